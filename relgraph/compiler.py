@@ -1,0 +1,47 @@
+"""`compile`: from anything that describes a system to a `Model`."""
+
+from typing import Any
+
+import networkx as nx
+
+from relgraph.dsl.system import System
+from relgraph.errors import ArgumentError, ModelError
+from relgraph.graph.build import build_graph
+from relgraph.graph.faults import graph_faults, normalised
+from relgraph.model import Model
+from relgraph.structure import Structure
+from relgraph.validation import is_number
+
+
+def compile(source: Any, *, tol: float = 1e-8) -> Model:
+    """Check a system and make a model of it.
+
+    Parameters
+    ----------
+    source
+        A `System` class or instance, an assembly, what a `from_...` function or `explore` returns, or a
+        networkx graph with the attributes of `Model.graph`.
+    tol
+        The error allowed to a time-dependent probability.
+
+    Raises
+    ------
+    ModelError
+        Listing every fault that leaves the system without meaning.
+    """
+    if not is_number(tol) or not 0 < tol < 1:
+        raise ArgumentError(f"tol is {tol!r}. It must be between 0 and 1, such as 1e-8.")
+    if isinstance(source, System) or (isinstance(source, type) and issubclass(source, System)):
+        graph, names = build_graph(source)
+        return Model(graph, tol, names)
+    if isinstance(source, nx.Graph):
+        graph = normalised(source)
+        if faults := graph_faults(graph):
+            raise ModelError(faults)
+        return Model(graph, tol)
+    if isinstance(source, Structure):
+        return Model(source, tol)
+    if isinstance(source, Model):
+        return type(source)(source._source, tol, source._aliases)
+    hint = " Call it with its parameters, and compile what it returns." if callable(source) else ""
+    raise ModelError(f"Cannot compile {source!r}. Give a System, an assembly or a networkx graph.{hint}")

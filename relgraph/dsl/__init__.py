@@ -1,0 +1,1 @@
+"""Immutable declarations of systems."""

@@ -1,0 +1,250 @@
+"""Systems given as matrices: rates, jump probabilities with laws, or kernel functions."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Bools, Floats
+from relgraph.dsl.declarations import State, Transition
+from relgraph.dsl.system import System
+from relgraph.errors import ModelError, suggestion
+from relgraph.laws import law_faults
+from relgraph.laws.from_cdf import CdfLaw
+from relgraph.structure import LazyNames, Structure
+from relgraph.validation import is_whole, number_faults, sum_faults
+
+_MOST_FAULTS_OF_A_KIND = 20
+
+
+def from_generator(
+    Q: Any,
+    *,
+    up: Any,
+    states: Sequence[Any] | None = None,
+    initial: Any = None,
+    name: str | None = None,
+    time_unit: str | None = None,
+) -> Structure:
+    """A Markov system from a dense or sparse matrix of rates, for `compile`.
+
+    Parameters
+    ----------
+    Q
+        Q[i, j] is the rate from i to j. Each row sums to 0, or else the whole diagonal is 0.
+    up
+        A boolean mask, or the up states by name or number.
+    states
+        Names; by default "0", "1", ...
+    initial
+        A state, a mapping of probabilities, or a vector of them. By default the first state starts.
+    """
+    matrix = sparse.csr_array(_square("Q", Q), dtype=float)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    known = _States(matrix.shape[0], states, up, initial)
+    src = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+    between = src != matrix.indices
+    bad = ~np.isfinite(matrix.data) | (between & (matrix.data < 0))
+    faults = known.faults + [
+        f"The rate from {known.names[src[k]]!r} to {known.names[matrix.indices[k]]!r} is {matrix.data[k]:g}. "
+        "It must be a finite number, 0 or more."
+        for k in np.flatnonzero(bad)[:_MOST_FAULTS_OF_A_KIND]
+    ]
+    diagonal = matrix.diagonal()
+    if diagonal.any() and not bad.any():
+        sums = matrix @ np.ones(len(diagonal))
+        faults += [
+            f"State {known.names[i]!r}: its row of Q sums to {sums[i]:g}. It must sum to 0. "
+            "If it is the columns that do, pass Q.T; for jump probabilities, use from_matrices."
+            for i in np.flatnonzero(np.abs(sums) > 1e-8 * np.abs(diagonal))[:_MOST_FAULTS_OF_A_KIND]
+        ]
+    if faults:
+        raise ModelError(faults)
+    kept = between & (matrix.data > 0)
+    count = int(kept.sum())
+    return Structure(
+        names=known.names,
+        up=known.up,
+        initial=known.initial / known.initial.sum(),
+        cost=np.zeros(len(diagonal)),
+        src=src[kept],
+        dst=matrix.indices[kept],
+        rate=matrix.data[kept],
+        edge_cost=np.broadcast_to(0.0, count),
+        label=np.broadcast_to(np.int32(-1), count),
+        name=name,
+        time_unit=time_unit,
+    )
+
+
+def from_matrices(
+    P: Any,
+    F: Any,
+    *,
+    up: Any,
+    states: Sequence[Any] | None = None,
+    initial: Any = None,
+    name: str | None = None,
+    time_unit: str | None = None,
+) -> System:
+    """A semi-Markov system from jump probabilities `P` and laws `F`, for `compile`.
+
+    `F` has a law for each state, or for each pair: as a list, a nested list, or a mapping from a state
+    or a (src, dst) pair. A row of zeros in `P` is an absorbing state. The rest is as in `from_generator`.
+    """
+    matrix = sparse.coo_array(_square("P", P), dtype=float)
+    matrix.sum_duplicates()
+    known = _States(matrix.shape[0], states, up, initial)
+    laws = _laws_by_place(F, known)
+    transitions = [
+        Transition(known.names[i], known.names[j], laws.get((i, j), laws.get(i)), p=p)
+        for i, j, p in zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
+        if p != 0
+    ]
+    return System(known.declarations(), transitions, name=name, time_unit=time_unit)
+
+
+def from_kernel(
+    Q: Mapping[tuple[Any, Any], Callable[[Any], Any]],
+    *,
+    up: Any,
+    states: Sequence[Any] | None = None,
+    initial: Any = None,
+    name: str | None = None,
+    time_unit: str | None = None,
+) -> System:
+    """A semi-Markov system from its kernel, for `compile`.
+
+    `Q[src, dst](t)` is the chance that the next jump from src is to dst, and comes within t. States are
+    in order of first mention unless `states` lists them. The rest is as in `from_generator`.
+    """
+    if not isinstance(Q, Mapping) or not all(isinstance(pair, tuple) and len(pair) == 2 for pair in Q):
+        raise ModelError(f"Q is {Q!r}. It must map (src, dst) pairs to functions of time.")
+    if states is None:
+        states = list(dict.fromkeys(state for pair in Q for state in pair))
+        states = sorted(states) if all(is_whole(state) for state in states) else states
+    known = _States(len(states), states, up, initial)
+    transitions = []
+    for pair, function in Q.items():
+        law = CdfLaw(function)
+        src, dst = (known.find(state, "Q") for state in pair)
+        if faults := law_faults(law):
+            known.faults += [f"Q{list(pair)}: {fault.removeprefix('CdfLaw: ')}" for fault in faults]
+        elif law.limit > 0:
+            transitions.append(Transition(known.names[src], known.names[dst], law, p=law.limit))
+    return System(known.declarations(), transitions, name=name, time_unit=time_unit)
+
+
+def _square(name: str, matrix: Any) -> Any:
+    try:
+        array = matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} must be a square matrix of numbers: {error}") from None
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.shape[0]:
+        raise ModelError(f"{name} has shape {array.shape}. It must be square, with a row for each state.")
+    return array
+
+
+def _laws_by_place(F: Any, known: "_States") -> dict[Any, Any]:
+    """The laws by state number, or by pair of numbers."""
+    if isinstance(F, Mapping):
+        return {
+            tuple(known.find(end, "F") for end in key)
+            if isinstance(key, tuple)
+            else known.find(key, "F"): law
+            for key, law in F.items()
+        }
+    count = len(known.names)
+    rows = list(F) if isinstance(F, Iterable) else []
+    nested = {i: list(row) for i, row in enumerate(rows) if isinstance(row, Iterable)}
+    if len(rows) != count or any(len(row) != count for row in nested.values()):
+        known.faults.append(f"F does not fit {count} states. Give {count} laws, or {count} rows of {count}.")
+    return {
+        **dict(enumerate(rows)),
+        **{(i, j): law for i, row in nested.items() for j, law in enumerate(row)},
+    }
+
+
+class _States:
+    """The names, up mask and initial law that go with a matrix, and what was wrong with them."""
+
+    def __init__(self, count: int, states: Sequence[Any] | None, up: Any, initial: Any) -> None:
+        self.faults: list[str] = []
+        self.names: Sequence[str] = LazyNames(count, str) if states is None else tuple(map(str, states))
+        if len(self.names) != count or not count:
+            raise ModelError(
+                f"states has {len(self.names)} names for {count} states. Give one for each, and some."
+            )
+        self._index = {} if states is None else {name: i for i, name in enumerate(self.names)}
+        if states is not None and len(self._index) < count:
+            twice = (name for name, times in Counter(self.names).items() if times > 1)
+            self.faults += [
+                f"State {name!r} is listed twice. Give each state a name of its own." for name in twice
+            ]
+        self.up = self._mask(up)
+        self.initial = self._distribution(initial)
+
+    def find(self, state: Any, role: str) -> int:
+        """The number of a state given by name or, failing that, by number."""
+        if str(state) in self._index:
+            return self._index[str(state)]
+        is_number = is_whole(state) or (not self._index and str(state).isdecimal())
+        if is_number and 0 <= int(state) < len(self.names):
+            return int(state)
+        self.faults.append(f"{role} mentions {state!r}, which is no state. {suggestion(state, self.names)}")
+        return 0
+
+    def _mask(self, up: Any) -> Bools:
+        count = len(self.names)
+        items = up if isinstance(up, np.ndarray) else list(up) if _is_collection(up) else [up]
+        array = np.asarray(items)
+        if array.dtype == bool and array.shape == (count,):
+            return array.copy()
+        mask = np.zeros(count, dtype=bool)
+        zeros_and_ones = array.dtype.kind in "if" and array.shape == (count,) and np.isin(array, (0, 1)).all()
+        if array.dtype == bool or (zeros_and_ones and len(set(array.tolist())) < count):
+            self.faults.append(
+                f"up is {up!r}. A mask must be {count} times True or False; or list the up states."
+            )
+        else:
+            mask[[self.find(state, "up") for state in items]] = True
+        return mask
+
+    def _distribution(self, initial: Any) -> Floats:
+        chances = np.zeros(len(self.names))
+        if not _is_collection(initial):
+            chances[0 if initial is None else self.find(initial, "initial")] = 1
+            return chances
+        if isinstance(initial, Mapping):
+            given = {self.find(state, "initial"): chance for state, chance in initial.items()}
+        elif np.shape(initial) == chances.shape:
+            values = np.asarray(initial)
+            given = {i: values[i] * 1 for i in np.flatnonzero(values).tolist()}
+        else:
+            self.faults.append(
+                f"initial has shape {np.shape(initial)}. Give a state, or a probability for each."
+            )
+            return chances
+        each = (number_faults(f"initial[{self.names[i]!r}]", p, "probability") for i, p in given.items())
+        faults = [fault for found in each for fault in found]
+        if not faults:
+            chances[list(given)] = list(given.values())
+        self.faults += faults or sum_faults("The initial probabilities", chances.sum())
+        return chances
+
+    def declarations(self) -> list[State]:
+        """A `State` for each, or else the faults found so far."""
+        if self.faults:
+            raise ModelError(self.faults)
+        return [
+            State(name, up=up, initial=chance)
+            for name, up, chance in zip(self.names, self.up.tolist(), self.initial.tolist(), strict=True)
+        ]
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)

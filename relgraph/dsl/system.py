@@ -1,0 +1,81 @@
+"""`System`, which gathers declarations from a class body or a call."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import attrs
+
+from relgraph.dsl.declarations import GeometricRenewal, State, Transition
+
+_DECLARATIONS = (State, Transition, GeometricRenewal)
+
+
+class System:
+    """A repairable system: states, transitions, and at most one `GeometricRenewal`.
+
+    Subclass it, as in `class Pump(System, time_unit="h")`, with declarations as attributes; a further
+    subclass may add some, override some, or remove one by setting it to None. Or call it with
+    declarations and lists of them. It has no public attribute, so any name may be a state's.
+    """
+
+    _system_name: str | None = None
+    _system_time_unit: str | None = None
+    _system_arguments: tuple[Any, ...] = ()
+
+    def __init_subclass__(cls, *, name: str | None = None, time_unit: str | None = None) -> None:
+        cls._system_name = name or cls.__name__
+        cls._system_time_unit = time_unit or cls._system_time_unit
+
+    def __init__(self, *declarations: Any, name: str | None = None, time_unit: str | None = None) -> None:
+        vars(self).update(
+            _system_arguments=tuple(_flattened(declarations)),
+            _system_name=name or self._system_name,
+            _system_time_unit=time_unit or self._system_time_unit,
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise attrs.exceptions.FrozenInstanceError
+
+    def __repr__(self) -> str:
+        count = len(contents(self).declarations)
+        return f"<System {self._system_name or 'without a name'}: {count} declarations>"
+
+
+@attrs.frozen
+class Contents:
+    """What a system declares. `overridden` maps a base class's declaration to what took its place."""
+
+    name: str | None
+    time_unit: str | None
+    declarations: tuple[Any, ...]
+    overridden: dict[Any, Any]
+
+
+def contents(system: System | type[System]) -> Contents:
+    """Gather the declarations of a class or an instance, in the order written."""
+    cls = system if isinstance(system, type) else type(system)
+    attributes: dict[str, Any] = {}
+    hidden = []
+    for base in reversed(cls.__mro__):
+        for name, value in vars(base).items():
+            if not name.startswith(("__", "_system_")):
+                if isinstance(attributes.get(name), _DECLARATIONS):
+                    hidden.append((name, attributes[name]))
+                attributes[name] = value
+    # Class bodies also hold constants and helpers, which are passed over.
+    kept = (value for value in attributes.values() if isinstance(value, (*_DECLARATIONS, list, tuple)))
+    in_body = [item for item in _flattened(kept) if isinstance(item, _DECLARATIONS)]
+    return Contents(
+        name=system._system_name,
+        time_unit=system._system_time_unit,
+        declarations=tuple({id(item): item for item in (*in_body, *system._system_arguments)}.values()),
+        overridden={old: attributes[name] for name, old in hidden if attributes[name] is not old},
+    )
+
+
+def _flattened(items: Iterable[Any]) -> Iterator[Any]:
+    for item in items:
+        if isinstance(item, Iterable) and not isinstance(item, str | bytes):
+            yield from _flattened(item)
+        else:
+            yield item

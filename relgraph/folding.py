@@ -1,0 +1,224 @@
+"""Fold self-transitions away exactly, so that Q_ii = 0.
+
+A self-transition restarts its state's timers. So the time until the state is really left is a geometric
+number of loops and then an exit, which is a law of its own for each exit. Such a law is defined by the
+loops that it stands for, and the solvers go back to that definition: folding costs no accuracy.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from relgraph.arrays import Bools, Complexes, Floats
+from relgraph.errors import UnsupportedError
+from relgraph.graph.convert import to_structure
+from relgraph.graph.faults import normalised
+from relgraph.kernel.lowering import Start
+from relgraph.kernel.view import Kernel
+from relgraph.laws import Exponential, Law
+from relgraph.laws.base import short
+from relgraph.measures.course import Courses, Reward
+from relgraph.measures.passage import Passage
+from relgraph.measures.reporting import checked
+from relgraph.numerics.roots import first_crossing
+from relgraph.solvers.solution import Accuracy, Solution
+from relgraph.structure import Structure
+
+_TOL = 1e-8
+
+
+@attrs.frozen(slots=False)
+class Stay:
+    """The transitions of one state. Each has its attributes as pairs, and `exits` says which leave."""
+
+    edges: tuple[tuple[tuple[str, Any], ...], ...]
+    exits: tuple[bool, ...]
+
+    @cached_property
+    def _structure(self) -> Structure:
+        """The state alone, with a state of its own after each exit and each edge named by its place."""
+        graph = nx.MultiDiGraph()
+        graph.add_node("stay", up=True)
+        for place, (edge, leaves) in enumerate(zip(self.edges, self.exits, strict=True)):
+            graph.add_node(str(place), up=False)
+            graph.add_edge(
+                "stay", str(place) if leaves else "stay", **{**dict(edge), "name": str(place), "clock": None}
+            )
+        return to_structure(normalised(graph))
+
+    @cached_property
+    def passage(self) -> Passage:
+        """The time until the state is left."""
+        structure = self._structure
+        courses = Courses(structure.with_sink(structure.dst != 0), {})
+        return Passage(courses.from_start(Start(structure.initial).with_sink()), 0.0, _TOL)
+
+    def edge_mask(self, place: int) -> Bools:
+        """One transition's edge in `passage`."""
+        structure = self._structure
+        return np.array([structure.labels[label] == str(place) for label in structure.label])
+
+    def firings(self, place: int) -> float:
+        """The mean number of times that a transition fires before the state is left."""
+        return self.passage.course.before_settling.earned(Reward(edge=self.edge_mask(place)))
+
+    def transform(self, place: int, s: Complexes) -> Complexes:
+        """The transform of leaving by one exit."""
+        kernel = Kernel(self._structure).transform(s)
+        return np.asarray(kernel[:, 0, place + 1] / (1 - kernel[:, 0, 0]))
+
+    def moments(self, place: int) -> tuple[float, float]:
+        """The mean and the variance of the stay, given that it ends by one exit."""
+        period = Courses(self._structure, {}).lowering.period(0)
+        table = period.profile.table
+        squares = table.second_moment() + period.profile.atom_times**2 @ period.profile.atom_mass
+        columns = np.array([period.profile.totals, period.profile.moments, squares])
+        sums = np.zeros((3, len(self.edges) + 1))
+        for column, factor, edge in period.moves:
+            sums[:, self._structure.dst[edge]] += factor * columns[:, column]
+        loop, own = sums[:, 0] / sums[0, 1:].sum(), sums[:, place + 1] / sums[0, place + 1]
+        return float(loop[1] + own[1]), float(loop[2] + loop[1] ** 2 + own[2] - own[1] ** 2)
+
+
+@attrs.frozen(slots=False, repr=False)
+class FoldedLaw(Law):
+    """The whole stay in a state, loops included, given that it ends by the transition at `place`."""
+
+    stay: Stay
+    place: int
+
+    def __repr__(self) -> str:
+        return f"<law of {dict(self.stay.edges[self.place])['name']!r} with the loops before it>"
+
+    def _given_exit(self, found: Solution, x: Floats, top: float) -> Floats:
+        chance = self.stay.firings(self.place)
+        scaled = Solution(found.values / chance, found.error / chance, found.method)
+        return checked("A folded law", x, scaled, Accuracy(_TOL), top).values[:, 0]
+
+    def _faults(self) -> list[str]:
+        return []
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._given_exit(self.stay.passage.completion(x, self.stay.edge_mask(self.place)), x, 1.0)
+
+    def _sf(self, x: Floats) -> Floats:
+        return 1 - self._cdf(x)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._given_exit(self.stay.passage.density(x, self.stay.edge_mask(self.place)), x, np.inf)
+
+    def _transform(self, s: Complexes) -> Complexes:
+        return self.stay.transform(self.place, s) / self.stay.firings(self.place)
+
+    def _mean(self) -> float:
+        return self.stay.moments(self.place)[0]
+
+    def _var(self) -> float:
+        return self.stay.moments(self.place)[1]
+
+    def _ppf(self, q: Floats) -> Floats:
+        inner = (q > 0) & (q < 1)
+        times = np.where(q == 0, 0.0, np.inf)
+        times[inner] = first_crossing(
+            lambda t: self._cdf(t.ravel()).reshape(t.shape) - q[inner, None],
+            np.full(inner.sum(), self._mean()),
+        )
+        return times
+
+    def _landmarks(self) -> Floats:
+        raise UnsupportedError(
+            f"The {self!r} can be solved only among the edges that minimal() gave its state. "
+            "Make the change in the model before minimal()."
+        )
+
+    def _scaled(self, k: float) -> Law:
+        edges = [
+            tuple((key, value.scaled(k) if key == "law" else value) for key, value in e)
+            for e in self.stay.edges
+        ]
+        return FoldedLaw(Stay(tuple(edges), self.stay.exits), self.place)
+
+    def _label(self) -> str:
+        return f"folded(mean {short(self._mean())})"
+
+
+def folded(graph: nx.MultiDiGraph, structure: Structure) -> nx.MultiDiGraph:
+    """The graph without self-transitions. `structure` is its array form."""
+    result = nx.MultiDiGraph(graph)
+    for state in dict.fromkeys(src for src, _ in nx.selfloop_edges(graph)):
+        number = structure.index[state]
+        edges = list(graph.out_edges(state, data=True))
+        loops = np.flatnonzero((structure.src == number) & (structure.dst == number)).tolist()
+        timers = structure.timers.get(number, ())
+        if all(structure.rate[e] and len(structure.carried.get(e, ())) == len(timers) for e in loops):
+            _drop_idle_loops(result, state, structure, loops)
+            continue
+        if any(number in (structure.src[edge], structure.dst[edge]) for edge in structure.carried):
+            raise UnsupportedError(
+                f"State {state!r} has a self-transition that restarts a timer which elsewhere runs on across "
+                "jumps. No single law can replace that loop; the model is solved as it is, without minimal()."
+            )
+        _fold(result, state, edges)
+    return result
+
+
+def _drop_idle_loops(graph: nx.MultiDiGraph, state: str, structure: Structure, loops: list[int]) -> None:
+    """Loops that restart nothing only add their cost. The state's exponential exits keep their rates."""
+    number = structure.index[state]
+    graph.nodes[state]["cost"] += float(structure.rate[loops] @ structure.edge_cost[loops])
+    timed = {structure.edge_name(edge) for timer in structure.timers.get(number, ()) for edge in timer.edges}
+    old = list(graph.out_edges(state, keys=True, data=True))
+    graph.remove_edges_from(
+        (state, dst, key) for _, dst, key, data in old if dst == state or data["name"] not in timed
+    )
+    for edge in (edge for edge in structure.rate_edges(number).tolist() if edge not in loops):
+        attributes = {
+            "cost": structure.edge_cost[edge],
+            "name": structure.edge_name(edge),
+            "timer": ("rate", edge),
+        }
+        law, restarts = Exponential(rate=structure.rate[edge]), structure.restarts.get(edge, ())
+        graph.add_edge(state, structure.names[structure.dst[edge]], law=law, restarts=restarts, **attributes)
+
+
+def _fold(graph: nx.MultiDiGraph, state: str, edges: list[tuple[str, str, dict[str, Any]]]) -> None:
+    stay = Stay(tuple(tuple(data.items()) for *_, data in edges), tuple(dst != state for _, dst, _ in edges))
+    graph.remove_edges_from(list(graph.out_edges(state, keys=True)))
+    firings = [stay.firings(place) for place in range(len(edges))]
+    if not any(count and leaves for count, leaves in zip(firings, stay.exits, strict=True)):
+        graph.nodes[state]["folded"] = stay
+    loop_cost = sum(
+        count * data["cost"] for count, (_, dst, data) in zip(firings, edges, strict=True) if dst == state
+    )
+    for place, (_, dst, data) in enumerate(edges):
+        if dst != state and firings[place]:
+            law, cost = FoldedLaw(stay, place), data["cost"] + loop_cost
+            graph.add_edge(state, dst, law=law, p=firings[place], cost=cost, name=data["name"], timer=place)
+
+
+def unfolded(graph: nx.MultiDiGraph) -> nx.MultiDiGraph | None:
+    """The graph with the loops back in each state that is as `folded` left it, or None if there is none."""
+    states = {src for src, _, law in graph.edges(data="law") if isinstance(law, FoldedLaw)}
+    states |= {state for state, stay in graph.nodes(data="folded") if stay and not graph.succ[state]}
+    if not states:
+        return None
+    result = nx.MultiDiGraph(graph)
+    for state in states:
+        edges = list(graph.out_edges(state, data=True))
+        if not all(isinstance(data["law"], FoldedLaw) for *_, data in edges):
+            continue
+        stay = edges[0][2]["law"].stay if edges else graph.nodes[state]["folded"]
+        if not all(
+            d["law"].stay == stay and abs((d["p"] or 0) / stay.firings(d["law"].place) - 1) < 1e-9
+            for *_, d in edges
+        ):
+            continue
+        targets = {data["law"].place: dst for _, dst, data in edges}
+        result.remove_edges_from(list(graph.out_edges(state, keys=True)))
+        for place, attributes in enumerate(stay.edges):
+            # An exit that can never fire has no edge to say where it led, and may lead anywhere.
+            result.add_edge(state, targets.get(place, state), **dict(attributes))
+    return result

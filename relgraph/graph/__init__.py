@@ -1,0 +1,1 @@
+"""The state graph: building it, checking it and rewriting it."""

@@ -1,0 +1,140 @@
+"""Turn a `System` into its graph. `relgraph.graph.faults` lists the attributes."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import networkx as nx
+
+from relgraph.dsl.declarations import GeometricRenewal, State, Transition
+from relgraph.dsl.system import Contents, System, contents
+from relgraph.errors import ModelError, suggestion
+from relgraph.graph.faults import graph_faults, normalised
+from relgraph.graph.renewal import renewal_faults, unrolled
+
+
+def build_graph(system: System | type[System]) -> tuple[nx.MultiDiGraph, dict[Any, str]]:
+    """The checked graph, and the name that each `State` and `Transition` got in it."""
+    builder = _Builder(contents(system))
+    graph = normalised(builder.graph)
+    faults = builder.faults + graph_faults(graph, incomplete=builder.incomplete)
+    renewal = builder.renewal()
+    if renewal is not None:
+        faults += renewal_faults(renewal, graph)
+    if faults:
+        raise ModelError(faults)
+    if renewal is not None:
+        graph = normalised(unrolled(graph, renewal))
+        if faults := graph_faults(graph):
+            raise ModelError(faults)
+    return graph, builder.names
+
+
+class _Builder:
+    def __init__(self, declared: Contents) -> None:
+        self.declared = declared
+        self.graph = nx.MultiDiGraph(name=declared.name, time_unit=declared.time_unit)
+        self.names: dict[Any, str] = {}
+        self.faults: list[str] = []
+        self.incomplete: set[str] = set()
+        self._default_names: Counter[str] = Counter()
+        for item in declared.declarations:
+            if not isinstance(item, State | Transition | GeometricRenewal):
+                self.faults.append(
+                    f"The system was given {item!r}. It takes State, Transition and GeometricRenewal "
+                    "declarations; its name goes in name=."
+                )
+        transitions = self._of_type(Transition)
+        ends = [self._current(end) for t in transitions for end in (t.src, *_shares(t))]
+        self._add_states(
+            list(dict.fromkeys(self._of_type(State) + [e for e in ends if isinstance(e, State)]))
+        )
+        for timer, transition in enumerate(transitions):
+            self._add_transition(transition, timer)
+
+    def renewal(self) -> GeometricRenewal | None:
+        """The renewal rule, with its transitions given by name."""
+        rules: list[GeometricRenewal] = self._of_type(GeometricRenewal)
+        if len(rules) > 1:
+            raise ModelError([*self.faults, f"The system has {len(rules)} GeometricRenewal rules. Keep one."])
+        if not rules:
+            return None
+
+        def names(transitions: tuple[Any, ...]) -> list[Any]:
+            current = [self._current(t) for t in transitions]
+            return [self.names.get(t, t.name or t) if isinstance(t, Transition) else t for t in current if t]
+
+        rule = rules[0]
+        return attrs.evolve(rule, external=names(rule.external), replacements=names(rule.replacements))
+
+    def _of_type(self, kind: type) -> list[Any]:
+        return [item for item in self.declared.declarations if isinstance(item, kind)]
+
+    def _current(self, item: Any) -> Any:
+        """What stands for `item` now that subclasses have overridden it."""
+        return self.declared.overridden.get(item, item) if isinstance(item, State | Transition) else item
+
+    def _add_states(self, states: list[State]) -> None:
+        taken = {str(state.name) for state in states}
+        for index, state in enumerate(states):
+            name = state.name
+            if name is None:
+                name = f"s{index}"
+                while name in taken:
+                    name += "'"
+            elif not isinstance(name, str) or not name:
+                self.faults.append(f"State {name!r}: a name must be text and not empty, such as 's{name}'.")
+                name = str(name)
+            if name in self.graph:
+                self.faults.append(f"State {name!r} is declared twice. Give each state a name of its own.")
+            self.names[state] = name
+            self.graph.add_node(name, up=state.up, initial=state.initial, cost=state.cost)
+
+    def _add_transition(self, transition: Transition, timer: int) -> None:
+        src = self._end_name(transition.src)
+        shares = [(self._end_name(end), share) for end, share in _shares(transition).items()]
+        name = transition.name
+        if name is None:
+            name = f"{src}->{'|'.join(str(end) for end, _ in shares)}"
+            self._default_names[name] += 1
+            name += f" #{self._default_names[name]}" if self._default_names[name] > 1 else ""
+        self.names[transition] = name
+        unknown = [end for end in (src, *(end for end, _ in shares)) if not self._is_state(end)]
+        for end in unknown:
+            self.faults.append(
+                f"Transition {name!r}: there is no state {end!r}. {suggestion(end, self.graph.nodes)} "
+                "Every state needs a State(name, up=...)."
+            )
+        if not shares:
+            self.faults.append(f"Transition {name!r}: dst is empty. Give it at least one state.")
+        if unknown or not shares:
+            self.incomplete.add(str(src))
+            self.faults += _own_faults(transition, name)
+            return
+        common = {key: getattr(transition, key) for key in ("law", "p", "clock", "cost")}
+        for dst, share in shares:
+            self.graph.add_edge(src, dst, **common, share=share, timer=timer, name=name)
+
+    def _is_state(self, end: Any) -> bool:
+        return isinstance(end, str) and end in self.graph
+
+    def _end_name(self, end: Any) -> Any:
+        current = self._current(end)
+        if isinstance(current, State):
+            return self.names[current]
+        return end.name if isinstance(end, State) else end
+
+
+def _shares(transition: Transition) -> Mapping[Any, Any]:
+    if isinstance(transition.dst, Mapping):
+        return transition.dst
+    return {repr(transition.dst) if isinstance(transition.dst, list | set) else transition.dst: 1.0}
+
+
+def _own_faults(transition: Transition, name: str) -> list[str]:
+    """The faults of a transition that has no place in the graph."""
+    alone = nx.MultiDiGraph()
+    alone.add_node("", up=True)
+    alone.add_edge("", "", law=transition.law, p=transition.p, cost=transition.cost, name=name)
+    return graph_faults(normalised(alone), incomplete={""})

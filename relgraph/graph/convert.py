@@ -1,0 +1,96 @@
+"""Between the networkx form of a state graph and its array form."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from relgraph.graph.faults import TimerEdges, timers_of
+from relgraph.laws import Exponential
+from relgraph.structure import Share, Structure, StructureBuilder, Timer
+
+
+def to_structure(graph: nx.MultiDiGraph) -> Structure:
+    """The arrays of a normalised graph without faults. Rounding in its probabilities is evened out."""
+    index = {state: i for i, state in enumerate(graph)}
+    builder = StructureBuilder()
+    for state, i in index.items():
+        for timer in _simplified(timers_of(graph, state)):
+            _add(builder, index, i, timer)
+    initial = np.array([chance for _, chance in graph.nodes(data="initial")], dtype=float)
+    return builder.finish(
+        names=tuple(index),
+        up=np.array([up for _, up in graph.nodes(data="up")], dtype=bool),
+        initial=initial / initial.sum(),
+        cost=np.array([cost for _, cost in graph.nodes(data="cost")], dtype=float),
+        name=graph.graph["name"],
+        time_unit=graph.graph["time_unit"],
+    )
+
+
+def _simplified(timers: list[TimerEdges]) -> list[TimerEdges]:
+    """Drop branches of chance 0, and make one timer of branches that all have the same law."""
+    if not timers or timers[0][0][1]["p"] is None:
+        return timers
+    total = sum(timer[0][1]["p"] for timer in timers)
+    timers = [[(dst, {**d, "p": d["p"] / total}) for dst, d in timer] for timer in timers if timer[0][1]["p"]]
+    edges = [edge for timer in timers for edge in timer]
+    first = edges[0][1]
+    one_rate = first["law"]._rate() is not None and all(
+        d["law"]._rate() == first["law"]._rate() for _, d in edges
+    )
+    if first["clock"] is None and not one_rate and any(d["law"] != first["law"] for _, d in edges):
+        return timers
+    return [[(dst, {**d, "p": None, "share": scaled_share(d["share"], d["p"])}) for dst, d in edges]]
+
+
+def scaled_share(share: Share, factor: float) -> Share:
+    """A share multiplied by a constant."""
+    if callable(share):
+        return share if factor == 1 else lambda time: factor * share(time)
+    return share * factor
+
+
+def _add(builder: StructureBuilder, index: dict[str, int], state: int, timer: TimerEdges) -> None:
+    timer = [(dst, data) for dst, data in timer if data["share"] != 0]
+    head = timer[0][1]
+    shares = [data["share"] for _, data in timer]
+    constant = not any(callable(share) for share in shares)
+    if constant:
+        shares = (np.array(shares, dtype=float) / sum(shares)).tolist()
+    rate = head["law"]._rate() if constant and head["p"] is None else None
+    edges = tuple(
+        builder.add_edge(
+            state, index[dst], rate * share if rate else 0.0, d["cost"], d["name"], d["restarts"]
+        )
+        for (dst, d), share in zip(timer, shares, strict=True)
+    )
+    if rate is None:
+        builder.add_timer(state, Timer(head["law"], edges, tuple(shares), head["clock"], head["p"]))
+
+
+def to_graph(structure: Structure) -> nx.MultiDiGraph:
+    """The normalised graph of a structure."""
+    graph = nx.MultiDiGraph(name=structure.name, time_unit=structure.time_unit)
+    names = list(structure.names)
+    nodes = zip(
+        names, structure.up.tolist(), structure.initial.tolist(), structure.cost.tolist(), strict=True
+    )
+    graph.add_nodes_from(
+        (name, {"up": up, "initial": chance, "cost": cost}) for name, up, chance, cost in nodes
+    )
+    timed: dict[int, dict[str, Any]] = {
+        edge: {"law": timer.law, "p": timer.p, "share": share, "clock": timer.clock, "timer": timer.edges[0]}
+        for timers in structure.timers.values()
+        for timer in timers
+        for edge, share in zip(timer.edges, timer.shares, strict=True)
+    }
+    laws = {rate: Exponential(rate=rate) for rate in np.unique(structure.rate).tolist()}
+    columns = (structure.src, structure.dst, structure.rate, structure.edge_cost)
+    for edge, (src, dst, rate, cost) in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        timing = timed.get(edge) or {"law": laws[rate], "p": None, "share": 1.0, "clock": None, "timer": edge}
+        restarts = structure.restarts.get(edge, ())
+        graph.add_edge(
+            names[src], names[dst], **timing, cost=cost, name=structure.edge_name(edge), restarts=restarts
+        )
+    return graph

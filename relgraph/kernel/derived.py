@@ -1,0 +1,171 @@
+"""Profiles made from other profiles: begun part-way through, or run over a Markov chain."""
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Floats, Ints
+from relgraph.kernel.profile import Profile
+from relgraph.numerics.correlation import Weight, correlate
+from relgraph.numerics.panels import Function, Tolerance
+from relgraph.numerics.propagator import Propagator
+from relgraph.numerics.table import Interpolant
+
+# For fitting a function that is itself computed, and for integrating such a fit.
+FOR_FITTING = Tolerance(local=1e-11, overall=1e-12)
+OVER_A_FIT = Tolerance(local=2e-7, overall=1e-11)
+FIT_ERROR = 2e-11
+
+
+def aged(profile: Profile, age: float) -> Profile:
+    """What is left of a one-state period that has lasted `age`."""
+    survival = profile.values(np.array([age]))[0, 0]
+    breaks = profile.breaks[profile.breaks > age]
+    left = breaks - age
+
+    def function(x: Floats) -> Floats:
+        # Rounding in age + x must not carry a time across a break.
+        bounds = np.concatenate([[age], breaks, [np.inf]])
+        passed = np.searchsorted(left, x, side="right")
+        return np.asarray(
+            profile.values(np.clip(age + x, bounds[passed], np.nextafter(bounds[passed + 1], 0))) / survival
+        )
+
+    later = profile.atom_times > age
+    return Profile(
+        function=function,
+        columns=profile.columns,
+        atom_times=profile.atom_times[later] - age,
+        atom_mass=profile.atom_mass[later] / survival,
+        breaks=left,
+        landmarks=profile.landmarks - age,
+        end=profile.end - age,
+        scale=min(profile.scale, profile.end - age, age * 1e6),
+        error=profile.error / survival,
+    )
+
+
+def equilibrium(profile: Profile) -> Profile:
+    """What is left of a one-state period that is met at a random instant."""
+    mean = profile.totals[0]
+    atoms_after = np.cumsum(np.vstack([profile.atom_mass, np.zeros(profile.columns)])[::-1], axis=0)[::-1]
+
+    def function(x: Floats) -> Floats:
+        atoms = atoms_after[np.searchsorted(profile.atom_times, x, side="right")]
+        return np.asarray((profile.table.integral_from(x) + atoms) / mean)
+
+    cut_off = abs(1 - profile.table.total[0] / mean)
+    return Profile(
+        function=function,
+        columns=profile.columns,
+        breaks=profile.delays,
+        landmarks=profile.table.main_cuts(),
+        end=profile.end,
+        scale=profile.scale,
+        error=profile.table_error + cut_off,
+        known_totals=profile.moments / mean,
+    )
+
+
+def shifted_breaks(profile: Profile, weight: Weight) -> Floats:
+    """The shifts at which `weighted` is not smooth."""
+    offsets = np.array([0.0, *weight.breaks, weight.end])
+    breaks = np.unique(profile.delays[:, None] - offsets)
+    breaks = breaks[breaks > 1e-12 * profile.scale]
+    return np.asarray(breaks[np.diff(breaks, prepend=0) > 1e-12 * breaks])
+
+
+def weighted(profile: Profile, weight: Weight, shifts: Floats) -> Floats:
+    """∫ weight(u) profile(u + shift) du for each shift and column, atoms included."""
+    result = correlate(weight, profile.table, shifts)
+    ages = profile.atom_times - shifts[:, None]
+    which, atom = np.nonzero((ages > 0) & (ages <= weight.end))
+    if len(which):
+        np.add.at(result, which, weight.function(ages[which, atom]) * profile.atom_mass[atom])
+    return result
+
+
+def fitted(function: Function, profile: Profile, weight: Weight, noise: float = 0.0) -> Interpolant:
+    """A fit of a function that is built on `weighted`."""
+    cuts = profile.table.main_cuts()
+    marks = cuts[cuts > 1e-2 * profile.scale][::2]
+    return Interpolant(
+        function, shifted_breaks(profile, weight), marks, cuts[-1], attrs.evolve(FOR_FITTING, noise=noise)
+    )
+
+
+def residual(profile: Profile, weight: Weight) -> tuple[Profile, float]:
+    """What is left of a one-state period whose age has density `weight` times its survival.
+
+    Also the integral of that density, by which the profile has been divided.
+    """
+    mass = float(weighted(profile, weight, np.zeros(1))[0, 0])
+    fit = fitted(lambda x: weighted(profile, weight, x) / (mass or 1.0), profile, weight)
+    left = Profile(
+        function=fit,
+        columns=profile.columns,
+        breaks=fit.breaks,
+        landmarks=fit.cuts,
+        end=fit.end,
+        scale=profile.scale,
+        tolerance=OVER_A_FIT,
+        error=profile.table_error + FIT_ERROR + float((fit.error / np.maximum(fit.total, 1e-280)).max()),
+    )
+    return left, mass
+
+
+@attrs.frozen(eq=False, slots=False)
+class Chain:
+    """The Markov chain that the state follows while one timer runs. `leak` ends the period early."""
+
+    rates: Floats
+    leak: Floats
+    propagator: Propagator = attrs.field(
+        init=False, default=attrs.Factory(lambda chain: Propagator(chain.rates, chain.leak), takes_self=True)
+    )
+
+    @property
+    def generator(self) -> Floats:
+        """The rates, with each state's rate of leaving taken off the diagonal."""
+        return np.asarray(self.rates - np.diag(self.rates.sum(axis=1) + self.leak))
+
+    @property
+    def speed(self) -> float:
+        """The highest rate of leaving a state."""
+        return float(-self.generator.diagonal().min())
+
+    def at(self, start: int, x: Floats) -> Floats:
+        """The chance of each state at times `x`."""
+        if len(self.leak) == 1:
+            return np.exp(-self.leak * x[:, None])
+        return self.propagator.at(np.eye(1, len(self.leak), start)[0], x)
+
+    def landmarks(self, end: float) -> Floats:
+        """Times up to `end` between which no chance changes abruptly."""
+        if not self.speed or end * self.speed < 0.5:
+            return np.zeros(0)
+        ratio = 1 + 2 / np.sqrt(len(self.leak) + 3)
+        return np.asarray(0.5 / self.speed * ratio ** np.arange(np.log(2 * end * self.speed) / np.log(ratio)))
+
+
+def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns: Ints, held: int) -> Profile:
+    """Column c is `holding[columns[c]]` times the chance of going from `starts[c]` to `ends[c]`."""
+
+    def chances(x: Floats) -> Floats:
+        result = np.empty((len(x), len(starts)))
+        for start in np.unique(starts):
+            result[:, starts == start] = chain.at(start, x)[:, ends[starts == start]]
+        return result
+
+    return Profile(
+        function=lambda x: np.nan_to_num(holding.values(x)[:, columns] * chances(x), posinf=np.inf),
+        columns=len(columns),
+        held=held,
+        atom_times=holding.atom_times,
+        atom_mass=holding.atom_mass[:, columns] * chances(holding.atom_times),
+        breaks=holding.breaks,
+        landmarks=np.append(holding.landmarks, chain.landmarks(holding.end)),
+        end=holding.end,
+        scale=min(holding.scale, 1 / chain.speed if chain.speed else np.inf),
+        tolerance=holding.tolerance,
+        error=holding.error,
+    )

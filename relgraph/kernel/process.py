@@ -1,0 +1,78 @@
+"""A Markov renewal process, as the solvers see it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Floats, Ints, Sparse
+from relgraph.kernel.profile import Profile, memoryless
+from relgraph.numerics.reachability import reachable
+
+
+@attrs.frozen(eq=False, slots=False)
+class Process:
+    """Periods that follow one another, each forgetting all before it.
+
+    The columns of all `profiles` are numbered in one run. `jumps[c, r]` times column c is the density with
+    which period r begins next. `start` holds the chance of beginning with each period.
+    """
+
+    profiles: Sequence[Profile]
+    jumps: Sparse
+    start: Floats
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """Period r has the columns from `bounds[r]` up to `bounds[r + 1]`."""
+        return np.cumsum([0, *(profile.columns for profile in self.profiles)])
+
+    def columns_of(self, period: int) -> slice:
+        """The columns of one period."""
+        return slice(int(self.bounds[period]), int(self.bounds[period + 1]))
+
+    @cached_property
+    def period_of(self) -> Ints:
+        """The period that each column belongs to."""
+        return np.repeat(np.arange(len(self.profiles)), np.diff(self.bounds))
+
+    def by_period(self, column_values: Floats) -> Sparse:
+        """The matrix that sums each period's columns with these weights."""
+        count = len(column_values)
+        return sparse.csr_array(
+            (column_values, np.arange(count), self.bounds), shape=(len(self.profiles), count)
+        )
+
+    @cached_property
+    def totals(self) -> Floats:
+        """The integral of every column."""
+        return np.concatenate([profile.totals for profile in self.profiles])
+
+    @cached_property
+    def links(self) -> Sparse:
+        """A non-zero entry wherever one period may lead to another."""
+        return self.by_period(np.ones(self.bounds[-1])) @ abs(self.jumps)
+
+    def restricted_to_reached(self) -> tuple["Process", Ints]:
+        """The process of the periods that can occur, and the old numbers of its columns."""
+        periods = np.flatnonzero(reachable(self.links, self.start != 0))
+        columns = np.flatnonzero(np.isin(self.period_of, periods))
+        if len(periods) == len(self.profiles):
+            return self, columns
+        profiles = [self.profiles[r] for r in periods]
+        return Process(profiles, self.jumps[columns][:, periods], self.start[periods]), columns
+
+    def ending_outside(self, periods: Ints) -> tuple["Process", Ints]:
+        """These periods and a last, endless one in place of all others; and the old numbers of their columns."""
+        columns = np.flatnonzero(np.isin(self.period_of, periods))
+        target = np.full(len(self.profiles), len(periods))
+        target[periods] = np.arange(len(periods))
+        merging = sparse.csr_array(
+            (np.ones(len(target)), (np.arange(len(target)), target)), shape=(len(target), len(periods) + 1)
+        )
+        jumps = self.jumps[columns] @ merging
+        jumps.resize((len(columns) + 1, len(periods) + 1))
+        profiles = [*(self.profiles[r] for r in periods), memoryless(0.0)]
+        return Process(profiles, jumps, merging.T @ self.start), columns

@@ -1,0 +1,209 @@
+"""The course in time of one period between regenerations."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Complexes, Floats
+from relgraph.numerics.fourier import Line
+from relgraph.numerics.panels import FOR_QUADRATURE, Function, Tolerance
+from relgraph.numerics.table import Table
+
+_QUADRATURE_ERROR = 2e-14
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Profile:
+    """Functions of the time x since a period began, as columns.
+
+    The first `held` columns are the chances of being in each of the period's states at x. The others are
+    the densities of its timers' outcomes, which may also have atoms: `atom_mass[k]` at `atom_times[k]`.
+    All is smooth between `breaks`, changes little between `landmarks`, and is over by `end`. `scale` is
+    about the shortest time on which anything changes. `error` is the relative error of the definition.
+    """
+
+    function: Function
+    columns: int
+    held: int = 1
+    atom_times: Floats = attrs.field(factory=lambda: np.zeros(0))
+    atom_mass: Floats = attrs.field(
+        default=attrs.Factory(lambda p: np.zeros((0, p.columns)), takes_self=True)
+    )
+    breaks: Floats = attrs.field(factory=lambda: np.zeros(0))
+    landmarks: Floats
+    end: float
+    scale: float
+    tolerance: Tolerance = FOR_QUADRATURE
+    error: float = 0.0
+    known_totals: Floats | None = None
+    known_moments: Floats | None = None
+
+    @cached_property
+    def table(self) -> Table:
+        """The columns without their atoms. An instant period has a table of zeros."""
+        breaks = np.union1d(self.breaks, self.atom_times)
+        floor = 1e-14 * self.scale
+        return Table(self.values, breaks, self.landmarks, self.end or 1.0, floor, self.tolerance)
+
+    def values(self, x: Floats) -> Floats:
+        """The columns at times `x`, without their atoms."""
+        with np.errstate(all="ignore"):
+            return self.function(x)
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each column's integral: a mean time, or the chance of an outcome."""
+        if self.known_totals is not None:
+            return self.known_totals
+        return np.asarray(self.table.total + self._beyond_end(0) + self.atom_mass.sum(axis=0))
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The integral of x times each column."""
+        if self.known_moments is not None:
+            return self.known_moments
+        return np.asarray(self.table.moment + self._beyond_end(1) + self.atom_times @ self.atom_mass)
+
+    def _beyond_end(self, order: int) -> Floats:
+        """The rest of a power-law tail, which floats cannot follow to its end. It may be infinite."""
+        near, far = self.values(self.end * np.array([1e-9, 1e-6]))
+        if self.end < 1e20 * self.scale or not self.values(np.array([self.end])).any():
+            return np.zeros(self.columns)
+        with np.errstate(all="ignore"):
+            decay = np.log(near / far) / np.log(1e3) - 1 - order
+            at_end = np.exp(np.log(far) + (1 + order) * np.log(1e-6 * self.end) - decay * np.log(1e6))
+            rest = np.where(decay > 1e-9, at_end / decay, np.inf)
+        return np.where((far > 0) & (self.values(np.array([self.end]))[0] > 0), rest, 0.0)
+
+    @cached_property
+    def table_error(self) -> float:
+        """The largest relative error of any column's integral by quadrature."""
+        sizes = np.abs(self.table.total) + np.abs(self.atom_mass).sum(axis=0)
+        unresolved = (self.table.error[sizes > 1e-280] / sizes[sizes > 1e-280]).max(initial=0)
+        return float(self.error + _QUADRATURE_ERROR + unresolved)
+
+    @property
+    def totals_error(self) -> float:
+        """The largest relative error of any of `totals`."""
+        return self.table_error if self.known_totals is None else self.error + 1e-15
+
+    def integral_to(self, x: Floats) -> Floats:
+        """Each column's integral over [0, x], atoms at x included."""
+        atoms = np.cumsum(np.vstack([np.zeros(self.columns), self.atom_mass]), axis=0)
+        return np.asarray(
+            self.table.integral_to(x) + atoms[np.searchsorted(self.atom_times, x, side="right")]
+        )
+
+    @property
+    def delays(self) -> Floats:
+        """The times after 0 at which some column jumps or bends."""
+        return self.table.breaks
+
+    def transform(self, line: Line) -> tuple[Complexes, Complexes]:
+        """The transform of each column, and one minus that of the period's length, without subtraction."""
+        columns = self.table.transform(line)
+        reached = self.atom_times <= line.reach
+        if reached.any():
+            columns += line.transform(self.atom_times[reached], self.atom_mass[reached])
+        leak = line.points * columns[: self.held].sum(axis=0)
+        if line.reach < self.end:
+            leak += self.values(np.array([line.reach]))[0, : self.held].sum() * np.exp(
+                -line.points * line.reach
+            )
+        return columns, leak
+
+    def pieces(self, line: Line) -> Complexes:
+        """Transforms of functions that are smooth after 0, one to start at 0 and one at each of `delays`.
+
+        Together they make up the columns. Each carries its stretch smoothly on past the next delay, and
+        the next one takes that sequel away again.
+        """
+        starts = np.append(0.0, self.delays)
+        stops = np.append(self.delays, np.inf)
+        pieces = np.array([self.table.transform(line, a, b) for a, b in zip(starts, stops, strict=True)])
+        for k, length in enumerate(np.diff(starts)):
+            sequel = self.table.continuation(k, line.points)
+            pieces[k + 1] -= sequel
+            if length < line.reach:
+                pieces[k] += np.exp(-line.points * length) * sequel
+        pieces[np.searchsorted(starts, self.atom_times)] += self.atom_mass[:, :, None]
+        return pieces
+
+    @cached_property
+    def earliest(self) -> Floats:
+        """For each column, a time before which it is certainly 0."""
+        starts = np.append(0.0, self.delays)
+        begun = self.integral_to(np.append(self.delays * (1 - 1e-13), np.inf)) != 0
+        # A column that merely underflows on a stretch is 0 there for every purpose.
+        return np.where(begun.any(axis=0), starts[np.argmax(begun, axis=0)], np.inf)
+
+    @cached_property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """For each column, a typical time, and a width that errs on the narrow side. Atoms have none."""
+        early, middle, late = self.table.quantiles(np.array([0.25, 0.5, 0.75])).T
+        atomic = np.abs(self.atom_mass).sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            atom_mean = self.atom_times @ np.abs(self.atom_mass) / atomic
+        return np.where(atomic > 0, atom_mean, middle), np.where(atomic > 0, 0.0, (late - early) / 2)
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Memoryless(Profile):
+    """The stay in a state that has only exponential exits, at a total `rate` that may be 0."""
+
+    rate: float
+
+    @property
+    def delays(self) -> Floats:
+        """None: it is smooth."""
+        return np.zeros(0)
+
+    @property
+    def table_error(self) -> float:
+        """Only rounding: nothing is tabulated."""
+        return 1e-15
+
+    @property
+    def earliest(self) -> Floats:
+        """It begins at once."""
+        return np.zeros(1)
+
+    @property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """The mean, and a little under the deviation."""
+        return np.array([self.scale]), np.array([0.9 * self.scale])
+
+    def integral_to(self, x: Floats) -> Floats:
+        """The mean time spent by x."""
+        return (-np.expm1(-self.rate * x) / self.rate if self.rate else x)[:, None]
+
+    def transform(self, line: Line) -> tuple[Complexes, Complexes]:
+        """As for any profile, in closed form."""
+        speed = line.points + self.rate
+        if speed.real.min() * line.reach > 5:
+            return 1 / speed[None], line.points / speed
+        held = np.where(
+            speed == 0, line.reach, -np.expm1(-speed * line.reach) / np.where(speed == 0, 1, speed)
+        )
+        return held[None], line.points * held + np.exp(-speed * line.reach)
+
+
+def memoryless(rate: float) -> Memoryless:
+    """The profile of an exponential stay, or with rate 0 of an endless one."""
+    mean = 1 / rate if rate else np.inf
+    return Memoryless(
+        rate=rate,
+        function=lambda x: np.exp(-rate * x)[:, None],
+        columns=1,
+        landmarks=decay_landmarks(rate),
+        end=min(690 * mean, 1e200),
+        scale=min(mean, 1e200),
+        known_totals=np.array([mean]),
+        known_moments=np.array([mean * mean]),
+    )
+
+
+def decay_landmarks(rate: float) -> Floats:
+    """Landmarks for the factor exp(-rate x)."""
+    return np.array([0.5, 1.5, 3.5, 7, 12, 18, *range(25, 690, 8)]) / rate if rate else np.zeros(0)

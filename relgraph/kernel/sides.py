@@ -1,0 +1,119 @@
+"""Periods seen on two axes of time: the time spent up, and the time spent down."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Bools, Complexes, Floats, Ints
+from relgraph.errors import UnsupportedError
+from relgraph.kernel.derived import Chain, modulated
+from relgraph.kernel.lowering import Period
+from relgraph.kernel.profile import Profile
+
+UP, DOWN = 0, 1
+
+
+@attrs.frozen(eq=False)
+class OneSided:
+    """A period that passes wholly on one axis."""
+
+    axis: int
+    profile: Profile
+
+
+@attrs.frozen(eq=False, slots=False)
+class Crossing:
+    """A period that begins on `axis` and may cross to the other side while its timer runs, but not back.
+
+    Its chain's generator, less the transform variable of each state's side, is block triangular. So the
+    transform of the period follows from those of the blocks, `near` and `far`, which have one variable
+    each, by Parlett's formula: with Y solving A Y - Y B = C, the corner of f([[A, C], [0, B]]) is
+    f(A) Y - Y f(B). Columns `staying` are in near states, and `crossed` in the far states `owners`.
+    """
+
+    axis: int
+    near: Profile
+    far: Profile
+    staying: Ints
+    crossed: Ints
+    owners: Ints
+    near_generator: Floats
+    far_generator: Floats
+    across: Floats
+
+    @cached_property
+    def _schur(self) -> tuple[Complexes, Complexes]:
+        from scipy.linalg import schur
+
+        near, far = np.eye(len(self.near_generator)), np.eye(len(self.far_generator))
+        triangle, basis = schur(
+            np.kron(self.near_generator, far) - np.kron(near, self.far_generator.T), "complex"
+        )
+        return triangle, basis
+
+    @property
+    def spread(self) -> float:
+        """The largest real part of the far variable less the near one at which Y has a pole."""
+        return float((-self._schur[0].diagonal().real).max())
+
+    def coupling(self, difference: Complexes) -> Complexes:
+        """Y, for each value of the far variable less the near one."""
+        triangle, basis = self._schur
+        given = basis.conj().T @ self.across.ravel()
+        solution = np.empty((len(given), len(difference)), dtype=complex)
+        for k in reversed(range(len(given))):
+            solution[k] = (given[k] - triangle[k, k + 1 :] @ solution[k + 1 :]) / (
+                triangle[k, k] + difference
+            )
+        return np.reshape(basis @ solution, (*self.across.shape, -1))
+
+    def from_near(self, near: Complexes, coupling: Complexes) -> Complexes:
+        """What a transform of `near` adds to the period's columns."""
+        columns = np.empty((len(self.staying) + len(self.crossed), near.shape[1]), dtype=complex)
+        columns[self.staying] = near[: len(self.staying)]
+        leading = near[len(self.staying) :].reshape(len(self.crossed), len(coupling), -1)
+        columns[self.crossed] = np.einsum("cfs,fcs->cs", leading, coupling[:, self.owners])
+        return columns
+
+    def from_far(self, far: Complexes, coupling: Complexes) -> Complexes:
+        """What a transform of `far` adds to the period's columns."""
+        columns = np.zeros((len(self.staying) + len(self.crossed), far.shape[1]), dtype=complex)
+        columns[self.crossed] = -(far.reshape(len(self.crossed), -1, far.shape[1]) * coupling[0]).sum(axis=1)
+        return columns
+
+
+def sides(period: Period, up: Bools) -> OneSided | Crossing:
+    """A period on the two axes. `up` is the mask over all states."""
+    is_near = up[period.states] == up[period.states[0]]
+    axis = UP if up[period.states[0]] else DOWN
+    if period.chain is None or is_near.all():
+        return OneSided(axis, period.profile)
+    rates, leak = period.chain.rates, period.chain.leak
+    near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
+    if rates[np.ix_(far, near)].any():
+        raise UnsupportedError("One run of a timer can span both a failure and a repair.")
+    across = rates[np.ix_(near, far)]
+    near_chain = Chain(rates[np.ix_(near, near)], leak[near] + across.sum(axis=1))
+    far_chain = Chain(rates[np.ix_(far, far)], leak[far])
+    staying, crossed = np.flatnonzero(is_near[period.owner]), np.flatnonzero(~is_near[period.owner])
+    owners = np.searchsorted(far, period.owner[crossed])
+    ends = np.append(
+        np.searchsorted(near, period.owner[staying]), np.tile(np.arange(len(near)), len(crossed))
+    )
+    timing = np.append(period.timing[staying], np.repeat(period.timing[crossed], len(near)))
+    far_starts, far_timing = (
+        np.tile(np.arange(len(far)), len(crossed)),
+        np.repeat(period.timing[crossed], len(far)),
+    )
+    return Crossing(
+        axis=axis,
+        near=modulated(period.holding, near_chain, np.zeros_like(ends), ends, timing, 0),
+        far=modulated(period.holding, far_chain, far_starts, np.repeat(owners, len(far)), far_timing, 0),
+        staying=staying,
+        crossed=crossed,
+        owners=owners,
+        near_generator=near_chain.generator,
+        far_generator=far_chain.generator,
+        across=across,
+    )

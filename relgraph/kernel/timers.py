@@ -1,0 +1,141 @@
+"""The profile of a state's timers, as they race or branch."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Floats
+from relgraph.errors import ModelError
+from relgraph.kernel.profile import Profile, decay_landmarks
+from relgraph.laws import Law
+from relgraph.numerics.callables import vectorised
+from relgraph.structure import Share
+from relgraph.validation import ROUNDING
+
+# Shares are not held to their sum where the timer has hardly any chance of lasting that long.
+_RELEVANT_SURVIVAL = 1e-12
+
+
+@attrs.frozen
+class Draw:
+    """A timer stripped of its place in the graph, so that equal ones share their work.
+
+    `outcomes` has the shares in each state where the timer may fire; they sum to 1 within a state.
+    """
+
+    law: Law
+    outcomes: tuple[tuple[Share, ...], ...]
+    p: float | None
+    name: str = attrs.field(eq=False)
+
+    @property
+    def varies(self) -> bool:
+        """Whether some share depends on the time."""
+        return any(callable(share) for shares in self.outcomes for share in shares)
+
+    def shares(self, x: Floats) -> Floats:
+        """Every share at the times `x`, side by side. Constant ones come as a single row."""
+        if not self.varies:
+            return np.array([[share for shares in self.outcomes for share in shares]], dtype=float)
+        return np.hstack([self._checked(shares, x) for shares in self.outcomes])
+
+    def _checked(self, shares: tuple[Share, ...], x: Floats) -> Floats:
+        values = np.column_stack([vectorised(s)(x) if callable(s) else np.full(len(x), s) for s in shares])
+        sound = (np.abs(values.sum(axis=1) - 1) <= ROUNDING) & (values >= -ROUNDING).all(axis=1)
+        if not sound.all():
+            wrong = np.flatnonzero(
+                ~sound & (self.law._sf(x) > _RELEVANT_SURVIVAL) & (self.law._cdf(x) > 1e-15)
+            )
+            if len(wrong):
+                raise ModelError(
+                    f"Transition {self.name!r}: at time {x[wrong[0]]:g} the shares of its outcomes are "
+                    f"{values[wrong[0]].tolist()}. They must be probabilities that sum to 1."
+                )
+        values = np.clip(np.nan_to_num(values), 0, 1)
+        return np.asarray(values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300))
+
+
+def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
+    """The survival of these timers and of an exponential one at `rate`, then each outcome's density."""
+    branch = draws[0].p is not None
+
+    def survival_and_factors(x: Floats) -> tuple[Floats, list[Floats]]:
+        """The state's survival, and for each timer the chance that nothing else has pre-empted it."""
+        decay = np.exp(-rate * x)
+        survivals = [draw.law._sf(x) for draw in draws]
+        if branch:
+            factors = [decay * (draw.p or 0.0) for draw in draws]
+            return np.sum([f * s for f, s in zip(factors, survivals, strict=True)], axis=0), factors
+        factors = [np.prod([decay, *survivals[:i], *survivals[i + 1 :]], axis=0) for i in range(len(draws))]
+        return factors[0] * survivals[0], factors
+
+    def function(x: Floats) -> Floats:
+        survival, factors = survival_and_factors(x)
+        densities = (
+            np.where(f > 0, f * draw.law._pdf(x), 0.0) for draw, f in zip(draws, factors, strict=True)
+        )
+        outcomes = [density[:, None] * draw.shares(x) for draw, density in zip(draws, densities, strict=True)]
+        return np.hstack([survival[:, None], *outcomes])
+
+    with np.errstate(all="ignore"):
+        marks = [mark[np.isfinite(mark)] for mark in (draw.law._landmarks() for draw in draws)]
+        ends = [
+            draw.law._end() if draw.law._end() < np.inf else min(mark.max(), 1e290)
+            for draw, mark in zip(draws, marks, strict=True)
+        ]
+        end = float(min(max(ends) if branch else min(ends), 690 / rate if rate else np.inf))
+        times = np.unique(np.concatenate([draw.law._atoms()[0] for draw in draws]))
+        times = times[times <= end]
+        factors = survival_and_factors(times)[1]
+        masses = [
+            (_mass_at(d.law, times) * f)[:, None] * d.shares(times)
+            for d, f in zip(draws, factors, strict=True)
+        ]
+        scales = [_scale(draw.law, mark) for draw, mark in zip(draws, marks, strict=True)]
+    atom_mass = np.hstack([np.zeros((len(times), 1)), *masses])
+    breaks = np.concatenate([draw.law._breaks() for draw in draws])
+    totals, moments = _closed_forms(draws) if (branch or len(draws) == 1) and not rate else (None, None)
+    return Profile(
+        function=function,
+        columns=atom_mass.shape[1],
+        atom_times=times,
+        atom_mass=atom_mass,
+        breaks=np.unique(breaks[(breaks > 0) & (breaks <= end)]),
+        landmarks=np.concatenate([*marks, decay_landmarks(rate)]),
+        end=end,
+        scale=min(*scales, 1 / rate if rate else np.inf),
+        error=max(draw.law._moment_error() for draw in draws),
+        known_totals=totals,
+        known_moments=moments,
+    )
+
+
+def _scale(law: Law, landmarks: Floats) -> float:
+    """The mean, unless a heavy tail has carried it far from where the mass is."""
+    positive = landmarks[landmarks > 0]
+    if not len(positive):
+        return 1.0
+    bulk = positive[law._sf(positive) < 0.2]
+    return float(min(law._mean(), bulk.min(initial=positive.max())))
+
+
+def _mass_at(law: Law, times: Floats) -> Floats:
+    values, masses = law._atoms()
+    found = np.zeros(len(times))
+    present = np.isin(values, times)
+    found[np.searchsorted(times, values[present])] = masses[present]
+    return found
+
+
+def _closed_forms(draws: Sequence[Draw]) -> tuple[Floats | None, Floats | None]:
+    """The totals and first moments where no timer pre-empts another, from the laws' own moments."""
+    if any(draw.varies for draw in draws):
+        return None, None
+    chances = np.array([1.0 if draw.p is None else draw.p for draw in draws])
+    means, variances = np.array([(draw.law.mean(), draw.law.var()) for draw in draws]).T
+    shares = [chance * draw.shares(np.zeros(1))[0] for chance, draw in zip(chances, draws, strict=True)]
+    with np.errstate(over="ignore"):
+        second = chances @ (variances + means**2) / 2
+    timed = [mean * share for mean, share in zip(means, shares, strict=True)]
+    return np.concatenate([[chances @ means], *shares]), np.concatenate([[second], *timed])

@@ -1,0 +1,23 @@
+"""Distributions of time."""
+
+from relgraph.laws.base import Law
+from relgraph.laws.bounded import Deterministic, Empirical, Uniform
+from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull
+from relgraph.laws.foreign import as_law, law_faults
+from relgraph.laws.mixture import Mixture
+from relgraph.laws.phase_type import PhaseType
+
+__all__ = [
+    "Deterministic",
+    "Empirical",
+    "Exponential",
+    "Gamma",
+    "Law",
+    "LogNormal",
+    "Mixture",
+    "PhaseType",
+    "Uniform",
+    "Weibull",
+    "as_law",
+    "law_faults",
+]

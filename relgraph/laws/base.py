@@ -1,0 +1,221 @@
+"""What every law of time offers, to users and to the solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relgraph.arrays import Floats, Values, shaped_like
+from relgraph.errors import ArgumentError, CallError, ModelError
+from relgraph.validation import number_faults
+
+_LOG_TAILS = np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)], dtype=float)
+
+
+class Law(ABC):
+    """The distribution of a time, on [0, inf).
+
+    A law with a bad parameter can be declared, so that `compile` can list it with its transition and
+    every other fault. Using it raises `ModelError`.
+
+    Subclasses give the methods that start with an underscore. Those take flat arrays of finite times
+    that are not negative, or of probabilities, and must keep the relative accuracy of small results.
+    Solvers call them directly.
+    """
+
+    def cdf(self, t: ArrayLike) -> Values:
+        """The chance that the time is at most `t`."""
+        return self._on_all_times(self._cdf, t, 0.0, 1.0)
+
+    def sf(self, t: ArrayLike) -> Values:
+        """The chance that the time exceeds `t`."""
+        return self._on_all_times(self._sf, t, 1.0, 0.0)
+
+    def pdf(self, t: ArrayLike) -> Values:
+        """The density at `t`. A fixed value adds nothing to it."""
+        return self._on_all_times(self._pdf, t, 0.0, 0.0)
+
+    def hazard(self, t: ArrayLike) -> Values:
+        """The density over the survival at `t`."""
+        return self._on_all_times(self._hazard, t, 0.0, np.nan)
+
+    def ppf(self, q: ArrayLike) -> Values:
+        """The least time by which the chance `q` is reached."""
+        self._require_valid()
+        chances = as_chances(q)
+        with np.errstate(all="ignore"):
+            return shaped_like(self._ppf(chances.ravel()), chances)
+
+    def mean(self) -> float:
+        """The mean time."""
+        self._require_valid()
+        with np.errstate(over="ignore"):
+            return float(self._mean())
+
+    def var(self) -> float:
+        """The variance of the time."""
+        self._require_valid()
+        with np.errstate(over="ignore"):
+            return float(self._var())
+
+    def sample(self, size: int | tuple[int, ...] | None = None, seed: Any = None) -> Values:
+        """Draw times: a float, or an array of shape `size`. `seed` is an integer or a `Generator`."""
+        self._require_valid()
+        shape = np.empty(() if size is None else size)
+        return shaped_like(self._sample(shape.size, np.random.default_rng(seed)), shape)
+
+    def scaled(self, k: float) -> "Law":
+        """The law of the time multiplied by `k`."""
+        self._require_valid()
+        if faults := number_faults("The factor k", k, "positive"):
+            raise ArgumentError(faults[0])
+        return self._scaled(float(k))
+
+    @abstractmethod
+    def _faults(self) -> list[str]:
+        """A message for each bad parameter."""
+
+    @abstractmethod
+    def _cdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _sf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _pdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _mean(self) -> float: ...
+
+    @abstractmethod
+    def _var(self) -> float: ...
+
+    @abstractmethod
+    def _scaled(self, k: float) -> "Law": ...
+
+    @abstractmethod
+    def _label(self) -> str:
+        """A few characters for a diagram."""
+
+    def _hazard(self, x: Floats) -> Floats:
+        survival = self._sf(x)
+        return np.where(
+            survival > 0, self._pdf(x) / survival, np.inf if x.size and self._end() < np.inf else np.nan
+        )
+
+    def _ppf(self, q: Floats) -> Floats:
+        times = np.where(q == 0, self._start(), self._end())
+        low, high = (q > 0) & (q <= 0.5), (q > 0.5) & (q < 1)
+        times[low] = least_time(lambda x: self._cdf(x) >= q[low], int(low.sum()))
+        times[high] = self._isf(1 - q[high])
+        return times
+
+    def _isf(self, q: Floats) -> Floats:
+        """The least time that is exceeded with chance at most `q`."""
+        return least_time(lambda x: self._sf(x) <= q, len(q))
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._ppf(rng.random(size))
+
+    def _start(self) -> float:
+        """The shortest possible time."""
+        return 0.0
+
+    def _end(self) -> float:
+        """The longest possible time."""
+        return np.inf
+
+    def _atoms(self) -> tuple[Floats, Floats]:
+        """The values that have a chance of their own, in order, and those chances."""
+        return np.zeros(0), np.zeros(0)
+
+    def _breaks(self) -> Floats:
+        """The times at which the survival or the density is not smooth."""
+        return np.unique([self._start(), self._end(), *self._atoms()[0]])
+
+    def _landmarks(self) -> Floats:
+        """Times spread over the whole law, so that a quadrature cut at them misses no feature."""
+        tails = np.exp(-_LOG_TAILS)
+        return np.concatenate([self._ppf(np.append(tails, 0.5)), self._isf(tails)])
+
+    def _rate(self) -> float | None:
+        """The rate if the law is exponential, under whatever name."""
+        return None
+
+    def _phase_count(self) -> int | None:
+        """How many phases `_phases` would give, or None if the law is not of phase type."""
+        return None if self._rate() is None else 1
+
+    def _phases(self) -> tuple[Floats, Floats]:
+        """The initial vector and the sub-generator, for a law with a `_phase_count`."""
+        return np.ones(1), np.array([[-1 / self._mean()]])
+
+    def _moment_error(self) -> float:
+        """The relative error of the mean that the law's own definition leaves open."""
+        return 0.0
+
+    @cached_property
+    def _known_faults(self) -> list[str]:
+        return self._faults()
+
+    def _require_valid(self) -> None:
+        if self._known_faults:
+            raise ModelError(f"{type(self).__name__}: {fault}" for fault in self._known_faults)
+
+    def _on_all_times(
+        self, function: Callable[[Floats], Floats], t: ArrayLike, before: float, after: float
+    ) -> Values:
+        self._require_valid()
+        times = np.asarray(t, dtype=float)
+        flat = times.ravel()
+        values = np.where(flat < 0, before, np.where(np.isnan(flat), np.nan, after))
+        inside = (flat >= 0) & (flat < np.inf)
+        with np.errstate(all="ignore"):
+            values[inside] = function(flat[inside])
+        return shaped_like(values, times)
+
+
+def as_chances(q: ArrayLike) -> Floats:
+    """`q` as an array of probabilities, or an error."""
+    chances = np.asarray(q, dtype=float)
+    outside = ~((chances >= 0) & (chances <= 1))
+    if outside.any():
+        raise ArgumentError(f"The probability q is {chances[outside].flat[0]}. It must be from 0 to 1.")
+    return chances
+
+
+def least_time(reached: Callable[[Floats], Any], count: int) -> Floats:
+    """For each of `count` monotone conditions, the least float at which it holds.
+
+    Positive floats are ordered like their bits, so 63 bisections of the bits are exact.
+    """
+    low = np.full(count, -1, dtype=np.int64)
+    high = np.full(count, 1e300).view(np.int64)
+    while (high - low > 1).any():
+        middle = low + (high - low + 1) // 2
+        holds = reached(middle.view(np.float64))
+        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+    return high.view(np.float64)
+
+
+def require_keywords(call: str, positional: tuple[object, ...], complete: bool) -> None:
+    """Refuse parameters given by position, missing or twice, and show the right call."""
+    family = call.partition("(")[0]
+    if positional:
+        given = ", ".join(repr(value) for value in positional)
+        raise CallError(
+            f"{family}({given}): give the parameters by name, as libraries disagree on their order "
+            f"and meaning. Write {call}."
+        )
+    if not complete:
+        raise CallError(f"{family} did not get the parameters that it needs. Write {call}.")
+
+
+def short(value: float) -> str:
+    """A number in at most four digits, for a label."""
+    if 1e4 <= value < 1e5:
+        return f"{value:.0f}"
+    return f"{value:.4g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")

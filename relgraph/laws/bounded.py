@@ -1,0 +1,170 @@
+"""Laws with jumps or kinks: fixed, uniform and observed times."""
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Floats
+from relgraph.errors import ModelError
+from relgraph.laws.base import Law, short
+from relgraph.laws.families import as_float, require_moments
+from relgraph.validation import number_faults
+
+
+@attrs.frozen(slots=False)
+class Uniform(Law):
+    """`Uniform(low, high)`: every time from low to high is as likely."""
+
+    low: float = attrs.field(converter=as_float)
+    high: float = attrs.field(converter=as_float)
+
+    @classmethod
+    def from_moments(cls, *, mean: float, sd: float) -> Self:
+        """The uniform law with this mean and standard deviation."""
+        require_moments("Uniform", mean, sd)
+        half = math.sqrt(3) * sd
+        if half > mean * (1 + 1e-12):
+            raise ModelError(
+                f"Uniform.from_moments: sd is {sd:g}, which would allow negative times. "
+                f"With mean {mean:g} it can be at most {mean / math.sqrt(3):g}."
+            )
+        return cls(max(mean - half, 0.0), mean + half)
+
+    def _faults(self) -> list[str]:
+        faults = number_faults("low", self.low, "non-negative") + number_faults("high", self.high, "positive")
+        if not faults and self.high <= self.low:
+            return [
+                f"high is {self.high:g}. It must exceed low, {self.low:g}; one value is Deterministic(...)."
+            ]
+        return faults
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.clip((x - self.low) / (self.high - self.low), 0, 1)
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.clip((self.high - x) / (self.high - self.low), 0, 1)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return np.where((x >= self.low) & (x < self.high), 1 / (self.high - self.low), 0.0)
+
+    def _ppf(self, q: Floats) -> Floats:
+        return self.low + q * (self.high - self.low)
+
+    def _isf(self, q: Floats) -> Floats:
+        return self.high - q * (self.high - self.low)
+
+    def _mean(self) -> float:
+        return (self.low + self.high) / 2
+
+    def _var(self) -> float:
+        return (self.high - self.low) ** 2 / 12
+
+    def _scaled(self, k: float) -> Law:
+        return Uniform(self.low * k, self.high * k)
+
+    def _start(self) -> float:
+        return self.low
+
+    def _end(self) -> float:
+        return self.high
+
+    def _landmarks(self) -> Floats:
+        return self._breaks()
+
+    def _label(self) -> str:
+        return f"U({short(self.low)}, {short(self.high)})"
+
+
+class _Discrete(Law):
+    """A law that takes each of a list of times with equal chance."""
+
+    _ordered: Floats
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.searchsorted(self._ordered, x, side="right") / len(self._ordered)
+
+    def _sf(self, x: Floats) -> Floats:
+        return (len(self._ordered) - np.searchsorted(self._ordered, x, side="right")) / len(self._ordered)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return np.zeros(len(x))
+
+    def _ppf(self, q: Floats) -> Floats:
+        steps = np.arange(1, len(self._ordered) + 1) / len(self._ordered)
+        return np.asarray(self._ordered[np.searchsorted(steps, q)])
+
+    def _mean(self) -> float:
+        return float(self._ordered.mean())
+
+    def _var(self) -> float:
+        return float(self._ordered.var())
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._ordered[rng.integers(len(self._ordered), size=size)]
+
+    def _start(self) -> float:
+        return float(self._ordered[0])
+
+    def _end(self) -> float:
+        return float(self._ordered[-1])
+
+    def _atoms(self) -> tuple[Floats, Floats]:
+        values, counts = np.unique(self._ordered, return_counts=True)
+        return values, counts / len(self._ordered)
+
+    def _landmarks(self) -> Floats:
+        return self._atoms()[0]
+
+
+@attrs.frozen(slots=False)
+class Deterministic(_Discrete):
+    """`Deterministic(value)`: a fixed time. `Deterministic(0)` is an instant jump."""
+
+    value: float = attrs.field(converter=as_float)
+
+    @cached_property
+    def _ordered(self) -> Floats:  # type: ignore[override]
+        return np.array([self.value])
+
+    def _faults(self) -> list[str]:
+        return number_faults("value", self.value, "non-negative")
+
+    def _scaled(self, k: float) -> Law:
+        return Deterministic(self.value * k)
+
+    def _label(self) -> str:
+        return f"after {short(self.value)}" if self.value else "at once"
+
+
+def _as_times(samples: Any) -> tuple[Any, ...]:
+    return tuple(as_float(value) for value in samples) if np.iterable(samples) else (as_float(samples),)
+
+
+@attrs.frozen(slots=False, repr=False, cache_hash=True)
+class Empirical(_Discrete):
+    """`Empirical(samples)`: each observed time has the same chance. Nothing lies between them."""
+
+    samples: tuple[float, ...] = attrs.field(converter=_as_times)
+
+    @cached_property
+    def _ordered(self) -> Floats:  # type: ignore[override]
+        return np.sort(self.samples)
+
+    def __repr__(self) -> str:
+        few = len(self.samples) <= 8
+        return f"Empirical({list(self.samples)})" if few else f"Empirical(<{len(self.samples)} samples>)"
+
+    def _faults(self) -> list[str]:
+        if not self.samples:
+            return ["samples is empty. Give at least one observed time."]
+        each = (number_faults(f"samples[{i}]", value, "non-negative") for i, value in enumerate(self.samples))
+        return [fault for faults in each for fault in faults]
+
+    def _scaled(self, k: float) -> Law:
+        return Empirical(np.array(self.samples) * k)
+
+    def _label(self) -> str:
+        return f"Empirical(n={len(self.samples)})"

@@ -1,0 +1,316 @@
+"""The smooth parametric laws."""
+
+import math
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from scipy import special
+
+from relgraph.arrays import Floats
+from relgraph.errors import ModelError
+from relgraph.laws.base import Law, require_keywords, short
+from relgraph.validation import number_faults
+
+
+def as_float(value: Any) -> Any:
+    """A float for any kind of number. Anything else is kept, for `_faults` to report."""
+    return (
+        float(value) if hasattr(value, "__float__") and np.ndim(value) == 0 and value is not True else value
+    )
+
+
+def require_moments(family: str, mean: float, sd: float) -> None:
+    """Refuse a mean or a deviation that is not positive."""
+    faults = number_faults("mean", mean, "positive") + number_faults("sd", sd, "positive")
+    if faults:
+        raise ModelError(f"{family}.from_moments: {fault}" for fault in faults)
+
+
+def _reciprocal(value: Any) -> float:
+    return math.nan if number_faults("", value, "positive") else 1 / float(value)
+
+
+@attrs.frozen(init=False, slots=False)
+class Exponential(Law):
+    """`Exponential(rate=)` or `Exponential(mean=)`: survival exp(-rate t)."""
+
+    rate: float = attrs.field(converter=as_float)
+    _given_mean: float | None = attrs.field(eq=False, repr=False, alias="given_mean")
+
+    def __init__(self, *positional: object, rate: float | None = None, mean: float | None = None) -> None:
+        complete = (rate is None) != (mean is None)
+        require_keywords("Exponential(rate=...) or Exponential(mean=...)", positional, complete)
+        self.__attrs_init__(_reciprocal(mean) if rate is None else rate, mean)
+
+    def _faults(self) -> list[str]:
+        if self._given_mean is not None:
+            return number_faults("mean", self._given_mean, "positive")
+        faults = number_faults("rate", self.rate, "positive")
+        return (
+            [f"{faults[0]} Leave out a transition that never fires."] if faults and self.rate == 0 else faults
+        )
+
+    def _cdf(self, x: Floats) -> Floats:
+        return -np.expm1(-self.rate * x)
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.exp(-self.rate * x)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self.rate * np.exp(-self.rate * x)
+
+    def _hazard(self, x: Floats) -> Floats:
+        return np.full(len(x), self.rate)
+
+    def _ppf(self, q: Floats) -> Floats:
+        return -np.log1p(-q) / self.rate
+
+    def _isf(self, q: Floats) -> Floats:
+        return -np.log(q) / self.rate
+
+    def _mean(self) -> float:
+        return 1 / self.rate
+
+    def _var(self) -> float:
+        return self._mean() * self._mean()
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return rng.exponential(1 / self.rate, size)
+
+    def _scaled(self, k: float) -> Law:
+        return Exponential(rate=self.rate / k)
+
+    def _rate(self) -> float:
+        return self.rate
+
+    def _label(self) -> str:
+        return f"Exp(λ={short(self.rate)})"
+
+
+@attrs.frozen(init=False, slots=False)
+class Weibull(Law):
+    """`Weibull(shape=, scale=)`: survival exp(-(t / scale) ** shape)."""
+
+    shape: float = attrs.field(converter=as_float)
+    scale: float = attrs.field(converter=as_float)
+
+    def __init__(self, *positional: object, shape: float | None = None, scale: float | None = None) -> None:
+        require_keywords("Weibull(shape=..., scale=...)", positional, shape is not None and scale is not None)
+        self.__attrs_init__(shape, scale)
+
+    @classmethod
+    def from_moments(cls, *, mean: float, sd: float) -> Self:
+        """The Weibull law with this mean and standard deviation."""
+        from scipy import optimize
+
+        require_moments("Weibull", mean, sd)
+        wanted = math.log1p((sd / mean) ** 2)
+        log_shape = optimize.brentq(lambda y: _log_moment_ratio(math.exp(y)) - wanted, -8, 60, xtol=1e-15)
+        shape = math.exp(log_shape)
+        return cls(shape=shape, scale=mean / special.gamma(1 + 1 / shape))
+
+    def _faults(self) -> list[str]:
+        return number_faults("shape", self.shape, "positive") + number_faults("scale", self.scale, "positive")
+
+    def _cdf(self, x: Floats) -> Floats:
+        return -np.expm1(-((x / self.scale) ** self.shape))
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.exp(-((x / self.scale) ** self.shape))
+
+    def _pdf(self, x: Floats) -> Floats:
+        survival = self._sf(x)
+        return np.where(survival > 0, self._hazard(x) * survival, 0.0)
+
+    def _hazard(self, x: Floats) -> Floats:
+        return self.shape / self.scale * (x / self.scale) ** (self.shape - 1)
+
+    def _ppf(self, q: Floats) -> Floats:
+        return self.scale * (-np.log1p(-q)) ** (1 / self.shape)
+
+    def _isf(self, q: Floats) -> Floats:
+        return self.scale * (-np.log(q)) ** (1 / self.shape)
+
+    def _mean(self) -> float:
+        return float(self.scale * special.gamma(1 + 1 / self.shape))
+
+    def _var(self) -> float:
+        return float(np.square(self._mean()) * np.expm1(_log_moment_ratio(self.shape)))
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return self.scale * rng.standard_exponential(size) ** (1 / self.shape)
+
+    def _scaled(self, k: float) -> Law:
+        return Weibull(shape=self.shape, scale=self.scale * k)
+
+    def _rate(self) -> float | None:
+        return 1 / self.scale if self.shape == 1 else None
+
+    def _label(self) -> str:
+        return f"Weibull(β={short(self.shape)}, η={short(self.scale)})"
+
+
+def _log_moment_ratio(shape: float) -> float:
+    """log(E[X^2] / E[X]^2) of a Weibull law. A series avoids the cancellation at large shapes."""
+    if shape < 50:
+        return float(special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape))
+    order = np.arange(2, 16)
+    return float(np.sum(special.zeta(order) * (2.0**order - 2) * (-1 / shape) ** order / order))
+
+
+@attrs.frozen(init=False, slots=False)
+class Gamma(Law):
+    """`Gamma(shape=, rate=)` or `Gamma(shape=, scale=)`, with scale = 1 / rate.
+
+    The density is rate ** shape * t ** (shape - 1) * exp(-rate t) / Γ(shape).
+    """
+
+    shape: float = attrs.field(converter=as_float)
+    rate: float = attrs.field(converter=as_float)
+    _given_scale: float | None = attrs.field(eq=False, repr=False, alias="given_scale")
+
+    def __init__(
+        self,
+        *positional: object,
+        shape: float | None = None,
+        rate: float | None = None,
+        scale: float | None = None,
+    ) -> None:
+        complete = shape is not None and (rate is None) != (scale is None)
+        require_keywords("Gamma(shape=..., rate=...) or Gamma(shape=..., scale=...)", positional, complete)
+        self.__attrs_init__(shape, _reciprocal(scale) if rate is None else rate, scale)
+
+    @classmethod
+    def from_moments(cls, *, mean: float, sd: float) -> Self:
+        """The gamma law with this mean and standard deviation."""
+        require_moments("Gamma", mean, sd)
+        return cls(shape=(mean / sd) ** 2, rate=mean / sd**2)
+
+    @property
+    def scale(self) -> float:
+        """One over the rate."""
+        return 1 / self.rate
+
+    def _faults(self) -> list[str]:
+        given = ("rate", self.rate) if self._given_scale is None else ("scale", self._given_scale)
+        return number_faults("shape", self.shape, "positive") + number_faults(*given, "positive")
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.asarray(special.gammainc(self.shape, self.rate * x))
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.asarray(special.gammaincc(self.shape, self.rate * x))
+
+    def _pdf(self, x: Floats) -> Floats:
+        z, k = self.rate * x, self.shape - 1
+        if k < 30:
+            return np.asarray(self.rate * np.exp(special.xlogy(k, z) - z - special.gammaln(self.shape)))
+        # Around the mode, with Stirling's series, so that large logarithms do not cancel.
+        excess = (z - k) / k
+        log_ratio = np.where(excess > -0.5, np.log1p(excess), np.log(z / k))
+        stirling = 1 / (12 * k) - 1 / (360 * k**3) + 1 / (1260 * k**5) - 1 / (1680 * k**7)
+        return np.asarray(
+            self.rate * np.exp(k * (log_ratio - excess) - stirling) / math.sqrt(2 * math.pi * k)
+        )
+
+    def _hazard(self, x: Floats) -> Floats:
+        hazard = super()._hazard(x)
+        far = self._sf(x) < 1e-280
+        hazard[far] = 1 / (x[far] * special.hyperu(1, 1 + self.shape, self.rate * x[far]))
+        return hazard
+
+    def _ppf(self, q: Floats) -> Floats:
+        return np.asarray(special.gammaincinv(self.shape, q) / self.rate)
+
+    def _isf(self, q: Floats) -> Floats:
+        return np.asarray(special.gammainccinv(self.shape, q) / self.rate)
+
+    def _mean(self) -> float:
+        return self.shape / self.rate
+
+    def _var(self) -> float:
+        return self._mean() / self.rate
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return rng.gamma(self.shape, 1 / self.rate, size)
+
+    def _scaled(self, k: float) -> Law:
+        return Gamma(shape=self.shape, rate=self.rate / k)
+
+    def _rate(self) -> float | None:
+        return self.rate if self.shape == 1 else None
+
+    def _phase_count(self) -> int | None:
+        return int(self.shape) if self.shape.is_integer() else None
+
+    def _phases(self) -> tuple[Floats, Floats]:
+        count = int(self.shape)
+        return np.eye(1, count)[0], self.rate * (np.eye(count, k=1) - np.eye(count))
+
+    def _label(self) -> str:
+        return f"Gamma(k={short(self.shape)}, λ={short(self.rate)})"
+
+
+@attrs.frozen(init=False, slots=False)
+class LogNormal(Law):
+    """`LogNormal(mu=, sigma=)`: the logarithm of the time is normal, with mean mu and deviation sigma."""
+
+    mu: float = attrs.field(converter=as_float)
+    sigma: float = attrs.field(converter=as_float)
+
+    def __init__(self, *positional: object, mu: float | None = None, sigma: float | None = None) -> None:
+        call = "LogNormal(mu=..., sigma=...) or LogNormal.from_moments(mean=..., sd=...)"
+        require_keywords(call, positional, mu is not None and sigma is not None)
+        self.__attrs_init__(mu, sigma)
+
+    @classmethod
+    def from_moments(cls, *, mean: float, sd: float) -> Self:
+        """The lognormal law with this mean and standard deviation of the time itself."""
+        require_moments("LogNormal", mean, sd)
+        variance = math.log1p((sd / mean) ** 2)
+        return cls(mu=math.log(mean) - variance / 2, sigma=math.sqrt(variance))
+
+    def _faults(self) -> list[str]:
+        faults = number_faults("mu", self.mu, "finite") + number_faults("sigma", self.sigma, "positive")
+        if not faults and abs(self.mu) > 600:
+            return [f"mu is {self.mu:g}, but it is a mean logarithm. Use LogNormal.from_moments(mean=, sd=)."]
+        return faults
+
+    def _standard(self, x: Floats) -> Floats:
+        return np.asarray(np.log(x / math.exp(self.mu)) / self.sigma)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.asarray(special.ndtr(self._standard(x)))
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.asarray(special.ndtr(-self._standard(x)))
+
+    def _pdf(self, x: Floats) -> Floats:
+        z = self._standard(x)
+        return np.where(x > 0, np.exp(-z * z / 2) / (x * self.sigma * math.sqrt(2 * math.pi)), 0.0)
+
+    def _hazard(self, x: Floats) -> Floats:
+        mills = special.erfcx(self._standard(x) / math.sqrt(2)) * math.sqrt(math.pi / 2)
+        return np.where(x > 0, 1 / (x * self.sigma * mills), 0.0)
+
+    def _ppf(self, q: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu + self.sigma * special.ndtri(q)))
+
+    def _isf(self, q: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu - self.sigma * special.ndtri(q)))
+
+    def _mean(self) -> float:
+        return float(np.exp(self.mu + self.sigma**2 / 2))
+
+    def _var(self) -> float:
+        return float(np.square(self._mean()) * np.expm1(self.sigma**2))
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return np.asarray(np.exp(self.mu + self.sigma * rng.standard_normal(size)))
+
+    def _scaled(self, k: float) -> Law:
+        return LogNormal(mu=self.mu + math.log(k), sigma=self.sigma)
+
+    def _label(self) -> str:
+        return f"LogN(μ={short(self.mu)}, σ={short(self.sigma)})"

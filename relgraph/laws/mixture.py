@@ -1,0 +1,122 @@
+"""A law that first draws which of several laws applies."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Floats
+from relgraph.errors import CallError
+from relgraph.laws.base import Law, short
+from relgraph.laws.foreign import as_law, law_faults
+from relgraph.validation import is_number, number_faults, sum_faults
+
+
+@attrs.frozen(init=False, slots=False)
+class Mixture(Law):
+    """`Mixture([law, ...], weights=[w, ...])`: survival Σ w S(t). The weights sum to 1.
+
+    A mapping from law to weight, or a list of (weight, law) pairs, says the same.
+    """
+
+    laws: tuple[Law, ...]
+    weights: tuple[float, ...]
+
+    def __init__(
+        self, laws: Iterable[Any] | Mapping[Any, float], weights: Iterable[float] | None = None
+    ) -> None:
+        try:
+            if weights is not None:
+                pairs = list(zip(laws, weights, strict=True))
+            else:
+                pairs = [(a, b) for a, b in (laws.items() if isinstance(laws, Mapping) else laws)]
+        except (TypeError, ValueError):
+            raise CallError(
+                f"Mixture got laws={laws!r} and weights={weights!r}. It needs one weight for each law: "
+                "write Mixture([law_a, law_b], weights=[0.9, 0.1])."
+            ) from None
+        pairs = [(b, a) if is_number(a) and not is_number(b) else (a, b) for a, b in pairs]
+        self.__attrs_init__(tuple(as_law(law) for law, _ in pairs), tuple(weight for _, weight in pairs))
+
+    def _faults(self) -> list[str]:
+        each = (
+            number_faults(f"weights[{i}]", weight, "probability") for i, weight in enumerate(self.weights)
+        )
+        faults = [fault for found in each for fault in found] or sum_faults("the weights", sum(self.weights))
+        return faults + [f"part {i}: {fault}" for i, law in enumerate(self.laws) for fault in law_faults(law)]
+
+    @cached_property
+    def _parts(self) -> list[tuple[float, Law]]:
+        total = sum(self.weights)
+        return [(weight / total, law) for weight, law in zip(self.weights, self.laws, strict=True) if weight]
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.asarray(np.minimum(sum(weight * law._cdf(x) for weight, law in self._parts), 1))
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.asarray(np.minimum(sum(weight * law._sf(x) for weight, law in self._parts), 1))
+
+    def _pdf(self, x: Floats) -> Floats:
+        return np.asarray(sum(weight * law._pdf(x) for weight, law in self._parts))
+
+    def _mean(self) -> float:
+        return sum(weight * law._mean() for weight, law in self._parts)
+
+    def _var(self) -> float:
+        mean = self._mean()
+        if mean == np.inf:
+            return np.inf
+        return sum(weight * (law._var() + (law._mean() - mean) ** 2) for weight, law in self._parts)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        chosen = rng.choice(len(self._parts), size, p=[weight for weight, _ in self._parts])
+        times = np.empty(size)
+        for index, (_, law) in enumerate(self._parts):
+            times[chosen == index] = law._sample(int((chosen == index).sum()), rng)
+        return times
+
+    def _scaled(self, k: float) -> Law:
+        return Mixture([law._scaled(k) for law in self.laws], self.weights)
+
+    def _start(self) -> float:
+        return min(law._start() for _, law in self._parts)
+
+    def _end(self) -> float:
+        return max(law._end() for _, law in self._parts)
+
+    def _atoms(self) -> tuple[Floats, Floats]:
+        values, place = np.unique(
+            np.concatenate([law._atoms()[0] for _, law in self._parts]), return_inverse=True
+        )
+        masses = np.concatenate([weight * law._atoms()[1] for weight, law in self._parts])
+        return values, np.bincount(place, masses, len(values)).astype(float)
+
+    def _breaks(self) -> Floats:
+        return np.unique(np.concatenate([law._breaks() for _, law in self._parts]))
+
+    def _landmarks(self) -> Floats:
+        return np.concatenate([law._landmarks() for _, law in self._parts])
+
+    def _rate(self) -> float | None:
+        rates = {law._rate() for _, law in self._parts}
+        return rates.pop() if len(rates) == 1 else None
+
+    def _phase_count(self) -> int | None:
+        counts = [law._phase_count() for _, law in self._parts]
+        return None if None in counts else sum(count or 0 for count in counts)
+
+    def _phases(self) -> tuple[Floats, Floats]:
+        from scipy.linalg import block_diag
+
+        phases = [(weight, *law._phases()) for weight, law in self._parts]
+        return np.concatenate([weight * alpha for weight, alpha, _ in phases]), block_diag(
+            *(T for *_, T in phases)
+        )
+
+    def _moment_error(self) -> float:
+        return max(law._moment_error() for _, law in self._parts)
+
+    def _label(self) -> str:
+        return f"Mix{len(self.laws)}(mean {short(self._mean())})"

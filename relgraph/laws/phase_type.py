@@ -1,0 +1,138 @@
+"""The time that a small Markov chain takes to leave its states."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Floats
+from relgraph.errors import ModelError
+from relgraph.laws.base import Law, require_keywords, short
+from relgraph.numerics.elimination import visits
+from relgraph.numerics.propagator import Propagator
+from relgraph.validation import sum_faults
+
+# A row that sums to this share of its diagonal is taken to sum to 0.
+_ROW_ROUNDING = 4e-16
+
+
+def _nested_tuples(name: str, values: Any, dimensions: int) -> Any:
+    try:
+        array = np.array(values, dtype=float, ndmin=dimensions)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.ndim != dimensions:
+        shape = "a list of numbers" if dimensions == 1 else "a square matrix of numbers"
+        raise ModelError(f"PhaseType: {name} is {values!r}. It must be {shape}.")
+    return tuple(array.tolist()) if dimensions == 1 else tuple(map(tuple, array.tolist()))
+
+
+@attrs.frozen(init=False, slots=False)
+class PhaseType(Law):
+    """`PhaseType(alpha=, T=)`: survival alpha exp(T t) 1.
+
+    `alpha` holds the chances of starting in each phase, and `T` the rates between phases.
+    """
+
+    alpha: tuple[float, ...]
+    T: tuple[tuple[float, ...], ...]
+
+    def __init__(self, *positional: object, alpha: Any = None, T: Any = None) -> None:
+        call = "PhaseType(alpha=[...], T=[[...], ...])"
+        require_keywords(call, positional, alpha is not None and T is not None)
+        self.__attrs_init__(_nested_tuples("alpha", alpha, 1), _nested_tuples("T", T, 2))
+
+    def _faults(self) -> list[str]:
+        alpha, T = np.array(self.alpha), np.array(self.T)
+        if T.shape != (len(alpha), len(alpha)):
+            return [f"T has shape {T.shape}. It must be square, with a row for each of alpha's {len(alpha)}."]
+        if not (np.isfinite(alpha).all() and np.isfinite(T).all() and (alpha >= 0).all()):
+            return [f"alpha is {list(self.alpha)} and T {T.tolist()}. Both must be finite, alpha 0 or more."]
+        faults = sum_faults("the entries of alpha", alpha.sum())
+        for i, j in np.argwhere(self._between < 0):
+            faults.append(f"T[{i}][{j}] is {T[i, j]:g}. Rates between phases must not be negative.")
+        for i in np.flatnonzero(T.sum(axis=1) > 1e-9 * np.abs(T.diagonal())):
+            faults.append(f"row {i} of T sums to {T[i].sum():g}. It must sum to 0 or less.")
+        ends = self._exits > 0
+        for _ in alpha:
+            ends = ends | (self._between @ ends > 0)
+        if not faults and not ends.all():
+            faults.append(f"phase {np.argmin(ends)} of T never ends. Some row it leads to must sum below 0.")
+        return faults
+
+    @cached_property
+    def _between(self) -> Floats:
+        T = np.array(self.T)
+        return np.asarray(T - np.diag(T.diagonal()))
+
+    @cached_property
+    def _exits(self) -> Floats:
+        T = np.array(self.T)
+        exits = -T.sum(axis=1)
+        return np.where(exits > _ROW_ROUNDING * len(T) * np.abs(T.diagonal()), exits, 0.0)
+
+    @cached_property
+    def _initial(self) -> Floats:
+        return np.array(self.alpha) / sum(self.alpha)
+
+    @cached_property
+    def _chain(self) -> Propagator:
+        """The phases and a last state for having ended, so that the CDF needs no subtraction."""
+        size = len(self.alpha)
+        rates = np.zeros((size + 1, size + 1))
+        rates[:size, :size], rates[:size, size] = self._between, self._exits
+        return Propagator(rates)
+
+    def _occupancy(self, x: Floats) -> Floats:
+        return self._chain.at(np.append(self._initial, 0), x)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return np.minimum(self._occupancy(x)[:, -1], 1)
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.asarray(np.minimum(self._occupancy(x)[:, :-1].sum(axis=1), 1))
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._occupancy(x)[:, :-1] @ self._exits
+
+    def _time_in_phases(self, start: Floats) -> Floats:
+        return visits(self._between, self._exits, start)
+
+    def _mean(self) -> float:
+        return float(self._time_in_phases(self._initial).sum())
+
+    def _var(self) -> float:
+        return float(2 * self._time_in_phases(self._time_in_phases(self._initial)).sum() - self._mean() ** 2)
+
+    def _landmarks(self) -> Floats:
+        fastest = np.abs(np.array(self.T)).max()
+        slowest = max(self._time_in_phases(start).sum() for start in np.eye(len(self.alpha)))
+        low, high = 0.01 / fastest, 2000 * slowest
+        return np.geomspace(low, high, int(2 * np.log(high / low) * len(self.alpha) ** 0.5))
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Floats:
+        moves = np.column_stack([self._between, self._exits]).cumsum(axis=1)
+        speeds = moves[:, -1]
+        times, running = np.zeros(size), np.arange(size)
+        phase = rng.choice(len(speeds), size, p=self._initial)
+        while len(running):
+            times[running] += rng.standard_exponential(len(running)) / speeds[phase]
+            phase = (moves[phase] <= (rng.random(len(running)) * speeds[phase])[:, None]).sum(axis=1)
+            running, phase = running[phase < len(speeds)], phase[phase < len(speeds)]
+        return times
+
+    def _scaled(self, k: float) -> Law:
+        return PhaseType(alpha=self.alpha, T=np.array(self.T) / k)
+
+    def _rate(self) -> float | None:
+        return -self.T[0][0] if len(self.alpha) == 1 else None
+
+    def _phase_count(self) -> int:
+        return len(self.alpha)
+
+    def _phases(self) -> tuple[Floats, Floats]:
+        return self._initial, self._between - np.diag(self._between.sum(axis=1) + self._exits)
+
+    def _label(self) -> str:
+        return f"PH{len(self.alpha)}(mean {short(self._mean())})"

@@ -1,0 +1,427 @@
+"""Every measure of one structure, by state number.
+
+Time-dependent measures take flat times and return a row for each. `PROMISES` says how accurate each
+must be; `Analysis.curve` holds it to that.
+"""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Bools, Floats, Ints
+from relgraph.errors import ArgumentError, UnsupportedError
+from relgraph.graph.clocks import crowding
+from relgraph.graph.phases import Phased, fully_expanded, untangled
+from relgraph.kernel.lowering import Start, Underway
+from relgraph.measures.course import Course, Courses, Reward
+from relgraph.measures.interval import interval_reliability
+from relgraph.measures.missions import continuous_mission, total_mission
+from relgraph.measures.passage import Passage
+from relgraph.measures.reporting import checked, checked_mean, joined, long_run_solution, over_time
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
+from relgraph.structure import Structure
+
+# Up to this size a chain of phases is solved faster, and to more digits, than the laws themselves.
+_FEW_PHASES = 200
+_MOST_PHASES = 300_000
+_MOST_MATRIX_STATES = 5000
+
+
+@attrs.frozen
+class Promise:
+    """Whether a measure keeps six digits however small it is, and its largest value; None if signed."""
+
+    small: bool
+    top: float | None
+
+
+PROMISES = {
+    "availability": Promise(False, 1.0),
+    "unavailability": Promise(True, 1.0),
+    "reliability": Promise(False, 1.0),
+    "unreliability": Promise(True, 1.0),
+    "hazard": Promise(True, math.inf),
+    "maintainability": Promise(False, 1.0),
+    "rocof": Promise(True, math.inf),
+    "expected_failures": Promise(True, math.inf),
+    "mean_availability": Promise(False, 1.0),
+    "mean_unavailability": Promise(True, 1.0),
+    "interval_reliability": Promise(False, 1.0),
+    "frequency": Promise(True, math.inf),
+    "expected_firings": Promise(True, math.inf),
+    "cost_rate": Promise(False, None),
+    "expected_cost": Promise(False, None),
+}
+
+
+@attrs.frozen(eq=False)
+class Begin:
+    """A start as the caller gave it: the model's own, `chances` with an `age`, or the stationary one."""
+
+    chances: Floats | None = None
+    age: float = 0.0
+    stationary: bool = False
+
+    @property
+    def is_default(self) -> bool:
+        """Whether nothing was given."""
+        return self.chances is None and not self.stationary
+
+
+class Analysis:
+    """Solves `declared`, or the form of it with phases where that is easier or the only way."""
+
+    def __init__(self, declared: Structure, tol: float) -> None:
+        self.declared, self.tol = declared, tol
+
+    def accuracy(self, small: bool) -> Accuracy:
+        """The error allowed to a probability, or to a small quantity."""
+        return Accuracy(self.tol, SMALL_QUANTITY_ERROR if small else None)
+
+    def curve(self, measure: str, t: Floats, begin: Begin, **options: Any) -> Solution:
+        """One of `PROMISES` at flat times, after a warning if it is not as accurate as promised."""
+        promise = PROMISES[measure]
+        found = getattr(self, measure)(t, begin, **options)
+        return checked(measure, t, found, self.accuracy(promise.small), promise.top)
+
+    # Measures of the state at an instant, and their integrals.
+
+    def availability(self, t: Floats, begin: Begin) -> Solution:
+        return self._earned(Reward(state=self.structure.up), t, begin, small=False)
+
+    def unavailability(self, t: Floats, begin: Begin) -> Solution:
+        return self._earned(Reward(state=~self.structure.up), t, begin)
+
+    def mean_availability(self, t: Floats, begin: Begin) -> Solution:
+        return self._earned(Reward(state=self.structure.up), t, begin, Mode.AVERAGE, small=False)
+
+    def mean_unavailability(self, t: Floats, begin: Begin) -> Solution:
+        return self._earned(Reward(state=~self.structure.up), t, begin, Mode.AVERAGE)
+
+    def rocof(self, t: Floats, begin: Begin) -> Solution:
+        return self._earned(Reward(edge=self._failures), t, begin)
+
+    def expected_failures(self, t: Floats, begin: Begin) -> Solution:
+        return self._earned(Reward(edge=self._failures), t, begin, Mode.TOTAL)
+
+    def frequency(self, t: Floats, begin: Begin, edges: Bools) -> Solution:
+        return self._earned(Reward(edge=self._lifted(edges)), t, begin)
+
+    def expected_firings(self, t: Floats, begin: Begin, edges: Bools) -> Solution:
+        return self._earned(Reward(edge=self._lifted(edges)), t, begin, Mode.TOTAL)
+
+    def cost_rate(self, t: Floats, begin: Begin) -> Solution:
+        return self._cost(t, begin, Mode.RATE, 0.0)
+
+    def expected_cost(self, t: Floats, begin: Begin, discount: float = 0.0) -> Solution:
+        return self._cost(t, begin, Mode.TOTAL, discount)
+
+    def state_probabilities(self, t: Floats, begin: Begin) -> Floats:
+        """A row for each time and a column for each declared state."""
+        course, accuracy = self._course(begin), self.accuracy(small=False)
+        times = np.full(len(t), np.inf) if begin.stationary else t
+        found = over_time(
+            times,
+            lambda x: course.transient(None, x, accuracy),
+            lambda: long_run_solution(course.long_run.time, course.long_run.error),
+            self.structure.size,
+        )
+        return self._merged(checked("state_probabilities", times, found, accuracy, 1.0).values)
+
+    def transition_probabilities(self, t: Floats) -> Floats:
+        """The axes are time, starting state and state reached."""
+        size = self._require_matrix("transition_probabilities", self.declared.size)
+        return np.stack([self.state_probabilities(t, Begin(row)) for row in np.eye(size)], axis=1)
+
+    # Measures of passage times.
+
+    def reliability(self, t: Floats, begin: Begin) -> Solution:
+        return self.time_to_failure(begin).survival(t)
+
+    def unreliability(self, t: Floats, begin: Begin) -> Solution:
+        return self.time_to_failure(begin).completion(t)
+
+    def hazard(self, t: Floats, begin: Begin) -> Solution:
+        return self.time_to_failure(begin).hazard(t)
+
+    def maintainability(self, t: Floats, begin: Begin) -> Solution:
+        passage = self._time_to_repair(begin)
+        if passage is None:
+            raise UnsupportedError("The system never goes down, so it has no maintainability. Give a start=.")
+        return passage.completion(t)
+
+    def mttf(self, begin: Begin) -> float:
+        if begin.stationary and not self._own_course.long_run.time[self.structure.up].any():
+            return math.nan
+        return self.time_to_failure(begin).mean("mttf")
+
+    def mttr(self, begin: Begin) -> float:
+        passage = self._time_to_repair(begin)
+        return math.nan if passage is None else passage.mean("mttr")
+
+    def time_to_failure(self, begin: Begin) -> Passage:
+        if begin.is_default:
+            return self._first_failure
+        start = self._start(begin).given(self.structure.up) if begin.stationary else self._start(begin)
+        if start is None:
+            raise ArgumentError(
+                "In the long run the system is never up, so start=STATIONARY has no meaning here."
+            )
+        return self._passage(self._failing, start, ~self.structure.up)
+
+    def spell(self, name: str, begin: Begin) -> Passage:
+        """The long-run "up_time", "down_time" or "cycle_time"."""
+        course = self._course(begin)
+        first = self._failures if name == "down_time" else self._repairs
+        start = course.start_after(first, course.long_run).given(np.ones(self.structure.size, dtype=bool))
+        if start is None:
+            raise UnsupportedError(
+                f"In the long run the system no longer fails and recovers, so it has no {name}(). "
+                "time_to_failure() gives the first up time."
+            )
+        return self._passage(self._failing if name == "up_time" else self._repairing, start, None)
+
+    def spell_means(self, begin: Begin) -> tuple[float, float, float]:
+        """MUT, MDT and MTBF. With no failures in the long run each is infinite, or NaN for 0 over 0."""
+        forever = np.array([np.inf])
+        up, down, rate = (
+            getattr(self, name)(forever, begin) for name in ("availability", "unavailability", "rocof")
+        )
+        error = sum(
+            float(part.error[0, 0] / part.values[0, 0]) for part in (up, down, rate) if part.values[0, 0]
+        )
+        with np.errstate(all="ignore"):
+            mut, mdt, mtbf = np.array([up.values[0, 0], down.values[0, 0], 1.0]) / rate.values[0, 0]
+        return float(mut), float(mdt), checked_mean("mtbf", float(mtbf), error / 1.5)
+
+    def sojourn_times(self, states: Ints) -> Floats:
+        """Mean times in each of `states` before leaving them all, with a row for each start."""
+        self._require_matrix("sojourn_times", len(states))
+        inside = np.isin(np.arange(self.declared.size), states)
+        within = inside if self._phased is None else inside[self._phased.origin]
+        leaving = self._courses.with_sink(within[self.structure.src] & ~within[self.structure.dst])
+        starts = [
+            self._start(Begin(np.eye(1, len(inside), state)[0])).with_sink() for state in states.tolist()
+        ]
+        times, error = leaving.total_times(starts)
+        checked_mean("sojourn_times", 1.0, error)
+        return np.asarray(self._merged(times[:, :-1])[:, states])
+
+    def interval_reliability(self, t: Floats, begin: Begin, duration: float) -> Solution:
+        if not duration:
+            return self.availability(t, begin)
+
+        def limit() -> Solution:
+            start = self._course(begin).stationary_start()
+            found = self._passage(self._failing, start, ~self.structure.up).survival(np.array([duration]))
+            # It is a probability at a finite duration, so it is held to `tol` here and not to nine digits.
+            found = checked("interval_reliability", np.array([duration]), found, self.accuracy(small=False))
+            return attrs.evolve(found, error=np.minimum(found.error, 1e-9 * found.values))
+
+        def finite(x: Floats) -> Solution:
+            return interval_reliability(
+                self._courses, self._failing, self._start(begin), x, duration, self.tol
+            )
+
+        return over_time(np.full(len(t), np.inf) if begin.stationary else t, finite, limit)
+
+    def mission_reliability(self, window: float, required: Floats, begin: Begin, continuous: bool) -> Floats:
+        start, courses = self._start(begin), self._courses
+        distinct, place = np.unique(required, return_inverse=True)
+        # Passing through a down state in no time breaks a spell, but costs no up time.
+        plain = continuous or not any(
+            t.law._start() == 0 in t.law._atoms()[0] for ts in self.structure.timers.values() for t in ts
+        )
+        inner = distinct[(distinct > 0) & ((distinct < window) if plain else (distinct <= window))]
+        parts = [Solution(np.ones((int((distinct == 0).sum()), 1)), np.zeros(1), "")]
+        if continuous:
+            parts += [
+                continuous_mission(courses, self._failing, start, window, x, self.tol) for x in inner.tolist()
+            ]
+        elif len(inner):
+            parts.append(total_mission(courses, start, window, inner, self.tol))
+        if plain and window and window in distinct:
+            parts.append(self._passage(self._failing, start, ~self.structure.up).survival(np.array([window])))
+        parts.append(Solution(np.zeros((int((distinct > window).sum()), 1)), np.zeros(1), ""))
+        found = joined(parts, 1, place)
+        return checked(
+            "mission_reliability", np.minimum(required, window), found, self.accuracy(small=False), 1.0
+        ).values
+
+    # From the declared structure to the one that is solved.
+
+    @cached_property
+    def _phased(self) -> Phased | None:
+        declared = self.declared
+        if not declared.timers:
+            return None
+        if declared.kind != "general":
+            return fully_expanded(declared, _FEW_PHASES) if declared.size <= _FEW_PHASES else None
+        phased = fully_expanded(declared, _MOST_PHASES) or untangled(declared, _MOST_PHASES)
+        if phased is None:
+            raise UnsupportedError(f"{crowding(declared)} Phases would make over {_MOST_PHASES:,} states.")
+        if phased.structure.kind == "general":
+            raise UnsupportedError(f"{crowding(declared)} No exact solver takes that.")
+        return phased
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The structure that is solved."""
+        return self.declared if self._phased is None else self._phased.structure
+
+    def _lifted(self, edges: Bools) -> Bools:
+        return edges if self._phased is None else np.append(edges, False)[self._phased.edge_origin]
+
+    def _merged(self, values: Floats) -> Floats:
+        if self._phased is None:
+            return values
+        return np.add.reduceat(
+            values, np.searchsorted(self._phased.origin, np.arange(self.declared.size)), axis=1
+        )
+
+    @staticmethod
+    def _require_matrix(measure: str, size: int) -> int:
+        if size > _MOST_MATRIX_STATES:
+            raise ArgumentError(
+                f"{measure} would be a matrix of {size:,} by {size:,}, over the limit of {_MOST_MATRIX_STATES:,}. "
+                "Use state_probabilities(t, start=...) or mttf(start=...) for the rows that you need."
+            )
+        return size
+
+    @cached_property
+    def _courses(self) -> Courses:
+        shared: dict[Hashable, Any] = {}
+        return Courses(self.structure, shared)
+
+    @cached_property
+    def _own_course(self) -> Course:
+        return self._courses.from_start(Start(self.structure.initial))
+
+    def _course(self, begin: Begin) -> Course:
+        """The course from `begin`; for the stationary start, the one whose long run that is."""
+        return self._own_course if begin.chances is None else self._courses.from_start(self._start(begin))
+
+    def _start(self, begin: Begin) -> Start:
+        if begin.chances is None:
+            return self._stationary if begin.stationary else Start(self.structure.initial)
+        fresh = (
+            begin.chances.copy() if self._phased is None else self._phased.entered(begin.chances, begin.age)
+        )
+        if not fresh.any():
+            raise ArgumentError(
+                f"age is {begin.age:g}, but the stay does not last that long. Give a smaller age."
+            )
+        aged = (
+            [state for state in np.flatnonzero(fresh).tolist() if state in self.structure.timers]
+            if begin.age
+            else []
+        )
+        underway = tuple(Underway(state, fresh[state], begin.age) for state in aged)
+        fresh[aged] = 0
+        return Start(fresh, underway)
+
+    @cached_property
+    def _stationary(self) -> Start:
+        return self._own_course.stationary_start()
+
+    @cached_property
+    def _failures(self) -> Bools:
+        return np.asarray(self.structure.up[self.structure.src] > self.structure.up[self.structure.dst])
+
+    @cached_property
+    def _repairs(self) -> Bools:
+        return np.asarray(self.structure.up[self.structure.src] < self.structure.up[self.structure.dst])
+
+    @cached_property
+    def _failing(self) -> Courses:
+        return self._courses.with_sink(self._failures)
+
+    @cached_property
+    def _repairing(self) -> Courses:
+        return self._courses.with_sink(self._repairs)
+
+    def _passage(self, courses: Courses, start: Start, over: Bools | None) -> Passage:
+        start = start.with_sink(over)
+        return Passage(courses.from_start(start), float(start.fresh[-1]), self.tol)
+
+    @cached_property
+    def _first_failure(self) -> Passage:
+        return self._passage(self._failing, Start(self.structure.initial), ~self.structure.up)
+
+    def _time_to_repair(self, begin: Begin) -> Passage | None:
+        """By default from where outages begin: in the long run, or failing that before it."""
+        course, down = self._own_course, ~self.structure.up
+        if not begin.is_default:
+            start = self._start(begin).given(down) if begin.stationary else self._start(begin)
+        else:
+            start = (
+                course.start_after(self._failures, course.long_run).given(down)
+                or course.start_after(self._failures, course.before_settling).given(down)
+                or Start(self.structure.initial).given(down)
+            )
+        return start and self._passage(self._repairing, start, self.structure.up)
+
+    def _earned(
+        self,
+        reward: Reward,
+        t: Floats,
+        begin: Begin,
+        mode: Mode = Mode.RATE,
+        small: bool = True,
+        course: Course | None = None,
+    ) -> Solution:
+        followed, accuracy = course or self._course(begin), self.accuracy(small)
+
+        def rate() -> Solution:
+            return long_run_solution(followed.long_run.earned(reward), followed.long_run.error)
+
+        def finite(x: Floats) -> Solution:
+            if begin.stationary:
+                steady, span = rate(), (x[:, None] if mode is Mode.TOTAL else np.ones((len(x), 1)))
+                return Solution(steady.values * span, steady.error * span, steady.method)
+            if mode is not Mode.AVERAGE or x[0]:
+                return followed.transient(reward, x, accuracy, mode)
+            later = [followed.transient(reward, x[1:], accuracy, mode)] if len(x) > 1 else []
+            return joined([followed.transient(reward, x[:1], accuracy), *later])
+
+        def total() -> Solution:
+            if rate().values[0, 0]:
+                return long_run_solution(math.inf, 0.0)
+            passing = followed.before_settling
+            return long_run_solution(0.0 if begin.stationary else passing.earned(reward), passing.error)
+
+        return over_time(t, finite, total if mode is Mode.TOTAL else rate)
+
+    def _cost(self, t: Floats, begin: Begin, mode: Mode, discount: float) -> Solution:
+        """Costs and gains are solved apart, as solvers take no negative rewards."""
+        structure, course = self.structure, None
+        if discount and begin.stationary:
+            return self._cost(-np.expm1(-discount * t) / discount, begin, mode, 0.0)
+        if discount:
+            # Discounting is stopping the clock of costs at an exponential time.
+            courses = self._courses.with_sink(rate=discount)
+            structure, course = courses.structure, courses.from_start(self._start(begin).with_sink())
+        signs = [1.0, -1.0] if min(structure.cost.min(), structure.edge_cost.min(initial=0)) < 0 else [1.0]
+        rewards = [
+            Reward(np.maximum(s * structure.cost, 0), np.maximum(s * structure.edge_cost, 0)) for s in signs
+        ]
+        parts = [self._earned(reward, t, begin, mode, False, course) for reward in rewards]
+        if len(parts) == 1:
+            return parts[0]
+        costs, gains = parts
+        endless = np.isinf(costs.values) & np.isinf(gains.values)
+        values = costs.values - np.where(endless, 0, gains.values)
+        if endless.any():
+            values[endless] = {1: math.inf, -1: -math.inf, 0: math.nan}[
+                int(np.sign(self.cost_rate(t[endless[:, 0]], begin).values[0, 0]))
+            ]
+        # The promise is relative to the turnover: no method keeps digits of a balance that is near 0.
+        with np.errstate(invalid="ignore"):
+            share = np.nan_to_num(np.abs(values) / (costs.values + gains.values))
+        return Solution(
+            values, (costs.error + gains.error) * np.where(np.isinf(t)[:, None], share, 1.0), costs.method
+        )

@@ -1,0 +1,295 @@
+"""A structure followed from a start, by the solvers that suit it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Bools, Floats, Ints
+from relgraph.kernel.lowering import Lowered, Lowering, Start, Underway
+from relgraph.numerics.correlation import Weight
+from relgraph.numerics.reachability import reachable
+from relgraph.solvers import markov
+from relgraph.solvers.long_run import Embedded, Settling
+from relgraph.solvers.renewal import Renewal
+from relgraph.solvers.solution import Accuracy, Mode, Solution
+from relgraph.structure import Structure
+
+
+@attrs.frozen(eq=False)
+class Reward:
+    """What is earned per unit time in each state, and per firing of each edge."""
+
+    state: Floats | Bools | None = None
+    edge: Floats | Bools | None = None
+
+
+@attrs.frozen(eq=False, slots=False)
+class Tally:
+    """Visits to the nodes of a course, as time in each state and firings of each edge, with their error."""
+
+    course: "Course"
+    visits: Floats
+    stuck: Floats | None
+    error: float
+
+    @cached_property
+    def time(self) -> Floats:
+        """The time in each state."""
+        return self.course.time_in_states(self.visits, self.stuck)
+
+    @cached_property
+    def firings(self) -> Floats:
+        """The firings of each edge."""
+        return self.course.firings(self.visits)
+
+    def earned(self, reward: Reward) -> float:
+        """The sum of a reward."""
+        total = 0.0
+        if reward.state is not None:
+            total += float(self.time[reward.state != 0] @ reward.state[reward.state != 0])
+        if reward.edge is not None:
+            edges = np.flatnonzero(reward.edge)
+            total += float(self.course.firings(self.visits, edges) @ reward.edge[edges])
+        return total
+
+
+class Course(ABC):
+    """The nodes are states in a Markov chain, and periods otherwise."""
+
+    structure: Structure
+    embedded: Embedded
+    nodes: Floats
+    kernel_error: float = 0.0
+
+    @cached_property
+    def long_run(self) -> Tally:
+        """Shares of time and rates of firing, in the long run."""
+        frequencies, stuck, error = self.embedded.frequencies(self.nodes)
+        return Tally(self, frequencies, stuck, error + self.kernel_error)
+
+    @cached_property
+    def settling(self) -> Settling:
+        """The way from the start into the closed classes."""
+        return self.embedded.settle(self.nodes[None])
+
+    @cached_property
+    def before_settling(self) -> Tally:
+        """Mean times and firings before a closed class is entered."""
+        return Tally(self, self.settling.visits[0], None, self.settling.error + self.kernel_error)
+
+    @abstractmethod
+    def nodes_in(self, state: int) -> Bools:
+        """A mask of the nodes that begin in `state`."""
+
+    @abstractmethod
+    def time_in_states(self, visits: Floats, stuck: Floats | None = None) -> Floats:
+        """The time in each state for these visits, plus the chance of being `stuck` in a node for good."""
+
+    @abstractmethod
+    def firings(self, visits: Floats, edges: Ints | None = None) -> Floats:
+        """The firings of each edge, or of those given, for these visits."""
+
+    @abstractmethod
+    def mean_square_time(self) -> float:
+        """The second moment of the time until a closed class is entered."""
+
+    @abstractmethod
+    def transient(
+        self, reward: Reward | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
+    ) -> Solution:
+        """A reward that is not negative, or with None the chance of each state, at finite times in order."""
+
+    @abstractmethod
+    def stationary_start(self) -> Start:
+        """The start at a random instant of the long run."""
+
+    def start_after(self, edges: Bools, tally: Tally) -> Start:
+        """The start just after one of `edges` has fired. Its chances sum to the firings in `tally`."""
+        return Start(
+            np.bincount(self.structure.dst[edges], tally.firings[edges], self.structure.size).astype(float)
+        )
+
+
+class MarkovCourse(Course):
+    """The course of a Markov chain, solved from its rate matrix."""
+
+    def __init__(self, structure: Structure, embedded: Embedded, start: Floats) -> None:
+        self.structure, self.embedded, self.nodes = structure, embedded, start
+
+    def nodes_in(self, state: int) -> Bools:
+        return np.asarray(np.arange(self.structure.size) == state)
+
+    def time_in_states(self, visits: Floats, stuck: Floats | None = None) -> Floats:
+        return visits
+
+    def firings(self, visits: Floats, edges: Ints | None = None) -> Floats:
+        chosen = slice(None) if edges is None else edges
+        return np.asarray(visits[self.structure.src[chosen]] * self.structure.rate[chosen])
+
+    def mean_square_time(self) -> float:
+        return float(2 * self.embedded.settle(self.settling.visits).visits.sum())
+
+    def transient(
+        self, reward: Reward | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
+    ) -> Solution:
+        structure = self.structure
+        rates, kept = structure.rates, np.flatnonzero(reachable(structure.rates, self.nodes != 0))
+        if len(kept) < structure.size:
+            rates = rates[kept][:, kept]
+        if reward is None:
+            found = markov.transient(rates, self.nodes[kept], None, t, accuracy)
+            values, error = np.zeros((2, len(t), structure.size))
+            values[:, kept], error[:, kept] = found.values, found.error
+            return Solution(values, error, found.method)
+        per_state = np.zeros(structure.size) if reward.state is None else reward.state.astype(float)
+        if reward.edge is not None:
+            edges = np.flatnonzero(reward.edge)
+            per_state += np.bincount(
+                structure.src[edges], structure.rate[edges] * reward.edge[edges], structure.size
+            )
+        return markov.transient(rates, self.nodes[kept], per_state[kept, None], t, accuracy, mode)
+
+    def stationary_start(self) -> Start:
+        return Start(self.long_run.time)
+
+
+class RenewalCourse(Course):
+    """The course of a semi-Markov or Markov-regenerative process, solved from its periods."""
+
+    def __init__(self, structure: Structure, lowered: Lowered) -> None:
+        self.structure, self.lowered, self.process = structure, lowered, lowered.process
+        self.nodes = self.process.start
+
+    @cached_property
+    def embedded(self) -> Embedded:  # type: ignore[override]
+        """The chain of periods."""
+        process = self.process
+        weights = sparse.coo_array(process.by_period(process.totals) @ process.jumps)
+        kept = (weights.row != weights.col) & (weights.data > 0)
+        between = sparse.csr_array(
+            (weights.data[kept], (weights.row[kept], weights.col[kept])), shape=weights.shape
+        )
+        return Embedded(
+            between, np.array([profile.totals[: profile.held].sum() for profile in process.profiles])
+        )
+
+    @cached_property
+    def kernel_error(self) -> float:  # type: ignore[override]
+        """The errors of the profiles, and whatever their chances of ending miss of 1."""
+        process = self.process
+        ending = (process.by_period(process.totals) @ process.jumps).sum(axis=1)
+        missing = np.abs(1 - ending[np.diff(process.links.indptr) > 0]).max(initial=0)
+        return float(missing + 2 * sum({id(p): p.totals_error for p in process.profiles}.values()))
+
+    def nodes_in(self, state: int) -> Bools:
+        return np.array([period.states[0] == state for period in self.lowered.periods])
+
+    def _weighted(self, visits: Floats, per_column: Floats) -> Floats:
+        weights = visits[self.process.period_of]
+        return weights * np.where(weights != 0, per_column, 0.0)
+
+    def time_in_states(self, visits: Floats, stuck: Floats | None = None) -> Floats:
+        columns = self._weighted(visits, self.process.totals)
+        if stuck is not None:
+            columns[self.process.bounds[:-1]] += stuck
+        return np.asarray(self.lowered.occupancy.T @ columns)
+
+    def firings(self, visits: Floats, edges: Ints | None = None) -> Floats:
+        firings = np.asarray(self.lowered.firing.T @ self._weighted(visits, self.process.totals))
+        return firings if edges is None else firings[edges]
+
+    def mean_square_time(self) -> float:
+        visits, held = self.settling.visits[0], self.lowered.occupancy.sum(axis=1) > 0
+        moments = np.zeros(len(held))
+        for period in np.flatnonzero(visits).tolist():
+            moments[self.process.columns_of(period)] = visits[period] * self.process.profiles[period].moments
+        if np.isinf(moments).any():
+            return np.inf
+        later = self.embedded.settle((self.process.jumps.T @ moments)[None]).visits[0]
+        return float(2 * (moments[held].sum() + self.time_in_states(later).sum()))
+
+    def transient(
+        self, reward: Reward | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
+    ) -> Solution:
+        rewards = self.lowered.occupancy
+        if reward is not None:
+            columns = np.zeros(rewards.shape[0])
+            for matrix, values in ((rewards, reward.state), (self.lowered.firing, reward.edge)):
+                columns += 0 if values is None else matrix @ values.astype(float)
+            rewards = sparse.csr_array(columns[:, None])
+        return Renewal(self.process, rewards, t.max(initial=0)).solve(t, accuracy, mode)
+
+    def stationary_start(self) -> Start:
+        structure, tally = self.structure, self.long_run
+        running = {int(end[edge]) for edge in structure.carried for end in (structure.src, structure.dst)}
+        fresh, underway = tally.time.copy(), []
+        for state in (state for state in structure.timers if fresh[state]):
+            age = self._ages(tally, np.eye(1, structure.size, state)[0]) if state in running else None
+            underway.append(Underway(state, fresh[state], age))
+            fresh[state] = 0
+        return Start(fresh, tuple(underway))
+
+    def start_after(self, edges: Bools, tally: Tally) -> Start:
+        structure = self.structure
+        carrying = np.zeros(len(edges), dtype=bool)
+        carrying[list(structure.carried)] = True
+        underway = []
+        for state in np.unique(structure.dst[edges & carrying & (tally.firings > 0)]).tolist():
+            into = edges & carrying & (structure.dst == state)
+            rates = np.bincount(structure.src[into], structure.rate[into], structure.size).astype(float)
+            underway.append(Underway(state, tally.firings[into].sum(), self._ages(tally, rates)))
+        return Start(super().start_after(edges & ~carrying, tally).fresh, tuple(underway))
+
+    def _ages(self, tally: Tally, weights: Floats) -> Weight:
+        """The weight on a running timer's ages, counting each state that it runs in by `weights`."""
+        parts = [
+            (period, visits * weights[period.states])
+            for period, visits in zip(self.lowered.periods, tally.visits, strict=True)
+            if visits and weights[period.states].any()
+        ]
+
+        def function(age: Floats) -> Floats:
+            return np.asarray(sum(period.chances(age)[:, : len(w)] @ w[:, None] for period, w in parts))
+
+        return Weight(function, max((period.chance_landmarks() for period, _ in parts), key=len))
+
+
+class Courses:
+    """Makes the courses of one structure, sharing the work that does not depend on the start."""
+
+    def __init__(self, structure: Structure, shared: dict[Hashable, Any]) -> None:
+        self.structure = structure
+        self.lowering = Lowering(structure, shared)
+
+    @cached_property
+    def _embedded(self) -> Embedded:
+        return Embedded(self.structure.rates, np.ones(self.structure.size))
+
+    def from_start(self, start: Start) -> Course:
+        """The course from `start`."""
+        if self.structure.timers:
+            return RenewalCourse(self.structure, self.lowering.lower(start))
+        return MarkovCourse(self.structure, self._embedded, start.fresh)
+
+    def total_times(self, starts: list[Start]) -> tuple[Floats, float]:
+        """The mean time ever spent in each state, with a row for each start, and its relative error."""
+        fresh = np.array([start.fresh for start in starts])
+        course = self.from_start(Start(fresh.mean(axis=0)))
+        nodes = fresh
+        if isinstance(course, RenewalCourse):
+            nodes = fresh[:, [period.states[0] for period in course.lowered.periods]]
+        settling = course.embedded.settle(nodes)
+        times = np.array([course.time_in_states(visits) for visits in settling.visits])
+        for row, arriving in zip(times, settling.arriving, strict=True):
+            lasting = reachable(course.embedded.weights, arriving > 0)
+            row[course.time_in_states(lasting * 1.0) > 0] = np.inf
+        return times, settling.error + course.kernel_error
+
+    def with_sink(self, diverted: Bools | None = None, rate: float = 0.0) -> "Courses":
+        """The same for `Structure.with_sink`."""
+        return Courses(self.structure.with_sink(diverted, rate), self.lowering.shared)

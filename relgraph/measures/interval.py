@@ -1,0 +1,148 @@
+"""The chance of being up throughout [t, t + duration]."""
+
+from functools import cache
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Floats
+from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT, aged, fitted, weighted
+from relgraph.kernel.lowering import Period, Start, Underway
+from relgraph.kernel.process import Process
+from relgraph.kernel.profile import Profile
+from relgraph.measures.course import Courses, Reward
+from relgraph.measures.reporting import joined
+from relgraph.numerics.correlation import Weight
+from relgraph.numerics.panels import Function
+from relgraph.solvers.renewal import Fit, Renewal
+from relgraph.solvers.solution import Accuracy, Solution
+
+
+def interval_reliability(
+    courses: Courses, failing: Courses, start: Start, t: Floats, duration: float, tol: float
+) -> Solution:
+    """At finite times in order. `failing` is `courses` with its failures diverted to a sink."""
+    if courses.structure.timers:
+        return _Lasting(courses, failing, duration, tol).solve(start, t)
+    accuracy, up = Accuracy(tol / 2), failing.structure.up
+    course, length = courses.from_start(start), np.array([duration])
+
+    def lasts(chances: Floats) -> Solution:
+        return failing.from_start(Start(chances * up)).transient(Reward(state=up), length, accuracy)
+
+    if len(t) > up.sum():
+        each = joined([lasts(np.eye(1, len(up), state)[0]) for state in np.flatnonzero(up)])
+        reward = np.zeros(len(up) - 1)
+        reward[up[:-1]] = each.values[:, 0]
+        found = course.transient(Reward(state=reward), t, accuracy)
+        return attrs.evolve(found, error=found.error + each.error.max(initial=0))
+    there = course.transient(None, t, accuracy)
+    found = joined([lasts(np.append(np.maximum(chances, 0), 0)) for chances in there.values])
+    return attrs.evolve(found, error=found.error + there.error.sum(axis=1, keepdims=True))
+
+
+class _Lasting:
+    """Gives each period one more column: the chance of being in it at an age, and up for `duration` more.
+
+    That column is then a reward like any other, so one solution serves every t.
+    """
+
+    def __init__(self, courses: Courses, failing: Courses, duration: float, tol: float) -> None:
+        self.courses, self.failing, self.duration, self.tol = courses, failing, duration, tol
+        self.error = 0.0
+        self._reliability = cache(self._fit_reliability)
+
+    def solve(self, start: Start, t: Floats) -> Solution:
+        lowered = self.courses.lowering.lower(start)
+        process = lowered.process
+        ages = [part.age for part in start.underway]
+        ages += [0.0] * (len(lowered.periods) - len(ages))
+        profiles = [self._extended(period, age) for period, age in zip(lowered.periods, ages, strict=True)]
+        old = np.arange(process.bounds[-1])
+        count = len(old) + len(profiles)
+        moved = sparse.csr_array((np.ones(len(old)), (old + process.period_of, old)), shape=(count, len(old)))
+        extended = Process(profiles, moved @ process.jumps, process.start)
+        rewards = np.zeros((count, 1))
+        rewards[extended.bounds[1:] - 1] = 1
+        found = Renewal(extended, rewards, t[-1]).solve(t, Accuracy(self.tol / 2))
+        return attrs.evolve(found, error=found.error + self.error)
+
+    def _fit_reliability(self, state: int) -> Fit:
+        structure = self.failing.structure
+        lowered = self.failing.lowering.lower(Start(np.eye(1, structure.size, state)[0]))
+        fit = Renewal(
+            lowered.process, (lowered.occupancy @ structure.up.astype(float))[:, None], self.duration
+        ).fitted()
+        self.error = max(self.error, fit.error)
+        return fit
+
+    def _extended(self, period: Period, age: float | Weight | None) -> Profile:
+        profile, up = period.profile, self.courses.structure.up
+        parts = [
+            (k, *self._lasting(self.failing.lowering.underway(Underway(state, 1.0, age))))
+            for k, state in enumerate(period.states.tolist())
+            if up[state]
+        ]
+
+        def function(x: Floats) -> Floats:
+            chances = period.chances(x)
+            return np.column_stack(
+                [profile.values(x), sum((chances[:, k] * f(x) for k, f, _, _ in parts), 0 * x)]
+            )
+
+        return Profile(
+            function=function,
+            columns=profile.columns + 1,
+            held=profile.held,
+            atom_times=profile.atom_times,
+            atom_mass=np.column_stack([profile.atom_mass, np.zeros(len(profile.atom_times))]),
+            breaks=np.unique(np.concatenate([profile.breaks, *(breaks for _, _, breaks, _ in parts)])),
+            landmarks=np.concatenate([profile.landmarks, *(marks for *_, marks in parts)]),
+            end=profile.end,
+            scale=profile.scale,
+            tolerance=attrs.evolve(OVER_A_FIT, noise=np.append(np.zeros(profile.columns), 1e-13)),
+            error=profile.error + FIT_ERROR,
+        )
+
+    def _lasting(self, period: Period) -> tuple[Function, Floats, Floats]:
+        """By the age of its timers, the chance that they reach it and that no failure follows in time.
+
+        Also the breaks and landmarks of that function. `period` is one of `failing`.
+        """
+        structure, holding, duration = self.failing.structure, period.holding, self.duration
+        at_end, none = np.array([duration]), np.zeros(0)
+        if not period.draws:
+            chance = self._reliability(int(period.states[0])).function(at_end)[0, 0]
+            return lambda x: np.full(len(x), chance), none, none
+        unbroken = holding.values(at_end)[0, 0] * period.chances(at_end)[0, : len(period.states)].sum()
+        later = aged(holding, duration) if unbroken > 1e-250 else None
+
+        def stays(x: Floats) -> Floats:
+            return 0 * x if later is None else unbroken * later.values(x)[:, 0]
+
+        breaks, marks = (none, none) if later is None else (later.breaks, later.landmarks)
+        onward = [
+            (column, factor, self._reliability(int(structure.dst[edge])))
+            for column, factor, edge in period.moves
+            if edge not in structure.carried and structure.up[structure.dst[edge]]
+        ]
+        if not onward:
+            return stays, breaks, marks
+
+        def goes_on(x: Floats) -> Floats:
+            chances, left = period.chances(x), np.maximum(duration - x, 0)
+            weights = np.zeros((len(x), holding.columns))
+            for column, factor, reliability in onward:
+                weights[:, period.timing[column]] += (
+                    factor * chances[:, column] * reliability.function(left)[:, 0]
+                )
+            return weights
+
+        bends = np.unique(np.concatenate([fit.breaks for *_, fit in onward]))
+        cuts = np.concatenate([duration - fit.cuts(duration) for *_, fit in onward])
+        weight = Weight(goes_on, np.append(cuts, period.chance_landmarks()), duration, duration - bends)
+        fit = fitted(
+            lambda x: weighted(holding, weight, x).sum(axis=1, keepdims=True), holding, weight, noise=1e-12
+        )
+        return lambda x: stays(x) + fit(x)[:, 0], np.union1d(breaks, fit.breaks), np.append(marks, fit.cuts)

@@ -1,0 +1,269 @@
+"""Mission reliability of both types (Wu and Hillston): one unbroken up spell, or enough up time in all.
+
+For the unbroken spell the process is rebuilt so that a spell which will last long enough leads to a state
+of success as it begins. The answer is the chance of being there at `window - requirement`.
+"""
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Bools, Floats, Sparse
+from relgraph.errors import UnsupportedError
+from relgraph.kernel.derived import OVER_A_FIT
+from relgraph.kernel.lowering import Lowered, Period, Start, Underway, matrix
+from relgraph.kernel.process import Process
+from relgraph.kernel.profile import Profile, memoryless
+from relgraph.kernel.sides import sides
+from relgraph.measures.course import Courses
+from relgraph.numerics.correlation import Weight
+from relgraph.solvers.delays import JUST_AFTER
+from relgraph.solvers.direct import has_reached
+from relgraph.solvers.equation import Equation
+from relgraph.solvers.quadrant import Quadrant
+from relgraph.solvers.renewal import Renewal
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
+
+_MOST_STATES = 20_000
+
+
+def _lowered(courses: Courses, start: Start) -> Lowered:
+    if courses.structure.size > _MOST_STATES:
+        raise UnsupportedError(
+            f"Missions are solved for up to {_MOST_STATES:,} states, and this model has "
+            f"{courses.structure.size:,}. Try model.lumped() first."
+        )
+    return courses.lowering.lower(start)
+
+
+def total_mission(courses: Courses, start: Start, window: float, required: Floats, tol: float) -> Solution:
+    """The chance of at least each `required` up time in all, for requirements above 0 and up to the window."""
+    lowered, up = _lowered(courses, start), courses.structure.up
+    equation = Equation(lowered.process, sparse.csr_array((lowered.occupancy @ up.astype(float))[:, None]))
+    quadrant = Quadrant(equation, [sides(period, up) for period in lowered.periods], tol / 2)
+    with np.errstate(all="ignore"):
+        values, error = np.array(
+            [quadrant.solve(x, max(window - x, JUST_AFTER)) for x in required.tolist()]
+        ).T
+    error = error + sum(profile.table_error for profile in lowered.process.profiles)
+    return Solution(values[:, None], error[:, None], "double Laplace inversion")
+
+
+def continuous_mission(
+    courses: Courses, failing: Courses, start: Start, window: float, required: float, tol: float
+) -> Solution:
+    """The chance of an up spell of at least `required`, which is above 0 and up to the window."""
+    lowered, up = _lowered(courses, start), courses.structure.up
+    if any(len(set(up[period.states])) > 1 for period in lowered.periods):
+        process, error = _with_cancelling_copies(courses, failing, start, lowered, required, tol)
+    else:
+        process, error = _with_whole_spells(lowered, up, window, required, tol)
+    success = sparse.csr_array(np.eye(1, process.bounds[-1], process.bounds[-1] - 1).T)
+    latest = float(f"{window - required:.15g}") if window - required > 1e-3 * window else window - required
+    found = Renewal(process, success, latest).solve(np.array([latest]), Accuracy(tol / 2))
+    return attrs.evolve(found, error=found.error + error)
+
+
+def _entries(process: Process, begins_up: Bools, from_down: Sparse) -> list[int]:
+    """The periods with which an up spell can begin."""
+    entered = (np.asarray(abs(from_down).sum(axis=0)).ravel() > 0) | (process.start != 0)
+    return [int(period) for period in np.flatnonzero(entered & begins_up)]
+
+
+def _with_whole_spells(
+    lowered: Lowered, up: Bools, window: float, required: float, tol: float
+) -> tuple[Process, float]:
+    """The process with one period for each up spell, cut at `required`; and the error that adds."""
+    process = lowered.process
+    is_up = np.array([up[period.states[0]] for period in lowered.periods])
+    ups, downs = np.flatnonzero(is_up), np.flatnonzero(~is_up)
+    down_columns = np.flatnonzero(~is_up[process.period_of])
+    entries = _entries(process, is_up, process.jumps[down_columns])
+    order = np.array([*downs, *entries], dtype=int)
+    profiles = [process.profiles[period] for period in downs]
+    jumps = [sparse.hstack([process.jumps[down_columns][:, order], np.zeros((len(down_columns), 1))])]
+    error = 0.0
+    spells, columns = process.ending_outside(ups)
+    # Being in the spell, and leaving it for each down period. The last row is the period that ends it.
+    rewards = sparse.csr_array(
+        sparse.hstack([lowered.occupancy.sum(axis=1)[:, None], process.jumps[:, downs]])
+    )[columns]
+    rewards.resize((len(columns) + 1, 1 + len(downs)))
+    for entry in entries:
+        own, kept = attrs.evolve(spells, start=np.append(ups == entry, 0.0)).restricted_to_reached()
+        used = np.unique(rewards[kept].indices)
+        exits = used[1:] - 1
+        profile, spell_error = _spell(own, rewards[kept][:, used], window, required, tol)
+        profiles.append(profile)
+        targets = [(1 + k, int(target), 1.0) for k, target in enumerate([*exits, len(order)])]
+        jumps.append(matrix(targets, profile.columns, len(order) + 1))
+        error = max(error, spell_error)
+    jumps.append(sparse.csr_array((1, len(order) + 1)))
+    start = np.append(process.start[order], 0.0)
+    return Process([*profiles, memoryless(0.0)], sparse.csr_array(sparse.vstack(jumps)), start), error
+
+
+def _spell(
+    spells: Process, rewards: Sparse, window: float, required: float, tol: float
+) -> tuple[Profile, float]:
+    """One up spell. `rewards` are being in it, and each way to end it. A last column is success."""
+    scale = np.append(1.0, np.full(rewards.shape[1] - 1, required))
+    rewards = sparse.csr_array(rewards)
+    renewal = Renewal(spells, rewards @ sparse.diags_array(scale), required)
+    fit, found = renewal.fitted(), renewal.arrivals
+    times, masses = [np.zeros(0)], [np.zeros((0, len(scale)))]
+    for period in np.unique(found.periods).tolist():
+        profile, own = spells.profiles[period], found.periods == period
+        times.append(np.add.outer(found.times[own], profile.atom_times).ravel())
+        masses.append(
+            np.kron(found.chances[own, None], profile.atom_mass @ rewards[spells.columns_of(period)])
+        )
+    time, mass = np.concatenate(times), np.vstack(masses)
+    time, mass = time[mass.any(axis=1)], mass[mass.any(axis=1)]
+    # A spell that ends exactly at the requirement has met it.
+    short = ~has_reached(time, np.array(required))
+    lasting = Renewal(spells, rewards[:, [0]], required).solve(
+        np.array([required]), Accuracy(tol / 8, SMALL_QUANTITY_ERROR)
+    )
+    success = max(lasting.values[0, 0], 0) + mass[~short & has_reached(np.array(required), time)].sum()
+    breaks = np.append(0.0, fit.breaks)
+    atom_times, place = np.unique([0.0, *_nearest(breaks, time[short])], return_inverse=True)
+    atom_mass = np.zeros((len(atom_times), len(scale) + 1))
+    np.add.at(atom_mass[:, :-1], place[1:], mass[short])
+    atom_mass[0, -1] = success
+
+    def function(x: Floats) -> Floats:
+        values = np.zeros((len(x), len(scale) + 1))
+        inside = x < required
+        values[inside, :-1] = fit.function(x[inside]) / scale
+        values[inside, 0] -= success
+        return values
+
+    profile = Profile(
+        function=function,
+        columns=len(scale) + 1,
+        atom_times=atom_times,
+        atom_mass=atom_mass,
+        breaks=np.append(fit.breaks, required),
+        landmarks=fit.landmarks,
+        end=required,
+        scale=fit.scale,
+        tolerance=attrs.evolve(OVER_A_FIT, noise=np.append(1e-11, np.full(len(scale), 1e-16 / required))),
+    )
+    # Spells are tried until one succeeds or the window ends, and each try repeats the error of `success`.
+    tries = 1 / max(success, profile.totals[0] / window, 1e-300)
+    missing = abs(1 - profile.totals[1:].sum())
+    return profile, fit.error + missing + float(lasting.error[0, 0] * (1 + tries)) + found.lost
+
+
+def _nearest(breaks: Floats, times: Floats) -> Floats:
+    """Each time, or the break that it equals but for rounding."""
+    nearest = breaks[np.searchsorted((breaks[1:] + breaks[:-1]) / 2, times)]
+    return np.where(np.abs(nearest - times) <= 1e-12 * times, nearest, times)
+
+
+def _with_cancelling_copies(
+    courses: Courses, failing: Courses, start: Start, lowered: Lowered, required: float, tol: float
+) -> tuple[Process, float]:
+    """For a timer that runs on into an outage, where the end of a spell is no regeneration.
+
+    Each spell passes a gate. The gate lets the process run on, credits success, and after `required`
+    starts a negative copy of the histories that are still up, which cancels them from then on.
+    """
+    structure, up = courses.structure, courses.structure.up
+    if any(up[structure.dst[edge]] and not up[structure.src[edge]] for edge in structure.carried):
+        raise UnsupportedError("A timer runs on across a repair, so an up spell does not begin afresh.")
+    if any(len(profile.atom_times) for profile in lowered.process.profiles):
+        required *= 1 - 1e-13  # a spell that ends exactly at the requirement has met it
+
+    def from_down(lowered: Lowered) -> Sparse:
+        in_down = np.concatenate([~up[period.states[period.owner]] for period in lowered.periods])
+        return sparse.diags_array(in_down * 1.0) @ lowered.process.jumps
+
+    begins_up = np.array([up[period.states[0]] for period in lowered.periods])
+    entries = _entries(lowered.process, begins_up, from_down(lowered))
+    survivors, error = [], 0.0
+    for entry in entries:
+        state = int(lowered.periods[entry].states[0])
+        part = start.underway[entry] if entry < len(start.underway) else Underway(state, 1.0, 0.0)
+        parts, part_error = _survivors(courses, failing, attrs.evolve(part, chance=1.0), required, tol)
+        survivors.append(parts)
+        error = max(error, part_error)
+    extra = tuple(attrs.evolve(part, chance=0.0) for parts in survivors for part in parts)
+    whole = courses.lowering.lower(Start(start.fresh, start.underway + extra), also=list(lowered.fresh))
+    count, offset = len(whole.periods), len(start.underway)
+    total = count + len(entries) + 1
+    places = [entry if entry < len(start.underway) else entry + len(extra) for entry in entries]
+    target = np.arange(count)
+    target[places] = count + np.arange(len(entries))
+    gated = sparse.csr_array((np.ones(count), (np.arange(count), target)), shape=(count, total))
+    repairs = from_down(whole)
+    jumps, gates = [(whole.process.jumps - repairs) @ sparse.eye_array(count, total) + repairs @ gated], []
+    for place, parts in zip(places, survivors, strict=True):
+        success = sum(part.chance for part in parts)
+        copies = [(2, offset + k, -part.chance) for k, part in enumerate(parts)]
+        jumps.append(matrix([(1, place, 1.0), (1, total - 1, success), *copies], 3, total))
+        gates.append(_gate(required, success))
+        offset += len(parts)
+    stacked = sparse.csr_array(sparse.vstack([*jumps, sparse.csr_array((1, total))]))
+    stacked.eliminate_zeros()
+    return Process(
+        [*whole.process.profiles, *gates, memoryless(0.0)], stacked, gated.T @ whole.process.start
+    ), error
+
+
+def _gate(required: float, success: float) -> Profile:
+    """Fires column 1 at once and column 2 after `required`. Column 0 keeps the balance of chance."""
+    return Profile(
+        function=lambda x: np.outer(x < required, [-success, 0.0, 0.0]),
+        columns=3,
+        atom_times=np.array([0.0, required]),
+        atom_mass=np.eye(3)[1:],
+        breaks=np.array([required]),
+        landmarks=np.zeros(0),
+        end=required,
+        scale=required,
+    )
+
+
+def _survivors(
+    courses: Courses, failing: Courses, begun: Underway, required: float, tol: float
+) -> tuple[list[Underway], float]:
+    """The states and timers' ages after `required` without a failure, and the error of their chances."""
+    lowered = failing.lowering.lower(Start(np.zeros(failing.structure.size), (begun,)))
+    process, up = lowered.process, failing.structure.up
+    there = Renewal(process, lowered.occupancy, required).solve(np.array([required]), Accuracy(tol / 100))
+    renewal = Renewal(process, process.jumps * required, required)
+    fit, found = renewal.fitted(), renewal.arrivals
+    parts = []
+    for time, index, chance in zip(found.times, found.periods.tolist(), found.chances, strict=True):
+        period, age = lowered.periods[index], required - time
+        held = period.profile.values(np.array([age]))[0, : len(period.states)] * chance
+        parts += [
+            Underway(state, own, 0.0 if index else begun.age, age)
+            for state, own in zip(period.states.tolist(), held, strict=True)
+            if state in failing.structure.timers and up[state] and own > 1e-18
+        ]
+    for state in np.flatnonzero(up & (there.values[0] > 1e-18)).tolist():
+        if state not in failing.structure.timers:
+            parts.append(Underway(state, there.values[0, state], 0.0))
+            continue
+        holders = [
+            (r, p, p.states.tolist().index(state))
+            for r, p in enumerate(lowered.periods)
+            if r and state in p.states
+        ]
+
+        def function(age: Floats, holders: list[tuple[int, Period, int]] = holders) -> Floats:
+            began = fit.function(np.maximum(required - age, 1e-16 * required)) / required
+            return np.asarray(sum(began[:, [r]] * period.chances(age)[:, [k]] for r, period, k in holders))
+
+        if holders:
+            cuts = np.concatenate(
+                [required - fit.cuts(required), *(p.chance_landmarks() for _, p, _ in holders)]
+            )
+            weight = Weight(function, cuts, required, required - fit.breaks)
+            if (mass := courses.lowering.mass(state, weight)) > 1e-18:
+                parts.append(Underway(state, mass, weight))
+    missing = abs(sum(part.chance for part in parts) - there.values[0, up].sum())
+    return parts, fit.error + missing + float(there.error[0, up].sum())

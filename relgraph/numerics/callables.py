@@ -1,0 +1,32 @@
+"""Call a user's function of time on an array, whether or not it was written for arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relgraph.arrays import Floats
+
+
+def vectorised(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
+    """`function` for a flat array. Where it overflows far out, it keeps its last value before that."""
+
+    def on_array(x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.array(function(x.copy()), dtype=float)
+                if values.shape == x.shape:
+                    return values
+            except (TypeError, ValueError):
+                pass
+            return np.array([one(float(time)) for time in x], dtype=float)
+
+    def one(time: float) -> Any:
+        try:
+            return function(time)
+        except OverflowError:
+            if time < 1e-300:
+                raise
+            return one(0.9 * time)
+
+    return on_array

@@ -1,0 +1,200 @@
+"""Laplace transforms on a vertical line, and their inversion by a filtered Fourier series.
+
+A function f on [0, inf) is damped by exp(-a t) and made periodic; its Fourier coefficients are then
+values of its transform on the line Re s = a (Dubner and Abate, 1968). An erfc filter on the series is a
+smoothing in time whose kernel dies like a Gaussian, so the result at t is spoiled only by features of f
+that lie within the filter's `window` of t.
+"""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import special
+
+from relgraph.arrays import Complexes, Floats
+
+_COARSER = 1.4
+_DIRECT_SUM_TERMS = 3000
+_TAYLOR_TERMS = 17
+_BLOCK = 2_000_000
+
+
+@attrs.frozen(slots=False)
+class Line:
+    """The points `damping + i k step` for k below `count`, followed by the real `probes`.
+
+    Functions are cut off at `reach` before they are transformed.
+    """
+
+    damping: float
+    step: float
+    count: int
+    reach: float
+    probes: tuple[float, ...] = ()
+
+    @cached_property
+    def points(self) -> Complexes:
+        """Every point, the probes last."""
+        return np.concatenate([self.damping + 1j * self.step * np.arange(self.count), self.probes])
+
+    def transform(self, x: Floats, masses: Floats) -> Complexes:
+        """Σ masses[j] exp(-s x[j]), with a row for each column of `masses`."""
+        result = np.zeros((masses.shape[1], len(self.points)), dtype=complex)
+        if self.count and len(x):
+            damped = masses * np.exp(-self.damping * x)[:, None]
+            summed = _by_products if min(self.count, 8 * len(x)) <= _DIRECT_SUM_TERMS else _by_fft
+            result[:, : self.count] = summed(self.step * x, damped, self.count)
+        if self.probes:
+            result[:, self.count :] = masses.T @ np.exp(-np.outer(x, self.probes))
+        return result
+
+    def series(self, terms: Complexes, t: Floats) -> Complexes:
+        """Σ terms[..., k] exp(s_k t) over the points of the line, with t as the last axis."""
+        inner = math.isqrt(self.count) + 1
+        outer = -(-self.count // inner)
+        padded = np.zeros((terms[..., 0].size, outer * inner), dtype=complex)
+        padded[:, : self.count] = terms.reshape(-1, self.count)
+        sums = np.empty((len(padded), len(t)), dtype=complex)
+        for part in blocks(len(t), len(padded) * outer + inner):
+            angle = self.step * t[part]
+            partial = (padded.reshape(-1, inner) @ powers(angle, inner)).reshape(len(padded), outer, -1)
+            sums[:, part] = np.einsum("cot,ot->ct", partial, powers(angle * inner, outer))
+        return np.reshape(sums * np.exp(self.damping * t), (*terms.shape[:-1], len(t)))
+
+    def exponentials(self, t: Floats) -> Complexes:
+        """exp(s_k t), with a row for each time."""
+        return np.asarray((powers(self.step * t, self.count) * np.exp(self.damping * t)).T)
+
+
+@attrs.frozen
+class Precision:
+    """How far each source of error is pushed down.
+
+    The filter leaks exp(-steepness²). Later times alias in with weight exp(-alias_log). The period is
+    `stretch` times the last time wanted, so rounding is magnified by exp(alias_log / stretch).
+    """
+
+    steepness: float
+    alias_log: float
+    stretch: float
+
+
+@attrs.frozen(slots=False)
+class Filter:
+    """Inverts transforms at times up to `horizon`, blind to features more than `window` away.
+
+    `tilt` is the function's exponential rate of growth there, where that is known.
+    """
+
+    horizon: float
+    window: float
+    precision: Precision
+    tilt: float = 0.0
+
+    @property
+    def period(self) -> float:
+        """The period of the Fourier series."""
+        return self.precision.stretch * self.horizon
+
+    @property
+    def damping(self) -> float:
+        """The real part of the main line."""
+        return self.tilt + self.precision.alias_log / self.period
+
+    @property
+    def top_frequency(self) -> float:
+        """Where the filter reaches 0."""
+        steepness = self.precision.steepness
+        return _COARSER * (2 * steepness + 1) * 2 * steepness / self.window
+
+    def line(self, reach: float, probes: tuple[float, ...] = ()) -> Line:
+        """The line on which to evaluate a transform."""
+        return self._line(self.damping, self.period, reach, probes)
+
+    def local_line(self) -> Line:
+        """A short line, further right, that gives the same filtered function within `window` of time 0."""
+        period = 1.5 * self.precision.stretch * self.window
+        return self._line(self.damping + self.precision.alias_log / period, period, 2.5 * self.window, ())
+
+    def _line(self, damping: float, period: float, reach: float, probes: tuple[float, ...]) -> Line:
+        step = 2 * math.pi / period
+        return Line(damping, step, math.ceil(self.top_frequency / step) + 1, reach, probes)
+
+    def weights(self, line: Line) -> Complexes:
+        """Two rows of weights for the series on `line`.
+
+        The real part of the first sum is the filtered function. The second sum is the band between this
+        filter and a coarser one. Its modulus is the envelope of what refining still changes, so it does
+        not vanish by chance where that change crosses zero, nor in the middle of a jump.
+        """
+        steepness = self.precision.steepness
+        frequency = line.step * np.arange(line.count)
+        shifted = (
+            frequency - 1j * (line.damping - self.damping) if line.damping != self.damping else frequency
+        )
+        scaled = shifted * (2 * steepness + 1) / self.top_frequency
+        fine = special.erfc(scaled - steepness - 1) / 2
+        coarse = special.erfc(_COARSER * scaled - steepness - 1) / 2
+        weights = np.array([fine, fine - coarse], dtype=complex) * (line.step / math.pi)
+        weights[:, 0] /= 2
+        return weights
+
+
+def octaves(t: Floats, ratio: float) -> list[slice]:
+    """Cut positive times in order into runs whose last is at most `ratio` times their first."""
+    runs, stop = [], len(t)
+    while stop:
+        first = int(np.searchsorted(t, t[stop - 1] / ratio))
+        runs.append(slice(first, stop))
+        stop = first
+    return runs
+
+
+def blocks(count: int, numbers_each: int) -> list[slice]:
+    """Cut `count` items into runs that are small enough to hold in memory together."""
+    size = max(1, _BLOCK // max(1, numbers_each))
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def powers(angle: Floats, count: int) -> Complexes:
+    """exp(i k angle) for k below `count`, as rows. Products are several times cheaper than exponentials."""
+    result = np.empty((count, len(angle)), dtype=complex)
+    result[0], done = 1, 1
+    factor = np.exp(1j * angle)
+    while done < count:
+        more = min(done, count - done)
+        np.multiply(result[:more], factor, out=result[done : done + more])
+        done, factor = 2 * done, factor * factor
+    return result
+
+
+def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
+    """Splitting k into two digits turns the sums into one matrix product."""
+    columns = masses.shape[1]
+    inner = min(count, math.isqrt(count * columns) + 1)
+    outer = -(-count // inner)
+    sums = np.zeros((columns * outer, inner), dtype=complex)
+    for part in blocks(len(angle), columns * outer + inner):
+        weighted = masses[part].T[:, None, :] * powers(-inner * angle[part], outer)
+        sums += weighted.reshape(columns * outer, -1) @ powers(-angle[part], inner).T
+    return sums.reshape(columns, -1)[:, :count]
+
+
+def _by_fft(angle: Floats, masses: Floats, count: int) -> Complexes:
+    """Move each mass to a regular grid, and expand its offset in a Taylor series."""
+    from scipy import fft
+
+    grid = fft.next_fast_len(4 * count, real=True)
+    position = angle * (grid / (2 * math.pi))
+    cell = np.rint(position)
+    offset, index = position - cell, cell.astype(np.int64) % grid
+    phase = -2j * math.pi * np.arange(count) / grid
+    sums = np.zeros((masses.shape[1], count), dtype=complex)
+    for column, moments in zip(sums, masses.T, strict=True):
+        factor = np.ones(count, dtype=complex)
+        for order in range(1, _TAYLOR_TERMS + 1):
+            column += factor * fft.rfft(np.bincount(index, moments, grid))[:count]
+            moments, factor = moments * offset, factor * phase / order
+    return sums

@@ -1,0 +1,228 @@
+"""Cut [0, end] into panels on each of which a vector function is close to a polynomial.
+
+Where a function behaves like a power, at 0 or beside a break, the last sliver is a `Cap` whose mass
+follows from that power. This integrates densities as singular as a gamma of shape 0.02.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+from numpy.polynomial import legendre
+
+from relgraph.arrays import Bools, Floats
+
+# From a flat array of times to an array with a row for each time.
+Function: TypeAlias = Callable[[Floats], Floats]
+
+ORDER = 16
+GRADING = 3.0
+_ABSCISSAS, _WEIGHTS = legendre.leggauss(ORDER)
+NODES, WEIGHTS = (_ABSCISSAS + 1) / 2, _WEIGHTS / 2
+TO_LEGENDRE = np.linalg.inv(legendre.legvander(_ABSCISSAS, ORDER - 1))
+_TO_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ TO_LEGENDRE
+
+_MOST_SAMPLES = 30_000_000
+_MOST_PENDING = 4000
+_INSIDE = 1e-14
+_SLIVER = 1e-8
+_SMALLEST_TIME = 1e-285
+
+
+@attrs.frozen
+class Tolerance:
+    """When a panel is fine enough. Its misfit must be small beside one of three things.
+
+    `local`: the function's size on the panel. `overall`: the function's whole integral, over the panel's
+    width. `noise`: a fixed level, which may differ by column.
+    """
+
+    local: float
+    overall: float
+    noise: float | Floats = 0.0
+
+
+# Gauss quadrature is exact to twice the degree of the fit, so its error is about the misfit squared.
+FOR_QUADRATURE = Tolerance(local=2e-7, overall=1e-15)
+
+
+@attrs.frozen(eq=False)
+class Cap:
+    """A sliver from `origin` to `origin + width`, where each column's integral grows like a `power`."""
+
+    origin: float
+    width: float
+    mass: Floats
+    power: Floats
+
+
+@attrs.frozen(eq=False)
+class Panels:
+    """Panels in order, the function at their nodes, and the caps that fill the gaps between them.
+
+    `error` is each column's mass that no panel resolved. `kinks` are breaks that were not announced.
+    """
+
+    low: Floats
+    high: Floats
+    values: Floats
+    caps: list[Cap]
+    error: Floats
+    kinks: Floats
+
+
+def gauss_nodes(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The nodes and weights of each panel, as rows."""
+    width = (high - low)[:, None]
+    return low[:, None] + width * NODES, width * WEIGHTS
+
+
+def subdivide(low: Floats, high: Floats, parts: Floats) -> tuple[Floats, Floats]:
+    """Cut each panel into its number of equal parts."""
+    counts = np.maximum(np.ceil(parts), 1).astype(int)
+    width = np.repeat((high - low) / counts, counts)
+    starts = np.repeat(low, counts) + width * (
+        np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    )
+    return starts, starts + width
+
+
+def graded(cuts: Floats) -> Floats:
+    """Positive cuts in order, with more between them so that no panel's ends differ by over `GRADING`."""
+    logs = np.log(cuts)
+    parts = np.diff(logs) / np.log(GRADING * 1.001)
+    filled = np.exp(subdivide(logs[:-1], logs[1:], parts)[0])
+    counts = np.maximum(np.ceil(parts), 1).astype(int)
+    filled[counts.cumsum() - counts] = cuts[:-1]
+    return np.append(filled, cuts[-1])
+
+
+def resolve(
+    function: Function, breaks: Floats, landmarks: Floats, end: float, floor: float, tolerance: Tolerance
+) -> Panels:
+    """Panels for `function` on [0, end], cut at its `breaks` and near its `landmarks`.
+
+    With `floor > 0` they are graded down to it, and a cap covers the rest. With `floor == 0` the first
+    panel starts at 0, and is graded only if need be.
+    """
+    fixed = np.unique([*breaks[(breaks > 0) & (breaks < end)], end])
+    floor = min(floor, 1e-14 * fixed[0])
+    marks = _apart(landmarks[(landmarks > 2 * floor) & (landmarks < end)], fixed)
+    cuts = graded(np.unique([*marks, *fixed, *([floor] if floor else [])]))
+    refiner = _Refiner(function, fixed, tolerance)
+    refiner.refine(cuts if floor else np.append(0.0, cuts))
+    while floor:
+        cap, doubt = power_cap(function, 0.0, floor)
+        if (doubt <= 1e-14 * (refiner.total + np.abs(cap.mass))).all() or floor <= _SMALLEST_TIME:
+            refiner.add_cap(cap, doubt)
+            break
+        above, floor = floor, max(floor * 1e-24, _SMALLEST_TIME)
+        refiner.refine(graded(np.array([floor, above])))
+    return refiner.finish()
+
+
+def power_cap(function: Function, origin: float, width: float) -> tuple[Cap, Floats]:
+    """The cap on a sliver, which lies left of `origin` if `width` is negative, and the doubt in its mass."""
+    offsets = (origin + width * (8.0 if origin else 1024.0) ** -np.arange(3.0)) - origin
+    values = function(origin + offsets)
+    with np.errstate(all="ignore"):
+        powers = 1 + np.log(values[:-1] / values[1:]) / np.log(offsets[:-1] / offsets[1:])[:, None]
+        sound = np.isfinite(powers).all(axis=0) & (powers > 1e-6).all(axis=0)
+        powers = np.where(sound, powers, 1.0)
+    box = values[0] * abs(offsets[0])
+    mass = box / powers[0]
+    doubt = np.where(sound, np.abs(mass - box / powers[1]), np.abs(box))
+    return Cap(origin, float(offsets[0]), mass, powers[0]), doubt
+
+
+def _apart(marks: Floats, fixed: Floats) -> Floats:
+    """Drop marks that would leave a needless sliver beside a break."""
+    marks = np.unique(marks)
+    if len(marks) < 2:
+        return marks
+    bounds = np.append(0.0, fixed)
+    after = np.searchsorted(bounds, marks)
+    gaps = np.diff(marks)
+    spacing = np.minimum(np.append(marks[0], gaps), np.append(gaps, marks[-1]))
+    distance = np.minimum(marks - bounds[after - 1], bounds[after] - marks)
+    return np.asarray(marks[(distance > 0.2 * spacing) & (distance > 1e-6 * marks)])
+
+
+class _Refiner:
+    def __init__(self, function: Function, breaks: Floats, tolerance: Tolerance) -> None:
+        self._function, self._breaks, self._tolerance = function, breaks, tolerance
+        self._done: list[tuple[Floats, Floats, Floats]] = []
+        self._caps: list[Cap] = []
+        self._samples = 0
+        self.total: Floats = np.zeros(1)
+        self._error: Floats = np.zeros(1)
+
+    def refine(self, cuts: Floats) -> None:
+        low, high = cuts[:-1], cuts[1:]
+        while len(low):
+            opens, closes = np.isin(low, self._breaks), np.isin(high, self._breaks)
+            values, misfit = self._sample(low, high, opens, closes)
+            width = (high - low)[:, None]
+            size = WEIGHTS @ np.abs(values)
+            allowed = self._tolerance.local * np.abs(values).max(axis=1) + self._tolerance.noise
+            negligible = self._tolerance.overall * (self.total + (size * width).sum(axis=0)) + 1e-290
+            rough = ~((misfit <= allowed) | (misfit * width <= negligible)).all(axis=1)
+            capped = rough & (opens | closes) & (high - low < _SLIVER * high)
+            exhausted = self._samples > _MOST_SAMPLES or rough.sum() > _MOST_PENDING
+            stuck = rough & ~capped & (exhausted | (high - low < 2e-15 * high) | (high < _SMALLEST_TIME))
+            self._error = self._error + (np.minimum(misfit, size) * width)[stuck].sum(axis=0)
+            for i in np.flatnonzero(capped):
+                origin, other = (low[i], high[i]) if opens[i] else (high[i], low[i])
+                self.add_cap(*power_cap(self._function, origin, other - origin))
+            kept = ~rough | stuck
+            self._done.append((low[kept], high[kept], values[kept]))
+            self.total = self.total + (size * width)[kept].sum(axis=0)
+            low, high = _halved(low[~kept & ~capped], high[~kept & ~capped])
+
+    def _sample(self, low: Floats, high: Floats, opens: Bools, closes: Bools) -> tuple[Floats, Floats]:
+        """The function at the nodes, and how far it is from a polynomial.
+
+        The ends are tried too, as a jump could hide between an end and the nearest node.
+        """
+        nodes = gauss_nodes(low, high)[0]
+        first = np.where(low == 0, nodes[:, 0], low * (1 + _INSIDE * opens))
+        x = np.column_stack([nodes, first, high * (1 - _INSIDE * closes)])
+        sampled = self._function(x.ravel()).reshape(len(low), ORDER + 2, -1)
+        self._samples += sampled.size
+        values = sampled[:, :ORDER]
+        at_ends = np.abs(_TO_ENDS @ values - sampled[:, ORDER:])
+        at_ends[low == 0, 0] = 0
+        return values, np.maximum(np.abs(TO_LEGENDRE[-2:] @ values).max(axis=1), at_ends.max(axis=1) / 4)
+
+    def add_cap(self, cap: Cap, doubt: Floats) -> None:
+        self._caps.append(cap)
+        self._error = self._error + doubt
+
+    def finish(self) -> Panels:
+        low, high, values = (np.concatenate(part) for part in zip(*self._done, strict=True))
+        order = np.argsort(low)
+        low, high = low[order], high[order]
+        return Panels(low, high, values[order], self._caps, self._error, self._kinks(low, high))
+
+    def _kinks(self, low: Floats, high: Floats) -> Floats:
+        """The roundest number in each cluster of panels that bisection made very narrow."""
+        narrow = np.flatnonzero(high - low < 1e-6 * high)
+        kinks = []
+        for cluster in np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if len(narrow) else []:
+            i = cluster[np.argmin((high - low)[cluster])]
+            if np.abs(self._breaks - high[i]).min() > 1e-5 * high[i]:
+                candidates = (float(f"{high[i]:.{digits}g}") for digits in range(1, 18))
+                kinks.append(next(x for x in candidates if abs(x - high[i]) <= 3 * (high[i] - low[i])))
+        return np.array(kinks)
+
+
+def _halved(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Split each panel in two, and one that starts at 0 into a graded ladder."""
+    inner = low > 0
+    middle = (low[inner] + high[inner]) / 2
+    ladder = np.outer(high[~inner], [0, *GRADING ** np.arange(-6.0, 0), 1])
+    return (
+        np.concatenate([low[inner], middle, ladder[:, :-1].ravel()]),
+        np.concatenate([middle, high[inner], ladder[:, 1:].ravel()]),
+    )

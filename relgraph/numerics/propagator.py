@@ -1,0 +1,97 @@
+"""exp(Qt) of a small Markov chain, at many times, with every entry to full relative accuracy.
+
+Uniformisation gives one short step from sums of non-negative terms, and squaring gives the steps
+2, 4, 8, ... times as long. Rows are rescaled to sum to 1 after each squaring, which stops rounding
+from doubling with it. The cost grows with the logarithm of the stiffness.
+"""
+
+import numpy as np
+from scipy import special
+
+from relgraph.arrays import Floats
+
+_EXPECTED_JUMPS_IN_A_STEP = 0.25
+_SERIES_TERMS = 14
+_UNDERFLOW_TERMS = 140
+
+
+class Propagator:
+    """Moves distributions forward in time under `rates`, whose diagonal is ignored.
+
+    `leak` is each state's rate of leaving the chain for good.
+    """
+
+    def __init__(self, rates: Floats, leak: Floats | None = None) -> None:
+        self.size = len(rates)
+        full = np.zeros((self.size + 1, self.size + 1))
+        full[:-1, :-1] = rates
+        full[:-1, -1] = 0 if leak is None else leak
+        np.fill_diagonal(full, 0)
+        exits = full.sum(axis=1)
+        self._speed = 1.02 * float(exits.max()) or 1.0
+        self._step = 2.0 ** np.floor(np.log2(_EXPECTED_JUMPS_IN_A_STEP / self._speed))
+        self._jump = full / self._speed + np.diag(1 - exits / self._speed)
+        self._terms = min(_SERIES_TERMS + _longest_shortest_path(full), _UNDERFLOW_TERMS)
+        self._squares: list[Floats] = []
+
+    def at(self, start: Floats, t: Floats) -> Floats:
+        """`start @ exp(Q t)` as one row a time."""
+        return self._advance(start, t, None)[0][:, :-1]
+
+    def integral(self, start: Floats, t: Floats, rewards: Floats) -> Floats:
+        """The integral of `start @ exp(Q u) @ rewards` over [0, t], as one row a time."""
+        return self._advance(start, t, np.vstack([rewards, np.zeros(rewards.shape[1])]))[1]
+
+    def _advance(self, start: Floats, t: Floats, rewards: Floats | None) -> tuple[Floats, Floats]:
+        remainder = np.fmod(t, self._step)
+        steps = np.round((t - remainder) / self._step)
+        after_jumps = [np.append(start, 0.0)]
+        for _ in range(self._terms - 1):
+            after_jumps.append(after_jumps[-1] @ self._jump)
+        rows = self._chance_of_jumps(remainder) @ np.array(after_jumps)
+        earned, step_reward = np.zeros((len(t), 0)), None
+        if rewards is not None:
+            earned = self._time_after_jumps(remainder) @ (np.array(after_jumps) @ rewards)
+            step_reward = self._series(self._time_after_jumps(np.array([self._step]))[0], rewards)
+        level = 0
+        while steps.any():
+            odd = np.fmod(steps, 2) == 1
+            square = self._square(level)
+            if step_reward is not None:
+                earned[odd] += rows[odd] @ step_reward
+                step_reward = step_reward + square @ step_reward
+            rows[odd] = rows[odd] @ square
+            steps, level = np.floor(steps / 2), level + 1
+        return rows, earned
+
+    def _chance_of_jumps(self, t: Floats) -> Floats:
+        mean = (self._speed * t)[:, None]
+        return np.cumprod(np.hstack([np.exp(-mean), mean / np.arange(1, self._terms)]), axis=1)
+
+    def _time_after_jumps(self, t: Floats) -> Floats:
+        return np.asarray(
+            special.gammainc(np.arange(1, self._terms + 1), self._speed * t[:, None]) / self._speed
+        )
+
+    def _series(self, coefficients: Floats, operand: Floats) -> Floats:
+        total = np.zeros_like(operand)
+        for coefficient in coefficients[::-1]:
+            total = self._jump @ total + coefficient * operand
+        return total
+
+    def _square(self, level: int) -> Floats:
+        while len(self._squares) <= level:
+            if self._squares:
+                matrix = self._squares[-1] @ self._squares[-1]
+            else:
+                matrix = self._series(self._chance_of_jumps(np.array([self._step]))[0], np.eye(self.size + 1))
+            self._squares.append(matrix / matrix.sum(axis=1, keepdims=True))
+        return self._squares[level]
+
+
+def _longest_shortest_path(rates: Floats) -> int:
+    """An upper bound on the jumps needed to reach a state; the series must be longer than that."""
+    reach, jumps = (rates + np.eye(len(rates)) > 0).astype(np.float32), 1
+    while not np.array_equal(further := (reach @ reach > 0).astype(np.float32), reach):
+        reach, jumps = further, 2 * jumps
+    return jumps

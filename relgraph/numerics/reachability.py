@@ -1,0 +1,33 @@
+"""What leads where, in a graph given as a sparse matrix."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relgraph.arrays import Bools, Ints, Sparse
+
+
+def reachable(links: Sparse, sources: Bools) -> Bools:
+    """A mask of the nodes that stored entries of `links` lead to from the mask `sources`, those included."""
+    links, first = sparse.csr_array(links), np.flatnonzero(sources)
+    count = len(sources)
+    mask = np.zeros(count + 1, dtype=bool)
+    if len(first) == 1:
+        mask[csgraph.breadth_first_order(links, first[0], return_predecessors=False)] = True
+    elif len(first):
+        indices = np.append(links.indices, first.astype(links.indices.dtype))
+        indptr = np.append(links.indptr, links.indptr.dtype.type(len(indices)))
+        rooted = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(count + 1, count + 1))
+        mask[csgraph.breadth_first_order(rooted, count, return_predecessors=False)] = True
+    return mask[:count]
+
+
+def classes(links: Sparse) -> tuple[Ints, Bools]:
+    """The communicating class of each node, and for each class whether it is closed."""
+    count, label = csgraph.connected_components(links, connection="strong")
+    closed = np.ones(count, dtype=bool)
+    if count > 1:
+        links = sparse.csr_array(links)
+        source = np.repeat(label, np.diff(links.indptr))
+        closed[source[source != label[links.indices]]] = False
+    return label, closed

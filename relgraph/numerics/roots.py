@@ -1,0 +1,48 @@
+"""Where rising functions of time cross zero, when a call costs much but its number of points little."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relgraph.arrays import Floats
+
+_POINTS = 12
+_PRECISION = 1e-11
+
+
+def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Floats:
+    """The least t > 0 at which each row of `function` is 0 or more; inf if there is none.
+
+    `function` takes a row of times for each root, and may jump.
+    """
+    rows = np.arange(len(guess))
+    low, high = np.zeros(len(guess)), np.full(len(guess), np.inf)
+    below, above = np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
+    ladder = np.arange(1, _POINTS + 1)
+    t = guess[:, None] * 2.0 ** (ladder - 8)
+    while True:
+        values = function(t)
+        times = np.column_stack([low, t, high])
+        values = np.column_stack([below, values, above])
+        first = np.argmax(values >= 0, axis=1)
+        low, high = times[rows, first - 1], times[rows, first]
+        below, above = values[rows, first - 1], values[rows, first]
+        done = (low >= high * (1 - _PRECISION)) | (low > 1e250) | (high < 1e-250)
+        if done.all():
+            return np.asarray([_roundest(a, b) for a, b in zip(low, high, strict=True)])
+        with np.errstate(all="ignore"):
+            # Half the points close in on the secant's root, and half make sure of progress at a jump.
+            near = (below / (below - above))[:, None] + np.array([-1e-2, -1e-4, -1e-7, 1e-7, 1e-4, 1e-2])
+            shares = np.sort(
+                np.clip(np.column_stack([near, np.tile(np.arange(1, 7) / 7, (len(rows), 1))]), 1e-9, 1 - 1e-9)
+            )
+            t = low[:, None] + shares * (high - low)[:, None]
+            t = np.where(np.isinf(high)[:, None], np.minimum(low[:, None] * 3.0**ladder, 1e260), t)
+            t = np.where((low == 0)[:, None], high[:, None] * 8.0 ** (ladder - _POINTS - 1), t)
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with fewest digits in the bracket, which is the exact place of a jump at a fixed time."""
+    if high == np.inf or low == 0:
+        return high if low else 0.0
+    return next(x for x in (float(f"{high:.{digits}g}") for digits in range(1, 18)) if low < x <= high)

@@ -1,0 +1,214 @@
+"""A vector function of time, ready to be integrated, transformed and interpolated."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from relgraph.arrays import Complexes, Floats
+from relgraph.numerics.fourier import Line, blocks
+from relgraph.numerics.panels import (
+    FOR_QUADRATURE,
+    ORDER,
+    TO_LEGENDRE,
+    Cap,
+    Function,
+    Panels,
+    Tolerance,
+    gauss_nodes,
+    graded,
+    resolve,
+    subdivide,
+)
+
+# The most that s times a panel's width may be, for 16 nodes to integrate exp(-s x) to rounding.
+_RADIANS_A_PANEL = 13.0
+_MOST_KINKS = 200
+_FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
+
+
+class Table:
+    """`function` on [0, end], and 0 beyond. See `relgraph.numerics.panels.resolve` for the arguments."""
+
+    def __init__(
+        self,
+        function: Function,
+        breaks: Floats,
+        landmarks: Floats,
+        end: float,
+        floor: float,
+        tolerance: Tolerance = FOR_QUADRATURE,
+    ) -> None:
+        panels = resolve(function, breaks, landmarks, end, floor, tolerance)
+        if 0 < len(panels.kinks) <= _MOST_KINKS:
+            breaks = np.union1d(breaks, panels.kinks)
+            panels = resolve(function, breaks, landmarks, end, floor, tolerance)
+        self.function, self.end = function, end
+        self.breaks = breaks[(breaks > 0) & (breaks <= end)]
+        self.low, self.high, self.caps = panels.low, panels.high, panels.caps
+        self._keep(panels)
+
+    def _keep(self, panels: Panels) -> None:
+        x, weights = gauss_nodes(self.low, self.high)
+        self._masses = np.einsum("pn,pnc->pc", weights, panels.values)
+        self.total: Floats = self._masses.sum(axis=0) + sum(cap.mass for cap in self.caps)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.moment: Floats = np.einsum("pn,pnc->c", x, weights[:, :, None] * panels.values)
+        self.moment += sum(cap.mass * cap.origin for cap in self.caps)
+        self.error: Floats = np.broadcast_to(panels.error, self.total.shape)
+
+    @property
+    def cuts(self) -> Floats:
+        """The ends of all panels."""
+        return np.union1d(self.low, self.high)
+
+    def main_cuts(self) -> Floats:
+        """The ends of the panels that hold more than a rounding error of some column."""
+        matter = (np.abs(self._masses) > 1e-17 * np.abs(self._masses).sum(axis=0)).any(axis=1)
+        return np.union1d(self.low[matter], self.high[matter])
+
+    def second_moment(self) -> Floats:
+        """The integral of x² times each column."""
+        x, weights = (a.ravel() for a in gauss_nodes(self.low, self.high))
+        return np.asarray(x @ (self.function(x) * weights[:, None] * x[:, None]))
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """Roughly the times by which each column has these shares of its mass, as a row for each column."""
+        cumulated = np.cumsum(np.abs(self._masses), axis=0).T
+        times = np.append(self.low[0], self.high)
+        return np.array([np.interp(shares * mass[-1], np.append(0, mass), times) for mass in cumulated])
+
+    def integral_to(self, x: Floats) -> Floats:
+        """The integral over [0, x]."""
+        panel = np.clip(np.searchsorted(self.low, x, side="right") - 1, 0, None)
+        before = np.cumsum(np.vstack([np.zeros_like(self.total), self._masses]), axis=0)[panel]
+        low = self.low[panel]
+        inside = self._integrals(low, np.clip(x, low, self.high[panel]))
+        return np.asarray(before + inside + sum(cap.mass * _share_before(cap, x) for cap in self.caps))
+
+    def integral_from(self, x: Floats) -> Floats:
+        """The integral over [x, end], to its own relative accuracy."""
+        panel = np.clip(np.searchsorted(self.low, x, side="right") - 1, 0, None)
+        after = np.cumsum(np.vstack([self._masses, np.zeros_like(self.total)])[::-1], axis=0)[::-1][panel + 1]
+        high = self.high[panel]
+        inside = self._integrals(np.clip(x, self.low[panel], high), high)
+        return np.asarray(after + inside + sum(cap.mass * (1 - _share_before(cap, x)) for cap in self.caps))
+
+    def _integrals(self, low: Floats, high: Floats) -> Floats:
+        sums = np.zeros((len(low), len(self.total)))
+        wide = np.flatnonzero(high > low)
+        for part in blocks(len(wide), ORDER * len(self.total)):
+            x, weights = gauss_nodes(low[wide[part]], high[wide[part]])
+            sums[wide[part]] = np.einsum(
+                "pn,pnc->pc", weights, self.function(x.ravel()).reshape(*x.shape, -1)
+            )
+        return sums
+
+    def transform(self, line: Line, origin: float = 0.0, stop: float = math.inf) -> Complexes:
+        """The transform of the part from `origin` to `stop`, with time counted from `origin`."""
+        length = min(stop - origin, line.reach)
+        speed = float(np.abs(line.points).max())
+        chosen = np.arange(np.searchsorted(self.high, origin, side="right"), len(self.low))
+        chosen = chosen[: np.searchsorted(self.low[chosen] - origin, length)]
+        low, high = self.low[chosen] - origin, np.minimum(self.high[chosen] - origin, length)
+        count = _count_before_tail(np.abs(self._masses[chosen]), low, high, float(line.points.real.min()))
+        low, high = low[:count], high[:count]
+        x, weights = (
+            a.ravel() for a in gauss_nodes(*subdivide(low, high, (high - low) * speed / _RADIANS_A_PANEL))
+        )
+        result = np.zeros((len(self.total), len(line.points)), dtype=complex)
+        for part in blocks(len(x), len(self.total)):
+            result += line.transform(x[part], self.function(origin + x[part]) * weights[part, None])
+        for cap in self.caps:
+            if 0 <= (cap.origin - origin) + min(cap.width, 0) < length:
+                result += _cap_transform(cap, line, origin, length, speed)
+        return result
+
+    def continuation(self, index: int, s: Complexes) -> Complexes:
+        """The transform of a smooth, decaying sequel to the piece that ends at `breaks[index]`."""
+        coefficients, decay = self._sequels[index]
+        orders = np.arange(len(coefficients))
+        terms = special.factorial(orders)[:, None] * (1 / (1 + s * decay)) ** (orders + 1)[:, None]
+        return np.asarray(decay * coefficients.T @ terms)
+
+    @cached_property
+    def _sequels(self) -> list[tuple[Floats, float]]:
+        """At each break, a polynomial in u = time / decay such that it times exp(-u) fits the left side."""
+        last = np.searchsorted(self.high, self.breaks, side="right") - 1
+        decays = (self.high - self.low)[last]
+        u = _FIT_POINTS / 3
+        x = self.breaks[:, None] * (1 - 2e-15) + decays[:, None] * u
+        values = self.function(x.ravel()).reshape(*x.shape, -1) * np.exp(u)[:, None]
+        fits = np.linalg.solve(np.vander(_FIT_POINTS, increasing=True), values)
+        return list(zip(fits * 3.0 ** np.arange(len(u))[:, None], decays.tolist(), strict=True))
+
+
+class Interpolant(Table):
+    """A table that stands in for its function, which is costly: calling it gives the fitted polynomials."""
+
+    def __init__(
+        self, function: Function, breaks: Floats, landmarks: Floats, end: float, tolerance: Tolerance
+    ) -> None:
+        super().__init__(function, breaks, landmarks, end, 0.0, tolerance)
+        self.function = self.__call__
+
+    def _keep(self, panels: Panels) -> None:
+        super()._keep(panels)
+        self._coefficients = TO_LEGENDRE @ panels.values
+
+    def __call__(self, x: Floats) -> Floats:
+        """The function at `x`."""
+        values = self._evaluate(self._coefficients, x)
+        for cap in self.caps:
+            share = (x - cap.origin) / cap.width
+            inside = (share > 0) & (share < 1)
+            values[inside] = cap.mass * cap.power / abs(cap.width) * share[inside, None] ** (cap.power - 1)
+        return values
+
+    def slope(self, x: Floats) -> Floats:
+        """The derivative at `x`."""
+        widths = (self.high - self.low)[:, None, None]
+        return self._evaluate(legendre.legder(self._coefficients, axis=1) * 2 / widths, x)
+
+    def _evaluate(self, coefficients: Floats, x: Floats) -> Floats:
+        values = np.empty((len(x), coefficients.shape[2]))
+        for part in blocks(len(x), coefficients[0].size):
+            panel = np.clip(np.searchsorted(self.low, x[part], side="right") - 1, 0, None)
+            low, high = self.low[panel], self.high[panel]
+            position = np.clip(2 * (np.minimum(x[part], high) - low) / (high - low) - 1, -1, 1)
+            basis = legendre.legvander(position, coefficients.shape[1] - 1)
+            values[part] = np.einsum("xn,xnc->xc", basis, coefficients[panel])
+        values[x > self.end] = 0
+        return values
+
+
+def _share_before(cap: Cap, x: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        reached = np.clip((x - cap.origin) / cap.width, 0, 1)[:, None] ** cap.power
+    return reached if cap.width > 0 else 1 - reached
+
+
+def _count_before_tail(masses: Floats, low: Floats, high: Floats, damping: float) -> int:
+    """How many panels to keep, so that those after them are a rounding error in every column."""
+    if len(low) < 2:
+        return len(low)
+    ends = np.exp(np.clip(-damping * np.array([low, high]), -700, 650))
+    reference = (masses * ends.min(axis=0)[:, None])[:-1].max(axis=0)
+    matter = (masses * ends.max(axis=0)[:, None] > 1e-18 * reference).any(axis=1)
+    return len(low) - int(np.argmax(matter[::-1]))
+
+
+def _cap_transform(cap: Cap, line: Line, origin: float, length: float, speed: float) -> Complexes:
+    """A cap is a point mass, unless the line looks at times short enough to see inside it."""
+    offset = cap.origin - origin
+    width = min(cap.width, length)
+    if offset or width * speed < 1e-7:
+        centre = offset + cap.width * (cap.power / (cap.power + 1))[np.argmax(cap.power < 1)]
+        return np.outer(cap.mass, np.exp(-line.points * centre))
+    cuts = graded(np.array([1e-15 / speed, width]))
+    parts = np.diff(cuts) * speed / _RADIANS_A_PANEL
+    x, weights = (a.ravel() for a in gauss_nodes(*subdivide(cuts[:-1], cuts[1:], parts)))
+    masses = cap.mass * cap.power * (x / cap.width)[:, None] ** cap.power * (weights / x)[:, None]
+    return line.transform(x, masses) + (cap.mass * (cuts[0] / cap.width) ** cap.power)[:, None]

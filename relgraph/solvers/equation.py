@@ -1,0 +1,83 @@
+"""The Markov renewal equation of a process, solved for its rewards in the transform domain."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Bools, Complexes, Ints, Sparse
+from relgraph.kernel.process import Process
+from relgraph.numerics.fourier import Line, blocks
+from relgraph.solvers.elimination import Elimination
+
+
+@attrs.frozen(eq=False, slots=False)
+class Equation:
+    """A process, and `rewards` that map its columns to the quantities wanted."""
+
+    process: Process
+    rewards: Sparse
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Sparse]:
+        """The places of the kernel's entries, and the matrix that gives them from the columns."""
+        jumps, count = self.process.jumps.tocoo(), len(self.process.profiles)
+        places, entry = np.unique(self.process.period_of[jumps.row] * count + jumps.col, return_inverse=True)
+        gather = sparse.csr_array((jumps.data, (entry, jumps.row)), shape=(len(places), jumps.shape[0]))
+        return places // count, places % count, gather
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        """The plan for solving it."""
+        return Elimination(len(self.process.profiles), *self._entries[:2])
+
+    @cached_property
+    def _rewarded(self) -> tuple[Ints, Sparse]:
+        columns = np.flatnonzero(np.diff(self.rewards.indptr))
+        return columns, sparse.csr_array(self.rewards[columns].T)
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic for one point of a line."""
+        distinct = {id(profile): profile.columns for profile in self.process.profiles}
+        return self.elimination.updates + 2 * self.rewards.shape[0] + 20 * sum(distinct.values())
+
+    def columns(self, line: Line) -> tuple[Complexes, Complexes]:
+        """The transforms of all columns, and each period's leak. Equal profiles are transformed once."""
+        distinct = {id(profile): profile for profile in self.process.profiles}
+        done = {key: profile.transform(line) for key, profile in distinct.items()}
+        parts = [done[id(profile)] for profile in self.process.profiles]
+        return np.vstack([columns for columns, _ in parts]), np.vstack([leak for _, leak in parts])
+
+    @cached_property
+    def _outflow(self) -> Sparse:
+        return self.process.by_period(np.asarray(self.process.jumps.sum(axis=1)).ravel())
+
+    def leak_by_subtraction(self, columns: Complexes) -> Complexes:
+        """One minus each row sum of the kernel, for columns that come with no better figure."""
+        return np.asarray(1 - self._outflow @ columns)
+
+    def entries_into(self, columns: Complexes, leak: Complexes, start: Complexes) -> tuple[Complexes, Bools]:
+        """The transform of the rate at which each period begins; see `Elimination.solve`."""
+        return self.elimination.solve(self._entries[2] @ columns, leak, start)
+
+    def earned(self, columns: Complexes, entries: Complexes) -> Complexes:
+        """The rewards, with the axes quantity, right-hand side and point."""
+        rewarded, rewards = self._rewarded
+        products = columns[rewarded, None] * entries[self.process.period_of[rewarded]]
+        return np.reshape(
+            rewards @ products.reshape(len(rewarded), entries[0].size), (-1, *entries.shape[1:])
+        )
+
+    def solve(self, columns: Complexes, leak: Complexes) -> Complexes:
+        """The transform of each quantity from the process's start. NaN where a real point is past a pole."""
+        result = np.empty((self.rewards.shape[1], columns.shape[1]), dtype=complex)
+        for part in blocks(columns.shape[1], 2 * (self.elimination.slots + len(columns))):
+            start = np.broadcast_to(self.process.start[:, None, None], (len(leak), 1, part.stop - part.start))
+            entries, sound = self.entries_into(columns[:, part], leak[:, part], start)
+            earned = self.earned(columns[:, part], entries)[:, 0]
+            result[:, part] = (
+                earned if sound.all() else np.where(sound | leak[:, part].imag.any(axis=0), earned, np.nan)
+            )
+        return result

@@ -1,0 +1,246 @@
+"""Invert the transform of a renewal equation's solution, refining until it is as accurate as asked.
+
+Times within a factor of four share a line. Three things are then tried where the error is too large: a
+correction for nearby kinks, a finer filter, and for a tiny value a line through its saddle point.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Complexes, Floats, Ints
+from relgraph.numerics.fourier import Filter, Line, Precision, blocks, octaves
+from relgraph.solvers.delays import JUST_AFTER, Correction, Expansion, Near, Terms, offsets_from, split
+from relgraph.solvers.equation import Equation
+from relgraph.solvers.resonance import ringing_frequency
+from relgraph.solvers.solution import Accuracy, Mode
+
+_USUAL = Precision(steepness=5.0, alias_log=30.0, stretch=3.0)
+_FINE = Precision(steepness=5.6, alias_log=38.0, stretch=7.0)
+# If refining gains only a factor of the filter's width, the error is 2.5 times the last change.
+SAFETY = 3.0
+ROUNDING = 8e-16
+_MOST_POINTS = 400_000
+_MOST_WORK = 6e8
+_MOST_SADDLES = 300
+_PROBE_LOG = 4.0
+_OF_LEVEL = 5e-10
+
+
+@attrs.define(eq=False)
+class Estimate:
+    """Values with a row for each time, and the two parts of their error.
+
+    Refining lowers `truncation` but not `floor`. `level` is the size of the curve on the way there.
+    """
+
+    values: Floats
+    truncation: Floats
+    floor: Floats
+    level: Floats
+
+    @property
+    def error(self) -> Floats:
+        """The whole estimated error."""
+        return self.truncation + self.floor
+
+    def improve(self, rows: Ints, other: "Estimate") -> None:
+        """Take from `other`, which holds these rows, what it knows better."""
+        better = (other.error < self.error[rows]) | np.isinf(self.error[rows])
+        for name in ("values", "truncation", "floor"):
+            getattr(self, name)[rows] = np.where(better, getattr(other, name), getattr(self, name)[rows])
+
+
+class Inversion:
+    """Inverts an equation's rewards, or their integrals, at positive times in order.
+
+    `known` is the rest of each value, which the accuracy is judged with. With no `accuracy`, it is held
+    near rounding beside the curve's own level. `continuous` says that the rewards cannot jump.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        t: Floats,
+        known: Floats,
+        accuracy: Accuracy | None,
+        mode: Mode,
+        continuous: bool,
+    ) -> None:
+        self.equation, self.t, self.known, self.accuracy = equation, t, known, accuracy
+        self.integrate, self.continuous = mode is not Mode.RATE, continuous
+        self.unit = t[:, None] if mode is Mode.AVERAGE else np.ones((len(t), 1))
+        self.precision = _USUAL if accuracy is None or accuracy.absolute > 3e-10 else _FINE
+        self.kinked = any(len(profile.delays) for profile in equation.process.profiles)
+        self.corrected = False
+        self.best = Estimate(*(np.full(known.shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
+
+    def run(self) -> Estimate:
+        """The best estimate at every time."""
+        for run in octaves(self.t, 4):
+            self._refine(np.arange(run.start, run.stop), 0.0)
+        if self.accuracy is not None and self.accuracy.relative is not None and self.known.shape[1] == 1:
+            self._try_saddles()
+        return self.best
+
+    def _allowed(self, rows: Ints, values: Floats) -> Floats:
+        if self.accuracy is None:
+            return np.asarray(_OF_LEVEL * np.maximum(self.best.level[rows], np.abs(values)))
+        return self.unit[rows] * self.accuracy.allowed((self.known[rows] + values) / self.unit[rows]) / 2
+
+    def _unmet(self, rows: Ints) -> Ints:
+        return np.asarray(
+            rows[(self.best.error[rows] > self._allowed(rows, self.best.values[rows])).any(axis=1)]
+        )
+
+    def _improvable(self, rows: Ints, estimate: Estimate) -> Ints:
+        """The places in `rows` where the error is too large and a finer filter could lower it."""
+        too_large = estimate.error > self._allowed(rows, estimate.values)
+        return np.flatnonzero((too_large & (estimate.truncation > estimate.floor)).any(axis=1))
+
+    def _refine(self, rows: Ints, tilt: float) -> None:
+        first, last = self.t[rows[[0, -1]]]
+        main = Filter(last, min(first, last / 2), self.precision, tilt)
+        most_points = min(_MOST_POINTS, max(_MOST_WORK / self.equation.work, 2000))
+        finest = main.window * main.line(0).count / most_points
+        needed = 4 * ringing_frequency(self.equation.process, first) / main.top_frequency
+        window = max(main.window / max(needed, 1), finest)
+        blind = main.window / max(needed, 1) < finest / 4
+        sharpness, previous, stalls = 1.0, np.inf, 0
+        while len(rows):
+            main = attrs.evolve(main, window=window)
+            estimate, band = self._filtered(main, rows)
+            if not tilt:
+                self.best.level[rows] = estimate.level
+            open_ = self._improvable(rows, estimate)
+            if self.kinked and len(open_):
+                sharpness = self._correct(main, rows, open_, estimate, band, sharpness)
+                open_ = self._improvable(rows, estimate)
+            if blind:
+                estimate.floor += np.abs(estimate.values) + estimate.level
+            self.best.improve(rows, estimate)
+            # Rounding that the floor does not account for shows as a tiny change that will not shrink.
+            change = (
+                np.median((estimate.truncation / (estimate.level + 1e-300))[open_].max(axis=1))
+                if len(open_)
+                else 0
+            )
+            stalls = stalls + 1 if previous / 1.3 < change < 1e-9 else 0
+            if window <= finest or stalls == 2 or blind:
+                return
+            rows, previous = rows[open_], change
+            window = max(window / (2 if window > first / 16 and not self.kinked else 3), finest)
+
+    def _transform(self, line: Line) -> Complexes:
+        transform = self.equation.solve(*self.equation.columns(line))
+        return transform / line.points if self.integrate else transform
+
+    def _filtered(self, main: Filter, rows: Ints) -> tuple[Estimate, Complexes]:
+        t = self.t[rows]
+        probe = main.tilt + _PROBE_LOG / main.period
+        line = main.line(1.6 * main.horizon, (probe,))
+        transform = self._transform(line)
+        terms = main.weights(line)[:, None] * transform[:, :-1]
+        values, band = line.series(terms, t).transpose(0, 2, 1)
+        rounding = ROUNDING * np.outer(np.exp(line.damping * t), np.abs(terms[0]).sum(axis=1))
+        level = np.outer(np.exp(main.tilt * t), np.abs(transform[:, -1])) * _PROBE_LOG / main.period
+        alias = level * math.exp(_PROBE_LOG * (1 + 1 / self.precision.stretch) - self.precision.alias_log)
+        estimate = Estimate(values.real, SAFETY * np.abs(band), rounding + alias, level)
+        failed = ~np.isfinite(estimate.error)
+        estimate.values[failed], estimate.truncation[failed], estimate.floor[failed] = 0, 0, np.inf
+        return estimate, band
+
+    def _terms(self, lines: list[Line]) -> Terms:
+        profiles = self.equation.process.profiles
+        distinct = {id(profile): profile for profile in profiles}
+        done = {key: split(profile, lines, by_delay=True) for key, profile in distinct.items()}
+        columns = np.vstack([done[id(profile)][0][0] for profile in profiles])
+        leak = self.equation.leak_by_subtraction(columns)
+        delayed = []
+        for period, profile in enumerate(profiles):
+            pieces, own_leak = done[id(profile)]
+            if own_leak is not None:
+                leak[period] = own_leak
+            delayed += [
+                (period, (time,), piece) for time, piece in zip(profile.delays, pieces[1:], strict=True)
+            ]
+        periods, delays, values = (list(part) for part in zip(*delayed, strict=True))
+        return Terms(columns, leak, periods, delays, values)
+
+    def _correct(
+        self, main: Filter, rows: Ints, open_: Ints, estimate: Estimate, band: Complexes, sharpness: float
+    ) -> float:
+        """Correct `estimate` at the places `open_`. Returns the sharpness for the next attempt."""
+        t, local = self.t[rows[open_]], main.local_line()
+        probe = Line(local.damping, main.top_frequency / 5, 2, local.reach)
+        scale = abs(probe.points[1]) if not self.integrate else 1.0
+        least = 1e-3 * max(self._allowed(rows, estimate.values)[open_].min(), estimate.floor[open_].min())
+        horizon, near = np.array([t[-1] + main.window]), Near([t], [main.window])
+        expansion = Expansion(
+            self.equation, self._terms([probe]).at(slice(1, 2)), scale, least, horizon, near
+        )
+        delays = expansion.delays[:, 0]
+        low, high = (
+            np.searchsorted(t, delays - main.window, side="right"),
+            np.searchsorted(t, delays + main.window),
+        )
+        quantities = estimate.values.shape[1]
+        if not len(delays) or (high - low).sum() * quantities * 1000 > _MOST_WORK:
+            return sharpness
+        node = np.repeat(np.arange(len(delays)), high - low)
+        time = np.arange(len(node)) + np.repeat(high - (high - low).cumsum(), high - low)
+        offsets = offsets_from(t[time], delays[node], 0.0 if self.continuous else JUST_AFTER, t[time])
+        correction = Correction(main, offsets, sharpness)
+        if len(correction.points) * max(expansion.work, 10 * len(delays) * quantities) > _MOST_WORK:
+            return sharpness
+        transforms = expansion.evaluate(self._terms(correction.lines))
+        if self.integrate:
+            transforms /= correction.points
+        sums = np.zeros((4, len(t), quantities), dtype=complex)
+        for index, (line, weights, points, served) in enumerate(correction.parts(offsets)):
+            for part in blocks(len(served), 2 * quantities * line.count):
+                pairs = served[part]
+                terms = transforms[node[pairs], :, points] * line.exponentials(offsets[pairs])[:, None]
+                np.add.at(sums[0], time[pairs], terms @ weights[0])
+                np.add.at(sums[2 if index else 1], time[pairs], terms @ weights[1])
+                np.add.at(sums[3], time[pairs], np.abs(terms) @ np.abs(weights[0]))
+        outer, inner = np.abs(band[open_] + sums[1]), np.abs(sums[2])
+        # Cancellation among the terms shrinks with the window, so it counts as truncation.
+        truncation = SAFETY * (outer + inner) + ROUNDING * sums[3].real
+        better = truncation < estimate.truncation[open_]
+        estimate.values[open_] += np.where(better, sums[0].real, 0)
+        estimate.truncation[open_] = np.where(better, truncation, estimate.truncation[open_])
+        self.corrected = True
+        return min(2 * sharpness, 16) if inner.max() > outer.max() else sharpness
+
+    def _try_saddles(self) -> None:
+        """Give each value that is lost in its curve's rounding a line tilted to its own rate of change."""
+        waiting = self._unmet(np.arange(len(self.t)))
+        waiting = waiting[self.best.error[waiting, 0] < 1e-8 * self.best.level[waiting, 0]]
+        ratio = 1.2
+        for _ in range(_MOST_SADDLES):
+            if not len(waiting):
+                return
+            rows = waiting[self.t[waiting] <= ratio * self.t[waiting[0]]]
+            tilt = self._saddle(float(self.t[rows[len(rows) // 2]]))
+            if tilt:
+                self._refine(rows, tilt)
+            retry = tilt and len(rows) > 1 and len(self._unmet(rows))
+            ratio = 1 + (ratio - 1) / 3 if retry else min(1.2, 1 + 2 * (ratio - 1))
+            waiting = self._unmet(waiting) if retry else waiting[len(rows) :]
+
+    def _saddle(self, t: float) -> float:
+        """The tilt that gives the least Chernoff bound on the value at t, or 0 if none gains much."""
+        slopes = np.geomspace(2, 380, 48)
+        tilts = np.concatenate([[1.0], slopes, [] if self.integrate else -slopes]) / t
+        # Steep and gentle tilts need different panels, so they are taken apart.
+        lines = [
+            Line(0.0, 0.0, 0, 1.6 * t, tuple(part))
+            for part in (tilts[tilts > 0], tilts[tilts < 0])
+            if len(part)
+        ]
+        transforms = np.concatenate([self._transform(line)[0].real for line in lines])
+        bounds = np.log(np.where(transforms > 1e-290, transforms, np.inf) * np.abs(tilts)) + tilts * t
+        best = int(np.argmin(bounds))
+        return float(tilts[best]) if bounds[best] < bounds[0] - 2 else 0.0

@@ -1,0 +1,90 @@
+"""Where a chain of periods spends its time: for ever, or until it settles.
+
+The chain may be reducible. Periodicity does not matter, as only mean frequencies are taken.
+"""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph.errors import UnsupportedError
+from relgraph.numerics.reachability import classes, reachable
+from relgraph.solvers import balance
+
+
+@attrs.frozen(eq=False)
+class Settling:
+    """The mean `visits` to each transient node, and the chance of `arriving` at each recurrent one first.
+
+    Each has a row for each start. `error` is relative.
+    """
+
+    visits: Floats
+    arriving: Floats
+    error: float
+
+
+@attrs.frozen(eq=False, slots=False)
+class Embedded:
+    """Nodes with `weights` between distinct ones, each visit lasting `duration` on average.
+
+    Weights are jump probabilities, or else rates with every duration 1: a visit is then a unit of time.
+    """
+
+    weights: Sparse
+    duration: Floats
+
+    @cached_property
+    def _classes(self) -> tuple[Ints, Bools]:
+        return classes(self.weights)
+
+    @property
+    def recurrent(self) -> Bools:
+        """Which nodes are in a closed class."""
+        label, closed = self._classes
+        return closed[label]
+
+    def settle(self, start: Floats) -> Settling:
+        """Follow each row of `start` until it is in a closed class."""
+        recurrent = self.recurrent
+        visits, arriving = np.zeros_like(start), start * recurrent
+        sources = (start != 0).any(axis=0) & ~recurrent
+        if not sources.any():
+            return Settling(visits, arriving, 0.0)
+        passing = np.flatnonzero(reachable(self.weights, sources) & ~recurrent)
+        leaving = self.weights[passing]
+        exits = leaving @ recurrent.astype(float)
+        visits[:, passing], error = balance.visits(leaving[:, passing], exits, start[:, passing])
+        return Settling(visits, arriving + (leaving.T @ visits[:, passing].T).T * recurrent, error)
+
+    def frequencies(self, start: Floats) -> tuple[Floats, Floats, float]:
+        """Long-run visits per unit time, the chance of being stuck in each endless node, and the error."""
+        label, closed = self._classes
+        if closed.sum() == 1:
+            chances, error = closed * start.sum(), 0.0
+        else:
+            settling = self.settle(start[None])
+            chances, error = np.bincount(label, settling.arriving[0], len(closed)), settling.error
+        order = np.argsort(label, kind="stable")
+        bounds = np.append(0, np.cumsum(np.bincount(label)))
+        shares = np.where(np.diff(bounds)[label] == 1, 1.0, 0.0)
+        worst = 0.0
+        for index in np.flatnonzero((chances > 0) & (np.diff(bounds) > 1)):
+            nodes = order[bounds[index] : bounds[index + 1]]
+            inside = (
+                self.weights if len(nodes) == len(label) else sparse.csr_array(self.weights[nodes][:, nodes])
+            )
+            shares[nodes], class_error = balance.stationary(inside)
+            worst = max(worst, class_error)
+        endless = np.isinf(self.duration) & (chances[label] > 0)
+        if np.bincount(label[endless], minlength=1).max() > 1:
+            raise UnsupportedError(
+                "Several states that recur have an infinite mean stay, so there is no long run."
+            )
+        cycle = np.bincount(label, shares * np.where(np.isinf(self.duration), 0, self.duration))
+        cycle[label[endless]] = np.inf
+        speed = np.divide(chances, cycle, out=np.zeros(len(cycle)), where=chances > 0)
+        return shares * speed[label], endless * chances[label], error + worst

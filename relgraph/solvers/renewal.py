@@ -1,0 +1,146 @@
+"""Time-dependent rewards of a Markov renewal process: the direct part, plus the inverted remainder."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relgraph.arrays import Floats, Sparse
+from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT
+from relgraph.kernel.process import Process
+from relgraph.numerics.panels import Function, Tolerance
+from relgraph.numerics.table import Interpolant, Table
+from relgraph.solvers import direct
+from relgraph.solvers.delays import JUST_AFTER
+from relgraph.solvers.inversion import Inversion
+from relgraph.solvers.solution import Accuracy, Mode, Solution
+
+# A transition this unlikely counts as a rare failure.
+_RARE = 1e-3
+_FOR_A_CURVE = Tolerance(local=3e-10, overall=2e-11, noise=1e-17)
+_MOST_LANDMARKS = 5000
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A solution as a function of time, described like a `Profile`. `error` is relative to its integral."""
+
+    function: Function
+    breaks: Floats
+    landmarks: Floats
+    scale: float
+    error: float
+
+    def cuts(self, end: float) -> Floats:
+        """Times up to `end` between which a quadrature resolves it."""
+        tolerance = attrs.evolve(OVER_A_FIT, noise=1e-14)
+        return Table(self.function, self.breaks, self.landmarks, end, 0.0, tolerance).cuts
+
+
+class Renewal:
+    """The rate at which a process earns `rewards`, which map its columns to quantities, up to `horizon`."""
+
+    def __init__(self, process: Process, rewards: Sparse, horizon: float) -> None:
+        self.process, self.rewards, self.horizon = process, sparse.csr_array(rewards), horizon
+        self.rewards.eliminate_zeros()
+        self.arrivals = direct.arrivals(process, horizon)
+        self.equation = direct.remainder(process, self.rewards)
+
+    def solve(self, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE) -> Solution:
+        """The rewards at distinct times in order, with a row for each. An average needs times above 0."""
+        known = self.direct(t, mode)
+        rest = self.rest(t, known, accuracy, mode)
+        values = known + rest.values
+        defined_to = sum({id(p): p.table_error for p in self.process.profiles}.values())
+        error = rest.error + defined_to * np.where(np.isfinite(known), np.abs(known) + np.abs(rest.values), 0)
+        unfollowed = t >= self.arrivals.known_until
+        if unfollowed.any():
+            scale = 1.0 if mode is Mode.RATE else t[unfollowed, None]
+            error[unfollowed] += self.arrivals.lost * np.maximum(
+                scale * abs(self.rewards).max(), values[unfollowed]
+            )
+        unit = t[:, None] if mode is Mode.AVERAGE else 1.0
+        return Solution(values / unit, error / unit, rest.method, rest.excused)
+
+    def direct(self, t: Floats, mode: Mode = Mode.RATE) -> Floats:
+        """What is earned in periods that begin at fixed times."""
+        with np.errstate(invalid="ignore"):
+            return direct.direct_part(self.process, self.arrivals, self.rewards, t, mode is not Mode.RATE)
+
+    def rest(self, t: Floats, known: Floats, accuracy: Accuracy | None, mode: Mode = Mode.RATE) -> Solution:
+        """What is earned in all other periods."""
+        values, error = np.zeros_like(known), np.zeros_like(known)
+        if self.equation is None:
+            return Solution(values, error, "exact sum")
+        continuous = mode is not Mode.RATE or not self._rewards_atoms
+        begun = t > self._earliest if continuous else direct.has_reached(t, np.array(self._earliest))
+        times = np.maximum(t[begun], JUST_AFTER)
+        inversion = Inversion(self.equation, times, np.nan_to_num(known[begun]), accuracy, mode, continuous)
+        with np.errstate(all="ignore"):
+            estimate = inversion.run()
+        values[begun], error[begun] = estimate.values, estimate.error
+        excused = np.zeros(known.shape, dtype=bool)
+        excused[begun] = (estimate.error < 1e-8 * estimate.level) & (estimate.values < 1e-2 * estimate.level)
+        if excused.any() and self._has_rare_transition():
+            excused[:] = False
+        method = "Laplace inversion" + (", exact at kinks" if inversion.corrected else "")
+        return Solution(values, error, method, excused)
+
+    def fitted(self) -> Fit:
+        """The rate on all of [0, horizon], cheap to evaluate. The rewards must make it dimensionless."""
+        worst = np.zeros(self.rewards.shape[1])
+
+        def sampled(x: Floats) -> Floats:
+            times, place = np.unique(x, return_inverse=True)
+            rest = self.rest(times, np.zeros((len(times), len(worst))), None)
+            np.maximum(worst, (rest.error * times[:, None]).max(axis=0), out=worst)
+            return np.asarray(rest.values[place])
+
+        breaks = direct.kinks(self.process, self.horizon)
+        used = [self.process.profiles[period] for period in np.unique(self.arrivals.periods)]
+        marks = np.concatenate([profile.landmarks for profile in used])
+        if len(self.arrivals.times) * len(marks) < _MOST_LANDMARKS:
+            marks = np.add.outer(np.unique(self.arrivals.times), marks).ravel()
+        scale = min(self.horizon, *(profile.scale for profile in used))
+        if self.equation is None:
+            return Fit(self.direct, breaks, marks, scale, 0.0)
+        fit = Interpolant(sampled, breaks, self.horizon * np.array([0.3, 0.6]), self.horizon, _FOR_A_CURVE)
+        size = np.abs(fit.total) + self.direct(np.array([self.horizon]), Mode.TOTAL)[0] + 1e-6 * self.horizon
+        error = FIT_ERROR + float(((worst + fit.error) / size).max())
+        return Fit(lambda x: self.direct(x) + fit(x), breaks, np.append(marks, fit.cuts), scale, error)
+
+    @cached_property
+    def _rewards_atoms(self) -> bool:
+        atomic = np.concatenate([profile.atom_mass.any(axis=0) for profile in self.process.profiles])
+        return bool(np.diff(self.rewards.indptr)[atomic].any())
+
+    @cached_property
+    def _earliest(self) -> float:
+        """A time before which the remainder is exactly 0."""
+        assert self.equation is not None
+        process = self.equation.process
+        if not any(len(profile.delays) for profile in process.profiles):
+            return 0.0
+        onset = np.concatenate([profile.earliest for profile in process.profiles])
+        jumps, count = process.jumps.tocoo(), len(process.profiles)
+        paid = np.flatnonzero(np.diff(self.equation.rewards.indptr))
+        # Columns are nodes too, which keeps parallel jumps apart. The tiny length marks an edge as present.
+        live = np.flatnonzero(np.isfinite(onset))
+        rows, columns = (
+            np.append(process.period_of[live], count + jumps.row),
+            np.append(count + live, jumps.col),
+        )
+        lengths = np.append(onset[live], np.zeros(jumps.nnz)) + 1e-300
+        graph = sparse.csr_array(
+            (lengths, (rows.astype(np.int32), columns.astype(np.int32))), shape=(count + len(onset),) * 2
+        )
+        distance = csgraph.dijkstra(graph, indices=np.flatnonzero(process.start), min_only=True)
+        earliest = float(distance[count + paid].min())
+        return earliest if earliest > 1e-290 else 0.0
+
+    def _has_rare_transition(self) -> bool:
+        jumps = self.process.jumps.tocoo()
+        chances = np.abs(jumps.data * self.process.totals[jumps.row])
+        return bool(((chances > 0) & (chances < _RARE)).any())

@@ -1,0 +1,50 @@
+"""What a solver is asked for, and what it returns."""
+
+import enum
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Bools, Floats
+
+SMALL_QUANTITY_ERROR = 1e-6
+LONG_RUN_ERROR = 1e-9
+# An error below this is never held against a solver: its intermediate results would underflow.
+NEGLIGIBLE = 1e-100
+
+
+class Mode(enum.Enum):
+    """What is wanted of a reward: its rate at t, its integral over [0, t], or its mean over [0, t]."""
+
+    RATE = enum.auto()
+    TOTAL = enum.auto()
+    AVERAGE = enum.auto()
+
+
+@attrs.frozen
+class Accuracy:
+    """The error allowed: `absolute` (times the value, where that is above 1), and `relative` if given."""
+
+    absolute: float
+    relative: float | None = None
+
+    def allowed(self, values: Floats) -> Floats:
+        """The largest error that each of these values may have."""
+        size = np.abs(values)
+        allowed = self.absolute * np.maximum(size, 1.0)
+        if self.relative is None:
+            return allowed
+        return np.minimum(allowed, np.maximum(self.relative * size, NEGLIGIBLE))
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """Values, an estimate of the absolute error of each, and the method that gave them.
+
+    `excused` marks values that need no relative accuracy, being small for another reason than rare failures.
+    """
+
+    values: Floats
+    error: Floats
+    method: str
+    excused: Bools | bool = False

@@ -1,0 +1,210 @@
+"""A state graph as arrays: the form that lowering, rewriting and simulation read.
+
+Declared systems reach it through networkx. Generated ones are built in it directly, since a Python
+object for each edge would cost more than solving them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias, overload
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph.laws import Law
+
+Share: TypeAlias = float | Callable[[Any], Any]
+
+
+@attrs.frozen
+class Timer:
+    """A timer of one state that a plain rate cannot describe.
+
+    When it fires, one of `edges` is taken, with the matching one of `shares`; a share that is a function
+    takes the timer's age. `p` is the chance that this timer is the one drawn on entry, or None in a race.
+    """
+
+    law: Law
+    edges: tuple[int, ...]
+    shares: tuple[Share, ...] = (1.0,)
+    clock: str | None = None
+    p: float | None = None
+
+
+class LazyNames(Sequence[str]):
+    """State names that are written out only when asked for."""
+
+    def __init__(self, count: int, name_of: Callable[[int], str]) -> None:
+        self._count, self._name_of = count, name_of
+
+    def __len__(self) -> int:
+        return self._count
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        chosen = range(self._count)[index]
+        return self._name_of(chosen) if isinstance(chosen, int) else [self._name_of(i) for i in chosen]
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self._name_of, range(self._count))
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Structure:
+    """States and edges, numbered from 0. Every edge can fire: those of probability 0 are left out.
+
+    An edge with `rate > 0` is exponential and races with everything else in its state. An edge with
+    `rate == 0` belongs to one of `timers[src]`. A state whose timers have `p` has no rate edges.
+    `label` indexes `labels`, the transition names, and is -1 for an edge that has none.
+    `restarts[edge]` names clocks that the edge resets although both its ends have them.
+    """
+
+    names: Sequence[str]
+    up: Bools
+    initial: Floats
+    cost: Floats
+    src: Ints
+    dst: Ints
+    rate: Floats
+    edge_cost: Floats
+    label: Ints
+    labels: tuple[str, ...] = ()
+    timers: Mapping[int, tuple[Timer, ...]] = attrs.field(factory=dict)
+    restarts: Mapping[int, tuple[str, ...]] = attrs.field(factory=dict)
+    name: str | None = None
+    time_unit: str | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return len(self.up)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The number of each state, by name."""
+        return {name: i for i, name in enumerate(self.names)}
+
+    @cached_property
+    def rates(self) -> Sparse:
+        """The total exponential rate between distinct states, as a CSR array."""
+        kept = (self.rate > 0) & (self.src != self.dst)
+        src, dst, rate = (a if kept.all() else a[kept] for a in (self.src, self.dst, self.rate))
+        return sparse.csr_array((rate, (src, dst)), shape=(self.size, self.size))
+
+    @cached_property
+    def _by_source(self) -> tuple[Ints, Ints]:
+        counts = np.bincount(self.src, minlength=self.size)
+        return np.argsort(self.src, kind="stable"), np.concatenate([[0], np.cumsum(counts)])
+
+    def rate_edges(self, state: int) -> Ints:
+        """The exponential edges that leave `state`."""
+        order, bounds = self._by_source
+        edges = order[bounds[state] : bounds[state + 1]]
+        return np.asarray(edges[self.rate[edges] > 0])
+
+    def edge_name(self, edge: int) -> str:
+        """The name of the transition that an edge belongs to."""
+        if self.label[edge] >= 0:
+            return self.labels[int(self.label[edge])]
+        return f"{self.names[self.src[edge]]}->{self.names[self.dst[edge]]}"
+
+    def names_of(self, states: Iterable[Any]) -> list[str]:
+        """The names of these states."""
+        return [self.names[int(state)] for state in states]
+
+    @cached_property
+    def carried(self) -> dict[int, tuple[str, ...]]:
+        """For each edge across which some timers keep their age, the clocks of those timers."""
+        clocks = {state: [t.clock for t in timers if t.clock] for state, timers in self.timers.items()}
+        carried = {}
+        for state in (state for state, named in clocks.items() if named):
+            fired: list[tuple[int, str | None]] = [(int(edge), None) for edge in self.rate_edges(state)]
+            fired += [(edge, timer.clock) for timer in self.timers[state] for edge in timer.edges]
+            for edge, own in fired:
+                there, reset = clocks.get(int(self.dst[edge]), ()), self.restarts.get(edge, ())
+                if kept := tuple(c for c in clocks[state] if c != own and c in there and c not in reset):
+                    carried[edge] = kept
+        return carried
+
+    @cached_property
+    def crowded(self) -> list[int]:
+        """The states where a timer that runs on across a jump meets a second non-exponential one."""
+        touched = {int(end[edge]) for edge in self.carried for end in (self.src, self.dst)}
+        return sorted(state for state in touched if len(self.timers[state]) > 1)
+
+    @property
+    def kind(self) -> str:
+        """The narrowest class of process that the timers put this one in."""
+        if not self.timers:
+            return "markov"
+        if not self.carried:
+            return "semi-markov"
+        return "general" if self.crowded else "markov-regenerative"
+
+    def with_sink(self, diverted: Bools | None = None, rate: float = 0.0) -> "Structure":
+        """The same graph with a last, absorbing state. Edges keep their numbers.
+
+        The `diverted` edges lead there, and every state goes there at `rate`, whatever its timers.
+        """
+        leaking = np.arange(self.size if rate else 0, dtype=self.src.dtype)
+        dst = self.dst if diverted is None else np.where(diverted, self.dst.dtype.type(self.size), self.dst)
+
+        def extended(column: Any, value: Any) -> Any:
+            return np.append(column, np.full(self.size, value, dtype=column.dtype)) if rate else column
+
+        return attrs.evolve(
+            self,
+            names=LazyNames(self.size + 1, lambda i: self.names[i] if i < self.size else "(end)"),
+            up=np.append(self.up, False),
+            initial=np.append(self.initial, 0.0),
+            cost=np.append(self.cost, 0.0),
+            src=extended(self.src, leaking),
+            dst=extended(dst, self.size),
+            rate=extended(self.rate, rate),
+            edge_cost=extended(self.edge_cost, 0.0),
+            label=extended(self.label, -1),
+        )
+
+
+class StructureBuilder:
+    """Collects the edges of a `Structure` one timer at a time."""
+
+    def __init__(self) -> None:
+        self._edges: list[tuple[int, int, float, float, int]] = []
+        self._labels: dict[str, int] = {}
+        self._timers: dict[int, list[Timer]] = {}
+        self._restarts: dict[int, tuple[str, ...]] = {}
+
+    def add_edge(
+        self, src: int, dst: int, rate: float, cost: float, name: str | None, restarts: tuple[str, ...] = ()
+    ) -> int:
+        """Add an exponential edge, or with rate 0 an edge for `add_timer`. Returns its number."""
+        label = -1 if name is None else self._labels.setdefault(name, len(self._labels))
+        if restarts:
+            self._restarts[len(self._edges)] = restarts
+        self._edges.append((src, dst, rate, cost, label))
+        return len(self._edges) - 1
+
+    def add_timer(self, state: int, timer: Timer) -> None:
+        """Add a timer whose edges have been added."""
+        self._timers.setdefault(state, []).append(timer)
+
+    def finish(self, **states: Any) -> Structure:
+        """The structure, given its `names`, `up`, `initial`, `cost` and optionally `name` and `time_unit`."""
+        src, dst, rate, cost, label = np.array(self._edges, dtype=float).reshape(-1, 5).T
+        return Structure(
+            src=src.astype(np.int32),
+            dst=dst.astype(np.int32),
+            rate=rate.copy(),
+            edge_cost=cost.copy(),
+            label=label.astype(np.int32),
+            labels=tuple(self._labels),
+            timers={state: tuple(timers) for state, timers in self._timers.items()},
+            restarts=self._restarts,
+            **states,
+        )

@@ -1,0 +1,30 @@
+"""What every benchmark shares: timing two sides in one run, and a row of the table."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """`ours` and `peer` are seconds. `must` and `goal` are the largest ratios of ours to the peer's."""
+
+    work: str
+    ours: float
+    error: float | None = None
+    peer_name: str = ""
+    peer: float | None = None
+    peer_error: float | None = None
+    must: float | None = None
+    goal: float | None = None
+    note: str = ""
+
+
+def best_of(repeats: int, function: Callable):
+    """The shortest time of several calls, and the last result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - began)
+    return min(times), result
