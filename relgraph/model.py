@@ -288,7 +288,8 @@ class Model:
             times, durations = np.broadcast_arrays(times, durations)
         except ValueError:
             raise ArgumentError(
-                f"t has shape {times.shape} and duration {durations.shape}. Make one a number, or give both one shape."
+                f"t has shape {times.shape} and duration {durations.shape}. "
+                "Make one a number, or give both one shape."
             ) from None
         values = np.empty(times.shape)
         for length in np.unique(durations):
@@ -311,7 +312,8 @@ class Model:
         """
         if (continuous is None) == (total is None):
             raise ArgumentError(
-                "Give exactly one requirement: continuous=... for one unbroken up spell, or total=... for up time in all."
+                "Give exactly one requirement: continuous=... for one unbroken up spell, "
+                "or total=... for up time in all."
             )
         required = as_times(total, "total") if continuous is None else as_times(continuous, "continuous")
         length, begin = as_time(window, "window"), self._begin(start, age)
@@ -471,8 +473,8 @@ class Model:
             and state in self._unfolded.src[self._unfolded.src == self._unfolded.dst]
         ):
             raise UnsupportedError(
-                f"The loops of {self.states[state]!r} were folded, so an age there leaves its timers' ages open. "
-                "Use the model before minimal()."
+                f"The loops of {self.states[state]!r} were folded, so an age there leaves "
+                "its timers' ages open. Use the model before minimal()."
             )
         return Begin(chances, age)
 
@@ -500,7 +502,8 @@ class Model:
         needed = {wanted[measure]} if measure in wanted else set()
         if set(options) - ({"discount"} if measure == "expected_cost" else set()) != needed:
             raise ArgumentError(
-                f"{measure} got the options {sorted(options)}. Besides start and age it takes {sorted(needed)}."
+                f"{measure} got the options {sorted(options)}. "
+                f"Besides start and age it takes {sorted(needed)}."
             )
         if "transition" in options:
             options = {"edges": self._names.edges(options["transition"])}

@@ -51,7 +51,7 @@ class Names:
         return index[name] if name in index else index[f"{name}[0]"]
 
     def states(self, states: Any) -> Ints:
-        """The numbers of several states, in the order given. In a renewal model a name means every generation."""
+        """The numbers of several states, in order. In a renewal model a name means every generation."""
         if isinstance(states, str) or not isinstance(states, Iterable):
             states = [states]
         items, index = list(states), self.structure.index
@@ -90,5 +90,6 @@ class Names:
         if src_name in structure.index and dst_name in structure.index:
             return self.edges((src_name, dst_name))
         raise ArgumentError(
-            f"There is no transition {name!r}. {suggestion(name, structure.labels)} A (src, dst) pair will do too."
+            f"There is no transition {name!r}. {suggestion(name, structure.labels)} "
+            "A (src, dst) pair will do too."
         )

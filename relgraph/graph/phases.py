@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
 
 import attrs
 import numpy as np
@@ -39,7 +38,9 @@ class Phased:
         for state in np.flatnonzero(chances):
             each = [_after(phases, age) for phases in self._coordinates[state]]
             first = int(np.searchsorted(self.origin, state))
-            joint = reduce(np.kron, each, np.ones(1))
+            joint = np.ones(1)
+            for own in each:
+                joint = np.outer(joint, own).ravel()
             result[first : first + len(joint)] = chances[state] * joint
         return result
 
@@ -124,7 +125,7 @@ class _Expander:
                 self._add_exits(state, phases)
 
         def name_of(i: int) -> str:
-            state = origin[i]
+            state = int(origin[i])
             return old.names[state] + (
                 f" ({i - first[state] + 1})" if first[state + 1] > first[state] + 1 else ""
             )

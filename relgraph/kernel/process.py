@@ -61,11 +61,11 @@ class Process:
         columns = np.flatnonzero(np.isin(self.period_of, periods))
         if len(periods) == len(self.profiles):
             return self, columns
-        profiles = [self.profiles[r] for r in periods]
+        profiles = [self.profiles[r] for r in periods.tolist()]
         return Process(profiles, self.jumps[columns][:, periods], self.start[periods]), columns
 
     def ending_outside(self, periods: Ints) -> tuple["Process", Ints]:
-        """These periods and a last, endless one in place of all others; and the old numbers of their columns."""
+        """These periods, with one endless period for all others; and the old numbers of their columns."""
         columns = np.flatnonzero(np.isin(self.period_of, periods))
         target = np.full(len(self.profiles), len(periods))
         target[periods] = np.arange(len(periods))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from relgraph.arrays import Complexes, Floats, Ints
+from relgraph.arrays import Complexes, Floats, Ints, Values
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import crowding
 from relgraph.kernel.lowering import Lowering
@@ -73,11 +73,11 @@ class Kernel:
         """The mean time from entering each state to starting afresh; inf for an absorbing state."""
         structure = self._structure
         if structure.timers:
-            return self._vectors(lambda p: p.totals[None], lambda law: np.array([law.mean()]))[0]
+            return self._vectors(lambda p: p.totals[None], lambda law: np.array([law.mean()])).ravel()
         with np.errstate(divide="ignore"):
             return np.asarray(1 / np.bincount(structure.src, structure.rate, structure.size)[self._rows])
 
-    def Q(self, t: ArrayLike) -> Floats:
+    def Q(self, t: ArrayLike) -> Values:
         """The kernel at `t`."""
         x = as_times(t)
         flat = x.ravel()
@@ -89,7 +89,7 @@ class Kernel:
 
         return self._matrices(x, integral, lambda law: law.cdf(flat))
 
-    def density(self, t: ArrayLike) -> Floats:
+    def density(self, t: ArrayLike) -> Values:
         """The derivative of the kernel at `t`, without its jumps."""
         x = as_times(t)
         return self._matrices(
@@ -182,7 +182,7 @@ class Kernel:
 
 
 def _transform(profile: Profile, points: Complexes) -> Complexes:
-    rows = []
+    rows: list[Any] = []
     for s in points:
         if not s:
             rows.append(profile.totals)

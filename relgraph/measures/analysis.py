@@ -218,7 +218,7 @@ class Analysis:
         def limit() -> Solution:
             start = self._course(begin).stationary_start()
             found = self._passage(self._failing, start, ~self.structure.up).survival(np.array([duration]))
-            # It is a probability at a finite duration, so it is held to `tol` here and not to nine digits.
+            # Its duration is finite, so it is held to `tol` here, and not to nine digits.
             found = checked("interval_reliability", np.array([duration]), found, self.accuracy(small=False))
             return attrs.evolve(found, error=np.minimum(found.error, 1e-9 * found.values))
 
@@ -363,7 +363,7 @@ class Analysis:
                 or course.start_after(self._failures, course.before_settling).given(down)
                 or Start(self.structure.initial).given(down)
             )
-        return start and self._passage(self._repairing, start, self.structure.up)
+        return None if start is None else self._passage(self._repairing, start, self.structure.up)
 
     def _earned(
         self,

@@ -32,7 +32,7 @@ def interval_reliability(
         return failing.from_start(Start(chances * up)).transient(Reward(state=up), length, accuracy)
 
     if len(t) > up.sum():
-        each = joined([lasts(np.eye(1, len(up), state)[0]) for state in np.flatnonzero(up)])
+        each = joined([lasts(np.eye(1, len(up), state)[0]) for state in np.flatnonzero(up).tolist()])
         reward = np.zeros(len(up) - 1)
         reward[up[:-1]] = each.values[:, 0]
         found = course.transient(Reward(state=reward), t, accuracy)

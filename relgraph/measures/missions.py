@@ -37,7 +37,7 @@ def _lowered(courses: Courses, start: Start) -> Lowered:
 
 
 def total_mission(courses: Courses, start: Start, window: float, required: Floats, tol: float) -> Solution:
-    """The chance of at least each `required` up time in all, for requirements above 0 and up to the window."""
+    """The chance of each `required` up time in all, which is above 0 and up to the window."""
     lowered, up = _lowered(courses, start), courses.structure.up
     equation = Equation(lowered.process, sparse.csr_array((lowered.occupancy @ up.astype(float))[:, None]))
     quadrant = Quadrant(equation, [sides(period, up) for period in lowered.periods], tol / 2)
@@ -80,7 +80,7 @@ def _with_whole_spells(
     down_columns = np.flatnonzero(~is_up[process.period_of])
     entries = _entries(process, is_up, process.jumps[down_columns])
     order = np.array([*downs, *entries], dtype=int)
-    profiles = [process.profiles[period] for period in downs]
+    profiles = [process.profiles[period] for period in downs.tolist()]
     jumps = [sparse.hstack([process.jumps[down_columns][:, order], np.zeros((len(down_columns), 1))])]
     error = 0.0
     spells, columns = process.ending_outside(ups)

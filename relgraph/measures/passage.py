@@ -31,7 +31,7 @@ class Passage:
 
     @cached_property
     def _sink(self) -> Bools:
-        return np.arange(self.course.structure.size) == self.course.structure.size - 1
+        return np.asarray(np.arange(self.course.structure.size) == self.course.structure.size - 1)
 
     @cached_property
     def _ending(self) -> Bools:
@@ -107,7 +107,7 @@ class Passage:
         alive = np.flatnonzero(reachable(rates, self.course.nodes != 0) & ~self._sink)
         if not isinstance(self.course, MarkovCourse) or len(alive) > _MOST_STATES_FOR_DECAY:
             raise UnsupportedError(
-                f"The hazard's limit is solved for Markov models of up to {_MOST_STATES_FOR_DECAY} up states. "
+                f"The hazard's limit is solved for Markov models of up to {_MOST_STATES_FOR_DECAY} states. "
                 "Give a large, finite t."
             )
         label, slowest = classes(rates)[0], math.nan

@@ -139,7 +139,7 @@ class Filter:
         coarse = special.erfc(_COARSER * scaled - steepness - 1) / 2
         weights = np.array([fine, fine - coarse], dtype=complex) * (line.step / math.pi)
         weights[:, 0] /= 2
-        return weights
+        return np.asarray(weights, dtype=complex)
 
 
 def octaves(t: Floats, ratio: float) -> list[slice]:

@@ -211,4 +211,4 @@ def _cap_transform(cap: Cap, line: Line, origin: float, length: float, speed: fl
     parts = np.diff(cuts) * speed / _RADIANS_A_PANEL
     x, weights = (a.ravel() for a in gauss_nodes(*subdivide(cuts[:-1], cuts[1:], parts)))
     masses = cap.mass * cap.power * (x / cap.width)[:, None] ** cap.power * (weights / x)[:, None]
-    return line.transform(x, masses) + (cap.mass * (cuts[0] / cap.width) ** cap.power)[:, None]
+    return np.asarray(line.transform(x, masses) + (cap.mass * (cuts[0] / cap.width) ** cap.power)[:, None])

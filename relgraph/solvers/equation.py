@@ -41,7 +41,7 @@ class Equation:
     def work(self) -> int:
         """Roughly the arithmetic for one point of a line."""
         distinct = {id(profile): profile.columns for profile in self.process.profiles}
-        return self.elimination.updates + 2 * self.rewards.shape[0] + 20 * sum(distinct.values())
+        return self.elimination.updates + 2 * len(self.process.period_of) + 20 * sum(distinct.values())
 
     def columns(self, line: Line) -> tuple[Complexes, Complexes]:
         """The transforms of all columns, and each period's leak. Equal profiles are transformed once."""
@@ -74,7 +74,9 @@ class Equation:
         """The transform of each quantity from the process's start. NaN where a real point is past a pole."""
         result = np.empty((self.rewards.shape[1], columns.shape[1]), dtype=complex)
         for part in blocks(columns.shape[1], 2 * (self.elimination.slots + len(columns))):
-            start = np.broadcast_to(self.process.start[:, None, None], (len(leak), 1, part.stop - part.start))
+            start = np.broadcast_to(
+                self.process.start[:, None, None].astype(complex), (len(leak), 1, part.stop - part.start)
+            )
             entries, sound = self.entries_into(columns[:, part], leak[:, part], start)
             earned = self.earned(columns[:, part], entries)[:, 0]
             result[:, part] = (

@@ -111,7 +111,7 @@ class Quadrant:
             best = min(best, (sums.value, float(bands.sum()) + floor), key=lambda found: found[1])
             if best[1] <= self.tol or (bands.sum() < floor and not any(corrected)):
                 break
-            for axis in np.flatnonzero(bands.sum(axis=1) >= min(self.tol, bands.sum()) / 3):
+            for axis in np.flatnonzero(bands.sum(axis=1) >= min(self.tol, bands.sum()) / 3).tolist():
                 if bands[axis, 1] > bands[axis, 0] and sharpness < 8:
                     sharpness *= 2
                     continue
@@ -176,7 +176,7 @@ class Quadrant:
         if not len(expansion.delays):
             return True
         axes, weights = list(main_axes), list(main_weights)
-        for axis in np.flatnonzero(local):
+        for axis in np.flatnonzero(local).tolist():
             # Reaching x just as a period ends counts, and so does using up y exactly.
             at_delay = JUST_AFTER if axis == DOWN else 0.0
             offsets = offsets_from(np.array(t[axis]), expansion.delays[:, axis], at_delay, np.array(sum(t)))
