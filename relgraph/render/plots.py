@@ -1,0 +1,103 @@
+"""Plots of a measure against time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relgraph.arrays import Floats
+from relgraph.render.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SYMBOLS = {
+    "availability": "A(t)",
+    "unavailability": "1 − A(t)",
+    "reliability": "R(t)",
+    "unreliability": "1 − R(t)",
+}
+_RATES = {"rocof", "hazard", "frequency", "cost_rate"}
+_SMALL_PROBABILITIES = {"unavailability", "unreliability", "mean_unavailability"}
+# These keep their digits however small they are. The others would show noise on a log axis.
+_KEEPING_DIGITS = _SMALL_PROBABILITIES | {
+    "rocof",
+    "hazard",
+    "frequency",
+    "expected_failures",
+    "expected_firings",
+}
+_WIDE_RANGE = 300
+_RARE = 1e-3
+
+
+def plot_curve(
+    measure: str,
+    times: Floats,
+    values: Floats,
+    error: Floats,
+    time_unit: str | None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw a curve with its error as a band, and a value at t = inf as a dashed line.
+
+    Axes that already have a curve keep their scales. Without `ax` a new figure is made.
+    """
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    order = np.argsort(times, axis=None, kind="stable")
+    times, values, error = (np.ravel(column)[order] for column in (times, values, error))
+    limits = values[np.isinf(times) & np.isfinite(values)]
+    times, values, error = (column[np.isfinite(times)] for column in (times, values, error))
+    is_first = not ax.has_data()
+    if is_first:
+        _choose_scales(ax, measure, times, values)
+    lone = {"marker": "o"} if len(np.unique(times)) == 1 else {}
+    (line,) = ax.plot(times, values, **{"label": measure.replace("_", " "), **lone, **style})
+    known = np.isfinite(values) & np.isfinite(error)
+    if known.any() and error[known].max() > 1e-3 * np.ptp(values[known]):
+        spread = np.where(known, error, np.nan)
+        ax.fill_between(
+            times, values - spread, values + spread, color=line.get_color(), alpha=0.2, linewidth=0
+        )
+    if len(limits):
+        ax.axhline(limits[0], color=line.get_color(), linestyle="--", linewidth=0.9)
+    label_axes(ax, measure, time_unit)
+    if not is_first and len(ax.get_legend_handles_labels()[1]) > 1:
+        ax.legend()
+    return ax
+
+
+def label_axes(ax: "Axes", measure: str, time_unit: str | None) -> None:
+    """Name both axes with their units, and have ticks show whole values, also near 1."""
+    from matplotlib.ticker import ScalarFormatter
+
+    unit = printable(time_unit) if time_unit else None
+    name = f"{measure.replace('_', ' ')} {_SYMBOLS.get(measure, '')}".strip()
+    if measure in _RATES:
+        name += f" (per {unit or 'unit time'})"
+    ax.set_xlabel(ax.get_xlabel() or (f"time ({unit})" if unit else "time"), parse_math=False)
+    earlier = ax.get_ylabel()
+    ax.set_ylabel(earlier if name in earlier else ", ".join(filter(None, [earlier, name])), parse_math=False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+    ax.grid(visible=True, alpha=0.3)
+
+
+def _choose_scales(ax: "Axes", measure: str, times: Floats, values: Floats) -> None:
+    """Log axes for sorted times that crowd towards 0, and for values that a linear axis would flatten."""
+    later = times[times > 0]
+    log_time = len(later) > 2 and later[-1] >= _WIDE_RANGE * later[0] and np.median(later) < 0.1 * later[-1]
+    if log_time:
+        ax.set_xscale("log", nonpositive="mask")
+    positive = values[np.isfinite(values) & (values > 0)]
+    if measure not in _KEEPING_DIGITS or len(positive) < 2:
+        return
+    # A curve that only starts from 0 is not wide for that.
+    low = positive.min() if log_time else np.quantile(positive, 0.25, method="lower")
+    rare = measure in _SMALL_PROBABILITIES and positive.max() < _RARE and positive.max() > 10 * positive.min()
+    if rare or positive.max() > _WIDE_RANGE * low:
+        ax.set_yscale("log", nonpositive="mask")
