@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from relgraph.arrays import Ints
 from relgraph.laws import Exponential, Law
 from relgraph.render.text import counted
 from relgraph.structure import Share, Structure
@@ -32,10 +33,10 @@ class Arrow:
     dst: int
     name: str
     law: Law
-    p: float | None = None
-    share: Share = 1.0
-    clock: str | None = None
-    carried: tuple[str, ...] = ()
+    p: float | None
+    share: Share
+    clock: str | None
+    carried: tuple[str, ...]
 
     @property
     def pace(self) -> float:
@@ -71,10 +72,11 @@ def excerpt(structure: Structure, graph: nx.MultiDiGraph | None) -> Excerpt:
     nodes = () if graph is None else graph.nodes(data="generation")
     generations = {i: number for i, (_, number) in enumerate(nodes) if isinstance(number, int)}
     whole = structure.size <= _MOST_STATES and total <= _MOST_ARROWS
-    if whole or structure.size <= _EXCERPT_STATES:
-        states, gaps, which = list(range(structure.size)), [], ""
-    else:
-        states, gaps, which = _outer_generations(structure, generations) or _near_the_start(structure)
+    states, gaps, which = (
+        (list(range(structure.size)), [], "")
+        if whole or structure.size <= _EXCERPT_STATES
+        else _outer_generations(structure, generations) or _near_the_start(structure)
+    )
     arrows = list(_generated(structure, states) if graph is None else _declared(structure, graph, states))
     thinned = not whole and len(arrows) > _EXCERPT_ARROWS
     if thinned:
@@ -131,7 +133,7 @@ def _near_the_start(structure: Structure) -> tuple[list[int], list[Gap], str]:
     return sorted(states), gaps, which
 
 
-def _search(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+def _search(structure: Structure) -> tuple[Ints, Ints]:
     """The reachable states in breadth-first order, and each one's predecessor; `size` for a start."""
     size = structure.size
     starts = np.flatnonzero(structure.initial)
@@ -153,13 +155,9 @@ def _generated(structure: Structure, states: list[int]) -> Iterator[Arrow]:
     inside = np.zeros(structure.size, dtype=bool)
     inside[states] = True
     for edge in np.flatnonzero(inside[structure.src] & inside[structure.dst]).tolist():
-        yield Arrow(
-            int(structure.src[edge]),
-            int(structure.dst[edge]),
-            structure.edge_name(edge),
-            *timed.get(edge) or (Exponential(rate=float(structure.rate[edge])),),
-            carried=structure.carried.get(edge, ()),
-        )
+        ends = int(structure.src[edge]), int(structure.dst[edge])
+        timing = timed.get(edge) or (Exponential(rate=float(structure.rate[edge])), None, 1.0, None)
+        yield Arrow(*ends, structure.edge_name(edge), *timing, structure.carried.get(edge, ()))
 
 
 def _declared(structure: Structure, graph: nx.MultiDiGraph, states: list[int]) -> Iterator[Arrow]:

@@ -43,12 +43,12 @@ def layers(shown: Excerpt, starts: Collection[int], down: Collection[int]) -> li
 
 
 def awkwardness(source: str) -> float:
-    """The log of how far a layout must shrink to fit a page, plus a penalty for each label that is crossed."""
+    """The log of how far a layout must shrink to fit a page, plus a penalty for each crossed label."""
     layout = json.loads(rendered(source, "json"), strict=False)
     size = np.array(layout["bb"].split(","), dtype=float)[2:]
     shrinking = float(np.log(max((size / _PAGE).max(), 1.0)))
     # Of two layouts that fit, the lower leaves more room for the text around it.
-    return shrinking + 0.05 * size[1] / _PAGE[1] + _COLLISION_PENALTY * collisions(layout)
+    return shrinking + 0.05 * float(size[1] / _PAGE[1]) + _COLLISION_PENALTY * collisions(layout)
 
 
 def collisions(layout: dict[str, Any]) -> int:

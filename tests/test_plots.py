@@ -1,0 +1,86 @@
+import math
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import relgraph as rg
+
+
+def unit(failure, repair, time_unit="h"):
+    return rg.compile(
+        rg.System(
+            rg.State("up", up=True),
+            rg.State("down", up=False),
+            rg.Transition("up", "down", rg.Exponential(rate=failure)),
+            rg.Transition("down", "up", rg.Exponential(rate=repair)),
+            time_unit=time_unit,
+        )
+    )
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def test_times_are_drawn_in_order_and_the_long_run_as_a_level():
+    ax = unit(1, 3).curve("availability", [[2, 0], [math.inf, 1]]).plot(color="red")
+    curve, level = ax.lines
+    assert list(curve.get_xdata()) == [0, 1, 2]
+    assert curve.get_ydata() == pytest.approx(0.75 + 0.25 * np.exp([0, -4, -8]))
+    assert level.get_ydata() == pytest.approx([0.75, 0.75])
+    assert curve.get_color() == level.get_color() == "red"
+
+
+@pytest.mark.parametrize(
+    ("measure", "failure", "times", "scales"),
+    [
+        ("availability", 0.1, np.linspace(0, 10, 1001), ("linear", "linear")),
+        ("unavailability", 0.1, np.linspace(0, 10, 1001), ("linear", "linear")),
+        ("availability", 0.1, np.geomspace(1e-3, 1e3, 50), ("log", "linear")),
+        ("unreliability", 1e-9, [0, *np.geomspace(1e-3, 1e3, 50)], ("log", "log")),
+        ("unreliability", 1e-9, np.linspace(0, 10, 50), ("linear", "log")),
+        ("reliability", 1, np.linspace(0, 50, 50), ("linear", "linear")),
+    ],
+)
+def test_axes_are_logarithmic_where_that_suits(measure, failure, times, scales):
+    ax = unit(failure, 1).curve(measure, times).plot()
+    assert (ax.get_xscale(), ax.get_yscale()) == scales
+
+
+def test_ticks_near_one_show_whole_values():
+    ax = unit(1e-7, 1).curve("availability", np.linspace(0, 10, 50)).plot()
+    ax.figure.canvas.draw()
+    assert ax.yaxis.get_offset_text().get_text() == ""
+    shown = [float(label.get_text()) for label in ax.get_yticklabels()]
+    assert shown == pytest.approx(ax.get_yticks(), rel=1e-12)
+
+
+def test_labels_carry_the_unit_as_plain_text():
+    ax = unit(1, 1, time_unit=r"$\bad{$").curve("rocof", [0, 1]).plot()
+    ax.figure.canvas.draw()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"time ($\bad{$)", r"rocof (per $\bad{$)")
+
+
+def test_a_second_curve_keeps_the_scales_and_gets_a_legend():
+    ax = unit(1, 1).curve("availability", [0, 1]).plot()
+    assert unit(1, 1).curve("unreliability", np.geomspace(1e-6, 1, 20)).plot(ax) is ax
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["availability", "unreliability"]
+
+
+def test_an_error_large_enough_to_see_is_a_band():
+    times, values = np.array([0.0, 1.0]), np.array([1.0, 0.5])
+    assert not rg.Curve("reliability", times, values, np.full(2, 1e-9), "").plot().collections
+    (band,) = rg.Curve("reliability", times, values, np.array([0, 0.1]), "").plot().collections
+    assert band.get_paths()[0].vertices[:, 1].min() == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(("times", "points"), [([], 0), (5, 1), (math.inf, 0)])
+def test_a_curve_of_one_point_or_none_can_be_drawn(times, points):
+    ax = unit(1, 1).curve("unavailability", times).plot()
+    ax.figure.canvas.draw()
+    assert len(ax.lines[0].get_xdata()) == points
+    assert (ax.lines[0].get_marker() == "o") == (points == 1)
