@@ -58,7 +58,7 @@ def equilibrium(profile: Profile) -> Profile:
         function=function,
         columns=profile.columns,
         breaks=profile.delays,
-        landmarks=profile.table.main_cuts(),
+        landmarks=profile.landmarks,
         end=profile.end,
         scale=profile.scale,
         error=profile.table_error + cut_off,

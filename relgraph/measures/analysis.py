@@ -75,8 +75,8 @@ class Begin:
 class Analysis:
     """Solves `declared`, or the form of it with phases where that is easier or the only way."""
 
-    def __init__(self, declared: Structure, tol: float) -> None:
-        self.declared, self.tol = declared, tol
+    def __init__(self, declared: Structure, tol: float, prefer_phases: bool = True) -> None:
+        self.declared, self.tol, self._prefer_phases = declared, tol, prefer_phases
 
     def accuracy(self, small: bool) -> Accuracy:
         """The error allowed to a probability, or to a small quantity."""
@@ -86,7 +86,9 @@ class Analysis:
         """One of `PROMISES` at flat times, after a warning if it is not as accurate as promised."""
         promise = PROMISES[measure]
         found = getattr(self, measure)(t, begin, **options)
-        return checked(measure, t, found, self.accuracy(promise.small), promise.top)
+        # The hazard is a ratio of two small quantities, and has their six digits whatever its unit.
+        ratio = Accuracy(SMALL_QUANTITY_ERROR, SMALL_QUANTITY_ERROR)
+        return checked(measure, t, found, ratio if measure == "hazard" else self.accuracy(promise.small), promise.top)
 
     # Measures of the state at an instant, and their integrals.
 
@@ -230,6 +232,9 @@ class Analysis:
         return over_time(np.full(len(t), np.inf) if begin.stationary else t, finite, limit)
 
     def mission_reliability(self, window: float, required: Floats, begin: Begin, continuous: bool) -> Floats:
+        if self._phased is not None and self.declared.kind == "semi-markov":
+            # Missions go through transforms, where phases only add states.
+            return Analysis(self.declared, self.tol, prefer_phases=False).mission_reliability(window, required, begin, continuous)
         start, courses = self._start(begin), self._courses
         distinct, place = np.unique(required, return_inverse=True)
         # Passing through a down state in no time breaks a spell, but costs no up time.
@@ -260,7 +265,8 @@ class Analysis:
         if not declared.timers:
             return None
         if declared.kind != "general":
-            return fully_expanded(declared, _FEW_PHASES) if declared.size <= _FEW_PHASES else None
+            few = self._prefer_phases and declared.size <= _FEW_PHASES
+            return fully_expanded(declared, _FEW_PHASES) if few else None
         phased = fully_expanded(declared, _MOST_PHASES) or untangled(declared, _MOST_PHASES)
         if phased is None:
             raise UnsupportedError(f"{crowding(declared)} Phases would make over {_MOST_PHASES:,} states.")

@@ -79,7 +79,12 @@ class Elimination:
         for step in self._steps:
             k, onward = step.node, values[step.outward]
             if values[k].any():
-                pivot = np.where(np.abs(values[k]) < 0.5, 1 - values[k], leak[k] + onward.sum(axis=0))
+                pivot = 1 - values[k]
+                # One form serves all points: a switch along a line would ring, if the two differed.
+                if np.abs(pivot).min() < 0.1:
+                    summed = leak[k] + onward.sum(axis=0)
+                    # Far left of the imaginary axis it is the sum that cancels.
+                    pivot = np.where(np.abs(summed - pivot) < 1e-7, summed, pivot)
                 sound &= pivot.real > 0
                 inverse = 1 / pivot
                 x[k] *= inverse

@@ -48,7 +48,12 @@ class Equation:
         distinct = {id(profile): profile for profile in self.process.profiles}
         done = {key: profile.transform(line) for key, profile in distinct.items()}
         parts = [done[id(profile)] for profile in self.process.profiles]
-        return np.vstack([columns for columns, _ in parts]), np.vstack([leak for _, leak in parts])
+        columns, leak = np.vstack([own for own, _ in parts]), np.vstack([own for _, own in parts])
+        # At frequencies far above a period's own, s times its survival has the larger rounding error.
+        subtracted = self.leak_by_subtraction(columns)
+        agree = np.abs(subtracted[:, :1] - leak[:, :1]) < 2e-14
+        high = np.abs(leak[:, :1] * line.points) > 30 * abs(line.points[0])
+        return columns, np.where(agree & high, subtracted, leak)
 
     @cached_property
     def _outflow(self) -> Sparse:
