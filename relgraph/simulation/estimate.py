@@ -1,0 +1,145 @@
+"""Estimates with 95% intervals that stay honest when an event is seen rarely or never."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from relgraph.arrays import Floats, Ints, Values, shaped_like
+
+_TAIL = 0.025
+_Z = float(-special.ndtri(_TAIL))
+# A spread below this share of the mean is rounding.
+_ROUNDING = 1e-13
+# Beyond this many events the skewed interval is the symmetric one.
+_MOST_EVENTS = 1e8
+# The sizes of k events say little of the next one's, which is taken to be 1 + this / k times as large.
+_DOUBT_OF_SIZE = 4.0
+_SAME = attrs.cmp_using(eq=np.array_equal)
+
+
+@attrs.frozen(repr=False)
+class Estimate:
+    """A simulated `value`, its standard error, and a 95% interval from `low` to `high`.
+
+    Each is a float, or an array shaped like the times asked for. Where all runs agree, `stderr` is the
+    interval's longer side over 1.96. `x in estimate` says whether the interval holds x.
+    """
+
+    value: Values = attrs.field(eq=_SAME)
+    stderr: Values = attrs.field(eq=_SAME)
+    low: Values = attrs.field(eq=_SAME)
+    high: Values = attrs.field(eq=_SAME)
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __contains__(self, number: Any) -> bool:
+        return bool(np.all((self.low <= number) & (number <= self.high)))
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        parts = (part[index] for part in (self.value, self.stderr, self.low, self.high))
+        return Estimate(*(shaped_like(part, part) for part in parts))
+
+    def __repr__(self) -> str:
+        if np.ndim(self.value):
+            parts = (
+                f"{name}={np.array2string(part, precision=6)}" for name, part in attrs.asdict(self).items()
+            )
+            return f"Estimate({', '.join(parts)})"
+        size = max(abs(self.low), abs(self.high))
+        digits = int(min(np.ceil(np.log10(size / self.stderr + 1)) + 2, 15)) if self.stderr and size else 6
+        value, low, high = (f"{number:.{digits}g}" for number in (self.value, self.low, self.high))
+        spread = f" ± {self.stderr:.2g}" if self.low < self.value < self.high else ""
+        return f"{value}{spread} (95%: {low} to {high})"
+
+
+@attrs.frozen(eq=False)
+class Moments:
+    """The means of some quantities over `runs` runs, and their summed squared and cubed deviations."""
+
+    runs: int
+    mean: Floats
+    squares: Floats
+    cubes: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Moments":
+        """From a row for each quantity and a column for each run."""
+        mean = values[:, 0] + (values - values[:, :1]).mean(axis=1)
+        deviations = values - mean[:, None]
+        squares = deviations * deviations
+        return cls(values.shape[1], mean, squares.sum(axis=1), (squares * deviations).sum(axis=1))
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
+        """From the moments of several sets of quantities over the same runs."""
+        columns = zip(*((part.mean, part.squares, part.cubes) for part in parts), strict=True)
+        return cls(parts[0].runs, *map(np.concatenate, columns))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        a, b, gap = self.runs, other.runs, other.mean - self.mean
+        cubes = gap**3 * (a * b * (a - b) / (a + b) ** 2) + 3 * gap * (
+            a * other.squares - b * self.squares
+        ) / (a + b)
+        squares = self.squares + other.squares + gap**2 * (a * b / (a + b))
+        return Moments(a + b, self.mean + gap * (b / (a + b)), squares, self.cubes + other.cubes + cubes)
+
+
+def proportion(hits: Ints, runs: int) -> Estimate:
+    """A chance, with the exact interval of Clopper and Pearson."""
+    distinct, place = np.unique(hits, return_inverse=True)
+    value, misses = distinct / runs, runs - distinct
+    low = np.where(distinct > 0, special.betaincinv(np.maximum(distinct, 1), misses + 1, _TAIL), 0.0)
+    high = np.where(misses > 0, special.betaincinv(distinct + 1, np.maximum(misses, 1), 1 - _TAIL), 1.0)
+    stderr = np.where((distinct > 0) & (misses > 0), np.sqrt(value * (1 - value) / runs), (high - low) / _Z)
+    return Estimate(value, stderr, low, high)[place.reshape(hits.shape)]
+
+
+@attrs.frozen(eq=False)
+class Limits:
+    """What the model says of a run's value: its range, and how far one unseen event could move it."""
+
+    least: Any
+    most: Any
+    event: Any
+    whole: bool = False
+
+
+def average(moments: Moments, limits: Limits, missed: Any = 0.0) -> Estimate:
+    """A mean. `missed` is the size of an event that no run had, though the runs may differ otherwise."""
+    runs, value = moments.runs, np.clip(moments.mean, limits.least, limits.most)
+    stderr = np.sqrt(moments.squares / (runs * max(runs - 1, 1)))
+    varied = stderr * np.sqrt(runs) > _ROUNDING * np.abs(value)
+    below, above = np.zeros((2, len(value)))
+    if varied.any():
+        skew = moments.cubes[varied] / moments.squares[varied] / np.sqrt(moments.squares[varied])
+        below[varied], above[varied] = stderr[varied] * _skewed_margins(skew, runs, limits.whole)
+    # With 97.5% confidence, a kind of run that was never seen is no likelier than this.
+    unseen = -np.expm1(np.log(_TAIL) / runs)
+    event = np.where(varied, missed, limits.event)
+    below = np.hypot(
+        below, unseen * np.minimum(np.where(varied, np.maximum(-event, 0), event), value - limits.least)
+    )
+    above = np.hypot(above, unseen * np.minimum(np.maximum(event, 0), limits.most - value))
+    stderr = np.where(varied, stderr, np.maximum(below, above) / _Z)
+    return Estimate(
+        value, stderr, np.maximum(value - below, limits.least), np.minimum(value + above, limits.most)
+    )
+
+
+def _skewed_margins(skew: Floats, runs: int, whole: bool) -> Floats:
+    """The interval's lower and upper side in standard errors, given the skewness of the sum over runs.
+
+    The sum is treated as the Poisson count of equal events that has its variance and skewness, with one
+    more event on the long side, as in the exact interval of a count. Many events give Student's interval.
+    """
+    tail = special.ndtr(special.stdtrit(runs - 1, _TAIL))
+    events = 1 / np.maximum(skew**2, 1 / _MOST_EVENTS)
+    extra = 1.0 if whole else 1 + _DOUBT_OF_SIZE / events
+    scale = (events + extra**2) / (events + extra)
+    short = events - special.gammaincinv(events, tail)
+    long = scale * special.gammainccinv((events + extra) / scale, tail) - events
+    return np.asarray(np.where(skew >= 0, [short, long], [long, short]) / np.sqrt(events))

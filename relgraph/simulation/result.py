@@ -1,0 +1,249 @@
+"""`simulate`, and the `Simulation` that it gives: names and times in, estimates out."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relgraph.arrays import Bools, Floats, Ints
+from relgraph.errors import ArgumentError
+from relgraph.naming import Names
+from relgraph.parallel import require_executor
+from relgraph.simulation.batches import Batches
+from relgraph.simulation.estimate import Estimate, Limits, average, proportion
+from relgraph.simulation.histories import Histories
+from relgraph.simulation.pace import Budget
+from relgraph.simulation.replays import Reward
+from relgraph.simulation.start import Start
+from relgraph.simulation.sums import SAME_INSTANT
+from relgraph.simulation.tables import Tables
+from relgraph.validation import as_time, as_times, is_number, is_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_RUNS = 10**10
+_LONGEST_HORIZON = 1e250
+_MOST_STATE_PROBABILITIES = 2 * 10**7
+
+
+def simulate(
+    names: Names,
+    horizon: float,
+    *,
+    chances: Floats,
+    age: float | None,
+    runs: int,
+    seed: int | np.random.Generator | None,
+    executor: Executor | None,
+    max_jumps: float,
+) -> "Simulation":
+    """Simulate from a state drawn by `chances`, after `age` in it, or for None at a random late instant."""
+    if not (is_number(runs) and 1 <= runs <= _MOST_RUNS and runs == int(runs)):
+        raise ArgumentError(f"runs is {runs!r}. It must be a whole number from 1 to {_MOST_RUNS:.0e}.")
+    if not (is_number(max_jumps) and max_jumps > 0):
+        raise ArgumentError(f"max_jumps is {max_jumps!r}. It must be a number above 0, or inf for no limit.")
+    if horizon > _LONGEST_HORIZON:
+        raise ArgumentError(f"horizon is {horizon:g}. It can be at most {_LONGEST_HORIZON:g}.")
+    if seed is None or isinstance(seed, np.random.Generator):
+        seed = int(np.random.default_rng(seed).integers(2**63))
+    if not is_whole(seed) or seed < 0:
+        raise ArgumentError(f"seed is {seed!r}. It must be a whole number, 0 or more, or None.")
+    require_executor(executor)
+    tables, start = Tables(names.structure), Start(chances, age)
+    start.require_possible(tables)
+    batches = Batches(tables, start, horizon, Budget(int(runs), max_jumps), int(seed)).planned()
+    return Simulation(names, Histories(batches, executor))
+
+
+class Simulation:
+    """Simulated histories of a model over [0, horizon]. `Model.simulate` makes one.
+
+    Every measure is an `Estimate` from the same histories. `t` is a number or an array, anywhere in
+    [0, horizon], and is the horizon unless given.
+    """
+
+    def __init__(self, names: Names, histories: Histories) -> None:
+        self._names, self._structure, self._histories = names, names.structure, histories
+
+    def __repr__(self) -> str:
+        name = self._structure.name or "a model"
+        return f"<Simulation of {name}: {self.runs:,} runs to {self.horizon:g}, seed {self.seed}>"
+
+    @property
+    def horizon(self) -> float:
+        """The time at which every run ends."""
+        return self._histories.batches.horizon
+
+    @property
+    def runs(self) -> int:
+        """The number of histories."""
+        return self._histories.batches.budget.runs
+
+    @property
+    def seed(self) -> int:
+        """The seed that gives these histories again, also if none was given."""
+        return self._histories.batches.seed
+
+    def availability(self, t: ArrayLike | None = None) -> Estimate:
+        """The chance of being up at `t`."""
+        return self._at(t, lambda times: proportion(self.runs - self._down(times), self.runs))
+
+    def unavailability(self, t: ArrayLike | None = None) -> Estimate:
+        """The chance of being down at `t`."""
+        return self._at(t, lambda times: proportion(self._down(times), self.runs))
+
+    def state_probabilities(self, t: ArrayLike | None = None) -> dict[str, Estimate]:
+        """The chance of each state at `t`, by name."""
+        size = self._structure.size
+        if (count := size * self._times(t).size) > _MOST_STATE_PROBABILITIES:
+            raise ArgumentError(
+                f"That asks for {count:,} probabilities, over {_MOST_STATE_PROBABILITIES:,}. Give fewer times."
+            )
+        found = self._at(
+            t, lambda x: proportion(self._histories.occupancy(x, np.arange(size), size), self.runs)
+        )
+        parts = [np.moveaxis(part, -1, 0) for part in attrs.astuple(found)]
+        columns = [part.tolist() if part.ndim == 1 else part for part in parts]
+        return dict(zip(self._structure.names, map(Estimate, *columns), strict=True))
+
+    def reliability(self, t: ArrayLike | None = None) -> Estimate:
+        """The chance of no failure by `t`; from a stationary start, given that the system is up."""
+        return self._at(t, lambda times: self._by_first_failure(times, survived=True))
+
+    def unreliability(self, t: ArrayLike | None = None) -> Estimate:
+        """The chance of a failure by `t`; from a stationary start, given that the system is up."""
+        return self._at(t, lambda times: self._by_first_failure(times, survived=False))
+
+    def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Estimate:
+        """The chance of being up throughout [t, t + duration]. The two are broadcast together."""
+        starts, lengths = self._times(t), as_times(duration, "duration", finite=True)
+        try:
+            starts, lengths = np.broadcast_arrays(starts, lengths)
+        except ValueError:
+            raise ArgumentError(
+                f"t has shape {starts.shape} and duration {lengths.shape}. Make one a number."
+            ) from None
+        hits = self._histories.up_throughout(
+            starts.ravel(), self._times(starts + lengths, "t + duration").ravel()
+        )
+        return proportion(hits.reshape(starts.shape), self.runs)
+
+    def mission_reliability(
+        self,
+        window: float | None = None,
+        *,
+        continuous: ArrayLike | None = None,
+        total: ArrayLike | None = None,
+    ) -> Estimate:
+        """The chance, within [0, window], of one up spell at least `continuous` long, or of `total` up time."""
+        if (continuous is None) == (total is None):
+            raise ArgumentError(
+                "Give exactly one requirement: continuous=... for one unbroken up spell, or total=... for "
+                "up time in all."
+            )
+        required = as_times(total, "total") if continuous is None else as_times(continuous, "continuous")
+        length = self.horizon if window is None else float(self._times(as_time(window, "window"), "window"))
+        hits = self._histories.meeting(length, required.ravel(), total is None)
+        return proportion(hits.reshape(required.shape), self.runs)
+
+    def mean_availability(self, t: ArrayLike | None = None) -> Estimate:
+        """The mean share of [0, t] spent up."""
+        down = self.mean_unavailability(t)
+        return Estimate(1 - down.value, down.stderr, 1 - down.high, 1 - down.low)
+
+    def mean_unavailability(self, t: ArrayLike | None = None) -> Estimate:
+        """The mean share of [0, t] spent down."""
+        return self._at(t, self._share_down)
+
+    def expected_failures(self, t: ArrayLike | None = None) -> Estimate:
+        """The mean number of jumps from up to down in [0, t]."""
+        failures = self._histories.batches.tables.failure[:-1]
+        return self._at(t, lambda times: self._count(times, failures, "failures"))
+
+    def expected_firings(self, transition: Any, t: ArrayLike | None = None) -> Estimate:
+        """The mean number of firings in [0, t] of a transition, given as itself, by name or as (src, dst)."""
+        edges = self._names.edges(transition)
+        return self._at(t, lambda times: self._count(times, edges, None))
+
+    def expected_cost(self, t: ArrayLike | None = None, *, discount: float = 0) -> Estimate:
+        """The mean cost over [0, t], a cost at time u counting exp(-discount u)."""
+        rate = as_time(discount, "discount")
+        return self._at(t, lambda times: self._cost(times, rate))
+
+    def cost_rate(self, t: ArrayLike | None = None) -> Estimate:
+        """The mean cost per unit time over [0, t], not the rate at the instant `t`."""
+        if not self._times(t).all():
+            raise ArgumentError("t is 0, but a simulated cost_rate is a mean over [0, t]. Give a t above 0.")
+        return self._at(t, lambda times: _divided(self._cost(times, 0.0), times))
+
+    def plot(self, runs: int = 5, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first few histories, each as a bar coloured by state. Returns the axes."""
+        from relgraph.simulation.plot import plot_histories
+
+        return plot_histories(self._histories.batches.batch(0), self.horizon, runs, ax)
+
+    def _times(self, t: ArrayLike | None, name: str = "t") -> Floats:
+        times = as_times(self.horizon if t is None else t, name)
+        if (times > self.horizon * (1 + SAME_INSTANT)).any():
+            raise ArgumentError(
+                f"{name} is {times.max():.15g}, past the horizon of {self.horizon:.15g}. Give an earlier time, "
+                "or simulate to a longer horizon."
+            )
+        return np.asarray(np.minimum(times, self.horizon))
+
+    def _at(self, t: ArrayLike | None, measure: Callable[[Floats], Estimate]) -> Estimate:
+        """A measure of distinct times in order, for times of any shape."""
+        times = self._times(t)
+        distinct, place = np.unique(times, return_inverse=True)
+        return measure(distinct if times.size else np.array([self.horizon]))[place.reshape(times.shape)]
+
+    def _down(self, times: Floats) -> Ints:
+        return self._histories.occupancy(times, self._structure.up.astype(np.intp), 2)[:, 0]
+
+    def _by_first_failure(self, times: Floats, survived: bool) -> Estimate:
+        failed, runs = self._histories.failed_by(times, given_up=self._histories.batches.start.age is None)
+        if not runs:
+            raise ArgumentError(
+                f"None of the {self.runs:,} runs from start=STATIONARY began up, so they say nothing of the "
+                "reliability. Use more runs, or start in an up state."
+            )
+        return proportion(runs - failed if survived else failed, runs)
+
+    def _share_down(self, times: Floats) -> Estimate:
+        parts = [] if times[0] else [proportion(self._down(times[:1]), self.runs)]
+        if len(later := times[times > 0]):
+            reward = Reward(1.0 - self._structure.up, np.zeros(len(self._structure.src)))
+            moments = self._histories.earnings(later, reward, "down_time")
+            parts.append(_divided(average(moments, Limits(0.0, later, later)), later))
+        return Estimate(*map(np.concatenate, zip(*map(attrs.astuple, parts), strict=True)))
+
+    def _count(self, times: Floats, edges: Bools, entry: str | None) -> Estimate:
+        reward = Reward(np.zeros(self._structure.size), edges.astype(float))
+        moments = self._histories.earnings(times, reward, entry, edges)
+        return average(moments, Limits(0.0, math.inf, 1.0, whole=True))
+
+    def _cost(self, times: Floats, discount: float) -> Estimate:
+        structure = self._structure
+        reward = Reward(structure.cost, structure.edge_cost, discount)
+        span, costs = reward.duration(0.0, times), np.append(structure.cost, structure.edge_cost)
+        limits = Limits(
+            least=-math.inf if costs.min() < 0 else 0.0,
+            most=math.inf if costs.max() > 0 else 0.0,
+            event=np.abs(structure.edge_cost).max(initial=0) + np.ptp(structure.cost) * span,
+        )
+        # Routine costs can vary while a dear failure goes unseen.
+        down = ~structure.up
+        outage = structure.edge_cost[down[structure.dst]].max(initial=0)
+        outage += structure.edge_cost[down[structure.src]].max(initial=0)
+        outage += (structure.cost[down].max(initial=structure.cost.min()) - structure.cost.min()) * span
+        missed = np.where(self._histories.failed_by(times, given_up=False)[0] == 0, outage, 0.0)
+        return average(self._histories.earnings(times, reward, None if discount else "cost"), limits, missed)
+
+
+def _divided(estimate: Estimate, by: Floats) -> Estimate:
+    return Estimate(*(part / by for part in attrs.astuple(estimate)))

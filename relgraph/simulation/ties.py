@@ -1,0 +1,92 @@
+"""Whether fixed timers that are due together may fire in any order."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple, TypeAlias
+
+from relgraph.arrays import Bools
+from relgraph.errors import ModelError
+from relgraph.graph.faults import tie_message
+from relgraph.simulation.tables import Tables
+
+_DIGITS_COMPARED = 11
+
+
+class _Ending(NamedTuple):
+    """All that can be told afterwards of the jumps of one instant."""
+
+    state: int
+    clocks_run_on: frozenset[str | None]
+    failures: int = 0
+    firings: int = 0
+    costs: tuple[float, ...] = ()
+
+
+_Endings: TypeAlias = dict[_Ending, float]
+
+
+class Ties:
+    """The order cannot matter if every timer fires in each order, and all orders end alike.
+
+    That takes the same state, clocks, failures and cost, and as many firings of the `counted` edges.
+    """
+
+    def __init__(self, tables: Tables, counted: Bools | None) -> None:
+        self._tables, self._structure, self._counted = tables, tables.structure, counted
+        self._known: dict[tuple[int, frozenset[int]], _Endings | None] = {}
+
+    def require_harmless(self, state: int, slots: list[int], time: float) -> None:
+        """Raise a `ModelError` if the order of the timers in these slots of `state` may matter."""
+        if self._endings(state, frozenset(slots)) is None:
+            timers = self._structure.timers[state]
+            first, second = (self._structure.edge_name(timers[slot].edges[0]) for slot in slots[:2])
+            raise ModelError(f"State {self._structure.names[state]!r}: {tie_message(first, second, time)}")
+
+    def _endings(self, state: int, due: frozenset[int]) -> _Endings | None:
+        """The chance of each ending once the timers `due` have fired, or None if that depends on the order."""
+        if not due:
+            clocks = frozenset(timer.clock for timer in self._structure.timers.get(state, ()))
+            return {_Ending(state, clocks - {None}): 1.0}
+        if (state, due) not in self._known:
+            first, *others = (self._beginning_with(state, slot, due - {slot}) for slot in sorted(due))
+            self._known[state, due] = first if all(_alike(first, other) for other in others) else None
+        return self._known[state, due]
+
+    def _beginning_with(self, state: int, slot: int, waiting: frozenset[int]) -> _Endings | None:
+        structure, timers = self._structure, self._structure.timers[state]
+        still_due = {timers[other].clock for other in waiting}
+        endings: _Endings = defaultdict(float)
+        for edge, share in zip(timers[slot].edges, timers[slot].shares, strict=True):
+            carried, dst = frozenset(structure.carried.get(edge, ())), int(structure.dst[edge])
+            if callable(share) or not still_due <= carried:
+                return None
+            due = frozenset(
+                k
+                for k, timer in enumerate(structure.timers.get(dst, ()))
+                if timer.clock in still_due or (timer.p is None and timer.law._end() == 0)
+            )
+            if (later := self._endings(dst, due)) is None:
+                return None
+            for ending, chance in later.items():
+                endings[self._preceded(ending, edge, carried)] += share * chance
+        return endings
+
+    def _preceded(self, ending: _Ending, edge: int, carried: frozenset[str]) -> _Ending:
+        return _Ending(
+            ending.state,
+            ending.clocks_run_on & carried,
+            ending.failures + int(self._tables.failure[edge]),
+            ending.firings + int(self._counted is not None and self._counted[edge]),
+            tuple(sorted([*ending.costs, float(self._structure.edge_cost[edge])])),
+        )
+
+
+def _alike(first: _Endings | None, second: _Endings | None) -> bool:
+    return first is not None and second is not None and _rounded(first) == _rounded(second)
+
+
+def _rounded(endings: _Endings) -> _Endings:
+    merged: _Endings = defaultdict(float)
+    for ending, chance in endings.items():
+        merged[ending._replace(costs=(float(f"{math.fsum(ending.costs):.{_DIGITS_COMPARED}g}"),))] += chance
+    return {ending: round(chance, _DIGITS_COMPARED) for ending, chance in merged.items()}
