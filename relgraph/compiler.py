@@ -4,10 +4,15 @@ from typing import Any
 
 import networkx as nx
 
+from relgraph.dsl.components import Assembly, Block, Component
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError
+from relgraph.graph.assembly.faults import assembly_faults
+from relgraph.graph.assembly.generate import generate
+from relgraph.graph.assembly.layout import Layout
 from relgraph.graph.build import build_graph
 from relgraph.graph.faults import graph_faults, normalised
+from relgraph.graph.rules import Explored
 from relgraph.model import Model
 from relgraph.structure import Structure
 from relgraph.validation import is_number
@@ -19,8 +24,8 @@ def compile(source: Any, *, tol: float = 1e-8) -> Model:
     Parameters
     ----------
     source
-        A `System` class or instance, an assembly, what a `from_...` function or `explore` returns, or a
-        networkx graph with the attributes of `Model.graph`.
+        A `System` class or instance, an assembly, block or component, what a `from_...` function or
+        `explore` returns, or a networkx graph with the attributes of `Model.graph`.
     tol
         The error allowed to a time-dependent probability.
 
@@ -40,8 +45,16 @@ def compile(source: Any, *, tol: float = 1e-8) -> Model:
             raise ModelError(faults)
         return Model(graph, tol)
     if isinstance(source, Structure):
-        return Model(source, tol)
+        return Model(source, tol, source.aliases if isinstance(source, Explored) else None)
+    if isinstance(source, Assembly | Block | Component):
+        return _assembled(source if isinstance(source, Assembly) else Assembly(source), tol)
     if isinstance(source, Model):
         return type(source)(source._source, tol, source._aliases)
     hint = " Call it with its parameters, and compile what it returns." if callable(source) else ""
     raise ModelError(f"Cannot compile {source!r}. Give a System, an assembly or a networkx graph.{hint}")
+
+
+def _assembled(assembly: Assembly, tol: float) -> Model:
+    if faults := assembly_faults(assembly):
+        raise ModelError(faults)
+    return Model(generate(Layout(assembly))[0], tol)

@@ -1,0 +1,1 @@
+"""From an assembly of components to its state graph."""

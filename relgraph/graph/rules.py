@@ -1,0 +1,294 @@
+"""`explore`: the state graph that follows from rules."""
+
+import enum
+import itertools
+import math
+from array import array
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import attrs
+import networkx as nx
+import numpy as np
+
+from relgraph.dsl.components import MAX_STATES
+from relgraph.dsl.declarations import State, Transition
+from relgraph.errors import ModelError
+from relgraph.graph.assembly.working import is_verdict
+from relgraph.graph.convert import to_graph, to_structure
+from relgraph.graph.faults import graph_faults, normalised
+from relgraph.graph.limits import TooManyStates, limit_faults
+from relgraph.laws import Exponential, Law
+from relgraph.structure import Structure
+from relgraph.validation import is_number, number_faults, sum_faults
+
+_MOST_FAULTS = 200
+# One state may have this many moves, or a tenth of `max_states` if that is more.
+_MOST_MOVES = 100_000
+# States that grow without end would fill the memory long before there are too many of them.
+_LONGEST_GROWTH = 10_000
+_STATES_BETWEEN_LOOKS = 256
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True, repr=False)
+class Explored(Structure):
+    """A structure made from rules. `aliases` has the name of each of the user's state values."""
+
+    aliases: Mapping[Any, str]
+
+    def __repr__(self) -> str:
+        return f"<System {self.name or 'from rules'}: {self.size:,} states, {len(self.src):,} transitions>"
+
+
+def explore(
+    initial: Hashable | Mapping[Any, float],
+    moves: Callable[[Any], Iterable[Transition]],
+    *,
+    up: Callable[[Any], Any],
+    cost: Callable[[Any], float] | None = None,
+    name: str | None = None,
+    time_unit: str | None = None,
+    max_states: int = MAX_STATES,
+) -> Explored:
+    """Build a system for `compile` from every state that rules can reach.
+
+    Parameters
+    ----------
+    initial
+        The first state, or a mapping of probabilities. States are any hashable values. Each is named by
+        its text, and the model takes the value itself wherever it takes a name.
+    moves
+        `moves(state)` yields the `Transition`s that leave a state. Those of rate or chance 0 are skipped.
+    up, cost
+        Functions of a state: whether the system works there, and the cost per unit time.
+    max_states
+        The most states to explore.
+
+    Raises
+    ------
+    ModelError
+        Listing the faults of the rules, or if they lead past `max_states`.
+    """
+    chances = list(initial.items()) if isinstance(initial, Mapping) else [(initial, 1.0)]
+    functions = {"moves": moves, "up": up, **({} if cost is None else {"cost": cost})}
+    if faults := [*_argument_faults(chances, functions), *limit_faults(max_states)]:
+        raise ModelError(faults)
+    walk = _Walk([state for state, _ in chances], int(max_states))
+    walk.follow(moves)
+    names = _names(walk.states)
+    start = np.zeros(len(names))
+    start[: len(chances)] = [chance for _, chance in chances]
+    structure = walk.structure(
+        names=tuple(names),
+        up=np.array(walk.values("up", up, is_verdict, "True or False"), dtype=bool),
+        initial=start / start.sum(),
+        cost=np.array(walk.values("cost", cost, _is_cost, "a finite number") if cost else 0 * start, float),
+        name=name,
+        time_unit=time_unit,
+    )
+    aliases = dict(zip(walk.states, names, strict=True))
+    return Explored(**attrs.asdict(structure, recurse=False), aliases=aliases)
+
+
+def _argument_faults(chances: list[tuple[Any, Any]], functions: dict[str, Any]) -> Iterator[str]:
+    for role, function in functions.items():
+        if not callable(function):
+            yield f"{role} is {function!r}. It must be a function of a state."
+    yield from (_unhashable(state) for state, _ in chances if not _is_hashable(state))
+    if faults := [
+        f for s, chance in chances for f in number_faults(f"initial[{s!r}]", chance, "probability")
+    ]:
+        yield from faults
+    else:
+        for fault in sum_faults("The probabilities in initial", sum(chance for _, chance in chances)):
+            yield f"{fault} A mapping is read as probabilities; for a state, use a tuple."
+
+
+def _is_hashable(state: Any) -> bool:
+    try:
+        hash(state)
+    except TypeError:
+        return False
+    return True
+
+
+def _unhashable(state: Any) -> str:
+    return f"The state {state!r} is not hashable. Use a tuple, a frozenset or a frozen dataclass."
+
+
+def _is_cost(value: Any) -> bool:
+    return not number_faults("cost", value, "finite")
+
+
+def _text(state: Any) -> str:
+    if isinstance(state, State | enum.Enum) and state.name:
+        return str(state.name)
+    if isinstance(state, frozenset):
+        return "{" + ", ".join(sorted(map(_text, state))) + "}"
+    return str(state) or repr(state)
+
+
+def _names(states: list[Any]) -> list[str]:
+    """Each state's text, numbered where several read alike. A state that is text keeps it."""
+    names = [_text(state) for state in states]
+    taken = set(names)
+    if len(taken) < len(names):
+        claimed, numbers = {state for state in states if type(state) is str}, itertools.count(2)
+        for i, (state, text) in enumerate(zip(states, names, strict=True)):
+            if type(state) is not str and text in claimed:
+                names[i] = next(other for n in numbers if (other := f"{text} #{n}") not in taken)
+            claimed.add(text)
+    return names
+
+
+class _Walk:
+    """A breadth-first walk. Plain exponential moves are kept as five numbers, and need no further check."""
+
+    def __init__(self, first: list[Any], limit: int) -> None:
+        self.states, self.limit = first, limit
+        self.faults: list[str] = []
+        self._number = {state: i for i, state in enumerate(first)}
+        self._labels: dict[str, int] = {}
+        self._plain = array("d")
+        self._other: list[tuple[Any, ...]] = []
+        self._laws: dict[Law, Law] = {}
+
+    def follow(self, moves: Callable[[Any], Any]) -> None:
+        """Take every move of every state that is met."""
+        states, most = self.states, max(_MOST_MOVES, self.limit // 10)
+        longest = _LONGEST_GROWTH + 10 * len(_text(states[0]))
+        for src, state in enumerate(states):
+            try:
+                count = self._take(src, state, moves(state), most)
+            except Exception as error:
+                error.add_note(f"This was raised while following the moves of the state {state!r}.")
+                raise
+            if len(self.faults) > _MOST_FAULTS:
+                raise ModelError(self.faults)
+            if len(states) > self.limit:
+                raise self._refusal(f"lead to more than max_states={self.limit:,} states")
+            if count > most:
+                raise self._refusal(f"give one state over {most:,} moves, the most that max_states allows")
+            if not src % _STATES_BETWEEN_LOOKS and _has_outgrown(state, longest):
+                raise TooManyStates(
+                    f"The states keep growing: after {src:,} of them, well within max_states, one is too "
+                    "long to name. Bound whatever the rules add to a state."
+                )
+
+    def _refusal(self, excess: str) -> ModelError:
+        return TooManyStates(
+            f"The rules {excess}. If they never end, bound them: one of the last states is "
+            f"{_text(self.states[-1]):.200}. Otherwise raise the limit, as in "
+            f"explore(..., max_states={10 * self.limit:_})."
+        )
+
+    def _take(self, src: int, state: Any, given: Any, most: int) -> int:
+        """Record the moves of one state, and count them up to just over `most`."""
+        try:
+            moves = iter(given)
+        except TypeError:
+            moves = iter([given])
+        count = 0
+        for count, move in enumerate(moves, 1):
+            if not isinstance(move, Transition):
+                self.faults.append(
+                    f"moves({state!r}) gave {move!r}. It must yield Transition(src, dst, law)."
+                )
+            elif move.src is not state and move.src != state:
+                self.faults.append(
+                    f"moves({state!r}) gave a transition from {move.src!r}. Its src must be the state itself."
+                )
+            else:
+                try:
+                    self._record(src, move, count)
+                except TypeError:
+                    if _is_hashable(move.dst):
+                        raise
+                    self.faults.append(_unhashable(move.dst))
+            if count > most:
+                break
+        return count
+
+    def _record(self, src: int, move: Transition, timer: int) -> None:
+        law, dst, name = move.law, move.dst, move.name
+        shares = dst.items() if type(dst) is MappingProxyType else None
+        rate = law.rate if type(law) is Exponential and move.p is None else None
+        if type(rate) is float:
+            if not rate:
+                return
+            if (
+                0 < rate < math.inf
+                and move.clock is None
+                and (type(move.cost) is int or _is_cost(move.cost))
+                and (name is None or type(name) is str)
+                and (shares is None or _are_chances(dst.values()))
+            ):
+                label = self._labels.setdefault(name, len(self._labels)) if name else -1
+                for end, share in shares or ((dst, 1.0),):
+                    if share:
+                        self._plain.extend((src, self._visit(end), rate * share, move.cost, label))
+                return
+        if shares is not None and not shares:
+            self.faults.append(
+                f"A transition from {move.src!r} has an empty dst. Give it at least one state."
+            )
+        if isinstance(law, Law) and _is_hashable(law):
+            law = self._laws.setdefault(law, law)
+        for end, share in ((dst, 1.0),) if shares is None else shares:
+            # An outcome that cannot happen leads nowhere new, but stays to be checked with the others.
+            never = any(is_number(chance) and chance == 0 for chance in (share, move.p))
+            target = src if never else self._visit(end)
+            self._other.append((src, target, law, move.p, move.clock, move.cost, name, share, timer))
+
+    def _visit(self, state: Any) -> int:
+        number = self._number.setdefault(state, len(self.states))
+        if number == len(self.states):
+            self.states.append(state)
+        return number
+
+    def values(self, role: str, function: Callable[[Any], Any], valid: Any, wanted: str) -> list[Any]:
+        """A function of every state, with 0 and a fault wherever it gives something else than `wanted`."""
+        values = [function(state) for state in self.states]
+        for i, value in enumerate(values):
+            if not valid(value):
+                values[i] = 0
+                if len(self.faults) < _MOST_FAULTS:
+                    self.faults.append(f"{role}({self.states[i]!r}) is {value!r}. It must be {wanted}.")
+        return values
+
+    def structure(self, **nodes: Any) -> Structure:
+        """The checked structure, given its `names`, `up`, `initial`, `cost`, `name` and `time_unit`."""
+        src, dst, rate, cost, label = np.frombuffer(self._plain).reshape(-1, 5).T
+        structure = Structure(
+            src=src.astype(np.int32),
+            dst=dst.astype(np.int32),
+            rate=rate.copy(),
+            edge_cost=cost.copy(),
+            label=label.astype(np.int32),
+            labels=tuple(self._labels),
+            **nodes,
+        )
+        graph = self._graph(structure) if self._other else None
+        if faults := self.faults + (graph_faults(graph) if graph else []):
+            raise ModelError(faults)
+        return to_structure(graph) if graph else structure
+
+    def _graph(self, plain: Structure) -> nx.MultiDiGraph:
+        """The whole graph, to be checked like that of a declared system."""
+        graph, keys = to_graph(plain), ("law", "p", "clock", "cost", "name", "share")
+        for src, dst, *values, timer in self._other:
+            data = dict(zip(keys, values, strict=True))
+            graph.add_edge(plain.names[src], plain.names[dst], **data, timer=-timer)
+        return normalised(graph)
+
+
+def _are_chances(shares: Any) -> bool:
+    return all(is_number(share) and share >= 0 for share in shares) and abs(sum(shares) - 1) < 1e-15
+
+
+def _has_outgrown(state: Any, longest: int) -> bool:
+    try:
+        return len(_text(state)) > longest
+    except (RecursionError, ValueError):
+        return True
