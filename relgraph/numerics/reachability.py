@@ -31,3 +31,14 @@ def classes(links: Sparse) -> tuple[Ints, Bools]:
         source = np.repeat(label, np.diff(links.indptr))
         closed[source[source != label[links.indices]]] = False
     return label, closed
+
+
+def ordered_classes(links: Sparse) -> Ints:
+    """The communicating class of each node of a CSR array, numbered so that no link leads to a lower one."""
+    count, label = csgraph.connected_components(links, connection="strong")
+    # SciPy numbers a class when its search leaves it, which is after all those that it leads to.
+    label = count - 1 - label
+    if count > 1 and (np.repeat(label, np.diff(links.indptr)) > label[links.indices]).any():
+        # That order is not documented. Without it, all nodes are solved as one class.
+        label[:] = 0
+    return np.asarray(label)

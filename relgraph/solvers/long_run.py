@@ -7,7 +7,6 @@ from functools import cached_property
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints, Sparse
 from relgraph.errors import UnsupportedError
@@ -58,7 +57,8 @@ class Embedded:
         leaving = self.weights[passing]
         exits = leaving @ recurrent.astype(float)
         visits[:, passing], error = balance.visits(leaving[:, passing], exits, start[:, passing])
-        return Settling(visits, arriving + (leaving.T @ visits[:, passing].T).T * recurrent, error)
+        entering = np.where(recurrent, (leaving.T @ visits[:, passing].T).T, 0.0)
+        return Settling(visits, arriving + entering, error)
 
     def frequencies(self, start: Floats) -> tuple[Floats, Floats, float]:
         """Long-run visits per unit time, the chance of being stuck in each endless node, and the error."""
@@ -68,17 +68,7 @@ class Embedded:
         else:
             settling = self.settle(start[None])
             chances, error = np.bincount(label, settling.arriving[0], len(closed)), settling.error
-        order = np.argsort(label, kind="stable")
-        bounds = np.append(0, np.cumsum(np.bincount(label)))
-        shares = np.where(np.diff(bounds)[label] == 1, 1.0, 0.0)
-        worst = 0.0
-        for index in np.flatnonzero((chances > 0) & (np.diff(bounds) > 1)):
-            nodes = order[bounds[index] : bounds[index + 1]]
-            inside = (
-                self.weights if len(nodes) == len(label) else sparse.csr_array(self.weights[nodes][:, nodes])
-            )
-            shares[nodes], class_error = balance.stationary(inside)
-            worst = max(worst, class_error)
+        shares, worst = self._shares((chances > 0) & (np.bincount(label) > 1))
         endless = np.isinf(self.duration) & (chances[label] > 0)
         if np.bincount(label[endless], minlength=1).max() > 1:
             raise UnsupportedError(
@@ -88,3 +78,13 @@ class Embedded:
         cycle[label[endless]] = np.inf
         speed = np.divide(chances, cycle, out=np.zeros(len(cycle)), where=chances > 0)
         return shares * speed[label], endless * chances[label], error + worst
+
+    def _shares(self, solved: Bools) -> tuple[Floats, float]:
+        """Each node's share of the visits to its class, or 1 in a class that is not `solved`; and the error."""
+        label = self._classes[0]
+        shares, nodes = np.ones(len(label)), np.flatnonzero(solved[label])
+        if not len(nodes):
+            return shares, 0.0
+        inside = self.weights if len(nodes) == len(label) else self.weights[nodes][:, nodes]
+        shares[nodes], error = balance.stationary_by_class(inside, (np.cumsum(solved) - 1)[label[nodes]])
+        return shares, error

@@ -1,0 +1,86 @@
+"""Rate matrices that are hard in one way each, with long runs known in closed form."""
+
+import functools
+
+import numpy as np
+from scipy import sparse
+
+
+def birth_death(births, deaths):
+    """The rates, and the stationary distribution by detailed balance."""
+    rates = sparse.diags_array([births, deaths], offsets=[1, -1], format="csr", dtype=float)
+    steps = np.log(np.asarray(births, dtype=np.longdouble) / deaths)
+    top = int(np.append(0, np.cumsum(steps)).argmax())
+    logs = np.concatenate([-np.cumsum(steps[:top][::-1])[::-1], [0], np.cumsum(steps[top:])])
+    return rates, (np.exp(logs) / np.exp(logs).sum()).astype(float)
+
+
+def queue(size, birth, death):
+    return birth_death(np.full(size - 1, float(birth)), np.full(size - 1, float(death)))
+
+
+def two_wells(size, ratio):
+    """A path that drifts towards both ends, and is three times as likely to be at the last."""
+    outward = np.where(np.arange(size - 1) < size // 2, ratio, 1.0)
+    births, deaths = outward.copy(), outward[::-1].copy()
+    births[size // 2] *= 3
+    return birth_death(births, deaths)
+
+
+def independent(*chains):
+    """Chains that run side by side. The last one's state changes fastest along the numbering."""
+    rates = functools.reduce(lambda a, b: sparse.kronsum(b, a, format="csr"), (c[0] for c in chains))
+    rates.eliminate_zeros()
+    return sparse.csr_array(rates), functools.reduce(np.kron, (c[1] for c in chains))
+
+
+def units(failures, repairs):
+    return independent(*(queue(2, *pair) for pair in zip(failures, repairs, strict=True)))
+
+
+def well_mixed(size, seed, cycles=5):
+    """Random cycles through all states. Each carries one flow, so the chain balances but is not reversible."""
+    random = np.random.default_rng(seed)
+    shares = random.uniform(0.5, 2, size)
+    tours = [random.permutation(size) for _ in range(cycles)]
+    src, dst = np.concatenate(tours), np.concatenate([np.roll(tour, 1) for tour in tours])
+    flows = np.repeat(random.uniform(0.5, 2, cycles), size)
+    return sparse.csr_array((flows / shares[src], (src, dst)), shape=(size, size)), shares / shares.sum()
+
+
+def joined(chains, there, back):
+    """Chains in a row, the last state of each linked to the first of the next by these rates."""
+    rates = sparse.block_diag([chain[0] for chain in chains], format="coo")
+    ends = np.cumsum([len(chain[1]) for chain in chains])[:-1]
+    values = np.repeat([there, back], len(ends))
+    links = sparse.coo_array((values, (np.append(ends - 1, ends), np.append(ends, ends - 1))), rates.shape)
+    parts = [chains[0][1]]
+    for _, shares in chains[1:]:
+        parts.append(shares * (parts[-1][-1] * there / back / shares[0]))
+    shares = np.concatenate(parts)
+    return sparse.csr_array(rates + links), shares / shares.sum()
+
+
+def ring(rates):
+    size = len(rates)
+    links = sparse.csr_array((rates, (np.arange(size), (np.arange(size) + 1) % size)))
+    return links, (1 / rates) / (1 / rates).sum()
+
+
+def plant(n, m):
+    """The rates of n different units with two crews for those of lowest index, and whether at most m are down."""
+    states, below = np.arange(2**n, dtype=np.int32), np.zeros(2**n, dtype=int)
+    src, dst, rate = [], [], []
+    for unit, repair in enumerate(np.geomspace(0.05, 4, n)):
+        failed = (states >> unit) & 1 == 1
+        for moving, value in ((~failed, 0.001 * (1 + unit / n)), (failed & (below < 2), repair)):
+            src.append(states[moving])
+            dst.append(states[moving] ^ (1 << unit))
+            rate.append(np.full(len(src[-1]), value))
+        below += failed
+    return sparse.csr_array((np.concatenate(rate), (np.concatenate(src), np.concatenate(dst)))), below <= m
+
+
+def worst_error(found, exact):
+    """The largest relative error, where what is below 1e-280 counts as relative to that."""
+    return float((np.abs(found - exact) / np.maximum(exact, 1e-280)).max())
