@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Floats, Ints, Sparse
+from relgraph.arrays import Bools, Floats, Ints, Sparse
 from relgraph.kernel.profile import Profile, memoryless
 from relgraph.numerics.reachability import reachable
 
@@ -21,7 +21,7 @@ class Process:
     """
 
     profiles: Sequence[Profile]
-    jumps: Sparse
+    jumps: Sparse = attrs.field(converter=lambda jumps: jumps.tocsr())
     start: Floats
 
     @cached_property
@@ -46,6 +46,17 @@ class Process:
         )
 
     @cached_property
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """The column, the next period and the factor of each entry of `jumps`."""
+        column = np.repeat(np.arange(self.jumps.shape[0]), np.diff(self.jumps.indptr))
+        return column, self.jumps.indices, self.jumps.data
+
+    @cached_property
+    def atomic(self) -> Bools:
+        """Which columns have atoms."""
+        return np.concatenate([profile.atom_mass.any(axis=0) for profile in self.profiles])
+
+    @cached_property
     def totals(self) -> Floats:
         """The integral of every column."""
         return np.concatenate([profile.totals for profile in self.profiles])
@@ -53,7 +64,11 @@ class Process:
     @cached_property
     def links(self) -> Sparse:
         """A non-zero entry wherever one period may lead to another."""
-        return self.by_period(np.ones(self.bounds[-1])) @ abs(self.jumps)
+        count = len(self.profiles)
+        present = np.ones(self.jumps.nnz)
+        return sparse.csr_array(
+            (present, self.jumps.indices.copy(), self.jumps.indptr[self.bounds]), shape=(count, count)
+        )
 
     def restricted_to_reached(self) -> tuple["Process", Ints]:
         """The process of the periods that can occur, and the old numbers of its columns."""

@@ -1,5 +1,6 @@
 """The course in time of one period between regenerations."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -36,6 +37,8 @@ class Profile:
     scale: float
     tolerance: Tolerance = FOR_QUADRATURE
     error: float = 0.0
+    # The outcomes' masses between two close times, for a density that is infinite at a break.
+    sliver: Callable[[float, float], Floats] | None = None
     known_totals: Floats | None = None
     known_moments: Floats | None = None
 
@@ -44,7 +47,7 @@ class Profile:
         """The columns without their atoms. An instant period has a table of zeros."""
         breaks = np.union1d(self.breaks, self.atom_times)
         floor = 1e-14 * self.scale
-        return Table(self.values, breaks, self.landmarks, self.end or 1.0, floor, self.tolerance)
+        return Table(self.values, breaks, self.landmarks, self.end or 1.0, floor, self.tolerance, self.sliver)
 
     def values(self, x: Floats) -> Floats:
         """The columns at times `x`, without their atoms."""

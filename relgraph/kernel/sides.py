@@ -1,17 +1,21 @@
 """Periods seen on two axes of time: the time spent up, and the time spent down."""
 
 from functools import cached_property
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from relgraph.arrays import Bools, Complexes, Floats, Ints
-from relgraph.errors import UnsupportedError
 from relgraph.kernel.derived import Chain, modulated
 from relgraph.kernel.lowering import Period
 from relgraph.kernel.profile import Profile
+from relgraph.numerics.fourier import Line
 
 UP, DOWN = 0, 1
+# A line sees this many of its own decay times when nothing may be cut off.
+UNCUT = 42.0
+_BATCH = 400
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +87,36 @@ class Crossing:
         return columns
 
 
-def sides(period: Period, up: Bools) -> OneSided | Crossing:
+@attrs.frozen(eq=False)
+class Wandering:
+    """A period that may change sides both ways. Its chain is diagonalised anew for each pair of variables."""
+
+    period: Period
+    up: Bools
+    generator: Floats
+
+    def columns(self, s: Complexes, r: Complexes) -> Complexes:
+        """The transforms of its columns, with s for the time up and r for the time down."""
+        variables = np.where(self.up, s[:, None], r[:, None])
+        exponents, vectors = np.linalg.eig(self.generator - variables[:, :, None] * np.eye(len(self.up)))
+        weights = vectors[:, 0, :, None] * np.linalg.inv(vectors)[:, :, self.period.owner]
+        holding, points = self.period.holding, -exponents.ravel()
+        transforms = np.empty((holding.columns, len(points)), dtype=complex)
+        # Points that decay and oscillate alike can share their quadrature nodes.
+        decay = np.floor(np.log2(points.real))
+        for level in np.unique(decay):
+            alike = np.flatnonzero(decay == level)
+            for batch in np.array_split(alike[np.argsort(np.abs(points[alike]))], len(alike) // _BATCH + 1):
+                line = Line(0.0, 0.0, 0, UNCUT / 2**level, tuple(points[batch]))
+                transforms[:, batch] = holding.transform(line)[0]
+        by_mode = transforms[self.period.timing].reshape(-1, *exponents.shape)
+        return np.asarray(np.einsum("cpi,pic->cp", by_mode, weights))
+
+
+Sided: TypeAlias = OneSided | Crossing | Wandering
+
+
+def sides(period: Period, up: Bools) -> Sided:
     """A period on the two axes. `up` is the mask over all states."""
     is_near = up[period.states] == up[period.states[0]]
     axis = UP if up[period.states[0]] else DOWN
@@ -92,7 +125,7 @@ def sides(period: Period, up: Bools) -> OneSided | Crossing:
     rates, leak = period.chain.rates, period.chain.leak
     near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
     if rates[np.ix_(far, near)].any():
-        raise UnsupportedError("One run of a timer can span both a failure and a repair.")
+        return Wandering(period, up[period.states], period.chain.generator)
     across = rates[np.ix_(near, far)]
     near_chain = Chain(rates[np.ix_(near, near)], leak[near] + across.sum(axis=1))
     far_chain = Chain(rates[np.ix_(far, far)], leak[far])

@@ -78,6 +78,14 @@ def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
         outcomes = [density[:, None] * draw.shares(x) for draw, density in zip(draws, densities, strict=True)]
         return np.hstack([survival[:, None], *outcomes])
 
+    def sliver(low: float, high: float) -> Floats:
+        ends, middle = np.array([low, high]), np.array([(low + high) / 2])
+        masses = [np.diff(draw.law._cdf(ends)) - _mass_at(draw.law, ends[1:]) for draw in draws]
+        factors = survival_and_factors(middle)[1]
+        return np.concatenate(
+            [m * f * d.shares(middle)[0] for m, f, d in zip(masses, factors, draws, strict=True)]
+        )
+
     with np.errstate(all="ignore"):
         marks = [mark[np.isfinite(mark)] for mark in (draw.law._landmarks() for draw in draws)]
         ends = [
@@ -106,6 +114,7 @@ def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
         end=end,
         scale=min(*scales, 1 / rate if rate else np.inf),
         error=max(draw.law._moment_error() for draw in draws),
+        sliver=sliver,
         known_totals=totals,
         known_moments=moments,
     )

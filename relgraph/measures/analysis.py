@@ -88,7 +88,9 @@ class Analysis:
         found = getattr(self, measure)(t, begin, **options)
         # The hazard is a ratio of two small quantities, and has their six digits whatever its unit.
         ratio = Accuracy(SMALL_QUANTITY_ERROR, SMALL_QUANTITY_ERROR)
-        return checked(measure, t, found, ratio if measure == "hazard" else self.accuracy(promise.small), promise.top)
+        return checked(
+            measure, t, found, ratio if measure == "hazard" else self.accuracy(promise.small), promise.top
+        )
 
     # Measures of the state at an instant, and their integrals.
 
@@ -163,7 +165,14 @@ class Analysis:
 
     def mttr(self, begin: Begin) -> float:
         passage = self._time_to_repair(begin)
-        return math.nan if passage is None else passage.mean("mttr")
+        if passage is None:
+            # Outages that never begin in the long run, in a system that is down then, have no finite mean.
+            return (
+                math.inf
+                if begin.is_default and self.unavailability(np.array([np.inf]), begin).values[0, 0]
+                else math.nan
+            )
+        return passage.mean("mttr")
 
     def time_to_failure(self, begin: Begin) -> Passage:
         if begin.is_default:
@@ -234,7 +243,9 @@ class Analysis:
     def mission_reliability(self, window: float, required: Floats, begin: Begin, continuous: bool) -> Floats:
         if self._phased is not None and self.declared.kind == "semi-markov":
             # Missions go through transforms, where phases only add states.
-            return Analysis(self.declared, self.tol, prefer_phases=False).mission_reliability(window, required, begin, continuous)
+            return Analysis(self.declared, self.tol, prefer_phases=False).mission_reliability(
+                window, required, begin, continuous
+            )
         start, courses = self._start(begin), self._courses
         distinct, place = np.unique(required, return_inverse=True)
         # Passing through a down state in no time breaks a spell, but costs no up time.

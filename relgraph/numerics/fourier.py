@@ -8,6 +8,7 @@ that lie within the filter's `window` of t.
 
 import math
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -18,12 +19,14 @@ from relgraph.arrays import Complexes, Floats
 _COARSER = 1.4
 _DIRECT_SUM_TERMS = 3000
 _TAYLOR_TERMS = 17
+SERIES_RADIANS = 1.5
+_SERIES_TERMS = 20
 _BLOCK = 2_000_000
 
 
 @attrs.frozen(slots=False)
 class Line:
-    """The points `damping + i k step` for k below `count`, followed by the real `probes`.
+    """The points `damping + i k step` for k below `count`, followed by the `probes`.
 
     Functions are cut off at `reach` before they are transformed.
     """
@@ -32,7 +35,7 @@ class Line:
     step: float
     count: int
     reach: float
-    probes: tuple[float, ...] = ()
+    probes: tuple[complex, ...] = ()
 
     @cached_property
     def points(self) -> Complexes:
@@ -49,6 +52,17 @@ class Line:
         if self.probes:
             result[:, self.count :] = masses.T @ np.exp(-np.outer(x, self.probes))
         return result
+
+    def transform_near_zero(self, x: Floats, masses: Floats) -> Complexes:
+        """`transform` where no |s x| exceeds `SERIES_RADIANS`, from the moments of the masses."""
+        speed, series = self._series_in_s
+        return np.asarray((_raised(x * speed, _SERIES_TERMS) @ masses).T @ series)
+
+    @cached_property
+    def _series_in_s(self) -> tuple[float, Complexes]:
+        speed = float(np.abs(self.points).max())
+        factorials = np.cumprod(np.maximum(np.arange(_SERIES_TERMS, dtype=float), 1))
+        return speed, _raised(-self.points / speed, _SERIES_TERMS) / factorials[:, None]
 
     def series(self, terms: Complexes, t: Floats) -> Complexes:
         """Σ terms[..., k] exp(s_k t) over the points of the line, with t as the last axis."""
@@ -160,9 +174,12 @@ def blocks(count: int, numbers_each: int) -> list[slice]:
 
 def powers(angle: Floats, count: int) -> Complexes:
     """exp(i k angle) for k below `count`, as rows. Products are several times cheaper than exponentials."""
-    result = np.empty((count, len(angle)), dtype=complex)
+    return np.asarray(_raised(np.exp(1j * angle), count))
+
+
+def _raised(factor: Any, count: int) -> Any:
+    result = np.empty((count, len(factor)), dtype=factor.dtype)
     result[0], done = 1, 1
-    factor = np.exp(1j * angle)
     while done < count:
         more = min(done, count - done)
         np.multiply(result[:more], factor, out=result[done : done + more])

@@ -55,6 +55,7 @@ class Cap:
     width: float
     mass: Floats
     power: Floats
+    doubt: Floats
 
 
 @attrs.frozen(eq=False)
@@ -113,17 +114,17 @@ def resolve(
     refiner = _Refiner(function, fixed, tolerance)
     refiner.refine(cuts if floor else np.append(0.0, cuts))
     while floor:
-        cap, doubt = power_cap(function, 0.0, floor)
-        if (doubt <= 1e-14 * (refiner.total + np.abs(cap.mass))).all() or floor <= _SMALLEST_TIME:
-            refiner.add_cap(cap, doubt)
+        cap = power_cap(function, 0.0, floor)
+        if (cap.doubt <= 1e-14 * (refiner.total + np.abs(cap.mass))).all() or floor <= _SMALLEST_TIME:
+            refiner.caps.append(cap)
             break
         above, floor = floor, max(floor * 1e-24, _SMALLEST_TIME)
         refiner.refine(graded(np.array([floor, above])))
     return refiner.finish()
 
 
-def power_cap(function: Function, origin: float, width: float) -> tuple[Cap, Floats]:
-    """The cap on a sliver, which lies left of `origin` if `width` is negative, and the doubt in its mass."""
+def power_cap(function: Function, origin: float, width: float) -> Cap:
+    """The cap on a sliver, which lies left of `origin` if `width` is negative."""
     offsets = (origin + width * (8.0 if origin else 1024.0) ** -np.arange(3.0)) - origin
     values = function(origin + offsets)
     with np.errstate(all="ignore"):
@@ -133,7 +134,7 @@ def power_cap(function: Function, origin: float, width: float) -> tuple[Cap, Flo
     box = values[0] * abs(offsets[0])
     mass = box / powers[0]
     doubt = np.where(sound, np.abs(mass - box / powers[1]), np.abs(box))
-    return Cap(origin, float(offsets[0]), mass, powers[0]), doubt
+    return Cap(origin, float(offsets[0]), mass, powers[0], doubt)
 
 
 def _apart(marks: Floats, fixed: Floats) -> Floats:
@@ -153,7 +154,7 @@ class _Refiner:
     def __init__(self, function: Function, breaks: Floats, tolerance: Tolerance) -> None:
         self._function, self._breaks, self._tolerance = function, breaks, tolerance
         self._done: list[tuple[Floats, Floats, Floats]] = []
-        self._caps: list[Cap] = []
+        self.caps: list[Cap] = []
         self._samples = 0
         self.total: Floats = np.zeros(1)
         self._error: Floats = np.zeros(1)
@@ -174,7 +175,7 @@ class _Refiner:
             self._error = self._error + (np.minimum(misfit, size) * width)[stuck].sum(axis=0)
             for i in np.flatnonzero(capped):
                 origin, other = (low[i], high[i]) if opens[i] else (high[i], low[i])
-                self.add_cap(*power_cap(self._function, origin, other - origin))
+                self.caps.append(power_cap(self._function, origin, other - origin))
             kept = ~rough | stuck
             self._done.append((low[kept], high[kept], values[kept]))
             self.total = self.total + (size * width)[kept].sum(axis=0)
@@ -195,15 +196,11 @@ class _Refiner:
         at_ends[low == 0, 0] = 0
         return values, np.maximum(np.abs(TO_LEGENDRE[-2:] @ values).max(axis=1), at_ends.max(axis=1) / 4)
 
-    def add_cap(self, cap: Cap, doubt: Floats) -> None:
-        self._caps.append(cap)
-        self._error = self._error + doubt
-
     def finish(self) -> Panels:
         low, high, values = (np.concatenate(part) for part in zip(*self._done, strict=True))
         order = np.argsort(low)
         low, high = low[order], high[order]
-        return Panels(low, high, values[order], self._caps, self._error, self._kinks(low, high))
+        return Panels(low, high, values[order], self.caps, self._error, self._kinks(low, high))
 
     def _kinks(self, low: Floats, high: Floats) -> Floats:
         """The roundest number in each cluster of panels that bisection made very narrow."""

@@ -45,4 +45,6 @@ def _roundest(low: float, high: float) -> float:
     """The number with fewest digits in the bracket, which is the exact place of a jump at a fixed time."""
     if high == np.inf or low == 0:
         return high if low else 0.0
-    return next((x for x in (float(f"{high:.{digits}g}") for digits in range(1, 17)) if low < x <= high), high)
+    return next(
+        (x for x in (float(f"{high:.{digits}g}") for digits in range(1, 17)) if low < x <= high), high
+    )

@@ -1,14 +1,16 @@
 """A vector function of time, ready to be integrated, transformed and interpolated."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
+import attrs
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
 from relgraph.arrays import Complexes, Floats
-from relgraph.numerics.fourier import Line, blocks
+from relgraph.numerics.fourier import SERIES_RADIANS, Line, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,
     ORDER,
@@ -24,13 +26,17 @@ from relgraph.numerics.panels import (
 )
 
 # The most that s times a panel's width may be, for 16 nodes to integrate exp(-s x) to rounding.
-_RADIANS_A_PANEL = 13.0
+_RADIANS_A_PANEL = 16.0
+_MOST_NUMBERS_KEPT = 50_000
 _MOST_KINKS = 200
 _FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
 
 
 class Table:
-    """`function` on [0, end], and 0 beyond. See `relgraph.numerics.panels.resolve` for the arguments."""
+    """`function` on [0, end], and 0 beyond. See `relgraph.numerics.panels.resolve` for most arguments.
+
+    `sliver(low, high)` gives the exact masses of the last columns on a cap, where they are known.
+    """
 
     def __init__(
         self,
@@ -40,11 +46,14 @@ class Table:
         end: float,
         floor: float,
         tolerance: Tolerance = FOR_QUADRATURE,
+        sliver: Callable[[float, float], Floats] | None = None,
     ) -> None:
         panels = resolve(function, breaks, landmarks, end, floor, tolerance)
         if 0 < len(panels.kinks) <= _MOST_KINKS:
             breaks = np.union1d(breaks, panels.kinks)
             panels = resolve(function, breaks, landmarks, end, floor, tolerance)
+        if sliver is not None:
+            panels = attrs.evolve(panels, caps=[_corrected(cap, sliver) for cap in panels.caps])
         self.function, self.end = function, end
         self.breaks = breaks[(breaks > 0) & (breaks <= end)]
         self.low, self.high, self.caps = panels.low, panels.high, panels.caps
@@ -52,12 +61,18 @@ class Table:
 
     def _keep(self, panels: Panels) -> None:
         x, weights = gauss_nodes(self.low, self.high)
-        self._masses = np.einsum("pn,pnc->pc", weights, panels.values)
+        masses = weights[:, :, None] * panels.values
+        self._masses = masses.sum(axis=1)
+        self._at_nodes = (
+            (x.ravel(), masses.reshape(x.size, -1)) if masses.size <= _MOST_NUMBERS_KEPT else None
+        )
         self.total: Floats = self._masses.sum(axis=0) + sum(cap.mass for cap in self.caps)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.moment: Floats = np.einsum("pn,pnc->c", x, weights[:, :, None] * panels.values)
+            self.moment: Floats = x.ravel() @ masses.reshape(x.size, -1)
         self.moment += sum(cap.mass * cap.origin for cap in self.caps)
-        self.error: Floats = np.broadcast_to(panels.error, self.total.shape)
+        self.error: Floats = np.broadcast_to(
+            panels.error + sum(cap.doubt for cap in self.caps), self.total.shape
+        )
 
     @property
     def cuts(self) -> Floats:
@@ -110,15 +125,20 @@ class Table:
         """The transform of the part from `origin` to `stop`, with time counted from `origin`."""
         length = min(stop - origin, line.reach)
         speed = float(np.abs(line.points).max())
-        chosen = np.arange(np.searchsorted(self.high, origin, side="right"), len(self.low))
-        chosen = chosen[: np.searchsorted(self.low[chosen] - origin, length)]
-        low, high = self.low[chosen] - origin, np.minimum(self.high[chosen] - origin, length)
-        count = _count_before_tail(np.abs(self._masses[chosen]), low, high, float(line.points.real.min()))
-        low, high = low[:count], high[:count]
+        first = int(np.searchsorted(self.high, origin, side="right"))
+        stop = first + int(np.searchsorted(self.low[first:] - origin, length))
+        low, high = self.low[first:stop] - origin, np.minimum(self.high[first:stop] - origin, length)
+        count = _count_before_tail(np.abs(self._masses[first:stop]), low, high, float(line.points.real.min()))
+        result = np.zeros((len(self.total), len(line.points)), dtype=complex)
+        # The many graded panels near 0 are far shorter than any wave, and add up to a short power series.
+        short = 0
+        if self._at_nodes is not None and not origin:
+            short = int(np.searchsorted(high[: count - 1], SERIES_RADIANS / speed))
+            result += line.transform_near_zero(*(own[: short * ORDER] for own in self._at_nodes))
+        low, high = low[short:count], high[short:count]
         x, weights = (
             a.ravel() for a in gauss_nodes(*subdivide(low, high, (high - low) * speed / _RADIANS_A_PANEL))
         )
-        result = np.zeros((len(self.total), len(line.points)), dtype=complex)
         for part in blocks(len(x), len(self.total)):
             result += line.transform(x[part], self.function(origin + x[part]) * weights[part, None])
         for cap in self.caps:
@@ -182,6 +202,16 @@ class Interpolant(Table):
             values[part] = np.einsum("xn,xnc->xc", basis, coefficients[panel])
         values[x > self.end] = 0
         return values
+
+
+def _corrected(cap: Cap, sliver: Callable[[float, float], Floats]) -> Cap:
+    """A cap beside a break with its last columns' masses from `sliver`, as floats cannot grade it further."""
+    if not cap.origin:
+        return cap
+    exact = sliver(*sorted((cap.origin, cap.origin + cap.width)))
+    mass, doubt = cap.mass.copy(), cap.doubt.copy()
+    mass[-len(exact) :], doubt[-len(exact) :] = exact, 1e-8 * exact
+    return attrs.evolve(cap, mass=mass, doubt=doubt)
 
 
 def _share_before(cap: Cap, x: Floats) -> Floats:

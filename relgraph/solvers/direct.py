@@ -90,12 +90,20 @@ def has_reached(t: Floats, instant: Floats) -> Bools:
     return np.asarray(t >= instant * (1 - _ROUNDING * inexact))
 
 
+def rows_of(matrix: Sparse, rows: slice) -> Floats:
+    """Some rows of a CSR array, dense."""
+    bounds = matrix.indptr[rows.start : rows.stop + 1]
+    dense, own = np.zeros((len(bounds) - 1, matrix.shape[1])), slice(bounds[0], bounds[-1])
+    dense[np.repeat(np.arange(len(dense)), np.diff(bounds)), matrix.indices[own]] = matrix.data[own]
+    return dense
+
+
 def direct_part(process: Process, found: Arrivals, rewards: Sparse, t: Floats, integrate: bool) -> Floats:
     """The rewards earned in the periods that begin at `found`, as a row for each of the ordered times."""
     values = np.zeros((len(t), rewards.shape[1]))
     for period in np.unique(found.periods):
-        profile, paid = process.profiles[period], rewards[process.columns_of(period)]
-        if not paid.nnz:
+        profile, paid = process.profiles[period], rows_of(rewards, process.columns_of(period))
+        if not paid.any():
             continue
         begun, chances = found.times[found.periods == period], found.chances[found.periods == period]
         over = np.searchsorted(begun, (t - profile.end) - 1e-13 * t)
@@ -103,7 +111,7 @@ def direct_part(process: Process, found: Arrivals, rewards: Sparse, t: Floats, i
         if integrate:
             whole = profile.integral_to(np.array([profile.end])) @ paid
             values += np.append(0, np.cumsum(chances))[over, None] * whole
-        counts = begun_by - over
+        counts, used = begun_by - over, paid.any(axis=1)
         for part in blocks(len(t), int(counts.max(initial=0)) * 16 * profile.columns):
             time = np.repeat(np.arange(part.start, part.stop), counts[part])
             arrival = np.arange(len(time)) + np.repeat(begun_by[part] - counts[part].cumsum(), counts[part])
@@ -111,7 +119,7 @@ def direct_part(process: Process, found: Arrivals, rewards: Sparse, t: Floats, i
             time, arrival = time[real], arrival[real]
             age = _age(profile, t[time], begun[arrival])
             columns = profile.integral_to(age) if integrate else profile.values(age)
-            np.add.at(values, time, chances[arrival, None] * (columns @ paid))
+            np.add.at(values, time, chances[arrival, None] * (columns[:, used] @ paid[used]))
     return values
 
 
@@ -133,29 +141,31 @@ def remainder(process: Process, rewards: Sparse) -> Equation | None:
     copies, and its densities to the true periods.
     """
     count = len(process.profiles)
-    atomic = np.concatenate([profile.atom_mass.any(axis=0) for profile in process.profiles])
-    links = process.by_period(atomic.astype(float)) @ abs(process.jumps)
-    links.eliminate_zeros()
-    copied = np.flatnonzero(reachable(links, process.start != 0) if links.nnz else process.start)
-    jumps = process.jumps.tocoo()
+    column, target, factor = process.entries
+    fixed, begins = process.atomic[column], process.start != 0
+    if fixed.any():
+        links = sparse.csr_array(
+            (factor[fixed] ** 2, (process.period_of[column[fixed]], target[fixed])), shape=(count, count)
+        )
+        begins = reachable(links, begins)
+    copied = np.flatnonzero(begins)
     copy_of = np.full(count, -1)
     copy_of[copied] = count + np.arange(len(copied))
-    profiles, entries, offset = list(process.profiles), [(jumps.row, jumps.col, jumps.data)], jumps.shape[0]
+    profiles, entries, offset = list(process.profiles), [process.entries], len(process.period_of)
     for period in copied.tolist():
         profile, columns = process.profiles[period], process.columns_of(period)
-        own = (jumps.row >= columns.start) & (jumps.row < columns.stop)
-        row, target, factor = jumps.row[own] - columns.start, jumps.col[own], jumps.data[own]
-        entries.append((offset + row, target, factor))
+        own = (column >= columns.start) & (column < columns.stop)
+        entries.append((offset + column[own] - columns.start, target[own], factor[own]))
         if len(profile.atom_times):
-            profile = _atoms_apart(profile)
-            fixed = atomic[columns][row]
+            own &= fixed
             entries.append(
-                (offset + profile.columns // 2 + row[fixed], copy_of[target[fixed]], factor[fixed])
+                (offset + profile.columns + column[own] - columns.start, copy_of[target[own]], factor[own])
             )
+            profile = _atoms_apart(profile)
         profiles.append(profile)
         offset += profile.columns
-    row, target, factor = (np.concatenate(part) for part in zip(*entries, strict=True))
-    doubled = sparse.csr_array((factor, (row, target)), shape=(offset, len(profiles)))
+    column, target, factor = (np.concatenate(part) for part in zip(*entries, strict=True))
+    doubled = sparse.csr_array((factor, (column, target)), shape=(offset, len(profiles)))
     layered = Process(profiles, doubled, np.append(np.zeros(count), process.start[copied]))
     indptr = np.append(rewards.indptr, np.full(offset - rewards.shape[0], rewards.nnz))
     paid = sparse.csr_array((rewards.data, rewards.indices, indptr), shape=(offset, rewards.shape[1]))
@@ -170,6 +180,10 @@ def _atoms_apart(profile: Profile) -> Profile:
     def function(x: Floats) -> Floats:
         return np.hstack([profile.values(x), np.zeros((len(x), profile.columns))])
 
+    def sliver(low: float, high: float) -> Floats:
+        assert profile.sliver is not None
+        return np.append(profile.sliver(low, high), np.zeros(profile.columns))
+
     return attrs.evolve(
         profile,
         function=function,
@@ -179,6 +193,7 @@ def _atoms_apart(profile: Profile) -> Profile:
         tolerance=attrs.evolve(
             profile.tolerance, noise=np.resize(profile.tolerance.noise, 2 * profile.columns)
         ),
+        sliver=None if profile.sliver is None else sliver,
         known_totals=None,
         known_moments=None,
     )
@@ -188,9 +203,9 @@ def kinks(process: Process, horizon: float) -> Floats:
     """The times before `horizon` at which a solution may jump or bend visibly: sums of the breaks."""
     steps: dict[int, set[tuple[float, int, int]]] = defaultdict(set)
     for period, profile in enumerate(process.profiles):
-        targets = (
-            process.links[[period]].indices.tolist() if len(process.profiles) > 1 or process.links.nnz else []
-        )
+        targets = process.links.indices[
+            process.links.indptr[period] : process.links.indptr[period + 1]
+        ].tolist()
         steps[period] |= {(time, target, 0) for time, target, _ in atom_jumps(process, period)}
         steps[period] |= {(time, target, 1) for time in (0.0, *profile.delays.tolist()) for target in targets}
     queue = [(0, 0.0, int(period)) for period in np.flatnonzero(process.start)]

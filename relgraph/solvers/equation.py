@@ -6,10 +6,21 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Bools, Complexes, Ints, Sparse
+from relgraph.arrays import Bools, Complexes, Floats, Ints, Sparse
 from relgraph.kernel.process import Process
 from relgraph.numerics.fourier import Line, blocks
 from relgraph.solvers.elimination import Elimination
+
+_MOST_DENSE_ENTRIES = 400
+
+
+def operator(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """A matrix to multiply by. A small one is dense, as making a sparse one would cost more than using it."""
+    if shape[0] * shape[1] > _MOST_DENSE_ENTRIES:
+        return sparse.csr_array((values, (rows, columns)), shape=shape)
+    dense = np.zeros(shape, dtype=complex)
+    np.add.at(dense, (rows, columns), values)
+    return dense
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -22,9 +33,9 @@ class Equation:
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Sparse]:
         """The places of the kernel's entries, and the matrix that gives them from the columns."""
-        jumps, count = self.process.jumps.tocoo(), len(self.process.profiles)
-        places, entry = np.unique(self.process.period_of[jumps.row] * count + jumps.col, return_inverse=True)
-        gather = sparse.csr_array((jumps.data, (entry, jumps.row)), shape=(len(places), jumps.shape[0]))
+        (column, target, factor), count = self.process.entries, len(self.process.profiles)
+        places, entry = np.unique(self.process.period_of[column] * count + target, return_inverse=True)
+        gather = operator(factor, entry, column, (len(places), len(self.process.period_of)))
         return places // count, places % count, gather
 
     @cached_property
@@ -34,8 +45,12 @@ class Equation:
 
     @cached_property
     def _rewarded(self) -> tuple[Ints, Sparse]:
-        columns = np.flatnonzero(np.diff(self.rewards.indptr))
-        return columns, sparse.csr_array(self.rewards[columns].T)
+        counts = np.diff(self.rewards.indptr)
+        columns = np.flatnonzero(counts)
+        place = np.repeat(np.arange(len(columns)), counts[columns])
+        return columns, operator(
+            self.rewards.data, self.rewards.indices, place, (self.rewards.shape[1], len(columns))
+        )
 
     @property
     def work(self) -> int:
@@ -57,7 +72,8 @@ class Equation:
 
     @cached_property
     def _outflow(self) -> Sparse:
-        return self.process.by_period(np.asarray(self.process.jumps.sum(axis=1)).ravel())
+        column, _, factor = self.process.entries
+        return operator(factor, self.process.period_of[column], column, self.process.jumps.shape[::-1])
 
     def leak_by_subtraction(self, columns: Complexes) -> Complexes:
         """One minus each row sum of the kernel, for columns that come with no better figure."""
@@ -66,6 +82,14 @@ class Equation:
     def entries_into(self, columns: Complexes, leak: Complexes, start: Complexes) -> tuple[Complexes, Bools]:
         """The transform of the rate at which each period begins; see `Elimination.solve`."""
         return self.elimination.solve(self._entries[2] @ columns, leak, start)
+
+    def path_weights(self, weights: Floats) -> Floats:
+        """The sum over all histories of the product of their columns' weights; inf where it diverges."""
+        count, points = len(self.process.profiles), weights.shape[1]
+        start = np.broadcast_to(np.abs(self.process.start)[:, None, None].astype(complex), (count, 1, points))
+        unknown = np.full((count, points), np.nan, dtype=complex)
+        sums, sound = self.elimination.solve(abs(self._entries[2]) @ weights.astype(complex), unknown, start)
+        return np.where(sound, sums.real.sum(axis=(0, 1)), np.inf)
 
     def earned(self, columns: Complexes, entries: Complexes) -> Complexes:
         """The rewards, with the axes quantity, right-hand side and point."""
@@ -78,7 +102,7 @@ class Equation:
     def solve(self, columns: Complexes, leak: Complexes) -> Complexes:
         """The transform of each quantity from the process's start. NaN where a real point is past a pole."""
         result = np.empty((self.rewards.shape[1], columns.shape[1]), dtype=complex)
-        for part in blocks(columns.shape[1], 2 * (self.elimination.slots + len(columns))):
+        for part in blocks(columns.shape[1], (self.elimination.slots + len(columns)) // 2):
             start = np.broadcast_to(
                 self.process.start[:, None, None].astype(complex), (len(leak), 1, part.stop - part.start)
             )

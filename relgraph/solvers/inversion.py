@@ -13,7 +13,7 @@ from relgraph.arrays import Complexes, Floats, Ints
 from relgraph.numerics.fourier import Filter, Line, Precision, blocks, octaves
 from relgraph.solvers.delays import JUST_AFTER, Correction, Expansion, Near, Terms, offsets_from, split
 from relgraph.solvers.equation import Equation
-from relgraph.solvers.resonance import ringing_frequency
+from relgraph.solvers.resonance import Ringing
 from relgraph.solvers.solution import Accuracy, Mode
 
 _USUAL = Precision(steepness=5.0, alias_log=30.0, stretch=3.0)
@@ -23,6 +23,7 @@ SAFETY = 3.0
 ROUNDING = 8e-16
 _MOST_POINTS = 400_000
 _MOST_WORK = 6e8
+_FEW_BREAKS = 150
 _MOST_SADDLES = 300
 _PROBE_LOG = 4.0
 _OF_LEVEL = 5e-10
@@ -72,8 +73,8 @@ class Inversion:
         self.integrate, self.continuous = mode is not Mode.RATE, continuous
         self.unit = t[:, None] if mode is Mode.AVERAGE else np.ones((len(t), 1))
         self.precision = _USUAL if accuracy is None or accuracy.absolute > 3e-10 else _FINE
-        self.kinked = any(len(profile.delays) for profile in equation.process.profiles)
-        self.corrected = False
+        self.breaks = sum({id(p): len(p.delays) for p in equation.process.profiles}.values())
+        self.ringing, self.corrected = Ringing(equation), False
         self.best = Estimate(*(np.full(known.shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
 
     def run(self) -> Estimate:
@@ -104,7 +105,7 @@ class Inversion:
         main = Filter(last, min(first, last / 2), self.precision, tilt)
         most_points = min(_MOST_POINTS, max(_MOST_WORK / self.equation.work, 2000))
         finest = main.window * main.line(0).count / most_points
-        needed = 4 * ringing_frequency(self.equation.process, first) / main.top_frequency
+        needed = 4 * self.ringing.frequency(first) / main.top_frequency
         window = max(main.window / max(needed, 1), finest)
         blind = main.window / max(needed, 1) < finest / 4
         sharpness, previous, stalls = 1.0, np.inf, 0
@@ -114,7 +115,8 @@ class Inversion:
             if not tilt:
                 self.best.level[rows] = estimate.level
             open_ = self._improvable(rows, estimate)
-            if self.kinked and len(open_):
+            # With very many breaks, a finer filter is cheaper than splitting at each of them.
+            if self.breaks and len(open_) and (self.breaks <= _FEW_BREAKS or window <= finest):
                 sharpness = self._correct(main, rows, open_, estimate, band, sharpness)
                 open_ = self._improvable(rows, estimate)
             if blind:
@@ -130,7 +132,7 @@ class Inversion:
             if window <= finest or stalls == 2 or blind:
                 return
             rows, previous = rows[open_], change
-            window = max(window / (2 if window > first / 16 and not self.kinked else 3), finest)
+            window = max(window / (2 if window > first / 16 and not self.breaks else 3), finest)
 
     def _transform(self, line: Line) -> Complexes:
         transform = self.equation.solve(*self.equation.columns(line))

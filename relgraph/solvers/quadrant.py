@@ -14,18 +14,19 @@ import attrs
 import numpy as np
 
 from relgraph.arrays import Complexes, Floats
+from relgraph.errors import UnsupportedError
 from relgraph.kernel.profile import Profile
-from relgraph.kernel.sides import DOWN, UP, Crossing, OneSided
+from relgraph.kernel.sides import DOWN, UNCUT, UP, Crossing, OneSided, Sided, Wandering
 from relgraph.numerics.fourier import Filter, Line, Precision, blocks
 from relgraph.solvers.delays import JUST_AFTER, Correction, Expansion, Near, Terms, offsets_from, split
 from relgraph.solvers.equation import Equation
 from relgraph.solvers.inversion import ROUNDING, SAFETY
-from relgraph.solvers.resonance import ringing_frequency
+from relgraph.solvers.resonance import Ringing
 
 _MOST_WORK = 1.2e9
+_MOST_FIRST_WORK = 8e9
 _MOST_POINTS = 100_000
-# A line sees this many of its own decay times when nothing may be cut off.
-_UNCUT = 42.0
+_WORK_OF_A_MODE = 300
 
 
 class _Axis:
@@ -45,7 +46,7 @@ class _Axis:
     def transform(self, profile: Profile) -> tuple[Complexes, Complexes | None]:
         if id(profile) not in self._done:
             # A period that crosses sides mixes the two transforms, so neither may be cut off.
-            uncut = [attrs.evolve(line, reach=_UNCUT / line.damping) for line in self.lines]
+            uncut = [attrs.evolve(line, reach=UNCUT / line.damping) for line in self.lines]
             pieces, leak = split(profile, self.lines if profile.held else uncut, self.by_delay)
             self._done[id(profile)] = self._mirrored(pieces), None if leak is None else self._mirrored(leak)
         return self._done[id(profile)]
@@ -85,12 +86,14 @@ class _Sums:
 class Quadrant:
     """`equation` rewards being up, and `periods` says on which axis each of its periods passes."""
 
-    def __init__(self, equation: Equation, periods: Sequence[OneSided | Crossing], tol: float) -> None:
+    def __init__(self, equation: Equation, periods: Sequence[Sided], tol: float) -> None:
         self.equation, self.periods, self.tol = equation, periods, tol
         digits = math.log(20 / max(tol, 1e-10))
         self.precision = Precision(math.sqrt(digits), digits, stretch=4.0 if tol > 3e-9 else 6.0)
         self._crossings = [period for period in periods if isinstance(period, Crossing)]
-        self._kinked = [any(len(p.delays) for p in self._profiles(axis)) for axis in (UP, DOWN)]
+        modes = sum(len(period.up) for period in periods if isinstance(period, Wandering))
+        self._work = equation.elimination.updates + 40 + _WORK_OF_A_MODE * modes
+        self._kinked = [not modes and any(len(p.delays) for p in self._profiles(axis)) for axis in (UP, DOWN)]
 
     def _profiles(self, axis: int) -> list[Profile]:
         whole = [p.profile for p in self.periods if isinstance(p, OneSided) and p.axis == axis]
@@ -101,12 +104,22 @@ class Quadrant:
         # Dampings that coincide would put a removable singularity of a crossing on the lines.
         horizons = (x, 1.07 * y if 0.95 < y / x < 1.05 else y)
         filters = [Filter(h, t / 1.3, self.precision) for h, t in zip(horizons, (x, y), strict=True)]
+        plain = list(filters)
         for axis, t in enumerate((x, y)):
-            timed = np.array([isinstance(p, Crossing) or p.axis == axis for p in self.periods])
-            needed = 4 * ringing_frequency(self.equation.process, t, timed) / filters[axis].top_frequency
+            timed = np.array([not isinstance(p, OneSided) or p.axis == axis for p in self.periods])
+            needed = 4 * Ringing(self.equation, timed).frequency(t) / filters[axis].top_frequency
             filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / max(needed, 1))
-        best, corrected, sharpness = (0.5, 1.0), [False, False], 1.0
-        while (sums := self._attempt((x, y), filters, corrected, sharpness)) is not None:
+        if self._cost(plain) > _MOST_FIRST_WORK:
+            raise UnsupportedError(
+                "The model is too large for the double inversion. Try model.lumped() first."
+            )
+        if self._cost(filters) > _MOST_FIRST_WORK:
+            # It may ring faster than any filter within reach, so nothing can be said of the error.
+            return self._filtered((x, y), plain)[0].value, 1.0
+        best, corrected, sharpness = (math.nan, math.inf), [False, False], 1.0
+        while best[1] == math.inf or self._cost(filters) <= _MOST_WORK:
+            if (sums := self._attempt((x, y), filters, corrected, sharpness)) is None:
+                break
             bands, floor = sums.bands, ROUNDING * sums.size + 2 * math.exp(-self.precision.alias_log)
             best = min(best, (sums.value, float(bands.sum()) + floor), key=lambda found: found[1])
             if best[1] <= self.tol or (bands.sum() < floor and not any(corrected)):
@@ -117,18 +130,19 @@ class Quadrant:
                     continue
                 filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / 2)
                 corrected[axis] = self._kinked[axis] and filters[axis].window < (x, y)[axis] / 5
-            if not bands.max() > 0:
+            if not bands.max() > 0 or best[1] == math.inf:
                 break
         return best
 
-    def _attempt(
-        self, t: tuple[float, float], filters: list[Filter], corrected: list[bool], sharpness: float
-    ) -> _Sums | None:
-        """One estimate, or None if it would cost too much."""
+    def _cost(self, filters: list[Filter]) -> float:
+        counts = [main.line(0).count for main in filters]
+        return 2.0 * counts[UP] * counts[DOWN] * self._work if max(counts) <= _MOST_POINTS else math.inf
+
+    def _filtered(
+        self, t: tuple[float, float], filters: list[Filter]
+    ) -> tuple[_Sums, list[_Axis], list[Complexes]]:
+        """The estimate without corrections, and the main axes and weights that gave it."""
         mains = [main.line(1.6 * main.horizon) for main in filters]
-        work = 2.0 * mains[UP].count * mains[DOWN].count * (self.equation.elimination.updates + 40)
-        if work > _MOST_WORK or max(line.count for line in mains) > _MOST_POINTS:
-            return None
         axes = [_Axis(axis, [line], by_delay=False) for axis, line in enumerate(mains)]
         weights = [
             np.vstack([main.weights(line), np.zeros(line.count)])[None] * line.exponentials(np.array([time]))
@@ -139,6 +153,13 @@ class Quadrant:
             terms = self._terms(axes, part)
             transforms = self.equation.solve(terms.columns, terms.leak).reshape(1, -1, len(axes[DOWN].points))
             sums.add(weights[UP][:, :, part], transforms / axes[DOWN].points, weights[DOWN])
+        return sums, axes, weights
+
+    def _attempt(
+        self, t: tuple[float, float], filters: list[Filter], corrected: list[bool], sharpness: float
+    ) -> _Sums | None:
+        """One estimate, or None if its corrections would cost too much."""
+        sums, axes, weights = self._filtered(t, filters)
         corrected = [wanted and self._may_correct(filters, axis) for axis, wanted in enumerate(corrected)]
         for local in itertools.product(*([False, True] if wanted else [False] for wanted in corrected)):
             if any(local) and not self._add_correction(sums, t, filters, local, axes, weights, sharpness):
@@ -214,6 +235,9 @@ class Quadrant:
         values: list[Complexes] = []
         columns, leaks = [], {}
         for index, period in enumerate(self.periods):
+            if isinstance(period, Wandering):
+                columns.append(period.columns(spread(axes[UP].points, UP), spread(axes[DOWN].points, DOWN)))
+                continue
             axis = period.axis
             if isinstance(period, OneSided):
                 pieces, leak = axes[axis].transform(period.profile)

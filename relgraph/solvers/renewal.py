@@ -44,6 +44,7 @@ class Renewal:
 
     def __init__(self, process: Process, rewards: Sparse, horizon: float) -> None:
         self.process, self.rewards, self.horizon = process, sparse.csr_array(rewards), horizon
+        self.rewards.sum_duplicates()
         self.rewards.eliminate_zeros()
         self.arrivals = direct.arrivals(process, horizon)
         self.equation = direct.remainder(process, self.rewards)
@@ -113,8 +114,7 @@ class Renewal:
 
     @cached_property
     def _rewards_atoms(self) -> bool:
-        atomic = np.concatenate([profile.atom_mass.any(axis=0) for profile in self.process.profiles])
-        return bool(np.diff(self.rewards.indptr)[atomic].any())
+        return bool(np.diff(self.rewards.indptr)[self.process.atomic].any())
 
     @cached_property
     def _earliest(self) -> float:
@@ -141,6 +141,6 @@ class Renewal:
         return earliest if earliest > 1e-290 else 0.0
 
     def _has_rare_transition(self) -> bool:
-        jumps = self.process.jumps.tocoo()
-        chances = np.abs(jumps.data * self.process.totals[jumps.row])
+        column, _, factor = self.process.entries
+        chances = np.abs(factor * self.process.totals[column])
         return bool(((chances > 0) & (chances < _RARE)).any())

@@ -2,51 +2,92 @@
 
 A nearly periodic process has a spectrum like a comb. A filter that stops below the first tooth sees a
 flat curve, and refining it a little changes nothing. So the tooth is bounded beforehand, from each
-transition's typical time and width.
+transition's typical time and width. Every test here is a necessary condition, and errs towards ringing.
 """
 
 import numpy as np
 
-from relgraph.arrays import Bools
-from relgraph.kernel.process import Process
+from relgraph.arrays import Bools, Floats
+from relgraph.kernel.profile import Profile
+from relgraph.solvers.equation import Equation
 
-_LOG_FAINT = -32.0
+_LOG_FAINT = 32.0
 _STEPS = 16
+# An oscillation that dies within fewer transitions than this has a broad spectrum, which refining sees.
+_FEWEST_ROUNDS = 120
+_FEW_ATOMS = 8
 
 
-def ringing_frequency(process: Process, t: float, timed: Bools | None = None) -> float:
-    """An upper bound on the frequency of any oscillation that is left at time t, or 0 if there is none.
+class Ringing:
+    """The columns of an equation, each by its typical time and width.
 
     Periods outside the mask `timed` take no time.
     """
-    jumps = process.jumps.tocoo()
-    source = process.period_of[jumps.row]
-    typical, width = (
-        np.concatenate(part)[jumps.row] for part in zip(*(p.spreads for p in process.profiles), strict=True)
-    )
-    if timed is not None:
-        typical, width = typical * timed[source], width * timed[source]
-    chance = np.minimum(np.abs(jumps.data * process.totals[jumps.row]), 1)
-    if not (typical[chance > 0] > 0).any():
-        return 0.0
-    shortest = max(typical[(chance > 0) & (typical > 0)].min() / 32, 1e-9 * t)
-    cycle = t / 3 / 1.5 ** np.arange(max(np.log(t / 3 / shortest) / np.log(1.5), 0))
-    # Several fixed times on a common step ring at that step, however long they are.
-    step = np.array([np.diff(p.atom_times).min(initial=np.inf) for p in process.profiles])[source]
-    quick = np.where(width == 0, np.minimum(typical, step), typical)[:, None] <= 2 * cycle
-    typical, width = typical[:, None], width[:, None]
-    gain = chance[:, None] * quick / np.hypot(1, 2 * np.pi * width / cycle)
-    length = np.zeros((len(process.profiles), len(cycle)))
-    np.maximum.at(length, source, np.minimum(typical, 2 * cycle) * (gain > 1e-3))
-    possible = length.sum(axis=0) >= cycle / 2
-    # A long, sharp delay can set a quick cycle going at any time, so that it has had no time to fade.
-    delayed = ((typical > 2 * cycle) & (width < cycle) & (chance[:, None] > 0)).any(axis=0)
-    rounds = np.where(delayed, _STEPS, t / cycle)
-    gain, cycle, rounds = gain[:, possible], cycle[possible], rounds[possible]
-    left = np.ones((len(process.profiles), len(cycle)))
-    for _ in range(_STEPS if len(cycle) else 0):
-        after = np.zeros_like(left)
-        np.add.at(after, source, gain * left[jumps.col])
-        left = after
-    ringing = np.log(np.maximum(left.max(axis=0), 1e-300)) * rounds / _STEPS > _LOG_FAINT
-    return float(2 * np.pi / cycle[ringing].min()) if ringing.any() else 0.0
+
+    def __init__(self, equation: Equation, timed: Bools | None = None) -> None:
+        self._equation, process = equation, equation.process
+        counted = 1.0 if timed is None else timed[process.period_of]
+        spreads = zip(*(profile.spreads for profile in process.profiles), strict=True)
+        self._typical, self._width = (np.concatenate(part)[:, None] * np.c_[counted] for part in spreads)
+        step = np.array([_common_step(profile) for profile in process.profiles])[process.period_of, None]
+        self._shortest = np.where(self._width == 0, np.minimum(self._typical, step), self._typical)
+
+    def frequency(self, t: float) -> float:
+        """An upper bound on the frequency of any oscillation left at time t, or 0 if there is none."""
+        shortest = max(self._shortest[self._shortest > 0].min(initial=t * 32) / 32, 1e-9 * t)
+        cycle = t / 3 / 1.5 ** np.arange(max(np.log(t / 3 / shortest) / np.log(1.5), 0))
+        cycle = self._sustained(t, cycle)
+        if len(cycle):
+            cycle = self._excited(t, cycle)
+        return float(2 * np.pi / cycle.min()) if len(cycle) else 0.0
+
+    def _gains(self, cycle: Floats) -> tuple[Floats, Bools, Bools]:
+        """What each column keeps of a wave, whether it fits in a cycle, and whether it is long but sharp."""
+        quick = self._shortest <= 2 * cycle
+        sharp = (self._typical > 2 * cycle) & (self._width < cycle)
+        return 1 / np.hypot(1, 2 * np.pi * self._width / cycle), quick, sharp
+
+    def _sustained(self, t: float, cycle: Floats) -> Floats:
+        """The lengths of cycle that quick transitions, anywhere, can make up and keep going until t."""
+        process = self._equation.process
+        column, target, factor = process.entries
+        source, chance = (
+            process.period_of[column],
+            np.minimum(np.abs(factor * process.totals[column]), 1)[:, None],
+        )
+        kept, quick, sharp = (part[column] for part in self._gains(cycle))
+        gain = chance * kept * quick
+        # A long, sharp delay can set a quick cycle going at any time, so that it has had no time to fade.
+        rounds = np.where(
+            (sharp & (chance > 0)).any(axis=0), np.minimum(t / cycle, _FEWEST_ROUNDS), t / cycle
+        )
+        length = np.zeros((len(process.profiles), len(cycle)))
+        np.maximum.at(length, source, np.minimum(self._typical[column], 2 * cycle) * (gain > 1e-3))
+        alive = length.sum(axis=0) >= cycle / 2
+        left = np.ones_like(length)
+        for steps in range(1, _STEPS + 1):
+            if not alive.any():
+                break
+            left, before = np.zeros_like(left), left
+            np.add.at(left, source, gain * before[target])
+            alive &= (
+                np.log(np.maximum(left.max(axis=0), 1e-300)) * np.maximum(rounds / steps, 1) > -_LOG_FAINT
+            )
+        return np.asarray(cycle[alive])
+
+    def _excited(self, t: float, cycle: Floats) -> Floats:
+        """Those for which some history from the start keeps its phase until t, by a Chernoff bound."""
+        kept, quick, sharp = self._gains(cycle)
+        credit = np.exp(_LOG_FAINT * np.minimum(self._typical / t, 1) * (quick | sharp))
+        totals = np.nan_to_num(np.abs(self._equation.process.totals), posinf=0)[:, None]
+        return np.asarray(cycle[~(self._equation.path_weights(totals * kept * credit) < 100)])
+
+
+def _common_step(profile: Profile) -> float:
+    """Several fixed times ring at their common step, however long they are; a few do so at any gap."""
+    gaps = np.diff(profile.atom_times)
+    if len(gaps) < _FEW_ATOMS:
+        return float(gaps.min(initial=np.inf))
+    ratios = np.outer(np.arange(1, 11), gaps / gaps.min())
+    whole = (np.abs(ratios - np.rint(ratios)) < 1e-6).all(axis=1)
+    return float(gaps.min() / (1 + np.argmax(whole))) if whole.any() else np.inf
