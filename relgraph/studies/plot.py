@@ -1,0 +1,70 @@
+"""A picture of an objective about its best point."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from relgraph.arrays import Floats
+from relgraph.errors import ArgumentError, listed
+from relgraph.studies.objective import Objective, Point
+from relgraph.studies.reals import THOROUGH
+from relgraph.studies.wholes import spaced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_WHOLE_VALUES = 80
+_BEST_COLOUR = "#d94801"
+
+
+def plot_objective(
+    objective: Objective, best: Point, measure: str, parameter: str | None, ax: "Axes | None"
+) -> "Axes":
+    """A panel for one parameter, or for each."""
+    import matplotlib.pyplot as plt
+
+    names = list(objective.parameters(best))
+    if (parameter is not None and parameter not in names) or (parameter is None and ax and len(names) > 1):
+        raise ArgumentError(f"parameter is {parameter!r}. Choose among {listed(names, len(names))}.")
+    shown = names if parameter is None else [parameter]
+    panels = [ax]
+    if ax is None:
+        size = (2.4 + 3.6 * len(shown), 4)
+        panels = list(plt.subplots(1, len(shown), figsize=size, layout="constrained", squeeze=False)[1][0])
+    for name, panel in zip(shown, panels, strict=True):
+        _draw(cast("Axes", panel), objective, best, name, measure)
+    return cast("Axes", panels[0])
+
+
+def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    at, value = objective.parameters(best)[name], objective(*best)
+    x, y = _section(objective, best, name)
+    ax.plot(x, objective.sign * np.where(np.isfinite(y), y, np.nan), ".-" if name in objective.whole else "-")
+    ax.plot(
+        at, objective.sign * value, "o", color=_BEST_COLOUR, label=f"best: {name} = {at:.6g}", clip_on=False
+    )
+    ax.set(xlabel=name, ylabel=measure)
+    if name in objective.whole:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif x[0] > 0 and x[-1] > 100 * x[0]:
+        ax.set_xscale("log")
+    # A measure often soars at one end, which would flatten the part that matters.
+    rises = y[np.isfinite(y)] - value
+    if np.isfinite(value) and 0 < (top := 2 * float(np.median(rises))) < rises.max() / 3:
+        ax.set_ylim(sorted(objective.sign * (value + top * np.array([-0.05, 1]))))
+    ax.grid(alpha=0.3)
+    ax.legend()
+
+
+def _section(objective: Objective, best: Point, name: str) -> tuple[Floats, Floats]:
+    """The objective along one parameter, with the others as at the best point."""
+    parameters, count = objective.parameters(best), len(best.wholes)
+    if name in objective.whole:
+        places = spaced(objective.whole[name], _MOST_WHOLE_VALUES)
+    else:
+        places = objective.real[name].grid(THOROUGH.steps).tolist()
+    places = sorted({*places, parameters[name]})
+    rows = [tuple((parameters | {name: place}).values()) for place in places]
+    return np.array(places, dtype=float), np.array([objective(row[:count], row[count:]) for row in rows])
