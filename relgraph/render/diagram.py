@@ -13,7 +13,7 @@ from relgraph.render.engine import Digraph, rendered
 from relgraph.render.excerpt import Arrow, Excerpt, excerpt
 from relgraph.render.files import save, writable
 from relgraph.render.labels import bundle_lines, chance_text, legend_lines, state_lines
-from relgraph.render.layout import awkwardness, layers
+from relgraph.render.layout import Grade, graded, layers
 from relgraph.structure import Structure
 
 _SOURCE_SUFFIXES = (".dot", ".gv")
@@ -21,13 +21,15 @@ _PICTURE_SUFFIXES = (".svg", ".png", ".pdf")
 _PLAIN_NAME = re.compile(r"\w[\w \[\](),.=+-]{0,80}")
 
 _FONT = {"fontname": "Helvetica,Arial,sans-serif"}
-_GRAPH = {**_FONT, "fontsize": "9", "fontcolor": "#444444", "nodesep": "0.3", "ranksep": "0.3", "pad": "0.12"}
+_GRAPH = {**_FONT, "fontsize": "9", "fontcolor": "#444444", "pad": "0.12"}
 _NODE = {**_FONT, "fontsize": "12", "style": "filled", "height": "0.45"}
 _EDGE = {**_FONT, "fontsize": "10", "arrowsize": "0.7", "penwidth": "0.9"}
 _UP = {"shape": "ellipse", "fillcolor": "white", "margin": "0.06,0.04"}
 _DOWN = {"shape": "box", "fillcolor": "#d0d0d0", "penwidth": "1.8", "margin": "0.14,0.07"}
 _START = {"shape": "point", "width": "0.09", "height": "0.09"}
 _GAP = {"style": "dotted", "penwidth": "1.6"}
+# Inches between states. The wider is tried only if labels are crossed.
+_SPACINGS = ("0.3", "0.6")
 # For each direction of the rows, where loops may go: on Graphviz's own side, or on the other.
 _LOOP_PORTS = {
     "LR": [{}, {"tailport": "sw", "headport": "se"}],
@@ -39,12 +41,16 @@ def diagram(structure: Structure, graph: nx.MultiDiGraph | None) -> graphviz.Dig
     """The diagram of a model. `graph` is its declared graph, or None if it was generated as arrays."""
     drawing = _Drawing(structure, excerpt(structure, graph))
     has_loops = any(arrow.src == arrow.dst for arrow in drawing.shown.arrows)
-    pictures = [
-        drawing.picture(direction, ports)
-        for direction, sides in _LOOP_PORTS.items()
-        for ports in (sides if has_loops else sides[:1])
-    ]
-    return min(pictures, key=lambda picture: awkwardness(picture.source))
+    tried: dict[Digraph, Grade] = {}
+    for spacing in _SPACINGS:
+        for direction, sides in _LOOP_PORTS.items():
+            for ports in sides if has_loops else sides[:1]:
+                picture = drawing.picture(direction, spacing, ports)
+                tried[picture] = graded(picture.source)
+        best = min(tried, key=lambda picture: tried[picture].awkwardness)
+        if not tried[best].collisions:
+            break
+    return best
 
 
 def write(picture: graphviz.Digraph, path: str | os.PathLike[str]) -> None:
@@ -76,11 +82,12 @@ class _Drawing:
         # A long run of single states reads best in a straight line.
         self.is_chain = len(self.layers) == len(shown.states) > 3
 
-    def picture(self, direction: str, loop_ports: dict[str, str]) -> Digraph:
+    def picture(self, direction: str, spacing: str, loop_ports: dict[str, str]) -> Digraph:
         name, legend = str(self.structure.name or ""), legend_lines(self.shown, self.structure.time_unit)
+        layout = {"rankdir": direction, "nodesep": spacing, "ranksep": spacing}
         picture = Digraph(
             name=name if _PLAIN_NAME.fullmatch(name) else "model",
-            graph_attr={**_GRAPH, "rankdir": direction, "label": _literal(legend)},
+            graph_attr={**_GRAPH, **layout, "label": _literal(legend)},
             node_attr=_NODE,
             edge_attr=_EDGE,
         )

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relgraph.arrays import Ints
+from relgraph.graph.findings import counted
 from relgraph.laws import Exponential, Law
-from relgraph.render.text import counted
 from relgraph.structure import Share, Structure
 
 # A model within both limits is drawn whole.
@@ -156,8 +156,8 @@ def _generated(structure: Structure, states: list[int]) -> Iterator[Arrow]:
     inside[states] = True
     for edge in np.flatnonzero(inside[structure.src] & inside[structure.dst]).tolist():
         ends = int(structure.src[edge]), int(structure.dst[edge])
-        timing = timed.get(edge) or (Exponential(rate=float(structure.rate[edge])), None, 1.0, None)
-        yield Arrow(*ends, structure.edge_name(edge), *timing, structure.carried.get(edge, ()))
+        law, p, share, clock = timed.get(edge) or (Exponential(rate=structure.rate[edge]), None, 1.0, None)
+        yield Arrow(*ends, structure.edge_name(edge), law, p, share, clock, structure.carried.get(edge, ()))
 
 
 def _declared(structure: Structure, graph: nx.MultiDiGraph, states: list[int]) -> Iterator[Arrow]:

@@ -4,9 +4,10 @@ import re
 import textwrap
 from collections.abc import Collection
 
+from relgraph.graph.findings import counted
 from relgraph.laws.base import short
 from relgraph.render.excerpt import Arrow, Excerpt
-from relgraph.render.text import counted, printable
+from relgraph.render.text import printable
 
 _MOST_IN_BUNDLE = 6
 _PHRASE_WIDTH = 22
@@ -72,9 +73,9 @@ def _facts(arrow: Arrow, running: Collection[str]) -> list[str]:
     if arrow.share != 1:
         facts.append("share by time spent" if callable(arrow.share) else f"share {chance_text(arrow.share)}")
     if arrow.clock in running and arrow.clock != arrow.name:
-        facts.append(f"clock {_clipped(arrow.clock)}")
+        facts.append(f"clock: {_clipped(arrow.clock)}")
     if arrow.carried:
-        facts.append(f"{_clipped(', '.join(arrow.carried))} run{'' if arrow.carried[1:] else 's'} on")
+        facts.append(f"runs on: {_clipped(', '.join(arrow.carried))}")
     return facts
 
 

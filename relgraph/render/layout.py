@@ -1,8 +1,9 @@
 """Where the states of a diagram belong, and how well a finished layout reads."""
 
 import json
+import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -42,13 +43,20 @@ def layers(shown: Excerpt, starts: Collection[int], down: Collection[int]) -> li
     return [[state for state in row if row[state] == number] for number in range(max(row.values()) + 1)]
 
 
-def awkwardness(source: str) -> float:
-    """The log of how far a layout must shrink to fit a page, plus a penalty for each crossed label."""
+class Grade(NamedTuple):
+    """`awkwardness` is the log of how far a layout shrinks to fit a page, plus a penalty for `collisions`."""
+
+    awkwardness: float
+    collisions: int
+
+
+def graded(source: str) -> Grade:
+    """Lay out DOT source, and judge the result."""
     layout = json.loads(rendered(source, "json"), strict=False)
-    size = np.array(layout["bb"].split(","), dtype=float)[2:]
-    shrinking = float(np.log(max((size / _PAGE).max(), 1.0)))
+    width, height = (np.array(layout["bb"].split(","), dtype=float)[2:] / _PAGE).tolist()
+    crossed = collisions(layout)
     # Of two layouts that fit, the lower leaves more room for the text around it.
-    return shrinking + 0.05 * float(size[1] / _PAGE[1]) + _COLLISION_PENALTY * collisions(layout)
+    return Grade(math.log(max(width, height, 1.0)) + 0.05 * height + _COLLISION_PENALTY * crossed, crossed)
 
 
 def collisions(layout: dict[str, Any]) -> int:

@@ -1,0 +1,153 @@
+"""Find the model that a file means, and compile it."""
+
+import contextlib
+import inspect
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from relgraph.cli.script import MODULE_NAME, blaming, imported
+from relgraph.compiler import compile
+from relgraph.dsl.components import Assembly, Block, Component, walk
+from relgraph.dsl.system import System
+from relgraph.errors import ArgumentError, ModelError, RelgraphError, listed, suggestion
+from relgraph.model import Model
+from relgraph.structure import Structure
+
+_CONVENTIONAL_NAMES = ("model", "system")
+_KINDS = System | Assembly | Block | Component | Model | Structure | nx.Graph
+_WHAT = "a System, an assembly, a Model, a graph, or a function that returns one"
+_COMPARED = ("up", "initial", "cost", "src", "dst", "rate", "edge_cost")
+
+
+@contextlib.contextmanager
+def loaded(path: Path, name: str | None, tol: float | None = None) -> Iterator[tuple[str, Model]]:
+    """The name in the file, which is chosen if not given, and its model. A Model keeps its own `tol`.
+
+    An exception in the file's functions is blamed on its line until the block ends, as solvers call them.
+    """
+    with blaming(path):
+        with imported(path) as names:
+            name = name or _chosen(path, names)
+            model = _compiled(_source(path, names, name), tol, f"{path}:{name}")
+        yield name, model
+
+
+def _compiled(source: Any, tol: float | None, place: str) -> Model:
+    try:
+        if tol is None:
+            return source if isinstance(source, Model) else compile(source)
+        return compile(source, tol=tol)
+    except ModelError as error:
+        error.add_note(place)
+        raise
+
+
+def _source(path: Path, names: dict[str, Any], name: str) -> Any:
+    if name not in names:
+        usable = [other for other, value in names.items() if _is_source(value) or _is_own_function(value)]
+        raise ArgumentError(f"{path} defines no {name!r}. {suggestion(name, usable)}")
+    source, verb = names[name], "is"
+    if callable(source) and not _is_source(source):
+        if needed := _required_parameters(source):
+            raise ArgumentError(
+                f"{path}:{name} needs the arguments {listed(needed)}. Give them defaults, or add a line "
+                f"such as `system = {name}(...)` to the file."
+            )
+        source, verb = source(), "returns"
+    if not _is_source(source):
+        raise ArgumentError(f"{path}:{name} {verb} {type(source).__name__}. It must be {_WHAT}.")
+    return source
+
+
+def _chosen(path: Path, names: dict[str, Any]) -> str:
+    for name in _CONVENTIONAL_NAMES:
+        if _is_source(value := names.get(name)) or (
+            _is_own_function(value) and not _required_parameters(value)
+        ):
+            return name
+    public = {name: value for name, value in names.items() if not name.startswith("_")}
+    candidates = _distinct({name: value for name, value in public.items() if _is_source(value)})
+    functions = [name for name, value in public.items() if _is_own_function(value) and name != "main"]
+    if not candidates:
+        candidates = [name for name in functions if not _required_parameters(public[name])] or functions
+    # A function may build the system from parts that stand outside it.
+    parts = {name for name in candidates if isinstance(public[name], Block | Component)}
+    if builders := [name for name in functions if parts & _globals_read(public[name])]:
+        candidates = [name for name in candidates if not isinstance(public[name], Component)] + builders
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        raise ArgumentError(f"{path} defines no system. Outside its `__main__` block it needs {_WHAT}.")
+    raise ArgumentError(
+        f"{path} has several candidates: {listed(candidates, 20)}. Name one, as in {path}:{candidates[-1]}."
+    )
+
+
+def _distinct(found: dict[str, Any]) -> list[str]:
+    """The names of whole systems: no parts, no unfinished base classes, and one form of each."""
+    found = {name: value for name, value in found.items() if not _is_imported_class(value)} or found
+    inside = {id(part) for value in found.values() for part in walk(value) if part is not value}
+    first_names = {id(value): name for name, value in reversed(found.items()) if id(value) not in inside}
+    wholes = {name: value for name, value in found.items() if name in first_names.values()}
+    return [
+        name
+        for name, value in wholes.items()
+        if not any(_gives_way(value, other) for other in wholes.values() if other is not value)
+    ]
+
+
+def _gives_way(source: Any, other: Any) -> bool:
+    """Whether `source` is only a step towards `other`. A base class that is a model of its own is not."""
+    derived = isinstance(source, type) and issubclass(
+        other if isinstance(other, type) else type(other), source
+    )
+    if isinstance(source, Model) or not (derived or isinstance(other, Model)):
+        return False
+    mine, theirs = _structure(source), _structure(other)
+    if mine is None or not len(mine.src):
+        return derived
+    return (
+        theirs is not None
+        and mine.timers == theirs.timers
+        and all(np.array_equal(getattr(mine, column), getattr(theirs, column)) for column in _COMPARED)
+    )
+
+
+def _structure(source: Any) -> Structure | None:
+    try:
+        return compile(source)._structure
+    except RelgraphError:
+        return None
+
+
+def _is_source(value: Any) -> bool:
+    if isinstance(value, type):
+        return issubclass(value, System) and value is not System
+    return isinstance(value, _KINDS)
+
+
+def _is_imported_class(value: Any) -> bool:
+    return isinstance(value, type) and value.__module__ != MODULE_NAME
+
+
+def _is_own_function(value: Any) -> bool:
+    return callable(value) and not isinstance(value, type) and getattr(value, "__module__", "") == MODULE_NAME
+
+
+def _globals_read(function: Any) -> set[str]:
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    return set(code.co_names if code else ())
+
+
+def _required_parameters(function: Any) -> list[str]:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return []
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ]

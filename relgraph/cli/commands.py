@@ -1,0 +1,124 @@
+"""The subcommands that read a model from a Python file."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import click
+
+from relgraph.cli.choice import loaded
+from relgraph.cli.console import answering
+from relgraph.cli.fit import fit_command
+from relgraph.cli.script import split_target
+from relgraph.cli.solving import parse_times, solved
+from relgraph.errors import ArgumentError
+from relgraph.render.files import save, writable
+from relgraph.render.page import Entry, as_html
+from relgraph.report import gather
+from relgraph.version import __version__
+
+_FINDINGS_EXIT = 3
+
+_target = click.argument("target", metavar="FILE.py[:NAME]")
+_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+_tol = click.option(
+    "--tol", type=float, help="The error allowed to a probability over time.  [default: 1e-8]"
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="relgraph", message="%(prog)s %(version)s")
+def main() -> None:
+    """Exact availability and reliability of repairable systems.
+
+    FILE.py is imported, so its code runs, but not its __main__ block. NAME is a System, an assembly, a
+    Model, a graph, or a function that returns one. Without NAME, the one called `model` or `system` is
+    taken, or else the only one in the file.
+    """
+
+
+main.add_command(fit_command)
+
+
+@main.command()
+@_target
+@click.option("--strict", is_flag=True, help=f"Exit with {_FINDINGS_EXIT} if there is any finding.")
+@_json
+def check(target: str, strict: bool, as_json: bool) -> None:
+    """Look for faults, and for anything suspicious."""
+    with answering(as_json) as answer, loaded(*split_target(target)) as (name, model):
+        checks = model.check()
+        answer.text, answer.data = repr(checks), {"object": name, **checks.to_dict()}
+    if strict and checks.findings:
+        sys.exit(_FINDINGS_EXIT)
+
+
+@main.command()
+@_target
+@click.option("--at", "-t", multiple=True, metavar="TIMES", help="Also solve at these times, as in 10,100.")
+@_tol
+@_json
+def solve(target: str, at: tuple[str, ...], tol: float | None, as_json: bool) -> None:
+    """Print the long-run measures and mean times."""
+    with answering(as_json) as answer:
+        times = parse_times(at)
+        with loaded(*split_target(target), tol) as (name, model):
+            answer.text, data = solved(model, times)
+        answer.data = {"object": name, **data}
+
+
+@main.command()
+@_target
+@click.option("-o", "--output", metavar="PATH", help="An .svg, .png, .pdf or .dot file.  [default: FILE.svg]")
+@_json
+def draw(target: str, output: str | None, as_json: bool) -> None:
+    """Write the state diagram."""
+    with answering(as_json) as answer:
+        path, given = split_target(target)
+        file = _destination(output, path, given, ".svg")
+        with loaded(path, given) as (name, model):
+            model.draw(file)
+        answer.text, answer.data = _wrote(output, file), {"object": name, "output": str(file)}
+
+
+@main.command()
+@_target
+@click.option("-o", "--output", metavar="PATH", help="The page to write.  [default: FILE.html]")
+@click.option("--horizon", type=float, metavar="TIME", help="Where plots end.  [default: from the model]")
+@click.option("--runs", type=click.IntRange(min=2), metavar="N", help="Runs, if the model must be simulated.")
+@_tol
+@_json
+def report(
+    target: str, output: str | None, horizon: float | None, runs: int | None, tol: float | None, as_json: bool
+) -> None:
+    """Write diagram, checks, measures and plots as one page."""
+    with answering(as_json) as answer:
+        path, given = split_target(target)
+        file = _destination(output, path, given, ".html")
+        with loaded(path, given, tol) as (name, model):
+            source = f"{path.name}:{name}"
+            page = gather(model, title=given or path.stem, source=source, horizon=horizon, runs=runs)
+        save(file, as_html(page).encode())
+        answer.text = "\n".join([page.title, *map(_in_a_line, page.headline), _wrote(output, file)])
+        answer.data = {"object": name, "output": str(file), "simulated": bool(page.simulation)}
+        answer.warnings = [f"AccuracyWarning: {warning}" for warning in page.warnings]
+
+
+def _in_a_line(entry: Entry) -> str:
+    aside = f" ({'; '.join(entry.note.splitlines())})" if entry.note else ""
+    return f"  {entry.label}: {entry.value} {entry.unit}".rstrip() + aside
+
+
+def _wrote(output: str | None, file: Path) -> str:
+    return f"Wrote {file.name if output is None else file}"
+
+
+def _destination(output: str | None, source: Path, name: str | None, suffix: str) -> Path:
+    """The file to write. It is fixed before the script runs, which may change the current folder."""
+    default = re.sub(r"[^\w.-]", "_", f"{source.stem}-{name}") if name else source.stem
+    chosen = Path(output or "")
+    file = writable(chosen / (default + suffix) if os.path.isdir(chosen) else output or "").absolute()
+    if file.suffix == ".py" or (file.exists() and file.samefile(source)):
+        raise ArgumentError(f"-o {output} would replace Python source. Give a name that ends in {suffix}.")
+    return file

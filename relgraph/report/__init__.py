@@ -1,0 +1,60 @@
+"""Gather what a report shows from a `Model`. `relgraph.render.page` sets it."""
+
+from relgraph.errors import AccuracyWarning, ArgumentError
+from relgraph.model import Model
+from relgraph.render.diagram import as_svg
+from relgraph.render.page import Page
+from relgraph.report.figures import curve_figures
+from relgraph.report.horizons import Horizons, choose_horizons
+from relgraph.report.sources import SEED, Sources
+from relgraph.report.tables import headline_entries, horizon_entries, long_run_entries
+from relgraph.report.wording import duration
+from relgraph.user_warnings import Caught, collecting
+from relgraph.validation import number_faults
+
+
+def gather(
+    model: Model,
+    *,
+    title: str = "Model",
+    source: str = "",
+    horizon: float | None = None,
+    runs: int | None = None,
+) -> Page:
+    """The report of a model. `title` serves if the model has no name, and `runs` if it must be simulated.
+
+    An `AccuracyWarning` goes onto the page, and is not issued.
+    """
+    if horizon is not None and (faults := number_faults("The horizon", horizon, "positive")):
+        raise ArgumentError(faults[0])
+    horizons = choose_horizons(model) if horizon is None else Horizons(horizon, horizon)
+    sources, span = Sources(model, runs), duration(horizons.availability, model.time_unit)
+    with collecting() as caught:
+        summary = model.summary()
+        long_run = list(long_run_entries(sources, summary, _inaccuracies(caught)))
+        priced = any(row.name == "cost_rate" for row in summary.rows)
+        at_horizon = horizon_entries(sources, horizons.availability, priced)
+        curves = curve_figures(sources, horizons)
+    unsolved = [row.label for row in summary.rows if row.value is None]
+    notes = [f"No exact solver gives these, and a simulation of finite length cannot: {', '.join(unsolved)}."]
+    simulation = (
+        f"{' '.join(sources.reasons)} Results whose method is simulation are estimates with 95% intervals, "
+        f"from seed {SEED}."
+    )
+    return Page(
+        title=str(model.name or title),
+        source=source,
+        time_unit=model.time_unit,
+        diagram=as_svg(model.diagram()),
+        checks=model.check(),
+        headline=headline_entries(summary, at_horizon, span),
+        tables={"Long run and mean times": long_run, f"Over the first {span}": list(at_horizon.values())},
+        figures=curves,
+        simulation=simulation if sources.reasons else "",
+        notes=[*(notes if unsolved else []), *sources.failures],
+        warnings=_inaccuracies(caught),
+    )
+
+
+def _inaccuracies(caught: Caught) -> list[str]:
+    return [message for category, message in caught if issubclass(category, AccuracyWarning)]
