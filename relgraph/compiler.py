@@ -8,11 +8,10 @@ from relgraph.dsl.components import Assembly, Block, Component
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError
 from relgraph.graph.assembly.faults import assembly_faults
-from relgraph.graph.assembly.generate import generate
-from relgraph.graph.assembly.layout import Layout
 from relgraph.graph.build import build_graph
 from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.rules import Explored
+from relgraph.independent import assembly_model
 from relgraph.model import Model
 from relgraph.structure import Structure
 from relgraph.validation import is_number
@@ -57,4 +56,4 @@ def compile(source: Any, *, tol: float = 1e-8) -> Model:
 def _assembled(assembly: Assembly, tol: float) -> Model:
     if faults := assembly_faults(assembly):
         raise ModelError(faults)
-    return Model(generate(Layout(assembly))[0], tol)
+    return assembly_model(assembly, tol)

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from relgraph.arrays import Floats, Ints
-from relgraph.dsl.components import MAX_STATES
+from relgraph.dsl.components import MAX_STATES, Assembly
 from relgraph.graph.assembly.events import Events
 from relgraph.graph.assembly.layout import Layout
 from relgraph.graph.assembly.names import StateNames
@@ -17,14 +17,15 @@ from relgraph.structure import LazyNames, Structure, Timer
 # The size of the rows that one step makes. Steps that fit the processor's cache are the fastest.
 _BYTES_A_STEP = 2**21
 _ROWS_A_CALL_OF_UP = 2**16
-# Rows wider than this, as with long queues, use up `max_states` in proportion.
-_BYTES_A_STATE = 256
+# States that take more, for long queues or many timers, use up `max_states` in proportion.
+_BYTES_A_STATE = 400
+_BYTES_A_TIMER = 300
 
 
 def generate(layout: Layout) -> tuple[Structure, Grid | Register]:
     """The graph of all states that can follow the one in which everything is new, and their rows."""
     assembly = layout.assembly
-    _require_room(layout, layout.least_states)
+    require_room(assembly, layout.least_states, 0, layout)
     events = Events(layout)
     only_counts = layout.width == len(layout.components)
     states = Grid(layout.counts + 1, layout.dtype) if only_counts else Register(events.first_row())
@@ -34,7 +35,7 @@ def generate(layout: Layout) -> tuple[Structure, Grid | Register]:
         rows = states.rows(done, done + step)
         edges.add(done, rows, states)
         done += len(rows)
-        _require_room(layout, states.size)
+        require_room(assembly, states.size, edges.timed, layout)
     up = np.concatenate(
         [layout.up(states.rows(i, i + _ROWS_A_CALL_OF_UP)) for i in range(0, done, _ROWS_A_CALL_OF_UP)]
     )
@@ -57,26 +58,28 @@ def generate(layout: Layout) -> tuple[Structure, Grid | Register]:
     return structure, states
 
 
-def _require_room(layout: Layout, states: int) -> None:
-    limit = int(layout.assembly.max_states)
+def require_room(assembly: Assembly, states: int, timers: int = 0, layout: Layout | None = None) -> None:
+    """Raise `TooManyStates` if so many states and non-exponential timers are past the assembly's limit."""
+    limit, row = int(assembly.max_states), layout.width * layout.dtype.itemsize if layout else 0
     if states > limit:
         excess = f"more than max_states={limit:,} states"
-    elif states * layout.width * layout.dtype.itemsize > _BYTES_A_STATE * max(limit, MAX_STATES):
-        excess = f"states so many and so long that they take more memory than max_states={limit:,} allows"
+    elif states * row + timers * _BYTES_A_TIMER > _BYTES_A_STATE * max(limit, MAX_STATES):
+        excess = f"states with such long queues or so many timers that they need more memory than max_states={limit:,} allows"
     else:
         return
     queue = " Under discipline='fifo' every order of waiting is a state; 'preemptive' has the fewest."
     raise TooManyStates(
-        f"The assembly has {excess}. Raise the limit with Assembly(..., max_states={10 * limit:_}), or "
-        f"declare identical components as one with count=.{queue if layout.discipline == 'fifo' else ''}"
+        f"The assembly has {excess}. Raise the limit, as in Assembly(..., max_states={10 * limit:_}). "
+        "Identical components take fewer states as one with count=."
+        + (queue if layout and layout.discipline == "fifo" else "")
     )
 
 
 class _Edges:
-    """The columns of the edges, in pieces."""
+    """The columns of the edges, in pieces. `timed` counts the edges that are not exponential."""
 
     def __init__(self, events: Events) -> None:
-        self.events = events
+        self.events, self.timed = events, 0
         activities = [event.activity for event in events.all]
         self.labels = {label: i for i, label in enumerate(dict.fromkeys(a.label for a in activities))}
         self.costs = np.array([component.cost for component in events.layout.components], dtype=float)
@@ -98,6 +101,7 @@ class _Edges:
             columns["cost"] = np.maximum(jumps.rows[:, failed] - rows[jumps.src, failed], 0) @ self.costs
         if not self._rate.all():
             columns.update(event=jumps.event[rate == 0], share=jumps.weight[rate == 0])
+            self.timed += len(columns["event"])
         for name, column in columns.items():
             self._pieces[name].append(column)
 

@@ -11,7 +11,7 @@ Copies of a component are never told apart. A row has, in order:
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
@@ -69,10 +69,10 @@ def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Stan
 
 
 class Layout:
-    """The rows of an assembly without faults."""
+    """The rows of an assembly without faults. `stretch` multiplies the times of some transitions."""
 
-    def __init__(self, assembly: Assembly) -> None:
-        self.assembly = assembly
+    def __init__(self, assembly: Assembly, stretch: Mapping[str, float] | None = None) -> None:
+        self.assembly, self.stretch = assembly, stretch or {}
         self.components = components_of(assembly)
         self.number = {component: c for c, component in enumerate(self.components)}
         self.names = [component.name for component in self.components]
@@ -95,7 +95,10 @@ class Layout:
         self.busy = self._columns(0 if self.discipline == "preemptive" else len(self.repaired))
         self.queue = self._columns(most_waiting if self.discipline == "fifo" else 0)
         self.targets = [self._numbers(cause.targets) for cause in assembly.common_cause]
-        self.activities = list(self._activities())
+        self.activities = [
+            attrs.evolve(a, law=a.law.scaled(self.stretch[a.label])) if a.label in self.stretch else a
+            for a in self._activities()
+        ]
         self.slots = {a: self._columns(a.most) for a in self.activities if a.needs_slots and not self.twin(a)}
         self.dtype = np.min_scalar_type(-2 - max(int(self.counts.max()), len(self.components)))
 

@@ -10,6 +10,7 @@ import numpy as np
 from relgraph.arrays import Bools, Ints
 from relgraph.dsl.components import Component
 from relgraph.errors import ModelError, suggestion
+from relgraph.numerics.tracing import counting
 
 UpRule: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
@@ -40,20 +41,13 @@ class Working(Mapping[str, Any]):
         return len(self._columns)
 
 
-def counting(ufunc: np.ufunc, operands: Sequence[Any]) -> list[Any]:
-    """Operands with which True + True is 2, as it is for numbers. To NumPy it would be True."""
-    arrays = [np.asarray(operand) for operand in operands]
-    adds = ufunc in (np.add, np.subtract, np.negative)
-    return [array.astype(np.int64) if adds and array.dtype == bool else array for array in arrays]
-
-
 class _Counts(np.ndarray[Any, Any]):
     """An array whose comparisons add up."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # Dropping `out` makes `total += ...` rebind, as it does for numbers.
         options.pop("out", None)
-        result = getattr(ufunc, method)(*counting(ufunc, inputs), **options)
+        result = getattr(ufunc, method)(*counting(ufunc, *inputs), **options)
         return result.view(_Counts) if isinstance(result, np.ndarray) else result
 
 

@@ -1,0 +1,152 @@
+"""The course in time of one independent module: the chance of each level, and the rate of each move.
+
+Results have two layers along their first axis: the values, and the values plus their errors. Whatever is
+made of them by sums and products then carries a bound on its own error.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from relgraph.arrays import Bools, Floats
+from relgraph.dsl.components import Component
+from relgraph.graph.assembly.modules import Module
+from relgraph.measures.analysis import Analysis, Begin
+from relgraph.solvers.solution import Accuracy, Solution
+from relgraph.structure import Structure
+
+# Up to here a binomial coefficient is a float.
+_FEW_COPIES = 1000
+_LAW_ERROR = 1e-14
+
+
+class _Sharper(Analysis):
+    """An analysis that holds every quantity to a given accuracy."""
+
+    def __init__(self, declared: Structure, wanted: Accuracy) -> None:
+        super().__init__(declared, wanted.absolute)
+        self._wanted = wanted
+
+    def accuracy(self, small: bool) -> Accuracy:
+        return self._wanted
+
+
+@attrs.frozen(eq=False)
+class Layers:
+    """Two `layers`, each with a column for each time, and the times that are `excused` as in a `Solution`."""
+
+    layers: Floats
+    excused: Bools
+
+
+class ModuleSolver:
+    """Solves one copy of `module` from new. `analysis` is that of the copy."""
+
+    def __init__(self, module: Module, wanted: Accuracy) -> None:
+        self.module, self.wanted = module, wanted
+        self.analysis = _Sharper(module.structure, wanted)
+        activities = module.layout.activities
+        self._only_life = (
+            activities[0].law if len(activities) == 1 and isinstance(module.part, Component) else None
+        )
+
+    @cached_property
+    def _by_outcome(self) -> list[Analysis]:
+        structure, outcome = self.module.structure, self.module.outcome
+        return [
+            _Sharper(attrs.evolve(structure, up=outcome == k), self.wanted) for k in range(outcome.max() + 1)
+        ]
+
+    def new(self) -> Floats:
+        """The layers of the outcomes before anything has happened."""
+        outcome = self.module.outcome
+        return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
+
+    def outcomes(self, t: Floats) -> Layers:
+        """The chance of each outcome of one copy. Only a chance over a half is taken as one minus the rest."""
+        if self._only_life is not None:
+            return _exact(np.array([self._only_life.sf(t), self._only_life.cdf(t)]))
+        first = int(self.module.outcome[0])
+        found = _stacked(
+            [None if k == first else own.availability(t, Begin()) for k, own in enumerate(self._by_outcome)],
+            t,
+        )
+        values, upper = found.layers
+        error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
+        upper[first] = values[first] + error
+        if (small := values[first] < 0.5).any():
+            own = _stacked([self._by_outcome[first].availability(t[small], Begin())], t[small])
+            found.layers[:, first, small] = own.layers[:, 0]
+            found.excused[small] |= own.excused
+        return found
+
+    def changes(self, t: Floats, wanted: Bools) -> Layers:
+        """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
+        if self._only_life is not None:
+            return _exact(np.array([self._only_life.pdf(t)]))
+        edges = [self.module.edges(k) if needed else None for k, needed in enumerate(wanted)]
+        return _stacked([None if e is None else self.analysis.frequency(t, Begin(), e) for e in edges], t)
+
+    def levels(self, outcomes: Floats) -> Floats:
+        """The chance of each level of all copies, from the layers of `outcomes`."""
+        return outcomes if self.module.copies == 1 else _binomial(self.module.copies, outcomes)
+
+    def moves(self, changes: Floats, outcomes: Floats, before: Floats | None = None) -> Floats:
+        """The rate of each move of the level. At a fixed instant copies take turns, from `before`."""
+        copies = self.module.copies
+        if copies == 1:
+            return changes
+        if before is None:
+            others = copies * _binomial(copies - 1, outcomes)
+        else:
+            others = np.ones((2, 1, outcomes.shape[2]))
+            for earlier in range(1, copies):
+                failed, working = before[:, 1:] * others, before[:, :1] * others
+                others = _binomial(earlier, outcomes)
+                others[:, 1:] += failed
+                others[:, :-1] += working
+        return np.reshape(changes[:, :, None] * others[:, None], (2, -1, outcomes.shape[2]))
+
+    def total(self, solve: Callable[[Analysis], Solution]) -> Solution:
+        """The sum over all copies of something that each has, such as a cost."""
+        found, copies = solve(self.analysis), self.module.copies
+        return attrs.evolve(found, values=copies * found.values, error=copies * found.error)
+
+
+def solvers_for(modules: Sequence[Module], tol: float) -> list[ModuleSolver]:
+    """A solver for each module. The errors of all copies add up, and means want nine digits whatever `tol`."""
+    share = max(min(tol, 1e-8) / (8 * sum(module.copies for module in modules)), 1e-11)
+    return [ModuleSolver(module, Accuracy(share, 10 * share)) for module in modules]
+
+
+def _exact(values: Floats) -> Layers:
+    return Layers(np.array([values, values * (1 + _LAW_ERROR)]), np.zeros(values.shape[1], dtype=bool))
+
+
+def _stacked(parts: list[Any], t: Floats) -> Layers:
+    """A row for each solution, and zeros for each None."""
+    found = Layers(np.zeros((2, len(parts), len(t))), np.zeros(len(t), dtype=bool))
+    for row, part in enumerate(parts):
+        if part is not None:
+            found.layers[:, row] = np.maximum(part.values[:, 0], 0)
+            found.layers[1, row] += np.broadcast_to(part.error, part.values.shape)[:, 0]
+            found.excused[:] |= np.broadcast_to(part.excused, part.values.shape)[:, 0]
+    return found
+
+
+def _binomial(copies: int, outcomes: Floats) -> Floats:
+    """The chance of each number of failed copies. In the upper layer they sum to more than 1."""
+    failed, works, fails = np.arange(copies + 1)[:, None], outcomes[:, :1], outcomes[:, 1:]
+    if copies <= _FEW_COPIES:
+        ways = np.log([float(math.comb(copies, k)) for k in range(copies + 1)])[:, None]
+        return np.asarray(np.exp(ways + special.xlogy(failed, fails) + special.xlogy(copies - failed, works)))
+    from scipy import stats
+
+    total, rarer = works + fails, np.minimum(works, fails)
+    chances = stats.binom.pmf(np.where(fails <= works, failed, copies - failed), copies, rarer / total)
+    return np.asarray(chances * (total / total[:1]) ** copies)

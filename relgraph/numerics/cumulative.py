@@ -1,0 +1,91 @@
+"""Integrals from 0 to several times of a function that is costly, not negative, and known within an error.
+
+Each integral keeps its own relative accuracy. The function is called once for each round of refinement.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from relgraph.arrays import Bools, Floats
+from relgraph.numerics.panels import ORDER, TO_LEGENDRE, gauss_nodes
+
+MOST_PANELS = 20_000
+_MOST_ROUNDS = 60
+_NARROWEST = 1e-12
+_EARLIEST = 1e-280
+# A function may behave like a power just after 0 or a break, so panels that start there are graded.
+_LADDER_FROM_ZERO = np.append(0, 3.0 ** np.arange(-14, 1))
+_LADDER_FROM_BREAK = np.append(0, 3.0 ** np.arange(-4, 1))
+_HALVES = np.array([0, 0.5, 1])
+
+
+def cumulative(
+    function: Callable[[Floats], tuple[Floats, Floats]], t: Floats, breaks: Floats, marks: Floats, goal: float
+) -> tuple[Floats, Floats]:
+    """The integral up to each of the ordered positive times, and its error. `goal` is the relative one.
+
+    `function` gives values and their errors. It may jump or bend at `breaks`. Besides those and `marks`,
+    the first panels end at each power of 2 from the first mark on.
+    """
+    breaks = breaks[(breaks > 0) & (breaks < t[-1])]
+    first = np.floor(np.log2(marks[marks > 0].min(initial=t[0])))
+    marks = np.append(marks, 2.0 ** np.arange(first, np.log2(t[-1])))
+    fixed = np.unique([0, *breaks, t[-1]])
+    marks = marks[(marks > 0) & (marks < t[-1])]
+    after = np.searchsorted(fixed, marks)
+    cuts = np.union1d(fixed, marks[np.minimum(marks - fixed[after - 1], fixed[after] - marks) > 1e-6 * marks])
+    panels, pending = np.zeros((0, 2 + 2 * ORDER)), np.column_stack([cuts[:-1], cuts[1:]])
+    for _ in range(_MOST_ROUNDS):
+        panels = np.vstack([panels, _sampled(function, pending)])
+        panels = panels[np.argsort(panels[:, 0])]
+        low, high, values, errors = panels[:, 0], panels[:, 1], *np.hsplit(panels[:, 2:], 2)
+        integrals = _integrals(low, high, values, t)
+        at_break = np.isin(low, fixed)
+        misfit = _misfit(values, at_break)
+        # A panel answers to the first integral that it is part of.
+        allowed = goal * np.abs(integrals)[np.searchsorted(t, low, side="right")] + 1e-290
+        rough = (misfit * (high - low) > allowed) & (misfit > 4 * errors.max(axis=1))
+        rough &= (high - low > _NARROWEST * high) & (high > _EARLIEST)
+        pending = _split(panels[rough, :2], at_break[rough])
+        if not len(pending) or len(panels) + len(pending) > MOST_PANELS:
+            break
+        panels = panels[~rough]
+    unresolved = np.cumsum(misfit * (high - low))[np.searchsorted(low, t) - 1]
+    return integrals, unresolved + np.abs(_integrals(low, high, errors, t))
+
+
+def _sampled(function: Callable[[Floats], tuple[Floats, Floats]], ends: Floats) -> Floats:
+    """A row for each panel: its ends, the values at its nodes, and their errors."""
+    nodes = gauss_nodes(ends[:, 0], ends[:, 1])[0]
+    return np.hstack([ends, *(part.reshape(nodes.shape) for part in function(nodes.ravel()))])
+
+
+def _integrals(low: Floats, high: Floats, values: Floats, t: Floats) -> Floats:
+    coefficients, width = values @ TO_LEGENDRE.T, high - low
+    last = np.searchsorted(low, t) - 1
+    before = np.append(0, np.cumsum(coefficients[:, 0] * width))[last]
+    antiderivative = legendre.legint(coefficients[last].T, lbnd=-1)
+    inside = legendre.legval(2 * (t - low[last]) / width[last] - 1, antiderivative, tensor=False)
+    return np.asarray(before + inside * width[last] / 2)
+
+
+def _misfit(values: Floats, at_break: Bools) -> Floats:
+    """How far each panel is from a polynomial. A jump may hide beyond the nodes, so neighbours must meet."""
+    coefficients = values @ TO_LEGENDRE.T
+    tail = np.abs(coefficients[:, -2:]).max(axis=1)
+    starts, ends = coefficients @ (-1.0) ** np.arange(ORDER), coefficients.sum(axis=1)
+    unexplained = np.abs(starts[1:] - ends[:-1]) - ORDER * (tail[1:] + tail[:-1])
+    # The nodes leave under a hundredth of a panel unseen at each end.
+    hidden = np.where(at_break[1:], 0, np.maximum(unexplained, 0)) / 100
+    return np.asarray(tail / 4 + np.append(0, hidden) + np.append(hidden, 0))
+
+
+def _split(ends: Floats, at_break: Bools) -> Floats:
+    parts = [np.zeros((0, 2))]
+    for (low, high), graded in zip(ends, at_break, strict=True):
+        shares = _HALVES if not graded else _LADDER_FROM_BREAK if low else _LADDER_FROM_ZERO
+        cuts = np.append(low + (high - low) * shares[:-1], high)
+        parts.append(np.column_stack([cuts[:-1], cuts[1:]]))
+    return np.vstack(parts)

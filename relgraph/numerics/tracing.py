@@ -1,0 +1,92 @@
+"""Find the decision diagram of a Python function by calling it with stand-ins for its variables.
+
+Arithmetic on a stand-in combines diagrams. Where the function asks whether one is true, as `if`, `and` and
+`min` do, it is called again for each answer that is possible.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from relgraph.numerics.decisions import Diagram, TooIntricate, applied
+
+_ALWAYS = Diagram({}, np.array([True]))
+# Levels of diagrams that may be combined once the function has branched: a few seconds' work.
+_MOST_WORK = 60_000
+
+
+def counting(ufunc: np.ufunc, *operands: Any) -> list[Any]:
+    """Operands with which True + True is 2, as it is for numbers. To NumPy it would be True."""
+    arrays = [np.asarray(operand) for operand in operands]
+    adds = ufunc in (np.add, np.subtract, np.negative)
+    return [array.astype(np.int64) if adds and array.dtype == bool else array for array in arrays]
+
+
+class Traced(NDArrayOperatorsMixin):
+    """A number that depends on the variables."""
+
+    def __init__(self, diagram: Diagram, tracer: "Tracer") -> None:
+        self.diagram, self._tracer = diagram, tracer
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or set(options) - {"out"} or any(np.ndim(value) for value in inputs):
+            return NotImplemented
+        operands = [_diagram(value) for value in inputs]
+        return Traced(
+            self._tracer.apply(lambda *values: ufunc(*counting(ufunc, *values)), *operands), self._tracer
+        )
+
+    def __bool__(self) -> bool:
+        return self._tracer.decide(self.diagram)
+
+
+def _diagram(value: Any) -> Diagram:
+    value = value.item() if isinstance(value, np.ndarray) else value
+    return value.diagram if isinstance(value, Traced) else Diagram({}, np.array([value]))
+
+
+class Tracer:
+    """Makes stand-ins, and follows every way through one function of them."""
+
+    def __init__(self) -> None:
+        self._work, self._calls = 0, 0
+        self._answers: list[bool] = []
+        self._asked = 0
+        self._within = _ALWAYS
+        self._untried: list[tuple[list[bool], Diagram]] = [([], _ALWAYS)]
+
+    def variable(self, v: int, values: np.ndarray) -> Traced:
+        """A number that is `values[x]` when variable `v` is x."""
+        distinct, place = np.unique(values, return_inverse=True)
+        return Traced(Diagram({v: place[None]} if len(distinct) > 1 else {}, distinct), self)
+
+    def apply(self, function: Callable[..., Any], *operands: Diagram) -> Diagram:
+        """An elementwise function of diagrams, within the allowance of work."""
+        self._work += 1 + max(len(operand.children) for operand in operands) if self._calls > 1 else 0
+        if self._work > _MOST_WORK:
+            raise TooIntricate
+        return applied(function, operands)
+
+    def decide(self, condition: Diagram) -> bool:
+        """The answer on the way that is being followed. If both are possible, the other is kept for later."""
+        if self._asked == len(self._answers):
+            yes = self.apply(np.logical_and, self._within, condition)
+            no = self.apply(lambda within, holds: within & (holds == 0), self._within, condition)
+            if yes.values.any() and no.values.any():
+                self._untried.append(([*self._answers, False], no))
+            self._answers.append(bool(yes.values.any()))
+            self._within = yes if self._answers[-1] else no
+        self._asked += 1
+        return self._answers[self._asked - 1]
+
+    def trace(self, function: Callable[[], Any]) -> Diagram:
+        """The diagram of what `function` returns."""
+        result = Diagram({}, np.array([False]))
+        while self._untried:
+            self._answers, self._within = self._untried.pop()
+            self._asked, self._calls = 0, self._calls + 1
+            value = _diagram(function())
+            result = self.apply(np.where, self._within, value, result)
+        return result
