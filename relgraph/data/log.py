@@ -1,0 +1,125 @@
+"""A log as spells: the stretches that a unit spends in one state."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import attrs
+import numpy as np
+
+from relgraph.arrays import Bools, Floats, Ints
+from relgraph.data.remarks import counted
+from relgraph.errors import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# In place of the next state, for a spell that was still running when observation ended.
+CENSORED = -1
+# In place of a state, before a unit's first row. Only `fit` knows which states are up.
+UNSTATED = -2
+
+
+class Changes(NamedTuple):
+    """Each unit enters a state at a time."""
+
+    unit: Ints
+    time: Floats
+    state: Ints
+
+
+class Spells(NamedTuple):
+    """Spells by unit and time. A `first` spell was under way when observation began."""
+
+    unit: Ints
+    state: Ints
+    start: Floats
+    length: Floats
+    following: Ints
+    first: Bools
+
+    def where(self, kept: Bools) -> "Spells":
+        """Some of the spells."""
+        return Spells._make(values[kept] for values in self)
+
+    def opening(self) -> Bools:
+        """Which spells are the earliest of their unit."""
+        return np.asarray(np.diff(self.unit, prepend=-1) != 0)
+
+
+def spells_of(changes: Changes, since: Floats, until: Floats, before: int | None) -> Spells:
+    """Cut ordered changes to each unit's window. `before` is the state until a unit's first change."""
+    unit, time, state = changes
+    if before is not None:
+        everyone = np.arange(len(since))
+        at = np.searchsorted(unit, everyone)
+        unit, time, state = (
+            np.insert(unit, at, everyone),
+            np.insert(time, at, -np.inf),
+            np.insert(state, at, before),
+        )
+    end = np.where(np.append(unit[1:] == unit[:-1], False), np.roll(time, -1), np.inf)
+    since, until = since[unit], until[unit]
+    start = np.maximum(time, since)
+    following = np.where(end <= until, np.roll(state, -1), CENSORED)
+    spells = Spells(
+        unit, state, start, np.minimum(end, until) - start, following, (time <= since) & (end > since)
+    )
+    return spells.where(((end > since) | (time >= since)) & (time <= until))
+
+
+@attrs.frozen(eq=False, repr=False)
+class Log:
+    """What `read_log` returns and `fit` takes.
+
+    Attributes
+    ----------
+    name
+        The file's name without its suffix, or None.
+    states, units
+        Their names. Units that were given only by number have none, and are in `counts["units"]`.
+    time_unit
+        The unit of every length of time, if it is known.
+    counts
+        The numbers of rows and units, and of each irregularity.
+    notes
+        What was assumed, in sentences.
+    """
+
+    name: str | None
+    states: tuple[str, ...]
+    units: tuple[str, ...]
+    time_unit: str | None
+    counts: Mapping[str, int]
+    notes: tuple[str, ...]
+    _spells: Spells
+    _window: str
+    # In a log of outages, the state between them.
+    _between: int | None
+
+    def __repr__(self) -> str:
+        rows, units = counted(self.counts["rows"], "row"), counted(self.counts["units"], "unit")
+        heading = f"<Log of {rows} and {units}, {self._window}, with the states {listed(self.states)}>"
+        return "\n".join([heading, *(f"- {note}" for note in self.notes)])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each spell: unit, state, start, length, next and first.
+
+        `next` is missing for a censored spell, and `state` for the time before a unit's first row.
+        Dates are counted from the earliest in the log.
+        """
+        import pandas as pd
+
+        def named(codes: Ints, names: tuple[str, ...]) -> "pd.Categorical":
+            return pd.Categorical.from_codes(np.where((codes >= 0) & (codes < len(names)), codes, -1), names)
+
+        spells = self._spells
+        return pd.DataFrame(
+            {
+                "unit": named(spells.unit, self.units),
+                "state": named(spells.state, self.states),
+                "start": spells.start,
+                "length": spells.length,
+                "next": named(spells.following, self.states),
+                "first": spells.first,
+            }
+        )

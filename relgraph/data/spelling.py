@@ -1,0 +1,27 @@
+"""When two spellings are one name."""
+
+import re
+import unicodedata
+
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
+
+
+def tidy(value: object) -> str:
+    """A cell as a name: trimmed, with plain spaces and composed accents. The number 1.0 is "1"."""
+    text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    if not (text.isascii() and text.isprintable()):
+        text = _COLOUR_CODE.sub("", text).translate(_INVISIBLE).replace("\xa0", " ")
+        text = unicodedata.normalize("NFC", text)
+    return text.strip()
+
+
+def state_key(value: object) -> str:
+    """What the spellings of a state share, whatever their case, width, spacing or closing full stop."""
+    key = " ".join(unicodedata.normalize("NFKC", tidy(value)).casefold().split())
+    return key.removesuffix(".") or key
+
+
+def header_key(value: object) -> str:
+    """The same for a column, in whose name an underscore is a space."""
+    return state_key(str(value).replace("_", " "))
