@@ -50,10 +50,14 @@ _FLAT = 1e-10
 class _Plots(pd.plotting.PlotAccessor):  # type: ignore[misc]
     """Pandas' plots, with a tornado plot where no kind is asked for."""
 
+    def __init__(self, table: pd.DataFrame) -> None:
+        super().__init__(table)
+        self._table = table
+
     def __call__(self, *args: Any, **options: Any) -> Any:
         from relgraph.render.tornado import plot_tornado
 
-        table = self._parent
+        table = self._table
         if options.keys() & {"kind", "x", "y"} or "elasticity" not in table:
             return super().__call__(*args, **options)
         values = table["elasticity"].to_numpy(dtype=float)

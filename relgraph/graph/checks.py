@@ -9,7 +9,7 @@ from relgraph.arrays import Bools, Ints, Sparse
 from relgraph.errors import listed
 from relgraph.graph.clocks import crowding, running_on
 from relgraph.graph.findings import Finding, Report, counted, named
-from relgraph.graph.firing import dead_edges, longest_stay
+from relgraph.graph.firing import dead_edges, forestalling
 from relgraph.graph.lumping import blocks
 from relgraph.graph.restarts import Restart, suspect_restarts, timer_name
 from relgraph.numerics.reachability import classes, reachable
@@ -19,6 +19,7 @@ __all__ = ["Finding", "Report", "check"]
 
 # Past this many findings with one code, a last one stands for the rest.
 _MOST_OF_A_KIND = 8
+_MOST_CLOCKS_SHOWN = 4
 _MOST_EDGES_TO_MERGE = 2_000_000
 _MOST_MERGING_WORK = 20_000_000
 
@@ -72,7 +73,7 @@ def _reason(structure: Structure) -> str:
     first_edges: dict[tuple[str, ...], int] = {}
     for edge, clocks in structure.carried.items():
         first_edges.setdefault(clocks, edge)
-    shown = [running_on(structure, edge) for edge in list(first_edges.values())[:_MOST_OF_A_KIND]]
+    shown = [running_on(structure, edge) for edge in list(first_edges.values())[:_MOST_CLOCKS_SHOWN]]
     others = len(structure.carried) - len(shown)
     return (
         f"It is Markov-regenerative, not semi-Markov: {'; '.join(shown)}"
@@ -101,21 +102,16 @@ def _one_sided(structure: Structure) -> Iterator[Finding]:
 
 
 def _never_firing(structure: Structure, edges: Ints) -> Iterator[Finding]:
-    remedy = (
-        "Change the times, or remove it. To draw between transitions instead of racing them, give each a p."
-    )
     for edge in edges[:_MOST_OF_A_KIND].tolist():
-        state = int(structure.src[edge])
-        src, dst = structure.names_of([state, structure.dst[edge]])
-        start = f"Transition {structure.edge_name(edge)!r} from {src!r} to {dst!r} can never fire"
-        timers, stay = structure.timers[state], longest_stay(structure, state)
-        if any(edge in t.edges and (t.law._start() < stay or t.law._end() == stay) for t in timers):
-            message = f"{start}: its share is 0 at every time tried at which its timer can fire."
-            yield Finding("never-fires", (src,), message, "Change the share, or remove that outcome.")
+        src, dst = structure.names_of([structure.src[edge], structure.dst[edge]])
+        if winner := forestalling(structure, edge):
+            why = f"{timer_name(structure, winner)!r} always fires first, by time {winner.law._end():g}"
+            remedy = "Change the times, or remove it. To draw a transition instead of racing, give each a p."
         else:
-            winner = timer_name(structure, min(timers, key=lambda timer: timer.law._end()))
-            message = f"{start}: {winner!r} always fires first, by time {stay:g}."
-            yield Finding("never-fires", (src,), message, remedy)
+            why = "its share is 0 wherever it was tried, over the times at which its timer can fire"
+            remedy = "Change the share, or remove that outcome."
+        message = f"Transition {structure.edge_name(edge)!r} from {src!r} to {dst!r} can never fire: {why}."
+        yield Finding("never-fires", (src,), message, remedy)
     if len(rest := edges[_MOST_OF_A_KIND:]):
         names = named(structure, np.unique(structure.src[rest]))
         message = (

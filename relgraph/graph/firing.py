@@ -40,6 +40,14 @@ def dead_edges(structure: Structure) -> Bools:
     return dead
 
 
+def forestalling(structure: Structure, edge: int) -> Timer | None:
+    """The timer that always fires before a dead edge, or None if it is the edge's share that is 0."""
+    timers = structure.timers[int(structure.src[edge])]
+    earliest = next((timer.law._start() for timer in timers if edge in timer.edges), 0.0)
+    rivals = [t for t in timers if edge not in t.edges and t.p is None and t.law._end() <= earliest]
+    return min(rivals, key=lambda timer: timer.law._end(), default=None)
+
+
 def _dead_outcomes(timer: Timer, rivals: list[Law], age: float) -> Iterator[int]:
     law, cut = timer.law, min((rival._end() for rival in rivals), default=math.inf)
     wait = max(law._start() - age, 0.0) if rivals else 0.0
