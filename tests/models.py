@@ -89,7 +89,9 @@ def random_semi_markov(rng, law=any_law, decades=1.0):
             transitions.append((f"s{i}", shares, law(rng, decades), {"cost": rng.random()}))
             continue
         for target, chance in zip(targets, chances, strict=True):
-            transitions.append((f"s{i}", target, law(rng, decades), {"p": chance if style else None, "cost": rng.random()}))
+            transitions.append(
+                (f"s{i}", target, law(rng, decades), {"p": chance if style else None, "cost": rng.random()})
+            )
     return " ".join(f"s{i}{'+' if works else '-'}" for i, works in enumerate(up)), transitions
 
 

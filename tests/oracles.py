@@ -10,7 +10,9 @@ from scipy import special, stats
 
 def gamma_cdf(shape, z):
     """The CDF of a gamma law of rate 1, where shape 0 is the time 0."""
-    return np.where(z >= 0, np.where(shape > 0, special.gammainc(np.maximum(shape, 1e-9), np.maximum(z, 0)), 1), 0)
+    return np.where(
+        z >= 0, np.where(shape > 0, special.gammainc(np.maximum(shape, 1e-9), np.maximum(z, 0)), 1), 0
+    )
 
 
 def gamma_unit_unavailability(life, repair, rate, t, fixed=(0.0, 0.0)):
@@ -28,9 +30,13 @@ def fixed_repairs_unavailability(life, rate, repairs, t):
     for counts in itertools.product(*(range(int(min(t / d, (rate * t + 25) / life + 5)) + 1) for d in times)):
         left, n = t - np.dot(counts, times), sum(counts)
         if left >= 0:
-            weight = math.exp(special.gammaln(n + 1) + np.sum(counts * np.log(chances) - special.gammaln(np.add(counts, 1))))
+            weight = math.exp(
+                special.gammaln(n + 1) + np.sum(counts * np.log(chances) - special.gammaln(np.add(counts, 1)))
+            )
             shape = (n + 1) * life
-            total += weight * (gamma_cdf(shape, rate * left) - chances @ gamma_cdf(shape, rate * (left - times)))
+            total += weight * (
+                gamma_cdf(shape, rate * left) - chances @ gamma_cdf(shape, rate * (left - times))
+            )
     return float(total)
 
 
@@ -62,7 +68,9 @@ def gamma_unit_by_residues(life, repair, rate, t):
         for k in range(1, int(cycle / 2)):
             angle = 2j * mpmath.pi * k / cycle
             s = rate * mpmath.expm1(angle)
-            total += 2 * (mpmath.exp(s * t + angle) * (mpmath.exp(-life * angle) - 1) * rate / (s * cycle)).real
+            total += (
+                2 * (mpmath.exp(s * t + angle) * (mpmath.exp(-life * angle) - 1) * rate / (s * cycle)).real
+            )
             if s.real * t < -45:
                 break
         return float(total + repair / cycle)

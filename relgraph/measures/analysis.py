@@ -21,8 +21,8 @@ from relgraph.measures.course import Course, Courses, Reward
 from relgraph.measures.interval import interval_reliability
 from relgraph.measures.missions import continuous_mission, total_mission
 from relgraph.measures.passage import Passage
-from relgraph.measures.reporting import checked, checked_mean, joined, long_run_solution, over_time
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
+from relgraph.measures.reporting import checked, checked_mean, long_run_solution, over_time
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution, joined
 from relgraph.structure import Structure
 
 # Up to this size a chain of phases is solved faster, and to more digits, than the laws themselves.

@@ -12,11 +12,10 @@ from relgraph.kernel.lowering import Period, Start, Underway
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
 from relgraph.measures.course import Courses, Reward
-from relgraph.measures.reporting import joined
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.panels import Function
 from relgraph.solvers.renewal import Fit, Renewal
-from relgraph.solvers.solution import Accuracy, Solution
+from relgraph.solvers.solution import Accuracy, Solution, joined
 
 
 def interval_reliability(
@@ -74,7 +73,7 @@ class _Lasting:
         fit = Renewal(
             lowered.process, (lowered.occupancy @ structure.up.astype(float))[:, None], self.duration
         ).fitted()
-        self.error = max(self.error, fit.error)
+        self.error = max(self.error, fit.error())
         return fit
 
     def _extended(self, period: Period, age: float | Weight | None) -> Profile:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Sparse
 from relgraph.errors import UnsupportedError
+from relgraph.graph.clocks import running_on
 from relgraph.kernel.derived import OVER_A_FIT
 from relgraph.kernel.lowering import Lowered, Period, Start, Underway, matrix
 from relgraph.kernel.process import Process
@@ -18,11 +19,11 @@ from relgraph.kernel.sides import sides
 from relgraph.measures.course import Courses
 from relgraph.numerics.correlation import Weight
 from relgraph.solvers.delays import JUST_AFTER
-from relgraph.solvers.direct import has_reached
+from relgraph.solvers.direct import arrivals, has_reached
 from relgraph.solvers.equation import Equation
 from relgraph.solvers.quadrant import Quadrant
 from relgraph.solvers.renewal import Renewal
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 
 _MOST_STATES = 20_000
 
@@ -54,8 +55,10 @@ def continuous_mission(
 ) -> Solution:
     """The chance of an up spell of at least `required`, which is above 0 and up to the window."""
     lowered, up = _lowered(courses, start), courses.structure.up
+    if not any(up[period.states].any() for period in lowered.periods):
+        return Solution(np.zeros((1, 1)), np.zeros((1, 1)), "exact sum")
     if any(len(set(up[period.states])) > 1 for period in lowered.periods):
-        process, error = _with_cancelling_copies(courses, failing, start, lowered, required, tol)
+        process, error = _with_cancelling_copies(courses, failing, start, lowered, window, required, tol)
     else:
         process, error = _with_whole_spells(lowered, up, window, required, tol)
     success = sparse.csr_array(np.eye(1, process.bounds[-1], process.bounds[-1] - 1).T)
@@ -153,7 +156,7 @@ def _spell(
     # Spells are tried until one succeeds or the window ends, and each try repeats the error of `success`.
     tries = 1 / max(success, profile.totals[0] / window, 1e-300)
     missing = abs(1 - profile.totals[1:].sum())
-    return profile, fit.error + missing + float(lasting.error[0, 0] * (1 + tries)) + found.lost
+    return profile, fit.error(min(1 / tries, 1)) + missing + float(lasting.error[0, 0] * (1 + tries))
 
 
 def _nearest(breaks: Floats, times: Floats) -> Floats:
@@ -163,7 +166,13 @@ def _nearest(breaks: Floats, times: Floats) -> Floats:
 
 
 def _with_cancelling_copies(
-    courses: Courses, failing: Courses, start: Start, lowered: Lowered, required: float, tol: float
+    courses: Courses,
+    failing: Courses,
+    start: Start,
+    lowered: Lowered,
+    window: float,
+    required: float,
+    tol: float,
 ) -> tuple[Process, float]:
     """For a timer that runs on into an outage, where the end of a spell is no regeneration.
 
@@ -171,10 +180,12 @@ def _with_cancelling_copies(
     starts a negative copy of the histories that are still up, which cancels them from then on.
     """
     structure, up = courses.structure, courses.structure.up
-    if any(up[structure.dst[edge]] and not up[structure.src[edge]] for edge in structure.carried):
-        raise UnsupportedError("A timer runs on across a repair, so an up spell does not begin afresh.")
-    if any(len(profile.atom_times) for profile in lowered.process.profiles):
-        required *= 1 - 1e-13  # a spell that ends exactly at the requirement has met it
+    for edge in structure.carried:
+        if up[structure.dst[edge]] and not up[structure.src[edge]]:
+            raise UnsupportedError(
+                f"An up spell does not begin afresh: {running_on(structure, edge)}. No exact solver gives "
+                "the chance of an unbroken spell then, unless that timer's law has phases."
+            )
 
     def from_down(lowered: Lowered) -> Sparse:
         in_down = np.concatenate([~up[period.states[period.owner]] for period in lowered.periods])
@@ -182,13 +193,16 @@ def _with_cancelling_copies(
 
     begins_up = np.array([up[period.states[0]] for period in lowered.periods])
     entries = _entries(lowered.process, begins_up, from_down(lowered))
-    survivors, error = [], 0.0
-    for entry in entries:
-        state = int(lowered.periods[entry].states[0])
-        part = start.underway[entry] if entry < len(start.underway) else Underway(state, 1.0, 0.0)
-        parts, part_error = _survivors(courses, failing, attrs.evolve(part, chance=1.0), required, tol)
-        survivors.append(parts)
-        error = max(error, part_error)
+    beginnings = [
+        attrs.evolve(start.underway[entry], chance=1.0)
+        if entry < len(start.underway)
+        else Underway(int(lowered.periods[entry].states[0]), 1.0, 0.0)
+        for entry in entries
+    ]
+    if _may_end_at(failing, beginnings, required):
+        required *= 1 - 1e-11  # a spell that ends exactly at the requirement has met it
+    found = [_survivors(courses, failing, begun, window, required, tol) for begun in beginnings]
+    survivors, error = [parts for parts, _ in found], max((error for _, error in found), default=0.0)
     extra = tuple(attrs.evolve(part, chance=0.0) for parts in survivors for part in parts)
     whole = courses.lowering.lower(Start(start.fresh, start.underway + extra), also=list(lowered.fresh))
     count, offset = len(whole.periods), len(start.underway)
@@ -212,6 +226,14 @@ def _with_cancelling_copies(
     ), error
 
 
+def _may_end_at(failing: Courses, beginnings: list[Underway], required: float) -> bool:
+    """Whether fixed times alone can end a spell at exactly `required`."""
+    lowered = failing.lowering.lower(Start(np.zeros(failing.structure.size), tuple(beginnings)))
+    found = arrivals(lowered.process, required)
+    ended = found.periods == lowered.fresh.get(failing.structure.size - 1)
+    return bool(has_reached(found.times[ended], np.array(required)).any())
+
+
 def _gate(required: float, success: float) -> Profile:
     """Fires column 1 at once and column 2 after `required`. Column 0 keeps the balance of chance."""
     return Profile(
@@ -227,17 +249,18 @@ def _gate(required: float, success: float) -> Profile:
 
 
 def _survivors(
-    courses: Courses, failing: Courses, begun: Underway, required: float, tol: float
+    courses: Courses, failing: Courses, begun: Underway, window: float, required: float, tol: float
 ) -> tuple[list[Underway], float]:
     """The states and timers' ages after `required` without a failure, and the error of their chances."""
     lowered = failing.lowering.lower(Start(np.zeros(failing.structure.size), (begun,)))
     process, up = lowered.process, failing.structure.up
-    there = Renewal(process, lowered.occupancy, required).solve(np.array([required]), Accuracy(tol / 100))
+    at_end, accuracy = np.array([required]), Accuracy(tol / 20)
+    there = Renewal(process, lowered.occupancy, required).solve(at_end, accuracy)
     renewal = Renewal(process, process.jumps * required, required)
     fit, found = renewal.fitted(), renewal.arrivals
     parts = []
     for time, index, chance in zip(found.times, found.periods.tolist(), found.chances, strict=True):
-        period, age = lowered.periods[index], required - time
+        period, age = lowered.periods[index], max(required - time, 0.0)
         held = period.profile.values(np.array([age]))[0, : len(period.states)] * chance
         parts += [
             Underway(state, own, 0.0 if index else begun.age, age)
@@ -265,5 +288,16 @@ def _survivors(
             weight = Weight(function, cuts, required, required - fit.breaks)
             if (mass := courses.lowering.mass(state, weight)) > 1e-18:
                 parts.append(Underway(state, mass, weight))
-    missing = abs(sum(part.chance for part in parts) - there.values[0, up].sum())
-    return parts, fit.error + missing + float(there.error[0, up].sum())
+    success = there.values[0, up].sum()
+    missing = abs(sum(part.chance for part in parts) - success)
+    # Spells are tried until one succeeds or the window ends, and each try repeats the error.
+    tries = 1 / max(
+        success,
+        float(
+            Renewal(process, lowered.occupancy @ up[:, None], required)
+            .solve(at_end, accuracy, Mode.TOTAL)
+            .values[0, 0]
+        )
+        / window,
+    )
+    return parts, fit.error(min(1 / tries, 1)) + missing * (1 + tries)

@@ -1,14 +1,13 @@
 """Between a caller's times and a solver's, and the warning when a promise is not met."""
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
 
 from relgraph.arrays import Floats
 from relgraph.errors import warn_inaccurate
-from relgraph.solvers.solution import LONG_RUN_ERROR, Accuracy, Solution
+from relgraph.solvers.solution import LONG_RUN_ERROR, Accuracy, Solution, joined
 
 
 def long_run_solution(
@@ -30,21 +29,6 @@ def over_time(
     count = int(np.isfinite(times).sum())
     parts = [finite(times[:count])] if count else []
     return joined([*parts, limit()] if count < len(times) else parts, columns, place)
-
-
-def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) -> Solution:
-    """The rows of several solutions, one after another, or those at `place` among them."""
-    values, error, excused = (
-        np.vstack(
-            [
-                np.zeros((0, columns)),
-                *(np.broadcast_to(getattr(part, name), part.values.shape) for part in parts),
-            ]
-        )
-        for name in ("values", "error", "excused")
-    )
-    method = "; ".join(dict.fromkeys(part.method for part in parts))
-    return Solution(values[place], error[place], method, excused[place] != 0)
 
 
 def checked(

@@ -20,7 +20,7 @@ from relgraph.numerics.fourier import blocks
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers.equation import Equation
 
-_MOST_ARRIVALS = 400_000
+_MOST_ARRIVALS = 250_000
 _LEAST_CHANCE = 1e-120
 _ROUNDING = 2e-15
 _MOST_KINKS = 400
@@ -56,10 +56,13 @@ def atom_jumps(process: Process, period: int) -> list[tuple[float, int, float]]:
     )
 
 
-def arrivals(process: Process, horizon: float) -> Arrivals:
-    """Follow the fixed times up to `horizon`, adding them as the decimals that they were written as."""
+def arrivals(process: Process, horizon: float | None) -> Arrivals:
+    """Follow the fixed times up to `horizon`, adding them as the decimals that they were written as.
+
+    With None they are not followed, and only the start is listed.
+    """
     first = np.flatnonzero(process.start)
-    if not any(len(process.profiles[period].atom_times) for period in first.tolist()):
+    if horizon is None or not any(len(process.profiles[period].atom_times) for period in first.tolist()):
         return Arrivals(np.zeros(len(first)), first, process.start[first])
     jumps = [atom_jumps(process, period) for period in range(len(process.profiles))]
     exact = {time: Fraction(repr(time)) for row in jumps for time, _, _ in row}
@@ -134,15 +137,15 @@ def _age(profile: Profile, t: Floats, begun: Floats) -> Floats:
     return np.where(passed, np.maximum(age, nearest), np.minimum(age, np.nextafter(nearest, 0)))
 
 
-def remainder(process: Process, rewards: Sparse) -> Equation | None:
+def remainder(process: Process, rewards: Sparse, followed: bool) -> Equation | None:
     """The equation for all that `direct_part` leaves, or None if that is nothing.
 
     It has a copy of each period that fixed times lead to. A copy earns nothing, passes its atoms on to
-    copies, and its densities to the true periods.
+    copies, and its densities to the true periods. Unless fixed times were `followed`, only the start is copied.
     """
     count = len(process.profiles)
     column, target, factor = process.entries
-    fixed, begins = process.atomic[column], process.start != 0
+    fixed, begins = process.atomic[column] & followed, process.start != 0
     if fixed.any():
         links = sparse.csr_array(
             (factor[fixed] ** 2, (process.period_of[column[fixed]], target[fixed])), shape=(count, count)
@@ -156,7 +159,7 @@ def remainder(process: Process, rewards: Sparse) -> Equation | None:
         profile, columns = process.profiles[period], process.columns_of(period)
         own = (column >= columns.start) & (column < columns.stop)
         entries.append((offset + column[own] - columns.start, target[own], factor[own]))
-        if len(profile.atom_times):
+        if len(profile.atom_times) and followed:
             own &= fixed
             entries.append(
                 (offset + profile.columns + column[own] - columns.start, copy_of[target[own]], factor[own])

@@ -15,7 +15,7 @@ from relgraph.numerics.table import Interpolant, Table
 from relgraph.solvers import direct
 from relgraph.solvers.delays import JUST_AFTER
 from relgraph.solvers.inversion import Inversion
-from relgraph.solvers.solution import Accuracy, Mode, Solution
+from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
 # A transition this unlikely counts as a rare failure.
 _RARE = 1e-3
@@ -25,13 +25,18 @@ _MOST_LANDMARKS = 5000
 
 @attrs.frozen(eq=False)
 class Fit:
-    """A solution as a function of time, described like a `Profile`. `error` is relative to its integral."""
+    """A solution as a function of time, described like a `Profile`, with each column's mean and error."""
 
     function: Function
     breaks: Floats
     landmarks: Floats
     scale: float
-    error: float
+    means: Floats
+    errors: Floats
+
+    def error(self, least: float = 1.0) -> float:
+        """The largest error of a column relative to its mean, or to `least` if that is more."""
+        return FIT_ERROR + float((self.errors / np.maximum(self.means, least)).max())
 
     def cuts(self, end: float) -> Floats:
         """Times up to `end` between which a quadrature resolves it."""
@@ -42,28 +47,30 @@ class Fit:
 class Renewal:
     """The rate at which a process earns `rewards`, which map its columns to quantities, up to `horizon`."""
 
-    def __init__(self, process: Process, rewards: Sparse, horizon: float) -> None:
+    def __init__(self, process: Process, rewards: Sparse, horizon: float, follow_atoms: bool = True) -> None:
         self.process, self.rewards, self.horizon = process, sparse.csr_array(rewards), horizon
         self.rewards.sum_duplicates()
         self.rewards.eliminate_zeros()
-        self.arrivals = direct.arrivals(process, horizon)
-        self.equation = direct.remainder(process, self.rewards)
+        self._follows_atoms = follow_atoms
+        self.arrivals = direct.arrivals(process, horizon if follow_atoms else None)
+        self.equation = direct.remainder(process, self.rewards, follow_atoms)
 
     def solve(self, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE) -> Solution:
         """The rewards at distinct times in order, with a row for each. An average needs times above 0."""
+        late = t >= self.arrivals.known_until * (1 - 1e-12)
+        if late.any():
+            # Too many sums of fixed times to list: their jumps are small, and are left to the inversion.
+            inverted = Renewal(self.process, self.rewards, self.horizon, follow_atoms=False)
+            return joined(
+                [self.solve(t[~late], accuracy, mode), inverted.solve(t[late], accuracy, mode)],
+                self.rewards.shape[1],
+            )
         known = self.direct(t, mode)
         rest = self.rest(t, known, accuracy, mode)
-        values = known + rest.values
         defined_to = sum({id(p): p.table_error for p in self.process.profiles}.values())
         error = rest.error + defined_to * np.where(np.isfinite(known), np.abs(known) + np.abs(rest.values), 0)
-        unfollowed = t >= self.arrivals.known_until
-        if unfollowed.any():
-            scale = 1.0 if mode is Mode.RATE else t[unfollowed, None]
-            error[unfollowed] += self.arrivals.lost * np.maximum(
-                scale * abs(self.rewards).max(), values[unfollowed]
-            )
         unit = t[:, None] if mode is Mode.AVERAGE else 1.0
-        return Solution(values / unit, error / unit, rest.method, rest.excused)
+        return Solution((known + rest.values) / unit, error / unit, rest.method, rest.excused)
 
     def direct(self, t: Floats, mode: Mode = Mode.RATE) -> Floats:
         """What is earned in periods that begin at fixed times."""
@@ -75,7 +82,7 @@ class Renewal:
         values, error = np.zeros_like(known), np.zeros_like(known)
         if self.equation is None:
             return Solution(values, error, "exact sum")
-        continuous = mode is not Mode.RATE or not self._rewards_atoms
+        continuous = self._follows_atoms and (mode is not Mode.RATE or not self._rewards_atoms)
         begun = t > self._earliest if continuous else direct.has_reached(t, np.array(self._earliest))
         times = np.maximum(t[begun], JUST_AFTER)
         inversion = Inversion(self.equation, times, np.nan_to_num(known[begun]), accuracy, mode, continuous)
@@ -105,12 +112,19 @@ class Renewal:
         if len(self.arrivals.times) * len(marks) < _MOST_LANDMARKS:
             marks = np.add.outer(np.unique(self.arrivals.times), marks).ravel()
         scale = min(self.horizon, *(profile.scale for profile in used))
+        means = self.direct(np.array([self.horizon]), Mode.TOTAL)[0] / self.horizon
         if self.equation is None:
-            return Fit(self.direct, breaks, marks, scale, 0.0)
+            return Fit(self.direct, breaks, marks, scale, means, worst + self.arrivals.lost)
         fit = Interpolant(sampled, breaks, self.horizon * np.array([0.3, 0.6]), self.horizon, _FOR_A_CURVE)
-        size = np.abs(fit.total) + self.direct(np.array([self.horizon]), Mode.TOTAL)[0] + 1e-6 * self.horizon
-        error = FIT_ERROR + float(((worst + fit.error) / size).max())
-        return Fit(lambda x: self.direct(x) + fit(x), breaks, np.append(marks, fit.cuts), scale, error)
+        means, errors = means + np.abs(fit.total) / self.horizon, (worst + fit.error) / self.horizon
+        return Fit(
+            lambda x: self.direct(x) + fit(x),
+            breaks,
+            np.append(marks, fit.cuts),
+            scale,
+            means,
+            errors + self.arrivals.lost,
+        )
 
     @cached_property
     def _rewards_atoms(self) -> bool:

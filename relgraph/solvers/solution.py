@@ -1,6 +1,7 @@
 """What a solver is asked for, and what it returns."""
 
 import enum
+from typing import Any
 
 import attrs
 import numpy as np
@@ -48,3 +49,18 @@ class Solution:
     error: Floats
     method: str
     excused: Bools | bool = False
+
+
+def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) -> Solution:
+    """The rows of several solutions, one after another, or those at `place` among them."""
+    values, error, excused = (
+        np.vstack(
+            [
+                np.zeros((0, columns)),
+                *(np.broadcast_to(getattr(part, name), part.values.shape) for part in parts),
+            ]
+        )
+        for name in ("values", "error", "excused")
+    )
+    method = "; ".join(dict.fromkeys(part.method for part in parts))
+    return Solution(values[place], error[place], method, excused[place] != 0)
