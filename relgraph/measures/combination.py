@@ -22,6 +22,8 @@ Quantity: TypeAlias = Literal["up", "down", "failures"]
 METHOD = "independent components combined"
 _ROWS = {"up": 0, "down": 1, "failures": 2}
 _ROUNDING = 4e-16
+# Stands for a density that is infinite at an instant, so that times a chance of 0 it gives 0.
+_INFINITE = 1e280
 _SAME_INSTANT = 1e-14
 _JUST_BEFORE = 1 - 2e-13
 
@@ -100,22 +102,23 @@ class Combination:
     ) -> tuple[Floats, Floats]:
         """A quantity and its error, from the layers of each module's outcomes and changes."""
         result, solvers = np.empty((2, columns)), self._solvers.items()
+        finite = {v: np.minimum(own, _INFINITE) for v, own in changes.items()}
         levels = sum(len(module.shown) for module in self._modules.values())
         for part in blocks(columns, 4 * (self._crossings.width + levels)):
             now = {v: own[..., part] for v, own in outcomes.items()}
             earlier = {v: own[..., part] for v, own in (before or {}).items()}
-            with np.errstate(invalid="ignore"):
-                chances = {v: _side_by_side(solver.levels(now[v])) for v, solver in solvers}
-                rates = {
-                    v: _side_by_side(self._solvers[v].moves(own[..., part], now[v], earlier.get(v)))
-                    for v, own in changes.items()
-                }
-                waiting = {v: _side_by_side(self._solvers[v].levels(own)) for v, own in earlier.items()}
-                sums = self._crossings.sums(2 * (part.stop - part.start), chances, rates, waiting or chances)
+            chances = {v: _side_by_side(solver.levels(now[v])) for v, solver in solvers}
+            rates = {
+                v: _side_by_side(self._solvers[v].moves(own[..., part], now[v], earlier.get(v)))
+                for v, own in finite.items()
+            }
+            waiting = {v: _side_by_side(self._solvers[v].levels(own)) for v, own in earlier.items()}
+            sums = self._crossings.sums(2 * (part.stop - part.start), chances, rates, waiting or chances)
             result[:, part] = sums[_ROWS[quantity]].reshape(2, -1)
         values, upper = result
-        with np.errstate(invalid="ignore"):
-            return values, np.where(np.isinf(values), 0, np.abs(upper - values) + _ROUNDING * levels * values)
+        endless = values > _INFINITE / 1e30
+        error = np.abs(upper - values) + _ROUNDING * levels * values
+        return np.where(endless, np.inf, values), np.where(endless, 0.0, error)
 
     def _failures_at(self, instants: Floats, tables: dict[int, Timetable]) -> tuple[Floats, Floats]:
         """The chance of a failure at each fixed instant, and its error."""

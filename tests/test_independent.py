@@ -1,0 +1,221 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import relgraph as rg
+from relgraph import (
+    Assembly,
+    Component,
+    Deterministic,
+    Exponential,
+    KOutOfN,
+    LogNormal,
+    Parallel,
+    Series,
+    Weibull,
+)
+from tests.labelled_copies import any_law, often_erlang, random_assembly
+from tests.large_models import generating_system_1979
+
+LIVES = [Weibull(shape=1.2 + i / 15, scale=1000 + 40 * i) for i in range(30)]
+REPAIRS = [LogNormal.from_moments(mean=10 + i, sd=6) for i in range(30)]
+THIRTY = [Component(f"c{i}", life=LIVES[i], repair=REPAIRS[i], cost=3) for i in range(30)]
+CYCLES = np.array([life.mean() + repair.mean() for life, repair in zip(LIVES, REPAIRS, strict=True)])
+DOWN = np.array([repair.mean() for repair in REPAIRS]) / CYCLES
+
+
+def close(value, rel=1e-9):
+    return pytest.approx(value, rel=rel, abs=0)
+
+
+def failed_counts(chances):
+    counts = np.ones(1)
+    for chance in chances:
+        counts = np.convolve(counts, [1 - chance, chance])
+    return counts
+
+
+def test_the_generating_system_of_1979():
+    model = rg.compile(generating_system_1979())
+    assert repr(model) == "<Model generation 1979: markov, 504,000 states>"
+    assert model.unavailability() == close(0.08457806082601)
+    assert model.rocof() == close(0.00223356199257)
+
+
+@pytest.mark.parametrize(
+    "assembly",
+    [
+        Assembly(KOutOfN(18, THIRTY), down_cost=1e9),
+        Assembly(THIRTY, up=lambda w: sum(w.values()) >= 18, down_cost=1e9),
+    ],
+)
+def test_thirty_different_components_need_no_joint_states(assembly):
+    model = pickle.loads(pickle.dumps(rg.compile(assembly)))
+    down = failed_counts(DOWN)[13:].sum()
+    rocof = sum(failed_counts(np.delete(DOWN, i))[12] / CYCLES[i] for i in range(30))
+    summary = model.summary()
+    assert down < 1e-14
+    assert model.kind == "general"
+    assert [summary[name] for name in ("unavailability", "rocof", "mdt")] == close(
+        [down, rocof, down / rocof]
+    )
+    assert summary["cost_rate"] == close(3 * (1 / CYCLES).sum() + 1e9 * down)
+    assert model.frequency("c3 fails") == close(1 / CYCLES[3])
+    with pytest.raises(rg.ModelError, match="max_states"):
+        _ = model.graph
+
+
+def test_a_large_rule_may_branch():
+    def up(working):
+        if working["c0"] and working["c1"]:
+            return True
+        return min(working[f"c{i}"] for i in range(2, 30))
+
+    rest = [-math.expm1(np.log1p(-own).sum()) for own in (DOWN[:2], DOWN[2:])]
+    assert rg.compile(Assembly(THIRTY, up=up)).unavailability() == close(rest[0] * rest[1])
+
+
+def test_a_large_rule_that_cannot_be_followed_is_refused():
+    with pytest.raises(rg.ModelError, match="max_states"):
+        rg.compile(Assembly(THIRTY, up=lambda w: str(list(w.values())).count("1") > 20))
+
+
+def test_repairs_can_fail_a_system_that_is_not_monotone():
+    model = rg.compile(Assembly(THIRTY[:2], up=lambda w: w["c0"] == w["c1"]))
+    assert model.unavailability() == close(DOWN[0] * (1 - DOWN[1]) + DOWN[1] * (1 - DOWN[0]))
+    assert model.rocof() == close((1 / CYCLES[:2]).sum())
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_combined_solutions_agree_with_the_joint_chain_of_phases(seed):
+    model = rg.compile(random_assembly(seed, often_erlang, often_erlang, independent=True))
+    joint, t = rg.compile(model.graph), [0, 1e-3, 3, 40, 1e4, np.inf]
+    for measure in ("availability", "unavailability", "rocof", "mean_unavailability", "expected_failures"):
+        assert getattr(model, measure)(t[:4]) == close(getattr(joint, measure)(t[:4]), 1e-7)
+    for options in (
+        {"discount": 0.01},
+        {"discount": 0.01, "start": rg.STATIONARY},
+        {"start": model.states[1]},
+    ):
+        assert model.expected_cost(t, **options) == close(joint.expected_cost(t, **options), 1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_combined_solutions_agree_with_simulation(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c = (Component(n, life=any_law(rng, 20), repair=any_law(rng, 4), count=2, cost=1) for n in "abc")
+    model = rg.compile(Assembly(Parallel(a), KOutOfN(3, b, c), down_cost=3))
+    simulation = model.simulate(30, runs=20_000, seed=seed)
+    for measure in ("unavailability", "mean_unavailability", "expected_failures", "expected_cost"):
+        estimate = getattr(simulation, measure)(30)
+        assert abs(getattr(model, measure)(30) - estimate.value) < 4 * estimate.stderr
+
+
+def test_without_repairs_reliability_is_that_of_the_block_diagram():
+    model = rg.compile(Series(Component(f"c{i}", life=Weibull(shape=2, scale=100 + i)) for i in range(30)))
+    same = Weibull(shape=2, scale=sum((100 + i) ** -2 for i in range(30)) ** -0.5)
+    t = np.array([1e-6, 5, 60])
+    assert model.unreliability(t) == close(same.cdf(t))
+    assert model.reliability(t) == close(same.sf(t))
+    assert model.hazard(t) == close(same.hazard(t))
+    assert model.mttf() == close(same.mean())
+    assert model.expected_failures([5, np.inf]) == close([same.cdf(5), 1])
+    assert model.mean_availability(60) == close(integrate.quad(same.sf, 0, 60)[0] / 60)
+    assert [finding.code for finding in model.check().findings] == ["reducible"]
+
+
+@pytest.mark.parametrize(
+    ("life", "mttf"),
+    [
+        (Weibull(shape=0.3, scale=1), math.gamma(1 + 1 / 0.3) * (2 - 2 ** (-1 / 0.3))),
+        (rg.Uniform(2, 5), 4),
+        (stats.lomax(1.5), 2 / 0.5 - 1 / 2),
+        (stats.lomax(0.9), math.inf),
+    ],
+)
+def test_the_mean_life_of_a_pair_with_awkward_laws(life, mttf):
+    assert rg.compile(Parallel(Component("u", life=life, count=2))).mttf() == close(mttf)
+
+
+def test_a_singular_density_is_integrated():
+    model = rg.compile(Series(Component("u", life=Weibull(shape=0.3, scale=1), count=2)))
+    assert model.expected_failures(0.01) == close(-math.expm1(-2 * 0.01**0.3), 1e-8)
+    assert model.rocof(0) == math.inf
+
+
+def test_failures_at_fixed_instants_are_counted():
+    clockwork = Component("clockwork", life=Deterministic(100), repair=Deterministic(10))
+    life = Weibull(shape=2, scale=150)
+    model = rg.compile(Parallel(clockwork, Component("other", life=life)))
+    failures = [0, life.cdf(100), life.cdf(110), life.cdf(110) + life.cdf(215)]
+    assert model.expected_failures([99, 100, 150, 215]) == close(failures, 1e-8)
+    down = sum(integrate.quad(life.cdf, a, b)[0] for a, b in [(100, 110), (210, 215)])
+    assert model.mean_unavailability(215) == close(down / 215, 1e-8)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_copies_that_fail_at_one_instant_fail_the_system_once(k):
+    model = rg.compile(KOutOfN(k, Component("u", life=rg.Empirical([1, 2, 2, 3]), count=3)))
+    assert model.expected_failures([1, 2, 3]) == close(stats.binom.sf(3 - k, 3, [0.25, 0.75, 1]))
+
+
+def test_components_that_stay_in_step_are_not_taken_for_independent():
+    first = Component("a", life=Deterministic(100), repair=Deterministic(10))
+    model = rg.compile(Parallel(first, Component("b", life=Deterministic(110), repair=Deterministic(110))))
+    assert model.unavailability([105, 215]).tolist() == [0, 1]
+    with pytest.raises(rg.UnsupportedError, match="in step"):
+        model.unavailability()
+    with pytest.raises(rg.ModelError, match="tie at 110"):
+        model.expected_failures(200)
+
+
+def test_thousands_of_copies_follow_the_binomial_law():
+    units = Component("u", life=LIVES[0], repair=REPAIRS[0], count=2000)
+    assert rg.compile(KOutOfN(1940, units)).unavailability() == close(stats.binom.sf(60, 2000, DOWN[0]))
+
+
+def test_the_rest_is_refused_with_the_timers_and_a_simulation_that_works():
+    model = rg.compile(Parallel(THIRTY[:2]))
+    with pytest.raises(
+        rg.UnsupportedError, match=r"'life of c0'.*simulate\(horizon, runs=10_000\).reliability"
+    ):
+        model.mttf()
+    assert model.simulate(10, runs=100, seed=1).reliability(10).value == 1
+
+
+def test_elasticities_come_from_the_components():
+    table = rg.compile(Parallel(THIRTY[:2])).sensitivity("unavailability")["elasticity"]
+    assert [table["c0 repaired"], table["c1 fails"]] == close([1 - DOWN[0], DOWN[1] - 1], 1e-6)
+
+
+def test_an_unknown_transition_gets_a_suggestion():
+    with pytest.raises(rg.RelgraphError, match="Did you mean 'c3 fails'"):
+        rg.compile(Series(THIRTY)).frequency("c3 fail")
+
+
+def test_a_bridge_agrees_with_repyability():
+    repyability, surpyval = pytest.importorskip("repyability"), pytest.importorskip("surpyval")
+    edges = [tuple(edge) for edge in ["sa", "sb", "ac", "bd", "ae", "be", "ec", "ed", "ct", "dt"]]
+    lives = {name: (100.0 + 30 * i, 1.5 + i / 4) for i, name in enumerate("abcde")}
+    theirs = {name: surpyval.Weibull.from_params(list(life)) for name, life in lives.items()}
+
+    def ours(repair):
+        def bridge(w):
+            return (w["a"] & w["c"]) | (w["b"] & w["d"]) | ((w["a"] | w["b"]) & w["e"] & (w["c"] | w["d"]))
+
+        parts = [Component(n, life=Weibull(shape=k, scale=s), repair=repair) for n, (s, k) in lives.items()]
+        return rg.compile(Assembly(parts, up=bridge))
+
+    t = np.array([20.0, 90, 200])
+    assert ours(None).reliability(t) == close(repyability.NonRepairableRBD(edges, theirs).sf(t))
+    repair = surpyval.Exponential.from_params([0.2])
+    peer = repyability.RepairableRBD(
+        edges, {n: {"reliability": law, "repairability": repair} for n, law in theirs.items()}
+    )
+    model = ours(Exponential(rate=0.2))
+    assert model.availability() == close(peer.mean_availability())
+    assert model.rocof() == close(peer.system_failure_frequency())
+    assert model.mdt() == close(peer.mean_down_time())
