@@ -17,6 +17,9 @@ from relgraph.laws import Law
 
 Share: TypeAlias = float | Callable[[Any], Any]
 
+# From this many on, it pays to see whether edges are already in order of their source.
+_MANY_EDGES = 10_000
+
 
 @attrs.frozen
 class Timer:
@@ -94,7 +97,13 @@ class Structure:
         """The total exponential rate between distinct states, as a CSR array."""
         kept = (self.rate > 0) & (self.src != self.dst)
         src, dst, rate = (a if kept.all() else a[kept] for a in (self.src, self.dst, self.rate))
-        return sparse.csr_array((rate, (src, dst)), shape=(self.size, self.size))
+        shape = (self.size, self.size)
+        if len(src) < _MANY_EDGES or (src[1:] < src[:-1]).any():
+            return sparse.csr_array((rate, (src, dst)), shape=shape)
+        bounds = np.searchsorted(src, np.arange(self.size + 1, dtype=src.dtype)).astype(dst.dtype)
+        rates = sparse.csr_array((rate, dst, bounds), shape=shape, copy=True)
+        rates.sum_duplicates()
+        return rates
 
     @cached_property
     def _by_source(self) -> tuple[Ints, Ints]:

@@ -5,6 +5,9 @@ import functools
 import numpy as np
 from scipy import sparse
 
+import relgraph as rg
+from tests.large_models import UNITS_1979
+
 
 def birth_death(births, deaths):
     """The rates, and the stationary distribution by detailed balance."""
@@ -39,7 +42,7 @@ def units(failures, repairs):
 
 
 def well_mixed(size, seed, cycles=5):
-    """Random cycles through all states. Each carries one flow, so the chain balances but is not reversible."""
+    """Random cycles through all states. Each carries one flow, so the chain balances irreversibly."""
     random = np.random.default_rng(seed)
     shares = random.uniform(0.5, 2, size)
     tours = [random.permutation(size) for _ in range(cycles)]
@@ -68,7 +71,7 @@ def ring(rates):
 
 
 def plant(n, m):
-    """The rates of n different units with two crews for those of lowest index, and whether at most m are down."""
+    """The rates of n units with two crews for those of lowest index, and whether at most m are down."""
     states, below = np.arange(2**n, dtype=np.int32), np.zeros(2**n, dtype=int)
     src, dst, rate = [], [], []
     for unit, repair in enumerate(np.geomspace(0.05, 4, n)):
@@ -79,6 +82,15 @@ def plant(n, m):
             rate.append(np.full(len(src[-1]), value))
         below += failed
     return sparse.csr_array((np.concatenate(rate), (np.concatenate(src), np.concatenate(dst)))), below <= m
+
+
+def generation_as_one_chain():
+    """The test system of 1979 with all its 504,000 states, each a count of the failed units of every kind."""
+    kinds, capacity = [], np.zeros(1)
+    for count, power, life, repair in UNITS_1979:
+        kinds.append(birth_death(np.arange(count, 0, -1) / life, np.arange(1, count + 1) / repair))
+        capacity = np.add.outer(capacity, power * np.arange(count, -1, -1)).ravel()
+    return rg.from_generator(independent(*kinds)[0], up=capacity >= 2850)
 
 
 def worst_error(found, exact):

@@ -65,7 +65,7 @@ def from_generator(
     if faults:
         raise ModelError(faults)
     kept = between & (matrix.data > 0)
-    count = int(kept.sum())
+    count = int(np.count_nonzero(kept))
     return Structure(
         names=known.names,
         up=known.up,

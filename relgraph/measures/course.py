@@ -143,6 +143,8 @@ class MarkovCourse(Course):
             rates = rates[kept][:, kept]
         if reward is None:
             found = markov.transient(rates, self.nodes[kept], None, t, accuracy)
+            if len(kept) == structure.size:
+                return found
             values, error = np.zeros((2, len(t), structure.size))
             values[:, kept], error[:, kept] = found.values, found.error
             return Solution(values, error, found.method)
@@ -287,7 +289,7 @@ class Courses:
         times = np.array([course.time_in_states(visits) for visits in settling.visits])
         for row, arriving in zip(times, settling.arriving, strict=True):
             lasting = reachable(course.embedded.weights, arriving > 0)
-            row[course.time_in_states(lasting * 1.0) > 0] = np.inf
+            row[course.time_in_states(lasting.astype(float)) > 0] = np.inf
         return times, settling.error + course.kernel_error
 
     def with_sink(self, diverted: Bools | None = None, rate: float = 0.0) -> "Courses":

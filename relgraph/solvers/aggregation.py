@@ -1,4 +1,4 @@
-"""Multilevel aggregation (Horton and Leutenegger, 1994), for a chain too large to eliminate that mixes slowly.
+"""Multilevel aggregation (Horton and Leutenegger, 1994), for a large chain that mixes slowly.
 
 States are grouped along their strongest inflows, the groups likewise, and the last few are solved by
 elimination. Flows between groups are sums of positive terms, so a link of any weakness is seen. Anderson's
@@ -46,7 +46,7 @@ def stationary(jumps: Sparse) -> Shares:
 
 @attrs.frozen(eq=False)
 class _Grouping:
-    """The `group` of each state, and the `slot` in `coarse` of each link; one past the last within a group."""
+    """The `group` of each state, and each link's `slot` in `coarse`: one past the last within a group."""
 
     group: Ints
     slot: Ints
@@ -112,7 +112,7 @@ class _Cycles:
     def _cycle(self, inward: Sparse, x: Floats, depth: int) -> Floats:
         leaving = inward.T @ np.ones(len(x))
         if len(x) <= _COARSEST:
-            return self._eliminated(inward.T.toarray() / leaving[:, None], x * leaving) / leaving
+            return np.asarray(self._eliminated(inward.T.toarray() / leaving[:, None], x * leaving) / leaving)
         x = self._smoothed(inward, leaving, x)
         flows = np.maximum(inward.data * x[inward.indices], self._floor)
         if depth == len(self._groupings):

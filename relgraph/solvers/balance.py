@@ -109,7 +109,7 @@ def _class_by_class(weights: Sparse, exits: Floats, rows: Floats) -> tuple[Float
             x[:, run], added = visits(inside, leaving, x[:, run])
         else:
             x[:, run], added = _tiny_classes(inside, leaving, x[:, run], label[run])
-        np.add.at(x, (slice(None), end + onward.col), x[:, first + onward.row] * onward.data)
+        np.add.at(x.T, end + onward.col, (x[:, first + onward.row] * onward.data).T)
         error += added
     return x[:, np.argsort(order)], error
 

@@ -13,6 +13,9 @@ from relgraph.errors import UnsupportedError
 from relgraph.numerics.reachability import classes, reachable
 from relgraph.solvers import balance
 
+# Above this size it pays to find the classes of only those nodes that are reached.
+_MANY_NODES = 5000
+
 
 @attrs.frozen(eq=False)
 class Settling:
@@ -48,12 +51,19 @@ class Embedded:
 
     def settle(self, start: Floats) -> Settling:
         """Follow each row of `start` until it is in a closed class."""
+        reached = np.flatnonzero(reachable(self.weights, (start != 0).any(axis=0)))
+        visits = np.zeros_like(start)
+        if _MANY_NODES < len(self.duration) > 2 * len(reached) > 0:
+            part = Embedded(self.weights[reached][:, reached], self.duration[reached]).settle(
+                start[:, reached]
+            )
+            arriving = np.zeros_like(start)
+            visits[:, reached], arriving[:, reached] = part.visits, part.arriving
+            return Settling(visits, arriving, part.error)
         recurrent = self.recurrent
-        visits, arriving = np.zeros_like(start), start * recurrent
-        sources = (start != 0).any(axis=0) & ~recurrent
-        if not sources.any():
+        arriving, passing = start * recurrent, reached[~recurrent[reached]]
+        if not len(passing):
             return Settling(visits, arriving, 0.0)
-        passing = np.flatnonzero(reachable(self.weights, sources) & ~recurrent)
         leaving = self.weights[passing]
         exits = leaving @ recurrent.astype(float)
         visits[:, passing], error = balance.visits(leaving[:, passing], exits, start[:, passing])
@@ -80,7 +90,7 @@ class Embedded:
         return shares * speed[label], endless * chances[label], error + worst
 
     def _shares(self, solved: Bools) -> tuple[Floats, float]:
-        """Each node's share of the visits to its class, or 1 in a class that is not `solved`; and the error."""
+        """Each node's share of the visits to its class, or 1 where that is not `solved`; and the error."""
         label = self._classes[0]
         shares, nodes = np.ones(len(label)), np.flatnonzero(solved[label])
         if not len(nodes):

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from relgraph.arrays import Floats, Ints, Sparse
-from relgraph.solvers import balance
 from relgraph.solvers.long_run import Embedded
 from relgraph.solvers.request import Answers, Request
 
@@ -24,7 +23,7 @@ _STEPS_BETWEEN_CHECKS = 16
 
 @attrs.frozen(eq=False)
 class _Future:
-    """The distribution `fixed`, plus `shape` turning into `gained` at the rate `decay`. `error` is relative."""
+    """`fixed`, plus `shape` turning into `gained` at the rate `decay`. `error` is relative."""
 
     fixed: Floats
     shape: Floats
@@ -104,7 +103,7 @@ class Settled:
         return _Future(shares, 0 * shares, 0 * shares, 0.0, error)
 
     def _decay(self, chances: Floats) -> _Future:
-        """Mean times to come are in proportion to the chances exactly when those decay without changing shape."""
+        """Mean times to come are in proportion to the chances just when those decay in one shape."""
         fixed = chances * self._chain.recurrent
         settling = self._chain.settle((chances - fixed)[None])
         times = settling.visits[0]

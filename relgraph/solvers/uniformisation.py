@@ -11,7 +11,7 @@ from relgraph.solvers.request import Answers, Request
 from relgraph.solvers.settled import Settled
 
 _METHOD = "uniformisation"
-_LONGEST_BLOCK = 32
+_LONGEST_BLOCK = 64
 _ENTRIES_IN_A_BLOCK = 4_000_000
 _ROUNDING_PER_STEP = 2e-16
 _ROUNDING = 1e-13
@@ -63,7 +63,8 @@ class Uniformisation:
             near = rows[self._means[rows] - _REMOTE * np.sqrt(self._means[rows]) <= self._steps]
             if len(near):
                 self._sums[near] += _poisson(np.arange(first, self._steps), self._means[near]) @ earned
-                self._finish(near[self._means[near] < self._steps])
+                if len(passed := near[self._means[near] + 4 * np.sqrt(self._means[near]) < self._steps]):
+                    self._finish(passed)
             far = self._means[rows[-1]] > self._steps + _LEAST_STEPS_SAVED
             if far and self._steps >= self._next_look:
                 self._next_look = _PATIENCE * self._steps
@@ -88,10 +89,10 @@ class Uniformisation:
         """Take some steps, and return the reward, or its integral so far, before each."""
         request, chances = self._request, self._chances
         length = int(np.clip(_ENTRIES_IN_A_BLOCK // request.columns, 1, _LONGEST_BLOCK))
-        earned = np.empty((length, request.columns))
+        earned, inward = np.empty((length, request.columns)), self._inward
         for row in earned:
-            row[:] = request.earned(chances)
-            chances = self._inward @ chances
+            row[:] = chances if request.rewards is None else chances.dot(request.rewards)
+            chances = inward @ chances
         chances[chances < _DUST] = 0
         self._chances, self._steps = chances, self._steps + length
         if not request.integrates:

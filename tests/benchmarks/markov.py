@@ -5,10 +5,12 @@ Both sides start from a loaded matrix and end with one number. Our time includes
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +29,11 @@ KNOWN = {
     (16, 5): {"unavailability": 4.238352570715e-07, "mttf": 19124973.703},
     (14, 3): {"unavailability": 1.879586319216e-05, "at 100": 1.85860518617e-05},
 }
-# The peak of resident memory that the kernel reports to a child includes its parent's, except here.
+# VmHWM, unlike getrusage, leaves out the memory of the parent process.
 MEASURED = """
 import json, re, time
 import relgraph as rg
+from tests.chains import generation_as_one_chain
 from tests.large_models import *
 began = time.perf_counter()
 value = rg.compile({model}).unavailability()
@@ -127,20 +130,30 @@ def _long_run(n, m, repeats):
 
 def _over_time(n, m, repeats):
     plant = _Plant(n, m)
-    yield plant.race(
+    down = plant.race(
         "unavailability at 100 h",
         lambda model: model.unavailability(100),
         'P=? [F[100,100] "down"]',
         plant.known.get("at 100") or plant.down_at(100, repairable=True),
         *(repeats, 1.5, 0.5),
     )
-    yield plant.race(
+    failed = plant.race(
         "unreliability at 100 h",
         lambda model: model.unreliability(100),
         'P=? [F<=100 "down"]',
         plant.down_at(100, repairable=False),
         *(repeats, 1.5, 0.5),
     )
+    yield replace(
+        down,
+        work=f"{plant.name}: unavailability and unreliability at 100 h",
+        ours=down.ours + failed.ours,
+        error=max(down.error, failed.error),
+        peer=down.peer + failed.peer,
+        peer_error=max(down.peer_error, failed.peer_error),
+        note="the sum of the next two rows",
+    )
+    yield from (down, failed)
     yield plant.race(
         "unavailability at 8760 h",
         lambda model: model.unavailability(8760),
@@ -180,8 +193,9 @@ def _from_components(n, m, repeats):
         )
 
 
-def _python(code):
-    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
+def _python(code, **variables):
+    command, environment = [sys.executable, "-c", code], os.environ | variables
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, check=True)
     return done.stdout
 
 
@@ -190,6 +204,8 @@ def _largest(small):
     models = [(f"Plant n = {n}", f"plant({n}, {m})", _by_plain_steps(*chains.plant(n, m)))]
     if not small:
         models.append(("Test system of 1979", "generating_system_1979()", 0.08457806082601))
+        # Independent units are solved one by one, unless their whole chain is asked for.
+        models.append(("Test system of 1979 as one chain", "generation_as_one_chain()", 0.08457806082601))
         models.append(("Cluster N = 64", "cluster(64)", 2.118433514e-06))
     for name, model, exact in models:
         value, seconds, peak = json.loads(_python(MEASURED.format(model=model)))
@@ -201,6 +217,9 @@ def _largest(small):
 def _importing(repeats):
     timed = "import time; began = time.perf_counter(); import {}; print(time.perf_counter() - began)"
     names = ("relgraph", "numpy, scipy.sparse.linalg, scipy.special, networkx")
-    times = [[float(_python(timed.format(name))) for name in names] for _ in range(repeats)]
+    with tempfile.TemporaryDirectory() as folder:
+        # Both sides read compiled bytecode, as installed packages do. The first import writes it.
+        cache = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""} if repeats > 1 else {}
+        times = [[float(_python(timed.format(name), **cache)) for name in names] for _ in range(repeats)]
     ours, peer = np.min(times, axis=0).tolist()
     return Row("import relgraph", ours, peer_name="its four main dependencies", peer=peer, must=1.2)
