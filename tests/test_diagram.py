@@ -130,8 +130,8 @@ def test_only_the_jump_that_a_timer_runs_across_is_dashed(generated):
     edges = parts(drawn(rg.compile(OneCrew)._structure if generated else OneCrew), "edge")
     dashed = [title for title, edge in edges.items() if edge.find(f"{SVG}path").get("stroke-dasharray")]
     assert dashed == ["one->none"]
-    assert "repair runs on" in lines(edges["one->none"])
-    assert "clock repair" in lines(edges["none->one"])
+    assert "runs on: repair" in lines(edges["one->none"])
+    assert "clock: repair" in lines(edges["none->one"])
 
 
 def test_generations_follow_one_another():

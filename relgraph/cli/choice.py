@@ -14,6 +14,7 @@ from relgraph.compiler import compile
 from relgraph.dsl.components import Assembly, Block, Component, walk
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError, RelgraphError, listed, suggestion
+from relgraph.independent import IndependentModel
 from relgraph.model import Model
 from relgraph.structure import Structure
 
@@ -107,6 +108,9 @@ def _gives_way(source: Any, other: Any) -> bool:
     )
     if isinstance(source, Model) or not (derived or isinstance(other, Model)):
         return False
+    if isinstance(other, IndependentModel):
+        # Its joint states may be too many to compare.
+        return other._source.assembly is source or other._source.assembly.parts == (source,)
     mine, theirs = _structure(source), _structure(other)
     if mine is None or not len(mine.src):
         return derived

@@ -101,7 +101,7 @@ def report(
             page = gather(model, title=given or path.stem, source=source, horizon=horizon, runs=runs)
         save(file, as_html(page).encode())
         answer.text = "\n".join([page.title, *map(_in_a_line, page.headline), _wrote(output, file)])
-        answer.data = {"object": name, "output": str(file), "simulated": bool(page.simulation)}
+        answer.data = {"object": name, "output": str(file), "needs_simulation": bool(page.simulation)}
         answer.warnings = [f"AccuracyWarning: {warning}" for warning in page.warnings]
 
 

@@ -38,7 +38,6 @@ def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
     data: dict[str, Any] = {
         "name": model.name,
         "kind": model.kind,
-        "size": model._structure.size,
         "time_unit": model.time_unit,
         **{row.name: row.value for row in summary.rows},
         "findings": [finding.to_dict() for finding in summary.findings],

@@ -1,7 +1,6 @@
 """The plots of a report, as SVG."""
 
 import io
-import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LINE, _LEVEL = "#1f5fa8", "#555555"
-_MOST_DECADES = 8
+_MOST_DECADES = 6
+_ROUNDING = 1e-9
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "font.size": 9,
@@ -59,7 +59,9 @@ def draw_figure(figure: Figure, time_unit: str | None, ax: "Axes") -> None:
         ax.set_yscale("log", nonpositive="mask")
         positive = values[np.isfinite(values) & (values > 0)]
         top = max(positive.max(), figure.limit or 0)
-        ax.set_ylim(min(max(positive.min(), top / 10**_MOST_DECADES), top / 10) / 1.5, top * 1.5)
+        ax.set_ylim(min(max(positive.min(), top / 10**_MOST_DECADES), top / 10) / 1.5, top * 3)
+    elif figure.band is None and np.ptp(values) < _ROUNDING < values.min():
+        ax.set_ylim(0, 1.08 * values.max())
     elif figure.measure not in ("availability", "reliability") or values.min() < 0.5:
         ax.set_ylim(0, 1.04 * ax.get_ylim()[1])
     ax.set_xlim(times[0], times[-1])
@@ -83,4 +85,4 @@ def figure_svg(figure: Figure, time_unit: str | None) -> str:
         draw_figure(figure, time_unit, sheet.subplots())
         sheet.savefig(document, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     svg = document.getvalue()
-    return re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    return svg[svg.index("<svg") :]

@@ -22,19 +22,34 @@ class Entry:
     error: str = ""
 
 
+@attrs.frozen
+class Picture:
+    """A state diagram as an `<svg>` element."""
+
+    svg: str
+    caption: str = ""
+
+    @property
+    def width(self) -> float:
+        """Its own width in points."""
+        return float(re.findall(r'width="([\d.]+)pt"', self.svg)[0])
+
+
 @attrs.frozen(kw_only=True)
 class Page:
-    """A report. `diagram` is SVG, all else is plain text. `simulation` says why there was one, if so."""
+    """A report. Its strings are plain text. `simulation` says why there was one, if so."""
 
     title: str
     source: str
     time_unit: str | None
-    diagram: str
+    diagrams: list[Picture]
+    diagram_note: str
     checks: Report
     headline: list[Entry]
     tables: dict[str, list[Entry]]
     figures: list[Figure]
     simulation: str
+    is_partly_exact: bool
     notes: list[str]
     warnings: list[str]
 
@@ -50,12 +65,10 @@ def as_html(page: Page) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    width = float(re.findall(r'width="([\d.]+)pt"', page.diagram)[0])
     html = environment.get_template("report.html").render(
         page=page,
-        diagram_width=width,
         plots=[figure_svg(figure, page.time_unit) for figure in page.figures],
         version=__version__,
     )
-    # Inside HTML the namespaces are implied, and without them the page names no address at all.
-    return printable(re.sub(r' xmlns(:xlink)?="[^"]*"', "", html))
+    # Inside HTML the namespaces are implied, and the ids of groups would repeat from picture to picture.
+    return printable(re.sub(r' xmlns(:xlink)?="[^"]*"|(?<=<g) id="[^"]*"', "", html))

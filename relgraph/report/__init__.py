@@ -2,10 +2,10 @@
 
 from relgraph.errors import AccuracyWarning, ArgumentError
 from relgraph.model import Model
-from relgraph.render.diagram import as_svg
 from relgraph.render.page import Page
 from relgraph.report.figures import curve_figures
 from relgraph.report.horizons import Horizons, choose_horizons
+from relgraph.report.parts import pictures
 from relgraph.report.sources import SEED, Sources
 from relgraph.report.tables import headline_entries, horizon_entries, long_run_entries
 from relgraph.report.wording import duration
@@ -36,22 +36,23 @@ def gather(
         at_horizon = horizon_entries(sources, horizons.availability, priced)
         curves = curve_figures(sources, horizons)
     unsolved = [row.label for row in summary.rows if row.value is None]
-    notes = [f"No exact solver gives these, and a simulation of finite length cannot: {', '.join(unsolved)}."]
-    simulation = (
-        f"{' '.join(sources.reasons)} Results whose method is simulation are estimates with 95% intervals, "
-        f"from seed {SEED}."
-    )
+    notes = [f"Left out, for want of an exact solver: {', '.join(unsolved)}."] if unsolved else []
+    intervals = f"Results whose method is simulation are estimates with 95% intervals, from seed {SEED}."
+    simulation = [*sources.reasons, *([intervals] if sources.has_simulated else [])]
+    diagrams, diagram_note = pictures(model)
     return Page(
         title=str(model.name or title),
         source=source,
         time_unit=model.time_unit,
-        diagram=as_svg(model.diagram()),
+        diagrams=diagrams,
+        diagram_note=diagram_note,
         checks=model.check(),
         headline=headline_entries(summary, at_horizon, span),
         tables={"Long run and mean times": long_run, f"Over the first {span}": list(at_horizon.values())},
         figures=curves,
-        simulation=simulation if sources.reasons else "",
-        notes=[*(notes if unsolved else []), *sources.failures],
+        simulation=" ".join(simulation),
+        is_partly_exact=bool(long_run),
+        notes=[*notes, *sources.failures],
         warnings=_inaccuracies(caught),
     )
 

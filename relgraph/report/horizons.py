@@ -9,7 +9,10 @@ import numpy as np
 
 from relgraph.arrays import Floats
 from relgraph.errors import RelgraphError, UnsupportedError
+from relgraph.laws import Law
 from relgraph.model import Model
+from relgraph.report.parts import part_structures
+from relgraph.report.sources import can_simulate
 from relgraph.structure import Structure
 from relgraph.user_warnings import collecting
 
@@ -20,7 +23,7 @@ _SPENT = 0.03
 _PROBES = np.linspace(0, 1, 41)[1:]
 _GROWTH = 4
 # The rest are counted in tours. A curve with fixed times may never settle.
-_LONGEST_SETTLING = 16
+_LONGEST_SETTLING = 12
 _UNSETTLED = 4
 _LONGEST_LIFE = 1000
 _LONGEST_SIMULATED_LIFE = 64
@@ -39,13 +42,14 @@ class Horizons(NamedTuple):
 
 def choose_horizons(model: Model) -> Horizons:
     """Round times over which the curves of a model show their shape."""
-    tour, shortest = _time_scales(model._structure)
+    scales = [_time_scales(structure) for structure in part_structures(model)]
+    tour, shortest = max(tour for tour, _ in scales), min(stay for _, stay in scales)
     # Two digits are enough here, so warnings of accuracy are dropped.
     with collecting():
         try:
             life = _life(model, tour)
         except UnsupportedError:
-            life = _simulated_life(model, tour)
+            life = _simulated_life(model, tour) if can_simulate(model) else tour
         try:
             settling = _settling(model, tour, shortest) if model.rocof() else life
         except UnsupportedError:
@@ -55,8 +59,8 @@ def choose_horizons(model: Model) -> Horizons:
 
 def plot_times(model: Model, horizon: float) -> Floats:
     """Even times, and times either side of sums of fixed times, lest a short planned outage slip through."""
-    laws = {id(timer.law): timer.law for timers in model._structure.timers.values() for timer in timers}
-    atoms = {float(law._atoms()[0][0]) for law in laws.values() if len(law._atoms()[0]) == 1}
+    laws = [law for structure in part_structures(model) for law in _laws(structure).values()]
+    atoms = {float(law._atoms()[0][0]) for law in laws if len(law._atoms()[0]) == 1}
     fixed = sorted(time for time in atoms if 0 < time < horizon)[-_MOST_FIXED_TIMES:]
     if not fixed:
         return horizon * _EVEN
@@ -69,10 +73,15 @@ def plot_times(model: Model, horizon: float) -> Floats:
     return np.union1d(horizon * _EVEN, np.minimum([sums - side, sums + side], horizon))
 
 
+def _laws(structure: Structure) -> dict[int, Law]:
+    """The laws of the timers by identity, as a generated model has a few in many states."""
+    return {id(timer.law): timer.law for timers in structure.timers.values() for timer in timers}
+
+
 def _time_scales(structure: Structure) -> tuple[float, float]:
     """Roughly the time of a tour through the states, and the shortest stay in one."""
     pace = np.bincount(structure.src, structure.rate, structure.size).astype(float)
-    laws = {id(timer.law): timer.law for timers in structure.timers.values() for timer in timers}
+    laws = _laws(structure)
     means = {key: law.mean() if law.mean() < math.inf else float(law.ppf(0.9)) for key, law in laws.items()}
     for state, timers in structure.timers.items():
         times = [means[id(timer.law)] * (timer.p or 1) for timer in timers]
@@ -85,13 +94,14 @@ def _time_scales(structure: Structure) -> tuple[float, float]:
 def _settling(model: Model, tour: float, shortest: float) -> float:
     """A little past the last time at which the unavailability is seen to differ from its limit."""
     limit = float(model.unavailability())
-    measure = model.unavailability if 0 < limit < 0.01 else lambda t: 1 - model.availability(t)
+    # Six digits of every value take longer, and only a small limit needs them.
+    measure = model.unavailability if 0 < limit < 1e-3 else lambda t: 1 - model.availability(t)
     allowed = _SETTLED * (min(limit, 1 - limit) or 1)
     outage = model.mdt()
     horizon = _GROWTH * (min(outage, tour) if 0 < outage < math.inf else shortest)
     # Before the first lives have ended, a curve may lie at its limit by chance.
-    if model.kind != "markov":
-        horizon = max(horizon, _first_wear(model._structure, tour))
+    if any(part.initial[list(part.timers)].any() for part in part_structures(model)):
+        horizon = max(horizon, 2 * tour)
     while True:
         moving = _PROBES[np.abs(measure(horizon * _PROBES) - limit) > allowed]
         if not len(moving):
@@ -101,11 +111,6 @@ def _settling(model: Model, tour: float, shortest: float) -> float:
         if horizon >= _LONGEST_SETTLING * tour:
             return horizon if model.kind == "markov" else _UNSETTLED * tour
         horizon = min(_GROWTH * horizon, _LONGEST_SETTLING * tour)
-
-
-def _first_wear(structure: Structure, tour: float) -> float:
-    """Two tours if a timer that is not exponential runs from the start, and otherwise 0."""
-    return 2 * tour if any(structure.initial[state] for state in structure.timers) else 0.0
 
 
 def _life(model: Model, tour: float) -> float:

@@ -100,6 +100,6 @@ def headline_entries(summary: Summary, at_horizon: dict[str, Entry], span: str) 
     stand_ins = [
         Entry(label=entry.label, value=entry.value, note=f"over the first {span}\n{entry.error}")
         for name, entry in at_horizon.items()
-        if name in ("mean_availability", "expected_failures", "reliability")
+        if name in ("expected_failures", "reliability") or (name == "mean_availability" and not finite)
     ]
     return (finite + stand_ins)[: len(_HEADLINES)]
