@@ -42,7 +42,7 @@ def assembly_model(assembly: Assembly, tol: float) -> Model:
             return model
         if model._size > assembly.max_states:
             raise TooManyStates(
-                f"The assembly has more than max_states={assembly.max_states:,} states, and whether it is up "
+                f"The assembly has more than max_states={assembly.max_states:,} states. Whether it is up "
                 "depends on its independent components in too many ways to follow. Write up= with +, &, | "
                 "and comparisons, in place of if, and, or; or use blocks; or raise Assembly(..., max_states=)."
             )
@@ -50,7 +50,7 @@ def assembly_model(assembly: Assembly, tol: float) -> Model:
 
 
 class IndependentModel(Model):
-    """A `Model` whose source is the layout of an assembly. Its state space is generated only for what needs it."""
+    """A `Model` whose source is an assembly's layout. Its states are generated only for what needs them."""
 
     _source: Layout
 
@@ -102,7 +102,7 @@ class IndependentModel(Model):
         return elasticities(scales, measure, self._stretched)
 
     def _stretched(self, scales: Structure) -> "IndependentModel":
-        """The model with each transition's times divided by its rate in `scales`. What is unchanged is shared."""
+        """The model with each transition's times divided by its rate in `scales`, sharing the rest."""
         rates = zip(scales.labels, scales.rate.tolist(), strict=True)
         stretch = {label: 1 / rate for label, rate in rates if rate != 1}
         model = IndependentModel(Layout(self._source.assembly, stretch), self.tol)

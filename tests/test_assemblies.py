@@ -91,7 +91,7 @@ def test_a_preempted_repair_starts_anew():
     assembly = Assembly(
         unit("first", 0.05, 0.5), slow, up=lambda w: w["slow"], crews=1, discipline="preemptive"
     )
-    # A job of length d, restarted at each interruption, takes (exp(rate d) - 1) (1 / rate + mean interruption).
+    # A job of length d, restarted after each break, takes (exp(rate d) - 1) (1 / rate + mean break).
     repair = math.expm1(0.05 * 10) * (1 / 0.05 + 1 / 0.5)
     assert rg.compile(assembly).mttr(start="slow down") == close(repair)
 

@@ -94,7 +94,8 @@ def test_combined_solutions_agree_with_the_joint_chain_of_phases(seed):
     model = rg.compile(random_assembly(seed, often_erlang, often_erlang, independent=True))
     joint, t = rg.compile(model.graph), [0, 1e-3, 3, 40, 1e4, np.inf]
     for measure in ("availability", "unavailability", "rocof", "mean_unavailability", "expected_failures"):
-        assert getattr(model, measure)(t[:4]) == close(getattr(joint, measure)(t[:4]), 1e-7)
+        expected = pytest.approx(getattr(joint, measure)(t[:4]), rel=1e-7, abs=1e-100)
+        assert getattr(model, measure)(t[:4]) == expected
     for options in (
         {"discount": 0.01},
         {"discount": 0.01, "start": rg.STATIONARY},

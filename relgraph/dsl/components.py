@@ -43,23 +43,28 @@ class Component:
     cost: float = attrs.field(default=0, kw_only=True)
 
 
-@attrs.frozen(eq=False, init=False)
 class Block:
     """Components and other blocks, of which some must work."""
 
+    __slots__ = ()
+    parts: tuple[Any, ...]
+
+
+@attrs.frozen(eq=False, init=False)
+class _Plain(Block):
     parts: tuple[Any, ...] = attrs.field(converter=_flat)
 
     def __init__(self, *parts: Any) -> None:
         self.__attrs_init__(parts)
 
 
-class Series(Block):
+class Series(_Plain):
     """`Series(*parts)` works while all of its parts do."""
 
     __slots__ = ()
 
 
-class Parallel(Block):
+class Parallel(_Plain):
     """`Parallel(*parts)` works while any of its parts does. All of them run."""
 
     __slots__ = ()
@@ -69,6 +74,7 @@ class Parallel(Block):
 class KOutOfN(Block):
     """`KOutOfN(k, *parts)` works while at least `k` of its parts do. All of them run."""
 
+    parts: tuple[Any, ...] = attrs.field(converter=_flat)
     k: int
 
     def __init__(self, k: int, *parts: Any) -> None:
@@ -89,6 +95,7 @@ class Standby(Block):
         The chance that a switch-over works. If it does not, the block is down until a part is repaired.
     """
 
+    parts: tuple[Any, ...] = attrs.field(converter=_flat)
     dormant: Any = attrs.field(converter=as_law)
     switch: float
 

@@ -88,7 +88,7 @@ class Combination:
     def _effects(self) -> dict[int, Bools]:
         """For each module, a row for which of its changes can fail the system, and one for restoring it."""
         return {
-            v: by_move.reshape(2, -1, self._modules[v].copies).any(axis=2)
+            v: np.asarray(by_move.reshape(2, -1, self._modules[v].copies).any(axis=2))
             for v, by_move in self._crossings.effects().items()
         }
 
@@ -136,7 +136,7 @@ class Combination:
         return self._combined("failures", len(instants), after, changes, before)
 
     def _require_no_tie(self, instants: Floats, chances: dict[int, Floats]) -> None:
-        """Changes at one instant may come in any order, unless one can fail the system and another restore it."""
+        """Changes at one instant may come in any order, unless they can both fail and restore the system."""
         due = {v: self._effects[v] @ own > 0 for v, own in chances.items() if own.any()}
         for v, w in ((v, w) for v in due for w in due if v != w or self._modules[v].copies > 1):
             if (tied := due[v][0] & due[w][1]).any():
@@ -151,7 +151,7 @@ class Combination:
         return [(module, rhythm(module)) for module in self._modules.values()]
 
     def _require_long_run(self, quantity: Quantity) -> None:
-        """Long-run chances multiply only if at most one copy swings, and rates if at most one has a lattice."""
+        """Long-run chances multiply if at most one copy swings, and rates if at most one has a lattice."""
         which = 0 if quantity == "failures" else 1
         in_step = [module for module, kinds in self._rhythms if kinds[which]]
         if sum(module.copies for module in in_step) > 1:

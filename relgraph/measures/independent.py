@@ -1,4 +1,4 @@
-"""The measures of an assembly of independent modules, without its joint state space where that is possible."""
+"""The measures of an assembly of independent modules, where possible without its joint state space."""
 
 import functools
 import math
@@ -13,9 +13,9 @@ from relgraph.arrays import Bools, Floats
 from relgraph.measures.analysis import Analysis, Begin
 from relgraph.measures.combination import METHOD, Combination, Quantity
 from relgraph.measures.modules import ModuleSolver
-from relgraph.measures.reporting import checked_mean, joined, long_run_solution, over_time
+from relgraph.measures.reporting import checked_mean, long_run_solution, over_time
 from relgraph.numerics.decisions import Crossings
-from relgraph.solvers.solution import Solution
+from relgraph.solvers.solution import Solution, joined
 from relgraph.structure import Structure
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -206,7 +206,7 @@ class IndependentAnalysis(Analysis):
         lives = [cycle[0] for solver in self._solvers for cycle in solver.module.cycles]
         time, largest = min(float(law.ppf(0.5)) or float(law.ppf(1 - 1e-9)) or 1.0 for law in lives), 0.0
         while True:
-            times = time * 2.0 ** np.arange(-1, 4)
+            times = np.geomspace(time / 2, 8 * time, 5, dtype=np.float64)
             found = self._system.at("up", times)
             areas, time = times * found.values[:, 0], 16 * time
             largest = max(largest, areas.max())

@@ -68,7 +68,7 @@ class ModuleSolver:
         return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
 
     def outcomes(self, t: Floats) -> Layers:
-        """The chance of each outcome of one copy. Only a chance over a half is taken as one minus the rest."""
+        """The chance of each outcome of one copy. Only one over a half is taken as 1 minus the rest."""
         if self._only_life is not None:
             return _exact(np.array([self._only_life.sf(t), self._only_life.cdf(t)]))
         first = int(self.module.outcome[0])
@@ -119,7 +119,7 @@ class ModuleSolver:
 
 
 def solvers_for(modules: Sequence[Module], tol: float) -> list[ModuleSolver]:
-    """A solver for each module. The errors of all copies add up, and means want nine digits whatever `tol`."""
+    """A solver for each module. The copies' errors add up, and means want nine digits whatever `tol`."""
     share = max(min(tol, 1e-8) / (8 * sum(module.copies for module in modules)), 1e-11)
     return [ModuleSolver(module, Accuracy(share, 10 * share)) for module in modules]
 

@@ -43,8 +43,8 @@ def tabulated(variables: Sequence[int], table: np.ndarray) -> Diagram:
 
 def applied(function: Callable[..., Any], operands: Sequence[Diagram]) -> Diagram:
     """The diagram of an elementwise function of a few diagrams."""
-    nodes = [np.zeros(1, dtype=np.intp) for _ in operands]
-    children = {}
+    nodes: list[Ints] = [np.zeros(1, dtype=np.intp) for _ in operands]
+    children: dict[int, Ints] = {}
     for v, size in sorted({(v, c.shape[1]) for operand in operands for v, c in operand.children.items()}):
         if len(nodes[0]) * size > _MOST_BRANCHES:
             raise TooIntricate

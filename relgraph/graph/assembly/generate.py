@@ -64,7 +64,7 @@ def require_room(assembly: Assembly, states: int, timers: int = 0, layout: Layou
     if states > limit:
         excess = f"more than max_states={limit:,} states"
     elif states * row + timers * _BYTES_A_TIMER > _BYTES_A_STATE * max(limit, MAX_STATES):
-        excess = f"states with such long queues or so many timers that they need more memory than max_states={limit:,} allows"
+        excess = f"queues or timers that need more memory than max_states={limit:,} allows"
     else:
         return
     queue = " Under discipline='fifo' every order of waiting is a state; 'preemptive' has the fewest."

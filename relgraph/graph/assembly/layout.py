@@ -153,11 +153,11 @@ class Layout:
         outermost = {holders[-1][0] for holders in self.holders if holders}
         factors = [width_of(self.standbys[s]) + 1 for s in outermost]
         factors += [
-            2 ** min(life.most, 64) if life.needs_slots else life.most + 1
+            1 << min(life.most, 64) if life.needs_slots else life.most + 1
             for life, holders in zip(self.activities, self.holders, strict=False)
             if not holders
         ]
-        return max([math.prod(factors), *(2 ** min(activity.most - 1, 64) for activity in self.slots)])
+        return max([math.prod(factors), *(1 << min(activity.most - 1, 64) for activity in self.slots)])
 
     def occupancy(self, rows: Ints) -> Ints:
         """How many copies are at each activity, with a row for each state."""

@@ -155,7 +155,7 @@ def _traced(layout: Layout, modules: Sequence[Module]) -> Diagram | None:
     rng, shares = np.random.default_rng(0), np.linspace(0, 1, _SPOT_CHECKS)
     levels = [rng.binomial(len(module.shown) - 1, shares) for module in modules]
     diagram = applied(lambda value: value != 0, [diagram])
-    node = np.zeros(_SPOT_CHECKS, dtype=np.intp)
+    node: Ints = np.zeros(_SPOT_CHECKS, dtype=np.intp)
     for v, children in diagram.children.items():
         node = children[node, levels[v]]
     return diagram if (diagram.values[node] == _up_at(layout, modules, levels)).all() else None

@@ -55,7 +55,11 @@ def is_verdict(value: Any) -> bool:
     """Whether a value says up or down. A count does, since `a and b` gives one."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    return value >= 0 if isinstance(value, numbers.Integral) else isinstance(value, float) and value in (0, 1)
+    return (
+        int(value) >= 0
+        if isinstance(value, numbers.Integral)
+        else isinstance(value, float) and value in (0, 1)
+    )
 
 
 def evaluate_up(rule: UpRule, names: Sequence[str], working: Ints) -> Bools:
