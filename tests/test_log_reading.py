@@ -181,6 +181,7 @@ def test_a_timezone_counts_the_hour_that_clocks_skip():
         ("time,state\n2024-10-27 02:30,up\n", {"timezone": "Europe/Warsaw"}, "line 2.*skip or repeat"),
         ("start,end\n1,2\n5,4\n", {}, "line 3, column 'end' is '4'. An outage cannot end before"),
         ("start,end\n1,2\n5,n/a\n", {}, "line 3, column 'end' is 'n/a'"),
+        ("unit,start,end\na,1,2\na,5,6\nTotal,6,8\n\n", {}, "line 4, column 'unit' is 'Total'"),
         ("start,end\n1,\n5,6\n", {}, "line 2, column 'start' has no end"),
         ("when,state\n0,up\n", {}, "no column 'time'.*'when', 'state'"),
         ("time,Time ,state\n0,0,up\n", {"time": "TIME"}, "2 columns called"),

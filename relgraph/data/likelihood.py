@@ -52,7 +52,7 @@ def condensed(times: Floats) -> Sample:
 
 @attrs.frozen(eq=False)
 class Evidence:
-    """Times at which an exit was taken and was not yet, and the number of `zeros`: exits before `shortest`."""
+    """When an exit was taken and was not yet, and the number of `zeros`: exits before `shortest`."""
 
     exact: Sample
     censored: Sample

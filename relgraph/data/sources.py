@@ -44,6 +44,7 @@ def read_table(
     table = table.without_padding(remarks)
     if table.cells.empty:
         raise ArgumentError("The log has a header but no rows, so there is nothing to fit.")
+    table.refuse_totals()
     return table
 
 

@@ -1,5 +1,6 @@
 """The cells of a log under their header, each able to say where it came from."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -13,6 +14,8 @@ from relgraph.data.spelling import header_key, state_key, tidy
 from relgraph.errors import ArgumentError, listed
 
 _MOST_CELLS_SHOWN = 5
+_CLOSING_ROWS = 3
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|razem|suma|average):?")
 
 
 @attrs.frozen(eq=False)
@@ -45,6 +48,19 @@ class Table:
         remarks.count("repeated headers", repeated.sum())
         padding = empty | repeated
         return attrs.evolve(self, cells=self.cells[~padding]) if padding.any() else self
+
+    def refuse_totals(self) -> None:
+        """Raise an error at a closing row of totals, whose sums would pass for one more outage."""
+        for position, name in enumerate(self.header):
+            cells = self.cells[position]
+            for row in range(max(len(cells) - _CLOSING_ROWS, 0), len(cells)):
+                cell = cells.iloc[row]
+                # A word that other rows have too is a name.
+                if _TOTAL.fullmatch(state_key(cell)) and (cells == cell).sum() == 1:
+                    Column(name, cells, self.row_word).refuse(
+                        np.arange(len(cells)) == row,
+                        "Delete the row if it holds totals, or else reword the cell.",
+                    )
 
     def _rows_like(self, texts: Sequence[str]) -> Bools:
         rows = np.arange(len(self.cells))
