@@ -75,7 +75,7 @@ def collisions(layout: dict[str, Any]) -> int:
 
 
 def _line_boxes(steps: list[dict[str, Any]]) -> Floats:
-    """The left, bottom, right and top of the ink of each line of a label."""
+    """The left, bottom, right and top of each line of a label, with a point to spare either side."""
     height = next(step["size"] for step in steps if step["op"] == "F")
     lines = [(*step["pt"], step["width"]) for step in steps if step["op"] == "T"]
-    return np.array([[x, y - 0.1 * height, x + width, y + 0.7 * height] for x, y, width in lines])
+    return np.array([[x - 1, y - 0.2 * height, x + width + 1, y + 0.7 * height] for x, y, width in lines])
