@@ -265,4 +265,9 @@ class Lowering:
 def matrix(entries: Sequence[tuple[int, int, float]], rows: int, columns: int) -> Sparse:
     """A CSR array from (row, column, value) triples; those in one place are added."""
     row, column, value = np.array(entries, dtype=float).reshape(-1, 3).T
-    return sparse.csr_array((value, (row.astype(np.int32), column.astype(np.int32))), shape=(rows, columns))
+    places, entry = np.unique(row.astype(int) * columns + column.astype(int), return_inverse=True)
+    bounds = np.searchsorted(places, np.arange(rows + 1) * columns).astype(np.int32)
+    sums = np.bincount(entry, value, len(places)).astype(float)
+    return sparse.csr_array(
+        (sums, (places % max(columns, 1)).astype(np.int32), bounds), shape=(rows, columns)
+    )

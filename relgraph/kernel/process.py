@@ -12,6 +12,10 @@ from relgraph.kernel.profile import Profile, memoryless
 from relgraph.numerics.reachability import reachable
 
 
+def _as_csr(matrix: Sparse) -> Sparse:
+    return matrix.tocsr()
+
+
 @attrs.frozen(eq=False, slots=False)
 class Process:
     """Periods that follow one another, each forgetting all before it.
@@ -21,7 +25,7 @@ class Process:
     """
 
     profiles: Sequence[Profile]
-    jumps: Sparse = attrs.field(converter=lambda jumps: jumps.tocsr())
+    jumps: Sparse = attrs.field(converter=_as_csr)
     start: Floats
 
     @cached_property

@@ -1,6 +1,8 @@
 """The profile of a state's timers, as they race or branch."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -17,7 +19,7 @@ from relgraph.validation import ROUNDING
 _RELEVANT_SURVIVAL = 1e-12
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Draw:
     """A timer stripped of its place in the graph, so that equal ones share their work.
 
@@ -29,7 +31,7 @@ class Draw:
     p: float | None
     name: str = attrs.field(eq=False)
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether some share depends on the time."""
         return any(callable(share) for shares in self.outcomes for share in shares)
@@ -62,21 +64,20 @@ def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
 
     def survival_and_factors(x: Floats) -> tuple[Floats, list[Floats]]:
         """The state's survival, and for each timer the chance that nothing else has pre-empted it."""
-        decay = np.exp(-rate * x)
+        decay = np.exp(-rate * x) if rate else np.ones(len(x))
         survivals = [draw.law._sf(x) for draw in draws]
         if branch:
             factors = [decay * (draw.p or 0.0) for draw in draws]
             return np.sum([f * s for f, s in zip(factors, survivals, strict=True)], axis=0), factors
-        factors = [np.prod([decay, *survivals[:i], *survivals[i + 1 :]], axis=0) for i in range(len(draws))]
+        factors = [math.prod(survivals[:i] + survivals[i + 1 :], start=decay) for i in range(len(draws))]
         return factors[0] * survivals[0], factors
 
     def function(x: Floats) -> Floats:
         survival, factors = survival_and_factors(x)
-        densities = (
-            np.where(f > 0, f * draw.law._pdf(x), 0.0) for draw, f in zip(draws, factors, strict=True)
-        )
-        outcomes = [density[:, None] * draw.shares(x) for draw, density in zip(draws, densities, strict=True)]
-        return np.hstack([survival[:, None], *outcomes])
+        columns = [survival[None]]
+        for draw, factor in zip(draws, factors, strict=True):
+            columns.append(np.where(factor > 0, factor * draw.law._pdf(x), 0.0) * draw.shares(x).T)
+        return np.concatenate(columns).T
 
     def sliver(low: float, high: float) -> Floats:
         ends, middle = np.array([low, high]), np.array([(low + high) / 2])

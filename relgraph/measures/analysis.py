@@ -95,13 +95,13 @@ class Analysis:
     # Measures of the state at an instant, and their integrals.
 
     def availability(self, t: Floats, begin: Begin) -> Solution:
-        return self._earned(Reward(state=self.structure.up), t, begin, small=False)
+        return self._earned(Reward(state=self.structure.up), t, begin, accuracy=Accuracy(self.tol))
 
     def unavailability(self, t: Floats, begin: Begin) -> Solution:
         return self._earned(Reward(state=~self.structure.up), t, begin)
 
     def mean_availability(self, t: Floats, begin: Begin) -> Solution:
-        return self._earned(Reward(state=self.structure.up), t, begin, Mode.AVERAGE, small=False)
+        return self._earned(Reward(state=self.structure.up), t, begin, Mode.AVERAGE, Accuracy(self.tol))
 
     def mean_unavailability(self, t: Floats, begin: Begin) -> Solution:
         return self._earned(Reward(state=~self.structure.up), t, begin, Mode.AVERAGE)
@@ -304,7 +304,8 @@ class Analysis:
     def _require_matrix(measure: str, size: int) -> int:
         if size > _MOST_MATRIX_STATES:
             raise ArgumentError(
-                f"{measure} would be a matrix of {size:,} by {size:,}, over the limit of {_MOST_MATRIX_STATES:,}. "
+                f"{measure} would be a matrix of {size:,} by {size:,}, over the limit of "
+                f"{_MOST_MATRIX_STATES:,}. "
                 "Use state_probabilities(t, start=...) or mttf(start=...) for the rows that you need."
             )
         return size
@@ -388,10 +389,10 @@ class Analysis:
         t: Floats,
         begin: Begin,
         mode: Mode = Mode.RATE,
-        small: bool = True,
+        accuracy: Accuracy | None = None,
         course: Course | None = None,
     ) -> Solution:
-        followed, accuracy = course or self._course(begin), self.accuracy(small)
+        followed, accuracy = course or self._course(begin), accuracy or self.accuracy(small=True)
 
         def rate() -> Solution:
             return long_run_solution(followed.long_run.earned(reward), followed.long_run.error)
@@ -426,7 +427,9 @@ class Analysis:
         rewards = [
             Reward(np.maximum(s * structure.cost, 0), np.maximum(s * structure.edge_cost, 0)) for s in signs
         ]
-        parts = [self._earned(reward, t, begin, mode, False, course) for reward in rewards]
+        # Their difference is smaller than either, and has the errors of both.
+        accuracy = Accuracy(self.tol if len(signs) == 1 else self.tol / 30)
+        parts = [self._earned(reward, t, begin, mode, accuracy, course) for reward in rewards]
         if len(parts) == 1:
             return parts[0]
         costs, gains = parts

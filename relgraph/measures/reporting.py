@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from relgraph.arrays import Floats
-from relgraph.errors import warn_inaccurate
 from relgraph.solvers.solution import LONG_RUN_ERROR, Accuracy, Solution, joined
+from relgraph.user_warnings import warn_inaccurate
 
 
 def long_run_solution(

@@ -19,8 +19,9 @@ from relgraph.arrays import Complexes, Floats
 _COARSER = 1.4
 _DIRECT_SUM_TERMS = 3000
 _TAYLOR_TERMS = 17
-SERIES_RADIANS = 1.5
-_SERIES_TERMS = 20
+SERIES_RADIANS = 0.8
+_SERIES_TERMS = 16
+_FACTORIALS = special.factorial(np.arange(_SERIES_TERMS))[:, None]
 _BLOCK = 2_000_000
 
 
@@ -42,6 +43,16 @@ class Line:
         """Every point, the probes last."""
         return np.concatenate([self.damping + 1j * self.step * np.arange(self.count), self.probes])
 
+    @cached_property
+    def speed(self) -> float:
+        """The largest modulus of any point."""
+        return float(np.abs(self.points).max())
+
+    @cached_property
+    def least_damping(self) -> float:
+        """The least real part of any point."""
+        return float(self.points.real.min())
+
     def transform(self, x: Floats, masses: Floats) -> Complexes:
         """Σ masses[j] exp(-s x[j]), with a row for each column of `masses`."""
         result = np.zeros((masses.shape[1], len(self.points)), dtype=complex)
@@ -55,14 +66,13 @@ class Line:
 
     def transform_near_zero(self, x: Floats, masses: Floats) -> Complexes:
         """`transform` where no |s x| exceeds `SERIES_RADIANS`, from the moments of the masses."""
-        speed, series = self._series_in_s
-        return np.asarray((_raised(x * speed, _SERIES_TERMS) @ masses).T @ series)
+        return np.asarray(
+            (_raised(x * self.speed, _SERIES_TERMS) @ masses / _FACTORIALS).T @ self._series_in_s
+        )
 
     @cached_property
-    def _series_in_s(self) -> tuple[float, Complexes]:
-        speed = float(np.abs(self.points).max())
-        factorials = np.cumprod(np.maximum(np.arange(_SERIES_TERMS, dtype=float), 1))
-        return speed, _raised(-self.points / speed, _SERIES_TERMS) / factorials[:, None]
+    def _series_in_s(self) -> Complexes:
+        return np.asarray(_raised(-self.points / self.speed, _SERIES_TERMS))
 
     def series(self, terms: Complexes, t: Floats) -> Complexes:
         """Σ terms[..., k] exp(s_k t) over the points of the line, with t as the last axis."""
@@ -94,6 +104,10 @@ class Precision:
     alias_log: float
     stretch: float
 
+    def for_growth(self) -> "Precision":
+        """The same with a longer period, for functions that may grow fast."""
+        return Precision(self.steepness, 1.5 * self.alias_log, 1.5 * self.stretch)
+
 
 @attrs.frozen(slots=False)
 class Filter:
@@ -123,14 +137,15 @@ class Filter:
         steepness = self.precision.steepness
         return _COARSER * (2 * steepness + 1) * 2 * steepness / self.window
 
-    def line(self, reach: float, probes: tuple[float, ...] = ()) -> Line:
-        """The line on which to evaluate a transform."""
-        return self._line(self.damping, self.period, reach, probes)
+    def line(self, probes: tuple[float, ...] = ()) -> Line:
+        """The line on which to evaluate a transform. Functions are cut off a little over a window late."""
+        return self._line(self.damping, self.period, 1.05 * self.horizon + self.window, probes)
 
     def local_line(self) -> Line:
         """A short line, further right, that gives the same filtered function within `window` of time 0."""
-        period = 1.5 * self.precision.stretch * self.window
-        return self._line(self.damping + self.precision.alias_log / period, period, 2.5 * self.window, ())
+        precision = self.precision.for_growth()
+        period = 1.3 * precision.stretch * self.window
+        return self._line(self.damping + precision.alias_log / period, period, 2.5 * self.window, ())
 
     def _line(self, damping: float, period: float, reach: float, probes: tuple[float, ...]) -> Line:
         step = 2 * math.pi / period
@@ -194,8 +209,12 @@ def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
     outer = -(-count // inner)
     sums = np.zeros((columns * outer, inner), dtype=complex)
     for part in blocks(len(angle), columns * outer + inner):
-        weighted = masses[part].T[:, None, :] * powers(-inner * angle[part], outer)
-        sums += weighted.reshape(columns * outer, -1) @ powers(-angle[part], inner).T
+        turn = np.exp(-1j * angle[part])
+        low_digit = _raised(turn, inner)
+        weighted = np.ascontiguousarray(masses[part].T, dtype=complex)[:, None] * _raised(
+            low_digit[-1] * turn, outer
+        )
+        sums += weighted.reshape(columns * outer, -1) @ low_digit.T
     return sums.reshape(columns, -1)[:, :count]
 
 

@@ -15,6 +15,7 @@ from relgraph.numerics.panels import (
     FOR_QUADRATURE,
     ORDER,
     TO_LEGENDRE,
+    WEIGHTS,
     Cap,
     Function,
     Panels,
@@ -62,7 +63,8 @@ class Table:
     def _keep(self, panels: Panels) -> None:
         x, weights = gauss_nodes(self.low, self.high)
         masses = weights[:, :, None] * panels.values
-        self._masses = masses.sum(axis=1)
+        self._masses = (WEIGHTS @ panels.values) * (self.high - self.low)[:, None]
+        self._sizes = np.ascontiguousarray(np.abs(self._masses).T)
         self._at_nodes = (
             (x.ravel(), masses.reshape(x.size, -1)) if masses.size <= _MOST_NUMBERS_KEPT else None
         )
@@ -81,7 +83,7 @@ class Table:
 
     def main_cuts(self) -> Floats:
         """The ends of the panels that hold more than a rounding error of some column."""
-        matter = (np.abs(self._masses) > 1e-17 * np.abs(self._masses).sum(axis=0)).any(axis=1)
+        matter = (self._sizes > 1e-17 * self._sizes.sum(axis=1, keepdims=True)).any(axis=0)
         return np.union1d(self.low[matter], self.high[matter])
 
     def second_moment(self) -> Floats:
@@ -91,7 +93,7 @@ class Table:
 
     def quantiles(self, shares: Floats) -> Floats:
         """Roughly the times by which each column has these shares of its mass, as a row for each column."""
-        cumulated = np.cumsum(np.abs(self._masses), axis=0).T
+        cumulated = np.cumsum(self._sizes, axis=1)
         times = np.append(self.low[0], self.high)
         return np.array([np.interp(shares * mass[-1], np.append(0, mass), times) for mass in cumulated])
 
@@ -124,11 +126,11 @@ class Table:
     def transform(self, line: Line, origin: float = 0.0, stop: float = math.inf) -> Complexes:
         """The transform of the part from `origin` to `stop`, with time counted from `origin`."""
         length = min(stop - origin, line.reach)
-        speed = float(np.abs(line.points).max())
+        speed = line.speed
         first = int(np.searchsorted(self.high, origin, side="right"))
         stop = first + int(np.searchsorted(self.low[first:] - origin, length))
         low, high = self.low[first:stop] - origin, np.minimum(self.high[first:stop] - origin, length)
-        count = _count_before_tail(np.abs(self._masses[first:stop]), low, high, float(line.points.real.min()))
+        count = _count_before_tail(self._sizes[:, first:stop], low, high, line.least_damping)
         result = np.zeros((len(self.total), len(line.points)), dtype=complex)
         # The many graded panels near 0 are far shorter than any wave, and add up to a short power series.
         short = 0
@@ -224,9 +226,8 @@ def _count_before_tail(masses: Floats, low: Floats, high: Floats, damping: float
     """How many panels to keep, so that those after them are a rounding error in every column."""
     if len(low) < 2:
         return len(low)
-    ends = np.exp(np.clip(-damping * np.array([low, high]), -700, 650))
-    reference = (masses * ends.min(axis=0)[:, None])[:-1].max(axis=0)
-    matter = (masses * ends.max(axis=0)[:, None] > 1e-18 * reference).any(axis=1)
+    least, most = np.exp(np.minimum(-damping * np.array([high, low] if damping > 0 else [low, high]), 650))
+    matter = (masses * most > 1e-17 * (masses * least)[:, :-1].max(axis=1, keepdims=True)).any(axis=0)
     return len(low) - int(np.argmax(matter[::-1]))
 
 
@@ -236,7 +237,8 @@ def _cap_transform(cap: Cap, line: Line, origin: float, length: float, speed: fl
     width = min(cap.width, length)
     if offset or width * speed < 1e-7:
         centre = offset + cap.width * (cap.power / (cap.power + 1))[np.argmax(cap.power < 1)]
-        return np.outer(cap.mass, np.exp(-line.points * centre))
+        shift = np.exp(-line.points * centre) if centre * speed > 1e-8 else 1 - line.points * centre
+        return np.asarray(cap.mass[:, None] * shift)
     cuts = graded(np.array([1e-15 / speed, width]))
     parts = np.diff(cuts) * speed / _RADIANS_A_PANEL
     x, weights = (a.ravel() for a in gauss_nodes(*subdivide(cuts[:-1], cuts[1:], parts)))

@@ -24,6 +24,7 @@ _MOST_GENERATIONS = 30_000
 _SAME_TIME = 4e-14
 # Stands for the limit from the right at a delay.
 JUST_AFTER = 1e-200
+VALUE, MAIN, OWN, ALIAS = range(4)
 
 
 @attrs.frozen(eq=False)
@@ -224,29 +225,41 @@ def offsets_from(t: Floats, delays: Floats, at_delay: float, scale: Floats) -> F
 
 
 class Correction:
-    """The lines and weights that turn x_D into its exact inverse less its filtered one, at given offsets."""
+    """The lines and weights that turn x_D into its exact inverse less its filtered one, at given offsets.
+
+    A term may grow fast, so that later times alias in. It is 0 before its delay, so what a line gives
+    there measures that.
+    """
 
     def __init__(self, main: Filter, offsets: Floats, sharpness: float) -> None:
-        self.lines = [main.local_line()]
-        self._weights = [-main.weights(self.lines[0])]
-        self._ranges = [(-np.inf, np.inf)]
-        after = np.unique(offsets[offsets > 0])
+        self.offsets, after = offsets, np.unique(offsets[offsets > 0])
+        self.lines, self._filters, self._served = [main.local_line()], [main], [np.arange(len(offsets))]
         for run in octaves(after, 4):
             first, last = after[run][[0, -1]]
-            exact = Filter(last, min(first, last / 2) / sharpness, main.precision, max(main.tilt, 0))
-            self.lines.append(exact.line(1.6 * last))
-            self._weights.append(exact.weights(self.lines[-1]))
-            self._ranges.append((first, last))
+            window = min(first, last / 2) / sharpness
+            self._filters.append(Filter(last, window, main.precision.for_growth(), max(main.tilt, 0)))
+            self.lines.append(self._filters[-1].line())
+            self._served.append(np.flatnonzero((offsets >= first) & (offsets <= last)))
         self.points = np.concatenate([line.points for line in self.lines])
 
-    def parts(self, offsets: Floats) -> Iterator[tuple[Line, Complexes, slice, Ints]]:
-        """Each line, its two rows of weights, its place among `points`, and the offsets that it serves."""
+    def weights(self, numbers_each: int = 1) -> Iterator[tuple[Ints, slice, Complexes]]:
+        """Some of the offsets, a run of `points`, and the weights there, with axes offset, row and point.
+
+        The rows are `VALUE`, the bands of the `MAIN` filter and of its `OWN`, and `ALIAS`.
+        """
         done = 0
-        for line, weights, (first, last) in zip(self.lines, self._weights, self._ranges, strict=True):
-            yield (
-                line,
-                weights,
-                slice(done, done + line.count),
-                np.flatnonzero((offsets >= first) & (offsets <= last)),
-            )
+        for line, own, served in zip(self.lines, self._filters, self._served, strict=True):
+            is_main = line is self.lines[0]
+            value, band = own.weights(line) * (-1 if is_main else 1)
+            before = value * np.exp(-1j * line.points.imag * own.window / 1.2)
+            for part in blocks(len(served), (4 + numbers_each) * line.count):
+                offsets = self.offsets[served[part]]
+                weights = np.zeros((len(offsets), 4, line.count), dtype=complex)
+                exponentials = line.exponentials(offsets)
+                weights[:, VALUE], weights[:, MAIN if is_main else OWN] = (
+                    value * exponentials,
+                    band * exponentials,
+                )
+                weights[:, ALIAS] = np.outer(np.exp(line.damping * offsets), before)
+                yield served[part], slice(done, done + line.count), weights
             done += line.count

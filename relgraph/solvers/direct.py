@@ -89,7 +89,7 @@ def arrivals(process: Process, horizon: float | None) -> Arrivals:
 
 def has_reached(t: Floats, instant: Floats) -> Bools:
     """Whether t is at or past an instant. One that is no round binary number is allowed its rounding."""
-    inexact = np.fmod(instant * 1024, 1) != 0
+    inexact = np.floor(instant * 1024) != instant * 1024
     return np.asarray(t >= instant * (1 - _ROUNDING * inexact))
 
 
@@ -141,7 +141,8 @@ def remainder(process: Process, rewards: Sparse, followed: bool) -> Equation | N
     """The equation for all that `direct_part` leaves, or None if that is nothing.
 
     It has a copy of each period that fixed times lead to. A copy earns nothing, passes its atoms on to
-    copies, and its densities to the true periods. Unless fixed times were `followed`, only the start is copied.
+    copies, and its densities to the true periods. Unless fixed times were `followed`, only the start
+    is copied.
     """
     count = len(process.profiles)
     column, target, factor = process.entries

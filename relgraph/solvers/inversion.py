@@ -1,7 +1,7 @@
 """Invert the transform of a renewal equation's solution, refining until it is as accurate as asked.
 
-Times within a factor of four share a line. Three things are then tried where the error is too large: a
-correction for nearby kinks, a finer filter, and for a tiny value a line through its saddle point.
+Times within a small factor share a line. Where the error is too large, the remedies are a correction
+for nearby kinks, a finer filter, and for a tiny value a line through its saddle point or a longer period.
 """
 
 import math
@@ -10,14 +10,27 @@ import attrs
 import numpy as np
 
 from relgraph.arrays import Complexes, Floats, Ints
-from relgraph.numerics.fourier import Filter, Line, Precision, blocks, octaves
-from relgraph.solvers.delays import JUST_AFTER, Correction, Expansion, Near, Terms, offsets_from, split
+from relgraph.numerics.fourier import Filter, Line, Precision, octaves
+from relgraph.solvers.delays import (
+    ALIAS,
+    JUST_AFTER,
+    MAIN,
+    OWN,
+    VALUE,
+    Correction,
+    Expansion,
+    Near,
+    Terms,
+    offsets_from,
+    split,
+)
 from relgraph.solvers.equation import Equation
 from relgraph.solvers.resonance import Ringing
 from relgraph.solvers.solution import Accuracy, Mode
 
+_QUICK = Precision(steepness=4.6, alias_log=26.5, stretch=2.3)
 _USUAL = Precision(steepness=5.0, alias_log=30.0, stretch=3.0)
-_FINE = Precision(steepness=5.6, alias_log=38.0, stretch=7.0)
+_FINE = Precision(steepness=5.8, alias_log=40.0, stretch=10.0)
 # If refining gains only a factor of the filter's width, the error is 2.5 times the last change.
 SAFETY = 3.0
 ROUNDING = 8e-16
@@ -25,6 +38,7 @@ _MOST_POINTS = 400_000
 _MOST_WORK = 6e8
 _FEW_BREAKS = 150
 _MOST_SADDLES = 300
+_WIDEST_RUN = 10
 _PROBE_LOG = 4.0
 _OF_LEVEL = 5e-10
 
@@ -53,6 +67,14 @@ class Estimate:
             getattr(self, name)[rows] = np.where(better, getattr(other, name), getattr(self, name)[rows])
 
 
+def _precision_for(accuracy: Accuracy | None) -> Precision:
+    if accuracy is None:
+        return _USUAL
+    if accuracy.relative is None and accuracy.absolute >= 1e-8:
+        return _QUICK
+    return _USUAL if accuracy.absolute > 3e-10 else _FINE
+
+
 class Inversion:
     """Inverts an equation's rewards, or their integrals, at positive times in order.
 
@@ -72,17 +94,27 @@ class Inversion:
         self.equation, self.t, self.known, self.accuracy = equation, t, known, accuracy
         self.integrate, self.continuous = mode is not Mode.RATE, continuous
         self.unit = t[:, None] if mode is Mode.AVERAGE else np.ones((len(t), 1))
-        self.precision = _USUAL if accuracy is None or accuracy.absolute > 3e-10 else _FINE
+        self.precision = _precision_for(accuracy)
         self.breaks = sum({id(p): len(p.delays) for p in equation.process.profiles}.values())
         self.ringing, self.corrected = Ringing(equation), False
         self.best = Estimate(*(np.full(known.shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
 
     def run(self) -> Estimate:
         """The best estimate at every time."""
-        for run in octaves(self.t, 4):
-            self._refine(np.arange(run.start, run.stop), 0.0)
+        every = np.arange(len(self.t))
+        # For a small, smooth model the overhead of a line outweighs the cost of making it longer.
+        cheap = self.precision is _QUICK and not self.breaks and len(self.equation.process.profiles) < 12
+        for run in octaves(self.t, _WIDEST_RUN if cheap else 4):
+            self._refine(every[run], 0.0)
         if self.accuracy is not None and self.accuracy.relative is not None and self.known.shape[1] == 1:
             self._try_saddles()
+            # A longer period magnifies rounding less, and gains up to three digits.
+            rows = self._unmet(every)
+            rows = rows[self.best.floor[rows, 0] < 2e3 * self._allowed(rows, self.best.values[rows])[:, 0]]
+            rows = rows[self.best.truncation[rows, 0] < 20 * self.best.floor[rows, 0]]
+            self.precision = _FINE
+            for run in octaves(self.t[rows], 4):
+                self._refine(rows[run], 0.0)
         return self.best
 
     def _allowed(self, rows: Ints, values: Floats) -> Floats:
@@ -104,7 +136,7 @@ class Inversion:
         first, last = self.t[rows[[0, -1]]]
         main = Filter(last, min(first, last / 2), self.precision, tilt)
         most_points = min(_MOST_POINTS, max(_MOST_WORK / self.equation.work, 2000))
-        finest = main.window * main.line(0).count / most_points
+        finest = main.window * main.line().count / most_points
         needed = 4 * self.ringing.frequency(first) / main.top_frequency
         window = max(main.window / max(needed, 1), finest)
         blind = main.window / max(needed, 1) < finest / 4
@@ -129,7 +161,8 @@ class Inversion:
                 else 0
             )
             stalls = stalls + 1 if previous / 1.3 < change < 1e-9 else 0
-            if window <= finest or stalls == 2 or blind:
+            faint = change < 1e-9 and window < 8 * finest
+            if window <= finest or stalls == 2 or faint or blind:
                 return
             rows, previous = rows[open_], change
             window = max(window / (2 if window > first / 16 and not self.breaks else 3), finest)
@@ -141,7 +174,7 @@ class Inversion:
     def _filtered(self, main: Filter, rows: Ints) -> tuple[Estimate, Complexes]:
         t = self.t[rows]
         probe = main.tilt + _PROBE_LOG / main.period
-        line = main.line(1.6 * main.horizon, (probe,))
+        line = main.line((probe,))
         transform = self._transform(line)
         terms = main.weights(line)[:, None] * transform[:, :-1]
         values, band = line.series(terms, t).transpose(0, 2, 1)
@@ -199,19 +232,21 @@ class Inversion:
         transforms = expansion.evaluate(self._terms(correction.lines))
         if self.integrate:
             transforms /= correction.points
-        sums = np.zeros((4, len(t), quantities), dtype=complex)
-        for index, (line, weights, points, served) in enumerate(correction.parts(offsets)):
-            for part in blocks(len(served), 2 * quantities * line.count):
-                pairs = served[part]
-                terms = transforms[node[pairs], :, points] * line.exponentials(offsets[pairs])[:, None]
-                np.add.at(sums[0], time[pairs], terms @ weights[0])
-                np.add.at(sums[2 if index else 1], time[pairs], terms @ weights[1])
-                np.add.at(sums[3], time[pairs], np.abs(terms) @ np.abs(weights[0]))
-        outer, inner = np.abs(band[open_] + sums[1]), np.abs(sums[2])
-        # Cancellation among the terms shrinks with the window, so it counts as truncation.
-        truncation = SAFETY * (outer + inner) + ROUNDING * sums[3].real
+        sums, doubt = np.zeros((len(t), quantities, 4), dtype=complex), np.zeros((len(t), quantities))
+        for pairs, points, weights in correction.weights(2 * quantities):
+            terms = transforms[node[pairs], :, points]
+            each = terms @ weights.transpose(0, 2, 1)
+            rounding = ROUNDING * (np.abs(terms) @ np.abs(weights[:, VALUE, :, None]))[..., 0]
+            np.add.at(sums, time[pairs], each)
+            np.add.at(doubt, time[pairs], rounding + np.abs(each[..., ALIAS].real))
+        outer, inner = np.abs(band[open_] + sums[..., MAIN]), np.abs(sums[..., OWN])
+        # Growth and cancellation among the terms shrink with the window, so they count as truncation.
+        truncation = SAFETY * (outer + inner) + doubt
         better = truncation < estimate.truncation[open_]
-        estimate.values[open_] += np.where(better, sums[0].real, 0)
+        # Just after a delay, an infinite density shows as an absurd one.
+        endless = (sums[..., VALUE].real * t[:, None] > 1e30) & (truncation < 1e-3 * sums[..., VALUE].real)
+        sums[endless, VALUE], truncation[endless], better[endless] = np.inf, 0, True
+        estimate.values[open_] += np.where(better, sums[..., VALUE].real, 0)
         estimate.truncation[open_] = np.where(better, truncation, estimate.truncation[open_])
         self.corrected = True
         return min(2 * sharpness, 16) if inner.max() > outer.max() else sharpness

@@ -7,7 +7,7 @@ inverted as in one dimension, with its own filter and its own correction for kin
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import attrs
@@ -18,7 +18,19 @@ from relgraph.errors import UnsupportedError
 from relgraph.kernel.profile import Profile
 from relgraph.kernel.sides import DOWN, UNCUT, UP, Crossing, OneSided, Sided, Wandering
 from relgraph.numerics.fourier import Filter, Line, Precision, blocks
-from relgraph.solvers.delays import JUST_AFTER, Correction, Expansion, Near, Terms, offsets_from, split
+from relgraph.solvers.delays import (
+    ALIAS,
+    JUST_AFTER,
+    MAIN,
+    OWN,
+    VALUE,
+    Correction,
+    Expansion,
+    Near,
+    Terms,
+    offsets_from,
+    split,
+)
 from relgraph.solvers.equation import Equation
 from relgraph.solvers.inversion import ROUNDING, SAFETY
 from relgraph.solvers.resonance import Ringing
@@ -54,33 +66,43 @@ class _Axis:
 
 @attrs.define
 class _Sums:
-    """Double sums with the down axis's points and with their mirrors, for each pair of rows of weights.
+    """Double sums for each pair of the rows of `Correction.weights`.
 
-    The rows are the value, the band of the main filter, and the band of the corrections' own filters.
+    `plain` is over the down axis's points, and `mirrored` over their mirrors.
     """
 
-    plain: Complexes = attrs.field(factory=lambda: np.zeros((3, 3), dtype=complex))
-    mirrored: Complexes = attrs.field(factory=lambda: np.zeros((3, 3), dtype=complex))
+    plain: Complexes
+    mirrored: Complexes
+    alias: Floats = attrs.field(factory=lambda: np.zeros(2))
     size: float = 0.0
 
-    def add(self, across: Complexes, transforms: Complexes, along: Complexes) -> None:
-        """`transforms` has the axes node, up point, down point; the weights have node, row, point."""
-        half = along.shape[2]
-        summed = across @ transforms
-        self.plain += (summed[:, :, :half] @ along.transpose(0, 2, 1)).sum(axis=0)
-        self.mirrored += (summed[:, :, half:] @ along.conj().transpose(0, 2, 1)).sum(axis=0)
-        sizes = np.abs(across[:, :1]) @ np.abs(transforms[:, :, :half])
-        self.size += float((sizes * np.abs(along[:, :1])).sum())
+    @classmethod
+    def of(cls, parts: Iterable[tuple[slice, Complexes]], across: Complexes, along: Complexes) -> "_Sums":
+        """Each part has transforms by node, up point and down point. Weights are by node, row and point."""
+        half, size = along.shape[2], 0.0
+        summed: Complexes = np.zeros((1, 1, 1), dtype=complex)
+        for part, transforms in parts:
+            summed = summed + across[:, :, part] @ transforms
+            sizes = np.abs(across[:, :1, part]) @ np.abs(transforms[:, :, :half])
+            size += float((sizes * np.abs(along[:, :1])).sum())
+        plain = summed[:, :, :half] @ along.transpose(0, 2, 1)
+        mirrored = summed[:, :, half:] @ along.conj().transpose(0, 2, 1)
+        alias = np.abs((plain + mirrored).real[:, [ALIAS, VALUE], [VALUE, ALIAS]]).sum(axis=0) / 2
+        return cls(plain.sum(axis=0), mirrored.sum(axis=0), alias, size)
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(*(a + b for a, b in zip(attrs.astuple(self), attrs.astuple(other), strict=True)))
 
     @property
     def value(self) -> float:
-        return float((self.plain + self.mirrored)[0, 0].real / 2)
+        return float((self.plain + self.mirrored)[VALUE, VALUE].real / 2)
 
     @property
     def bands(self) -> Floats:
-        """The two bands of each axis."""
-        on_up, on_down = (self.plain + self.mirrored)[1:, 0], (self.plain + self.mirrored.conj())[0, 1:]
-        return np.asarray(SAFETY * np.abs([on_up, on_down]) / 2)
+        """For each axis, the error that a finer main filter would lower, and that of the corrections."""
+        on_up = (self.plain + self.mirrored)[[MAIN, OWN], VALUE]
+        on_down = (self.plain + self.mirrored.conj())[VALUE, [MAIN, OWN]]
+        return np.asarray(SAFETY * np.abs([on_up, on_down]) / 2 + np.outer(self.alias, [1, 0]))
 
 
 class Quadrant:
@@ -135,25 +157,28 @@ class Quadrant:
         return best
 
     def _cost(self, filters: list[Filter]) -> float:
-        counts = [main.line(0).count for main in filters]
+        counts = [main.line().count for main in filters]
         return 2.0 * counts[UP] * counts[DOWN] * self._work if max(counts) <= _MOST_POINTS else math.inf
 
     def _filtered(
         self, t: tuple[float, float], filters: list[Filter]
     ) -> tuple[_Sums, list[_Axis], list[Complexes]]:
         """The estimate without corrections, and the main axes and weights that gave it."""
-        mains = [main.line(1.6 * main.horizon) for main in filters]
+        mains = [main.line() for main in filters]
         axes = [_Axis(axis, [line], by_delay=False) for axis, line in enumerate(mains)]
         weights = [
-            np.vstack([main.weights(line), np.zeros(line.count)])[None] * line.exponentials(np.array([time]))
+            np.vstack([main.weights(line), np.zeros((2, line.count))])[None]
+            * line.exponentials(np.array([time]))
             for main, line, time in zip(filters, mains, t, strict=True)
         ]
-        sums = _Sums()
-        for part in blocks(mains[UP].count, 4 * len(axes[DOWN].points) * self.equation.rewards.shape[0]):
+        along = axes[DOWN].points
+
+        def transforms(part: slice) -> Complexes:
             terms = self._terms(axes, part)
-            transforms = self.equation.solve(terms.columns, terms.leak).reshape(1, -1, len(axes[DOWN].points))
-            sums.add(weights[UP][:, :, part], transforms / axes[DOWN].points, weights[DOWN])
-        return sums, axes, weights
+            return self.equation.solve(terms.columns, terms.leak).reshape(1, -1, len(along)) / along
+
+        parts = blocks(mains[UP].count, 4 * len(along) * self.equation.rewards.shape[0])
+        return _Sums.of(((part, transforms(part)) for part in parts), *weights), axes, weights
 
     def _attempt(
         self, t: tuple[float, float], filters: list[Filter], corrected: list[bool], sharpness: float
@@ -162,8 +187,10 @@ class Quadrant:
         sums, axes, weights = self._filtered(t, filters)
         corrected = [wanted and self._may_correct(filters, axis) for axis, wanted in enumerate(corrected)]
         for local in itertools.product(*([False, True] if wanted else [False] for wanted in corrected)):
-            if any(local) and not self._add_correction(sums, t, filters, local, axes, weights, sharpness):
-                return None
+            if any(local):
+                if (correction := self._correction(t, filters, local, axes, weights, sharpness)) is None:
+                    return None
+                sums += correction
         return sums
 
     def _may_correct(self, filters: list[Filter], axis: int) -> bool:
@@ -173,17 +200,16 @@ class Quadrant:
             not self._crossings or filters[axis].window < filters[1 - axis].window
         )
 
-    def _add_correction(
+    def _correction(
         self,
-        sums: _Sums,
         t: tuple[float, float],
         filters: list[Filter],
         local: tuple[bool, ...],
         main_axes: list[_Axis],
         main_weights: list[Complexes],
         sharpness: float,
-    ) -> bool:
-        """Add the terms whose delays are near `t` on the `local` axes. False if that would cost too much."""
+    ) -> _Sums | None:
+        """For the terms whose delays are near `t` on the `local` axes. None if that would cost too much."""
         probes = []
         for axis, main in enumerate(filters):
             line = main.local_line() if local[axis] else main_axes[axis].lines[0]
@@ -195,7 +221,7 @@ class Quadrant:
         probe = self._terms(probes, slice(1, 2)).at(slice(1, 2))
         expansion = Expansion(self.equation, probe, abs(probes[UP].points[1]), 1e-3 * self.tol, horizon, near)
         if not len(expansion.delays):
-            return True
+            return _Sums(np.zeros((4, 4), dtype=complex), np.zeros((4, 4), dtype=complex))
         axes, weights = list(main_axes), list(main_weights)
         for axis in np.flatnonzero(local).tolist():
             # Reaching x just as a period ends counts, and so does using up y exactly.
@@ -203,18 +229,21 @@ class Quadrant:
             offsets = offsets_from(np.array(t[axis]), expansion.delays[:, axis], at_delay, np.array(sum(t)))
             correction = Correction(filters[axis], offsets, sharpness)
             axes[axis] = _Axis(axis, correction.lines, by_delay=True)
-            weights[axis] = np.zeros((len(offsets), 3, len(correction.points)), dtype=complex)
-            for index, (line, rows, points, served) in enumerate(correction.parts(offsets)):
-                exponentials = line.exponentials(offsets[served])
-                weights[axis][served, 0, points] = rows[0] * exponentials
-                weights[axis][served, 2 if index else 1, points] = rows[1] * exponentials
-        across, along = len(axes[UP].points), len(axes[DOWN].points)
-        if across * along * expansion.work > _MOST_WORK:
-            return False
-        for part in blocks(across, along * expansion.memory // 4):
-            transforms = expansion.evaluate(self._terms(axes, part)).reshape(len(expansion.delays), -1, along)
-            sums.add(weights[UP][:, :, part], transforms / axes[DOWN].points, weights[DOWN])
-        return True
+            weights[axis] = np.zeros((len(offsets), 4, len(correction.points)), dtype=complex)
+            for served, points, rows in correction.weights():
+                weights[axis][served, :, points] = rows
+        across, along = axes[UP].points, axes[DOWN].points
+        if len(across) * len(along) * expansion.work > _MOST_WORK:
+            return None
+
+        def transforms(part: slice) -> Complexes:
+            return (
+                expansion.evaluate(self._terms(axes, part)).reshape(len(expansion.delays), -1, len(along))
+                / along
+            )
+
+        parts = blocks(len(across), len(along) * expansion.memory // 4)
+        return _Sums.of(((part, transforms(part)) for part in parts), *weights)
 
     def _terms(self, axes: list[_Axis], part: slice) -> Terms:
         """The kernel at some of the up points and all of the down points."""

@@ -68,7 +68,7 @@ class Renewal:
         known = self.direct(t, mode)
         rest = self.rest(t, known, accuracy, mode)
         defined_to = sum({id(p): p.table_error for p in self.process.profiles}.values())
-        error = rest.error + defined_to * np.where(np.isfinite(known), np.abs(known) + np.abs(rest.values), 0)
+        error = rest.error + defined_to * np.nan_to_num(np.abs(known) + np.abs(rest.values), posinf=0)
         unit = t[:, None] if mode is Mode.AVERAGE else 1.0
         return Solution((known + rest.values) / unit, error / unit, rest.method, rest.excused)
 

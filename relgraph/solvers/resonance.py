@@ -55,7 +55,8 @@ class Ringing:
             process.period_of[column],
             np.minimum(np.abs(factor * process.totals[column]), 1)[:, None],
         )
-        kept, quick, sharp = (part[column] for part in self._gains(cycle))
+        kept, quick, sharp = self._gains(cycle)
+        kept, quick, sharp = kept[column], quick[column], sharp[column]
         gain = chance * kept * quick
         # A long, sharp delay can set a quick cycle going at any time, so that it has had no time to fade.
         rounds = np.where(

@@ -1,0 +1,80 @@
+"""Both mission types on the cold standby, against the trapezoid scheme of Wu and Hillston.
+
+The scheme is written in plain NumPy with the paper's step, 100/120, and its 15 iterations. Each sum over
+the past is one array operation, and so is each row of the two-dimensional table.
+"""
+
+import numpy as np
+
+from tests.benchmarks.harness import Row, best_of
+from tests.test_known_answers import CASES, known
+
+WINDOW, REQUIRED, STEPS, ITERATIONS = 100, 60, 120, 15
+NEEDED = STEPS * REQUIRED // WINDOW
+UP, DOWN = slice(0, 4), slice(4, 5)
+
+
+def rows(small):
+    exact = {
+        next(iter(row[2])): row[3] for row in CASES["cold_standby"]["expect"] if row[2].get("start") == "s1"
+    }
+    for kind, scheme in (("continuous", continuous), ("total", total)):
+
+        def ours(kind=kind):
+            return known("cold_standby").mission_reliability(WINDOW, **{kind: REQUIRED})
+
+        (seconds, value), (peer, theirs) = (best_of(1 if small else 15, side) for side in (ours, scheme))
+        errors = abs(value - exact[kind]), abs(theirs - exact[kind])
+        yield Row(f"Cold standby, {kind} mission", seconds, errors[0], "trapezoid scheme", peer, errors[1], 1)
+
+
+def kernel():
+    t = np.linspace(0, WINDOW, STEPS + 1)
+    Q, race = np.zeros((len(t), 5, 5)), -np.expm1(-(0.1 + 1 / 30) * t)
+    Q[:, 0, 1] = Q[:, 3, 4] = -np.expm1(-((t / 60) ** 2))
+    Q[:, 1, 2], Q[:, 1, 4] = 0.75 * race, 0.25 * race
+    Q[:, 2, 3], Q[:, 4, 3] = -np.expm1(-t / 30), -np.expm1(-0.1 * t)
+    return Q
+
+
+def past(increments, values, n, most=STEPS):
+    """The trapezoid rule for the integral of dK(w) values(t_n - w), over at most `most` steps."""
+    count = min(n, most)
+    means = values[n - count : n] + values[n - count + 1 : n + 1]
+    return np.einsum("wij,wj...->i...", increments[:count], means[::-1]) / 2
+
+
+def passages():
+    """The laws of the first passage from up to down states, and back."""
+    Q = kernel()
+    inside, to_down = np.diff(Q[:, UP, UP], axis=0), Q[:, UP, DOWN].copy()
+    for _ in range(ITERATIONS):
+        for n in range(1, STEPS + 1):
+            to_down[n] = Q[n, UP, DOWN] + past(inside, to_down, n)
+    return to_down, Q[:, DOWN, UP]
+
+
+def continuous():
+    to_down, to_up = passages()
+    fails, mends = np.diff(to_down, axis=0), np.diff(to_up, axis=0)
+    from_up, from_down = np.zeros((STEPS - NEEDED + 1, 4)), np.zeros((STEPS - NEEDED + 1, 1))
+    for _ in range(ITERATIONS):
+        for n in range(STEPS - NEEDED + 1):
+            from_up[n] = 1 - to_down[NEEDED, :, 0] + past(fails, from_down, n, NEEDED)
+            from_down[n] = past(mends, from_up, n)
+    return from_up[-1, 0]
+
+
+def total():
+    """The tables are indexed by the up time still needed, and the down time still allowed."""
+    to_down, to_up = passages()
+    fails, mends = np.diff(to_down, axis=0), np.diff(to_up, axis=0)
+    spare = STEPS - NEEDED
+    from_up, from_down = np.ones((NEEDED + 1, 4, spare + 1)), np.zeros((spare + 1, 1, NEEDED + 1))
+    for _ in range(ITERATIONS):
+        by_need = from_down.transpose(2, 1, 0)
+        for m in range(1, NEEDED + 1):
+            from_up[m] = 1 - to_down[m] + past(fails, by_need, m)
+        for k in range(1, spare + 1):
+            from_down[k] = past(mends, from_up.transpose(2, 1, 0), k)
+    return from_up[-1, 0, -1]
