@@ -1,11 +1,16 @@
 """Exact availability and reliability of repairable systems, for the laws they really have."""
 
+import importlib as _importlib
+import typing as _typing
+
 from relgraph.compiler import compile
 from relgraph.curve import Curve
+from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Series, Standby
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.matrices import from_generator, from_kernel, from_matrices
 from relgraph.dsl.system import System
 from relgraph.errors import AccuracyWarning, ModelError, RelgraphError, UnsupportedError
+from relgraph.graph.rules import explore
 from relgraph.laws import (
     Deterministic,
     Empirical,
@@ -21,21 +26,55 @@ from relgraph.model import Model
 from relgraph.naming import STATIONARY
 from relgraph.version import __version__
 
+if _typing.TYPE_CHECKING:
+    from relgraph.data import fit, read_log
+    from relgraph.simulation import Estimate, Simulation
+    from relgraph.studies import maximize, minimize, sweep
+else:
+    # Loaded on first use, so that importing relgraph costs little more than importing its dependencies.
+    _LATE = {
+        "fit": "data",
+        "read_log": "data",
+        "Estimate": "simulation",
+        "Simulation": "simulation",
+        "maximize": "studies",
+        "minimize": "studies",
+        "sweep": "studies",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATE:
+            raise AttributeError(f"module 'relgraph' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"relgraph.{_LATE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 __all__ = [
     "STATIONARY",
     "AccuracyWarning",
+    "Assembly",
+    "Component",
     "Curve",
     "Deterministic",
     "Empirical",
+    "Estimate",
     "Exponential",
     "Gamma",
     "GeometricRenewal",
+    "KOutOfN",
     "LogNormal",
     "Mixture",
     "Model",
     "ModelError",
+    "Parallel",
     "PhaseType",
     "RelgraphError",
+    "Series",
+    "Simulation",
+    "Standby",
     "State",
     "System",
     "Transition",
@@ -44,27 +83,13 @@ __all__ = [
     "Weibull",
     "__version__",
     "compile",
+    "explore",
+    "fit",
     "from_generator",
     "from_kernel",
     "from_matrices",
+    "maximize",
+    "minimize",
+    "read_log",
+    "sweep",
 ]
-
-_LATE = {
-    **dict.fromkeys(["Assembly", "Component", "KOutOfN", "Parallel", "Series", "Standby"], "dsl.components"),
-    "explore": "graph.rules",
-    "sweep": "studies.sweeps",
-    "minimize": "studies.optimise",
-    "maximize": "studies.optimise",
-    "read_log": "data",
-    "fit": "data",
-    "Estimate": "simulation",
-    "Simulation": "simulation",
-}
-
-
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name not in _LATE:
-        raise AttributeError(f"module 'relgraph' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"relgraph.{_LATE[name]}"), name)

@@ -1,9 +1,7 @@
 """Errors, the one warning, and the wording that their messages share."""
 
 import difflib
-import inspect
 import itertools
-import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -47,14 +45,6 @@ class UnsupportedError(RelgraphError):
 
 class AccuracyWarning(UserWarning):
     """A result could not be shown to be as accurate as promised."""
-
-
-def warn_inaccurate(message: str) -> None:
-    """Issue an `AccuracyWarning` that points at the user's own line."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "relgraph":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
 def listed(names: Collection[object], most: int = 8) -> str:

@@ -44,7 +44,7 @@ def assembly_model(assembly: Assembly, tol: float) -> Model:
             raise TooManyStates(
                 f"The assembly has more than max_states={assembly.max_states:,} states. Whether it is up "
                 "depends on its independent components in too many ways to follow. Write up= with +, &, | "
-                "and comparisons, in place of if, and, or; or use blocks; or raise Assembly(..., max_states=)."
+                "and comparisons in place of if, and, or; or use blocks; or raise Assembly(..., max_states=)."
             )
     return Model(model._structure, tol)
 

@@ -87,10 +87,10 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Shares and rules are often lambdas, which plain pickle refuses.
-        import cloudpickle
+        from relgraph.pickling import dumps
 
         source = nx.MultiDiGraph(self._source) if isinstance(self._source, nx.Graph) else self._source
-        return _restored, (type(self), cloudpickle.dumps((source, self.tol, self._aliases)))
+        return _restored, (type(self), dumps((source, self.tol, self._aliases)))
 
     def __repr__(self) -> str:
         return f"<Model {self.name or 'without a name'}: {self.kind}, {self._structure.size:,} states>"
@@ -395,7 +395,10 @@ class Model:
         from relgraph.sensitivity import elasticities
 
         return elasticities(
-            self._unfolded, measure, lambda structure: Model(structure, self.tol, self._aliases)
+            self._unfolded,
+            measure,
+            lambda source: Model(source, self.tol, self._aliases),
+            graph=self._declared_graph or None,
         )
 
     def simulate(

@@ -177,10 +177,10 @@ class _Parcel:
     """A value pickled so that lambdas, and what a script or a notebook declares, travel too."""
 
     def __init__(self, value: object) -> None:
-        import cloudpickle
+        from relgraph.pickling import dumps
 
         try:
-            self.data = cloudpickle.dumps(value)
+            self.data = dumps(value)
         except Exception as error:
             raise ArgumentError(
                 f"The work cannot be sent to another process: {error}. Keep open files, locks and the like "

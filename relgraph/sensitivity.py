@@ -10,11 +10,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from relgraph.errors import AccuracyWarning, ArgumentError, listed, suggestion, warn_inaccurate
+from relgraph.errors import AccuracyWarning, ArgumentError, listed, suggestion
 from relgraph.folding import unfolded
 from relgraph.graph.scaling import graph_scalings, structure_scalings
 from relgraph.numerics.slopes import Slope
 from relgraph.structure import Structure
+from relgraph.user_warnings import warn_inaccurate
 from relgraph.validation import is_number
 
 _NAMED = (

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+from relgraph.errors import AccuracyWarning
+
 Caught: TypeAlias = list[tuple[type[Warning], str]]
 
 
@@ -16,6 +18,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "relgraph":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_inaccurate(message: str) -> None:
+    """Issue an `AccuracyWarning` in the same way."""
+    warn(message, AccuracyWarning)
 
 
 class _Collector:

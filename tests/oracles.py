@@ -62,7 +62,7 @@ def exact_exponential(Q, t):
 
 
 def gamma_unit_by_residues(life, repair, rate, t):
-    """The same for whole life + repair, from the transform's poles; SciPy's gamma CDF fails at huge shapes."""
+    """The same for whole life + repair, from the transform's poles: SciPy's gamma fails at huge shapes."""
     with mpmath.workdps(30):
         cycle, total = mpmath.mpf(life) + repair, mpmath.mpf(0)
         for k in range(1, int(cycle / 2)):

@@ -34,7 +34,7 @@ TWINS = [
 CHANCES = np.array([1e-5, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6])
 
 
-@pytest.mark.parametrize(("law", "twin"), TWINS, ids=repr)
+@pytest.mark.parametrize(("law", "twin"), TWINS, ids=[repr(law) for law, _ in TWINS])
 class TestAgainstSciPy:
     def test_functions(self, law, twin):
         t = twin.ppf(CHANCES)

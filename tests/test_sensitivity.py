@@ -13,7 +13,6 @@ from scipy import sparse
 import relgraph as rg
 from relgraph import Deterministic, Exponential, LogNormal, Weibull
 from relgraph.errors import ArgumentError
-from relgraph.sensitivity import elasticities
 from tests.models import Unit, model, parallel_one_crew, random_regenerative, random_semi_markov, unit
 
 WEAR = Weibull(shape=2, scale=100)
@@ -24,11 +23,11 @@ def rate(value):
 
 
 def by_graph(subject, measure):
-    return elasticities(subject._structure, measure, lambda s: rg.Model(s, subject.tol), graph=subject.graph)
+    return rg.compile(subject.graph).sensitivity(measure)
 
 
 def by_structure(subject, measure):
-    return elasticities(subject._unfolded, measure, lambda s: rg.Model(s, subject.tol))
+    return rg.compile(subject._unfolded).sensitivity(measure)
 
 
 def assert_close(table, expected, rel=1e-8):

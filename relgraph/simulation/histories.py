@@ -20,7 +20,7 @@ _MOST_RUNS_KEPT = 10**7
 
 
 class Histories:
-    """Runs the batches and keeps their ledgers. Of too many runs it keeps none, and replays for everything."""
+    """Runs the batches and keeps their ledgers. Of too many runs it keeps none, and always replays."""
 
     def __init__(self, batches: Batches, executor: Executor | None) -> None:
         self.batches, self._executor = batches, executor

@@ -16,7 +16,7 @@ _MOST_CELLS = 2**21
 
 @attrs.frozen(eq=False)
 class Reward:
-    """Earned per unit time in each state and per firing of each edge; at time u it counts exp(-discount u)."""
+    """Earned per unit time in each state and per firing of each edge; time u counts exp(-discount u)."""
 
     state: Floats
     edge: Floats

@@ -102,7 +102,7 @@ class Simulation:
         size = self._structure.size
         if (count := size * self._times(t).size) > _MOST_STATE_PROBABILITIES:
             raise ArgumentError(
-                f"That asks for {count:,} probabilities, over {_MOST_STATE_PROBABILITIES:,}. Give fewer times."
+                f"That is {count:,} probabilities, over {_MOST_STATE_PROBABILITIES:,}. Give fewer times."
             )
         found = self._at(
             t, lambda x: proportion(self._histories.occupancy(x, np.arange(size), size), self.runs)
@@ -140,7 +140,7 @@ class Simulation:
         continuous: ArrayLike | None = None,
         total: ArrayLike | None = None,
     ) -> Estimate:
-        """The chance, within [0, window], of one up spell at least `continuous` long, or of `total` up time."""
+        """The chance, within [0, window], of an up spell `continuous` long, or of `total` up time."""
         if (continuous is None) == (total is None):
             raise ArgumentError(
                 "Give exactly one requirement: continuous=... for one unbroken up spell, or total=... for "
@@ -191,8 +191,8 @@ class Simulation:
         times = as_times(self.horizon if t is None else t, name)
         if (times > self.horizon * (1 + SAME_INSTANT)).any():
             raise ArgumentError(
-                f"{name} is {times.max():.15g}, past the horizon of {self.horizon:.15g}. Give an earlier time, "
-                "or simulate to a longer horizon."
+                f"{name} is {times.max():.15g}, past the horizon of {self.horizon:.15g}. "
+                "Give an earlier time, or simulate to a longer horizon."
             )
         return np.asarray(np.minimum(times, self.horizon))
 
@@ -217,7 +217,7 @@ class Simulation:
     def _share_down(self, times: Floats) -> Estimate:
         parts = [] if times[0] else [proportion(self._down(times[:1]), self.runs)]
         if len(later := times[times > 0]):
-            reward = Reward(1.0 - self._structure.up, np.zeros(len(self._structure.src)))
+            reward = Reward((~self._structure.up).astype(float), np.zeros(len(self._structure.src)))
             moments = self._histories.earnings(later, reward, "down_time")
             parts.append(_divided(average(moments, Limits(0.0, later, later)), later))
         return Estimate(*map(np.concatenate, zip(*map(attrs.astuple, parts), strict=True)))

@@ -97,8 +97,9 @@ class Tables:
         self.laws = list(numbers)
         self.atoms = [law._atoms()[0] for law in self.laws]
         self.has_fixed_times = any(len(atoms) for atoms in self.atoms)
-        sources = [np.full(self.idle, EXPONENTIAL), [NO_TIME, *(by_id[id(t.law)] for t in self._timers)]]
-        self.source = np.concatenate(sources).astype(np.min_scalar_type(FIRST_LAW + len(numbers)))
+        timed = [NO_TIME, *(by_id[id(timer.law)] for timer in self._timers)]
+        sources = np.append(np.full(self.idle, EXPONENTIAL), timed)
+        self.source = sources.astype(np.min_scalar_type(FIRST_LAW + len(numbers)))
 
     def _fill_slots(self) -> None:
         size, timers = self.structure.size, self.structure.timers

@@ -43,7 +43,7 @@ class Ties:
             raise ModelError(f"State {self._structure.names[state]!r}: {tie_message(first, second, time)}")
 
     def _endings(self, state: int, due: frozenset[int]) -> _Endings | None:
-        """The chance of each ending once the timers `due` have fired, or None if that depends on the order."""
+        """The chance of each ending once the timers `due` have fired; None if their order matters."""
         if not due:
             clocks = frozenset(timer.clock for timer in self._structure.timers.get(state, ()))
             return {_Ending(state, clocks - {None}): 1.0}

@@ -57,7 +57,7 @@ class Optimum:
                 end = getattr(self._objective.real[name], side)
             notes.append(
                 f"The best {name} lies on the {'lower' if side == 'low' else 'upper'} bound of its range: "
-                f"nothing inside beats {name}={end:.8g} by more than rounding, and a wider range may do better."
+                f"nothing inside beats {name}={end:.8g} by more than rounding. A wider range may do better."
             )
         return notes
 

@@ -53,7 +53,7 @@ def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str
     # A measure often soars at one end, which would flatten the part that matters.
     rises = y[np.isfinite(y)] - value
     if np.isfinite(value) and 0 < (top := 2 * float(np.median(rises))) < rises.max() / 3:
-        ax.set_ylim(sorted(objective.sign * (value + top * np.array([-0.05, 1]))))
+        ax.set_ylim(*sorted(objective.sign * (value + top * np.array([-0.05, 1]))))
     ax.grid(alpha=0.3)
     ax.legend()
 

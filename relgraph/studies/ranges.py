@@ -83,8 +83,8 @@ def sorted_out(ranges: dict[str, Any]) -> tuple[dict[str, range], dict[str, Inte
             fixed[name] = given
     if not whole and not real:
         raise ArgumentError(
-            "There is nothing to search. Give name=(low, high) for a real parameter, or name=range(...) for a "
-            "whole one."
+            "There is nothing to search. Give name=(low, high) for a real parameter, or name=range(...) "
+            "for a whole one."
         )
     return whole, real, fixed
 
