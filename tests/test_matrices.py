@@ -97,7 +97,7 @@ def test_the_kernel_of_a_race_has_its_closed_form():
         "a+ b+ c-", ("a", "b", Deterministic(2)), ("a", "c", Exponential(rate=0.5)), ("b", "a", Uniform(0, 1))
     ).kernel
     survives = math.exp(-1)
-    assert kernel.P == pytest.approx(np.array([[0, survives, 1 - survives], [1, 0, 0], [0, 0, 0]]))
+    assert pytest.approx(np.array([[0, survives, 1 - survives], [1, 0, 0], [0, 0, 0]])) == kernel.P
     assert kernel.mean_sojourn == pytest.approx([2 * (1 - survives), 0.5, np.inf])
     assert kernel.Q([1, 2, np.inf])[:, 0, 1] == pytest.approx([0, survives, survives])
     assert kernel.density(1)[0] == pytest.approx([0, 0, 0.5 * math.exp(-0.5)])
@@ -106,7 +106,7 @@ def test_the_kernel_of_a_race_has_its_closed_form():
     assert kernel.transform(s)[0] == pytest.approx(
         [0, np.exp(-1 - 2 * s), 0.5 * -np.expm1(-1 - 2 * s) / (s + 0.5)]
     )
-    assert kernel.block("up", "down").P == pytest.approx(np.array([[1 - survives], [0]]))
+    assert pytest.approx(np.array([[1 - survives], [0]])) == kernel.block("up", "down").P
     with pytest.raises(rg.UnsupportedError, match="'a'"):
         kernel.generator()
 

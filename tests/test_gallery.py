@@ -1,0 +1,195 @@
+"""Each entry of the gallery against a value from outside the package."""
+
+import functools
+import math
+import re
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy import integrate, linalg, optimize, stats
+
+from gallery import build
+from relgraph.cli import main
+from tests.test_known_answers import CASES
+
+NAMES = [name for names in build.SECTIONS.values() for name in names]
+entry = functools.cache(build.load)
+
+
+def close(value, rel=1e-9):
+    return pytest.approx(value, rel=rel, abs=0)
+
+
+def area(function, end=np.inf):
+    return integrate.quad(function, 0, end, epsabs=0, epsrel=1e-12, limit=200)[0]
+
+
+def known(case, measure):
+    return next(row[3] for row in CASES[case]["expect"] if row[:3] == [measure, [], {}])
+
+
+def test_every_script_is_in_the_index():
+    assert sorted(NAMES) == sorted({path.stem for path in build.HERE.glob("*.py")} - {"build"})
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_entry_imports_in_silence_and_the_index_is_current(name, tmp_path, capsys):
+    loaded = build.load(name)
+    assert capsys.readouterr().out == ""
+    written, index = build.section(name, loaded, tmp_path), (build.HERE / "README.md").read_text("utf-8")
+    # The last digit shown may differ between machines.
+    first_digits = functools.partial(re.sub, r"(\d\.0*\d\d)\d+", r"\1")
+    assert first_digits(written) in first_digits(index)
+    assert sorted(path.name for path in tmp_path.iterdir()) == [f"{name}.png", f"{name}.svg"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_command_takes_an_entry(name):
+    done = CliRunner().invoke(main, ["check", str(build.HERE / f"{name}.py")])
+    assert (done.exit_code, "states" in done.output or "1 state" in done.output) == (0, True)
+
+
+def test_pump():
+    running = area(lambda t: math.exp(-((t / 4000) ** 2.5) - 1e-4 * t), 40_000)
+    mttf = running + (1 - 1e-4 * running) * 600 * math.gamma(1 + 1 / 1.2)
+    found = entry("pump").table()["real laws"]
+    assert (found["MTTF (h)"], found["unavailability"]) == close((mttf, 12 / (mttf + 12)))
+
+
+def test_jump_probabilities():
+    script = entry("jump_probabilities")
+    means = np.array([400 * math.gamma(1.4), 120, 2, 36])
+    visits = linalg.null_space(script.P.T - np.eye(4))[:, 0]
+    failures = visits[2:].sum()
+    to_failure = np.linalg.solve(np.eye(2) - script.P[:2, :2], means[:2])
+    found = script.table()["relgraph"]
+    assert found["MTFF (16)"] == close(to_failure[0])
+    assert found["MTTF (17)"] == close(np.average(to_failure, weights=(visits * means)[:2]))
+    assert found["MUT (22)"] == close(visits[:2] @ means[:2] / failures)
+    assert found["MCT (24)"] == close(visits @ means / failures)
+
+
+@pytest.mark.parametrize("name", ["geometric_weibull", "geometric_phase_type"])
+def test_geometric_renewal(name):
+    found = entry(name).table()["relgraph"]
+    for measure in entry(name).PRINTED:
+        assert found[measure] == close(known(name, measure))
+
+
+def test_container_terminal():
+    script = entry("container_terminal")
+    found = script.table()
+    assert found["exponential"].tolist() == pytest.approx(found["printed (11)"].tolist(), abs=1e-5)
+    for family in ("Weibull", "gamma"):
+        model = script.rg.compile(script.system(family))
+        for _, times, _, value, *_ in (
+            row for row in CASES[f"terminal_{family.lower()}"]["expect"] if row[0] == "availability"
+        ):
+            assert model.availability(*times) == pytest.approx(value, abs=1e-8)
+
+
+def test_cycle_times():
+    script = entry("cycle_times")
+    failure, repair = np.array(list(script.RATES.values())).T
+    up, down = repair / (failure + repair), failure / (failure + repair)
+    one_down = np.prod(up) * down / up
+    rocof = one_down @ (failure.sum() - failure)
+    found = script.table()
+    assert found.loc["MTBF"].tolist() == close([1 / rocof] * 2)
+    assert found.loc["MUT"].tolist() == close([(np.prod(up) + one_down.sum()) / rocof] * 2)
+
+
+def test_missions():
+    unit, standby = entry("one_unit_mission").table(), entry("cold_standby").table()
+    assert unit["relgraph"].tolist() == pytest.approx(unit["printed"].tolist(), abs=1.3e-3)
+    assert unit["relgraph"]["total 60 h, from working"] == pytest.approx(0.952770, abs=1e-6)
+    for kind in ("continuous", "total"):
+        assert standby[kind].tolist() == pytest.approx(standby[f"{kind}, printed"].tolist(), abs=1e-3)
+
+
+def test_replacement_age():
+    best = entry("replacement_age").optimum()
+    assert (best.best["age"], best.value) == close((493.04696, 0.003462042738789), 1e-6)
+
+
+def test_number_of_repairs():
+    script = entry("number_of_repairs")
+    lives, repairs = 500 * math.sqrt(math.pi) / 1.1 ** np.arange(26), 20 / 0.9 ** np.arange(25)
+    costs = (500 * np.arange(1, 26) + 40 * repairs.cumsum() + 20_000) / (
+        lives.cumsum()[1:] + repairs.cumsum()
+    )
+    assert (script.optimum().best["N"], script.optimum().value) == close((1 + costs.argmin(), costs.min()))
+    assert script.table()["cost_rate"].tolist() == close(script.table()["Lam"].tolist())
+
+
+@pytest.mark.parametrize("repair", ["fixed", "exponential", "lognormal, sd 40 h"])
+def test_two_out_of_three(repair):
+    """The chain watched at the start of each repair. g is the chance that one or two pumps outlast it."""
+    rate, sigma = 1e-3, math.sqrt(math.log(1 + (40 / 24) ** 2))
+    law = (
+        stats.expon(scale=24)
+        if repair == "exponential"
+        else stats.lognorm(sigma, 0, 24 / math.exp(sigma**2 / 2))
+    )
+    g1, g2 = (
+        math.exp(-24 * s) if repair == "fixed" else 1 - s * area(lambda t, s=s: math.exp(-s * t) * law.sf(t))
+        for s in (rate, 2 * rate)
+    )
+    up, whole = (1 - g2) / (2 * rate) + g2 / (3 * rate), 24 + g2 / (3 * rate) + 24 * (1 - 2 * g1 + g2) / g1
+    found = entry("two_out_of_three").table().loc[repair]
+    assert found["unavailability"] == close(1 - up / whole, 1e-8)
+    assert found["mttf"] == close(1 / (2 * rate) + 1 / (3 * rate * (1 - g2)))
+
+
+def test_safety_function():
+    def failed(t):
+        return 1 - math.exp(-5e-8 * t) * (1 - math.expm1(-9.5e-7 * t) ** 2)
+
+    for years, found in entry("safety_function").table()["PFDavg over 20 years"].items():
+        assert found == close(area(failed, 8760 * years) / (8760 * years), 1e-6)
+
+
+def test_rejuvenation():
+    def running(t):
+        return (720 * math.exp(-t / 720) - 240 * math.exp(-t / 240)) / 480
+
+    def unavailability(interval):
+        down = 5 * (1 - running(interval)) + running(interval) / 6
+        return down / (down + area(running, interval))
+
+    best = optimize.minimize_scalar(unavailability, bracket=(50, 150, 500), tol=1e-10)
+    assert entry("rejuvenation").table().loc["best"].tolist() == close([best.x, best.fun], 1e-6)
+
+
+def test_service_level():
+    """Takács: the outages that begin within the required up time must fit into the rest of the year."""
+    counts = np.arange(1, 100)
+    for target, found in entry("service_level").table()["chance of meeting it"].items():
+        outages, spare = stats.poisson(8.76 * target / 100), 8760 * (1 - target / 100)
+        fitting = stats.gamma.cdf(spare, counts * 16 / 25, scale=25 / 4)
+        assert found == pytest.approx(outages.pmf(0) + outages.pmf(counts) @ fitting, abs=1e-8)
+
+
+def test_triad():
+    low, ours, high = entry("triad").table()["failure within 6 h"]
+    assert low < ours < high
+    assert ours == close(1.003862044619e-14, 1e-6)
+
+
+def test_generating_system():
+    found = entry("generating_system").table().loc[2850]
+    assert (found["chance"], found["per year"]) == close((0.08457806082601, 8760 * 0.00223356199257))
+
+
+def test_log_to_model():
+    found = entry("log_to_model").fitted().table.set_index(["src", "dst"])
+    assert entry("log_to_model").table().eval("`true law` == fitted").all()
+    for pair, parameter, true in [
+        (("up", "bearing"), "shape", 2.5),
+        (("up", "bearing"), "scale", 2000),
+        (("up", "trip"), "rate", 1 / 3000),
+        (("bearing", "up"), "mu", 3.5),
+        (("trip", "up"), "sigma", 1.0),
+    ]:
+        assert found.loc[pair, f"{parameter}_low"] < true < found.loc[pair, f"{parameter}_high"]
