@@ -3,14 +3,11 @@
 import importlib as _importlib
 import typing as _typing
 
-from relgraph.compiler import compile
-from relgraph.curve import Curve
 from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Series, Standby
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.matrices import from_generator, from_kernel, from_matrices
 from relgraph.dsl.system import System
 from relgraph.errors import AccuracyWarning, ModelError, RelgraphError, UnsupportedError
-from relgraph.graph.rules import explore
 from relgraph.laws import (
     Deterministic,
     Empirical,
@@ -22,17 +19,24 @@ from relgraph.laws import (
     Uniform,
     Weibull,
 )
-from relgraph.model import Model
 from relgraph.naming import STATIONARY
 from relgraph.version import __version__
 
 if _typing.TYPE_CHECKING:
+    from relgraph.compiler import compile
+    from relgraph.curve import Curve
     from relgraph.data import fit, read_log
+    from relgraph.graph.rules import explore
+    from relgraph.model import Model
     from relgraph.simulation import Estimate, Simulation
     from relgraph.studies import maximize, minimize, sweep
 else:
     # Loaded on first use, so that importing relgraph costs little more than importing its dependencies.
     _LATE = {
+        "compile": "compiler",
+        "Curve": "curve",
+        "explore": "graph.rules",
+        "Model": "model",
         "fit": "data",
         "read_log": "data",
         "Estimate": "simulation",
@@ -45,7 +49,8 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _LATE:
             raise AttributeError(f"module 'relgraph' has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"relgraph.{_LATE[name]}"), name)
+        globals()[name] = getattr(_importlib.import_module(f"relgraph.{_LATE[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints, Sparse
 from relgraph.errors import ArgumentError, UnsupportedError
@@ -18,6 +17,7 @@ from relgraph.kernel.derived import Chain, aged, equilibrium, modulated, residua
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile, decay_landmarks, memoryless
 from relgraph.kernel.timers import Draw, timer_profile
+from relgraph.numerics.compressed import matrix
 from relgraph.numerics.correlation import Weight
 from relgraph.structure import Structure
 
@@ -260,14 +260,3 @@ class Lowering:
             return self._with_holding(period, holding)
         profile = self._share(timer_profile, draws, rate) if draws else self._share(memoryless, rate)
         return attrs.evolve(period, profile=profile)
-
-
-def matrix(entries: Sequence[tuple[int, int, float]], rows: int, columns: int) -> Sparse:
-    """A CSR array from (row, column, value) triples; those in one place are added."""
-    row, column, value = np.array(entries, dtype=float).reshape(-1, 3).T
-    places, entry = np.unique(row.astype(int) * columns + column.astype(int), return_inverse=True)
-    bounds = np.searchsorted(places, np.arange(rows + 1) * columns).astype(np.int32)
-    sums = np.bincount(entry, value, len(places)).astype(float)
-    return sparse.csr_array(
-        (sums, (places % max(columns, 1)).astype(np.int32), bounds), shape=(rows, columns)
-    )

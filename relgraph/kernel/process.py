@@ -9,6 +9,7 @@ from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints, Sparse
 from relgraph.kernel.profile import Profile, memoryless
+from relgraph.numerics.compressed import entries_of, places_of, renumbered
 from relgraph.numerics.reachability import reachable
 
 
@@ -52,8 +53,7 @@ class Process:
     @cached_property
     def entries(self) -> tuple[Ints, Ints, Floats]:
         """The column, the next period and the factor of each entry of `jumps`."""
-        column = np.repeat(np.arange(self.jumps.shape[0]), np.diff(self.jumps.indptr))
-        return column, self.jumps.indices, self.jumps.data
+        return entries_of(self.jumps)
 
     @cached_property
     def atomic(self) -> Bools:
@@ -75,23 +75,21 @@ class Process:
         )
 
     def restricted_to_reached(self) -> tuple["Process", Ints]:
-        """The process of the periods that can occur, and the old numbers of its columns."""
+        """The process of the periods that can occur, and each old column's new number or -1."""
         periods = np.flatnonzero(reachable(self.links, self.start != 0))
-        columns = np.flatnonzero(np.isin(self.period_of, periods))
         if len(periods) == len(self.profiles):
-            return self, columns
-        profiles = [self.profiles[r] for r in periods.tolist()]
-        return Process(profiles, self.jumps[columns][:, periods], self.start[periods]), columns
+            return self, np.arange(len(self.period_of))
+        places = places_of(periods, len(self.profiles))
+        columns = np.flatnonzero(places[self.period_of] >= 0)
+        numbers = places_of(columns, len(self.period_of))
+        jumps = renumbered(self.entries, numbers, places, (len(columns), len(periods)))
+        return Process([self.profiles[r] for r in periods.tolist()], jumps, self.start[periods]), numbers
 
     def ending_outside(self, periods: Ints) -> tuple["Process", Ints]:
-        """These periods, with one endless period for all others; and the old numbers of their columns."""
-        columns = np.flatnonzero(np.isin(self.period_of, periods))
-        target = np.full(len(self.profiles), len(periods))
-        target[periods] = np.arange(len(periods))
-        merging = sparse.csr_array(
-            (np.ones(len(target)), (np.arange(len(target)), target)), shape=(len(target), len(periods) + 1)
-        )
-        jumps = self.jumps[columns] @ merging
-        jumps.resize((len(columns) + 1, len(periods) + 1))
+        """These periods and an endless one for all others; and each old column's new number or -1."""
+        places = places_of(periods, len(self.profiles))
+        columns = np.flatnonzero(places[self.period_of] >= 0)
+        numbers, places[places < 0] = places_of(columns, len(self.period_of)), len(periods)
+        jumps = renumbered(self.entries, numbers, places, (len(columns) + 1, len(periods) + 1))
         profiles = [*(self.profiles[r] for r in periods), memoryless(0.0)]
-        return Process(profiles, jumps, merging.T @ self.start), columns
+        return Process(profiles, jumps, np.bincount(places, self.start, len(profiles)).astype(float)), numbers

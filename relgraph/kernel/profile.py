@@ -70,14 +70,14 @@ class Profile:
 
     def _beyond_end(self, order: int) -> Floats:
         """The rest of a power-law tail, which floats cannot follow to its end. It may be infinite."""
-        near, far = self.values(self.end * np.array([1e-9, 1e-6]))
-        if self.end < 1e20 * self.scale or not self.values(np.array([self.end])).any():
+        if self.end < 1e20 * self.scale:
             return np.zeros(self.columns)
+        near, far, last = self.values(self.end * np.array([1e-9, 1e-6, 1]))
         with np.errstate(all="ignore"):
             decay = np.log(near / far) / np.log(1e3) - 1 - order
             at_end = np.exp(np.log(far) + (1 + order) * np.log(1e-6 * self.end) - decay * np.log(1e6))
             rest = np.where(decay > 1e-9, at_end / decay, np.inf)
-        return np.where((far > 0) & (self.values(np.array([self.end]))[0] > 0), rest, 0.0)
+        return np.where((far > 0) & (last > 0), rest, 0.0)
 
     @cached_property
     def table_error(self) -> float:
@@ -137,7 +137,8 @@ class Profile:
     def earliest(self) -> Floats:
         """For each column, a time before which it is certainly 0."""
         starts = np.append(0.0, self.delays)
-        begun = self.integral_to(np.append(self.delays * (1 - 1e-13), np.inf)) != 0
+        begun = self.table.present_between_breaks()
+        begun[np.searchsorted(starts, self.atom_times)] |= self.atom_mass != 0
         # A column that merely underflows on a stretch is 0 there for every purpose.
         return np.where(begun.any(axis=0), starts[np.argmax(begun, axis=0)], np.inf)
 

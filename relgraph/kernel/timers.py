@@ -133,8 +133,9 @@ def _scale(law: Law, landmarks: Floats) -> float:
 def _mass_at(law: Law, times: Floats) -> Floats:
     values, masses = law._atoms()
     found = np.zeros(len(times))
-    present = np.isin(values, times)
-    found[np.searchsorted(times, values[present])] = masses[present]
+    if len(values):
+        present = np.isin(values, times)
+        found[np.searchsorted(times, values[present])] = masses[present]
     return found
 
 

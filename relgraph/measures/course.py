@@ -11,6 +11,7 @@ from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints
 from relgraph.kernel.lowering import Lowered, Lowering, Start, Underway
+from relgraph.numerics.compressed import as_column
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers import markov
@@ -223,7 +224,7 @@ class RenewalCourse(Course):
             columns = np.zeros(rewards.shape[0])
             for matrix, values in ((rewards, reward.state), (self.lowered.firing, reward.edge)):
                 columns += 0 if values is None else matrix @ values.astype(float)
-            rewards = sparse.csr_array(columns[:, None])
+            rewards = as_column(columns)
         return Renewal(self.process, rewards, t.max(initial=0)).solve(t, accuracy, mode)
 
     def stationary_start(self) -> Start:

@@ -12,6 +12,7 @@ from relgraph.kernel.lowering import Period, Start, Underway
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
 from relgraph.measures.course import Courses, Reward
+from relgraph.numerics.compressed import as_column
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.panels import Function
 from relgraph.solvers.renewal import Fit, Renewal
@@ -70,9 +71,8 @@ class _Lasting:
     def _fit_reliability(self, state: int) -> Fit:
         structure = self.failing.structure
         lowered = self.failing.lowering.lower(Start(np.eye(1, structure.size, state)[0]))
-        fit = Renewal(
-            lowered.process, (lowered.occupancy @ structure.up.astype(float))[:, None], self.duration
-        ).fitted()
+        working = as_column(lowered.occupancy @ structure.up.astype(float))
+        fit = Renewal(lowered.process, working, self.duration).fitted()
         self.error = max(self.error, fit.error())
         return fit
 

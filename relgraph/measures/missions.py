@@ -12,11 +12,19 @@ from relgraph.arrays import Bools, Floats, Sparse
 from relgraph.errors import UnsupportedError
 from relgraph.graph.clocks import running_on
 from relgraph.kernel.derived import OVER_A_FIT
-from relgraph.kernel.lowering import Lowered, Period, Start, Underway, matrix
+from relgraph.kernel.lowering import Lowered, Period, Start, Underway
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile, memoryless
 from relgraph.kernel.sides import sides
 from relgraph.measures.course import Courses
+from relgraph.numerics.compressed import (
+    as_column,
+    assembled,
+    entries_of,
+    matrix,
+    places_of,
+    rows_of,
+)
 from relgraph.numerics.correlation import Weight
 from relgraph.solvers.delays import JUST_AFTER
 from relgraph.solvers.direct import arrivals, has_reached
@@ -26,6 +34,8 @@ from relgraph.solvers.renewal import Renewal
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 
 _MOST_STATES = 20_000
+# Below this, the chance that a spell lasts is solved by itself, to keep its digits.
+_RARE_SUCCESS = 0.01
 
 
 def _lowered(courses: Courses, start: Start) -> Lowered:
@@ -40,7 +50,7 @@ def _lowered(courses: Courses, start: Start) -> Lowered:
 def total_mission(courses: Courses, start: Start, window: float, required: Floats, tol: float) -> Solution:
     """The chance of each `required` up time in all, which is above 0 and up to the window."""
     lowered, up = _lowered(courses, start), courses.structure.up
-    equation = Equation(lowered.process, sparse.csr_array((lowered.occupancy @ up.astype(float))[:, None]))
+    equation = Equation(lowered.process, as_column(lowered.occupancy @ up.astype(float)))
     quadrant = Quadrant(equation, [sides(period, up) for period in lowered.periods], tol / 2)
     with np.errstate(all="ignore"):
         values, error = np.array(
@@ -61,15 +71,17 @@ def continuous_mission(
         process, error = _with_cancelling_copies(courses, failing, start, lowered, window, required, tol)
     else:
         process, error = _with_whole_spells(lowered, up, window, required, tol)
-    success = sparse.csr_array(np.eye(1, process.bounds[-1], process.bounds[-1] - 1).T)
+    success = as_column(np.eye(1, process.bounds[-1], process.bounds[-1] - 1)[0])
     latest = float(f"{window - required:.15g}") if window - required > 1e-3 * window else window - required
     found = Renewal(process, success, latest).solve(np.array([latest]), Accuracy(tol / 2))
     return attrs.evolve(found, error=found.error + error)
 
 
-def _entries(process: Process, begins_up: Bools, from_down: Sparse) -> list[int]:
-    """The periods with which an up spell can begin."""
-    entered = (np.asarray(abs(from_down).sum(axis=0)).ravel() > 0) | (process.start != 0)
+def _entries(process: Process, begins_up: Bools, in_down: Bools) -> list[int]:
+    """The periods with which an up spell can begin. `in_down` marks the columns of down states."""
+    column, target, factor = process.entries
+    entered = process.start != 0
+    entered[target[in_down[column] & (factor != 0)]] = True
     return [int(period) for period in np.flatnonzero(entered & begins_up)]
 
 
@@ -80,54 +92,59 @@ def _with_whole_spells(
     process = lowered.process
     is_up = np.array([up[period.states[0]] for period in lowered.periods])
     ups, downs = np.flatnonzero(is_up), np.flatnonzero(~is_up)
-    down_columns = np.flatnonzero(~is_up[process.period_of])
-    entries = _entries(process, is_up, process.jumps[down_columns])
+    in_down = ~is_up[process.period_of]
+    entries = _entries(process, is_up, in_down)
     order = np.array([*downs, *entries], dtype=int)
-    profiles = [process.profiles[period] for period in downs.tolist()]
-    jumps = [sparse.hstack([process.jumps[down_columns][:, order], np.zeros((len(down_columns), 1))])]
-    error = 0.0
-    spells, columns = process.ending_outside(ups)
-    # Being in the spell, and leaving it for each down period. The last row is the period that ends it.
-    rewards = sparse.csr_array(
-        sparse.hstack([lowered.occupancy.sum(axis=1)[:, None], process.jumps[:, downs]])
-    )[columns]
-    rewards.resize((len(columns) + 1, 1 + len(downs)))
+    places, numbers = places_of(order, len(is_up)), np.cumsum(in_down) - 1
+    column, target, factor = process.entries
+    mending = in_down[column] & (factor != 0)
+    jumps = [(numbers[column[mending]], places[target[mending]], factor[mending])]
+    profiles, offset, error = [process.profiles[r] for r in downs.tolist()], int(in_down.sum()), 0.0
+    spells, in_spells = process.ending_outside(ups)
+    # Quantity 0 is being in the spell. Quantity 1 + k is leaving it for down period k.
+    held, leaving = entries_of(lowered.occupancy)[0], ~is_up[target]
+    paying = in_spells[np.append(held, column[leaving])]
+    quantity = np.append(np.zeros_like(held), 1 + places[target[leaving]])
+    amount = np.append(np.ones(len(held)), factor[leaving] * required)
     for entry in entries:
         own, kept = attrs.evolve(spells, start=np.append(ups == entry, 0.0)).restricted_to_reached()
-        used = np.unique(rewards[kept].indices)
-        exits = used[1:] - 1
-        profile, spell_error = _spell(own, rewards[kept][:, used], window, required, tol)
+        paid = (paying >= 0) & (kept[paying] >= 0)
+        used, number = np.unique(quantity[paid], return_inverse=True)
+        rewards = assembled(kept[paying[paid]], number, amount[paid], (len(own.period_of), len(used)))
+        profile, spell_error = _spell(own, rewards, window, required, tol)
+        ends = np.arange(len(used))
+        jumps.append((offset + 1 + ends, np.append(used[1:] - 1, len(order)), np.ones(len(ends))))
         profiles.append(profile)
-        targets = [(1 + k, int(target), 1.0) for k, target in enumerate([*exits, len(order)])]
-        jumps.append(matrix(targets, profile.columns, len(order) + 1))
-        error = max(error, spell_error)
-    jumps.append(sparse.csr_array((1, len(order) + 1)))
-    start = np.append(process.start[order], 0.0)
-    return Process([*profiles, memoryless(0.0)], sparse.csr_array(sparse.vstack(jumps)), start), error
+        offset, error = offset + profile.columns, max(error, spell_error)
+    column, target, factor = (np.concatenate(part) for part in zip(*jumps, strict=True))
+    joined = assembled(column, target, factor, (offset + 1, len(order) + 1))
+    return Process([*profiles, memoryless(0.0)], joined, np.append(process.start[order], 0.0)), error
 
 
 def _spell(
     spells: Process, rewards: Sparse, window: float, required: float, tol: float
 ) -> tuple[Profile, float]:
-    """One up spell. `rewards` are being in it, and each way to end it. A last column is success."""
+    """One up spell. `rewards` are being in it, and each way to end it times `required`.
+
+    The profile has one more column, for success.
+    """
     scale = np.append(1.0, np.full(rewards.shape[1] - 1, required))
-    rewards = sparse.csr_array(rewards)
-    renewal = Renewal(spells, rewards @ sparse.diags_array(scale), required)
+    renewal = Renewal(spells, rewards, required)
     fit, found = renewal.fitted(), renewal.arrivals
     times, masses = [np.zeros(0)], [np.zeros((0, len(scale)))]
     for period in np.unique(found.periods).tolist():
         profile, own = spells.profiles[period], found.periods == period
+        ending = profile.atom_mass @ rows_of(rewards, spells.columns_of(period)) / scale
         times.append(np.add.outer(found.times[own], profile.atom_times).ravel())
-        masses.append(
-            np.kron(found.chances[own, None], profile.atom_mass @ rewards[spells.columns_of(period)])
-        )
+        masses.append(np.multiply.outer(found.chances[own], ending).reshape(-1, len(scale)))
     time, mass = np.concatenate(times), np.vstack(masses)
     time, mass = time[mass.any(axis=1)], mass[mass.any(axis=1)]
     # A spell that ends exactly at the requirement has met it.
     short = ~has_reached(time, np.array(required))
-    lasting = Renewal(spells, rewards[:, [0]], required).solve(
-        np.array([required]), Accuracy(tol / 8, SMALL_QUANTITY_ERROR)
-    )
+    at_end, accuracy = np.array([required]), Accuracy(tol / 8, SMALL_QUANTITY_ERROR)
+    lasting = renewal.solve(at_end, Accuracy(tol / 8))
+    if lasting.values[0, 0] < _RARE_SUCCESS:
+        lasting = Renewal(spells, rewards[:, [0]], required).solve(at_end, accuracy)
     success = max(lasting.values[0, 0], 0) + mass[~short & has_reached(np.array(required), time)].sum()
     breaks = np.append(0.0, fit.breaks)
     atom_times, place = np.unique([0.0, *_nearest(breaks, time[short])], return_inverse=True)
@@ -187,12 +204,11 @@ def _with_cancelling_copies(
                 "the chance of an unbroken spell then, unless that timer's law has phases."
             )
 
-    def from_down(lowered: Lowered) -> Sparse:
-        in_down = np.concatenate([~up[period.states[period.owner]] for period in lowered.periods])
-        return sparse.diags_array(in_down * 1.0) @ lowered.process.jumps
+    def in_down(lowered: Lowered) -> Bools:
+        return np.concatenate([~up[period.states[period.owner]] for period in lowered.periods])
 
     begins_up = np.array([up[period.states[0]] for period in lowered.periods])
-    entries = _entries(lowered.process, begins_up, from_down(lowered))
+    entries = _entries(lowered.process, begins_up, in_down(lowered))
     beginnings = [
         attrs.evolve(start.underway[entry], chance=1.0)
         if entry < len(start.underway)
@@ -211,7 +227,7 @@ def _with_cancelling_copies(
     target = np.arange(count)
     target[places] = count + np.arange(len(entries))
     gated = sparse.csr_array((np.ones(count), (np.arange(count), target)), shape=(count, total))
-    repairs = from_down(whole)
+    repairs = sparse.diags_array(in_down(whole) * 1.0) @ whole.process.jumps
     jumps, gates = [(whole.process.jumps - repairs) @ sparse.eye_array(count, total) + repairs @ gated], []
     for place, parts in zip(places, survivors, strict=True):
         success = sum(part.chance for part in parts)
@@ -291,13 +307,6 @@ def _survivors(
     success = there.values[0, up].sum()
     missing = abs(sum(part.chance for part in parts) - success)
     # Spells are tried until one succeeds or the window ends, and each try repeats the error.
-    tries = 1 / max(
-        success,
-        float(
-            Renewal(process, lowered.occupancy @ up[:, None], required)
-            .solve(at_end, accuracy, Mode.TOTAL)
-            .values[0, 0]
-        )
-        / window,
-    )
+    spell = Renewal(process, as_column(lowered.occupancy @ up.astype(float)), required)
+    tries = 1 / max(success, float(spell.solve(at_end, accuracy, Mode.TOTAL).values[0, 0]) / window)
     return parts, fit.error(min(1 / tries, 1)) + missing * (1 + tries)

@@ -194,12 +194,18 @@ def powers(angle: Floats, count: int) -> Complexes:
 
 def _raised(factor: Any, count: int) -> Any:
     result = np.empty((count, len(factor)), dtype=factor.dtype)
-    result[0], done = 1, 1
-    while done < count:
-        more = min(done, count - done)
-        np.multiply(result[:more], factor, out=result[done : done + more])
+    result[0] = 1
+    return _fill_by_doubling(result, factor)
+
+
+def _fill_by_doubling(rows: Any, factor: Any) -> Any:
+    """Make row k the first row times the k-th power of `factor`."""
+    done = 1
+    while done < len(rows):
+        more = min(done, len(rows) - done)
+        np.multiply(rows[:more], factor, out=rows[done : done + more])
         done, factor = 2 * done, factor * factor
-    return result
+    return rows
 
 
 def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
@@ -207,15 +213,16 @@ def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
     columns = masses.shape[1]
     inner = min(count, math.isqrt(count * columns) + 1)
     outer = -(-count // inner)
-    sums = np.zeros((columns * outer, inner), dtype=complex)
-    for part in blocks(len(angle), columns * outer + inner):
+    sums = np.zeros((outer * columns, inner), dtype=complex)
+    for part in blocks(len(angle), outer * columns + inner):
         turn = np.exp(-1j * angle[part])
-        low_digit = _raised(turn, inner)
-        weighted = np.ascontiguousarray(masses[part].T, dtype=complex)[:, None] * _raised(
-            low_digit[-1] * turn, outer
-        )
-        sums += weighted.reshape(columns * outer, -1) @ low_digit.T
-    return sums.reshape(columns, -1)[:, :count]
+        # The allocator keeps one block for the next call. It would hand two back, and fault them in again.
+        block = np.empty((inner + outer * columns, len(turn)), dtype=complex)
+        block[0], block[inner : inner + columns] = 1, masses[part].T
+        low_digit = _fill_by_doubling(block[:inner], turn)
+        _fill_by_doubling(block[inner:].reshape(outer, columns, -1), low_digit[-1] * turn)
+        sums += block[inner:] @ low_digit.T
+    return sums.reshape(outer, columns, inner).transpose(1, 0, 2).reshape(columns, -1)[:, :count]
 
 
 def _by_fft(angle: Floats, masses: Floats, count: int) -> Complexes:

@@ -4,6 +4,7 @@ Where a function behaves like a power, at 0 or beside a break, the last sliver i
 follows from that power. This integrates densities as singular as a gamma of shape 0.02.
 """
 
+import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -22,6 +23,10 @@ _ABSCISSAS, _WEIGHTS = legendre.leggauss(ORDER)
 NODES, WEIGHTS = (_ABSCISSAS + 1) / 2, _WEIGHTS / 2
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(_ABSCISSAS, ORDER - 1))
 _TO_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ TO_LEGENDRE
+
+# The most radians of exp(-s x) that a rule of each order integrates to rounding, times a resolved function.
+_ORDERS, _RADIANS = np.array([ORDER, 24, 32, 48, 64]), np.array([16.0, 30.0, 48.0, 90.0, 136.0])
+_RULE_ENDS = _ORDERS.cumsum()
 
 _MOST_SAMPLES = 30_000_000
 _MOST_PENDING = 4000
@@ -79,13 +84,35 @@ def gauss_nodes(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return low[:, None] + width * NODES, width * WEIGHTS
 
 
+def nodes_for_waves(low: Floats, high: Floats, speed: float) -> tuple[Floats, Floats]:
+    """Flat nodes and weights for a function times exp(-s x), where no |s| exceeds `speed`."""
+    if len(low) and (high - low).max() * speed > _RADIANS[-1]:
+        low, high = subdivide(low, high, (high - low) * (speed / _RADIANS[-1]))
+    rule = _RADIANS[:-1].searchsorted((high - low) * speed)
+    orders = _ORDERS[rule]
+    index = np.arange(orders.sum()) + (_RULE_ENDS[rule] - orders.cumsum()).repeat(orders)
+    width = (high - low).repeat(orders)
+    nodes, weights = _rules()
+    return low.repeat(orders) + width * nodes[index], width * weights[index]
+
+
+@functools.cache
+def _rules() -> tuple[Floats, Floats]:
+    """The Gauss rules on [0, 1], end to end. Newton steps in long floats mend NumPy's last two digits."""
+    x = np.concatenate([legendre.leggauss(order)[0] for order in _ORDERS.tolist()]).astype(np.longdouble)
+    orders, each = _ORDERS.repeat(_ORDERS), np.arange(len(x))
+    for _ in range(2):
+        values = legendre.legvander(x, _ORDERS[-1])
+        slope = orders * (x * values[each, orders] - values[each, orders - 1]) / (x * x - 1)
+        x = x - values[each, orders] / slope
+    return ((x + 1) / 2).astype(float), (1 / ((1 - x * x) * slope**2)).astype(float)
+
+
 def subdivide(low: Floats, high: Floats, parts: Floats) -> tuple[Floats, Floats]:
     """Cut each panel into its number of equal parts."""
     counts = np.maximum(np.ceil(parts), 1).astype(int)
-    width = np.repeat((high - low) / counts, counts)
-    starts = np.repeat(low, counts) + width * (
-        np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-    )
+    width = ((high - low) / counts).repeat(counts)
+    starts = low.repeat(counts) + width * (np.arange(len(width)) - (counts.cumsum() - counts).repeat(counts))
     return starts, starts + width
 
 
@@ -162,7 +189,7 @@ class _Refiner:
     def refine(self, cuts: Floats) -> None:
         low, high = cuts[:-1], cuts[1:]
         while len(low):
-            opens, closes = np.isin(low, self._breaks), np.isin(high, self._breaks)
+            opens, closes = (self._breaks[self._breaks[:-1].searchsorted(x)] == x for x in (low, high))
             values, misfit = self._sample(low, high, opens, closes)
             width = (high - low)[:, None]
             size = WEIGHTS @ np.abs(values)
@@ -179,7 +206,9 @@ class _Refiner:
             kept = ~rough | stuck
             self._done.append((low[kept], high[kept], values[kept]))
             self.total = self.total + (size * width)[kept].sum(axis=0)
-            low, high = _halved(low[~kept & ~capped], high[~kept & ~capped])
+            if not (rest := ~kept & ~capped).any():
+                return
+            low, high = _halved(low[rest], high[rest])
 
     def _sample(self, low: Floats, high: Floats, opens: Bools, closes: Bools) -> tuple[Floats, Floats]:
         """The function at the nodes, and how far it is from a polynomial.

@@ -9,7 +9,7 @@ from relgraph.arrays import Bools, Ints, Sparse
 
 def reachable(links: Sparse, sources: Bools) -> Bools:
     """A mask of the nodes that stored entries of `links` lead to from the mask `sources`, those included."""
-    links, first = sparse.csr_array(links), np.flatnonzero(sources)
+    links, first = links.tocsr(), np.flatnonzero(sources)
     count = len(sources)
     mask = np.zeros(count + 1, dtype=bool)
     if len(first) == 1:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from relgraph.arrays import Complexes, Floats
+from relgraph.arrays import Bools, Complexes, Floats
 from relgraph.numerics.fourier import SERIES_RADIANS, Line, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,
@@ -22,12 +22,10 @@ from relgraph.numerics.panels import (
     Tolerance,
     gauss_nodes,
     graded,
+    nodes_for_waves,
     resolve,
-    subdivide,
 )
 
-# The most that s times a panel's width may be, for 16 nodes to integrate exp(-s x) to rounding.
-_RADIANS_A_PANEL = 16.0
 _MOST_NUMBERS_KEPT = 50_000
 _MOST_KINKS = 200
 _FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
@@ -80,6 +78,15 @@ class Table:
     def cuts(self) -> Floats:
         """The ends of all panels."""
         return np.union1d(self.low, self.high)
+
+    def present_between_breaks(self) -> Bools:
+        """Which columns are not 0, with a row for the stretch before each break and one for the last."""
+        present = np.zeros((len(self.breaks) + 1, len(self.total)), dtype=bool)
+        column, panel = np.nonzero(self._sizes)
+        present[self.breaks.searchsorted(self.low[panel], side="right"), column] = True
+        for cap in self.caps:
+            present[self.breaks.searchsorted(cap.origin + cap.width / 2)] |= cap.mass != 0
+        return present
 
     def main_cuts(self) -> Floats:
         """The ends of the panels that hold more than a rounding error of some column."""
@@ -137,10 +144,7 @@ class Table:
         if self._at_nodes is not None and not origin:
             short = int(np.searchsorted(high[: count - 1], SERIES_RADIANS / speed))
             result += line.transform_near_zero(*(own[: short * ORDER] for own in self._at_nodes))
-        low, high = low[short:count], high[short:count]
-        x, weights = (
-            a.ravel() for a in gauss_nodes(*subdivide(low, high, (high - low) * speed / _RADIANS_A_PANEL))
-        )
+        x, weights = nodes_for_waves(low[short:count], high[short:count], speed)
         for part in blocks(len(x), len(self.total)):
             result += line.transform(x[part], self.function(origin + x[part]) * weights[part, None])
         for cap in self.caps:
@@ -240,7 +244,6 @@ def _cap_transform(cap: Cap, line: Line, origin: float, length: float, speed: fl
         shift = np.exp(-line.points * centre) if centre * speed > 1e-8 else 1 - line.points * centre
         return np.asarray(cap.mass[:, None] * shift)
     cuts = graded(np.array([1e-15 / speed, width]))
-    parts = np.diff(cuts) * speed / _RADIANS_A_PANEL
-    x, weights = (a.ravel() for a in gauss_nodes(*subdivide(cuts[:-1], cuts[1:], parts)))
+    x, weights = nodes_for_waves(cuts[:-1], cuts[1:], speed)
     masses = cap.mass * cap.power * (x / cap.width)[:, None] ** cap.power * (weights / x)[:, None]
     return np.asarray(line.transform(x, masses) + (cap.mass * (cuts[0] / cap.width) ** cap.power)[:, None])

@@ -11,11 +11,11 @@ from fractions import Fraction
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints, Sparse
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
+from relgraph.numerics.compressed import assembled, entries_of, renumbered, rows_of
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers.equation import Equation
@@ -46,14 +46,12 @@ def atom_jumps(process: Process, period: int) -> list[tuple[float, int, float]]:
     profile = process.profiles[period]
     if not len(profile.atom_times):
         return []
-    chances = sparse.coo_array(
-        sparse.csr_array(profile.atom_mass) @ process.jumps[process.columns_of(period)]
-    )
-    return list(
-        zip(
-            profile.atom_times[chances.row].tolist(), chances.col.tolist(), chances.data.tolist(), strict=True
-        )
-    )
+    column, target, factor = process.entries
+    first, stop = process.jumps.indptr[process.bounds[period : period + 2]]
+    chances = profile.atom_mass[:, column[first:stop] - process.bounds[period]] * factor[first:stop]
+    atom, entry = np.nonzero(chances)
+    parts = (profile.atom_times[atom], target[first:stop][entry], chances[atom, entry])
+    return list(zip(*(part.tolist() for part in parts), strict=True))
 
 
 def arrivals(process: Process, horizon: float | None) -> Arrivals:
@@ -91,14 +89,6 @@ def has_reached(t: Floats, instant: Floats) -> Bools:
     """Whether t is at or past an instant. One that is no round binary number is allowed its rounding."""
     inexact = np.floor(instant * 1024) != instant * 1024
     return np.asarray(t >= instant * (1 - _ROUNDING * inexact))
-
-
-def rows_of(matrix: Sparse, rows: slice) -> Floats:
-    """Some rows of a CSR array, dense."""
-    bounds = matrix.indptr[rows.start : rows.stop + 1]
-    dense, own = np.zeros((len(bounds) - 1, matrix.shape[1])), slice(bounds[0], bounds[-1])
-    dense[np.repeat(np.arange(len(dense)), np.diff(bounds)), matrix.indices[own]] = matrix.data[own]
-    return dense
 
 
 def direct_part(process: Process, found: Arrivals, rewards: Sparse, t: Floats, integrate: bool) -> Floats:
@@ -148,9 +138,7 @@ def remainder(process: Process, rewards: Sparse, followed: bool) -> Equation | N
     column, target, factor = process.entries
     fixed, begins = process.atomic[column] & followed, process.start != 0
     if fixed.any():
-        links = sparse.csr_array(
-            (factor[fixed] ** 2, (process.period_of[column[fixed]], target[fixed])), shape=(count, count)
-        )
+        links = assembled(process.period_of[column[fixed]], target[fixed], factor[fixed] ** 2, (count, count))
         begins = reachable(links, begins)
     copied = np.flatnonzero(begins)
     copy_of = np.full(count, -1)
@@ -159,22 +147,22 @@ def remainder(process: Process, rewards: Sparse, followed: bool) -> Equation | N
     for period in copied.tolist():
         profile, columns = process.profiles[period], process.columns_of(period)
         own = (column >= columns.start) & (column < columns.stop)
-        entries.append((offset + column[own] - columns.start, target[own], factor[own]))
-        if len(profile.atom_times) and followed:
-            own &= fixed
-            entries.append(
-                (offset + profile.columns + column[own] - columns.start, copy_of[target[own]], factor[own])
-            )
+        place, onward = offset + column[own] - columns.start, copy_of[target[own]]
+        atoms = fixed[own]
+        if atoms.any() and profile.table.present_between_breaks()[:, place[atoms] - offset].any():
+            entries.append((place, target[own], factor[own]))
+            entries.append((place[atoms] + profile.columns, onward[atoms], factor[own][atoms]))
             profile = _atoms_apart(profile)
+        else:
+            entries.append((place, np.where(atoms, onward, target[own]), factor[own]))
         profiles.append(profile)
         offset += profile.columns
     column, target, factor = (np.concatenate(part) for part in zip(*entries, strict=True))
-    doubled = sparse.csr_array((factor, (column, target)), shape=(offset, len(profiles)))
+    doubled = assembled(column, target, factor, (offset, len(profiles)))
     layered = Process(profiles, doubled, np.append(np.zeros(count), process.start[copied]))
-    indptr = np.append(rewards.indptr, np.full(offset - rewards.shape[0], rewards.nnz))
-    paid = sparse.csr_array((rewards.data, rewards.indices, indptr), shape=(offset, rewards.shape[1]))
     kept, numbers = layered.restricted_to_reached()
-    paid = paid if kept is layered else paid[numbers]
+    quantities = np.arange(rewards.shape[1])
+    paid = renumbered(entries_of(rewards), numbers, quantities, (len(kept.period_of), len(quantities)))
     return Equation(kept, paid) if paid.nnz else None
 
 

@@ -5,6 +5,7 @@ for nearby kinks, a finer filter, and for a tiny value a line through its saddle
 """
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -67,6 +68,15 @@ class Estimate:
             getattr(self, name)[rows] = np.where(better, getattr(other, name), getattr(self, name)[rows])
 
 
+class _Spectrum(NamedTuple):
+    """The filtered terms on a line, and the transform at a real point, which shows the curve's level."""
+
+    main: Filter
+    line: Line
+    terms: Complexes
+    at_probe: Complexes
+
+
 def _precision_for(accuracy: Accuracy | None) -> Precision:
     if accuracy is None:
         return _USUAL
@@ -103,9 +113,16 @@ class Inversion:
         """The best estimate at every time."""
         every = np.arange(len(self.t))
         # For a small, smooth model the overhead of a line outweighs the cost of making it longer.
-        cheap = self.precision is _QUICK and not self.breaks and len(self.equation.process.profiles) < 12
+        cheap = (
+            (self.precision is _QUICK or self.accuracy is None)
+            and not self.breaks
+            and len(self.equation.process.profiles) < 12
+        )
         for run in octaves(self.t, _WIDEST_RUN if cheap else 4):
-            self._refine(every[run], 0.0)
+            if len(rows := self._unmet(every[run])):
+                self._refine(rows, 0.0)
+                if cheap:
+                    self._try_earlier(every[: run.start])
         if self.accuracy is not None and self.accuracy.relative is not None and self.known.shape[1] == 1:
             self._try_saddles()
             # A longer period magnifies rounding less, and gains up to three digits.
@@ -143,7 +160,8 @@ class Inversion:
         sharpness, previous, stalls = 1.0, np.inf, 0
         while len(rows):
             main = attrs.evolve(main, window=window)
-            estimate, band = self._filtered(main, rows)
+            self._spectrum = self._filtered(main)
+            estimate, band = self._summed(self._spectrum, rows)
             if not tilt:
                 self.best.level[rows] = estimate.level
             open_ = self._improvable(rows, estimate)
@@ -167,19 +185,32 @@ class Inversion:
             rows, previous = rows[open_], change
             window = max(window / (2 if window > first / 16 and not self.breaks else 3), finest)
 
+    def _try_earlier(self, rows: Ints) -> None:
+        """A curve that starts smoothly is right inside the last line's window too, as its band then shows."""
+        main = self._spectrum.main
+        # A feature at a time this close to the window is still wide enough to show in the band.
+        rows = rows[self.t[rows] >= main.window / _WIDEST_RUN]
+        if len(rows):
+            estimate = self._summed(self._spectrum, rows)[0]
+            estimate.truncation *= SAFETY
+            met = (estimate.error <= self._allowed(rows, estimate.values)).all()
+            if met and 4 * self.ringing.frequency(self.t[rows[0]]) <= main.top_frequency:
+                self.best.improve(rows, estimate)
+
     def _transform(self, line: Line) -> Complexes:
         transform = self.equation.solve(*self.equation.columns(line))
         return transform / line.points if self.integrate else transform
 
-    def _filtered(self, main: Filter, rows: Ints) -> tuple[Estimate, Complexes]:
-        t = self.t[rows]
-        probe = main.tilt + _PROBE_LOG / main.period
-        line = main.line((probe,))
+    def _filtered(self, main: Filter) -> _Spectrum:
+        line = main.line((main.tilt + _PROBE_LOG / main.period,))
         transform = self._transform(line)
-        terms = main.weights(line)[:, None] * transform[:, :-1]
+        return _Spectrum(main, line, main.weights(line)[:, None] * transform[:, :-1], transform[:, -1])
+
+    def _summed(self, spectrum: _Spectrum, rows: Ints) -> tuple[Estimate, Complexes]:
+        t, (main, line, terms, at_probe) = self.t[rows], spectrum
         values, band = line.series(terms, t).transpose(0, 2, 1)
         rounding = ROUNDING * np.outer(np.exp(line.damping * t), np.abs(terms[0]).sum(axis=1))
-        level = np.outer(np.exp(main.tilt * t), np.abs(transform[:, -1])) * _PROBE_LOG / main.period
+        level = np.outer(np.exp(main.tilt * t), np.abs(at_probe)) * _PROBE_LOG / main.period
         alias = level * math.exp(_PROBE_LOG * (1 + 1 / self.precision.stretch) - self.precision.alias_log)
         estimate = Estimate(values.real, SAFETY * np.abs(band), rounding + alias, level)
         failed = ~np.isfinite(estimate.error)

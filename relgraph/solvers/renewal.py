@@ -4,12 +4,12 @@ from functools import cached_property
 
 import attrs
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from relgraph.arrays import Floats, Sparse
 from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT
 from relgraph.kernel.process import Process
+from relgraph.numerics.compressed import assembled
 from relgraph.numerics.panels import Function, Tolerance
 from relgraph.numerics.table import Interpolant, Table
 from relgraph.solvers import direct
@@ -48,7 +48,7 @@ class Renewal:
     """The rate at which a process earns `rewards`, which map its columns to quantities, up to `horizon`."""
 
     def __init__(self, process: Process, rewards: Sparse, horizon: float, follow_atoms: bool = True) -> None:
-        self.process, self.rewards, self.horizon = process, sparse.csr_array(rewards), horizon
+        self.process, self.rewards, self.horizon = process, rewards.tocsr(), horizon
         self.rewards.sum_duplicates()
         self.rewards.eliminate_zeros()
         self._follows_atoms = follow_atoms
@@ -138,18 +138,16 @@ class Renewal:
         if not any(len(profile.delays) for profile in process.profiles):
             return 0.0
         onset = np.concatenate([profile.earliest for profile in process.profiles])
-        jumps, count = process.jumps.tocoo(), len(process.profiles)
+        (column, target, _), count = process.entries, len(process.profiles)
         paid = np.flatnonzero(np.diff(self.equation.rewards.indptr))
         # Columns are nodes too, which keeps parallel jumps apart. The tiny length marks an edge as present.
         live = np.flatnonzero(np.isfinite(onset))
         rows, columns = (
-            np.append(process.period_of[live], count + jumps.row),
-            np.append(count + live, jumps.col),
+            np.append(process.period_of[live], count + column),
+            np.append(count + live, target),
         )
-        lengths = np.append(onset[live], np.zeros(jumps.nnz)) + 1e-300
-        graph = sparse.csr_array(
-            (lengths, (rows.astype(np.int32), columns.astype(np.int32))), shape=(count + len(onset),) * 2
-        )
+        lengths = np.append(onset[live], np.zeros(len(column))) + 1e-300
+        graph = assembled(rows, columns, lengths, (count + len(onset), count + len(onset)))
         distance = csgraph.dijkstra(graph, indices=np.flatnonzero(process.start), min_only=True)
         earliest = float(distance[count + paid].min())
         return earliest if earliest > 1e-290 else 0.0

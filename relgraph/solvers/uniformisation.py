@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from relgraph.arrays import Floats, Ints
+from relgraph.numerics.compressed import multiplier
 from relgraph.solvers.request import Answers, Request
 from relgraph.solvers.settled import Settled
 
@@ -43,7 +44,7 @@ class Uniformisation:
         self._request, self._answers = request, answers
         stays = sparse.diags_array(1 - request.leaving / request.speed, format="csr")
         onward = sparse.csr_array(request.rates / request.speed + stays)
-        self._inward = sparse.csr_array(onward.T)
+        self._step = multiplier(sparse.csr_array(onward.T))
         self._means, self._chances = request.speed * request.t, request.start
         self._sums, self._total = np.zeros((len(request.t), request.columns)), np.zeros(request.columns)
         self._summed = np.zeros(len(request.t), dtype=bool)
@@ -77,7 +78,7 @@ class Uniformisation:
         means, rate = self._means[rows, None], request.earned(self._chances)
         ahead = np.maximum(means - self._steps, 0)
         values = self._total + rate * ahead / request.speed if request.integrates else rate
-        moved = np.abs(self._inward @ self._chances - self._chances).sum() / (request.start.sum() or 1)
+        moved = np.abs(self._step(self._chances) - self._chances).sum() / (request.start.sum() or 1)
         doubt = np.minimum(moved * (ahead + np.sqrt(means)) + 2 * special.gammaincc(self._steps, means), 1)
         self._answers.offer(rows, values, doubt * request.most(rows) + self._rounding * values, _METHOD)
 
@@ -89,10 +90,10 @@ class Uniformisation:
         """Take some steps, and return the reward, or its integral so far, before each."""
         request, chances = self._request, self._chances
         length = int(np.clip(_ENTRIES_IN_A_BLOCK // request.columns, 1, _LONGEST_BLOCK))
-        earned, inward = np.empty((length, request.columns)), self._inward
+        earned, step, rewards = np.empty((length, request.columns)), self._step, request.rewards
         for row in earned:
-            row[:] = chances if request.rewards is None else chances.dot(request.rewards)
-            chances = inward @ chances
+            row[:] = chances if rewards is None else chances.dot(rewards)
+            chances = step(chances)
         chances[chances < _DUST] = 0
         self._chances, self._steps = chances, self._steps + length
         if not request.integrates:

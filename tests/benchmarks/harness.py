@@ -28,3 +28,9 @@ def best_of(repeats: int, function: Callable):
         result = function()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def in_turns(repeats: int, *sides: Callable):
+    """`best_of` for each side. They take turns, so that a slow spell of the machine falls on all."""
+    turns = [[best_of(min(repeats, 3), side) for side in sides] for _ in range(-(-repeats // 3))]
+    return [min(results, key=lambda result: result[0]) for results in zip(*turns, strict=True)]

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import expm_multiply, spsolve
 
 import relgraph as rg
 from tests import chains, large_models
-from tests.benchmarks.harness import Row, best_of
+from tests.benchmarks.harness import Row, in_turns
 
 ROOT = Path(__file__).parents[2]
 LONG_RUN, MTTF = 'S=? ["down"]', 'T=? [F "down"]'
@@ -47,7 +47,7 @@ print(json.dumps([value, seconds, peak]))
 
 
 def rows(small: bool) -> Iterator[Row]:
-    repeats = 1 if small else 5
+    repeats = 1 if small else 9
     yield from _long_run(*((7, 2) if small else (16, 5)), repeats)
     yield from _over_time(*((5, 2) if small else (14, 3)), repeats)
     yield _from_components(*((7, 2) if small else (16, 5)), repeats)
@@ -77,9 +77,8 @@ def _storm_value(chain, formula):
     return result.get_value(chain.initial_states[0])
 
 
-def _race(work, ours, storm, exact, repeats, must, goal, storm_repeats=None):
-    seconds, value = best_of(repeats, ours)
-    peer, peer_value = best_of(storm_repeats or repeats, storm)
+def _race(work, ours, storm, exact, repeats, must, goal):
+    (seconds, value), (peer, peer_value) = in_turns(repeats, ours, storm)
     return Row(work, seconds, abs(value / exact - 1), "Storm", peer, abs(peer_value / exact - 1), must, goal)
 
 
@@ -153,13 +152,13 @@ def _over_time(n, m, repeats):
         peer_error=max(down.peer_error, failed.peer_error),
         note="the sum of the next two rows",
     )
-    yield from (down, failed)
+    yield from (replace(row, must=None, goal=None) for row in (down, failed))
     yield plant.race(
         "unavailability at 8760 h",
         lambda model: model.unavailability(8760),
         'P=? [F[8760,8760] "down"]',
         plant.unavailability(),
-        *(repeats, 0.1, 0.01, 1),
+        *(1, 0.1, 0.01),
     )
 
 
@@ -216,10 +215,11 @@ def _largest(small):
 
 def _importing(repeats):
     timed = "import time; began = time.perf_counter(); import {}; print(time.perf_counter() - began)"
-    names = ("relgraph", "numpy, scipy.sparse.linalg, scipy.special, networkx")
+    names = ("relgraph", "numpy, scipy.sparse.linalg, scipy.special, networkx", "relgraph.compiler")
     with tempfile.TemporaryDirectory() as folder:
         # Both sides read compiled bytecode, as installed packages do. The first import writes it.
         cache = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""} if repeats > 1 else {}
         times = [[float(_python(timed.format(name), **cache)) for name in names] for _ in range(repeats)]
-    ours, peer = np.min(times, axis=0).tolist()
-    return Row("import relgraph", ours, peer_name="its four main dependencies", peer=peer, must=1.2)
+    ours, peer, solvers = np.min(times, axis=0).tolist()
+    note = f"{solvers / peer:.2f} with the solvers, which the first `compile` loads"
+    return Row("import relgraph", ours, peer_name="its four dependencies", peer=peer, must=1.2, note=note)

@@ -6,7 +6,7 @@ the past is one array operation, and so is each row of the two-dimensional table
 
 import numpy as np
 
-from tests.benchmarks.harness import Row, best_of
+from tests.benchmarks.harness import Row, in_turns
 from tests.test_known_answers import CASES, known
 
 WINDOW, REQUIRED, STEPS, ITERATIONS = 100, 60, 120, 15
@@ -23,7 +23,7 @@ def rows(small):
         def ours(kind=kind):
             return known("cold_standby").mission_reliability(WINDOW, **{kind: REQUIRED})
 
-        (seconds, value), (peer, theirs) = (best_of(1 if small else 15, side) for side in (ours, scheme))
+        (seconds, value), (peer, theirs) = in_turns(1 if small else 30, ours, scheme)
         errors = abs(value - exact[kind]), abs(theirs - exact[kind])
         yield Row(f"Cold standby, {kind} mission", seconds, errors[0], "trapezoid scheme", peer, errors[1], 1)
 

@@ -5,12 +5,12 @@ import tracemalloc
 import numpy as np
 
 import relgraph as rg
-from tests.benchmarks.harness import Row, best_of
+from tests.benchmarks.harness import Row, in_turns
 from tests.models import unit
 
 
 def rows(small):
-    yield _curve(repeats=1 if small else 25)
+    yield _curve(repeats=1 if small else 60)
     yield from _growth(*((3, 30) if small else (50, 500)), repeats=1 if small else 3)
 
 
@@ -28,11 +28,8 @@ def _curve(repeats):
         parts = {"unit": {"reliability": life, "repairability": repair}}
         return RepairableRBD([("in", "unit"), ("unit", "out")], parts).point_availability(t)
 
-    (seconds, values), (peer, peer_values), exact = (
-        best_of(repeats, ours),
-        best_of(repeats, theirs),
-        ours(1e-12),
-    )
+    (seconds, values), (peer, peer_values) = in_turns(repeats, ours, theirs)
+    exact = ours(1e-12)
     errors = [float(np.abs(found - exact).max()) for found in (values, peer_values)]
     work = "A(t) at 1,001 times, Weibull and lognormal unit"
     return Row(work, seconds, errors[0], "RePyability", peer, errors[1], 0.5, 0.1, "errors against tol=1e-12")
@@ -56,7 +53,7 @@ def _peak_bytes(function):
 def _growth(few, many, repeats):
     for name, t in (("long run", np.inf), ("A(t) at 200 times", np.linspace(0, 100 * few, 200))):
         solve = {N: lambda N=N, t=t: _renewal(N).curve("availability", t) for N in (few, many)}
-        (peer, fewer), (seconds, curve) = (best_of(repeats, solve[N]) for N in (few, many))
+        (peer, fewer), (seconds, curve) = in_turns(repeats, solve[few], solve[many])
         note = f"memory {_peak_bytes(solve[many]) / _peak_bytes(solve[few]):.1f} times; errors are estimates"
         work = f"GeometricRenewal, N = {many}: {name}"
         yield Row(work, seconds, curve.error.max(), f"N = {few}", peer, fewer.error.max(), 15, None, note)

@@ -1,0 +1,78 @@
+"""Make, cut and apply CSR arrays. SciPy's general ways cost more than solving a small model does."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from relgraph.arrays import Floats, Ints, Sparse
+
+# The row, the column and the value of each entry.
+Entries: TypeAlias = tuple[Ints, Ints, Floats]
+
+
+def assembled(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) -> Sparse:
+    """The array with these entries; those in one place are added."""
+    width = max(shape[1], 1)
+    places = row.astype(np.int64) * width + column
+    if (places[1:] <= places[:-1]).any():
+        places, entry = np.unique(places, return_inverse=True)
+        value = np.bincount(entry, value, len(places))
+    bounds = places.searchsorted(np.arange(shape[0] + 1) * width).astype(np.int32)
+    return sparse.csr_array((value.astype(float), (places % width).astype(np.int32), bounds), shape=shape)
+
+
+def matrix(triples: Sequence[tuple[int, int, float]], rows: int, columns: int) -> Sparse:
+    """The same from (row, column, value) triples."""
+    row, column, value = np.array(triples, dtype=float).reshape(-1, 3).T
+    return assembled(row, column.astype(int), value, (rows, columns))
+
+
+def as_column(values: Floats) -> Sparse:
+    """The array with these values as its one column."""
+    rows = np.flatnonzero(values)
+    return assembled(rows, np.zeros_like(rows), values[rows], (len(values), 1))
+
+
+def entries_of(array: Sparse) -> Entries:
+    """The stored entries."""
+    return np.arange(array.shape[0]).repeat(array.indptr[1:] - array.indptr[:-1]), array.indices, array.data
+
+
+def places_of(chosen: Ints, count: int) -> Ints:
+    """For each number below `count`, its place in `chosen`, or -1."""
+    places = np.full(count, -1)
+    places[chosen] = np.arange(len(chosen))
+    return places
+
+
+def rows_of(array: Sparse, rows: slice) -> Floats:
+    """Some rows, dense."""
+    bounds = array.indptr[rows.start : rows.stop + 1]
+    dense, own = np.zeros((len(bounds) - 1, array.shape[1])), slice(bounds[0], bounds[-1])
+    dense[np.arange(len(dense)).repeat(bounds[1:] - bounds[:-1]), array.indices[own]] = array.data[own]
+    return dense
+
+
+def renumbered(entries: Entries, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """The array with each entry moved to `rows[row]` and `columns[column]`, or dropped where one is -1."""
+    row, column = rows[entries[0]], columns[entries[1]]
+    kept = (row >= 0) & (column >= 0)
+    return assembled(row[kept], column[kept], entries[2][kept], shape)
+
+
+def multiplier(array: Sparse) -> Callable[[Floats], Floats]:
+    """`array @ x` for a vector of floats. For a small array, SciPy's dispatch costs twice the product."""
+    try:
+        from scipy.sparse._sparsetools import csr_matvec
+    except ImportError:
+        return lambda x: np.asarray(array @ x)
+    arguments = (*array.shape, array.indptr, array.indices, array.data)
+
+    def product(x: Floats) -> Floats:
+        result = np.zeros(arguments[0])
+        csr_matvec(*arguments, x, result)
+        return result
+
+    return product
