@@ -58,6 +58,13 @@ def test_the_error_estimate_is_honest_on_random_units(seed):
     )
 
 
+@pytest.mark.parametrize("shape", [0.033, 0.046, 0.19])
+def test_an_infinite_density_after_a_delay_does_not_drift_over_many_cycles(shape):
+    solved = unit(gamma(236.7, 300), stats.gamma(shape, loc=0.72, scale=1 / 300))
+    exact = oracles.gamma_unit_unavailability
+    assert_honest(solved, "availability", [30, 55.26], lambda t: 1 - exact(236.7, shape, 300, t, (0, 0.72)))
+
+
 def test_ringing_is_seen_after_a_thousand_cycles():
     solved = unit(gamma(9999.5, 1e3), gamma(100.5, 1e3))
     assert_honest(

@@ -63,9 +63,9 @@ class _Lasting:
         count = len(old) + len(profiles)
         moved = sparse.csr_array((np.ones(len(old)), (old + process.period_of, old)), shape=(count, len(old)))
         extended = Process(profiles, moved @ process.jumps, process.start)
-        rewards = np.zeros((count, 1))
+        rewards = np.zeros(count)
         rewards[extended.bounds[1:] - 1] = 1
-        found = Renewal(extended, rewards, t[-1]).solve(t, Accuracy(self.tol / 2))
+        found = Renewal(extended, as_column(rewards), t[-1]).solve(t, Accuracy(self.tol / 2))
         return attrs.evolve(found, error=found.error + self.error)
 
     def _fit_reliability(self, state: int) -> Fit:

@@ -18,7 +18,7 @@ def assembled(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) ->
     places = row.astype(np.int64) * width + column
     if (places[1:] <= places[:-1]).any():
         places, entry = np.unique(places, return_inverse=True)
-        value = np.bincount(entry, value, len(places))
+        value = np.bincount(entry, value, len(places)).astype(float)
     bounds = places.searchsorted(np.arange(shape[0] + 1) * width).astype(np.int32)
     return sparse.csr_array((value.astype(float), (places % width).astype(np.int32), bounds), shape=shape)
 

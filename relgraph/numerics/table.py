@@ -236,12 +236,12 @@ def _count_before_tail(masses: Floats, low: Floats, high: Floats, damping: float
 
 
 def _cap_transform(cap: Cap, line: Line, origin: float, length: float, speed: float) -> Complexes:
-    """A cap is a point mass, unless the line looks at times short enough to see inside it."""
+    """A cap is a point mass in each column, unless the line looks at times short enough to see inside it."""
     offset = cap.origin - origin
     width = min(cap.width, length)
     if offset or width * speed < 1e-7:
-        centre = offset + cap.width * (cap.power / (cap.power + 1))[np.argmax(cap.power < 1)]
-        shift = np.exp(-line.points * centre) if centre * speed > 1e-8 else 1 - line.points * centre
+        exponents = np.outer(offset + cap.width * cap.power / (cap.power + 1), line.points)
+        shift = np.exp(-exponents) if (abs(offset) + abs(width)) * speed > 1e-8 else 1 - exponents
         return np.asarray(cap.mass[:, None] * shift)
     cuts = graded(np.array([1e-15 / speed, width]))
     x, weights = nodes_for_waves(cuts[:-1], cuts[1:], speed)

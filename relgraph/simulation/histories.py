@@ -30,9 +30,9 @@ class Histories:
 
     def __getstate__(self) -> bytes:
         # Shares are often lambdas, which plain pickle refuses. An executor cannot travel at all.
-        import cloudpickle
+        from relgraph.pickling import dumps
 
-        return bytes(cloudpickle.dumps({**vars(self), "_executor": None}))
+        return dumps({**vars(self), "_executor": None})
 
     def __setstate__(self, state: bytes) -> None:
         import pickle

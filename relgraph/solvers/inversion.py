@@ -123,15 +123,10 @@ class Inversion:
                 self._refine(rows, 0.0)
                 if cheap:
                     self._try_earlier(every[: run.start])
-        if self.accuracy is not None and self.accuracy.relative is not None and self.known.shape[1] == 1:
-            self._try_saddles()
-            # A longer period magnifies rounding less, and gains up to three digits.
-            rows = self._unmet(every)
-            rows = rows[self.best.floor[rows, 0] < 2e3 * self._allowed(rows, self.best.values[rows])[:, 0]]
-            rows = rows[self.best.truncation[rows, 0] < 20 * self.best.floor[rows, 0]]
-            self.precision = _FINE
-            for run in octaves(self.t[rows], 4):
-                self._refine(rows[run], 0.0)
+        if self.accuracy is not None and len(self._unmet(every)):
+            if self.accuracy.relative is not None and self.known.shape[1] == 1:
+                self._try_saddles()
+            self._try_longer_periods(self._unmet(every))
         return self.best
 
     def _allowed(self, rows: Ints, values: Floats) -> Floats:
@@ -184,6 +179,15 @@ class Inversion:
                 return
             rows, previous = rows[open_], change
             window = max(window / (2 if window > first / 16 and not self.breaks else 3), finest)
+
+    def _try_longer_periods(self, rows: Ints) -> None:
+        """A longer period lets less alias in and magnifies rounding less, which gains up to three digits."""
+        floor, allowed = self.best.floor[rows], self._allowed(rows, self.best.values[rows])
+        rows = rows[((floor < 2e3 * allowed) & (self.best.truncation[rows] < 20 * floor)).all(axis=1)]
+        if self.precision is not _FINE:
+            self.precision = _FINE
+            for run in octaves(self.t[rows], 4):
+                self._refine(rows[run], 0.0)
 
     def _try_earlier(self, rows: Ints) -> None:
         """A curve that starts smoothly is right inside the last line's window too, as its band then shows."""
