@@ -63,7 +63,8 @@ def test_imports_point_one_way():
 
 def test_solving_loads_no_library_for_tables_plots_or_the_command():
     code = (
-        "import sys, relgraph as rg; rg.compile(rg.from_generator([[-1, 1], [1, -1]], up=[0])).availability(1);"
+        "import sys, relgraph as rg;"
+        "rg.compile(rg.from_generator([[-1, 1], [1, -1]], up=[0])).availability(1);"
         "print({'pandas', 'matplotlib', 'click', 'jinja2', 'graphviz', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -258,3 +258,8 @@ def test_plot_shows_each_stay_and_failure():
         [(0, 3), (3, 1), (4, 2)] * 2
     )
     assert ax.lines[0].get_xdata().tolist() == [3, 3]
+
+
+def test_a_measure_that_is_not_simulated_names_one_that_is():
+    with pytest.raises(AttributeError, match=r"'mttf'.*reliability\(t\)"):
+        MARKOV.simulate(1, runs=10, seed=1).mttf()

@@ -29,8 +29,16 @@ def correlate(weight: Weight, table: Table, shifts: Floats) -> Floats:
         cuts = np.sort(np.hstack([own - shift, np.broadcast_to(fixed, (len(shift), len(fixed)))]), axis=1)
         cuts = np.clip(cuts, 0, np.clip(own[-1] - shift, 0, weight.end))
         which, place = np.nonzero(np.diff(cuts, axis=1) > 0)
-        u, sizes = gauss_nodes(cuts[which, place], cuts[which, place + 1])
-        if u.size:
-            products = weight.function(u.ravel()) * table.function((u + shift[which]).ravel())
-            np.add.at(result[part], which, np.einsum("pn,pnc->pc", sizes, products.reshape(*u.shape, -1)))
+        if not len(which):
+            continue
+        low, high = cuts[which, place], cuts[which, place + 1]
+        u, sizes = gauss_nodes(low, high)
+        # Most panels are the weight's own, and the same for every shift.
+        panel = np.minimum(fixed.searchsorted(low), len(fixed) - 2)
+        whole = (fixed[panel] == low) & (fixed[panel + 1] == high)
+        keys = np.where(whole, panel, len(fixed) + np.arange(len(low)))
+        _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+        weights = weight.function(u[first].ravel()).reshape(len(first), ORDER, -1)[same]
+        products = weights * table.function((u + shift[which]).ravel()).reshape(*u.shape, -1)
+        np.add.at(result[part], which, np.einsum("pn,pnc->pc", sizes, products))
     return result

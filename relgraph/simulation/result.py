@@ -29,6 +29,13 @@ if TYPE_CHECKING:
 _MOST_RUNS = 10**10
 _LONGEST_HORIZON = 1e250
 _MOST_STATE_PROBABILITIES = 2 * 10**7
+# Rates at an instant and means over endless time, with what a finite simulation gives in their place.
+_INSTEAD = {
+    **dict.fromkeys(["rocof", "mtbf", "mut", "mdt", "mttr"], "expected_failures() and mean_unavailability()"),
+    **dict.fromkeys(["mttf", "hazard", "time_to_failure"], "reliability(t)"),
+    "frequency": "expected_firings(transition)",
+    "maintainability": "unreliability(t) of model.with_up(the down states), started in one of them",
+}
 
 
 def simulate(
@@ -73,6 +80,12 @@ class Simulation:
     def __repr__(self) -> str:
         name = self._structure.name or "a model"
         return f"<Simulation of {name}: {self.runs:,} runs to {self.horizon:g}, seed {self.seed}>"
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            hint = f" It has no estimate of that; use {_INSTEAD[name]}." if name in _INSTEAD else ""
+            raise AttributeError(f"A Simulation has no attribute {name!r}.{hint}")
 
     @property
     def horizon(self) -> float:
