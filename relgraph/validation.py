@@ -24,7 +24,7 @@ _WANTED = {
 
 def is_number(value: object) -> bool:
     """Whether `value` is a real number. A bool is taken for a slip."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return type(value) in (float, int) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
 def is_whole(value: object) -> bool:

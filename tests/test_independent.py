@@ -17,6 +17,7 @@ from relgraph import (
     Series,
     Weibull,
 )
+from tests import oracles
 from tests.labelled_copies import any_law, often_erlang, random_assembly
 from tests.large_models import generating_system_1979
 
@@ -220,3 +221,18 @@ def test_a_bridge_agrees_with_repyability():
     assert model.availability() == close(peer.mean_availability())
     assert model.rocof() == close(peer.system_failure_frequency())
     assert model.mdt() == close(peer.mean_down_time())
+
+
+def test_failures_are_counted_where_their_rate_is_infinite_after_each_fixed_repair(monkeypatch):
+    """Every restart of a before b fails is followed by one more failure, unless the system is still up."""
+    monkeypatch.setattr("relgraph.independent._FEW_STATES", 0)
+    shape, rate, other, t, n = 0.3, 0.02, 0.01, 45, np.arange(1, 5)
+    a = rg.Component("a", life=rg.Gamma(shape=shape, rate=rate), repair=rg.Deterministic(10))
+    curve = rg.compile(rg.Series(a, rg.Component("b", life=rg.Exponential(rate=other)))).curve(
+        "expected_failures", t
+    )
+    restarts = np.exp(-10 * other * n) * (rate / (rate + other)) ** (n * shape)
+    restarts *= oracles.gamma_cdf(n * shape, (rate + other) * (t - 10 * n))
+    still_up = np.exp(-other * t) * (1 - oracles.gamma_unit_unavailability(shape, 0, rate, t, (0, 10)))
+    assert curve.method == "independent components combined"
+    assert curve.values[0] == pytest.approx(1 + restarts.sum() - still_up, abs=1e-8)

@@ -43,7 +43,7 @@ class State(_NamedByAttribute):
 
 
 def _own_copy(dst: Any) -> Any:
-    return MappingProxyType(dict(dst)) if isinstance(dst, Mapping) else dst
+    return MappingProxyType(dict(dst)) if hasattr(dst, "keys") and isinstance(dst, Mapping) else dst
 
 
 @attrs.frozen(eq=False)

@@ -227,7 +227,7 @@ class _Walk:
                 label = self._labels.setdefault(name, len(self._labels)) if name else -1
                 for end, share in shares or ((dst, 1.0),):
                     if share:
-                        self._plain.extend((src, self._visit(end), rate * share, move.cost, label))
+                        self._plain.fromlist([src, self._visit(end), rate * share, move.cost, label])
                 return
         if shares is not None and not shares:
             self.faults.append(

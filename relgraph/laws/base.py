@@ -203,6 +203,8 @@ def least_time(reached: Callable[[Floats], Any], count: int) -> Floats:
 
 def require_keywords(call: str, positional: tuple[object, ...], complete: bool) -> None:
     """Refuse parameters given by position, missing or twice, and show the right call."""
+    if complete and not positional:
+        return
     family = call.partition("(")[0]
     if positional:
         given = ", ".join(repr(value) for value in positional)
@@ -210,8 +212,7 @@ def require_keywords(call: str, positional: tuple[object, ...], complete: bool) 
             f"{family}({given}): give the parameters by name, as libraries disagree on their order "
             f"and meaning. Write {call}."
         )
-    if not complete:
-        raise CallError(f"{family} did not get the parameters that it needs. Write {call}.")
+    raise CallError(f"{family} did not get the parameters that it needs. Write {call}.")
 
 
 def short(value: float) -> str:

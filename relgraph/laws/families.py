@@ -15,6 +15,8 @@ from relgraph.validation import number_faults
 
 def as_float(value: Any) -> Any:
     """A float for any kind of number. Anything else is kept, for `_faults` to report."""
+    if type(value) in (float, int):
+        return float(value)
     return (
         float(value) if hasattr(value, "__float__") and np.ndim(value) == 0 and value is not True else value
     )

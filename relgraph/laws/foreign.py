@@ -92,8 +92,7 @@ class SciPyLaw(Law):
 
 def as_law(value: Any) -> Any:
     """A `Law` for a frozen SciPy distribution. Anything else comes back as it is, for `law_faults`."""
-    family = getattr(value, "dist", None)
-    if isinstance(value, Law) or not hasattr(family, "pdf") or not hasattr(value, "kwds"):
+    if not hasattr(value, "dist") or not hasattr(value.dist, "pdf") or not hasattr(value, "kwds"):
         return value
     law = SciPyLaw(value)
     return law if law._known_faults else _own_family(value) or law

@@ -164,6 +164,9 @@ class Analysis:
         return self.time_to_failure(begin).mean("mttf")
 
     def mttr(self, begin: Begin) -> float:
+        if begin.is_default and self._keeps_failing:
+            # By Little's law, which needs neither a second solution nor the age of a timer at each failure.
+            return self.spell_means(begin)[1]
         passage = self._time_to_repair(begin)
         if passage is None:
             # Outages that never begin in the long run, in a system that is down then, have no finite mean.
@@ -353,6 +356,12 @@ class Analysis:
     @cached_property
     def _repairs(self) -> Bools:
         return np.asarray(self.structure.up[self.structure.src] < self.structure.up[self.structure.dst])
+
+    @property
+    def _keeps_failing(self) -> bool:
+        """Whether there is one long run, and it has failures."""
+        course = self._own_course
+        return course.embedded.closed_classes == 1 and course.long_run.earned(Reward(edge=self._failures)) > 0
 
     @cached_property
     def _failing(self) -> Courses:

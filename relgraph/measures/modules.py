@@ -30,7 +30,7 @@ class _Sharper(Analysis):
 
     def __init__(self, declared: Structure, wanted: Accuracy) -> None:
         super().__init__(declared, wanted.absolute)
-        self._wanted = wanted
+        self._wanted = attrs.evolve(wanted, is_aim=True)
 
     def accuracy(self, small: bool) -> Accuracy:
         return self._wanted

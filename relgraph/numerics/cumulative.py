@@ -14,6 +14,9 @@ from relgraph.numerics.panels import ORDER, TO_LEGENDRE, gauss_nodes
 MOST_PANELS = 20_000
 _MOST_ROUNDS = 60
 _NARROWEST = 1e-12
+# Floats cannot follow a power any closer to a break than this share of its time.
+_SLIVER = 1e-9
+_TIME_ROUNDING = 2e-16
 _EARLIEST = 1e-280
 # A function may behave like a power just after 0 or a break, so panels that start there are graded.
 _LADDER_FROM_ZERO = np.append(0, 3.0 ** np.arange(-14, 1))
@@ -36,18 +39,21 @@ def cumulative(
     marks = marks[(marks > 0) & (marks < t[-1])]
     after = np.searchsorted(fixed, marks)
     cuts = np.union1d(fixed, marks[np.minimum(marks - fixed[after - 1], fixed[after] - marks) > 1e-6 * marks])
+    beyond = 1 - fixed[np.searchsorted(fixed, t, side="right") - 1] / t
+    cuts = np.union1d(cuts, t[(beyond > _NARROWEST) & (beyond < _SLIVER)])
     panels, pending = np.zeros((0, 2 + 2 * ORDER)), np.column_stack([cuts[:-1], cuts[1:]])
     for _ in range(_MOST_ROUNDS):
-        panels = np.vstack([panels, _sampled(function, pending)])
+        panels = np.vstack([panels, _sampled(function, pending, fixed)])
         panels = panels[np.argsort(panels[:, 0])]
         low, high, values, errors = panels[:, 0], panels[:, 1], *np.hsplit(panels[:, 2:], 2)
         integrals = _integrals(low, high, values, t)
         at_break = np.isin(low, fixed)
-        misfit = _misfit(values, at_break)
+        slivers = _are_slivers(low, high, fixed)
+        misfit = _misfit(values, at_break | np.append(False, slivers[:-1]))
         # A panel answers to the first integral that it is part of.
         allowed = goal * np.abs(integrals)[np.searchsorted(t, low, side="right")] + 1e-290
         rough = (misfit * (high - low) > allowed) & (misfit > 4 * errors.max(axis=1))
-        rough &= (high - low > _NARROWEST * high) & (high > _EARLIEST)
+        rough &= (high - low > _NARROWEST * high) & (high > _EARLIEST) & ~slivers
         pending = _split(panels[rough, :2], at_break[rough])
         if not len(pending) or len(panels) + len(pending) > MOST_PANELS:
             break
@@ -56,10 +62,32 @@ def cumulative(
     return integrals, unresolved + np.abs(_integrals(low, high, errors, t))
 
 
-def _sampled(function: Callable[[Floats], tuple[Floats, Floats]], ends: Floats) -> Floats:
+def _are_slivers(low: Floats, high: Floats, breaks: Floats) -> Bools:
+    return np.asarray(np.isin(low, breaks) & (high - low < _SLIVER * high))
+
+
+def _sampled(function: Callable[[Floats], tuple[Floats, Floats]], ends: Floats, breaks: Floats) -> Floats:
     """A row for each panel: its ends, the values at its nodes, and their errors."""
-    nodes = gauss_nodes(ends[:, 0], ends[:, 1])[0]
-    return np.hstack([ends, *(part.reshape(nodes.shape) for part in function(nodes.ravel()))])
+    low, high = ends.T
+    nodes = gauss_nodes(low, high)[0]
+    values, errors = (part.reshape(nodes.shape) for part in function(nodes.ravel()))
+    since = nodes - breaks[np.searchsorted(breaks, low, side="right") - 1, None]
+    slivers = _are_slivers(low, high, breaks)
+    with np.errstate(all="ignore"):
+        errors = errors + values * _TIME_ROUNDING * np.where(since > 0, nodes / since, 1)
+        mean, doubt = _mean_of_power(since[slivers] / (high - low)[slivers, None], values[slivers])
+    values[slivers], errors[slivers] = mean, doubt + errors[slivers, -1:]
+    return np.hstack([ends, values, errors])
+
+
+def _mean_of_power(x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The mean over [0, 1] of a power of x that has these values, by two pairs of them; and their gap."""
+    x, values = x[:, [-1, ORDER // 2, ORDER // 4]], values[:, [-1, ORDER // 2, ORDER // 4]]
+    powers = np.diff(np.log(values)) / np.diff(np.log(x))
+    sound = (np.isfinite(powers) & (powers > -1)).all(axis=1, keepdims=True)
+    means = values[:, :1] / x[:, :1] ** powers / (1 + powers)
+    last = np.nan_to_num(values[:, :1], posinf=0)
+    return np.where(sound, means[:, :1], last), np.where(sound, 3 * np.abs(np.diff(means)), last)
 
 
 def _integrals(low: Floats, high: Floats, values: Floats, t: Floats) -> Floats:

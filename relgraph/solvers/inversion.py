@@ -168,13 +168,11 @@ class Inversion:
                 estimate.floor += np.abs(estimate.values) + estimate.level
             self.best.improve(rows, estimate)
             # Rounding that the floor does not account for shows as a tiny change that will not shrink.
-            change = (
-                np.median((estimate.truncation / (estimate.level + 1e-300))[open_].max(axis=1))
-                if len(open_)
-                else 0
-            )
-            stalls = stalls + 1 if previous / 1.3 < change < 1e-9 else 0
-            faint = change < 1e-9 and window < 8 * finest
+            size = estimate.level + np.abs(estimate.values) + 1e-300
+            change = np.median((estimate.truncation / size)[open_].max(axis=1)) if len(open_) else 0
+            small = 1e-6 if self.accuracy is not None and self.accuracy.is_aim else 1e-9
+            stalls = stalls + 1 if previous / 1.3 < change < small else 0
+            faint = change < small and window < 8 * finest
             if window <= finest or stalls == 2 or faint or blind:
                 return
             rows, previous = rows[open_], change

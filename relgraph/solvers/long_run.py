@@ -49,6 +49,11 @@ class Embedded:
         label, closed = self._classes
         return closed[label]
 
+    @property
+    def closed_classes(self) -> int:
+        """How many there are."""
+        return int(self._classes[1].sum())
+
     def settle(self, start: Floats) -> Settling:
         """Follow each row of `start` until it is in a closed class."""
         reached = np.flatnonzero(reachable(self.weights, (start != 0).any(axis=0)))
@@ -73,7 +78,7 @@ class Embedded:
     def frequencies(self, start: Floats) -> tuple[Floats, Floats, float]:
         """Long-run visits per unit time, the chance of being stuck in each endless node, and the error."""
         label, closed = self._classes
-        if closed.sum() == 1:
+        if self.closed_classes == 1:
             chances, error = closed * start.sum(), 0.0
         else:
             settling = self.settle(start[None])

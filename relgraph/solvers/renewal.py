@@ -41,7 +41,7 @@ class Fit:
     def cuts(self, end: float) -> Floats:
         """Times up to `end` between which a quadrature resolves it."""
         tolerance = attrs.evolve(OVER_A_FIT, noise=1e-14)
-        return Table(self.function, self.breaks, self.landmarks, end, 0.0, tolerance).cuts
+        return Table(self.function, self.breaks, self.landmarks, end, 1e-14 * self.scale, tolerance).cuts
 
 
 class Renewal:

@@ -24,10 +24,14 @@ class Mode(enum.Enum):
 
 @attrs.frozen
 class Accuracy:
-    """The error allowed: `absolute` (times the value, where that is above 1), and `relative` if given."""
+    """The error allowed: `absolute` (times the value, where that is above 1), and `relative` if given.
+
+    With `is_aim` the caller has error to spare, so a small error that will not shrink is left as it is.
+    """
 
     absolute: float
     relative: float | None = None
+    is_aim: bool = False
 
     def allowed(self, values: Floats) -> Floats:
         """The largest error that each of these values may have."""
