@@ -1,11 +1,12 @@
 """A progress bar for long work in a terminal or a notebook. Anywhere else it is silent."""
 
 import contextlib
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import TextIO
+from typing import Any
 
 _SECONDS_BEFORE_SHOWING = 1.0
 _SECONDS_BETWEEN_DRAWINGS = 0.1
@@ -26,32 +27,55 @@ def silenced() -> Iterator[None]:
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """Give a function to call with the share of the work that is done. The bar is erased at the end."""
-    stream = None if getattr(_thread, "silent", False) else _watched_stream()
-    if stream is None:
+    redraw = None if getattr(_thread, "silent", False) else _watched_line()
+    if redraw is None:
         yield lambda share: None
         return
-    bar = _Bar(label, stream)
+    bar = _Bar(label, redraw)
     try:
         yield bar.show
     finally:
         bar.erase()
 
 
-def _watched_stream() -> TextIO | None:
+def _watched_line() -> Callable[[str], None] | None:
+    """A function that replaces the text of one line, where someone may be watching."""
     ipython = sys.modules.get("IPython")
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
-        return sys.stdout
-    return sys.stderr if sys.stderr is not None and sys.stderr.isatty() else None
+        return _notebook_line(ipython.display)
+    return _terminal_line if sys.stderr is not None and sys.stderr.isatty() else None
+
+
+def _terminal_line(text: str) -> None:
+    sys.stderr.write(f"\r{' ' * _width()}\r{text}")
+    sys.stderr.flush()
+
+
+def _notebook_line(module: Any) -> Callable[[str], None]:
+    """One output that is updated. Printed lines would pile up in an exported notebook."""
+    handles: list[Any] = []
+
+    def redraw(text: str) -> None:
+        if handles:
+            handles[0].update({"text/plain": text}, raw=True)
+        else:
+            handles.append(module.display({"text/plain": text}, raw=True, display_id=True))
+
+    return redraw
+
+
+def _width() -> int:
+    return min(_WIDTH, shutil.get_terminal_size().columns - 1)
 
 
 class _Bar:
-    """Redrawn after a carriage return, since rich's live display needs widgets in a notebook."""
+    """Drawn as text, since rich's live display needs widgets in a notebook."""
 
-    def __init__(self, label: str, stream: TextIO) -> None:
-        self._label, self._stream = label, stream
+    def __init__(self, label: str, redraw: Callable[[str], None]) -> None:
+        self._label, self._redraw = label, redraw
         self._began = time.monotonic()
         self._next_drawing = self._began + _SECONDS_BEFORE_SHOWING
-        self._drawn = 0
+        self._drawn = False
 
     def show(self, share: float) -> None:
         now = time.monotonic()
@@ -61,20 +85,15 @@ class _Bar:
         from rich.progress_bar import ProgressBar
         from rich.table import Table
 
-        self._next_drawing = now + _SECONDS_BETWEEN_DRAWINGS
+        self._next_drawing, self._drawn = now + _SECONDS_BETWEEN_DRAWINGS, True
         left = f"{(now - self._began) * (1 - share) / share:,.0f} s left" if share > 0 else ""
-        console = Console(file=self._stream, force_terminal=True, force_jupyter=False)
+        console = Console(force_terminal=True, force_jupyter=False, width=_width())
         row = Table.grid(padding=(0, 1))
         row.add_row(self._label, ProgressBar(total=1, completed=share, width=30), f"{share:4.0%}", left)
-        self._drawn = min(_WIDTH, console.width - 1)
         with console.capture() as captured:
-            console.print(row, width=self._drawn)
+            console.print(row)
         self._redraw(captured.get().partition("\n")[0])
 
     def erase(self) -> None:
         if self._drawn:
             self._redraw("")
-
-    def _redraw(self, line: str) -> None:
-        self._stream.write(f"\r{' ' * self._drawn}\r{line}")
-        self._stream.flush()

@@ -184,11 +184,17 @@ def test_interrupt_stops_a_script_and_its_workers():
 def test_progress_shows_only_where_someone_watches(place, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: place == "terminal"
-    monkeypatch.setattr(sys, "stdout" if place == "notebook" else "stderr", stream)
+    monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr("relgraph.progress._SECONDS_BEFORE_SHOWING", 0)
     if place == "notebook":
-        shell = types.SimpleNamespace(kernel=object())
-        monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
+
+        def display(data, **_):
+            stream.write("\r" + data["text/plain"])
+            return types.SimpleNamespace(update=display)
+
+        shell, module = types.SimpleNamespace(kernel=object()), types.SimpleNamespace(display=display)
+        ipython = types.SimpleNamespace(get_ipython=lambda: shell, display=module)
+        monkeypatch.setitem(sys.modules, "IPython", ipython)
     rg.sweep(local_build(), lambda model: model.simulate(1, runs=9).availability(), scale=[1, 2])
     assert ("Sweeping" in stream.getvalue()) == (place != "file")
     assert "Simulating" not in stream.getvalue()

@@ -210,7 +210,8 @@ def _self_transitions(structure: Structure, loops: Ints) -> Iterator[Finding]:
             names,
             f"The model is not minimal. {_subject(names, 'has a self-transition', 'have self-transitions')}: "
             f"{listed(shown)}{' and others' if len(loops) > _MOST_OF_A_KIND else ''}.",
-            "It is solved as it is. minimal() folds self-transitions away exactly.",
+            "It is solved as it is. minimal() folds self-transitions away exactly"
+            + (", unless they restart a timer that elsewhere runs on." if structure.carried else "."),
         )
 
 
