@@ -47,7 +47,7 @@ def test_every_member_is_documented(kind, page):
 
 @pytest.mark.parametrize(("name", "arguments"), re.findall(r"[|,\n] ?`(\w+)(\([^`]*\))`", REFERENCE))
 def test_the_reference_gives_the_real_signatures(name, arguments):
-    signature = inspect.signature(getattr(rg, name, None) or getattr(rg.Model, name))
+    signature = inspect.signature(getattr(rg if name in rg.__all__ else rg.Model, name))
     bare = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
     assert str(inspect.Signature(bare)) == arguments
 

@@ -29,7 +29,7 @@ from relgraph.solvers.equation import Equation
 from relgraph.solvers.resonance import Ringing
 from relgraph.solvers.solution import Accuracy, Mode
 
-_QUICK = Precision(steepness=4.6, alias_log=26.5, stretch=2.3)
+_QUICK = Precision(steepness=4.75, alias_log=26.5, stretch=2.3)
 _USUAL = Precision(steepness=5.0, alias_log=30.0, stretch=3.0)
 _FINE = Precision(steepness=5.8, alias_log=40.0, stretch=10.0)
 # If refining gains only a factor of the filter's width, the error is 2.5 times the last change.
@@ -105,7 +105,8 @@ class Inversion:
         self.integrate, self.continuous = mode is not Mode.RATE, continuous
         self.unit = t[:, None] if mode is Mode.AVERAGE else np.ones((len(t), 1))
         self.precision = _precision_for(accuracy)
-        self.breaks = sum({id(p): len(p.delays) for p in equation.process.profiles}.values())
+        delays = np.concatenate(list({id(p): p.delays for p in equation.process.profiles}.values()))
+        self.breaks, self._longest_delay = len(delays), delays.max(initial=0)
         self.ringing, self.corrected = Ringing(equation), False
         self.best = Estimate(*(np.full(known.shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
 
@@ -160,8 +161,9 @@ class Inversion:
             if not tilt:
                 self.best.level[rows] = estimate.level
             open_ = self._improvable(rows, estimate)
-            # With very many breaks, a finer filter is cheaper than splitting at each of them.
-            if self.breaks and len(open_) and (self.breaks <= _FEW_BREAKS or window <= finest):
+            # With very many breaks, or sums of them in a window, a finer filter is cheaper than splitting.
+            few = self.breaks <= _FEW_BREAKS and window < _FEW_BREAKS * self._longest_delay
+            if self.breaks and len(open_) and (few or window <= finest):
                 sharpness = self._correct(main, rows, open_, estimate, band, sharpness)
                 open_ = self._improvable(rows, estimate)
             if blind:
