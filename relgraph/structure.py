@@ -155,6 +155,11 @@ class Structure:
             return "semi-markov"
         return "general" if self.crowded else "markov-regenerative"
 
+    def with_edges(self, edges: Ints) -> "Structure":
+        """A structure without timers, with only these of its edges."""
+        columns = {name: getattr(self, name)[edges] for name in ("src", "dst", "rate", "edge_cost", "label")}
+        return attrs.evolve(self, restarts={}, **columns)
+
     def with_sink(self, diverted: Bools | None = None, rate: float = 0.0) -> "Structure":
         """The same graph with a last, absorbing state. Edges keep their numbers.
 

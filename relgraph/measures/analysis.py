@@ -365,7 +365,12 @@ class Analysis:
 
     @cached_property
     def _failing(self) -> Courses:
-        return self._courses.with_sink(self._failures)
+        structure = self.structure
+        if structure.timers:
+            return self._courses.with_sink(self._failures)
+        # No down state is reached before the sink, and in a large chain most edges leave one.
+        working = structure.with_edges(np.flatnonzero(structure.up[structure.src]))
+        return Courses(working.with_sink(~structure.up[working.dst]), {})
 
     @cached_property
     def _repairing(self) -> Courses:

@@ -1,5 +1,6 @@
 """Make, cut and apply CSR arrays. SciPy's general ways cost more than solving a small model does."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -62,17 +63,10 @@ def renumbered(entries: Entries, rows: Ints, columns: Ints, shape: tuple[int, in
     return assembled(row[kept], column[kept], entries[2][kept], shape)
 
 
-def multiplier(array: Sparse) -> Callable[[Floats], Floats]:
-    """`array @ x` for a vector of floats. For a small array, SciPy's dispatch costs twice the product."""
+def product_adder(array: Sparse) -> Callable[[Floats, Floats], object]:
+    """A function that adds `array @ x` to y. For a small array, SciPy's dispatch costs twice the product."""
     try:
         from scipy.sparse._sparsetools import csr_matvec
     except ImportError:
-        return lambda x: np.asarray(array @ x)
-    arguments = (*array.shape, array.indptr, array.indices, array.data)
-
-    def product(x: Floats) -> Floats:
-        result = np.zeros(arguments[0])
-        csr_matvec(*arguments, x, result)
-        return result
-
-    return product
+        return lambda x, y: np.add(y, array @ x, out=y)
+    return functools.partial(csr_matvec, *array.shape, array.indptr, array.indices, array.data)

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse, special
 
 from relgraph.arrays import Floats, Ints
-from relgraph.numerics.compressed import multiplier
+from relgraph.numerics.compressed import product_adder
 from relgraph.solvers.request import Answers, Request
 from relgraph.solvers.settled import Settled
 
 _METHOD = "uniformisation"
 _LONGEST_BLOCK = 64
 _ENTRIES_IN_A_BLOCK = 4_000_000
+_ENTRIES_IN_CACHE = 32_768
 _ROUNDING_PER_STEP = 2e-16
 _ROUNDING = 1e-13
 # A count this many standard deviations below its mean has a chance that underflows.
@@ -44,7 +45,7 @@ class Uniformisation:
         self._request, self._answers = request, answers
         stays = sparse.diags_array(1 - request.leaving / request.speed, format="csr")
         onward = sparse.csr_array(request.rates / request.speed + stays)
-        self._step = multiplier(sparse.csr_array(onward.T))
+        self._add_step = product_adder(sparse.csr_array(onward.T))
         self._means, self._chances = request.speed * request.t, request.start
         self._sums, self._total = np.zeros((len(request.t), request.columns)), np.zeros(request.columns)
         self._summed = np.zeros(len(request.t), dtype=bool)
@@ -78,7 +79,9 @@ class Uniformisation:
         means, rate = self._means[rows, None], request.earned(self._chances)
         ahead = np.maximum(means - self._steps, 0)
         values = self._total + rate * ahead / request.speed if request.integrates else rate
-        moved = np.abs(self._step(self._chances) - self._chances).sum() / (request.start.sum() or 1)
+        change = -self._chances
+        self._add_step(self._chances, change)
+        moved = np.abs(change).sum() / (request.start.sum() or 1)
         doubt = np.minimum(moved * (ahead + np.sqrt(means)) + 2 * special.gammaincc(self._steps, means), 1)
         self._answers.offer(rows, values, doubt * request.most(rows) + self._rounding * values, _METHOD)
 
@@ -90,10 +93,14 @@ class Uniformisation:
         """Take some steps, and return the reward, or its integral so far, before each."""
         request, chances = self._request, self._chances
         length = int(np.clip(_ENTRIES_IN_A_BLOCK // request.columns, 1, _LONGEST_BLOCK))
-        earned, step, rewards = np.empty((length, request.columns)), self._step, request.rewards
-        for row in earned:
-            row[:] = chances if rewards is None else chances.dot(rewards)
-            chances = step(chances)
+        earned, run = np.empty((length, request.columns)), max(1, _ENTRIES_IN_CACHE // len(chances))
+        for first in range(0, length, run):
+            ahead = np.zeros((min(run, length - first), len(chances)))
+            earned[first] = request.earned(chances)
+            for row in ahead:
+                self._add_step(chances, row)
+                chances = row
+            earned[first + 1 : first + len(ahead)] = request.earned(ahead[:-1])
         chances[chances < _DUST] = 0
         self._chances, self._steps = chances, self._steps + length
         if not request.integrates:
