@@ -8,6 +8,7 @@ down time by shares of time. The right weights are flows, and only they give MUT
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 import relgraph as rg
 from relgraph import Gamma, LogNormal, Weibull
@@ -25,29 +26,41 @@ HOLDING = [
 system = rg.from_matrices(P, HOLDING, states=STATES, up=STATES[UP], name="Two repairs", time_unit="h")
 
 
+def by_the_paper():
+    means = np.array([law.mean() for law in HOLDING])
+    visits = linalg.null_space(P.T - np.eye(4))[:, 0]
+    limit = visits * means / (visits @ means)
+    up, down = (np.linalg.inv(np.eye(2) - P[side, side]) * means[side] for side in (UP, DOWN))
+    mttf = np.average(up.sum(axis=1), weights=limit[UP])
+    mut = np.average(up.sum(axis=1), weights=limit[DOWN] @ P[DOWN, UP])
+    mdt = np.average(down.sum(axis=1), weights=limit[UP] @ P[UP, DOWN])
+    return [*limit, *up[0], up[0].sum(), mttf, np.nan, mut, mdt, mut + mdt]
+
+
 def table():
     model = rg.compile(system)
-    limit = np.array(list(model.state_probabilities().values()))
-    to_failure, to_repair = (model.sojourn_times(STATES[side]).sum(axis=1) for side in (UP, DOWN))
-    afresh = dict(zip(STATES[UP], limit[UP] / limit[UP].sum(), strict=True))
-    mut = np.average(to_failure, weights=limit[DOWN] @ P[DOWN, UP])
-    mdt = np.average(to_repair, weights=limit[UP] @ P[UP, DOWN])
-    rows = {
-        "availability (9)": (limit[UP].sum(), model.availability()),
-        "MTFF (16)": (to_failure[0], model.mttf()),
-        "MTTF (17)": (np.average(to_failure, weights=limit[UP]), model.mttf(start=afresh)),
-        "MTTF from a random instant": (np.nan, model.mttf(start=rg.STATIONARY)),
-        "MUT (22)": (mut, model.mut()),
-        "MDT (23)": (mdt, model.mdt()),
-        "MCT (24)": (mut + mdt, model.mtbf()),
+    limit, sojourns = model.state_probabilities(), model.sojourn_times(STATES[UP])
+    afresh = {state: limit[state] / model.availability() for state in STATES[UP]}
+    ours = {
+        **{f"limiting chance of {state} (9)": chance for state, chance in limit.items()},
+        **{
+            f"time in {state} before the first failure (14)": sojourns[0, j]
+            for j, state in enumerate(STATES[UP])
+        },
+        "MTFF (16)": model.mttf(),
+        "MTTF (17)": model.mttf(start=afresh),
+        "MTTF from a random instant": model.mttf(start=rg.STATIONARY),
+        "MUT (22)": model.mut(),
+        "MDT (23)": model.mdt(),
+        "MCT (24)": model.mtbf(),
     }
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["paper", "relgraph"])
+    return pd.DataFrame({"paper": by_the_paper(), "relgraph": ours.values()}, index=list(ours))
 
 
 def plot(ax):
     t = np.linspace(0, 1500, 301)
     ax.plot(t, rg.compile(system).transition_probabilities(t)[:, 0], label=STATES)
-    ax.set(xlabel="Time (h)", ylabel="Interval transition probability from new")
+    ax.set(xlabel="Time (h)", ylabel="Chance of each state, from new")
     ax.legend()
 
 

@@ -62,10 +62,8 @@ def test_jump_probabilities():
     means = np.array([400 * math.gamma(1.4), 120, 2, 36])
     visits = linalg.null_space(script.P.T - np.eye(4))[:, 0]
     failures = visits[2:].sum()
-    to_failure = np.linalg.solve(np.eye(2) - script.P[:2, :2], means[:2])
-    found = script.table()["relgraph"]
-    assert found["MTFF (16)"] == close(to_failure[0])
-    assert found["MTTF (17)"] == close(np.average(to_failure, weights=(visits * means)[:2]))
+    paper, found = script.table()["paper"], script.table()["relgraph"]
+    assert found[:"MTTF (17)"].tolist() == close(paper[:"MTTF (17)"].tolist())
     assert found["MUT (22)"] == close(visits[:2] @ means[:2] / failures)
     assert found["MCT (24)"] == close(visits @ means / failures)
 
