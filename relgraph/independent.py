@@ -15,6 +15,7 @@ from relgraph.graph.assembly.generate import generate, require_room
 from relgraph.graph.assembly.layout import Layout
 from relgraph.graph.assembly.modules import Module, dependence, joint_kind, joint_size, module_of, modules_of
 from relgraph.graph.limits import TooManyStates
+from relgraph.measures.analysis import Begin
 from relgraph.measures.independent import IndependentAnalysis, is_new
 from relgraph.measures.modules import ModuleSolver, solvers_for
 from relgraph.model import Model, StartLike
@@ -25,11 +26,13 @@ from relgraph.structure import Structure, StructureBuilder
 if TYPE_CHECKING:
     from relgraph.graph.checks import Report
     from relgraph.sensitivity import Sensitivity
+    from relgraph.simulation.result import Plan
     from relgraph.summary import Summary
 
 # Up to this size the joint model is solved as fast as its components.
 _FEW_STATES = 64
-_MOST_STATES_CHECKED = 4096
+# Up to this size the joint states are generated for a check or a simulation, which could do without.
+_MOST_STATES_GENERATED = 4096
 
 
 def assembly_model(assembly: Assembly, tol: float) -> Model:
@@ -80,7 +83,7 @@ class IndependentModel(Model):
         """
         from relgraph.graph.assembly.outline import report
 
-        if self._within(math.inf if self.kind == "markov" else _MOST_STATES_CHECKED):
+        if self._within(math.inf if self.kind == "markov" else _MOST_STATES_GENERATED):
             return super().check()
         return report(self._modules, self.name)
 
@@ -114,6 +117,21 @@ class IndependentModel(Model):
         ]
         vars(model).update(_solvers=solvers, _modules=[s.module for s in solvers], _crossings=self._crossings)
         return model
+
+    def _plan(self, begin: Begin) -> "Plan":
+        from relgraph.simulation.merging import merging
+        from relgraph.simulation.start import Start
+
+        if self._within(_MOST_STATES_GENERATED) or not is_new(begin):
+            return super()._plan(begin)
+        starts = [Start(module.structure.initial, 0.0) for module in self._modules]
+        if begin.stationary:
+            forever = np.array([math.inf])
+            # This refuses components that stay in step, whose ages are not independent.
+            self._analysis.availability(forever, begin)
+            starts = [Start(s.analysis.state_probabilities(forever, begin)[0], None) for s in self._solvers]
+        assert self._crossings is not None
+        return merging(self._source.assembly, self._modules, self._crossings.diagram, starts)
 
     def _within(self, states: float) -> bool:
         return self._size <= min(states, self._source.assembly.max_states)
@@ -178,7 +196,7 @@ class IndependentModel(Model):
         try:
             self._require_room()
         except TooManyStates as error:
-            reasons.append(f"Even model.simulate(horizon) needs the joint state space. {error}")
+            reasons.append(f"It needs the joint states. {error}")
         if reasons:
             raise UnsupportedError(
                 " ".join(["This does not follow from the components' own solutions.", *reasons])

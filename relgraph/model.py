@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from relgraph.graph.checks import Report
     from relgraph.sensitivity import Sensitivity
     from relgraph.simulation import Simulation
+    from relgraph.simulation.result import Plan
     from relgraph.summary import Summary
 
 # A state, a mapping of probabilities, STATIONARY, or None for the model's own initial state.
@@ -418,19 +419,9 @@ class Model:
         """
         from relgraph.simulation import simulate
 
-        begin = self._begin(start, age)
-        chances = self._structure.initial if begin.chances is None else begin.chances
-        if begin.stationary:
-            chances = self._analysis.state_probabilities(np.array([math.inf]), begin)[0]
+        length, plan = as_time(horizon, "horizon"), self._plan(self._begin(start, age))
         return simulate(
-            self._names,
-            as_time(horizon, "horizon"),
-            chances=chances,
-            age=None if begin.stationary else begin.age,
-            runs=runs,
-            seed=seed,
-            executor=executor,
-            max_jumps=max_jumps,
+            plan, self._aliases, length, runs=runs, seed=seed, executor=executor, max_jumps=max_jumps
         )
 
     # From names to the analysis.
@@ -480,6 +471,17 @@ class Model:
                 "its timers' ages open. Use the model before minimal()."
             )
         return Begin(chances, age)
+
+    def _plan(self, begin: Begin) -> "Plan":
+        from relgraph.simulation.result import walking
+
+        if begin.stationary:
+            return walking(
+                self._unfolded, self._analysis.state_probabilities(np.array([math.inf]), begin)[0], None
+            )
+        return walking(
+            self._unfolded, self._structure.initial if begin.chances is None else begin.chances, begin.age
+        )
 
     @contextlib.contextmanager
     def _solving(self, measure: str) -> Iterator[None]:

@@ -89,6 +89,7 @@ class Crossings:
     """
 
     def __init__(self, diagram: Diagram, moves: Sequence[Ints]) -> None:
+        self.diagram = diagram
         self._levels: dict[int, _Level] = {}
         pairs = np.zeros((2, 0), dtype=np.intp)
         for v, children in diagram.children.items():

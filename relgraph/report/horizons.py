@@ -12,7 +12,6 @@ from relgraph.errors import RelgraphError, UnsupportedError
 from relgraph.laws import Law
 from relgraph.model import Model
 from relgraph.report.parts import part_structures
-from relgraph.report.sources import can_simulate
 from relgraph.structure import Structure
 from relgraph.user_warnings import collecting
 
@@ -49,7 +48,7 @@ def choose_horizons(model: Model) -> Horizons:
         try:
             life = _life(model, tour)
         except UnsupportedError:
-            life = _simulated_life(model, tour) if can_simulate(model) else tour
+            life = _simulated_life(model, tour)
         try:
             settling = _settling(model, tour, shortest) if model.rocof() else life
         except UnsupportedError:

@@ -18,11 +18,6 @@ def part_structures(model: Model) -> list[Structure]:
     return [model._structure]
 
 
-def has_joint_states_within(model: Model, states: int) -> bool:
-    """Whether the whole state space is at hand, or has at most this many states to generate."""
-    return not isinstance(model, IndependentModel) or model._within(states)
-
-
 def pictures(model: Model) -> tuple[list[Picture], str]:
     """The diagram of the whole, or else those of its parts with a sentence that says so."""
     if not isinstance(model, IndependentModel) or model._within(_MOST_STATES_JOINED):

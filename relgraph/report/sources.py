@@ -4,19 +4,12 @@ from relgraph.arrays import Floats
 from relgraph.curve import Curve
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.model import Model
-from relgraph.report.parts import has_joint_states_within
 from relgraph.simulation import Estimate, Simulation
 
 SEED = 0
 # Unless the runs are given, as many of these as take a few seconds.
 _RUNS = (40_000, 10_000, 1000, 100)
 _MOST_JUMPS = 1e7
-_MOST_STATES = 20_000
-
-
-def can_simulate(model: Model) -> bool:
-    """Whether the states that a simulation walks through are few enough to generate unasked."""
-    return has_joint_states_within(model, _MOST_STATES)
 
 
 class Sources:
@@ -53,12 +46,6 @@ class Sources:
     def _simulated(self, horizon: float) -> Simulation | None:
         if self._runs is not None:
             return self.model.simulate(horizon, runs=self._runs, seed=SEED)
-        if not can_simulate(self.model):
-            self.failures[
-                f"A simulation needs the joint states, which are over {_MOST_STATES:,}, so some results are "
-                "left out. Give --runs to try it nonetheless."
-            ] = None
-            return None
         for runs in _RUNS:
             try:
                 return self.model.simulate(horizon, runs=runs, seed=SEED, max_jumps=_MOST_JUMPS)

@@ -18,9 +18,9 @@ from relgraph.simulation.start import Start
 from relgraph.simulation.tables import Tables
 from relgraph.simulation.walk import Stays, Walk
 
-_PILOT_RUNS = 128
+PILOT_RUNS = 128
 _JUMPS_PER_BATCH = 2e7
-_FEWEST_RUNS, _MOST_RUNS = 2048, 10_000
+_FEWEST_RUNS, MOST_RUNS = 2048, 10_000
 _MOST_TIMERS = 2**17
 
 
@@ -49,8 +49,8 @@ class Batches:
 
     def planned(self) -> "Batches":
         """The same runs in batches of a good size, or an error if they would take too many jumps."""
-        jumps = self.budget.jumps_per_run(self._walk((), min(_PILOT_RUNS, self.budget.runs)))
-        size = min(max(_JUMPS_PER_BATCH / (jumps + 1), _FEWEST_RUNS), _MOST_RUNS)
+        jumps = self.budget.jumps_per_run(self._walk((), min(PILOT_RUNS, self.budget.runs)))
+        size = min(max(_JUMPS_PER_BATCH / (jumps + 1), _FEWEST_RUNS), MOST_RUNS)
         size = min(size, math.ceil(_MOST_TIMERS / len(self.tables.slots)))
         return attrs.evolve(self, count=math.ceil(self.budget.runs / size))
 
@@ -76,5 +76,9 @@ class Batches:
         return contextlib.closing(mapped(answer, range(self.count), executor, "Simulating"))
 
     def _walk(self, key: tuple[int, ...], size: int) -> Walk:
-        rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
-        return Walk(self.tables, self.start, self.horizon, size, rng, self.counted)
+        return Walk(self.tables, self.start, self.horizon, size, generator(self.seed, key), self.counted)
+
+
+def generator(seed: int, key: tuple[int, ...]) -> np.random.Generator:
+    """One of the independent streams of a seed."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))

@@ -74,7 +74,7 @@ class Budget:
                     break
         else:
             forecast = pace.so_far
-        self._require(forecast.total / pilot.size * self.runs, forecast.longest, 1.0)
+        self.require(forecast.total / pilot.size * self.runs, forecast.longest)
         return forecast.total / pilot.size
 
     def watched(self, walk: Walk) -> Iterator[Stays]:
@@ -82,7 +82,7 @@ class Budget:
         pace = Pace(walk)
         for stays in walk:
             if (forecast := pace.after(stays)) and pace.steps >= _STEPS_TO_REFUSE:
-                self._require(forecast.total, forecast.longest, _LENIENCY)
+                self.require(forecast.total, forecast.longest, _LENIENCY)
             if pace.steps % _STEPS_BETWEEN_CHECKPOINTS == 0 and walk.horizon:
                 checkpoint(1 - float((1 - stays.began / walk.horizon).sum()) / walk.size)
             yield stays
@@ -91,7 +91,8 @@ class Budget:
     def _needed(total: float, longest: float) -> float:
         return max(total, longest * _RUNS_WORTH_A_STEP if longest > _JUMPS_ALWAYS_ALLOWED_A_RUN else 0.0)
 
-    def _require(self, total: float, longest: float, leniency: float) -> None:
+    def require(self, total: float, longest: float, leniency: float = 1.0) -> None:
+        """Refuse so many jumps in all, or in one run."""
         needed = self._needed(total, longest)
         if needed <= leniency * self.max_jumps:
             return

@@ -22,13 +22,14 @@ _DOWN_COLOURS = ("#d94801", "#fdae6b", "#7f2704", "#c51b8a")
 def plot_histories(batch: Batch, horizon: float, runs: int, ax: "Axes | None") -> "Axes":
     """A bar for each of the first runs, with a mark at each failure. Long histories are cut short."""
     import matplotlib.pyplot as plt
+    from matplotlib.transforms import ScaledTranslation
 
     if not is_whole(runs) or not 1 <= runs <= _MOST_RUNS:
         raise ArgumentError(f"runs is {runs!r}. A plot shows from 1 to {_MOST_RUNS} histories.")
     structure, runs = batch.tables.structure, min(runs, batch.size)
     (run, state, edge), (began, ended), shown = _first_stays(batch, runs, horizon)
     if ax is None:
-        ax = plt.subplots(figsize=(8, 1.6 + 0.35 * runs), layout="constrained")[1]
+        ax = plt.subplots(figsize=(8, 2.2 + 0.35 * runs), layout="constrained")[1]
     handles: list[Any] = []
     for label, colour, own in _kinds(structure, state):
         lengths = np.minimum(ended[own], shown) - began[own]
@@ -45,7 +46,16 @@ def plot_histories(batch: Batch, horizon: float, runs: int, ax: "Axes | None") -
     ax.set_title(
         f"Sample histories{f' of {structure.name}' if structure.name else ''}{cut}", parse_math=False
     )
-    legend = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    columns = min(max(90 // (8 + max(len(handle.get_label()) for handle in handles)), 1), 5)
+    below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    legend = ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        frameon=False,
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
     return ax

@@ -1,9 +1,10 @@
 """`simulate`, and the `Simulation` that it gives: names and times in, estimates out."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -21,6 +22,7 @@ from relgraph.simulation.replays import Reward
 from relgraph.simulation.start import Start
 from relgraph.simulation.sums import SAME_INSTANT
 from relgraph.simulation.tables import Tables
+from relgraph.structure import Structure
 from relgraph.validation import as_time, as_times, is_number, is_whole
 
 if TYPE_CHECKING:
@@ -38,18 +40,28 @@ _INSTEAD = {
 }
 
 
+# From the horizon, the budget and the seed, to batches that are not yet planned.
+Plan: TypeAlias = Callable[[float, Budget, int], Batches]
+
+
+def walking(structure: Structure, chances: Floats, age: float | None) -> Plan:
+    """Runs from a state drawn by `chances`, after `age` in it, or for None at a random late instant."""
+    tables, start = Tables(structure), Start(chances, age)
+    start.require_possible(tables)
+    return functools.partial(Batches, tables, start)
+
+
 def simulate(
-    names: Names,
+    plan: Plan,
+    aliases: Mapping[Any, str],
     horizon: float,
     *,
-    chances: Floats,
-    age: float | None,
     runs: int,
     seed: int | np.random.Generator | None,
     executor: Executor | None,
     max_jumps: float,
 ) -> "Simulation":
-    """Simulate from a state drawn by `chances`, after `age` in it, or for None at a random late instant."""
+    """Check the arguments of `Model.simulate`, and carry out a plan."""
     if not (is_number(runs) and 1 <= runs <= _MOST_RUNS and runs == int(runs)):
         raise ArgumentError(f"runs is {runs!r}. It must be a whole number from 1 to {_MOST_RUNS:.0e}.")
     if not (is_number(max_jumps) and max_jumps > 0):
@@ -61,10 +73,8 @@ def simulate(
     if not is_whole(seed) or seed < 0:
         raise ArgumentError(f"seed is {seed!r}. It must be a whole number, 0 or more, or None.")
     require_executor(executor)
-    tables, start = Tables(names.structure), Start(chances, age)
-    start.require_possible(tables)
-    batches = Batches(tables, start, horizon, Budget(int(runs), max_jumps), int(seed)).planned()
-    return Simulation(names, Histories(batches, executor))
+    batches = plan(horizon, Budget(int(runs), max_jumps), int(seed)).planned()
+    return Simulation(Names(batches.tables.structure, aliases), Histories(batches, executor))
 
 
 class Simulation:

@@ -1,0 +1,80 @@
+"""Independent components simulated part by part, without their joint states."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import relgraph as rg
+from relgraph import Assembly, Component, Deterministic, Exponential, KOutOfN, Parallel, Standby, Weibull
+from tests.test_independent import THIRTY
+from tests.test_simulation import assert_agrees
+
+
+@pytest.fixture
+def merged(monkeypatch):
+    """Compiles small assemblies so that they are simulated as vast ones are."""
+
+    def compiled(assembly):
+        monkeypatch.setattr("relgraph.independent._FEW_STATES", 0)
+        monkeypatch.setattr("relgraph.independent._MOST_STATES_GENERATED", 0)
+        return rg.compile(assembly)
+
+    return compiled
+
+
+def unit(name, life, repair, **more):
+    return Component(name, life=Exponential(mean=life), repair=repair, **more)
+
+
+@pytest.mark.parametrize("start", [None, rg.STATIONARY])
+@pytest.mark.parametrize("up", [None, lambda w: (w["a"] + w["b"] + 2 * w["c"]) % 3 != 0])
+def test_every_measure_agrees_with_the_joint_chain(merged, up, start):
+    quick = Exponential(mean=1)
+    spares = Standby(unit("a", 3, quick, cost=2), unit("b", 2, quick), switch=0.8)
+    assembly = Assembly(spares, KOutOfN(2, unit("c", 4, quick, count=3)), up=up, down_cost=5)
+    exact, sim = rg.compile(assembly), merged(assembly).simulate(6, runs=30_000, seed=1, start=start)
+    t = np.array([0.7, 6])
+    assert list(sim.state_probabilities()) == ["up", "down"]
+    for name in ("availability", "reliability", "mean_unavailability", "expected_failures", "expected_cost"):
+        assert_agrees(getattr(sim, name)(t), getattr(exact, name)(t, start=start))
+    assert_agrees(sim.expected_firings("c fails"), exact.expected_firings("c fails", 6, start=start))
+    assert_agrees(sim.interval_reliability(2, 1), exact.interval_reliability(2, 1, start=start))
+    for need in ({"total": 5}, {"continuous": 2}):
+        assert_agrees(sim.mission_reliability(**need), exact.mission_reliability(6, start=start, **need))
+
+
+def test_a_billion_joint_states_are_no_obstacle():
+    model = rg.compile(KOutOfN(29, THIRTY))
+    with pytest.raises(rg.UnsupportedError, match=r"model\.simulate\(horizon, runs=10_000\)\.reliability"):
+        model.reliability(1000)
+    sim = model.simulate(1000, runs=20_000, seed=1)
+    assert_agrees(sim.unavailability([500, 1000]), model.unavailability([500, 1000]))
+    assert_agrees(sim.expected_failures(), model.expected_failures(1000))
+    assert 0 < sim.unreliability().value < sim.expected_failures().value
+    with ThreadPoolExecutor(2) as executor:
+        assert model.simulate(1000, runs=20_000, seed=1, executor=executor).reliability() == sim.reliability()
+    assert pickle.loads(pickle.dumps(sim)).availability(9) == sim.availability(9)
+    with pytest.raises(rg.RelgraphError, match="max_jumps"):
+        model.simulate(1e7)
+
+
+def test_fixed_times_are_seen_at_their_dates_and_ties_that_matter_are_refused(merged):
+    def timed(name, life, repair):
+        return Component(name, life=Deterministic(life), repair=Deterministic(repair))
+
+    sim = merged(Parallel(timed("a", 0.1, 0.2), timed("b", 0.25, 0.5))).simulate(0.65, runs=3, seed=1)
+    assert sim.availability([0.24, 0.25, 0.29, 0.3, 0.4]).value.tolist() == [1, 0, 0, 1, 0]
+    assert (sim.expected_failures().value, sim.mean_unavailability().value) == pytest.approx((2, 0.25 / 0.65))
+    with pytest.raises(rg.ModelError, match=r"'b fails'.* tie at 0\.3"):
+        merged(Parallel(timed("a", 0.1, 0.2), timed("b", 0.3, 5))).simulate(1, runs=3)
+
+
+def test_an_instant_repair_is_a_failure_with_no_down_time(merged):
+    units = Component("u", life=Weibull(shape=2, scale=3), repair=Deterministic(0), count=3)
+    model = merged(rg.Series(units))
+    sim = model.simulate(4, runs=20_000, seed=1)
+    assert_agrees(sim.expected_failures(), model.expected_failures(4))
+    assert_agrees(sim.reliability(1), np.exp(-3 / 9))
+    assert sim.mission_reliability(total=4).value == sim.mean_availability().value == 1
