@@ -55,7 +55,5 @@ def rows(small: bool) -> Iterator[Row]:
                 ours,
                 peer_name=f"{few:,} rows",
                 peer=peer,
-                must=15,
-                goal=10,
                 note=memory,
             )

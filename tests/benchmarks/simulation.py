@@ -48,5 +48,5 @@ def rows(small: bool) -> Iterator[Row]:
         abs(peer_value - exact),
         must=1 / 30,
         goal=1 / 100,
-        note="From the declaration to an estimate of the mean availability.",
+        note="errors of the mean availability",
     )
