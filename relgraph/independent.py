@@ -15,9 +15,9 @@ from relgraph.graph.assembly.generate import generate, require_room
 from relgraph.graph.assembly.layout import Layout
 from relgraph.graph.assembly.modules import Module, dependence, joint_kind, joint_size, module_of, modules_of
 from relgraph.graph.limits import TooManyStates
-from relgraph.measures.analysis import Begin
 from relgraph.measures.independent import IndependentAnalysis, is_new
 from relgraph.measures.modules import ModuleSolver, solvers_for
+from relgraph.measures.setting import Begin
 from relgraph.model import Model, StartLike
 from relgraph.numerics.decisions import Crossings
 from relgraph.solvers.solution import Solution

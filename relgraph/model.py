@@ -20,8 +20,9 @@ from relgraph.folding import folded, unfolded
 from relgraph.graph.convert import to_graph, to_structure
 from relgraph.graph.faults import normalised
 from relgraph.kernel.view import Kernel
-from relgraph.measures.analysis import PROMISES, Analysis, Begin
+from relgraph.measures.analysis import PROMISES, Analysis
 from relgraph.measures.passage import Distribution
+from relgraph.measures.setting import Begin
 from relgraph.naming import STATIONARY, Names, Stationary
 from relgraph.solvers.solution import Solution
 from relgraph.structure import Structure

@@ -57,7 +57,7 @@ class LazyNames(Sequence[str]):
         return map(self._name_of, range(self._count))
 
 
-@attrs.frozen(eq=False, slots=False, kw_only=True)
+@attrs.frozen(eq=False, slots=False, kw_only=True, repr=False)
 class Structure:
     """States and edges, numbered from 0. Every edge can fire: those of probability 0 are left out.
 
@@ -81,6 +81,11 @@ class Structure:
     restarts: Mapping[int, tuple[str, ...]] = attrs.field(factory=dict)
     name: str | None = None
     time_unit: str | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<System {self.name or 'without a name'}: {self.size:,} states, {len(self.src):,} transitions>"
+        )
 
     @property
     def size(self) -> int:

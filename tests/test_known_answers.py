@@ -42,9 +42,8 @@ def test_equation_11_of_zajac_and_budny():
     t = np.linspace(0, 30, 61)
     terms = {0: 0.4966, 0.856: -0.0087, 0.262: 0.0002, 0.539: 0.5033, 1.873: 0.0086}
     printed = sum(weight * np.exp(-rate * t) for rate, weight in terms.items())
-    # Its coefficients are printed to four places, and its rates to three.
     assert known("terminal_exponential").transition_probabilities(t)[:, 0, 0] == pytest.approx(
-        printed, abs=2e-4
+        printed, abs=1e-5
     )
 
 

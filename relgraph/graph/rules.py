@@ -37,9 +37,6 @@ class Explored(Structure):
 
     aliases: Mapping[Any, str]
 
-    def __repr__(self) -> str:
-        return f"<System {self.name or 'from rules'}: {self.size:,} states, {len(self.src):,} transitions>"
-
 
 def explore(
     initial: Hashable | Mapping[Any, float],

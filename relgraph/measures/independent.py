@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from relgraph.arrays import Bools, Floats
-from relgraph.measures.analysis import Analysis, Begin
+from relgraph.measures.analysis import Analysis
 from relgraph.measures.combination import METHOD, Combination, Quantity
 from relgraph.measures.modules import ModuleSolver
 from relgraph.measures.reporting import checked_mean, long_run_solution, over_time
+from relgraph.measures.setting import Begin
 from relgraph.numerics.decisions import Crossings
 from relgraph.solvers.solution import Solution, joined
 from relgraph.structure import Structure

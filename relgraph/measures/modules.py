@@ -16,7 +16,8 @@ from scipy import special
 from relgraph.arrays import Bools, Floats
 from relgraph.dsl.components import Component
 from relgraph.graph.assembly.modules import Module
-from relgraph.measures.analysis import Analysis, Begin
+from relgraph.measures.analysis import Analysis
+from relgraph.measures.setting import Begin
 from relgraph.solvers.solution import Accuracy, Solution
 from relgraph.structure import Structure
 

@@ -15,7 +15,9 @@ def duration(seconds):
 
 def cells(row):
     ratio = None if row.peer is None else row.ours / row.peer
-    errors = ["" if error is None else f"{error:.0e}" if error else "0" for error in (row.error, row.peer_error)]
+    errors = [
+        "" if error is None else f"{error:.0e}" if error else "0" for error in (row.error, row.peer_error)
+    ]
     targets = [
         "" if most is None or ratio is None else f"{most:.2g}, {'met' if ratio <= most else '**missed**'}"
         for most in (row.must, row.goal)
