@@ -1,7 +1,7 @@
 """How often is a pump down, and what would the exponential assumption get wrong?
 
 The pump wears and then seizes, or a shock stops it at once. With exponential laws of the same means, the
-chance of a failure in the first 1,000 hours would come out twice too large.
+chance of a failure in the first 1,000 hours would come out twice as large.
 """
 
 import numpy as np
