@@ -236,3 +236,13 @@ def test_failures_are_counted_where_their_rate_is_infinite_after_each_fixed_repa
     still_up = np.exp(-other * t) * (1 - oracles.gamma_unit_unavailability(shape, 0, rate, t, (0, 10)))
     assert curve.method == "independent components combined"
     assert curve.values[0] == pytest.approx(1 + restarts.sum() - still_up, abs=1e-8)
+
+
+def test_a_tiny_unavailability_keeps_six_digits_through_its_components():
+    lives, t = (30.5, 20.5), np.array([1.0, 3.0, 6.0, 9.0])
+    units = [
+        Component(f"{k}", life=rg.Gamma(shape=k, rate=1), repair=rg.Gamma(shape=1.5, rate=1)) for k in lives
+    ]
+    exact = [math.prod(oracles.gamma_unit_unavailability(k, 1.5, 1, x) for k in lives) for x in t]
+    assert exact[0] < 1e-50
+    assert rg.compile(Parallel(units)).unavailability(t) == pytest.approx(exact, rel=1e-6, abs=0)

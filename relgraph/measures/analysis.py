@@ -70,13 +70,15 @@ class Analysis(Setting):
     # Measures of the state at an instant, and their integrals.
 
     def availability(self, t: Floats, begin: Begin) -> Solution:
-        return self._earned(Reward(state=self.structure.up), t, begin, accuracy=Accuracy(self.tol))
+        return self._earned(Reward(state=self.structure.up), t, begin, accuracy=self.accuracy(small=False))
 
     def unavailability(self, t: Floats, begin: Begin) -> Solution:
         return self._earned(Reward(state=~self.structure.up), t, begin)
 
     def mean_availability(self, t: Floats, begin: Begin) -> Solution:
-        return self._earned(Reward(state=self.structure.up), t, begin, Mode.AVERAGE, Accuracy(self.tol))
+        return self._earned(
+            Reward(state=self.structure.up), t, begin, Mode.AVERAGE, self.accuracy(small=False)
+        )
 
     def mean_unavailability(self, t: Floats, begin: Begin) -> Solution:
         return self._earned(Reward(state=~self.structure.up), t, begin, Mode.AVERAGE)
@@ -302,8 +304,10 @@ class Analysis(Setting):
         rewards = [
             Reward(np.maximum(s * structure.cost, 0), np.maximum(s * structure.edge_cost, 0)) for s in signs
         ]
-        # Their difference is smaller than either, and has the errors of both.
-        accuracy = Accuracy(self.tol if len(signs) == 1 else self.tol / 30)
+        accuracy = self.accuracy(small=False)
+        if len(signs) > 1:
+            # Their difference is smaller than either, and has the errors of both.
+            accuracy = attrs.evolve(accuracy, absolute=accuracy.absolute / 30)
         parts = [self._earned(reward, t, begin, mode, accuracy, course) for reward in rewards]
         if len(parts) == 1:
             return parts[0]
