@@ -43,6 +43,7 @@ class State(_NamedByAttribute):
 
 
 def _own_copy(dst: Any) -> Any:
+    # Rules make millions of transitions, and the first test is far quicker than the second.
     return MappingProxyType(dict(dst)) if hasattr(dst, "keys") and isinstance(dst, Mapping) else dst
 
 

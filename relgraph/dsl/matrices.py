@@ -13,6 +13,7 @@ from relgraph.dsl.system import System
 from relgraph.errors import ModelError, suggestion
 from relgraph.laws import law_faults
 from relgraph.laws.from_cdf import CdfLaw
+from relgraph.numerics.compressed import sources
 from relgraph.structure import LazyNames, Structure
 from relgraph.validation import is_whole, number_faults, sum_faults
 
@@ -46,7 +47,7 @@ def from_generator(
         matrix = matrix.copy()
         matrix.sum_duplicates()
     known = _States(matrix.shape[0], states, up, initial)
-    src = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+    src = sources(matrix).astype(np.int32, copy=False)
     between = src != matrix.indices
     bad = ~np.isfinite(matrix.data) | (between & (matrix.data < 0))
     faults = known.faults + [

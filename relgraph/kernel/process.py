@@ -79,17 +79,20 @@ class Process:
         periods = np.flatnonzero(reachable(self.links, self.start != 0))
         if len(periods) == len(self.profiles):
             return self, np.arange(len(self.period_of))
-        places = places_of(periods, len(self.profiles))
-        columns = np.flatnonzero(places[self.period_of] >= 0)
-        numbers = places_of(columns, len(self.period_of))
-        jumps = renumbered(self.entries, numbers, places, (len(columns), len(periods)))
+        places, numbers, count = self._numbering(periods)
+        jumps = renumbered(self.entries, numbers, places, (count, len(periods)))
         return Process([self.profiles[r] for r in periods.tolist()], jumps, self.start[periods]), numbers
 
     def ending_outside(self, periods: Ints) -> tuple["Process", Ints]:
         """These periods and an endless one for all others; and each old column's new number or -1."""
-        places = places_of(periods, len(self.profiles))
-        columns = np.flatnonzero(places[self.period_of] >= 0)
-        numbers, places[places < 0] = places_of(columns, len(self.period_of)), len(periods)
-        jumps = renumbered(self.entries, numbers, places, (len(columns) + 1, len(periods) + 1))
+        places, numbers, count = self._numbering(periods)
+        places[places < 0] = len(periods)
+        jumps = renumbered(self.entries, numbers, places, (count + 1, len(periods) + 1))
         profiles = [*(self.profiles[r] for r in periods), memoryless(0.0)]
         return Process(profiles, jumps, np.bincount(places, self.start, len(profiles)).astype(float)), numbers
+
+    def _numbering(self, periods: Ints) -> tuple[Ints, Ints, int]:
+        """With only these periods kept: each period's and each column's new number or -1, and the columns."""
+        places = places_of(periods, len(self.profiles))
+        columns = np.flatnonzero(places[self.period_of] >= 0)
+        return places, places_of(columns, len(self.period_of)), len(columns)

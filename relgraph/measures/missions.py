@@ -20,10 +20,10 @@ from relgraph.measures.course import Courses
 from relgraph.numerics.compressed import (
     as_column,
     assembled,
-    entries_of,
     matrix,
     places_of,
     rows_of,
+    sources,
 )
 from relgraph.numerics.correlation import Weight
 from relgraph.solvers.delays import JUST_AFTER
@@ -102,7 +102,7 @@ def _with_whole_spells(
     profiles, offset, error = [process.profiles[r] for r in downs.tolist()], int(in_down.sum()), 0.0
     spells, in_spells = process.ending_outside(ups)
     # Quantity 0 is being in the spell. Quantity 1 + k is leaving it for down period k.
-    held, leaving = entries_of(lowered.occupancy)[0], ~is_up[target]
+    held, leaving = sources(lowered.occupancy), ~is_up[target]
     paying = in_spells[np.append(held, column[leaving])]
     quantity = np.append(np.zeros_like(held), 1 + places[target[leaving]])
     amount = np.append(np.ones(len(held)), factor[leaving] * required)

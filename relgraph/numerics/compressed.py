@@ -36,9 +36,14 @@ def as_column(values: Floats) -> Sparse:
     return assembled(rows, np.zeros_like(rows), values[rows], (len(values), 1))
 
 
+def sources(array: Sparse) -> Ints:
+    """The row of each stored entry."""
+    return np.arange(array.shape[0], dtype=array.indices.dtype).repeat(array.indptr[1:] - array.indptr[:-1])
+
+
 def entries_of(array: Sparse) -> Entries:
     """The stored entries."""
-    return np.arange(array.shape[0]).repeat(array.indptr[1:] - array.indptr[:-1]), array.indices, array.data
+    return sources(array), array.indices, array.data
 
 
 def places_of(chosen: Ints, count: int) -> Ints:

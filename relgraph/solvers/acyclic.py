@@ -5,8 +5,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
 from relgraph.arrays import Floats, Ints, Sparse
+from relgraph.numerics.compressed import sources
 from relgraph.numerics.elimination import inverses
-from relgraph.solvers.shares import sources, with_data
+from relgraph.solvers.shares import with_data
 
 _ENTRIES_IN_A_BATCH = 200_000
 

@@ -13,8 +13,9 @@ from scipy.sparse import csgraph
 
 from relgraph.arrays import Floats, Ints, Sparse
 from relgraph.numerics import elimination
+from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
-from relgraph.solvers.shares import FLOOR, SMALLEST, Shares, sources, with_data
+from relgraph.solvers.shares import FLOOR, SMALLEST, Shares, with_data
 
 _COARSEST = 300
 _SHARE_OF_ROOTS = 0.12

@@ -121,9 +121,9 @@ class Inversion:
         )
         for run in octaves(self.t, _WIDEST_RUN if cheap else 4):
             if len(rows := self._unmet(every[run])):
-                self._refine(rows, 0.0)
+                spectrum = self._refine(rows, 0.0)
                 if cheap:
-                    self._try_earlier(every[: run.start])
+                    self._try_earlier(spectrum, every[: run.start])
         if self.accuracy is not None and len(self._unmet(every)):
             if self.accuracy.relative is not None and self.known.shape[1] == 1:
                 self._try_saddles()
@@ -145,7 +145,8 @@ class Inversion:
         too_large = estimate.error > self._allowed(rows, estimate.values)
         return np.flatnonzero((too_large & (estimate.truncation > estimate.floor)).any(axis=1))
 
-    def _refine(self, rows: Ints, tilt: float) -> None:
+    def _refine(self, rows: Ints, tilt: float) -> _Spectrum:
+        """Narrow the filter until these rows are met or it stops helping. Returns the last line used."""
         first, last = self.t[rows[[0, -1]]]
         main = Filter(last, min(first, last / 2), self.precision, tilt)
         most_points = min(_MOST_POINTS, max(_MOST_WORK / self.equation.work, 2000))
@@ -154,10 +155,10 @@ class Inversion:
         window = max(main.window / max(needed, 1), finest)
         blind = main.window / max(needed, 1) < finest / 4
         sharpness, previous, stalls = 1.0, np.inf, 0
-        while len(rows):
+        while True:
             main = attrs.evolve(main, window=window)
-            self._spectrum = self._filtered(main)
-            estimate, band = self._summed(self._spectrum, rows)
+            spectrum = self._filtered(main)
+            estimate, band = self._summed(spectrum, rows)
             if not tilt:
                 self.best.level[rows] = estimate.level
             open_ = self._improvable(rows, estimate)
@@ -175,8 +176,8 @@ class Inversion:
             small = 1e-6 if self.accuracy is not None and self.accuracy.is_aim else 1e-9
             stalls = stalls + 1 if previous / 1.3 < change < small else 0
             faint = change < small and window < 8 * finest
-            if window <= finest or stalls == 2 or faint or blind:
-                return
+            if not len(open_) or window <= finest or stalls == 2 or faint or blind:
+                return spectrum
             rows, previous = rows[open_], change
             window = max(window / (2 if window > first / 16 and not self.breaks else 3), finest)
 
@@ -189,13 +190,13 @@ class Inversion:
             for run in octaves(self.t[rows], 4):
                 self._refine(rows[run], 0.0)
 
-    def _try_earlier(self, rows: Ints) -> None:
+    def _try_earlier(self, spectrum: _Spectrum, rows: Ints) -> None:
         """A curve that starts smoothly is right inside the last line's window too, as its band then shows."""
-        main = self._spectrum.main
+        main = spectrum.main
         # A feature at a time this close to the window is still wide enough to show in the band.
         rows = rows[self.t[rows] >= main.window / _WIDEST_RUN]
         if len(rows):
-            estimate = self._summed(self._spectrum, rows)[0]
+            estimate = self._summed(spectrum, rows)[0]
             estimate.truncation *= SAFETY
             met = (estimate.error <= self._allowed(rows, estimate.values)).all()
             if met and 4 * self.ringing.frequency(self.t[rows[0]]) <= main.top_frequency:

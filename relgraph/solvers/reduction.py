@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
-from relgraph.solvers.shares import FLOOR, Shares, rounding, sources
+from relgraph.solvers.shares import FLOOR, Shares, rounding
 
 # A state with so few pairs of a link in and a link out adds no links when it goes.
 _THIN = 9

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Floats, Ints, Sparse
+from relgraph.arrays import Floats, Sparse
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.solution import LONG_RUN_ERROR
 
@@ -17,11 +17,6 @@ SMALLEST = 1e-280
 def rounding(size: int) -> float:
     """The relative error of an elimination of so many states that never subtracts."""
     return 2e-16 * (size + 4)
-
-
-def sources(weights: Sparse) -> Ints:
-    """The row of each stored entry of a CSR array."""
-    return np.repeat(np.arange(weights.shape[0], dtype=weights.indices.dtype), np.diff(weights.indptr))
 
 
 def with_data(weights: Sparse, data: Floats) -> Sparse:

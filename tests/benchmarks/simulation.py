@@ -4,19 +4,13 @@ from collections.abc import Iterator
 
 import relgraph as rg
 from tests.benchmarks.harness import Row, best_of
+from tests.models import unit
 
 HORIZON = 1000.0
 
 
 def _model() -> rg.Model:
-    return rg.compile(
-        rg.System(
-            rg.State("up", up=True),
-            rg.State("down", up=False),
-            rg.Transition("up", "down", rg.Weibull(shape=2, scale=100)),
-            rg.Transition("down", "up", rg.LogNormal(mu=1.5, sigma=0.5)),
-        )
-    )
+    return unit(rg.Weibull(shape=2, scale=100), rg.LogNormal(mu=1.5, sigma=0.5))
 
 
 def rows(small: bool) -> Iterator[Row]:
@@ -29,11 +23,11 @@ def rows(small: bool) -> Iterator[Row]:
         return _model().simulate(HORIZON, runs=runs, seed=1).mean_availability().value
 
     def peers() -> float:
-        unit = {
+        laws = {
             "reliability": surpyval.Weibull.from_params([100, 2]),
             "repairability": surpyval.LogNormal.from_params([1.5, 0.5]),
         }
-        diagram = RepairableRBD([("s", "unit"), ("unit", "t")], {"unit": unit})
+        diagram = RepairableRBD([("s", "unit"), ("unit", "t")], {"unit": laws})
         result = diagram.availability(HORIZON, mc_samples=runs, seed=1)
         return float(result.system_uptime) / (result.n_simulations * HORIZON)
 
