@@ -13,6 +13,10 @@ from relgraph.errors import ArgumentError, CallError, ModelError
 from relgraph.validation import number_faults
 
 _LOG_TAILS = np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)], dtype=float)
+# A survival below this is about to lose digits to underflow, and its density may already have.
+FAINT = 1e-250
+# Relative steps and weights of a fourth-order difference, whose rounding and truncation are near 1e-12.
+_STEPS, _DIFFERENCE = 1e-4 * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12e-4
 
 
 class Law(ABC):
@@ -100,11 +104,26 @@ class Law(ABC):
     def _label(self) -> str:
         """A few characters for a diagram."""
 
+    def _log_sf(self, x: Floats) -> Floats:
+        """The logarithm of the survival. A law that overrides it keeps its digits far past underflow."""
+        with np.errstate(divide="ignore"):
+            return np.log(self._sf(x))
+
     def _hazard(self, x: Floats) -> Floats:
         survival = self._sf(x)
-        return np.where(
-            survival > 0, self._pdf(x) / survival, np.inf if x.size and self._end() < np.inf else np.nan
-        )
+        hazard = np.where(survival > 0, self._pdf(x) / survival, np.inf)
+        faint = survival < FAINT
+        if faint.any() and self._end() == np.inf:
+            hazard[faint] = self._faint_hazard(x[faint])
+        return hazard
+
+    def _faint_hazard(self, x: Floats) -> Floats:
+        """The hazard where the survival is below `FAINT`, or NaN where nothing tells it."""
+        if type(self)._log_sf is Law._log_sf:
+            survival = self._sf(x)
+            return np.where(survival > np.finfo(float).tiny, self._pdf(x) / survival, np.nan)
+        logs = self._log_sf(np.outer(x, 1 + _STEPS).ravel()).reshape(len(x), -1)
+        return np.asarray(-(logs @ _DIFFERENCE) / x)
 
     def _ppf(self, q: Floats) -> Floats:
         times = np.where(q == 0, self._start(), self._end())

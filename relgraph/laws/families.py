@@ -9,8 +9,11 @@ from scipy import special
 
 from relgraph.arrays import Floats
 from relgraph.errors import ModelError
-from relgraph.laws.base import Law, require_keywords, short
+from relgraph.laws.base import FAINT, Law, require_keywords, short
 from relgraph.validation import number_faults
+
+# Enough for full precision where a gamma survival is faint, which is over 30 deviations out.
+_FRACTION_TERMS = 40
 
 
 def as_float(value: Any) -> Any:
@@ -58,6 +61,9 @@ class Exponential(Law):
 
     def _sf(self, x: Floats) -> Floats:
         return np.exp(-self.rate * x)
+
+    def _log_sf(self, x: Floats) -> Floats:
+        return -self.rate * x
 
     def _pdf(self, x: Floats) -> Floats:
         return self.rate * np.exp(-self.rate * x)
@@ -119,7 +125,10 @@ class Weibull(Law):
         return -np.expm1(-((x / self.scale) ** self.shape))
 
     def _sf(self, x: Floats) -> Floats:
-        return np.exp(-((x / self.scale) ** self.shape))
+        return np.exp(self._log_sf(x))
+
+    def _log_sf(self, x: Floats) -> Floats:
+        return -((x / self.scale) ** self.shape)
 
     def _pdf(self, x: Floats) -> Floats:
         survival = self._sf(x)
@@ -204,23 +213,36 @@ class Gamma(Law):
     def _sf(self, x: Floats) -> Floats:
         return np.asarray(special.gammaincc(self.shape, self.rate * x))
 
+    def _log_sf(self, x: Floats) -> Floats:
+        survival = self._sf(x)
+        faint = survival < FAINT
+        with np.errstate(divide="ignore"):
+            logs = np.where(survival > 0.5, np.log1p(-self._cdf(x)), np.log(survival))
+        logs[faint] = self._log_unit_density(self.rate * x[faint]) - np.log(
+            self._faint_hazard(x[faint]) / self.rate
+        )
+        return logs
+
     def _pdf(self, x: Floats) -> Floats:
-        z, k = self.rate * x, self.shape - 1
+        return self.rate * np.exp(self._log_unit_density(self.rate * x))
+
+    def _log_unit_density(self, z: Floats) -> Floats:
+        """The logarithm of the density at rate 1."""
+        k = self.shape - 1
         if k < 30:
-            return np.asarray(self.rate * np.exp(special.xlogy(k, z) - z - special.gammaln(self.shape)))
+            return np.asarray(special.xlogy(k, z) - z - special.gammaln(self.shape))
         # Around the mode, with Stirling's series, so that large logarithms do not cancel.
         excess = (z - k) / k
         log_ratio = np.where(excess > -0.5, np.log1p(excess), np.log(z / k))
         stirling = 1 / (12 * k) - 1 / (360 * k**3) + 1 / (1260 * k**5) - 1 / (1680 * k**7)
-        return np.asarray(
-            self.rate * np.exp(k * (log_ratio - excess) - stirling) / math.sqrt(2 * math.pi * k)
-        )
+        return np.asarray(k * (log_ratio - excess) - stirling - math.log(2 * math.pi * k) / 2)
 
-    def _hazard(self, x: Floats) -> Floats:
-        hazard = super()._hazard(x)
-        far = self._sf(x) < 1e-280
-        hazard[far] = 1 / (x[far] * special.hyperu(1, 1 + self.shape, self.rate * x[far]))
-        return hazard
+    def _faint_hazard(self, x: Floats) -> Floats:
+        """By Legendre's continued fraction for the incomplete gamma function."""
+        z, rest = self.rate * x, np.zeros(len(x))
+        for n in range(_FRACTION_TERMS, 0, -1):
+            rest = n * (n - self.shape) / (z - self.shape + 2 * n + 1 - rest)
+        return (z - self.shape + 1 - rest) / x
 
     def _ppf(self, q: Floats) -> Floats:
         return np.asarray(special.gammaincinv(self.shape, q) / self.rate)
@@ -287,6 +309,10 @@ class LogNormal(Law):
 
     def _sf(self, x: Floats) -> Floats:
         return np.asarray(special.ndtr(-self._standard(x)))
+
+    def _log_sf(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(special.log_ndtr(-self._standard(x)))
 
     def _pdf(self, x: Floats) -> Floats:
         z = self._standard(x)

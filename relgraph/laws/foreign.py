@@ -49,6 +49,9 @@ class SciPyLaw(Law):
     def _sf(self, x: Floats) -> Floats:
         return np.clip(self._call("sf", x / self.factor), 0, 1)
 
+    def _log_sf(self, x: Floats) -> Floats:
+        return self._call("logsf", x / self.factor)
+
     def _pdf(self, x: Floats) -> Floats:
         density = self._call("pdf", x / self.factor) / self.factor
         return np.where(np.isnan(density) | (x >= self._end()), 0.0, density)

@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import special
 
 from relgraph.arrays import Floats
 from relgraph.errors import CallError
@@ -60,6 +61,18 @@ class Mixture(Law):
 
     def _pdf(self, x: Floats) -> Floats:
         return np.asarray(sum(weight * law._pdf(x) for weight, law in self._parts))
+
+    def _log_sf(self, x: Floats) -> Floats:
+        return np.asarray(np.minimum(np.logaddexp.reduce(self._log_parts(x), axis=0), 0))
+
+    def _log_parts(self, x: Floats) -> Floats:
+        """The logarithm of each part's term in the survival, as rows."""
+        return np.array([np.log(weight) + law._log_sf(x) for weight, law in self._parts])
+
+    def _faint_hazard(self, x: Floats) -> Floats:
+        shares = special.softmax(self._log_parts(x), axis=0)
+        hazards = np.array([law._hazard(x) for _, law in self._parts])
+        return np.asarray(np.where(shares == 0, 0.0, shares * hazards).sum(axis=0))
 
     def _mean(self) -> float:
         return sum(weight * law._mean() for weight, law in self._parts)

@@ -8,7 +8,7 @@ import numpy as np
 
 from relgraph.arrays import Floats
 from relgraph.errors import ModelError
-from relgraph.laws.base import Law, require_keywords, short
+from relgraph.laws.base import FAINT, Law, require_keywords, short
 from relgraph.numerics.elimination import visits
 from relgraph.numerics.propagator import Propagator
 from relgraph.validation import sum_faults
@@ -26,6 +26,14 @@ def _nested_tuples(name: str, values: Any, dimensions: int) -> Any:
         shape = "a list of numbers" if dimensions == 1 else "a square matrix of numbers"
         raise ModelError(f"PhaseType: {name} is {values!r}. It must be {shape}.")
     return tuple(array.tolist()) if dimensions == 1 else tuple(map(tuple, array.tolist()))
+
+
+def _log_product(left: Floats, right: Floats) -> Floats:
+    """The product of two matrices, all three in logarithms."""
+    product = np.full((len(left), right.shape[1]), -np.inf)
+    for column, row in zip(left.T, right, strict=True):
+        product = np.logaddexp(product, column[:, None] + row)
+    return product
 
 
 @attrs.frozen(init=False, slots=False)
@@ -95,6 +103,44 @@ class PhaseType(Law):
 
     def _pdf(self, x: Floats) -> Floats:
         return self._occupancy(x)[:, :-1] @ self._exits
+
+    def _log_sf(self, x: Floats) -> Floats:
+        logs = super()._log_sf(x)
+        faint = logs < np.log(FAINT)
+        if faint.any():
+            logs[faint] = self._survivors(x[faint])[0]
+        return logs
+
+    def _faint_hazard(self, x: Floats) -> Floats:
+        return self._survivors(x)[1] @ self._exits
+
+    def _survivors(self, x: Floats) -> tuple[Floats, Floats]:
+        """The logarithm of the survival, and each phase's chance given survival, by squaring in logs."""
+        step, square = self._long_step
+        rest = np.fmod(x, step)
+        steps, logs, size = np.round((x - rest) / step), np.zeros(len(x)), 0.0
+        with np.errstate(divide="ignore"):
+            rows = np.log(self._occupancy(rest)[:, :-1])
+        while steps.any():
+            odd = np.fmod(steps, 2) == 1
+            moved = _log_product(rows[odd], square)
+            # The common size is kept apart, or it would round away the ratios between phases.
+            largest = moved.max(axis=1)
+            rows[odd], logs[odd] = moved - largest[:, None], logs[odd] + largest + size
+            square, steps = _log_product(square, square), np.floor(steps / 2)
+            square, size = square - square.max(), 2 * size + square.max()
+        total = np.logaddexp.reduce(rows, axis=1)
+        return logs + total, np.exp(rows - total[:, None])
+
+    @cached_property
+    def _long_step(self) -> tuple[float, Floats]:
+        """A time in which the slowest decay shows but does not underflow, and the logs of exp(T time)."""
+        count = len(self.alpha)
+        reached = self._time_in_phases(self._initial) > 0
+        step = max(self._time_in_phases(start).sum() for start in np.eye(count)[reached]) / count
+        chances = np.vstack([self._chain.at(start, np.array([step])) for start in np.eye(count, count + 1)])
+        with np.errstate(divide="ignore"):
+            return step, np.log(chances[:, :-1] * reached[:, None])
 
     def _time_in_phases(self, start: Floats) -> Floats:
         return visits(self._between, self._exits, start)
