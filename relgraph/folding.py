@@ -11,23 +11,29 @@ from typing import Any
 import attrs
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
 from relgraph.arrays import Bools, Complexes, Floats
 from relgraph.errors import UnsupportedError
 from relgraph.graph.convert import to_structure
 from relgraph.graph.faults import normalised
 from relgraph.kernel.lowering import Start
+from relgraph.kernel.process import Process
 from relgraph.kernel.view import Kernel
 from relgraph.laws import Exponential, Law
 from relgraph.laws.base import short
-from relgraph.measures.course import Courses, Reward
+from relgraph.measures.course import Courses, MarkovCourse, RenewalCourse, Reward
+from relgraph.measures.hazard import hazard, unknown
 from relgraph.measures.passage import Passage
-from relgraph.measures.reporting import checked
+from relgraph.measures.reporting import checked, over_time
+from relgraph.numerics.compressed import as_column
 from relgraph.numerics.roots import first_crossing
-from relgraph.solvers.solution import Accuracy, Solution
+from relgraph.solvers.renewal import Renewal
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
 from relgraph.structure import Structure
 
 _TOL = 1e-8
+_NOTHING = Solution(np.zeros((1, 1)), np.zeros((1, 1)), "")
 
 
 @attrs.frozen(slots=False)
@@ -65,6 +71,37 @@ class Stay:
         """The mean number of times that a transition fires before the state is left."""
         return self.passage.course.before_settling.earned(Reward(edge=self.edge_mask(place)))
 
+    def leaving_later(self, place: int, t: Floats) -> Solution:
+        """The chance of leaving by one exit after each time, with no subtraction."""
+        course = self.passage.course
+        if isinstance(course, MarkovCourse):
+            found = self.passage.survival(t, self.passage.small)
+            return Solution(
+                *(self.firings(place) * part for part in (found.values, found.error)), found.method
+            )
+        assert isinstance(course, RenewalCourse)
+        process, lowered = course.process, course.lowered
+        stay, own = process.profiles[0], process.columns_of(0)
+        loops = process.jumps[own][:, [0]]
+        # A firing later in this loop counts if it is the exit, or by the exit's chance if it is a loop.
+        weights = (lowered.firing @ (1.0 * self.edge_mask(place)))[own]
+        weights = weights + self.firings(place) * loops.toarray()[:, 0]
+        extended = attrs.evolve(
+            stay,
+            function=lambda x: np.column_stack([stay.values(x), stay.integral_from(x) @ weights]),
+            columns=stay.columns + 1,
+            atom_mass=np.column_stack([stay.atom_mass, np.zeros(len(stay.atom_times))]),
+            sliver=None,
+            pointwise=None,
+            known_totals=None,
+            known_moments=None,
+        )
+        loop = Process([extended], sparse.vstack([loops, sparse.csr_array((1, 1))]), np.ones(1))
+        reward = as_column(np.eye(1, extended.columns, stay.columns)[0])
+        return over_time(
+            t, lambda x: Renewal(loop, reward, x[-1]).solve(x, self.passage.small), lambda: _NOTHING
+        )
+
     def transform(self, place: int, s: Complexes) -> Complexes:
         """The transform of leaving by one exit."""
         kernel = Kernel(self._structure).transform(s)
@@ -73,9 +110,7 @@ class Stay:
     def moments(self, place: int) -> tuple[float, float]:
         """The mean and the variance of the stay, given that it ends by one exit."""
         period = Courses(self._structure, {}).lowering.period(0)
-        table = period.profile.table
-        squares = table.second_moment() + period.profile.atom_times**2 @ period.profile.atom_mass
-        columns = np.array([period.profile.totals, period.profile.moments, squares])
+        columns = np.array([period.profile.totals, period.profile.moments, period.profile.second_moments()])
         sums = np.zeros((3, len(self.edges) + 1))
         for column, factor, edge in period.moves:
             sums[:, self._structure.dst[edge]] += factor * columns[:, column]
@@ -93,10 +128,12 @@ class FoldedLaw(Law):
     def __repr__(self) -> str:
         return f"<law of {dict(self.stay.edges[self.place])['name']!r} with the loops before it>"
 
-    def _given_exit(self, found: Solution, x: Floats, top: float) -> Floats:
+    def _given_exit(self, found: Solution, x: Floats, top: float, small: bool = True) -> Floats:
         chance = self.stay.firings(self.place)
         scaled = Solution(found.values / chance, found.error / chance, found.method)
-        return checked("A folded law", x, scaled, Accuracy(_TOL), top).values[:, 0]
+        return checked(
+            "A folded law", x, scaled, Accuracy(_TOL, SMALL_QUANTITY_ERROR if small else None), top
+        ).values[:, 0]
 
     def _faults(self) -> list[str]:
         return []
@@ -105,10 +142,23 @@ class FoldedLaw(Law):
         return self._given_exit(self.stay.passage.completion(x, self.stay.edge_mask(self.place)), x, 1.0)
 
     def _sf(self, x: Floats) -> Floats:
-        return 1 - self._cdf(x)
+        return self._given_exit(self.stay.leaving_later(self.place, x), x, 1.0)
+
+    def _hazard(self, x: Floats) -> Floats:
+        passage, edges = self.stay.passage, self.stay.edge_mask(self.place)
+
+        def finite(t: Floats) -> Solution:
+            density, survival = passage.density(t, edges), self.stay.leaving_later(self.place, t)
+            # With one exit this is the hazard of the whole stay, which is known past underflow.
+            return hazard(density, survival, t, passage.hazard if sum(self.stay.exits) == 1 else unknown)
+
+        found, relative = over_time(x, finite, lambda: _NOTHING), 2 * SMALL_QUANTITY_ERROR
+        return checked("The hazard of a folded law", x, found, Accuracy(relative, relative)).values[:, 0]
 
     def _pdf(self, x: Floats) -> Floats:
-        return self._given_exit(self.stay.passage.density(x, self.stay.edge_mask(self.place)), x, np.inf)
+        return self._given_exit(
+            self.stay.passage.density(x, self.stay.edge_mask(self.place)), x, np.inf, False
+        )
 
     def _transform(self, s: Complexes) -> Complexes:
         return self.stay.transform(self.place, s) / self.stay.firings(self.place)

@@ -14,25 +14,28 @@ from relgraph.numerics.table import Interpolant
 FOR_FITTING = Tolerance(local=1e-11, overall=1e-12)
 OVER_A_FIT = Tolerance(local=2e-7, overall=1e-11)
 FIT_ERROR = 2e-11
+# A heavy tail is fitted up to this many times its scale. By then it is a power, which `Profile` carries on.
+_FARTHEST = 1e40
 
 
 def aged(profile: Profile, age: float) -> Profile:
     """What is left of a one-state period that has lasted `age`."""
-    survival = profile.values(np.array([age]))[0, 0]
+    survival = profile.at(np.array([age]))[0, 0]
     breaks = profile.breaks[profile.breaks > age]
     left = breaks - age
 
-    def function(x: Floats) -> Floats:
+    def function(x: Floats, values: Function = profile.values) -> Floats:
         # Rounding in age + x must not carry a time across a break.
         bounds = np.concatenate([[age], breaks, [np.inf]])
         passed = np.searchsorted(left, x, side="right")
         return np.asarray(
-            profile.values(np.clip(age + x, bounds[passed], np.nextafter(bounds[passed + 1], 0))) / survival
+            values(np.clip(age + x, bounds[passed], np.nextafter(bounds[passed + 1], 0))) / survival
         )
 
     later = profile.atom_times > age
     return Profile(
         function=function,
+        pointwise=lambda x: function(x, profile.at),
         columns=profile.columns,
         atom_times=profile.atom_times[later] - age,
         atom_mass=profile.atom_mass[later] / survival,
@@ -47,23 +50,22 @@ def aged(profile: Profile, age: float) -> Profile:
 def equilibrium(profile: Profile) -> Profile:
     """What is left of a one-state period that is met at a random instant."""
     mean = profile.totals[0]
-    atoms_after = np.cumsum(np.vstack([profile.atom_mass, np.zeros(profile.columns)])[::-1], axis=0)[::-1]
-
-    def function(x: Floats) -> Floats:
-        atoms = atoms_after[np.searchsorted(profile.atom_times, x, side="right")]
-        return np.asarray((profile.table.integral_from(x) + atoms) / mean)
-
-    cut_off = abs(1 - profile.table.total[0] / mean)
     return Profile(
-        function=function,
+        function=lambda x: profile.integral_from(x) / mean,
         columns=profile.columns,
         breaks=profile.delays,
         landmarks=profile.landmarks,
         end=profile.end,
         scale=profile.scale,
-        error=profile.table_error + cut_off,
+        error=profile.table_error + _cut_off(profile),
         known_totals=profile.moments / mean,
+        known_moments=profile.second_moments() / 2 / mean,
     )
+
+
+def _cut_off(profile: Profile) -> float:
+    """The fraction of the mean stay that lies beyond the end of the table."""
+    return float(abs(1 - profile.table.total[0] / profile.totals[0]))
 
 
 def shifted_breaks(profile: Profile, weight: Weight) -> Floats:
@@ -80,17 +82,20 @@ def weighted(profile: Profile, weight: Weight, shifts: Floats) -> Floats:
     ages = profile.atom_times - shifts[:, None]
     which, atom = np.nonzero((ages > 0) & (ages <= weight.end))
     if len(which):
-        np.add.at(result, which, weight.function(ages[which, atom]) * profile.atom_mass[atom])
+        np.add.at(result, which, weight.pointwise(ages[which, atom]) * profile.atom_mass[atom])
     return result
 
 
 def fitted(function: Function, profile: Profile, weight: Weight, noise: float = 0.0) -> Interpolant:
     """A fit of a function that is built on `weighted`."""
-    cuts = profile.table.main_cuts()
-    marks = cuts[cuts > 1e-2 * profile.scale][::2]
-    return Interpolant(
-        function, shifted_breaks(profile, weight), marks, cuts[-1], attrs.evolve(FOR_FITTING, noise=noise)
-    )
+    # The variance of what is left of a period takes the second moment of its survival.
+    bulk, cuts = profile.table.main_cuts(), profile.table.main_cuts(order=2)
+    end = min(cuts[-1], _FARTHEST * profile.scale)
+    marks = bulk[bulk > 1e-2 * profile.scale][::2]
+    # A power of time is fitted to 12 digits on an octave, so a heavy tail keeps its relative accuracy.
+    octaves = profile.scale * 2.0 ** np.arange(4, np.log2(end / profile.scale))
+    tolerance = attrs.evolve(FOR_FITTING, noise=noise)
+    return Interpolant(function, shifted_breaks(profile, weight), np.append(marks, octaves), end, tolerance)
 
 
 def residual(profile: Profile, weight: Weight) -> tuple[Profile, float]:
@@ -100,15 +105,17 @@ def residual(profile: Profile, weight: Weight) -> tuple[Profile, float]:
     """
     mass = float(weighted(profile, weight, np.zeros(1))[0, 0])
     fit = fitted(lambda x: weighted(profile, weight, x) / (mass or 1.0), profile, weight)
+    unresolved = float((fit.error / np.maximum(fit.total, 1e-280)).max())
     left = Profile(
         function=fit,
+        pointwise=lambda x: fit.pointwise(x, FIT_ERROR),
         columns=profile.columns,
         breaks=fit.breaks,
         landmarks=fit.cuts,
         end=fit.end,
         scale=profile.scale,
         tolerance=OVER_A_FIT,
-        error=profile.table_error + FIT_ERROR + float((fit.error / np.maximum(fit.total, 1e-280)).max()),
+        error=profile.table_error + FIT_ERROR + unresolved + _cut_off(profile),
     )
     return left, mass
 
@@ -156,8 +163,12 @@ def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns:
             result[:, starts == start] = chain.at(start, x)[:, ends[starts == start]]
         return result
 
+    def function(x: Floats, values: Function = holding.values) -> Floats:
+        return np.nan_to_num(values(x)[:, columns] * chances(x), posinf=np.inf)
+
     return Profile(
-        function=lambda x: np.nan_to_num(holding.values(x)[:, columns] * chances(x), posinf=np.inf),
+        function=function,
+        pointwise=lambda x: function(x, holding.at),
         columns=len(columns),
         held=held,
         atom_times=holding.atom_times,

@@ -109,6 +109,7 @@ class Lowered:
     occupancy: Sparse
     firing: Sparse
     fresh: dict[int, int]
+    start: Start
 
 
 class Lowering:
@@ -151,7 +152,7 @@ class Lowering:
             [period.profile for period in periods], matrix(jumps, offset, len(periods)), chances
         )
         occupancy, firing = matrix(held, offset, structure.size), matrix(fired, offset, len(structure.src))
-        return Lowered(process, periods, occupancy, firing, fresh)
+        return Lowered(process, periods, occupancy, firing, fresh, start)
 
     def period(self, state: int) -> Period:
         """The period that begins when `state` is entered with its timers new."""

@@ -39,6 +39,8 @@ class Profile:
     error: float = 0.0
     # The outcomes' masses between two close times, for a density that is infinite at a break.
     sliver: Callable[[float, float], Floats] | None = None
+    # If `function` is a fit that is only good enough to integrate, this gives it at single times.
+    pointwise: Function | None = None
     known_totals: Floats | None = None
     known_moments: Floats | None = None
 
@@ -54,6 +56,11 @@ class Profile:
         with np.errstate(all="ignore"):
             return self.function(x)
 
+    def at(self, x: Floats) -> Floats:
+        """`values`, where each is read by itself and not as part of an integral."""
+        with np.errstate(all="ignore"):
+            return (self.pointwise or self.function)(x)
+
     @cached_property
     def totals(self) -> Floats:
         """Each column's integral: a mean time, or the chance of an outcome."""
@@ -68,6 +75,20 @@ class Profile:
             return self.known_moments
         return np.asarray(self.table.moment + self._beyond_end(1) + self.atom_times @ self.atom_mass)
 
+    def second_moments(self, about: Floats | float = 0.0) -> Floats:
+        """The integral of each column times the squared distance from its entry in `about`."""
+        atoms = (self.atom_mass * (self.atom_times[:, None] - about) ** 2).sum(axis=0)
+        return np.asarray(self.table.second_moment(about) + self._beyond_end(2) + atoms)
+
+    def conditional_moments(self) -> Floats:
+        """A row of means and a row of variances, of each column scaled to be a density."""
+        with np.errstate(all="ignore"):
+            means = self.moments / self.totals
+            # Rounding in the mean of a fixed time must not pass for a spread.
+            if len(self.atom_times) == 1:
+                means = np.where(self.table.total == 0, self.atom_times[0], means)
+            return np.array([means, self.second_moments(means) / self.totals])
+
     def _beyond_end(self, order: int) -> Floats:
         """The rest of a power-law tail, which floats cannot follow to its end. It may be infinite."""
         if self.end < 1e20 * self.scale:
@@ -77,7 +98,8 @@ class Profile:
             decay = np.log(near / far) / np.log(1e3) - 1 - order
             at_end = np.exp(np.log(far) + (1 + order) * np.log(1e-6 * self.end) - decay * np.log(1e6))
             rest = np.where(decay > 1e-9, at_end / decay, np.inf)
-        return np.where((far > 0) & (last > 0), rest, 0.0)
+        # A column that is 0 at the end has either stopped there, or only underflowed.
+        return np.where((far > 0) & ((last > 0) | (far < 1e-250)), rest, 0.0)
 
     @cached_property
     def table_error(self) -> float:
@@ -98,18 +120,27 @@ class Profile:
             self.table.integral_to(x) + atoms[np.searchsorted(self.atom_times, x, side="right")]
         )
 
+    def integral_from(self, x: Floats) -> Floats:
+        """Each column's integral after x, to its own relative accuracy."""
+        atoms = np.cumsum(np.vstack([self.atom_mass, np.zeros(self.columns)])[::-1], axis=0)[::-1]
+        later = atoms[np.searchsorted(self.atom_times, x, side="right")]
+        return np.asarray(self.table.integral_from(x) + later)
+
     @property
     def delays(self) -> Floats:
         """The times after 0 at which some column jumps or bends."""
         return self.table.breaks
 
     def transform(self, line: Line) -> tuple[Complexes, Complexes]:
-        """The transform of each column, and one minus that of the period's length, without subtraction."""
+        """The transform of each column, and one minus that of the period's length, without subtraction.
+
+        The second is NaN for a profile that holds no state, which leaves it to be found by subtraction.
+        """
         columns = self.table.transform(line)
         reached = self.atom_times <= line.reach
         if reached.any():
             columns += line.transform(self.atom_times[reached], self.atom_mass[reached])
-        leak = line.points * columns[: self.held].sum(axis=0)
+        leak = line.points * columns[: self.held].sum(axis=0) + (0 if self.held else np.nan)
         if line.reach < self.end:
             leak += self.values(np.array([line.reach]))[0, : self.held].sum() * np.exp(
                 -line.points * line.reach
@@ -141,6 +172,11 @@ class Profile:
         begun[np.searchsorted(starts, self.atom_times)] |= self.atom_mass != 0
         # A column that merely underflows on a stretch is 0 there for every purpose.
         return np.where(begun.any(axis=0), starts[np.argmax(begun, axis=0)], np.inf)
+
+    @property
+    def shortest_time(self) -> float:
+        """`scale`, or less if some outcome has an early peak, as a mixture with a short part has."""
+        return min(self.scale, self.table.first_peak())
 
     @cached_property
     def spreads(self) -> tuple[Floats, Floats]:
@@ -174,9 +210,18 @@ class Memoryless(Profile):
         return np.zeros(1)
 
     @property
+    def shortest_time(self) -> float:
+        """The mean."""
+        return self.scale
+
+    @property
     def spreads(self) -> tuple[Floats, Floats]:
         """The mean, and a little under the deviation."""
         return np.array([self.scale]), np.array([0.9 * self.scale])
+
+    def second_moments(self, about: Floats | float = 0.0) -> Floats:
+        """As for any profile, in closed form."""
+        return np.asarray(self.totals * (self.totals**2 + (self.totals - about) ** 2))
 
     def integral_to(self, x: Floats) -> Floats:
         """The mean time spent by x."""
@@ -190,7 +235,11 @@ class Memoryless(Profile):
         held = np.where(
             speed == 0, line.reach, -np.expm1(-speed * line.reach) / np.where(speed == 0, 1, speed)
         )
-        return held[None], line.points * held + np.exp(-speed * line.reach)
+        # Left of the imaginary axis, s times the survival's transform and the part cut off would cancel.
+        cut_off = self.rate * np.exp(-speed * line.reach) if self.rate else 0.0
+        near_pole = np.abs(speed) * line.reach < 1
+        leak = (line.points + cut_off) / np.where(near_pole, 1, speed)
+        return held[None], np.where(near_pole, line.points * held + np.exp(-speed * line.reach), leak)
 
 
 def memoryless(rate: float) -> Memoryless:

@@ -18,33 +18,42 @@ from relgraph.measures.missions import continuous_mission, total_mission
 from relgraph.measures.passage import Passage
 from relgraph.measures.reporting import checked, checked_mean, long_run_solution, over_time
 from relgraph.measures.setting import Begin, Setting
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution, joined
+from relgraph.solvers.solution import LONG_RUN_ERROR, SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution, joined
 
 _MOST_MATRIX_STATES = 5000
+# A jump this unlikely counts as a rare failure, which may be all that a tiny value consists of.
+_RARE = 1e-3
+_FAR_LARGER = 100.0
 
 
 @attrs.frozen
 class Promise:
-    """Whether a measure keeps six digits however small it is, and its largest value; None if signed."""
+    """Whether a measure keeps six digits however small it is, and its largest value; None if signed.
+
+    `trend` is 1 if it never falls over time, and -1 if it never rises. For a rate or a chance that may have
+    troughs, `integral` names its mean or total over [0, t].
+    """
 
     small: bool
     top: float | None
+    trend: int = 0
+    integral: str | None = None
 
 
 PROMISES = {
     "availability": Promise(False, 1.0),
-    "unavailability": Promise(True, 1.0),
-    "reliability": Promise(False, 1.0),
-    "unreliability": Promise(True, 1.0),
+    "unavailability": Promise(True, 1.0, integral="mean_unavailability"),
+    "reliability": Promise(False, 1.0, -1),
+    "unreliability": Promise(True, 1.0, 1),
     "hazard": Promise(True, math.inf),
-    "maintainability": Promise(False, 1.0),
-    "rocof": Promise(True, math.inf),
-    "expected_failures": Promise(True, math.inf),
+    "maintainability": Promise(False, 1.0, 1),
+    "rocof": Promise(True, math.inf, integral="expected_failures"),
+    "expected_failures": Promise(True, math.inf, 1),
     "mean_availability": Promise(False, 1.0),
     "mean_unavailability": Promise(True, 1.0),
     "interval_reliability": Promise(False, 1.0),
-    "frequency": Promise(True, math.inf),
-    "expected_firings": Promise(True, math.inf),
+    "frequency": Promise(True, math.inf, integral="expected_firings"),
+    "expected_firings": Promise(True, math.inf, 1),
     "cost_rate": Promise(False, None),
     "expected_cost": Promise(False, None),
 }
@@ -63,9 +72,44 @@ class Analysis(Setting):
         found = getattr(self, measure)(t, begin, **options)
         # The hazard is a ratio of two small quantities, and has their six digits whatever its unit.
         ratio = Accuracy(SMALL_QUANTITY_ERROR, SMALL_QUANTITY_ERROR)
-        return checked(
-            measure, t, found, ratio if measure == "hazard" else self.accuracy(promise.small), promise.top
-        )
+        accuracy = ratio if measure == "hazard" else self.accuracy(promise.small)
+
+        def exempt(missed: Bools) -> Bools:
+            exempted = np.zeros(len(t), dtype=bool)
+            if promise.integral is not None:
+                most = (np.abs(found.values) + found.error)[missed, 0]
+                exempted[missed] = self._in_trough(measure, promise.integral, t[missed], most, begin, options)
+            return exempted
+
+        return checked(measure, t, found, accuracy, promise.top, trend=promise.trend, exempt=exempt)
+
+    def _in_trough(
+        self, measure: str, integral: str, t: Floats, most: Floats, begin: Begin, options: dict[str, Any]
+    ) -> Bools:
+        """Which values, known to be at `most`, lie in a trough or a decaying tail after far larger ones."""
+        forever = np.array([np.inf])
+        try:
+            limit = float(getattr(self, measure)(forever, begin, **options).values[0, 0])
+            longest, rarest = self._extremes(begin)
+            if rarest < _RARE:
+                return np.zeros(len(t), dtype=bool)
+            both = getattr(self, integral)(np.append(t, _FAR_LARGER * t), begin, **options).values[:, 0]
+        except UnsupportedError:
+            return np.zeros(len(t), dtype=bool)
+        if integral == "mean_unavailability":
+            both = both * np.append(t, _FAR_LARGER * t)
+        so_far, in_the_end = np.split(both, 2)
+        if limit:
+            # A curve that swings about its limit has had a mean near it since its first peak.
+            recurring = np.abs(np.log(so_far / t / limit + 1e-300)) < math.log(_FAR_LARGER) / 2
+            lower = recurring & (_FAR_LARGER * most < limit)
+        else:
+            lower = in_the_end - so_far < SMALL_QUANTITY_ERROR * so_far
+        return np.asarray(lower & (_FAR_LARGER * most < so_far / t) & (longest < _FAR_LARGER * t))
+
+    def _extremes(self, begin: Begin) -> tuple[float, float]:
+        """The longest mean stay that ends, and the least chance of any jump."""
+        return self._course(begin).extremes()
 
     # Measures of the state at an instant, and their integrals.
 
@@ -111,6 +155,10 @@ class Analysis(Setting):
             lambda: long_run_solution(course.long_run.time, course.long_run.error),
             self.structure.size,
         )
+        # The chances sum to 1, so whatever they miss of it is an error of at least one of them.
+        missing = np.abs(1 - found.values.sum(axis=1, keepdims=True))
+        unseen = missing > found.error.sum(axis=1, keepdims=True) + LONG_RUN_ERROR
+        found = attrs.evolve(found, error=found.error + missing * unseen)
         return self._merged(checked("state_probabilities", times, found, accuracy, 1.0).values)
 
     def transition_probabilities(self, t: Floats) -> Floats:
@@ -187,7 +235,11 @@ class Analysis(Setting):
         )
         with np.errstate(all="ignore"):
             mut, mdt, mtbf = np.array([up.values[0, 0], down.values[0, 0], 1.0]) / rate.values[0, 0]
-        return float(mut), float(mdt), checked_mean("mtbf", float(mtbf), error / 1.5)
+        return (
+            checked_mean("mut", float(mut), 0.0),
+            checked_mean("mdt", float(mdt), 0.0),
+            checked_mean("mtbf", float(mtbf), error / 1.5),
+        )
 
     def sojourn_times(self, states: Ints) -> Floats:
         """Mean times in each of `states` before leaving them all, with a row for each start."""
@@ -199,7 +251,7 @@ class Analysis(Setting):
             self._start(Begin(np.eye(1, len(inside), state)[0])).with_sink() for state in states.tolist()
         ]
         times, error = leaving.total_times(starts)
-        checked_mean("sojourn_times", 1.0, error)
+        checked_mean("sojourn_times", float(times.min() if times.min() < 0 else times.max()), error)
         return np.asarray(self._merged(times[:, :-1])[:, states])
 
     def interval_reliability(self, t: Floats, begin: Begin, duration: float) -> Solution:
@@ -210,7 +262,8 @@ class Analysis(Setting):
             start = self._course(begin).stationary_start()
             found = self._passage(self._failing, start, ~self.structure.up).survival(np.array([duration]))
             # Its duration is finite, so it is held to `tol` here, and not to nine digits.
-            found = checked("interval_reliability", np.array([duration]), found, self.accuracy(small=False))
+            accuracy = self.accuracy(small=False)
+            found = checked("interval_reliability", np.array([duration]), found, accuracy, 1.0)
             return attrs.evolve(found, error=np.minimum(found.error, 1e-9 * found.values))
 
         def finite(x: Floats) -> Solution:
@@ -244,9 +297,8 @@ class Analysis(Setting):
             parts.append(self._passage(self._failing, start, ~self.structure.up).survival(np.array([window])))
         parts.append(Solution(np.zeros((int((distinct > window).sum()), 1)), np.zeros(1), ""))
         found = joined(parts, 1, place)
-        return checked(
-            "mission_reliability", np.minimum(required, window), found, self.accuracy(small=False), 1.0
-        ).values
+        accuracy, finite = self.accuracy(small=False), np.minimum(required, 2 * window + 1)
+        return checked("mission_reliability", finite, found, accuracy, 1.0, trend=-1).values
 
     # Shared by several measures.
 

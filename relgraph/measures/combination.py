@@ -9,7 +9,8 @@ import numpy as np
 from relgraph.arrays import Bools, Floats
 from relgraph.errors import ModelError, UnsupportedError, listed
 from relgraph.graph.assembly.modules import Module
-from relgraph.measures.modules import Layers, ModuleSolver
+from relgraph.measures.hazard import LOG_ROUNDING
+from relgraph.measures.modules import ModuleSolver
 from relgraph.measures.timetable import Timetable, marks, rhythm, timetable, too_abrupt
 from relgraph.numerics.cumulative import MOST_PANELS, cumulative
 from relgraph.numerics.decisions import Crossings
@@ -44,9 +45,18 @@ class Combination:
         changes = {}
         if quantity == "failures":
             changes = {v: solver.changes(t, self._effects[v][0]) for v, solver in self._solvers.items()}
-        excused = np.any([np.zeros(len(t)), *(p.excused for p in (*outcomes.values(), *changes.values()))], 0)
-        values, error = self._combined(quantity, len(t), _layers(outcomes), _layers(changes))
-        return Solution(values[:, None], error[:, None], METHOD, excused[:, None])
+        values, error = self._combined(quantity, len(t), outcomes, changes)
+        return Solution(values[:, None], error[:, None], METHOD)
+
+    def far_hazard(self, t: Floats) -> Solution:
+        """The rate of failures over the chance of being up, worked out in logarithms."""
+        logs = {v: solver.in_logarithms(t, self._effects[v][0]) for v, solver in self._solvers.items()}
+        chances, rates = ({v: _side_by_side(own[k]) for v, own in logs.items()} for k in (0, 1))
+        up, failures = (part.reshape(2, -1) for part in self._crossings.log_sums(2 * len(t), chances, rates))
+        values = np.exp(failures[0] - up[0])
+        relative = np.expm1(up[1] - up[0]) + np.expm1(failures[1] - failures[0])
+        error = values * (relative + LOG_ROUNDING * len(logs) * np.abs(up[0]))
+        return Solution(values[:, None], np.nan_to_num(error, nan=np.inf, posinf=np.inf)[:, None], METHOD)
 
     def integral(self, quantity: Quantity, t: Floats, discount: float = 0.0) -> Solution:
         """The time up or down, or the number of failures, up to each of the ordered finite times."""
@@ -56,11 +66,10 @@ class Combination:
         breaks = _merged(np.concatenate([instants, *(table.kinks for table in tables.values())]))
         if len(breaks) > MOST_PANELS:
             raise too_abrupt(horizon)
-        values, error, excused = np.zeros(len(t)), np.zeros(len(t)), [False]
+        values, error = np.zeros(len(t)), np.zeros(len(t))
 
         def integrand(x: Floats) -> tuple[Floats, Floats]:
             found, weight = self.at(quantity, x), np.exp(-discount * x)
-            excused.append(bool(np.any(found.excused)))
             return found.values[:, 0] * weight, found.error[:, 0] * weight
 
         if horizon:
@@ -71,7 +80,7 @@ class Combination:
             reached = has_reached(t[:, None], instants)
             counts, doubts = self._failures_at(instants, tables)
             values, error = values + reached @ counts, error + reached @ doubts
-        return Solution(values[:, None], error[:, None], METHOD, any(excused))
+        return Solution(values[:, None], error[:, None], METHOD)
 
     @property
     def recovers(self) -> bool:
@@ -127,7 +136,7 @@ class Combination:
             np.add.at(chances[v].T, np.searchsorted(instants, table.instants), table.chances.T)
         self._require_no_tie(instants, chances)
         after, before = (
-            {v: solver.outcomes(times).layers for v, solver in self._solvers.items()}
+            {v: solver.outcomes(times) for v, solver in self._solvers.items()}
             for times in (instants, instants * _JUST_BEFORE)
         )
         for v, solver in self._solvers.items():
@@ -163,10 +172,6 @@ class Combination:
 
 def _named(modules: Sequence[Module]) -> str:
     return listed(dict.fromkeys(name for module in modules for name in module.layout.names))
-
-
-def _layers(found: dict[int, Layers]) -> dict[int, Floats]:
-    return {v: own.layers for v, own in found.items()}
 
 
 def _side_by_side(layers: Floats) -> Floats:

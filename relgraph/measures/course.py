@@ -11,7 +11,7 @@ from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints
 from relgraph.kernel.lowering import Lowered, Lowering, Start, Underway
-from relgraph.numerics.compressed import as_column
+from relgraph.numerics.compressed import as_column, entries_of
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers import markov
@@ -59,6 +59,20 @@ class Tally:
         return total
 
 
+@attrs.frozen(eq=False)
+class Jumps:
+    """Jump k ends a visit to node `src[k]` with `chance[k]`, and leads to `dst[k]`.
+
+    `mean` and `variance` are those of the visit's length, given that it ends so.
+    """
+
+    src: Ints
+    dst: Ints
+    chance: Floats
+    mean: Floats
+    variance: Floats
+
+
 class Course(ABC):
     """The nodes are states in a Markov chain, and periods otherwise."""
 
@@ -100,6 +114,15 @@ class Course(ABC):
         """The second moment of the time until a closed class is entered."""
 
     @abstractmethod
+    def jumps(self) -> Jumps:
+        """Every way in which a visit to a node can end."""
+
+    def extremes(self) -> tuple[float, float]:
+        """The longest mean time before any jump, and the least chance of one."""
+        jumps = self.jumps()
+        return float(jumps.mean.max(initial=0)), float(jumps.chance.min(initial=1))
+
+    @abstractmethod
     def transient(
         self, reward: Reward | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
     ) -> Solution:
@@ -134,6 +157,11 @@ class MarkovCourse(Course):
 
     def mean_square_time(self) -> float:
         return float(2 * self.embedded.settle(self.settling.visits).visits.sum())
+
+    def jumps(self) -> Jumps:
+        src, dst, rate = entries_of(self.structure.rates)
+        mean = 1 / np.bincount(src, rate)[src]
+        return Jumps(src, dst, rate * mean, mean, mean * mean)
 
     def transient(
         self, reward: Reward | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
@@ -215,6 +243,14 @@ class RenewalCourse(Course):
             return np.inf
         later = self.embedded.settle((self.process.jumps.T @ moments)[None]).visits[0]
         return float(2 * (moments[held].sum() + self.time_in_states(later).sum()))
+
+    def jumps(self) -> Jumps:
+        process = self.process
+        column, target, factor = (part[process.totals[process.entries[0]] > 0] for part in process.entries)
+        distinct = {id(profile): profile for profile in process.profiles}
+        moments = {key: profile.conditional_moments() for key, profile in distinct.items()}
+        mean, variance = np.hstack([moments[id(profile)] for profile in process.profiles])[:, column]
+        return Jumps(process.period_of[column], target, factor * process.totals[column], mean, variance)
 
     def transient(
         self, reward: Reward | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE

@@ -12,6 +12,7 @@ import numpy as np
 from relgraph.arrays import Bools, Floats
 from relgraph.measures.analysis import Analysis
 from relgraph.measures.combination import METHOD, Combination, Quantity
+from relgraph.measures.hazard import hazard
 from relgraph.measures.modules import ModuleSolver
 from relgraph.measures.reporting import checked_mean, long_run_solution, over_time
 from relgraph.measures.setting import Begin
@@ -132,12 +133,12 @@ class IndependentAnalysis(Analysis):
         self._require_no_recovery(begin)
         if np.isinf(t).any():
             raise _NeedsJoint
-        rate, up = self._at("failures", t, begin), self._at("up", t, begin)
-        known = up.values > np.maximum(up.error, 1e-290)
-        with np.errstate(all="ignore"):
-            values = rate.values / up.values
-            error = (rate.error + np.nan_to_num(values, posinf=0) * up.error) / up.values
-        return Solution(np.where(known, values, np.nan), np.where(known, error, np.inf), METHOD)
+
+        def finite(x: Floats) -> Solution:
+            rate, up = self._system.at("failures", x), self._system.at("up", x)
+            return hazard(rate, up, x, self._system.far_hazard)
+
+        return over_time(t, finite, lambda: finite(_FOREVER))
 
     @_or_joint
     def mttf(self, begin: Begin) -> float:
@@ -155,6 +156,12 @@ class IndependentAnalysis(Analysis):
         if not self._long_run("failures"):
             raise _NeedsJoint
         return self.spell_means(begin)[1]
+
+    def _extremes(self, begin: Begin) -> tuple[float, float]:
+        if not is_new(begin):
+            return super()._extremes(begin)
+        longest, rarest = zip(*(s.analysis._extremes(_own(begin)) for s in self._solvers), strict=True)
+        return max(longest), min(rarest)
 
     def _require_no_recovery(self, begin: Begin) -> None:
         """A system that stays down has had no failure just if it is up."""

@@ -1,6 +1,7 @@
 """The chance of being up throughout [t, t + duration]."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import attrs
 import numpy as np
@@ -14,9 +15,8 @@ from relgraph.kernel.profile import Profile
 from relgraph.measures.course import Courses, Reward
 from relgraph.numerics.compressed import as_column
 from relgraph.numerics.correlation import Weight
-from relgraph.numerics.panels import Function
 from relgraph.solvers.renewal import Fit, Renewal
-from relgraph.solvers.solution import Accuracy, Solution, joined
+from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
 
 def interval_reliability(
@@ -72,8 +72,12 @@ class _Lasting:
         structure = self.failing.structure
         lowered = self.failing.lowering.lower(Start(np.eye(1, structure.size, state)[0]))
         working = as_column(lowered.occupancy @ structure.up.astype(float))
-        fit = Renewal(lowered.process, working, self.duration).fitted()
-        self.error = max(self.error, fit.error())
+        renewal = Renewal(lowered.process, working, self.duration)
+        fit = renewal.fitted()
+        # A feature that hid between the nodes of the fit would show in its mean.
+        mean = renewal.solve(np.array([self.duration]), Accuracy(self.tol / 20), Mode.AVERAGE)
+        hidden = max(abs(fit.means[0] - mean.values[0, 0]) - mean.error[0, 0], 0)
+        self.error = max(self.error, fit.error() + hidden)
         return fit
 
     def _extended(self, period: Period, age: float | Weight | None) -> Profile:
@@ -84,14 +88,14 @@ class _Lasting:
             if up[state]
         ]
 
-        def function(x: Floats) -> Floats:
+        def function(x: Floats, pointwise: bool = False) -> Floats:
             chances = period.chances(x)
-            return np.column_stack(
-                [profile.values(x), sum((chances[:, k] * f(x) for k, f, _, _ in parts), 0 * x)]
-            )
+            lasting = sum((chances[:, k] * f(x, pointwise) for k, f, _, _ in parts), 0 * x)
+            return np.column_stack([profile.values(x), lasting])
 
         return Profile(
             function=function,
+            pointwise=partial(function, pointwise=True),
             columns=profile.columns + 1,
             held=profile.held,
             atom_times=profile.atom_times,
@@ -104,21 +108,21 @@ class _Lasting:
             error=profile.error + FIT_ERROR,
         )
 
-    def _lasting(self, period: Period) -> tuple[Function, Floats, Floats]:
+    def _lasting(self, period: Period) -> tuple[Callable[[Floats, bool], Floats], Floats, Floats]:
         """By the age of its timers, the chance that they reach it and that no failure follows in time.
 
-        Also the breaks and landmarks of that function. `period` is one of `failing`.
+        Its second argument asks for pointwise accuracy. Also its breaks and landmarks. `period` is one of `failing`.
         """
         structure, holding, duration = self.failing.structure, period.holding, self.duration
         at_end, none = np.array([duration]), np.zeros(0)
         if not period.draws:
-            chance = self._reliability(int(period.states[0])).function(at_end)[0, 0]
-            return lambda x: np.full(len(x), chance), none, none
-        unbroken = holding.values(at_end)[0, 0] * period.chances(at_end)[0, : len(period.states)].sum()
+            chance = self._reliability(int(period.states[0])).pointwise(at_end)[0, 0]
+            return lambda x, pointwise: np.full(len(x), chance), none, none
+        unbroken = holding.at(at_end)[0, 0] * period.chances(at_end)[0, : len(period.states)].sum()
         later = aged(holding, duration) if unbroken > 1e-250 else None
 
-        def stays(x: Floats) -> Floats:
-            return 0 * x if later is None else unbroken * later.values(x)[:, 0]
+        def stays(x: Floats, pointwise: bool) -> Floats:
+            return 0 * x if later is None else unbroken * (later.at if pointwise else later.values)(x)[:, 0]
 
         breaks, marks = (none, none) if later is None else (later.breaks, later.landmarks)
         onward = [
@@ -129,19 +133,26 @@ class _Lasting:
         if not onward:
             return stays, breaks, marks
 
-        def goes_on(x: Floats) -> Floats:
+        def goes_on(x: Floats, pointwise: bool = False) -> Floats:
             chances, left = period.chances(x), np.maximum(duration - x, 0)
             weights = np.zeros((len(x), holding.columns))
             for column, factor, reliability in onward:
-                weights[:, period.timing[column]] += (
-                    factor * chances[:, column] * reliability.function(left)[:, 0]
-                )
+                lasts = reliability.pointwise(left) if pointwise else reliability.function(left)
+                weights[:, period.timing[column]] += factor * chances[:, column] * lasts[:, 0]
             return weights
 
         bends = np.unique(np.concatenate([fit.breaks for *_, fit in onward]))
         cuts = np.concatenate([duration - fit.cuts(duration) for *_, fit in onward])
-        weight = Weight(goes_on, np.append(cuts, period.chance_landmarks()), duration, duration - bends)
+        cuts = np.append(cuts, period.chance_landmarks())
+        weight = Weight(goes_on, cuts, duration, duration - bends, partial(goes_on, pointwise=True))
         fit = fitted(
             lambda x: weighted(holding, weight, x).sum(axis=1, keepdims=True), holding, weight, noise=1e-12
         )
-        return lambda x: stays(x) + fit(x)[:, 0], np.union1d(breaks, fit.breaks), np.append(marks, fit.cuts)
+        self.error = max(self.error, holding.table_error + float(fit.error[0] / max(fit.total[0], 1e-280)))
+
+        def lasts(x: Floats, pointwise: bool) -> Floats:
+            return np.asarray(
+                stays(x, pointwise) + (fit.pointwise(x, FIT_ERROR) if pointwise else fit(x))[:, 0]
+            )
+
+        return lasts, np.union1d(breaks, fit.breaks), np.append(marks, fit.cuts)

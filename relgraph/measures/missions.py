@@ -277,7 +277,7 @@ def _survivors(
     parts = []
     for time, index, chance in zip(found.times, found.periods.tolist(), found.chances, strict=True):
         period, age = lowered.periods[index], max(required - time, 0.0)
-        held = period.profile.values(np.array([age]))[0, : len(period.states)] * chance
+        held = period.profile.at(np.array([age]))[0, : len(period.states)] * chance
         parts += [
             Underway(state, own, 0.0 if index else begun.age, age)
             for state, own in zip(period.states.tolist(), held, strict=True)

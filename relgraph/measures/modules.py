@@ -24,6 +24,7 @@ from relgraph.structure import Structure
 # Up to here a binomial coefficient is a float.
 _FEW_COPIES = 1000
 _LAW_ERROR = 1e-14
+_UNDERFLOW = 1e-300
 
 
 class _Sharper(Analysis):
@@ -35,14 +36,6 @@ class _Sharper(Analysis):
 
     def accuracy(self, small: bool) -> Accuracy:
         return self._wanted
-
-
-@attrs.frozen(eq=False)
-class Layers:
-    """Two `layers`, each with a column for each time, and the times that are `excused` as in a `Solution`."""
-
-    layers: Floats
-    excused: Bools
 
 
 class ModuleSolver:
@@ -68,7 +61,7 @@ class ModuleSolver:
         outcome = self.module.outcome
         return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
 
-    def outcomes(self, t: Floats) -> Layers:
+    def outcomes(self, t: Floats) -> Floats:
         """The chance of each outcome of one copy. Only one over a half is taken as 1 minus the rest."""
         if self._only_life is not None:
             return _exact(np.array([self._only_life.sf(t), self._only_life.cdf(t)]))
@@ -77,16 +70,15 @@ class ModuleSolver:
             [None if k == first else own.availability(t, Begin()) for k, own in enumerate(self._by_outcome)],
             t,
         )
-        values, upper = found.layers
+        values, upper = found
         error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
         upper[first] = values[first] + error
         if (small := values[first] < 0.5).any():
             own = _stacked([self._by_outcome[first].availability(t[small], Begin())], t[small])
-            found.layers[:, first, small] = own.layers[:, 0]
-            found.excused[small] |= own.excused
+            found[:, first, small] = own[:, 0]
         return found
 
-    def changes(self, t: Floats, wanted: Bools) -> Layers:
+    def changes(self, t: Floats, wanted: Bools) -> Floats:
         """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
         if self._only_life is not None:
             return _exact(np.array([self._only_life.pdf(t)]))
@@ -113,6 +105,24 @@ class ModuleSolver:
                 others[:, :-1] += working
         return np.reshape(changes[:, :, None] * others[:, None], (2, -1, outcomes.shape[2]))
 
+    def in_logarithms(self, t: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+        """The logarithms of `levels` and of `moves`. Those of a plain life hold past underflow."""
+        life, copies = self._only_life, self.module.copies
+        if life is None:
+            outcomes = self.outcomes(t)
+            outcomes[1] += _UNDERFLOW
+            return np.log(self.levels(outcomes)), np.log(self.moves(self.changes(t, wanted), outcomes))
+        works, fails = life._log_sf(t), life._cdf(t)
+
+        def binomial(count: int) -> Floats:
+            failed = np.arange(count + 1)[:, None]
+            ways = -math.log(count + 1) - special.betaln(failed + 1, count - failed + 1)
+            working = np.where(failed < count, (count - failed) * works, 0.0)
+            return np.asarray(ways + special.xlogy(failed, fails) + working)
+
+        density = np.where(works > -np.inf, np.log(copies * life._hazard(t)) + works, -np.inf)
+        return np.array([binomial(copies)] * 2), np.array([density + binomial(copies - 1)] * 2)
+
     def total(self, solve: Callable[[Analysis], Solution]) -> Solution:
         """The sum over all copies of something that each has, such as a cost."""
         found, copies = solve(self.analysis), self.module.copies
@@ -125,18 +135,19 @@ def solvers_for(modules: Sequence[Module], tol: float) -> list[ModuleSolver]:
     return [ModuleSolver(module, Accuracy(share, 10 * share)) for module in modules]
 
 
-def _exact(values: Floats) -> Layers:
-    return Layers(np.array([values, values * (1 + _LAW_ERROR)]), np.zeros(values.shape[1], dtype=bool))
+def _exact(values: Floats) -> Floats:
+    return np.array([values, values * (1 + _LAW_ERROR)])
 
 
-def _stacked(parts: list[Any], t: Floats) -> Layers:
+def _stacked(parts: list[Any], t: Floats) -> Floats:
     """A row for each solution, and zeros for each None."""
-    found = Layers(np.zeros((2, len(parts), len(t))), np.zeros(len(t), dtype=bool))
+    found = np.zeros((2, len(parts), len(t)))
     for row, part in enumerate(parts):
         if part is not None:
-            found.layers[:, row] = np.maximum(part.values[:, 0], 0)
-            found.layers[1, row] += np.broadcast_to(part.error, part.values.shape)[:, 0]
-            found.excused[:] |= np.broadcast_to(part.excused, part.values.shape)[:, 0]
+            values, error = part.values[:, 0], np.broadcast_to(part.error, part.values.shape)[:, 0]
+            found[:, row] = np.maximum(values, 0)
+            # A value below 0 is wrong by at least that much, whatever its estimate.
+            found[1, row] += np.maximum(error, -values)
     return found
 
 

@@ -11,11 +11,13 @@ from relgraph.arrays import Bools, Floats, Values, shaped_like
 from relgraph.errors import UnsupportedError
 from relgraph.laws.base import as_chances
 from relgraph.measures.course import Course, MarkovCourse, Reward
+from relgraph.measures.hazard import far_hazard, hazard
 from relgraph.measures.reporting import checked, checked_mean, long_run_solution, over_time
+from relgraph.measures.variance import by_total_variance
 from relgraph.numerics.reachability import classes, reachable
 from relgraph.numerics.roots import first_crossing
 from relgraph.solvers import balance
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
+from relgraph.solvers.solution import LONG_RUN_ERROR, SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 from relgraph.validation import as_times
 
 _MOST_STATES_FOR_DECAY = 2000
@@ -75,29 +77,19 @@ class Passage:
 
         return over_time(t, finite, lambda: self._limit(already + self.course.before_settling.earned(reward)))
 
-    def density(self, t: Floats, edges: Bools | None = None) -> Solution:
+    def density(self, t: Floats, edges: Bools | None = None, accuracy: Accuracy | None = None) -> Solution:
         """The density of ending, or of ending by one of `edges`."""
         reward = Reward(edge=self._ending if edges is None else edges)
-        return over_time(t, lambda x: self.course.transient(reward, x, self.small), lambda: self._limit(0.0))
+        wanted = accuracy or self.small
+        return over_time(t, lambda x: self.course.transient(reward, x, wanted), lambda: self._limit(0.0))
 
     def hazard(self, t: Floats) -> Solution:
         """The density over the survival."""
 
         def finite(x: Floats) -> Solution:
-            density, survival = (
-                self.density(x),
-                self.survival(x, Accuracy(self.tol, SMALL_QUANTITY_ERROR / 4)),
-            )
-            with np.errstate(all="ignore"):
-                values = density.values / survival.values
-                error = (density.error + np.nan_to_num(values, posinf=0) * survival.error) / np.abs(
-                    survival.values
-                )
-            known = survival.values > np.maximum(survival.error, 1e-290)
-            excused = density.excused & (survival.error < SMALL_QUANTITY_ERROR * survival.values)
-            return Solution(
-                np.where(known, values, np.nan), np.where(known, error, np.inf), density.method, excused
-            )
+            survival = self.survival(x, Accuracy(self.tol, SMALL_QUANTITY_ERROR / 4))
+            density = self.density(x, accuracy=Accuracy(self.tol, SMALL_QUANTITY_ERROR * 3 / 4))
+            return hazard(density, survival, x, lambda late: far_hazard(self.course, self._ending, late))
 
         return over_time(t, finite, lambda: self._limit(0.0 if self._endings[1] else self._decay_rate()))
 
@@ -128,9 +120,13 @@ class Passage:
         square = math.inf if mean == math.inf else self.course.mean_square_time()
         if square == math.inf:
             return math.inf
-        variance = square - mean * mean
-        error = self.course.before_settling.error * square
-        return 0.0 if variance <= error else checked_mean(measure, variance, error / variance)
+        variance, error = square - mean * mean, 3 * self.course.before_settling.error * square
+        if error > LONG_RUN_ERROR / 10 * variance:
+            variance, error = by_total_variance(self.course)
+        # Fixed times that add up alike but for their rounding have no spread.
+        return (
+            0.0 if abs(variance) <= (1e-15 * mean) ** 2 else checked_mean(measure, variance, error / variance)
+        )
 
     def quantiles(self, q: Floats) -> Floats:
         """The least time by which each chance is reached."""
@@ -170,12 +166,12 @@ class Distribution:
     def sf(self, t: ArrayLike) -> Values:
         """The chance that the time exceeds `t`."""
         times = as_times(t)
-        return self._values("sf", times, self._passage.survival(times.ravel()), 1.0)
+        return self._values("sf", times, self._passage.survival(times.ravel()), 1.0, -1)
 
     def cdf(self, t: ArrayLike) -> Values:
         """The chance that the time is at most `t`."""
         times = as_times(t)
-        return self._values("cdf", times, self._passage.completion(times.ravel()), 1.0)
+        return self._values("cdf", times, self._passage.completion(times.ravel()), 1.0, 1)
 
     def pdf(self, t: ArrayLike) -> Values:
         """The density at `t`. A time that has a chance of its own adds nothing to it."""
@@ -195,8 +191,6 @@ class Distribution:
         """The variance of the time."""
         return self._passage.variance(f"{self._name}().var()")
 
-    def _values(self, method: str, times: Floats, found: Solution, top: float) -> Values:
-        accuracy = Accuracy(self._passage.tol)
-        return shaped_like(
-            checked(f"{self._name}().{method}", times.ravel(), found, accuracy, top).values, times
-        )
+    def _values(self, method: str, times: Floats, found: Solution, top: float, trend: int = 0) -> Values:
+        name, accuracy = f"{self._name}().{method}", Accuracy(self._passage.tol)
+        return shaped_like(checked(name, times.ravel(), found, accuracy, top, trend=trend).values, times)

@@ -5,9 +5,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph.arrays import Bools, Floats
 from relgraph.solvers.solution import LONG_RUN_ERROR, Accuracy, Solution, joined
 from relgraph.user_warnings import warn_inaccurate
+
+# What a few operations may add to a value beyond its estimated error.
+_ROUNDING = 1e-14
+_UNDERFLOW = 1e-300
 
 
 def long_run_solution(
@@ -32,30 +36,91 @@ def over_time(
 
 
 def checked(
-    measure: str, t: Floats, found: Solution, accuracy: Accuracy, top: float | None = np.inf
+    measure: str,
+    t: Floats,
+    found: Solution,
+    accuracy: Accuracy,
+    top: float | None = np.inf,
+    *,
+    trend: int = 0,
+    exempt: Callable[[Bools], Bools] | None = None,
 ) -> Solution:
-    """Warn if any value is less accurate than promised, and keep all from 0 to `top` unless that is None."""
-    allowed = np.where(
-        found.excused, Accuracy(accuracy.absolute).allowed(found.values), accuracy.allowed(found.values)
-    )
-    allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + 1e-300
-    missed = ~(found.error <= allowed) & ~((found.error == 0) & np.isnan(found.values))
-    if missed.any():
-        with np.errstate(all="ignore"):
-            row, column = np.unravel_index(
-                np.argmax(np.where(missed, found.error / allowed, 0)), missed.shape
-            )
-        where = "" if np.isinf(t[row]) else f" at {t[row]:.12g}"
-        others = int(missed.any(axis=1).sum()) - 1
-        warn_inaccurate(
-            f"{measure}{where} is {found.values[row, column]:.10g} with an estimated error of "
-            f"{found.error[row, column]:.1e}, more than the {allowed[row, column]:.1e} promised"
-            + (f"; so are the errors at {others} more times." if others else ".")
-        )
+    """The one way out for every result: it warns of values that are impossible or not accurate enough.
+
+    Values lie from 0 to `top`, unless that is None. A `trend` of 1 says that they never fall over time, and
+    of -1 that they never rise. `exempt` gets a mask of the times that lack only relative accuracy, and says
+    which of them need none.
+    """
+    found = attrs.evolve(found, error=np.broadcast_to(found.error, found.values.shape))
+    if breach := _out_of_range(t, found, top) or _against_trend(t, found, trend):
+        warn_inaccurate(f"{measure}{breach} So its error is larger than was estimated.")
+    else:
+        _warn_of_misses(measure, t, found, accuracy, exempt)
     return found if top is None else attrs.evolve(found, values=np.clip(found.values, 0, top))
 
 
 def checked_mean(measure: str, value: float, relative_error: float) -> float:
-    """A long-run measure or a mean, after a warning if it has fewer than nine digits."""
+    """A mean time or a variance, after a warning if it is negative or has fewer than nine digits."""
     found = long_run_solution(value, relative_error)
-    return float(checked(measure, np.array([np.inf]), found, Accuracy(LONG_RUN_ERROR), None).values[0, 0])
+    return float(checked(measure, np.array([np.inf]), found, Accuracy(LONG_RUN_ERROR)).values[0, 0])
+
+
+def _at(t: float) -> str:
+    return "" if np.isinf(t) else f" at {t:.12g}"
+
+
+def _out_of_range(t: Floats, found: Solution, top: float | None) -> str | None:
+    if top is None:
+        return None
+    above = found.values > top * (1 + _ROUNDING) + found.error
+    outside = above | (found.values < -found.error - _UNDERFLOW)
+    if not outside.any():
+        return None
+    row, column = np.argwhere(outside)[0]
+    bound = f"above {top:g}" if above[row, column] else "below 0"
+    return f"{_at(t[row])} came out as {found.values[row, column]:.15g}, but it cannot be {bound}."
+
+
+def _against_trend(t: Floats, found: Solution, trend: int) -> str | None:
+    if not trend or len(t) < 2:
+        return None
+    order = np.argsort(t, kind="stable")
+    values = trend * found.values[order, 0]
+    slack = found.error[order, 0] + _ROUNDING * np.nan_to_num(np.abs(values), posinf=0) + _UNDERFLOW
+    with np.errstate(invalid="ignore"):
+        least = values - slack
+        wrong = np.flatnonzero(values + slack < np.fmax.accumulate(least))
+    if not len(wrong):
+        return None
+    earlier, later = order[np.nanargmax(least[: wrong[0]])], order[wrong[0]]
+    return (
+        f" goes from {found.values[earlier, 0]:.15g} at {t[earlier]:.12g} to {found.values[later, 0]:.15g} "
+        f"at {t[later]:.12g}, but it cannot {'fall' if trend > 0 else 'rise'}."
+    )
+
+
+def _warn_of_misses(
+    measure: str, t: Floats, found: Solution, accuracy: Accuracy, exempt: Callable[[Bools], Bools] | None
+) -> None:
+    allowed = accuracy.allowed(found.values)
+    allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + _UNDERFLOW
+    missed = ~(found.error <= allowed) & ~((found.error == 0) & np.isnan(found.values))
+    if exempt is not None and missed.any():
+        within_tol = missed[:, 0] & np.isfinite(t) & (found.error[:, 0] <= accuracy.absolute)
+        if within_tol.any():
+            missed[:, 0] &= ~exempt(within_tol)
+    if not missed.any():
+        return
+    with np.errstate(all="ignore"):
+        worst = np.argmax(np.where(missed, found.error / allowed, 0))
+    row, column = np.unravel_index(worst, missed.shape)
+    others, value = int(missed.any(axis=1).sum()) - 1, found.values[row, column]
+    if np.isnan(value):
+        more = f", nor at {others} more times" if others else ""
+        warn_inaccurate(f"{measure}{_at(t[row])} could not be computed{more}. It is given as NaN.")
+        return
+    warn_inaccurate(
+        f"{measure}{_at(t[row])} is {value:.10g} with an estimated error of "
+        f"{found.error[row, column]:.1e}, more than the {allowed[row, column]:.1e} promised"
+        + (f"; so are the errors at {others} more times." if others else ".")
+    )

@@ -127,6 +127,16 @@ class Crossings:
         falls = pairs[self._falling[: len(pairs)]]
         return nodes[self._true].sum(axis=0), nodes[~self._true].sum(axis=0), falls.sum(axis=0)
 
+    def log_sums(self, columns: int, chances: Rows, rates: Rows) -> tuple[Floats, Floats]:
+        """The chance of true and the rate of turning false, with these and all arguments as logarithms."""
+        nodes, pairs = np.zeros((1, columns)), np.zeros((0, columns))
+        for v, level in self._levels.items():
+            going_on = _log_sums(level.pairs, pairs, chances[v])
+            pairs = np.logaddexp(going_on, _log_sums(level.parting, nodes, rates[v]))
+            nodes = _log_sums(level.nodes, nodes, chances[v])
+        true, falls = nodes[self._true], pairs[self._falling]
+        return np.logaddexp.reduce(true, initial=-np.inf), np.logaddexp.reduce(falls, initial=-np.inf)
+
     def effects(self) -> dict[int, Bools]:
         """For each variable, a row for whether each move can turn the diagram false, and one for true."""
         ending = np.array([self._falling, ~self._falling])
@@ -148,3 +158,11 @@ def _summing(keys: Ints, distinct: Ints) -> Sparse:
 def _products(first: Floats, second: Floats) -> Floats:
     """Every row of one times every row of the other."""
     return np.reshape(first[:, None] * second, (len(first) * len(second), first.shape[1]))
+
+
+def _log_sums(summing: Sparse, first: Floats, second: Floats) -> Floats:
+    """`summing @ _products(first, second)` in logarithms."""
+    products = np.reshape(first[:, None] + second, (len(first) * len(second), first.shape[1]))
+    entries, sums = summing.tocoo(), np.full((summing.shape[0], first.shape[1]), -np.inf)
+    np.logaddexp.at(sums, entries.row, products[entries.col])
+    return sums

@@ -33,6 +33,10 @@ _MOST_PENDING = 4000
 _INSIDE = 1e-14
 _SLIVER = 1e-8
 _SMALLEST_TIME = 1e-285
+# A Gauss rule of our order integrates an exponential that changes by this factor to rounding.
+_STEEP = 1e8
+# A steep panel is not cut below this fraction of its distance from a break: a cliff there is only noise.
+_FINEST_SLOPE = 2e-3
 
 
 @attrs.frozen
@@ -41,15 +45,19 @@ class Tolerance:
 
     `local`: the function's size on the panel. `overall`: the function's whole integral, over the panel's
     width. `noise`: a fixed level, which may differ by column.
+
+    With `onsets_and_tails`, `overall` does not apply where the function is steep or has just begun. Its
+    integral there may be all that an early or a late answer consists of, however small it is.
     """
 
     local: float
     overall: float
     noise: float | Floats = 0.0
+    onsets_and_tails: bool = False
 
 
 # Gauss quadrature is exact to twice the degree of the fit, so its error is about the misfit squared.
-FOR_QUADRATURE = Tolerance(local=2e-7, overall=1e-15)
+FOR_QUADRATURE = Tolerance(local=2e-7, overall=1e-15, onsets_and_tails=True)
 
 
 @attrs.frozen(eq=False)
@@ -67,12 +75,14 @@ class Cap:
 class Panels:
     """Panels in order, the function at their nodes, and the caps that fill the gaps between them.
 
-    `error` is each column's mass that no panel resolved. `kinks` are breaks that were not announced.
+    `misfit` is how far each panel's columns are from their polynomials. `error` is each column's mass that
+    no panel resolved. `kinks` are breaks that were not announced.
     """
 
     low: Floats
     high: Floats
     values: Floats
+    misfit: Floats
     caps: list[Cap]
     error: Floats
     kinks: Floats
@@ -180,7 +190,7 @@ def _apart(marks: Floats, fixed: Floats) -> Floats:
 class _Refiner:
     def __init__(self, function: Function, breaks: Floats, tolerance: Tolerance) -> None:
         self._function, self._breaks, self._tolerance = function, breaks, tolerance
-        self._done: list[tuple[Floats, Floats, Floats]] = []
+        self._done: list[tuple[Floats, Floats, Floats, Floats]] = []
         self.caps: list[Cap] = []
         self._samples = 0
         self.total: Floats = np.zeros(1)
@@ -195,7 +205,10 @@ class _Refiner:
             size = WEIGHTS @ np.abs(values)
             allowed = self._tolerance.local * np.abs(values).max(axis=1) + self._tolerance.noise
             negligible = self._tolerance.overall * (self.total + (size * width).sum(axis=0)) + 1e-290
-            rough = ~((misfit <= allowed) | (misfit * width <= negligible)).all(axis=1)
+            unresolved = ~(misfit <= allowed)
+            rough = (unresolved & ~(misfit * width <= negligible)).any(axis=1)
+            if self._tolerance.onsets_and_tails and (unresolved.any(axis=1) & ~rough).any():
+                rough |= (unresolved & self._onsets_and_tails(low, high, values, opens)).any(axis=1)
             capped = rough & (opens | closes) & (high - low < _SLIVER * high)
             exhausted = self._samples > _MOST_SAMPLES or rough.sum() > _MOST_PENDING
             stuck = rough & ~capped & (exhausted | (high - low < 2e-15 * high) | (high < _SMALLEST_TIME))
@@ -204,11 +217,25 @@ class _Refiner:
                 origin, other = (low[i], high[i]) if opens[i] else (high[i], low[i])
                 self.caps.append(power_cap(self._function, origin, other - origin))
             kept = ~rough | stuck
-            self._done.append((low[kept], high[kept], values[kept]))
+            self._done.append((low[kept], high[kept], values[kept], misfit[kept]))
             self.total = self.total + (size * width)[kept].sum(axis=0)
             if not (rest := ~kept & ~capped).any():
                 return
             low, high = _halved(low[rest], high[rest])
+
+    def _onsets_and_tails(self, low: Floats, high: Floats, values: Floats, opens: Bools) -> Bools:
+        """For each panel and column, whether it is steep there or follows a break, and is above underflow."""
+        sizes = np.abs(values)
+        most = sizes.max(axis=1)
+        divisible = high - low > np.maximum(_FINEST_SLOPE * self._from_break(low, high), _SLIVER * high)
+        steep = (most / _STEEP > sizes.min(axis=1)) & divisible[:, None]
+        return np.asarray((steep | opens[:, None]) & (np.minimum(high - low, 1)[:, None] * most > 1e-280))
+
+    def _from_break(self, low: Floats, high: Floats) -> Floats:
+        """The distance of each panel from the nearest break, or from 0."""
+        bounds = np.concatenate([[0.0], self._breaks[:-1], [np.inf]])
+        after = bounds.searchsorted(low, side="right")
+        return np.asarray(np.minimum(low - bounds[after - 1], bounds[after] - high))
 
     def _sample(self, low: Floats, high: Floats, opens: Bools, closes: Bools) -> tuple[Floats, Floats]:
         """The function at the nodes, and how far it is from a polynomial.
@@ -226,14 +253,16 @@ class _Refiner:
         return values, np.maximum(np.abs(TO_LEGENDRE[-2:] @ values).max(axis=1), at_ends.max(axis=1) / 4)
 
     def finish(self) -> Panels:
-        low, high, values = (np.concatenate(part) for part in zip(*self._done, strict=True))
+        low, high, values, misfit = (np.concatenate(part) for part in zip(*self._done, strict=True))
         order = np.argsort(low)
         low, high = low[order], high[order]
-        return Panels(low, high, values[order], self.caps, self._error, self._kinks(low, high))
+        return Panels(low, high, values[order], misfit[order], self.caps, self._error, self._kinks(low, high))
 
     def _kinks(self, low: Floats, high: Floats) -> Floats:
         """The roundest number in each cluster of panels that bisection made very narrow."""
-        narrow = np.flatnonzero(high - low < 1e-6 * high)
+        narrow = np.flatnonzero(
+            high - low < np.minimum(1e-6 * high, _FINEST_SLOPE / 4 * self._from_break(low, high))
+        )
         kinks = []
         for cluster in np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if len(narrow) else []:
             i = cluster[np.argmin((high - low)[cluster])]

@@ -8,11 +8,13 @@ from doubling with it. The cost grows with the logarithm of the stiffness.
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Floats
+from relgraph.arrays import Bools, Floats
+from relgraph.numerics.fourier import blocks
 
 _EXPECTED_JUMPS_IN_A_STEP = 0.25
 _SERIES_TERMS = 14
 _UNDERFLOW_TERMS = 140
+_NEAR_UNDERFLOW = 1e-150
 
 
 class Propagator:
@@ -38,13 +40,29 @@ class Propagator:
         """`start @ exp(Q t)` as one row a time."""
         return self._advance(start, t, None)[0][:, :-1]
 
+    def log_at(self, start: Floats, t: Floats) -> tuple[Floats, Floats]:
+        """The logarithms of `at`, also past underflow: the largest at each time, and each one less that."""
+        rows = self.at(start, t)
+        late = rows.max(axis=1) < _NEAR_UNDERFLOW
+        (steps, remainder), scale = self._whole_steps(t[late]), np.zeros(len(t))
+        rows[late] = self.at(start, remainder)
+        with np.errstate(divide="ignore"):
+            logs, square = np.log(rows), np.log(self._square(0)[:-1, :-1])
+        square_scale, waiting = 0.0, np.flatnonzero(late)
+        while steps.any():
+            odd = waiting[_is_odd(steps)]
+            logs[odd], scale[odd] = _log_product(logs[odd], square), scale[odd] + square_scale
+            square, steps = _log_product(square, square), np.floor(steps / 2)
+            square, square_scale = square - square.max(), 2 * square_scale + square.max()
+        top = logs.max(axis=1)
+        return scale + top, logs - top[:, None]
+
     def integral(self, start: Floats, t: Floats, rewards: Floats) -> Floats:
         """The integral of `start @ exp(Q u) @ rewards` over [0, t], as one row a time."""
         return self._advance(start, t, np.vstack([rewards, np.zeros(rewards.shape[1])]))[1]
 
     def _advance(self, start: Floats, t: Floats, rewards: Floats | None) -> tuple[Floats, Floats]:
-        remainder = np.fmod(t, self._step)
-        steps = np.round((t - remainder) / self._step)
+        steps, remainder = self._whole_steps(t)
         after_jumps = [np.append(start, 0.0)]
         for _ in range(self._terms - 1):
             after_jumps.append(after_jumps[-1] @ self._jump)
@@ -55,14 +73,22 @@ class Propagator:
             step_reward = self._series(self._time_after_jumps(np.array([self._step]))[0], rewards)
         level = 0
         while steps.any():
-            odd = np.fmod(steps, 2) == 1
-            square = self._square(level)
+            odd, square = _is_odd(steps), self._square(level)
+            if step_reward is None and level and np.array_equal(square, self._square(level - 1)):
+                # The chain has reached its limit, so any number of further steps is as good as one.
+                rows[steps > 0] = rows[steps > 0] @ square
+                break
             if step_reward is not None:
                 earned[odd] += rows[odd] @ step_reward
                 step_reward = step_reward + square @ step_reward
             rows[odd] = rows[odd] @ square
             steps, level = np.floor(steps / 2), level + 1
         return rows, earned
+
+    def _whole_steps(self, t: Floats) -> tuple[Floats, Floats]:
+        """How many steps fit in each time, and the rest. Both are exact, as the step is a power of 2."""
+        steps = np.floor(t / self._step)
+        return steps, t - steps * self._step
 
     def _chance_of_jumps(self, t: Floats) -> Floats:
         mean = (self._speed * t)[:, None]
@@ -87,6 +113,18 @@ class Propagator:
                 matrix = self._series(self._chance_of_jumps(np.array([self._step]))[0], np.eye(self.size + 1))
             self._squares.append(matrix / matrix.sum(axis=1, keepdims=True))
         return self._squares[level]
+
+
+def _is_odd(counts: Floats) -> Bools:
+    return np.asarray(np.floor(counts / 2) * 2 != counts)
+
+
+def _log_product(left: Floats, right: Floats) -> Floats:
+    """The logarithms of a matrix product, from those of its factors."""
+    result = np.empty((len(left), right.shape[1]))
+    for part in blocks(len(left), right.size):
+        result[part] = special.logsumexp(left[part, :, None] + right, axis=1)
+    return result
 
 
 def _longest_shortest_path(rates: Floats) -> int:

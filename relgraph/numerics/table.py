@@ -13,6 +13,7 @@ from relgraph.arrays import Bools, Complexes, Floats
 from relgraph.numerics.fourier import SERIES_RADIANS, Line, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,
+    GRADING,
     ORDER,
     TO_LEGENDRE,
     WEIGHTS,
@@ -28,6 +29,7 @@ from relgraph.numerics.panels import (
 
 _MOST_NUMBERS_KEPT = 50_000
 _MOST_KINKS = 200
+_ROUNDING = 1e-17
 _FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
 
 
@@ -88,15 +90,39 @@ class Table:
             present[self.breaks.searchsorted(cap.origin + cap.width / 2)] |= cap.mass != 0
         return present
 
-    def main_cuts(self) -> Floats:
-        """The ends of the panels that hold more than a rounding error of some column."""
-        matter = (self._sizes > 1e-17 * self._sizes.sum(axis=1, keepdims=True)).any(axis=0)
+    def main_cuts(self, order: int = 0) -> Floats:
+        """The ends of the panels that hold more than a rounding error of some column's integral.
+
+        With an `order`, also of those that matter to its moment of that order.
+        """
+        matter = (self._sizes > _ROUNDING * self._sizes.sum(axis=1, keepdims=True)).any(axis=0)
+        if order:
+            with np.errstate(divide="ignore"):
+                logs = np.log(self._sizes) + order * np.log(self.high)
+            matter |= (logs > math.log(_ROUNDING) + logs.max(axis=1, keepdims=True)).any(axis=0)
         return np.union1d(self.low[matter], self.high[matter])
 
-    def second_moment(self) -> Floats:
-        """The integral of x² times each column."""
-        x, weights = (a.ravel() for a in gauss_nodes(self.low, self.high))
-        return np.asarray(x @ (self.function(x) * weights[:, None] * x[:, None]))
+    def first_peak(self) -> float:
+        """The earliest time at which some column's mass per octave peaks, or inf if none does."""
+        with np.errstate(divide="ignore"):
+            density = self._sizes / np.log(self.high / self.low)
+        highest = np.maximum.accumulate(density, axis=1)
+        fallen = (density < highest / 2) & (highest > 1e-13 * self._sizes.sum(axis=1, keepdims=True))
+        return float(self.low[fallen.any(axis=0)].min(initial=np.inf) / GRADING)
+
+    def tail_end(self, x: Floats) -> Floats:
+        """For each time, where all columns have only a rounding error left of their integral from it."""
+        left = np.cumsum(self._sizes[:, ::-1], axis=1)[:, ::-1]
+        panel = np.minimum(self.high.searchsorted(x, side="right") + 1, len(self.high) - 1)
+        last = np.max([(-own).searchsorted(-_ROUNDING * own[panel]) for own in left], axis=0)
+        return np.asarray(self.high[np.maximum(last - 1, panel)])
+
+    def second_moment(self, about: Floats | float = 0.0) -> Floats:
+        """The integral of each column times the squared distance from its entry in `about`."""
+        x, weights = (a.reshape(-1, 1) for a in gauss_nodes(self.low, self.high))
+        with np.errstate(over="ignore"):
+            inside = (self.function(x[:, 0]) * weights * (x - about) * (x - about)).sum(axis=0)
+        return np.asarray(inside + sum(cap.mass * (cap.origin - about) ** 2 for cap in self.caps))
 
     def quantiles(self, shares: Floats) -> Floats:
         """Roughly the times by which each column has these shares of its mass, as a row for each column."""
@@ -110,7 +136,7 @@ class Table:
         before = np.cumsum(np.vstack([np.zeros_like(self.total), self._masses]), axis=0)[panel]
         low = self.low[panel]
         inside = self._integrals(low, np.clip(x, low, self.high[panel]))
-        return np.asarray(before + inside + sum(cap.mass * _share_before(cap, x) for cap in self.caps))
+        return np.asarray(before + inside + sum(cap.mass * share_before(cap, x) for cap in self.caps))
 
     def integral_from(self, x: Floats) -> Floats:
         """The integral over [x, end], to its own relative accuracy."""
@@ -118,7 +144,7 @@ class Table:
         after = np.cumsum(np.vstack([self._masses, np.zeros_like(self.total)])[::-1], axis=0)[::-1][panel + 1]
         high = self.high[panel]
         inside = self._integrals(np.clip(x, self.low[panel], high), high)
-        return np.asarray(after + inside + sum(cap.mass * (1 - _share_before(cap, x)) for cap in self.caps))
+        return np.asarray(after + inside + sum(cap.mass * (1 - share_before(cap, x)) for cap in self.caps))
 
     def _integrals(self, low: Floats, high: Floats) -> Floats:
         sums = np.zeros((len(low), len(self.total)))
@@ -178,19 +204,33 @@ class Interpolant(Table):
         self, function: Function, breaks: Floats, landmarks: Floats, end: float, tolerance: Tolerance
     ) -> None:
         super().__init__(function, breaks, landmarks, end, 0.0, tolerance)
-        self.function = self.__call__
+        self._exact, self.function = function, self.__call__
 
     def _keep(self, panels: Panels) -> None:
         super()._keep(panels)
         self._coefficients = TO_LEGENDRE @ panels.values
+        self._misfit = (panels.misfit / (np.abs(panels.values).max(axis=(0, 1)) + 1e-280)).max(axis=1)
 
     def __call__(self, x: Floats) -> Floats:
-        """The function at `x`."""
+        """The function at `x`, as accurate as its integral needs."""
         values = self._evaluate(self._coefficients, x)
         for cap in self.caps:
             share = (x - cap.origin) / cap.width
             inside = (share > 0) & (share < 1)
             values[inside] = cap.mass * cap.power / abs(cap.width) * share[inside, None] ** (cap.power - 1)
+        return values
+
+    def pointwise(self, x: Floats, tolerance: float) -> Floats:
+        """The function at `x`, within `tolerance` of each column's largest value.
+
+        A fit that integrates well can be far off at a point beside a singularity. There, and in the caps,
+        the function itself is called.
+        """
+        values = self(x)
+        panel = np.maximum(np.searchsorted(self.low, x, side="right") - 1, 0)
+        inexact = ((self._misfit[panel] > tolerance) | (x >= self.high[panel]) | (x == 0)) & (x <= self.end)
+        if inexact.any():
+            values[inexact] = self._exact(x[inexact])
         return values
 
     def slope(self, x: Floats) -> Floats:
@@ -220,7 +260,8 @@ def _corrected(cap: Cap, sliver: Callable[[float, float], Floats]) -> Cap:
     return attrs.evolve(cap, mass=mass, doubt=doubt)
 
 
-def _share_before(cap: Cap, x: Floats) -> Floats:
+def share_before(cap: Cap, x: Floats) -> Floats:
+    """The fraction of each column's mass in a cap that lies before each time."""
     with np.errstate(over="ignore"):
         reached = np.clip((x - cap.origin) / cap.width, 0, 1)[:, None] ** cap.power
     return reached if cap.width > 0 else 1 - reached
@@ -231,7 +272,7 @@ def _count_before_tail(masses: Floats, low: Floats, high: Floats, damping: float
     if len(low) < 2:
         return len(low)
     least, most = np.exp(np.minimum(-damping * np.array([high, low] if damping > 0 else [low, high]), 650))
-    matter = (masses * most > 1e-17 * (masses * least)[:, :-1].max(axis=1, keepdims=True)).any(axis=0)
+    matter = (masses * most > _ROUNDING * (masses * least)[:, :-1].max(axis=1, keepdims=True)).any(axis=0)
     return len(low) - int(np.argmax(matter[::-1]))
 
 

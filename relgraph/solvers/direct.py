@@ -111,7 +111,7 @@ def direct_part(process: Process, found: Arrivals, rewards: Sparse, t: Floats, i
             real = has_reached(t[time], begun[arrival])
             time, arrival = time[real], arrival[real]
             age = _age(profile, t[time], begun[arrival])
-            columns = profile.integral_to(age) if integrate else profile.values(age)
+            columns = profile.integral_to(age) if integrate else profile.at(age)
             np.add.at(values, time, chances[arrival, None] * (columns[:, used] @ paid[used]))
     return values
 
@@ -179,6 +179,7 @@ def _atoms_apart(profile: Profile) -> Profile:
     return attrs.evolve(
         profile,
         function=function,
+        pointwise=None,
         columns=2 * profile.columns,
         atom_mass=np.hstack([np.zeros_like(profile.atom_mass), profile.atom_mass]),
         breaks=profile.delays,

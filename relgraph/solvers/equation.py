@@ -12,6 +12,8 @@ from relgraph.numerics.fourier import Line, blocks
 from relgraph.solvers.elimination import Elimination
 
 _MOST_DENSE_ENTRIES = 400
+# Well above the error of quadrature, which is all that one minus a row sum suffers from.
+_SUBTRACTION_ERROR = 1e-12
 
 
 def operator(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
@@ -68,7 +70,12 @@ class Equation:
         subtracted = self.leak_by_subtraction(columns)
         agree = np.abs(subtracted[:, :1] - leak[:, :1]) < 2e-14
         high = np.abs(leak[:, :1] * line.points) > 30 * abs(line.points[0])
-        return columns, np.where(agree & high, subtracted, leak)
+        subtract = agree & high
+        if line.least_damping < 0:
+            # A survival that outlasts the tilt is large where it is cut off, and its two terms cancel.
+            apart = np.abs(subtracted - leak) > _SUBTRACTION_ERROR * (1 + np.abs(subtracted))
+            subtract = subtract | apart.any(axis=1, keepdims=True)
+        return columns, np.where(subtract, subtracted, leak)
 
     @cached_property
     def _outflow(self) -> Sparse:

@@ -27,7 +27,7 @@ from relgraph.solvers.delays import (
 )
 from relgraph.solvers.equation import Equation
 from relgraph.solvers.resonance import Ringing
-from relgraph.solvers.solution import Accuracy, Mode
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode
 
 _QUICK = Precision(steepness=4.75, alias_log=26.5, stretch=2.3)
 _USUAL = Precision(steepness=5.0, alias_log=30.0, stretch=3.0)
@@ -40,6 +40,8 @@ _MOST_WORK = 6e8
 _FEW_BREAKS = 150
 _MOST_SADDLES = 300
 _WIDEST_RUN = 10
+# More delayed terms than this are slow to invert one by one, and cancel.
+_MOST_TERMS = 16
 _PROBE_LOG = 4.0
 _OF_LEVEL = 5e-10
 
@@ -66,6 +68,10 @@ class Estimate:
         better = (other.error < self.error[rows]) | np.isinf(self.error[rows])
         for name in ("values", "truncation", "floor"):
             getattr(self, name)[rows] = np.where(better, getattr(other, name), getattr(self, name)[rows])
+
+
+def _nothing_known(shape: tuple[int, ...]) -> Estimate:
+    return Estimate(*(np.full(shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
 
 
 class _Spectrum(NamedTuple):
@@ -108,7 +114,8 @@ class Inversion:
         delays = np.concatenate(list({id(p): p.delays for p in equation.process.profiles}.values()))
         self.breaks, self._longest_delay = len(delays), delays.max(initial=0)
         self.ringing, self.corrected = Ringing(equation), False
-        self.best = Estimate(*(np.full(known.shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
+        self.best = _nothing_known(known.shape)
+        self._may_fall = not self.integrate
 
     def run(self) -> Estimate:
         """The best estimate at every time."""
@@ -128,6 +135,8 @@ class Inversion:
             if self.accuracy.relative is not None and self.known.shape[1] == 1:
                 self._try_saddles()
             self._try_longer_periods(self._unmet(every))
+            if self.accuracy.relative is not None and self.breaks:
+                self._try_term_by_term(self._unmet(every))
         return self.best
 
     def _allowed(self, rows: Ints, values: Floats) -> Floats:
@@ -298,15 +307,49 @@ class Inversion:
             rows = waiting[self.t[waiting] <= ratio * self.t[waiting[0]]]
             tilt = self._saddle(float(self.t[rows[len(rows) // 2]]))
             if tilt:
-                self._refine(rows, tilt)
+                self._refine_tilted(rows, tilt)
             retry = tilt and len(rows) > 1 and len(self._unmet(rows))
             ratio = 1 + (ratio - 1) / 3 if retry else min(1.2, 1 + 2 * (ratio - 1))
             waiting = self._unmet(waiting) if retry else waiting[len(rows) :]
 
+    def _refine_tilted(self, rows: Ints, tilt: float) -> None:
+        """Refine on two nearby lines. A tilt can magnify errors that one line's estimate does not see."""
+        held, found = self.best, []
+        for nudge in (0.0, 1 / self.t[rows[-1]]):
+            self.best = attrs.evolve(_nothing_known(self.known.shape), level=held.level)
+            self._refine(rows, tilt + nudge)
+            found.append(Estimate(*(part[rows] for part in attrs.astuple(self.best))))
+        first, second = found
+        first.floor += np.nan_to_num(np.maximum(np.abs(first.values - second.values) - second.error, 0))
+        self.best = held
+        held.improve(rows, first)
+
+    def _try_term_by_term(self, rows: Ints) -> None:
+        """Invert each delayed term from its own origin, where only a few have begun.
+
+        A value just after a long delay can be far below the rounding of what follows it. No tilt of one
+        line is steep enough to tell the two apart.
+        """
+        for run in octaves(self.t[rows], 1.2):
+            own, t = rows[run], self.t[rows[run]]
+            probe = self._terms([Line(1 / t[-1], 0.0, 1, 1.1 * t[-1])])
+            expansion = Expansion(self.equation, probe, 1.0, 0.0, t[-1:], Near([t[-1:]], [np.inf]))
+            if len(expansion.delays) > _MOST_TERMS:
+                continue
+            total = Estimate(*np.zeros((4, len(t), self.known.shape[1])))
+            for index, delay in enumerate([0.0, *expansion.delays[:, 0].tolist()]):
+                offsets = offsets_from(t, np.array(delay), 0.0 if self.continuous else JUST_AFTER, t)
+                if (begun := offsets > 0).any():
+                    term = _TermInversion(self, expansion, index, offsets[begun]).run()
+                    total.values[begun] += term.values
+                    total.floor[begun] += term.error
+            self.best.improve(own, total)
+            self.corrected = True
+
     def _saddle(self, t: float) -> float:
         """The tilt that gives the least Chernoff bound on the value at t, or 0 if none gains much."""
         slopes = np.geomspace(2, 380, 48)
-        tilts = np.concatenate([[1.0], slopes, [] if self.integrate else -slopes]) / t
+        tilts = np.concatenate([[1.0], slopes, -slopes if self._may_fall else []]) / t
         # Steep and gentle tilts need different panels, so they are taken apart.
         lines = [
             Line(0.0, 0.0, 0, 1.6 * t, tuple(part))
@@ -317,3 +360,24 @@ class Inversion:
         bounds = np.log(np.where(transforms > 1e-290, transforms, np.inf) * np.abs(tilts)) + tilts * t
         best = int(np.argmin(bounds))
         return float(tilts[best]) if bounds[best] < bounds[0] - 2 else 0.0
+
+
+class _TermInversion(Inversion):
+    """Inverts one term of `whole`, which is smooth after its origin: with `index` 0 the one without delay."""
+
+    def __init__(self, whole: Inversion, expansion: Expansion, index: int, offsets: Floats) -> None:
+        assert whole.accuracy is not None
+        # The terms' errors add up, and the terms may cancel.
+        accuracy = Accuracy(whole.accuracy.absolute, SMALL_QUANTITY_ERROR / 100, is_aim=True)
+        known, mode = np.zeros((len(offsets), whole.known.shape[1])), Mode.RATE
+        super().__init__(whole.equation, offsets, known, accuracy, mode, whole.continuous)
+        self._expansion, self._index = expansion, index
+        self.integrate, self.breaks, self._may_fall = whole.integrate, 0, False
+
+    def _transform(self, line: Line) -> Complexes:
+        terms = self._terms([line])
+        if self._index:
+            transform = self._expansion.evaluate(terms)[self._index - 1]
+        else:
+            transform = self.equation.solve(terms.columns, terms.leak)
+        return np.asarray(transform / line.points if self.integrate else transform)

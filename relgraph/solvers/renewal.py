@@ -10,24 +10,30 @@ from relgraph.arrays import Floats, Sparse
 from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT
 from relgraph.kernel.process import Process
 from relgraph.numerics.compressed import assembled
-from relgraph.numerics.panels import Function, Tolerance
+from relgraph.numerics.panels import GRADING, Function, Tolerance
 from relgraph.numerics.table import Interpolant, Table
 from relgraph.solvers import direct
 from relgraph.solvers.delays import JUST_AFTER
 from relgraph.solvers.inversion import Inversion
 from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
-# A transition this unlikely counts as a rare failure.
-_RARE = 1e-3
 _FOR_A_CURVE = Tolerance(local=3e-10, overall=2e-11, noise=1e-17)
 _MOST_LANDMARKS = 5000
+# Each cut costs an inversion at 18 times. Past this many, bisection must find the rest.
+_MOST_FIRST_CUTS = 200
+# What an inversion that is held near rounding achieves, beside the curve's own level.
+_POINTWISE_ERROR = 1e-9
 
 
 @attrs.frozen(eq=False)
 class Fit:
-    """A solution as a function of time, described like a `Profile`, with each column's mean and error."""
+    """A solution as a function of time, described like a `Profile`, with each column's mean and error.
+
+    `function` is good enough to integrate, and `pointwise` to be read at single times.
+    """
 
     function: Function
+    pointwise: Function
     breaks: Floats
     landmarks: Floats
     scale: float
@@ -70,7 +76,7 @@ class Renewal:
         defined_to = sum({id(p): p.table_error for p in self.process.profiles}.values())
         error = rest.error + defined_to * np.nan_to_num(np.abs(known) + np.abs(rest.values), posinf=0)
         unit = t[:, None] if mode is Mode.AVERAGE else 1.0
-        return Solution((known + rest.values) / unit, error / unit, rest.method, rest.excused)
+        return Solution((known + rest.values) / unit, error / unit, rest.method)
 
     def direct(self, t: Floats, mode: Mode = Mode.RATE) -> Floats:
         """What is earned in periods that begin at fixed times."""
@@ -89,12 +95,8 @@ class Renewal:
         with np.errstate(all="ignore"):
             estimate = inversion.run()
         values[begun], error[begun] = estimate.values, estimate.error
-        excused = np.zeros(known.shape, dtype=bool)
-        excused[begun] = (estimate.error < 1e-8 * estimate.level) & (estimate.values < 1e-2 * estimate.level)
-        if excused.any() and self._has_rare_transition():
-            excused[:] = False
         method = "Laplace inversion" + (", exact at kinks" if inversion.corrected else "")
-        return Solution(values, error, method, excused)
+        return Solution(values, error, method)
 
     def fitted(self) -> Fit:
         """The rate on all of [0, horizon], cheap to evaluate. The rewards must make it dimensionless."""
@@ -114,17 +116,35 @@ class Renewal:
         scale = min(self.horizon, *(profile.scale for profile in used))
         means = self.direct(np.array([self.horizon]), Mode.TOTAL)[0] / self.horizon
         if self.equation is None:
-            return Fit(self.direct, breaks, marks, scale, means, worst + self.arrivals.lost)
-        fit = Interpolant(sampled, breaks, self.horizon * np.array([0.3, 0.6]), self.horizon, _FOR_A_CURVE)
+            return Fit(self.direct, self.direct, breaks, marks, scale, means, worst + self.arrivals.lost)
+        fit = Interpolant(sampled, breaks, self._first_cuts(breaks), self.horizon, _FOR_A_CURVE)
         means, errors = means + np.abs(fit.total) / self.horizon, (worst + fit.error) / self.horizon
         return Fit(
             lambda x: self.direct(x) + fit(x),
+            lambda x: self.direct(x) + fit.pointwise(x, _POINTWISE_ERROR),
             breaks,
             np.append(marks, fit.cuts),
             scale,
             means,
             errors + self.arrivals.lost,
         )
+
+    def _first_cuts(self, breaks: Floats) -> Floats:
+        """Cuts for a fit, so that no short stay and no narrow peak hides between its nodes."""
+        profiles = {id(profile): profile for profile in self.process.profiles}.values()
+        shortest = min(profile.shortest_time for profile in profiles)
+        ladder = shortest * GRADING ** np.arange(1, np.log(self.horizon / shortest) / np.log(GRADING))
+        origins = np.append(0.0, breaks)
+        room = np.diff(origins, append=self.horizon)[:, None]
+        after_breaks = np.add.outer(origins, ladder)[ladder < room / GRADING**2]
+        peaks = [np.zeros(0)]
+        for period in np.unique(self.arrivals.periods).tolist():
+            typical, width = self.process.profiles[period].spreads
+            narrow = (width > 0) & (width < typical / GRADING**2)
+            around = (typical[narrow] + np.outer([-4, 0, 4], width[narrow])).ravel()
+            peaks.append(np.add.outer(self.arrivals.times[self.arrivals.periods == period], around).ravel())
+        cuts = np.unique(np.concatenate([after_breaks, *peaks]))[:_MOST_FIRST_CUTS]
+        return np.append(cuts, self.horizon * np.array([0.3, 0.6]))
 
     @cached_property
     def _rewards_atoms(self) -> bool:
@@ -151,8 +171,3 @@ class Renewal:
         distance = csgraph.dijkstra(graph, indices=np.flatnonzero(process.start), min_only=True)
         earliest = float(distance[count + paid].min())
         return earliest if earliest > 1e-290 else 0.0
-
-    def _has_rare_transition(self) -> bool:
-        column, _, factor = self.process.entries
-        chances = np.abs(factor * self.process.totals[column])
-        return bool(((chances > 0) & (chances < _RARE)).any())

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats
+from relgraph.arrays import Floats
 
 SMALL_QUANTITY_ERROR = 1e-6
 LONG_RUN_ERROR = 1e-9
@@ -44,27 +44,23 @@ class Accuracy:
 
 @attrs.frozen(eq=False)
 class Solution:
-    """Values, an estimate of the absolute error of each, and the method that gave them.
-
-    `excused` marks values that need no relative accuracy, being small for another reason than rare failures.
-    """
+    """Values, an estimate of the absolute error of each, and the method that gave them."""
 
     values: Floats
     error: Floats
     method: str
-    excused: Bools | bool = False
 
 
 def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) -> Solution:
     """The rows of several solutions, one after another, or those at `place` among them."""
-    values, error, excused = (
+    values, error = (
         np.vstack(
             [
                 np.zeros((0, columns)),
                 *(np.broadcast_to(getattr(part, name), part.values.shape) for part in parts),
             ]
         )
-        for name in ("values", "error", "excused")
+        for name in ("values", "error")
     )
     method = "; ".join(dict.fromkeys(part.method for part in parts))
-    return Solution(values[place], error[place], method, excused[place] != 0)
+    return Solution(values[place], error[place], method)
