@@ -20,6 +20,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """cloudpickle misses the globals that only a class body reads, such as `State` in a `System`."""
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value).__name__ == "Normal" and type(value).__module__.startswith("scipy.stats"):
+            # Its __new__ without arguments makes a standard normal, so it would come back as that.
+            return _blank, (type(value),), vars(value)
         reduced = super().reducer_override(value)
         if not isinstance(value, FunctionType) or reduced is NotImplemented:
             return reduced
@@ -27,6 +30,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         missed = {n: known[n] for n in _read_by_class_bodies(value.__code__) if n in known}
         make, arguments, state, items, entries, set_state = reduced
         return make, arguments, (set_state, state, missed), items, entries, _restore
+
+
+def _blank(kind: type) -> object:
+    return object.__new__(kind)
 
 
 def _read_by_class_bodies(code: CodeType) -> Iterator[str]:

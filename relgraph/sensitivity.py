@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from relgraph.folding import unfolded
 from relgraph.graph.scaling import graph_scalings, structure_scalings
 from relgraph.numerics.slopes import Slope
 from relgraph.structure import Structure
-from relgraph.user_warnings import warn_inaccurate
+from relgraph.user_warnings import Caught, collecting, warn, warn_inaccurate
 from relgraph.validation import is_number
 
 _NAMED = (
@@ -121,8 +120,7 @@ def elasticities(
         rounding = 4 * sys.float_info.epsilon * base.size
         return Slope(lambda x: _read(function, make_model(scaled(math.exp(x)))).log, base.log, rounding)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
+    with collecting() as caught:
         slopes = {row: slope(scaled) for row, scaled in scalings.items()}
         allowed = _refine(list(slopes.values()), base)
     _pass_on(caught)
@@ -214,16 +212,17 @@ def _refine(slopes: list[Slope], base: _Reading) -> float:
     return _PROMISE * largest()
 
 
-def _pass_on(caught: list[warnings.WarningMessage]) -> None:
+def _pass_on(caught: Caught) -> None:
     """Issue the warnings of the scaled models, those on accuracy as one."""
-    inaccurate = [warning for warning in caught if issubclass(warning.category, AccuracyWarning)]
+    inaccurate = [message for category, message in caught if issubclass(category, AccuracyWarning)]
     if inaccurate:
         warn_inaccurate(
             f"The elasticities rest on solutions of scaled models, of which {len(inaccurate)} were less "
-            f"accurate than promised. In the first, {inaccurate[0].message}"
+            f"accurate than promised. In the first, {inaccurate[0]}"
         )
-    for warning in {str(w.message): w for w in caught if w not in inaccurate}.values():
-        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    for category, message in caught:
+        if not issubclass(category, AccuracyWarning):
+            warn(message, category)
 
 
 def _warn_of_misses(slopes: dict[str, Slope], allowed: float, base: _Reading) -> None:

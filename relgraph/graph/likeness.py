@@ -6,7 +6,6 @@ from collections.abc import Hashable
 from typing import Any
 
 from relgraph.laws import Law, Mixture
-from relgraph.laws.foreign import SciPyLaw
 from relgraph.laws.from_cdf import CdfLaw
 
 # Functions that hold functions are followed this far, which also ends a recursive one.
@@ -19,13 +18,6 @@ def law_key(law: Law) -> Hashable:
         return Mixture, tuple(map(law_key, law.laws)), law.weights
     if isinstance(law, CdfLaw):
         return CdfLaw, function_key(law.function), law.factor
-    if isinstance(law, SciPyLaw):
-        from scipy import stats
-
-        family = law.frozen.dist.name
-        if type(law.frozen.dist) is type(getattr(stats, family, None)):
-            given = [*enumerate(law.frozen.args), *law.frozen.kwds.items()]
-            return family, frozenset((name, float(value)) for name, value in given), law.factor
     return _by_value(law)
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,19 @@ from relgraph.arrays import Floats, Values, shaped_like
 from relgraph.errors import ArgumentError, CallError, ModelError
 from relgraph.validation import number_faults
 
-_LOG_TAILS = np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)], dtype=float)
+LANDMARK_TAILS = np.exp(-np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)]))
 # A survival below this is about to lose digits to underflow, and its density may already have.
 FAINT = 1e-250
 # Relative steps and weights of a fourth-order difference, whose rounding and truncation are near 1e-12.
 _STEPS, _DIFFERENCE = 1e-4 * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12e-4
+
+
+class Noise(NamedTuple):
+    """The absolute errors of a law's survival, of its density, and of the density's integral from 0."""
+
+    sf: Floats
+    pdf: Floats
+    cdf: Floats
 
 
 class Law(ABC):
@@ -157,8 +165,7 @@ class Law(ABC):
 
     def _landmarks(self) -> Floats:
         """Times spread over the whole law, so that a quadrature cut at them misses no feature."""
-        tails = np.exp(-_LOG_TAILS)
-        return np.concatenate([self._ppf(np.append(tails, 0.5)), self._isf(tails)])
+        return np.concatenate([self._ppf(np.append(LANDMARK_TAILS, 0.5)), self._isf(LANDMARK_TAILS)])
 
     def _rate(self) -> float | None:
         """The rate if the law is exponential, under whatever name."""
@@ -175,6 +182,14 @@ class Law(ABC):
     def _moment_error(self) -> float:
         """The relative error of the mean that the law's own definition leaves open."""
         return 0.0
+
+    def _variance_error(self) -> float:
+        """The same for the variance."""
+        return 0.0
+
+    def _noise(self, x: Floats) -> Noise | None:
+        """The errors at these times, or None for a law whose small values all keep their digits."""
+        return None
 
     @cached_property
     def _known_faults(self) -> list[str]:

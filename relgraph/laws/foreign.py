@@ -1,137 +1,232 @@
-"""What else may stand in a law's place: a frozen SciPy distribution, or a mistake."""
+"""What else may stand in a law's place: a distribution of SciPy, or a mistake."""
 
-import warnings
+import math
+import sys
+from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from relgraph.arrays import Floats
-from relgraph.laws.base import Law, short
+from relgraph.laws.base import Law, Noise, short
 from relgraph.laws.bounded import Uniform
-from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull
+from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull, as_float
+from relgraph.laws.from_cdf import CdfLaw
+from relgraph.laws.scipy_checked import Checked, checked
+from relgraph.laws.scipy_forms import Classic, Form, of_frozen, of_variable
 from relgraph.validation import is_number
+
+# A support that starts this share of its location below 0 does so by rounding, as a normal law cut at 0 may.
+_ROUNDING = 1e-15
 
 
 @attrs.frozen(slots=False, repr=False)
 class SciPyLaw(Law):
-    """A frozen `scipy.stats` continuous distribution, with its time multiplied by `factor`."""
+    """`factor` times the SciPy distribution that is written as `text`, which is `loc + scale * form`."""
 
-    frozen: Any
+    form: Form
+    loc: float = attrs.field(converter=as_float)
+    scale: float = attrs.field(converter=as_float)
+    text: str = attrs.field(eq=False)
     factor: float = 1.0
 
     def __repr__(self) -> str:
-        given = [repr(value) for value in self.frozen.args]
-        given += [f"{name}={value!r}" for name, value in self.frozen.kwds.items()]
-        scaling = "" if self.factor == 1 else f" * {self.factor:g}"
-        return f"scipy.stats.{self.frozen.dist.name}({', '.join(given)}){scaling}"
+        return self.text if self.factor == 1 else f"({self.text}) * {self.factor:g}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SciPyLaw, (self.form, self.loc, self.scale, self.text, self.factor)
 
     def _faults(self) -> list[str]:
-        low, _ = self.frozen.support()
-        if np.ndim(low) or np.isnan(low) or low == np.inf:
+        return self._support_faults() or self._checked.faults()
+
+    def _support_faults(self) -> list[str]:
+        with np.errstate(all="ignore"):
+            low, high = (self.loc + self.scale * end for end in self.form.support())
+        if np.ndim(low) or not (low < high and 0 < self.scale < np.inf):
             return ["its parameters are not valid for SciPy, or are arrays. Give one valid number for each."]
-        if low < 0:
+        if low < -_ROUNDING * abs(self.loc):
             return [
                 f"it can be negative (its support starts at {low:g}). Use a law on [0, inf), "
-                "such as scipy.stats.truncnorm cut at 0."
+                "such as scipy.stats.truncate(scipy.stats.Normal(mu=10, sigma=2), lb=0)."
             ]
         return []
 
-    def _call(self, method: str, argument: Floats) -> Floats:
-        # Far in a tail SciPy warns of overflow on its way to the right answer, 0 or 1.
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            return np.asarray(getattr(self.frozen, method)(argument), dtype=float)
+    @cached_property
+    def _checked(self) -> Checked:
+        return checked(self.form)
 
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        low, high = (float(self.loc + self.scale * end) for end in self.form.support())
+        return low * self.factor if low > _ROUNDING * abs(self.loc) else 0.0, high * self.factor
+
+    @property
+    def _unit(self) -> float:
+        return self.scale * self.factor
+
+    def _standard(self, x: Floats) -> Floats:
+        return np.where(x >= self._end(), self._checked.width, (x - self._start()) / self._unit)
+
+    def _time(self, u: Floats) -> Floats:
+        return np.minimum(self._start() + self._unit * u, self._end())
+
+    @np.errstate(all="ignore")
     def _cdf(self, x: Floats) -> Floats:
-        return np.clip(self._call("cdf", x / self.factor), 0, 1)
+        return self._checked.chance(self._standard(x), upper=False)
 
+    @np.errstate(all="ignore")
     def _sf(self, x: Floats) -> Floats:
-        return np.clip(self._call("sf", x / self.factor), 0, 1)
+        return self._checked.chance(self._standard(x), upper=True)
 
+    @np.errstate(all="ignore")
     def _log_sf(self, x: Floats) -> Floats:
-        return self._call("logsf", x / self.factor)
+        return self._checked.log_sf(self._standard(x))
 
+    @np.errstate(all="ignore")
     def _pdf(self, x: Floats) -> Floats:
-        density = self._call("pdf", x / self.factor) / self.factor
-        return np.where(np.isnan(density) | (x >= self._end()), 0.0, density)
+        inside = (x >= self._start()) & (x < self._end())
+        return np.where(inside, self._checked.pdf(self._standard(x)) / self._unit, 0.0)
 
+    @np.errstate(all="ignore")
+    def _hazard(self, x: Floats) -> Floats:
+        return np.where(x < self._start(), 0.0, self._checked.hazard(self._standard(x)) / self._unit)
+
+    @np.errstate(all="ignore")
     def _ppf(self, q: Floats) -> Floats:
-        return self._call("ppf", q) * self.factor
+        return self._time(self._checked.quantile(q, upper=False))
 
+    @np.errstate(all="ignore")
     def _isf(self, q: Floats) -> Floats:
-        return self._call("isf", q) * self.factor
+        return self._time(self._checked.quantile(q, upper=True))
 
+    @np.errstate(all="ignore")
     def _landmarks(self) -> Floats:
-        """Quantiles only where SciPy finds them reliably, and a geometric ladder beyond."""
-        tails = np.geomspace(1e-12, 0.5, 24)
-        quantiles = np.concatenate([self._ppf(tails), self._isf(tails)])
-        ladder = np.nanmax(quantiles[np.isfinite(quantiles)]) * 2.0 ** np.arange(1, 800, 1.5)
-        ladder = ladder[ladder < 1e290]
-        alive = np.append(self._pdf(ladder) > 1e-300, False)
-        return np.concatenate([quantiles, ladder[: np.argmin(alive) + 1]])
+        return self._time(self._checked.landmarks)
 
-    def _mean(self) -> float:
-        return float(np.nan_to_num(self.frozen.mean(), nan=np.inf, posinf=np.inf)) * self.factor
-
-    def _var(self) -> float:
-        return float(np.nan_to_num(self.frozen.var(), nan=np.inf, posinf=np.inf)) * self.factor**2
-
+    @np.errstate(all="ignore")
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
-        return np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=float) * self.factor
+        return self._time(self._checked.sample(size, rng))
+
+    @np.errstate(all="ignore")
+    def _mean(self) -> float:
+        return self._start() + self._unit * self._checked.mean[0]
+
+    @np.errstate(all="ignore")
+    def _var(self) -> float:
+        return self._unit * self._unit * self._checked.variance[0]
+
+    def _moment_error(self) -> float:
+        mean, error = self._mean(), self._checked.mean[1]
+        return error if mean == np.inf else self._unit * error / mean
+
+    def _variance_error(self) -> float:
+        variance, error = self._var(), self._checked.variance[1]
+        return error if variance == np.inf else error / self._checked.variance[0]
+
+    @np.errstate(all="ignore")
+    def _noise(self, x: Floats) -> Noise | None:
+        noise = self._checked.noise(self._standard(x))
+        return noise and noise._replace(pdf=noise.pdf / self._unit)
 
     def _scaled(self, k: float) -> Law:
-        return SciPyLaw(self.frozen, self.factor * k)
+        return attrs.evolve(self, factor=self.factor * k)
 
     def _start(self) -> float:
-        return float(self.frozen.support()[0]) * self.factor
+        return self._support[0]
 
     def _end(self) -> float:
-        return float(self.frozen.support()[1]) * self.factor
+        return self._support[1]
+
+    def _breaks(self) -> Floats:
+        return np.union1d(self._support, self._time(self._checked.kinks))
 
     def _label(self) -> str:
-        return f"{self.frozen.dist.name}(mean {short(self._mean())})"
+        return f"{self.form.name}(mean {short(self._mean())})"
 
 
 def as_law(value: Any) -> Any:
-    """A `Law` for a frozen SciPy distribution. Anything else comes back as it is, for `law_faults`."""
-    if not hasattr(value, "dist") or not hasattr(value.dist, "pdf") or not hasattr(value, "kwds"):
+    """A `Law` for a continuous distribution of SciPy. Anything else comes back as it is, for `law_faults`."""
+    # Whoever has such a distribution has imported scipy.stats, which is slow to import.
+    stats = sys.modules.get("scipy.stats")
+    if stats is None or isinstance(value, Law):
         return value
-    law = SciPyLaw(value)
-    return law if law._known_faults else _own_family(value) or law
+    if isinstance(value, stats.Mixture):
+        from relgraph.laws.mixture import Mixture
+
+        return Mixture(value.components, value.weights.tolist())
+    if isinstance(value, stats.rv_continuous) and not value.numargs:
+        law = SciPyLaw(Classic(value, {}), 0.0, 1.0, _spelling(Classic(value, {}), (), {}))
+    elif isinstance(getattr(value, "dist", None), stats.rv_continuous):
+        form, loc, scale = of_frozen(value)
+        law = SciPyLaw(form, loc, scale, _spelling(form, value.args, value.kwds))
+    elif _derives_from(value, "ContinuousDistribution"):
+        law = SciPyLaw(*of_variable(value), " ".join(str(value).split()))
+    else:
+        return value
+    return law if law._support_faults() else _own_family(law) or law
 
 
-def _own_family(frozen: Any) -> Law | None:
+def _derives_from(value: object, name: str) -> bool:
+    return any(kind.__name__ == name and kind.__module__.startswith("scipy.") for kind in type(value).__mro__)
+
+
+def _spelling(form: Form, args: tuple[Any, ...], kwds: dict[str, Any]) -> str:
+    given = [*map(str, args), *(f"{name}={value}" for name, value in kwds.items())]
+    if form.name == "rv_histogram":
+        given.insert(0, f"<{len(form.kinks()) - 1} bins>")
+    module = "scipy.stats." if hasattr(sys.modules["scipy.stats"], form.name) else ""
+    return f"{module}{form.name}({', '.join(given)})"
+
+
+def _own_family(law: SciPyLaw) -> Law | None:
     """The same law under our name, so that `expon` is known to be Markov and `erlang` to have phases."""
-    if not type(frozen.dist).__module__.startswith("scipy."):
+    form, scale = law.form, law.scale
+    if not isinstance(form, Classic):
         return None
-    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
-    match frozen.dist.name, given["loc"]:
+    if not form.has_formula("pdf"):
+        # SciPy would take differences of the CDF, with a fixed step.
+        return CdfLaw(form.family(*form.shapes.values(), loc=law.loc, scale=scale).cdf)
+    match form.name if form.is_standard else None, law.loc, *form.shapes.values():
         case "uniform", low:
-            return Uniform(low, low + given["scale"])
+            return Uniform(low, low + scale)
         case "expon", 0:
-            return Exponential(mean=given["scale"])
-        case "weibull_min", 0:
-            return Weibull(shape=given["c"], scale=given["scale"])
-        case "gamma" | "erlang", 0:
-            return Gamma(shape=given["a"], scale=given["scale"])
-        case "lognorm", 0:
-            return LogNormal(mu=np.log(given["scale"]), sigma=given["s"])
+            return Exponential(mean=scale)
+        case "weibull_min", 0, shape:
+            return Weibull(shape=shape, scale=scale)
+        case "rayleigh", 0:
+            return Weibull(shape=2, scale=scale * math.sqrt(2))
+        case "gamma" | "erlang", 0, shape:
+            return Gamma(shape=shape, scale=scale)
+        case "chi2", 0, freedom:
+            return Gamma(shape=freedom / 2, scale=2 * scale)
+        case "lognorm", 0, sigma:
+            return LogNormal(mu=math.log(scale), sigma=sigma)
     return None
 
 
 def law_faults(law: object) -> list[str]:
     """What is wrong with something that stands in a law's place, after `as_law`."""
     if isinstance(law, Law):
-        family = repr(law) if isinstance(law, SciPyLaw) else type(law).__name__
-        return [f"{family}: {fault}" for fault in law._known_faults]
+        name = repr(law) if isinstance(law, SciPyLaw) else type(law).__name__
+        return [f"{name}: {fault}" for fault in law._known_faults]
     if is_number(law):
         return [
             f"the law is the bare number {law}. Write Exponential(rate={law}), Exponential(mean={law}) "
             f"or Deterministic({law}), whichever you mean."
         ]
+    family: Any = getattr(law, "dist", law)
+    if _derives_from(family, "rv_discrete") or _derives_from(law, "DiscreteDistribution"):
+        return [
+            f"the law is SciPy's {getattr(family, 'name', law)}, which is discrete. Give a continuous one, "
+            "or list the times: Mixture({Deterministic(1): 0.4, Deterministic(2): 0.6})."
+        ]
+    if _derives_from(law, "rv_continuous"):
+        return [
+            f"the law is SciPy's family {family.name}, without its parameters. "
+            f"Call it with values for {family.shapes}."
+        ]
     return [
         f"the law is {law!r}. Give a law such as Weibull(shape=2, scale=100), "
-        "or a frozen continuous distribution of scipy.stats."
+        "or a continuous distribution of scipy.stats with its parameters."
     ]

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
-from relgraph.laws.base import Law, least_time, short
+from relgraph.arrays import Bools, Floats
+from relgraph.laws.base import LANDMARK_TAILS, Law, Noise, least_time, short
 from relgraph.numerics.callables import vectorised
 from relgraph.numerics.panels import Tolerance
 from relgraph.numerics.table import Interpolant, Table
@@ -16,7 +16,21 @@ from relgraph.numerics.table import Interpolant, Table
 _LADDER = np.geomspace(1e-30, 1e60, 361)
 # A CDF near 1 cannot show a smaller tail than this.
 _LAST_TAIL = 4e-16
-_FIT = Tolerance(local=0.0, overall=0.0, noise=2e-14)
+# The misfit allowed where the CDF is near 1, and the least that is asked for where it is small.
+_MISFIT, _LEAST_MISFIT = 2e-14, 1e-15
+# Tails that still have some digits, and so show how the function approaches 0 or 1.
+_CLEAR_TAILS = np.array([1e-8, 1e-11, 1e-14])
+# A tail that takes more than this share of its time to vanish is lost in rounding, and has not ended.
+_FADING = 1e-3
+# A CDF that leaves 0 by a step in this range is rounded to such steps, as 1 - exp(-t) is.
+_STEPS = 1e-25, 1e-12
+# Where on a panel the fit is compared with the function; and how much steeper than its size over the
+# panel's width the difference may be, for a polynomial of the fit's degree.
+_PROBES, _STEEPNESS = np.array([1e-9, 0.02, 0.15, 0.33, 0.5, 0.67, 0.85, 0.98, 1 - 1e-9]), 100
+# A panel narrower than this share of its time holds a jump, and its misfit is no noise.
+_SLIVER = 1e-9
+# The relative error of a hazard that is still of use.
+_USEFUL = 1e-6
 
 
 @attrs.frozen(slots=False)
@@ -62,26 +76,117 @@ class CdfLaw(Law):
         return np.where(np.isnan(values), 0.0, np.clip(values, 0, 1))
 
     def _sf(self, x: Floats) -> Floats:
-        return np.where(x >= self._end(), 0.0, 1 - self._cdf(x))
+        return np.where(x >= self._last, self._lost_tail(x), 1 - self._cdf(x))
 
     def _pdf(self, x: Floats) -> Floats:
-        return self._fit.slope(x)[:, 0] if self._end() else np.zeros(len(x))
+        if not self._last:
+            return np.zeros(len(x))
+        density = self._fit.slope(x)[:, 0]
+        if self._tail_power < np.inf:
+            density[x > self._last] = (
+                self._tail_power * self._lost_tail(x[x > self._last]) / x[x > self._last]
+            )
+        return np.where((x < self._start()) | ((x == 0) & self._starts_flat), 0.0, density)
+
+    def _log_sf(self, x: Floats) -> Floats:
+        return np.where(self._is_drowned(x), np.nan, super()._log_sf(x))
+
+    def _hazard(self, x: Floats) -> Floats:
+        return np.where(self._is_drowned(x), np.nan, super()._hazard(x))
+
+    def _is_drowned(self, x: Floats) -> Bools:
+        """Where the upper tail has too few digits for a logarithm or a ratio to be of use."""
+        noise, survival = self._noise(x), self._sf(x)
+        if noise is None:
+            return np.zeros(len(x), dtype=bool)
+        return (survival < 0.5) & (x < self._end()) & (_STEEPNESS * noise.sf >= _USEFUL * survival)
 
     @cached_property
     def _range(self) -> tuple[float, float]:
         first, last = least_time(lambda x: self._cdf(x) > [0, 1 - _LAST_TAIL], 2)
         return float(first), float(last)
 
-    def _start(self) -> float:
-        # A CDF such as 1 - exp(-t) rounds to 0 for a while; a true start shows as a break.
-        return self._range[0] if self._range[0] > 1e-6 * self._range[1] else 0.0
-
-    def _end(self) -> float:
+    @property
+    def _last(self) -> float:
+        """The time from which the function cannot be told from its limit."""
         return self._range[1]
 
     @cached_property
+    def _tail_power(self) -> float:
+        """The power of time by which the survival was last seen to fall. It is infinite at a true end."""
+        _, early, late = least_time(lambda x: self._cdf(x) >= 1 - _CLEAR_TAILS, len(_CLEAR_TAILS))
+        if (
+            not late > early * (1 + _FADING)
+            or self._cdf(np.array([self._last * (1 - _SLIVER)]))[0] < 1 - _CLEAR_TAILS[-1]
+        ):
+            return np.inf
+        return float(np.log(_CLEAR_TAILS[1] / _CLEAR_TAILS[2]) / np.log(late / early))
+
+    def _lost_tail(self, x: Floats) -> Floats:
+        """A guess at the survival after `_last`, so that what is unseen does not count as impossible."""
+        if self._tail_power == np.inf:
+            return np.zeros(len(x))
+        return np.asarray(_LAST_TAIL * (self._last / np.maximum(x, self._last)) ** self._tail_power)
+
+    @cached_property
+    def _step(self) -> float:
+        """The size of the steps to which small values are rounded, or 0 if they keep their digits."""
+        step = float(self._cdf(np.array(self._range[:1]))[0])
+        return step if _STEPS[0] < step < _STEPS[1] else 0.0
+
+    @cached_property
+    def _early_times(self) -> Floats:
+        return least_time(lambda x: self._cdf(x) >= _CLEAR_TAILS, len(_CLEAR_TAILS))
+
+    @cached_property
+    def _onset(self) -> float:
+        """A time before which the CDF is truly 0, and not just rounded to 0."""
+        first, (late, middle, early) = self._range[0], self._early_times
+        if not self._step or late - middle <= middle - early:
+            return first
+        # Were the CDF a power of the time since an origin, these times would close in on it geometrically.
+        origin = early - (middle - early) ** 2 / (late - 2 * middle + early)
+        return float(max(first - 4 * abs(first - origin), 0))
+
+    @cached_property
+    def _starts_flat(self) -> bool:
+        """Whether the CDF rises more slowly than in proportion to time, so that the density at 0 is 0."""
+        late, middle, _ = self._early_times
+        return bool(late < 0.9 * middle * _CLEAR_TAILS[0] / _CLEAR_TAILS[1])
+
+    def _start(self) -> float:
+        return self._onset if self._onset > 1e-6 * self._last else 0.0
+
+    def _end(self) -> float:
+        return self._last if self._tail_power == np.inf else np.inf
+
+    @cached_property
+    def _misfits(self) -> Floats:
+        """How far the fit is from the function on each panel, rounding included."""
+        low, high = self._fit.low[:, None], self._fit.high[:, None]
+        x = (low + (high - low) * _PROBES).ravel()
+        values = self._cdf(x)
+        misfits = np.abs(self._fit(x)[:, 0] - values) + np.finfo(float).eps / 2 * values + self._step / 2
+        return np.asarray((misfits.reshape(len(low), -1) * (high - low > _SLIVER * high)).max(axis=1))
+
+    def _noise(self, x: Floats) -> Noise | None:
+        if not self._last:
+            return None
+        fit = self._fit
+        panel = np.clip(fit.low.searchsorted(x, side="right") - 1, 0, None)
+        begun = (x >= self._onset) & ~((x == 0) & self._starts_flat)
+        seen, lost = begun & (x < self._last), self._lost_tail(x) * (x >= self._last)
+        misfit = self._misfits[panel]
+        slope = _STEEPNESS * misfit / (fit.high - fit.low)[panel]
+        return Noise(
+            sf=np.where(seen, misfit, lost),
+            pdf=np.where(seen, slope, np.abs(self._pdf(x)) * (lost > 0)),
+            cdf=np.where(begun, misfit, 0.0),
+        )
+
+    @cached_property
     def _jumps(self) -> tuple[Floats, Floats]:
-        places = np.unique([*self._fit.breaks, self._end()]) if self._end() else np.zeros(0)
+        places = np.unique([*self._fit.breaks, self._last]) if self._last else np.zeros(0)
         below, above = self._cdf(places * (1 - 1e-12)), self._cdf(places * (1 + 1e-12))
         real = above - below > 1e-9
         times = least_time(lambda x: self._cdf(x) >= (below + above)[real] / 2, int(real.sum()))
@@ -99,31 +204,51 @@ class CdfLaw(Law):
     def _fit(self) -> Interpolant:
         """Piecewise polynomials, whose bisection also finds the jumps and kinks."""
         tails = np.geomspace(1e-15, 0.5, 16)
-        marks = least_time(lambda x: self._cdf(x) >= np.append(tails, 1 - tails), 2 * len(tails))
+        # Narrow panels would take the steps of a rounded CDF for its slope.
+        chances = np.append(tails[tails >= min(self._step / _MISFIT, 0.5)], 1 - tails)
+        marks = least_time(lambda x: self._cdf(x) >= chances, len(chances))
         spread = marks[np.diff(marks, prepend=0) > 1e-4 * marks] * 1.00003
-        return Interpolant(lambda x: self._cdf(x)[:, None], np.zeros(0), spread, self._end(), _FIT)
+        noise = float(np.clip(8 * self._step, _LEAST_MISFIT, _MISFIT))
+        tolerance = Tolerance(local=_MISFIT, overall=0.0, noise=noise)
+        return Interpolant(lambda x: self._cdf(x)[:, None], np.zeros(0), spread, self._last, tolerance)
 
     def _breaks(self) -> Floats:
-        return np.unique([*self._fit.breaks, *self._jumps[0], self._end()]) if self._end() else np.zeros(1)
+        return np.unique([*self._fit.breaks, *self._jumps[0], self._last]) if self._last else np.zeros(1)
 
     def _landmarks(self) -> Floats:
-        return self._fit.cuts if self._end() else np.zeros(1)
+        if not self._last:
+            return np.zeros(1)
+        with np.errstate(over="ignore"):
+            lost = self._last * (_LAST_TAIL / LANDMARK_TAILS[LANDMARK_TAILS < _LAST_TAIL]) ** (
+                1 / (1 + self._tail_power)
+            )
+        return np.union1d(self._fit.cuts, lost[lost < np.inf])
 
     @cached_property
     def _survival(self) -> Table:
         tolerance = Tolerance(local=2e-7, overall=1e-15, noise=1e-15)
         return Table(
-            lambda x: self._sf(x)[:, None], self._breaks(), self._landmarks(), self._end(), 0.0, tolerance
+            lambda x: self._sf(x)[:, None], self._breaks(), self._landmarks(), self._last, 0.0, tolerance
         )
 
     def _mean(self) -> float:
-        return float(self._survival.total[0]) if self._end() else 0.0
+        return float(self._survival.total[0]) if self._last else 0.0
 
     def _var(self) -> float:
-        return float(2 * self._survival.moment[0] - self._mean() ** 2) if self._end() else 0.0
+        return float(2 * self._survival.moment[0] - self._mean() ** 2) if self._last else 0.0
 
     def _moment_error(self) -> float:
-        return 5 * _LAST_TAIL * self._end() / self._mean() if self._end() else 0.0
+        return 5 * _LAST_TAIL * self._last / self._mean() if self._last else 0.0
+
+    def _variance_error(self) -> float:
+        if not self._last:
+            return 0.0
+        lost = _LAST_TAIL * self._last**2 * (0.5 + 2 / max(self._tail_power - 2, _FADING))
+        return (
+            (lost + 2 * _MISFIT * self._mean() ** 2) / max(self._var(), np.finfo(float).tiny)
+            if self._var()
+            else 0.0
+        )
 
     def _scaled(self, k: float) -> Law:
         return CdfLaw(self.function, self.factor * k)

@@ -10,7 +10,7 @@ from scipy import special
 
 from relgraph.arrays import Floats
 from relgraph.errors import CallError
-from relgraph.laws.base import Law, short
+from relgraph.laws.base import Law, Noise, short
 from relgraph.laws.foreign import as_law, law_faults
 from relgraph.validation import is_number, number_faults, sum_faults
 
@@ -130,6 +130,13 @@ class Mixture(Law):
 
     def _moment_error(self) -> float:
         return max(law._moment_error() for _, law in self._parts)
+
+    def _variance_error(self) -> float:
+        return max(law._variance_error() for _, law in self._parts)
+
+    def _noise(self, x: Floats) -> Noise | None:
+        noises = [weight * np.array(noise) for weight, law in self._parts if (noise := law._noise(x))]
+        return Noise(*np.sum(noises, axis=0)) if noises else None
 
     def _label(self) -> str:
         return f"Mix{len(self.laws)}(mean {short(self._mean())})"
