@@ -116,3 +116,11 @@ def test_visits_to_a_random_chain_agree_with_plain_elimination(seed, size, degre
     found, error = balance.visits(sparse.csr_array(weights), exits, start)
     assert found == pytest.approx(exact, rel=1e-9, abs=1e-14)
     assert error < 1e-9
+
+
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+def test_mttf_of_a_long_acyclic_chain_whatever_its_index_type(index_type):
+    states = np.arange(599, dtype=index_type)
+    rates = sparse.csr_array((states + 1.0, (states, states + 1)), shape=(600, 600))
+    expected = sum(1 / k for k in range(1, 600))
+    assert rg.compile(rg.from_generator(rates, up=range(599))).mttf() == pytest.approx(expected, rel=1e-9)

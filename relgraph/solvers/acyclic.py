@@ -18,6 +18,8 @@ def visits(weights: Sparse, exits: Floats, start: Floats, label: Ints) -> Floats
     between, within = (with_data(weights, weights.data * kept) for kept in (crossing, ~crossing))
     stays = _stays(within, exits + between.sum(axis=1), label)
     triangle = sparse.eye_array(len(exits), format="csr") - between @ stays
+    # SuperLU takes only 32-bit indices, and SciPy before 1.17.1 does not convert them.
+    triangle.indices, triangle.indptr = sparse.safely_cast_index_arrays(triangle, np.int32, "SuperLU")
     found = spsolve_triangular(triangle.T, stays.T @ start.T, lower=True, unit_diagonal=True)
     return np.asarray(found.T)
 
