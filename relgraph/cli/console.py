@@ -40,6 +40,9 @@ def answering(as_json: bool) -> Iterator[Answer]:
             yield answer
         except RelgraphError as error:
             failure = error
+        finally:
+            # What the script printed comes before the answer, also where stderr is buffered.
+            sys.stderr.flush()
     shown = [f"{kind.__name__}: {message}" for kind, message in caught if issubclass(kind, UserWarning)]
     warnings = [*shown, *answer.warnings]
     if failure is not None:
