@@ -13,10 +13,12 @@ from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.rules import Explored
 from relgraph.independent import assembly_model
 from relgraph.model import Model
+from relgraph.spellings import explained
 from relgraph.structure import Structure
 from relgraph.validation import is_number
 
 
+@explained
 def compile(source: Any, *, tol: float = 1e-8) -> Model:
     """Check a system and make a model of it.
 

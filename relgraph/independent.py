@@ -1,7 +1,7 @@
 """The model of an assembly, which for independent components does without the joint state space."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,11 +20,12 @@ from relgraph.measures.modules import ModuleSolver, solvers_for
 from relgraph.measures.setting import Begin
 from relgraph.model import Model, StartLike
 from relgraph.numerics.decisions import Crossings
+from relgraph.plausibility import implausible_components
 from relgraph.solvers.solution import Solution
 from relgraph.structure import Structure, StructureBuilder
 
 if TYPE_CHECKING:
-    from relgraph.graph.checks import Report
+    from relgraph.graph.checks import Finding, Report
     from relgraph.sensitivity import Sensitivity
     from relgraph.simulation.result import Plan
     from relgraph.summary import Summary
@@ -40,16 +41,40 @@ def assembly_model(assembly: Assembly, tol: float) -> Model:
     model = IndependentModel(Layout(assembly), tol)
     if sum(module.copies for module in model._modules) > 1:
         if model._within(_FEW_STATES) and model.kind != "general":
-            return Model(model._structure, tol)
+            return model._joint()
         if model._crossings is not None:
             return model
         if model._size > assembly.max_states:
             raise TooManyStates(
                 f"The assembly has more than max_states={assembly.max_states:,} states. Whether it is up "
-                "depends on its independent components in too many ways to follow. Write up= with +, &, | "
-                "and comparisons in place of if, and, or; or use blocks; or raise Assembly(..., max_states=)."
+                "depends on its independent components in too many ways to follow. Write up= with sums and "
+                "comparisons in brackets, as in (w['a'] + w['b'] >= 2) & (w['c'] > 0), in place of "
+                "if, and, or; or use blocks; or raise Assembly(..., max_states=)."
             )
-    return Model(model._structure, tol)
+    return model._joint()
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True, repr=False)
+class Assembled(Structure):
+    """The joint states of an assembly, with the `layout` that they were made from."""
+
+    layout: Layout
+
+
+class JointModel(Model):
+    """A `Model` of an assembly that is solved on its joint states."""
+
+    _source: Assembled
+
+    def _implausible(self) -> "Iterable[Finding]":
+        return implausible_components(self._source.layout)
+
+    def _plan(self, begin: Begin) -> "Plan":
+        if begin.stationary and self._structure.carried:
+            apart = IndependentModel(self._source.layout, self.tol)
+            if apart._timers_run_on and apart._crossings is not None:
+                return apart._plan(begin)
+        return super()._plan(begin)
 
 
 class IndependentModel(Model):
@@ -85,7 +110,15 @@ class IndependentModel(Model):
 
         if self._within(math.inf if self.kind == "markov" else _MOST_STATES_GENERATED):
             return super().check()
-        return report(self._modules, self.name)
+        return report(self._modules, self.name).extended(self._implausible())
+
+    def _implausible(self) -> "Iterable[Finding]":
+        return implausible_components(self._source)
+
+    def _joint(self) -> JointModel:
+        return JointModel(
+            Assembled(**attrs.asdict(self._structure, recurse=False), layout=self._source), self.tol
+        )
 
     def summary(self) -> "Summary":
         """The long-run measures and mean times, as a printable table with the findings of `check`."""
@@ -122,7 +155,8 @@ class IndependentModel(Model):
         from relgraph.simulation.merging import merging
         from relgraph.simulation.start import Start
 
-        if self._within(_MOST_STATES_GENERATED) or not is_new(begin):
+        apart = not self._within(_MOST_STATES_GENERATED) or (begin.stationary and self._timers_run_on)
+        if not apart or not is_new(begin):
             return super()._plan(begin)
         starts = [Start(module.structure.initial, 0.0) for module in self._modules]
         if begin.stationary:
@@ -135,6 +169,12 @@ class IndependentModel(Model):
 
     def _within(self, states: float) -> bool:
         return self._size <= min(states, self._source.assembly.max_states)
+
+    @property
+    def _timers_run_on(self) -> bool:
+        """Whether a timer runs on across other modules' jumps, so that no joint state tells its age."""
+        timed = any(law._end() for module in self._modules for law in module.timed.values())
+        return timed and sum(module.copies for module in self._modules) > 1
 
     @property
     def _labels(self) -> list[str]:

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -23,7 +23,7 @@ from relgraph.kernel.view import Kernel
 from relgraph.measures.analysis import PROMISES, Analysis
 from relgraph.measures.passage import Distribution
 from relgraph.measures.setting import Begin
-from relgraph.naming import STATIONARY, Names, Stationary
+from relgraph.naming import STATIONARY, ByState, Names, Stationary
 from relgraph.solvers.solution import Solution
 from relgraph.structure import Structure
 from relgraph.validation import as_time, as_times
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
     import graphviz
 
-    from relgraph.graph.checks import Report
+    from relgraph.graph.checks import Finding, Report
     from relgraph.sensitivity import Sensitivity
     from relgraph.simulation import Simulation
     from relgraph.simulation.result import Plan
@@ -134,7 +134,7 @@ class Model:
         """Whether the model is irreducible and minimal, and anything suspicious in it."""
         from relgraph.graph.checks import check
 
-        return check(self._structure)
+        return check(self._structure).extended(self._implausible())
 
     def summary(self) -> "Summary":
         """The long-run measures and mean times, as a printable table with the findings of `check`."""
@@ -248,13 +248,13 @@ class Model:
 
     def state_probabilities(
         self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
-    ) -> dict[str, Values]:
-        """The chance of each state at `t`, by name."""
+    ) -> dict[Any, Values]:
+        """The chance of each state at `t`, by name. A state itself finds its entry too."""
         times = as_times(t)
         with self._solving("state_probabilities"):
             values = self._analysis.state_probabilities(times.ravel(), self._begin(start, age))
         columns = values[0].tolist() if times.ndim == 0 else values.T.reshape(len(self.states), *times.shape)
-        return dict(zip(self.states, columns, strict=True))
+        return ByState(zip(self.states, columns, strict=True), self._aliases)
 
     def transition_probabilities(self, t: ArrayLike) -> Floats:
         """The matrix of the chances of being in j at `t`, having entered i at 0; one for each time."""
@@ -449,6 +449,11 @@ class Model:
     @cached_property
     def _names(self) -> Names:
         return Names(self._unfolded, self._aliases)
+
+    def _implausible(self) -> "Iterable[Finding]":
+        from relgraph.plausibility import implausible_states
+
+        return implausible_states(self._unfolded)
 
     def _begin(self, start: StartLike, age: float) -> Begin:
         age = as_time(age, "age")

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -27,6 +27,46 @@ STATIONARY = Stationary.STATIONARY
 """The start at a random instant in the long run, part-way through a sojourn."""
 
 
+_Value = TypeVar("_Value")
+
+
+def _name_of(item: Any, aliases: Mapping[Any, str]) -> str:
+    try:
+        if item in aliases:
+            return aliases[item]
+    except TypeError:
+        pass
+    return str(item.name if isinstance(item, State | Transition) else item)
+
+
+class ByState(dict[Any, _Value]):
+    """A dict keyed by the names of states, in which a state itself finds its entry too."""
+
+    def __init__(self, entries: Any = (), aliases: Mapping[Any, str] | None = None) -> None:
+        super().__init__(entries)
+        self._aliases = aliases or {}
+
+    def __missing__(self, state: Any) -> _Value:
+        name = _name_of(state, self._aliases)
+        if super().__contains__(name):
+            return self[name]
+        error = KeyError(state)
+        if super().__contains__(f"{name}[0]"):
+            error.add_note(f"Each generation has an entry of its own, such as {name + '[0]'!r}.")
+        raise error
+
+    def __contains__(self, state: object) -> bool:
+        return super().__contains__(state) or super().__contains__(_name_of(state, self._aliases))
+
+    def get(self, state: Any, default: Any = None, /) -> Any:
+        """The entry of a state, or `default`."""
+        return self[state] if state in self else default  # noqa: SIM401
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The user's states and declarations need not be fit to pickle.
+        return dict, (dict(self),)
+
+
 @attrs.frozen(eq=False)
 class Names:
     """Looks things up in `structure`. `aliases` has the names of declarations, and of states from rules."""
@@ -35,12 +75,7 @@ class Names:
     aliases: Mapping[Any, str]
 
     def _name(self, item: Any) -> str:
-        try:
-            if item in self.aliases:
-                return self.aliases[item]
-        except TypeError:
-            pass
-        return str(item.name if isinstance(item, State | Transition) else item)
+        return _name_of(item, self.aliases)
 
     def state(self, state: Any) -> int:
         """The number of a state, given as itself or by name."""

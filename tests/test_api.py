@@ -21,8 +21,8 @@ PUBLIC = """
 """
 # Each part of the package may import those before it.
 LAYERS = """
-    version arrays errors user_warnings validation pickling progress parallel
-    numerics laws structure dsl naming graph kernel solvers measures folding
+    version arrays errors user_warnings spellings validation pickling progress parallel
+    numerics laws structure dsl naming graph kernel solvers measures folding plausibility
     render simulation curve summary sensitivity model independent compiler studies data report cli
 """
 

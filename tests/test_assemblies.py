@@ -278,3 +278,59 @@ def test_a_long_queue_is_numbered_without_loss():
     model = rg.compile(Assembly([unit(f"u{i}") for i in range(8)], crews=1))
     orders = sum(math.perm(8, k) for k in range(9))
     assert repr(model).endswith(f"{orders:,} states>")
+
+
+ANY_PUMP, A_VALVE = 1 - (1 / 101) ** 2, 100 / 101
+
+
+def pumps_and_valve(up, spectators=0, **options):
+    laws = {"life": Exponential(mean=1000), "repair": Exponential(mean=10)}
+    parts = [Component("pump", count=2, **laws), Component("valve", **laws)]
+    others = [Component(f"other {i}", **laws) for i in range(spectators)]
+    return rg.compile(Assembly(parts, others, up=up, **options))
+
+
+@pytest.mark.parametrize("spectators", [0, 25], ids=["tabulated", "traced"])
+@pytest.mark.parametrize(
+    ("up", "expected"),
+    [
+        (lambda w: w["pump"] & w["valve"], ANY_PUMP * A_VALVE),
+        (lambda w: (w["valve"] > 0) & w["pump"], ANY_PUMP * A_VALVE),
+        (lambda w: any([w["valve"]]) & w["pump"], ANY_PUMP * A_VALVE),
+        (lambda w: ~(not w["valve"]) & w["pump"], ANY_PUMP * A_VALVE),
+        (lambda w: bool((w["pump"] + w["pump"]) & (3 * w["valve"])), ANY_PUMP * A_VALVE),
+        (lambda w: bool(np.minimum(w["pump"], 2) & np.minimum(w["valve"], 2)), ANY_PUMP * A_VALVE),
+        (lambda w: ~(~w["pump"] | ~w["valve"]), ANY_PUMP * A_VALVE),
+        (lambda w: bool(~(w["pump"] / 2 < 0.5) & w["valve"]), ANY_PUMP * A_VALVE),
+        (lambda w: w["pump"] ^ w["valve"], ANY_PUMP * (1 - A_VALVE) + (1 - ANY_PUMP) * A_VALVE),
+        (lambda w: 0 | w["pump"] | w["valve"], 1 - (1 - ANY_PUMP) * (1 - A_VALVE)),
+        (lambda w: ~w["valve"], 1 - A_VALVE),
+    ],
+)
+def test_operators_on_counts_are_logical(up, expected, spectators):
+    assert pumps_and_valve(up, spectators).availability() == close(expected)
+
+
+@pytest.mark.parametrize(
+    "up",
+    [
+        lambda w: [False, True, True][w["pump"]] and w["valve"],
+        lambda w: (w["pump"], w["valve"]) in {(1, 1), (2, 1)},
+        lambda w: isinstance(w["pump"], int) and math.comb(w["pump"], 1) * w["valve"] > 0,
+        lambda w: f"{w['pump']:d}{w['valve']}" in ("11", "21"),
+        lambda w: np.array(list(w.values())).min() > 0,
+        lambda w: np.dot([1, 10], list(w.values())) > 10,
+        lambda w: np.where(w["valve"], w["pump"], 0) & w["valve"],
+        lambda w: (w["pump"] << 1 | w["valve"]) in (0b011, 0b101),
+    ],
+)
+def test_counts_otherwise_serve_as_integers(up):
+    assert pumps_and_valve(up).availability() == close(ANY_PUMP * A_VALVE)
+
+
+@pytest.mark.parametrize(
+    "up", [lambda w: w["pump"] >= 2 & w["valve"] >= 1, lambda w: w["pump"] >= 2 & w["valve"]]
+)
+def test_comparisons_joined_without_brackets_are_refused(up):
+    with pytest.raises(rg.ModelError, match=r"write \(a >= 2\) & \(b >= 1\)"):
+        pumps_and_valve(up)

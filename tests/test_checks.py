@@ -265,3 +265,57 @@ def test_a_skipped_search_for_merges_is_said(monkeypatch, limit):
     monkeypatch.setattr(checks, limit, -1)
     assert "skipped" in str(subject.check())
     assert "skipped" in str(subject.summary())
+
+
+def implausible(source):
+    subject = source if isinstance(source, rg.Model) else rg.compile(source)
+    return [str(finding) for finding in subject.check().findings if finding.code == "implausible-number"]
+
+
+def among(count, life, repair, **options):
+    sound = [rg.Component(f"c{i}", life=WEAR, repair=Exponential(mean=8)) for i in range(count)]
+    return rg.Assembly(rg.Parallel(rg.Component("odd", life=life, repair=repair), sound), **options)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        unit,
+        lambda *laws: among(0, *laws),
+        lambda *laws: among(2, *laws, crews=1),
+        lambda *laws: among(30, *laws),
+    ],
+    ids=["states", "component", "one crew", "independent"],
+)
+@pytest.mark.parametrize(
+    ("life", "repair", "remedy"),
+    [
+        (Exponential(rate=50_000), Exponential(mean=8), "Exponential(mean=...)"),
+        (Exponential(mean=1e-4), Deterministic(8), "Exponential(mean=...)"),
+        (WEAR, rg.LogNormal(mu=24, sigma=2), "from_moments"),
+        (rg.LogNormal(mu=400, sigma=1), Exponential(mean=8), "from_moments"),
+        (WEAR, rg.LogNormal(mu=2, sigma=8), "from_moments"),
+        (Weibull(shape=1000, scale=2), Exponential(mean=8), "Weibull(shape=2, scale=1000)"),
+    ],
+)
+def test_a_mistyped_number_is_found_in_any_kind_of_model(build, life, repair, remedy):
+    assert remedy in implausible(build(life, repair))[0]
+
+
+def test_a_mistyped_number_is_found_without_repairs_and_in_a_large_chain():
+    assert "other components live for 88.6" in implausible(among(2, Exponential(rate=1e6), None))[0]
+    rates = sparse.diags_array([np.full(299, 5e4), np.full(299, 0.1)], offsets=[1, -1])
+    assert "only about 2e-06" in implausible(rg.from_generator(rates, up=range(299)))[0]
+
+
+@pytest.mark.parametrize("unit_of_time", [1e-6, 1, 3.6e6])
+def test_sound_numbers_are_plausible_in_any_unit(unit_of_time):
+    def mean(time):
+        return Exponential(mean=time * unit_of_time)
+
+    life = rg.LogNormal.from_moments(mean=1e6 * unit_of_time, sd=1e6 * unit_of_time)
+    assert implausible(unit(life, mean(1))) == []
+    assert implausible(unit(mean(1), mean(9))) == []
+    switching = ("a", "b", mean(1e-6)), ("b", "a", mean(1e-6)), ("b", "c", mean(1e4)), ("c", "a", mean(100))
+    assert implausible(model("a+ b+ c-", *switching)) == []
+    assert implausible(rg.Series(rg.Component("a", life=mean(10), repair=mean(1), count=500))) == []

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, LogNormal, Weibull
@@ -136,3 +137,37 @@ def test_two_running_timers_without_phases_are_left_to_simulation():
         rg.UnsupportedError, match=r"'dd'.*timers '[ab]', '[ab]'.*simulate\(.*\)\.availability"
     ):
         both.availability()
+
+
+def on_one_clock(first, second):
+    clock, rate = {"clock": "x"}, Exponential(rate=1)
+    return model("a+ b+ c-", ("a", "c", first, clock), ("a", "b", rate), ("b", "c", second, clock))
+
+
+class Triangle(stats.rv_continuous):
+    def _cdf(self, x):
+        return x**2
+
+    def _pdf(self, x):
+        return 2 * x
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda law: law, lambda law: rg.Mixture([law, Exponential(rate=1)], weights=[0.5, 0.5])]
+)
+def test_laws_that_only_read_alike_cannot_share_a_clock(wrap):
+    with pytest.raises(rg.ModelError, match=r"their cdf\(.*One timer has one law"):
+        on_one_clock(wrap(rg.Empirical(range(1, 10))), wrap(rg.Empirical([5] * 9)))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "mean"),
+    [
+        (rg.Empirical(range(1, 10)), rg.Empirical(range(9, 0, -1)), 5),
+        (stats.lomax(3, scale=4), stats.lomax(3, scale=4), 2),
+        (stats.lomax(3, scale=4), stats.lomax(c=3, scale=4), 2),
+        (Triangle(a=0, b=1)(), Triangle(a=0, b=1)(), 2 / 3),
+    ],
+)
+def test_equal_laws_built_apart_share_a_clock(first, second, mean):
+    assert on_one_clock(first, second).mttf() == pytest.approx(mean, rel=1e-8)

@@ -165,6 +165,26 @@ def test_findings_fail_a_check_only_if_strict():
     assert run(PUMP, "check", "plant.py", "--strict").exit_code == 0
 
 
+@pytest.mark.parametrize(
+    ("body", "code"),
+    [
+        ("rg.Parallel(rg.Component(n, life=LAW, repair=LAW) for n in 'ab')", "mergeable"),
+        ("rg.Component('a', life=rg.Exponential(rate=5e4), repair=LAW)", "implausible-number"),
+        (
+            "System(State('a', up=True), State('b', up=False), "
+            "[Transition(*e, LAW) for e in ('aa', 'ab', 'ba')])",
+            "self-transition",
+        ),
+    ],
+)
+def test_advice_does_not_fail_a_strict_check(body, code):
+    result = run(f"LAW = rg.Exponential(mean=8)\nsystem = {body}", "check", "plant.py", "--strict", "--json")
+    assert result.exit_code == 0
+    (finding,) = strict_json(result)["findings"]
+    assert finding["code"] == code
+    assert list(finding) == ["code", "states", "state_count", "message", "remedy"]
+
+
 def test_a_model_without_an_exact_solver_points_to_the_report():
     law = "Weibull(shape=2, scale=1)"
     body = f"system = rg.Assembly(rg.Parallel(rg.Component('a', life={law}, repair={law}, count=2)), crews=1)"

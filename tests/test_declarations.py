@@ -1,3 +1,4 @@
+import inspect
 import math
 import pickle
 
@@ -164,7 +165,7 @@ def test_rounding_in_probabilities_is_evened_out():
         (lambda m: m.rocof("soon"), "'soon'"),
         (lambda m: m.mttf(start="dwon"), "Did you mean 'down'"),
         (lambda m: m.mttf(start={"up": 0.5}), "sum to 0.5"),
-        (lambda m: m.mttr(start="down", age=25), "does not last"),
+        (lambda m: m.mttr(start="up", age=-1), "age is -1"),
         (lambda m: m.mttf(start=rg.STATIONARY, age=1), "not one state"),
         (lambda m: m.frequency("repiar"), "Did you mean 'repair'"),
         (lambda m: m.curve("mttf", [1]), "availability, unavailability"),
@@ -177,3 +178,54 @@ def test_rounding_in_probabilities_is_evened_out():
 def test_a_bad_argument_is_named(call, message):
     with pytest.raises(rg.RelgraphError, match=message):
         call(rg.compile(Pump))
+
+
+def test_a_declared_state_finds_its_probability():
+    assert rg.compile(Pump).state_probabilities()[Pump.down] == pytest.approx(0.2)
+    with pytest.raises(KeyError, match="Each generation"):
+        rg.compile(Unit).state_probabilities()[Unit.working]
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda: Weibull(beta=2, eta=100), r"beta=2, eta=100.*Weibull\(shape=..., scale=...\)"),
+        (lambda: Weibull(shape=2, scale=9, loc=5), "weibull_min"),
+        (lambda: Weibull.from_moments(mean=2, std=1), "deviation of the time is sd="),
+        (lambda: Weibull.from_moments(2, 1), r"Write Weibull.from_moments\(mean=..., sd=...\)"),
+        (lambda: Exponential(MTBF=100), "The mean time is mean="),
+        (lambda: rg.Gamma(k=2, theta=3), "the scale theta"),
+        (lambda: rg.LogNormal(mean=24, sd=8), "use LogNormal.from_moments"),
+        (lambda: rg.LogNormal(s=1, scale=8), r"mu=log\(median\)"),
+        (lambda: rg.Uniform(a=1, b=2), "low= and high="),
+        (lambda: Deterministic(), r"Write Deterministic\(value\)"),
+        (lambda: rg.Empirical(data=[1]), "samples="),
+        (lambda: rg.PhaseType(alpha=[1], S=[[-1]]), "sub-generator is T="),
+        (lambda: rg.Mixture([RATE], probs=[1]), "chances are weights="),
+        (lambda: rg.Component("a", mtbf=100), r"life=Exponential\(mean=...\)"),
+        (lambda: rg.Component("a", RATE, RATE), r"Write Component\(name, life=..."),
+        (lambda: rg.Parallel(crews=1), r"^Parallel .*Assembly\(block, crews=1\)"),
+        (lambda: rg.KOutOfN(k=2, n=3), "count=3"),
+        (lambda: rg.Standby(coverage=0.9), "is switch="),
+        (lambda: rg.Assembly(disciplin="fifo"), "Did you mean discipline="),
+        (lambda: State("a"), "missing a required .*'up'"),
+        (lambda: Transition("a", "b", rate=0.1), r"Exponential\(rate=...\)"),
+        (lambda: GeometricRenewal(1, 1, n=3), "Did you mean N="),
+        (lambda: System(states=[]), "by position"),
+        (lambda: type("Plant", (System,), {}, unit="h"), "is time_unit="),
+        (lambda: rg.from_generator([[0]], up_states=[0]), "as up="),
+        (lambda: rg.compile(Pump, crews=1), "Assembly"),
+    ],
+)
+def test_another_tools_spelling_is_told_what_to_write(call, advice):
+    with pytest.raises(rg.ModelError, match=advice) as caught:
+        call()
+    assert isinstance(caught.value, TypeError)
+
+
+def test_explaining_a_call_hides_neither_its_signature_nor_a_users_error():
+    assert list(inspect.signature(Weibull.from_moments).parameters) == ["mean", "sd"]
+    assert list(inspect.signature(rg.Uniform).parameters) == ["low", "high"]
+    with pytest.raises(TypeError, match="has no len") as caught:
+        rg.explore(0, len, up=bool)
+    assert not isinstance(caught.value, rg.RelgraphError)

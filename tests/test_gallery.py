@@ -191,3 +191,10 @@ def test_log_to_model():
         (("trip", "up"), "sigma", 1.0),
     ]:
         assert found.loc[pair, f"{parameter}_low"] < true < found.loc[pair, f"{parameter}_high"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_number_of_the_gallery_looks_mistyped(name):
+    result = CliRunner().invoke(main, ["check", entry(name).__file__])
+    assert result.exit_code == 0
+    assert "implausible-number" not in result.output

@@ -17,6 +17,7 @@ from relgraph import (
     Series,
     Weibull,
 )
+from relgraph.graph.assembly import modules
 from tests import oracles
 from tests.labelled_copies import any_law, often_erlang, random_assembly
 from tests.large_models import generating_system_1979
@@ -246,3 +247,70 @@ def test_a_tiny_unavailability_keeps_six_digits_through_its_components():
     exact = [math.prod(oracles.gamma_unit_unavailability(k, 1.5, 1, x) for k in lives) for x in t]
     assert exact[0] < 1e-50
     assert rg.compile(Parallel(units)).unavailability(t) == pytest.approx(exact, rel=1e-6, abs=0)
+
+
+def nested(depth, kinds, inner_first):
+    """Blocks in blocks, and their availability."""
+    laws = {"life": Exponential(mean=9), "repair": Exponential(mean=1)}
+    block, chance = Component("core", **laws), 0.9
+    for i in range(depth):
+        kind, parts = kinds[i % len(kinds)], [block, Component(f"c{i}", **laws)]
+        block = kind(parts if inner_first else parts[::-1])
+        chance = 0.9 * chance if kind is Series else 1 - 0.1 * (1 - chance)
+    return block, chance
+
+
+@pytest.mark.parametrize(("kinds", "inner_first"), [([Series], True), ([Series, Parallel], False)])
+def test_blocks_nest_deeper_than_python_recurses(kinds, inner_first):
+    block, chance = nested(1100, kinds, inner_first)
+    assert repr(block).count("(parts=(") == 1100
+    model = pickle.loads(pickle.dumps(rg.compile(block)))
+    assert model.availability() == close(chance)
+    assert model.check().irreducible
+
+
+def test_a_few_components_deep_inside_have_every_study():
+    spare = rg.Standby(Component("a", life=Exponential(mean=9), repair=Exponential(mean=1)))
+    block = Series(spare, Component("b", life=Exponential(mean=4), repair=Exponential(mean=1)))
+    for i in range(1500):
+        block = (Series, Parallel)[i % 2](block)
+    model = pickle.loads(pickle.dumps(rg.compile(block)))
+    assert model.states[:2] == ("all working", "a down")
+    assert model.summary()["availability"] == close(0.72)
+    assert model.sensitivity("availability").loc["b fails", "elasticity"] == close(0.2, 1e-6)
+    estimate = model.simulate(1, seed=1, start=rg.STATIONARY).availability()
+    assert abs(estimate.value - 0.72) < 4 * estimate.stderr
+
+
+def test_lists_of_parts_nest_deeply_but_not_without_end():
+    parts = [Component("a", life=Exponential(mean=9))]
+    for _ in range(3000):
+        parts = [parts]
+    assert rg.compile(Series(parts)).mttf() == close(9)
+    parts[0] = parts
+    with pytest.raises(rg.ModelError, match="nested without end"):
+        Series(parts)
+
+
+def test_a_block_is_written_with_its_options():
+    assert repr(KOutOfN(1, Series(), rg.Standby("x"))) == (
+        "KOutOfN(parts=(Series(parts=()), Standby(parts=('x',), dormant=None, switch=1.0)), k=1)"
+    )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_diagram_for_deep_blocks_agrees_with_counting(seed, monkeypatch):
+    monkeypatch.setattr(modules, "_SHALLOW", 0)
+    rng, pool = np.random.default_rng(seed), []
+    for i in range(12):
+        life, count = rng.uniform(1, 5), int(rng.integers(1, 4))
+        part = Component(f"c{i}", life=Exponential(mean=life), repair=Exponential(mean=1), count=count)
+        pool.append((part, stats.binom.pmf(range(count + 1), count, life / (life + 1))))
+    while len(pool) > 1:
+        taken = [pool.pop(rng.integers(len(pool))) for _ in range(min(len(pool), rng.integers(2, 4)))]
+        working = np.ones(1)
+        for _, chances in taken:
+            working = np.convolve(working, chances)
+        k = int(rng.integers(1, len(working)))
+        pool.append((KOutOfN(k, [part for part, _ in taken]), [working[:k].sum(), working[k:].sum()]))
+    assert rg.compile(pool[0][0]).availability() == close(pool[0][1][1])

@@ -78,3 +78,15 @@ def test_an_instant_repair_is_a_failure_with_no_down_time(merged):
     assert_agrees(sim.expected_failures(), model.expected_failures(4))
     assert_agrees(sim.reliability(1), np.exp(-3 / 9))
     assert sim.mission_reliability(total=4).value == sim.mean_availability().value == 1
+
+
+@pytest.mark.parametrize("other", [Exponential(mean=10), Deterministic(10), rg.Gamma(shape=2, scale=5)])
+def test_a_few_independent_components_start_in_the_long_run(other):
+    a = Component("a", life=rg.Uniform(0, 20), repair=Exponential(mean=5))
+    b = Component("b", life=other, repair=Exponential(mean=10))
+    model = pickle.loads(pickle.dumps(rg.compile(rg.Series(a, b))))
+    sim = model.simulate(8, runs=20_000, seed=1, start=rg.STATIONARY)
+    assert_agrees(sim.availability([0, 3, 8]), 2 / 3 * 1 / 2)
+    # What is left of a life has its survival over its mean as a density.
+    left = np.trapezoid(other.sf(np.linspace(4, 400, 100_000)), dx=396 / 99_999) / 10
+    assert_agrees(sim.reliability(4), 0.8**2 * left)

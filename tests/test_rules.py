@@ -125,3 +125,26 @@ def test_an_error_in_the_rules_says_in_which_state():
     with pytest.raises(ZeroDivisionError) as caught:
         rg.explore(2, lambda n: [Transition(n, n - 1, Exponential(rate=1 / n))], up=always)
     assert "state 0" in caught.value.__notes__[0]
+
+
+def test_a_state_itself_finds_its_probability():
+    @dataclasses.dataclass(frozen=True)
+    class Local:
+        pass
+
+    states = [1, "1", Local()]
+
+    def moves(state):
+        place = states.index(state)
+        yield Transition(state, states[(place + 1) % 3], Deterministic((1, 2, 7)[place]))
+
+    model = rg.compile(rg.explore(1, moves, up=always))
+    chances = model.state_probabilities()
+    assert [chances[state] for state in states] == pytest.approx([0.1, 0.2, 0.7])
+    assert Local() in chances
+    assert (chances.get(1), chances.get(5), 5 in chances) == (pytest.approx(0.1), None, False)
+    assert tuple(chances) == model.states
+    assert pickle.loads(pickle.dumps(chances)) == chances == dict(chances.items())
+    assert model.simulate(5, runs=3).state_probabilities()[Local()].value == 1
+    with pytest.raises(KeyError):
+        chances[5]

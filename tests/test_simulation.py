@@ -102,7 +102,7 @@ def test_age_conditions_the_timer_and_must_be_reachable():
     sim = unit(Weibull(shape=2, scale=1), Deterministic(1)).simulate(0.1, seed=7, start="up", age=4)
     assert_agrees(sim.reliability(), math.exp(4**2 - 4.1**2))
     with pytest.raises(ArgumentError, match="does not last that long"):
-        unit(Deterministic(3), Deterministic(1)).simulate(1, start="up", age=3)
+        unit(Uniform(1, 3), Deterministic(1)).simulate(1, start="up", age=3)
 
 
 def test_race_of_tiny_times_is_fair_late_in_a_run():

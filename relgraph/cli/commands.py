@@ -43,14 +43,16 @@ main.add_command(fit_command)
 
 @main.command()
 @_target
-@click.option("--strict", is_flag=True, help=f"Exit with {_FINDINGS_EXIT} if there is any finding.")
+@click.option(
+    "--strict", is_flag=True, help=f"Exit with {_FINDINGS_EXIT} on any finding that is not mere advice."
+)
 @_json
 def check(target: str, strict: bool, as_json: bool) -> None:
     """Look for faults, and for anything suspicious."""
     with answering(as_json) as answer, loaded(*split_target(target)) as (name, model):
         checks = model.check()
         answer.text, answer.data = repr(checks), {"object": name, **checks.to_dict()}
-    if strict and checks.findings:
+    if strict and not all(finding.is_advice for finding in checks.findings):
         sys.exit(_FINDINGS_EXIT)
 
 

@@ -3,25 +3,20 @@
 Like all declarations these only record what was written; `compile` checks them.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
 
+from relgraph.dsl.flattening import flat, is_list
 from relgraph.laws import Law, as_law
+from relgraph.spellings import explained
 from relgraph.validation import is_number
 
 MAX_STATES = 2_000_000
 
 
-def _is_list(item: Any) -> bool:
-    return isinstance(item, Iterable) and not isinstance(item, str | bytes)
-
-
-def _flat(items: Any) -> tuple[Any, ...]:
-    return tuple(leaf for item in items for leaf in _flat(item)) if _is_list(items) else (items,)
-
-
+@explained
 @attrs.frozen(eq=False)
 class Component:
     """A part that works for a `life` and is then, after a `repair`, as good as new.
@@ -44,44 +39,91 @@ class Component:
 
 
 class Block:
-    """Components and other blocks, of which some must work."""
+    """Components and other blocks, of which some must work.
+
+    A loop can nest blocks deeper than Python recurses, so nothing that reads them is recursive.
+    """
 
     __slots__ = ()
     parts: tuple[Any, ...]
 
+    def __repr__(self) -> str:
+        pieces: list[str] = []
+        waiting: list[Block | str] = [self]
+        while waiting:
+            if isinstance(item := waiting.pop(), str):
+                pieces.append(item)
+                continue
+            options = "".join(f", {name}={value!r}" for name, value in _options(item).items())
+            pieces.append(f"{type(item).__name__}(parts=(")
+            waiting.append(f"{',' if len(item.parts) == 1 else ''}){options})")
+            for place, part in reversed(list(enumerate(item.parts))):
+                waiting += [part if isinstance(part, Block) else repr(part), ", " if place else ""]
+        return "".join(pieces)
 
-@attrs.frozen(eq=False, init=False)
+    def __reduce__(self) -> tuple[Any, ...]:
+        steps = [
+            (type(item), len(item.parts), _options(item)) if isinstance(item, Block) else (None, 0, item)
+            for item in walk(self, Block)
+        ]
+        return _rebuild_block, (steps,)
+
+
+def _options(block: Any) -> dict[str, Any]:
+    names = [field.name for field in attrs.fields(type(block)) if field.name != "parts"]
+    return {**{name: getattr(block, name) for name in names}, **getattr(block, "__dict__", {})}
+
+
+def _rebuild_block(steps: list[tuple[Any, int, Any]]) -> Any:
+    """Each step is a part as it is, or a block of the parts that were made last."""
+    made: list[Any] = []
+    for kind, count, content in steps:
+        if kind is None:
+            made.append(content)
+            continue
+        block, first = object.__new__(kind), len(made) - count
+        for name, value in {"parts": tuple(made[first:]), **content}.items():
+            object.__setattr__(block, name, value)
+        made[first:] = [block]
+    return made[0]
+
+
+@attrs.frozen(eq=False, init=False, repr=False)
 class _Plain(Block):
-    parts: tuple[Any, ...] = attrs.field(converter=_flat)
+    parts: tuple[Any, ...] = attrs.field(converter=flat)
 
     def __init__(self, *parts: Any) -> None:
         self.__attrs_init__(parts)
 
 
+@explained
 class Series(_Plain):
     """`Series(*parts)` works while all of its parts do."""
 
     __slots__ = ()
 
 
+@explained
 class Parallel(_Plain):
     """`Parallel(*parts)` works while any of its parts does. All of them run."""
 
     __slots__ = ()
 
 
-@attrs.frozen(eq=False, init=False)
+@explained
+@attrs.frozen(eq=False, init=False, repr=False)
 class KOutOfN(Block):
     """`KOutOfN(k, *parts)` works while at least `k` of its parts do. All of them run."""
 
-    parts: tuple[Any, ...] = attrs.field(converter=_flat)
+    parts: tuple[Any, ...] = attrs.field(converter=flat)
     k: int
 
     def __init__(self, k: int, *parts: Any) -> None:
         self.__attrs_init__(parts, k)
 
 
-@attrs.frozen(eq=False, init=False)
+@explained
+@attrs.frozen(eq=False, init=False, repr=False)
 class Standby(Block):
     """One part is in service. When it fails, the first spare in declared order takes over.
 
@@ -95,7 +137,7 @@ class Standby(Block):
         The chance that a switch-over works. If it does not, the block is down until a part is repaired.
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=_flat)
+    parts: tuple[Any, ...] = attrs.field(converter=flat)
     dormant: Any = attrs.field(converter=as_law)
     switch: float
 
@@ -119,16 +161,17 @@ def _common_causes(given: Any) -> tuple[CommonCause, ...]:
     """Each cause is a law beside its targets, in any order. One may be given alone, or all in a mapping."""
     if given is None:
         return ()
-    entries = list(given.items() if isinstance(given, Mapping) else given) if _is_list(given) else [given]
+    entries = list(given.items() if isinstance(given, Mapping) else given) if is_list(given) else [given]
     causes = []
     for entry in [entries] if any(map(_is_timing, entries)) else entries:
-        items = list(_flat(entry.values() if isinstance(entry, Mapping) else entry))
+        items = list(flat(entry.values() if isinstance(entry, Mapping) else entry))
         law = next((item for item in items if _is_timing(item)), None)
         cause = CommonCause(as_law(law), tuple(item for item in items if item is not law))
         causes.append(entry if isinstance(entry, CommonCause) else cause)
     return tuple(causes)
 
 
+@explained
 @attrs.frozen(eq=False, init=False)
 class Assembly:
     """A system of components. It works while all of `parts` do, unless `up` says otherwise.
@@ -151,7 +194,7 @@ class Assembly:
         The most states to generate.
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=_flat)
+    parts: tuple[Any, ...] = attrs.field(converter=flat)
     up: Callable[[Mapping[str, Any]], Any] | None
     crews: int | None
     discipline: str
@@ -178,11 +221,23 @@ class Assembly:
         )
 
 
-def walk(part: Any) -> Iterator[Any]:
-    """Everything inside an assembly or a block in declared order, each block after its own parts."""
-    for inner in part.parts if isinstance(part, Assembly | Block) else ():
-        yield from walk(inner)
-    yield part
+def walk(part: Any, opened: Any = Assembly | Block) -> Iterator[Any]:
+    """Everything in declared order, each block after its own parts. Only `opened` kinds are entered."""
+    waiting = [(part, False)]
+    while waiting:
+        item, is_done = waiting.pop()
+        if is_done or not isinstance(item, opened):
+            yield item
+        else:
+            waiting += [(item, True), *((inner, False) for inner in reversed(item.parts))]
+
+
+def depth_of(part: Any) -> int:
+    """How many blocks deep something is."""
+    depth, level = 0, [part]
+    while level := [inner for item in level if isinstance(item, Assembly | Block) for inner in item.parts]:
+        depth += 1
+    return depth
 
 
 def components_of(part: Any) -> list[Component]:
@@ -193,3 +248,10 @@ def components_of(part: Any) -> list[Component]:
 def width_of(block: Assembly | Block) -> int:
     """The number of parts, counting every copy."""
     return sum(int(part.count) if isinstance(part, Component) else 1 for part in block.parts)
+
+
+def needed_by(block: Assembly | Block) -> int:
+    """How many of its parts must work, for a block in which all of them run."""
+    return (
+        int(block.k) if isinstance(block, KOutOfN) else 1 if isinstance(block, Parallel) else width_of(block)
+    )

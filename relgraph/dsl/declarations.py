@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 
 from relgraph.laws import as_law
+from relgraph.spellings import explained
 
 
 class _NamedByAttribute:
@@ -20,6 +21,7 @@ class _NamedByAttribute:
             object.__setattr__(self, "name", name)
 
 
+@explained
 @attrs.frozen(eq=False)
 class State(_NamedByAttribute):
     """A state of a system.
@@ -47,6 +49,7 @@ def _own_copy(dst: Any) -> Any:
     return MappingProxyType(dict(dst)) if hasattr(dst, "keys") and isinstance(dst, Mapping) else dst
 
 
+@explained
 @attrs.frozen(eq=False)
 class Transition(_NamedByAttribute):
     """A jump from `src` to `dst` after a time drawn from `law`.
@@ -89,6 +92,7 @@ def _several(transitions: Any) -> tuple[Any, ...]:
     return tuple(transitions) if isinstance(transitions, list | tuple | set | frozenset) else (transitions,)
 
 
+@explained
 @attrs.frozen(eq=False)
 class GeometricRenewal:
     """Unrolls a system into generations 0 to `N`, each repair leading to the next.

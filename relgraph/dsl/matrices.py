@@ -14,12 +14,14 @@ from relgraph.errors import ModelError, suggestion
 from relgraph.laws import law_faults
 from relgraph.laws.from_cdf import CdfLaw
 from relgraph.numerics.compressed import sources
+from relgraph.spellings import explained
 from relgraph.structure import LazyNames, Structure
 from relgraph.validation import is_whole, number_faults, sum_faults
 
 _MOST_FAULTS_OF_A_KIND = 20
 
 
+@explained
 def from_generator(
     Q: Any,
     *,
@@ -82,6 +84,7 @@ def from_generator(
     )
 
 
+@explained
 def from_matrices(
     P: Any,
     F: Any,
@@ -109,6 +112,7 @@ def from_matrices(
     return System(known.declarations(), transitions, name=name, time_unit=time_unit)
 
 
+@explained
 def from_kernel(
     Q: Mapping[tuple[Any, Any], Callable[[Any], Any]],
     *,

@@ -1,15 +1,17 @@
 """`System`, which gathers declarations from a class body or a call."""
 
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
 
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
+from relgraph.dsl.flattening import flat
+from relgraph.spellings import explained
 
 _DECLARATIONS = (State, Transition, GeometricRenewal)
 
 
+@explained
 class System:
     """A repairable system: states, transitions, and at most one `GeometricRenewal`.
 
@@ -22,13 +24,14 @@ class System:
     _system_time_unit: str | None = None
     _system_arguments: tuple[Any, ...] = ()
 
+    @explained
     def __init_subclass__(cls, *, name: str | None = None, time_unit: str | None = None) -> None:
         cls._system_name = name or cls.__name__
         cls._system_time_unit = time_unit or cls._system_time_unit
 
     def __init__(self, *declarations: Any, name: str | None = None, time_unit: str | None = None) -> None:
         vars(self).update(
-            _system_arguments=tuple(_flattened(declarations)),
+            _system_arguments=flat(declarations),
             _system_name=name or self._system_name,
             _system_time_unit=time_unit or self._system_time_unit,
         )
@@ -64,18 +67,10 @@ def contents(system: System | type[System]) -> Contents:
                 attributes[name] = value
     # Class bodies also hold constants and helpers, which are passed over.
     kept = (value for value in attributes.values() if isinstance(value, (*_DECLARATIONS, list, tuple)))
-    in_body = [item for item in _flattened(kept) if isinstance(item, _DECLARATIONS)]
+    in_body = [item for item in flat(kept) if isinstance(item, _DECLARATIONS)]
     return Contents(
         name=system._system_name,
         time_unit=system._system_time_unit,
         declarations=tuple({id(item): item for item in (*in_body, *system._system_arguments)}.values()),
         overridden={old: attributes[name] for name, old in hidden if attributes[name] is not old},
     )
-
-
-def _flattened(items: Iterable[Any]) -> Iterator[Any]:
-    for item in items:
-        if isinstance(item, Iterable) and not isinstance(item, str | bytes):
-            yield from _flattened(item)
-        else:
-            yield item

@@ -15,6 +15,7 @@ import networkx as nx
 import numpy as np
 
 from relgraph.errors import ModelError, listed
+from relgraph.graph.likeness import law_key
 from relgraph.laws import Law, as_law, law_faults
 from relgraph.numerics.callables import vectorised
 from relgraph.validation import number_faults, sum_faults
@@ -24,6 +25,8 @@ TimerEdges: TypeAlias = list[tuple[str, dict[str, Any]]]
 
 _EDGE_DEFAULTS = {"law": None, "p": None, "share": 1.0, "clock": None, "cost": 0.0, "restarts": ()}
 _SAME_TIME = 1e-12
+# Two spellings of one law differ by rounding, which far tails magnify.
+_SAME_CHANCE = 1e-10
 
 
 def normalised(graph: nx.DiGraph) -> nx.MultiDiGraph:
@@ -112,7 +115,13 @@ def _timer_faults(timer: TimerEdges) -> list[str]:
             faults += number_faults(f"the share of {dst!r}", data["share"], "probability")
     if faults:
         return faults
-    if any(data[key] != first[key] for _, data in timer[1:] for key in ("law", "p", "clock")):
+    if any(
+        data["p"] != first["p"]
+        or data["clock"] != first["clock"]
+        or law_faults(data["law"])
+        or _difference(first["law"], data["law"]) is not None
+        for _, data in timer[1:]
+    ):
         return ["its edges have one `timer` but differ in law, p or clock. Give each timer its own key."]
     if any(callable(data["share"]) for _, data in timer):
         return _varying_share_faults(timer, first["law"])
@@ -190,14 +199,41 @@ def tie_message(first: str, second: str, time: float) -> str:
 
 def _clock_faults(sound: dict[str, list[TimerEdges]]) -> Iterator[str]:
     first_seen: dict[str, tuple[str, Law]] = {}
+    differences: dict[tuple[int, int], str | None] = {}
     for state, timers in sound.items():
         for head in (timer[0][1] for timer in timers if timer[0][1]["clock"] is not None):
             other, law = first_seen.setdefault(head["clock"], (state, head["law"]))
-            if (law != head["law"] and repr(law) != repr(head["law"])) or law._mean() != head["law"]._mean():
+            if (pair := (id(law), id(head["law"]))) not in differences:
+                differences[pair] = _difference(law, head["law"])
+            if differences[pair] is not None:
+                detail = differences[pair] if repr(law) == repr(head["law"]) else ""
                 yield (
                     f"Clock {head['clock']!r} has the law {law!r} in state {other!r} but {head['law']!r} in "
-                    f"state {state!r}. One timer has one law: use the same, or name two clocks."
+                    f"state {state!r}{detail}. One timer has one law: use the same, or name two clocks."
                 )
+
+
+def _difference(first: Law, second: Law) -> str | None:
+    """None if one timer can have both laws. Otherwise a clause on how they differ, which may be empty."""
+    if first is second or law_key(first) == law_key(second):
+        return None
+    # A timer that runs on keeps its phase, so the phases must mean the same.
+    if (first._phase_count() or second._phase_count()) and repr(first) != repr(second):
+        return ""
+    tails = np.geomspace(1e-9, 0.01, 8)
+    chances = np.concatenate([np.linspace(0.01, 0.99, 99), tails, 1 - tails])
+    marks = np.unique(np.concatenate([[0.0], first.ppf(chances), first._breaks(), second._breaks()]))
+    marks = marks[np.isfinite(marks)]
+    # Between the marks, as rounding may put a fixed time on either side of one.
+    times = (marks[1:] + marks[:-1])[np.diff(marks) > _SAME_TIME * marks[1:]] / 2
+    for name in ("cdf", "sf"):
+        ours, theirs = getattr(first, name)(times), getattr(second, name)(times)
+        for k in np.flatnonzero(~np.isclose(ours, theirs, rtol=_SAME_CHANCE, atol=0))[:1]:
+            return f": their {name}({times[k]:g}) is {ours[k]:.12g} and {theirs[k]:.12g}"
+    means = first._mean(), second._mean()
+    if not np.isclose(*means, rtol=_SAME_CHANCE, atol=0):
+        return f": their means are {means[0]:.12g} and {means[1]:.12g}"
+    return None
 
 
 def _instant_cycle_faults(sound: dict[str, list[TimerEdges]]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """What `check` hands back: findings, and the report that holds them."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -12,6 +12,8 @@ from relgraph.structure import LazyNames, Structure
 
 _MOST_NAMES_WRITTEN = 10_000
 _REQUIRED = ("reducible", "closed-class", "self-transition")
+# Findings that a correct model often has, and that point to no fault in its structure.
+_ADVICE = ("mergeable", "self-transition", "implausible-number")
 
 
 @attrs.frozen(repr=False)
@@ -22,6 +24,11 @@ class Finding:
     states: Sequence[str]
     message: str
     remedy: str
+
+    @property
+    def is_advice(self) -> bool:
+        """Whether `relgraph check --strict` lets it pass."""
+        return self.code in _ADVICE
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}"
@@ -55,6 +62,10 @@ class Report:
     minimal: bool
     findings: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
+
+    def extended(self, findings: Iterable[Finding]) -> "Report":
+        """The same report with more findings."""
+        return attrs.evolve(self, findings=(*self.findings, *findings))
 
     def require(self) -> None:
         """Raise `ModelError` unless the model is irreducible and minimal."""

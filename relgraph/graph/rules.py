@@ -20,6 +20,7 @@ from relgraph.graph.convert import to_graph, to_structure
 from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.limits import TooManyStates, limit_faults
 from relgraph.laws import Exponential, Law
+from relgraph.spellings import explained
 from relgraph.structure import Structure
 from relgraph.validation import is_number, number_faults, sum_faults
 
@@ -38,6 +39,7 @@ class Explored(Structure):
     aliases: Mapping[Any, str]
 
 
+@explained
 def explore(
     initial: Hashable | Mapping[Any, float],
     moves: Callable[[Any], Iterable[Transition]],

@@ -13,10 +13,12 @@ import numpy as np
 
 from relgraph.arrays import Bools, Floats, Ints, Sparse
 from relgraph.errors import ArgumentError, UnsupportedError
+from relgraph.graph.overdue import Overdue, overdue
 from relgraph.kernel.derived import Chain, aged, equilibrium, modulated, residual
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile, decay_landmarks, memoryless
 from relgraph.kernel.timers import Draw, timer_profile
+from relgraph.laws import Deterministic
 from relgraph.numerics.compressed import matrix
 from relgraph.numerics.correlation import Weight
 from relgraph.structure import Structure
@@ -170,6 +172,8 @@ class Lowering:
             return attrs.evolve(period, profile=aged(profile, part.elapsed) if part.elapsed else profile)
         if isinstance(part.age, Weight):
             holding, age = self._share(residual, period.holding, part.age)[0], part.elapsed
+        elif due := overdue(self.structure, part.state, part.age):
+            return self._fired_at_once(period, due, part.age)
         else:
             holding, age = period.holding, part.age + part.elapsed
         if age and holding.values(np.array([age]))[0, 0] < _LEAST_SURVIVAL:
@@ -178,6 +182,17 @@ class Lowering:
                 "long. Give a smaller age, or start in the state that follows."
             )
         return self._with_holding(period, aged(holding, age) if age else holding)
+
+    def _fired_at_once(self, period: Period, due: Overdue, age: float) -> Period:
+        """A period of no length. The other timers and states keep their columns, which are never reached."""
+        draws = []
+        for place, draw in enumerate(period.draws):
+            outcomes = [(1 / len(shares),) * len(shares) for shares in draw.outcomes]
+            if place == due.place:
+                outcomes[0] = due.shares
+            law = Deterministic(0 if place == due.place else age)
+            draws.append(attrs.evolve(draw, law=law, outcomes=tuple(outcomes)))
+        return self._with_holding(period, self._share(timer_profile, tuple(draws), 0.0))
 
     def mass(self, state: int, weight: Weight) -> float:
         """The integral of `weight` times the survival of the timers of `state`."""

@@ -6,6 +6,9 @@ from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull
 from relgraph.laws.foreign import as_law, law_faults
 from relgraph.laws.mixture import Mixture
 from relgraph.laws.phase_type import PhaseType
+from relgraph.spellings import explained
+
+explained(Mixture)
 
 __all__ = [
     "Deterministic",

@@ -11,9 +11,11 @@ from relgraph.arrays import Floats
 from relgraph.errors import ModelError
 from relgraph.laws.base import Law, short
 from relgraph.laws.families import as_float, require_moments
+from relgraph.spellings import explained
 from relgraph.validation import number_faults
 
 
+@explained
 @attrs.frozen(slots=False)
 class Uniform(Law):
     """`Uniform(low, high)`: every time from low to high is as likely."""
@@ -22,6 +24,7 @@ class Uniform(Law):
     high: float = attrs.field(converter=as_float)
 
     @classmethod
+    @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
         """The uniform law with this mean and standard deviation."""
         require_moments("Uniform", mean, sd)
@@ -119,6 +122,7 @@ class _Discrete(Law):
         return self._atoms()[0]
 
 
+@explained
 @attrs.frozen(slots=False)
 class Deterministic(_Discrete):
     """`Deterministic(value)`: a fixed time. `Deterministic(0)` is an instant jump."""
@@ -143,6 +147,7 @@ def _as_times(samples: Any) -> tuple[Any, ...]:
     return tuple(as_float(value) for value in samples) if np.iterable(samples) else (as_float(samples),)
 
 
+@explained
 @attrs.frozen(slots=False, repr=False, cache_hash=True)
 class Empirical(_Discrete):
     """`Empirical(samples)`: each observed time has the same chance. Nothing lies between them."""

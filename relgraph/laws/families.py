@@ -10,6 +10,7 @@ from scipy import special
 from relgraph.arrays import Floats
 from relgraph.errors import ModelError
 from relgraph.laws.base import FAINT, Law, require_keywords, short
+from relgraph.spellings import explained
 from relgraph.validation import number_faults
 
 # Enough for full precision where a gamma survival is faint, which is over 30 deviations out.
@@ -36,6 +37,7 @@ def _reciprocal(value: Any) -> float:
     return math.nan if number_faults("", value, "positive") else 1 / float(value)
 
 
+@explained
 @attrs.frozen(init=False, slots=False)
 class Exponential(Law):
     """`Exponential(rate=)` or `Exponential(mean=)`: survival exp(-rate t)."""
@@ -96,6 +98,7 @@ class Exponential(Law):
         return f"Exp(λ={short(self.rate)})"
 
 
+@explained
 @attrs.frozen(init=False, slots=False)
 class Weibull(Law):
     """`Weibull(shape=, scale=)`: survival exp(-(t / scale) ** shape)."""
@@ -108,6 +111,7 @@ class Weibull(Law):
         self.__attrs_init__(shape, scale)
 
     @classmethod
+    @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
         """The Weibull law with this mean and standard deviation."""
         from scipy import optimize
@@ -170,6 +174,7 @@ def _log_moment_ratio(shape: float) -> float:
     return float(np.sum(special.zeta(order) * (2.0**order - 2) * (-1 / shape) ** order / order))
 
 
+@explained
 @attrs.frozen(init=False, slots=False)
 class Gamma(Law):
     """`Gamma(shape=, rate=)` or `Gamma(shape=, scale=)`, with scale = 1 / rate.
@@ -193,6 +198,7 @@ class Gamma(Law):
         self.__attrs_init__(shape, _reciprocal(scale) if rate is None else rate, scale)
 
     @classmethod
+    @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
         """The gamma law with this mean and standard deviation."""
         require_moments("Gamma", mean, sd)
@@ -276,6 +282,7 @@ class Gamma(Law):
         return f"Gamma(k={short(self.shape)}, λ={short(self.rate)})"
 
 
+@explained
 @attrs.frozen(init=False, slots=False)
 class LogNormal(Law):
     """`LogNormal(mu=, sigma=)`: the logarithm of the time is normal, with mean mu and deviation sigma."""
@@ -289,6 +296,7 @@ class LogNormal(Law):
         self.__attrs_init__(mu, sigma)
 
     @classmethod
+    @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
         """The lognormal law with this mean and standard deviation of the time itself."""
         require_moments("LogNormal", mean, sd)

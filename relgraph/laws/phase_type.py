@@ -11,6 +11,7 @@ from relgraph.errors import ModelError
 from relgraph.laws.base import FAINT, Law, require_keywords, short
 from relgraph.numerics.elimination import visits
 from relgraph.numerics.propagator import Propagator
+from relgraph.spellings import explained
 from relgraph.validation import sum_faults
 
 # A row that sums to this share of its diagonal is taken to sum to 0.
@@ -36,6 +37,7 @@ def _log_product(left: Floats, right: Floats) -> Floats:
     return product
 
 
+@explained
 @attrs.frozen(init=False, slots=False)
 class PhaseType(Law):
     """`PhaseType(alpha=, T=)`: survival alpha exp(T t) 1.

@@ -16,7 +16,7 @@ from relgraph.arrays import Bools, Floats, Ints, Sparse
 # For each variable, an array with a column for each case.
 Rows: TypeAlias = dict[int, Floats]
 
-_MOST_BRANCHES = 4_000_000
+MOST_BRANCHES = 4_000_000
 
 
 class TooIntricate(Exception):
@@ -38,7 +38,7 @@ def tabulated(variables: Sequence[int], table: np.ndarray) -> Diagram:
     """The diagram of a table that has an axis for each of the ascending `variables`."""
     sizes = np.cumprod(table.shape).tolist()
     levels = zip(variables, sizes, table.shape, strict=True)
-    return _reduced({v: np.arange(size).reshape(-1, last) for v, size, last in levels}, table.ravel())
+    return reduced({v: np.arange(size).reshape(-1, last) for v, size, last in levels}, table.ravel())
 
 
 def applied(function: Callable[..., Any], operands: Sequence[Diagram]) -> Diagram:
@@ -46,7 +46,7 @@ def applied(function: Callable[..., Any], operands: Sequence[Diagram]) -> Diagra
     nodes: list[Ints] = [np.zeros(1, dtype=np.intp) for _ in operands]
     children: dict[int, Ints] = {}
     for v, size in sorted({(v, c.shape[1]) for operand in operands for v, c in operand.children.items()}):
-        if len(nodes[0]) * size > _MOST_BRANCHES:
+        if len(nodes[0]) * size > MOST_BRANCHES:
             raise TooIntricate
         below = [
             operand.children[v][own].ravel() if v in operand.children else np.repeat(own, size)
@@ -56,10 +56,10 @@ def applied(function: Callable[..., Any], operands: Sequence[Diagram]) -> Diagra
         _, first, place = np.unique(keys, return_index=True, return_inverse=True)
         children[v], nodes = place.reshape(-1, size), [own[first] for own in below]
     values = function(*(operand.values[own] for operand, own in zip(operands, nodes, strict=True)))
-    return _reduced(children, np.asarray(values))
+    return reduced(children, np.asarray(values))
 
 
-def _reduced(children: dict[int, Ints], values: np.ndarray) -> Diagram:
+def reduced(children: dict[int, Ints], values: np.ndarray) -> Diagram:
     """Merge the nodes from which the same values follow."""
     values, merged = np.unique(values, return_inverse=True)
     kept = {}
@@ -94,7 +94,7 @@ class Crossings:
         pairs = np.zeros((2, 0), dtype=np.intp)
         for v, children in diagram.children.items():
             width = int(children.max()) + 1
-            if pairs.shape[1] * children.shape[1] + len(children) * moves[v].shape[1] > 4 * _MOST_BRANCHES:
+            if pairs.shape[1] * children.shape[1] + len(children) * moves[v].shape[1] > 4 * MOST_BRANCHES:
                 raise TooIntricate
             going_on = children[pairs].reshape(2, -1)
             parting = children[:, moves[v]].transpose(1, 0, 2).reshape(2, -1)

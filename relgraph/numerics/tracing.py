@@ -15,13 +15,31 @@ from relgraph.numerics.decisions import Diagram, TooIntricate, applied
 _ALWAYS = Diagram({}, np.array([True]))
 # Levels of diagrams that may be combined once the function has branched: a few seconds' work.
 _MOST_WORK = 60_000
+LOGICAL: dict[np.ufunc, np.ufunc] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+}
 
 
-def counting(ufunc: np.ufunc, *operands: Any) -> list[Any]:
-    """Operands with which True + True is 2, as it is for numbers. To NumPy it would be True."""
+class ShiftsBits(Exception):
+    """A function uses << or >>, so by & and | it means operations on bits."""
+
+
+def truth(operand: Any) -> Any:
+    """An operand of a logical operator. Python has made -1 of ~False, and -2 of ~True."""
+    return operand == -1 if type(operand) is int and operand < 0 else operand
+
+
+def applied_to_counts(ufunc: np.ufunc, *operands: Any, method: str = "__call__", **options: Any) -> Any:
+    """A ufunc by which True + True is 2, as it is for numbers, and 2 & 1 is True."""
+    if ufunc in (np.left_shift, np.right_shift):
+        raise ShiftsBits
     arrays = [np.asarray(operand) for operand in operands]
-    adds = ufunc in (np.add, np.subtract, np.negative)
-    return [array.astype(np.int64) if adds and array.dtype == bool else array for array in arrays]
+    if ufunc in (np.add, np.subtract, np.negative):
+        arrays = [array.astype(np.int64) if array.dtype == bool else array for array in arrays]
+    return getattr(LOGICAL.get(ufunc, ufunc), method)(*arrays, **options)
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -33,9 +51,9 @@ class Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or set(options) - {"out"} or any(np.ndim(value) for value in inputs):
             return NotImplemented
-        operands = [_diagram(value) for value in inputs]
+        operands = [_diagram(truth(value) if ufunc in LOGICAL else value) for value in inputs]
         return Traced(
-            self._tracer.apply(lambda *values: ufunc(*counting(ufunc, *values)), *operands), self._tracer
+            self._tracer.apply(lambda *values: applied_to_counts(ufunc, *values), *operands), self._tracer
         )
 
     def __bool__(self) -> bool:

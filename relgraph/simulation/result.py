@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from relgraph.arrays import Bools, Floats, Ints
 from relgraph.errors import ArgumentError
-from relgraph.naming import Names
+from relgraph.naming import ByState, Names
 from relgraph.parallel import require_executor
 from relgraph.simulation.batches import Batches
 from relgraph.simulation.estimate import Estimate, Limits, average, proportion
@@ -120,8 +120,8 @@ class Simulation:
         """The chance of being down at `t`."""
         return self._at(t, lambda times: proportion(self._down(times), self.runs))
 
-    def state_probabilities(self, t: ArrayLike | None = None) -> dict[str, Estimate]:
-        """The chance of each state at `t`, by name."""
+    def state_probabilities(self, t: ArrayLike | None = None) -> dict[Any, Estimate]:
+        """The chance of each state at `t`, by name. A state itself finds its entry too."""
         size = self._structure.size
         if (count := size * self._times(t).size) > _MOST_STATE_PROBABILITIES:
             raise ArgumentError(
@@ -132,7 +132,7 @@ class Simulation:
         )
         parts = [np.moveaxis(part, -1, 0) for part in attrs.astuple(found)]
         columns = [part.tolist() if part.ndim == 1 else part for part in parts]
-        return dict(zip(self._structure.names, map(Estimate, *columns), strict=True))
+        return ByState(zip(self._structure.names, map(Estimate, *columns), strict=True), self._names.aliases)
 
     def reliability(self, t: ArrayLike | None = None) -> Estimate:
         """The chance of no failure by `t`; from a stationary start, given that the system is up."""

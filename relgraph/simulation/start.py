@@ -10,6 +10,8 @@ import numpy as np
 from relgraph.arrays import Floats, Ints
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import running_on
+from relgraph.graph.overdue import overdue
+from relgraph.simulation.draws import NEVER
 from relgraph.simulation.tables import Tables
 
 _DOUBLINGS = 2.0 ** np.arange(-500, 960)
@@ -36,7 +38,9 @@ class Start:
                 )
         elif self.age:
             for state in np.flatnonzero(self.chances).tolist():
-                if state in structure.timers and not _survivals(tables, state, np.array([self.age])).any():
+                if state not in structure.timers or overdue(structure, state, self.age):
+                    continue
+                if not _survivals(tables, state, np.array([self.age])).any():
                     raise ArgumentError(
                         f"age is {self.age:g}, but a stay in {structure.names[state]!r} does not last that "
                         "long. Give a smaller age, or start in the state that follows."
@@ -72,6 +76,10 @@ class Start:
                 if len(held):
                     beyond = own.law._isf(rng.random(len(held)) * own.law._sf(age[held]))
                     drawn[slot, runs[held]], ages[slot, runs[held]] = np.maximum(beyond, age[held]), age[held]
+            if self.age and (due := overdue(tables.structure, current, self.age)):
+                for place, own in enumerate(timers):
+                    if own.law._end() <= self.age:
+                        drawn[place, runs] = self.age if place == due.place else NEVER
         return ages
 
 

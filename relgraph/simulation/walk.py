@@ -97,6 +97,10 @@ class Walk:
             drawn = self._draws.times(number)
             ages = self._start.aged(self.tables, state, number, drawn, self._rng)
         timers = self._begun(number, number, drawn, True)
+        if self.tables.has_fixed_times:
+            # An overdue timer fires at the fixed date 0, though its age is none of its law's times.
+            fixed = timers.fixed | (drawn == ages)
+            timers = timers._replace(fixed=fixed, dated=fixed.copy())
         return timers._replace(left=plus(timers.left, -ages))
 
     def _begun(self, number: Ints, new: Ints, drawn: Floats, dated: Any) -> _Timers:

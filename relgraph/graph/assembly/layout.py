@@ -24,8 +24,10 @@ from relgraph.dsl.components import (
     Component,
     KOutOfN,
     Parallel,
+    Series,
     Standby,
     components_of,
+    needed_by,
     walk,
     width_of,
 )
@@ -56,16 +58,17 @@ class Activity:
 
 def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Standby], Any]) -> Any:
     """How many copies of a component work, or 1 if a block does. Values are arrays or the like."""
-    if isinstance(part, Component):
-        return copies(part)
-    if isinstance(part, Standby):
-        return serving(part) * 1
-    terms = [works(inner, copies, serving) for inner in part.parts]
-    # Adding in pairs keeps the sums small where they are decision diagrams.
-    while len(terms) > 1:
-        terms = [sum(terms[i + 1 : i + 2], terms[i]) for i in range(0, len(terms), 2)]
-    needed = part.k if isinstance(part, KOutOfN) else 1 if isinstance(part, Parallel) else width_of(part)
-    return (terms[0] >= needed) * 1
+    values: list[Any] = []
+    for item in walk(part, Assembly | Series | Parallel | KOutOfN):
+        if isinstance(item, Component | Standby):
+            values.append(copies(item) if isinstance(item, Component) else serving(item) * 1)
+            continue
+        terms = values[-len(item.parts) :]
+        # Adding in pairs keeps the sums small where they are decision diagrams.
+        while len(terms) > 1:
+            terms = [sum(terms[i + 1 : i + 2], terms[i]) for i in range(0, len(terms), 2)]
+        values[-len(item.parts) :] = [(terms[0] >= needed_by(item)) * 1]
+    return values[0]
 
 
 class Layout:
@@ -101,6 +104,10 @@ class Layout:
         ]
         self.slots = {a: self._columns(a.most) for a in self.activities if a.needs_slots and not self.twin(a)}
         self.dtype = np.min_scalar_type(-2 - max(int(self.counts.max()), len(self.components)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Blocks are told apart by identity, which a pickle does not keep for those inside another.
+        return Layout, (self.assembly, self.stretch)
 
     def _columns(self, count: int) -> slice:
         self.width += count

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from relgraph.arrays import Bools, Ints
-from relgraph.dsl.components import Assembly, Component, Standby
+from relgraph.dsl.components import Assembly, Component, Standby, depth_of
 from relgraph.graph.assembly.generate import generate, require_room
 from relgraph.graph.assembly.layout import Layout, works
+from relgraph.graph.assembly.nesting import nested_diagram
 from relgraph.graph.assembly.working import Working, evaluate_up, is_verdict
 from relgraph.laws import Law
 from relgraph.numerics.decisions import Crossings, Diagram, TooIntricate, applied, tabulated
@@ -21,6 +22,8 @@ from relgraph.structure import Structure
 _SMALL_TABLE = 2**14
 _ROWS_AT_ONCE = 2**16
 _SPOT_CHECKS = 256
+# Up to this depth it is quicker to combine the blocks' diagrams, which is done on whole arrays.
+_SHALLOW = 12
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -111,6 +114,8 @@ def dependence(layout: Layout, modules: Sequence[Module]) -> Crossings | None:
 
 
 def _of_blocks(assembly: Assembly, modules: Sequence[Module]) -> Diagram:
+    if depth_of(assembly) > _SHALLOW:
+        return nested_diagram(assembly, {module.part: module.shown[:, 0] for module in modules})
     tracer = Tracer()
     parts = {module.part: tracer.variable(v, module.shown[:, 0]) for v, module in enumerate(modules)}
     return tracer.trace(lambda: works(assembly, parts.__getitem__, parts.__getitem__) > 0)

@@ -10,7 +10,8 @@ import numpy as np
 from relgraph.arrays import Bools, Ints
 from relgraph.dsl.components import Component
 from relgraph.errors import ModelError, suggestion
-from relgraph.numerics.tracing import counting
+from relgraph.graph.assembly.counts import Count, Counts, Unbracketed, plain
+from relgraph.numerics.tracing import ShiftsBits
 
 UpRule: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
@@ -41,16 +42,6 @@ class Working(Mapping[str, Any]):
         return len(self._columns)
 
 
-class _Counts(np.ndarray[Any, Any]):
-    """An array whose comparisons add up."""
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        # Dropping `out` makes `total += ...` rebind, as it does for numbers.
-        options.pop("out", None)
-        result = getattr(ufunc, method)(*counting(ufunc, *inputs), **options)
-        return result.view(_Counts) if isinstance(result, np.ndarray) else result
-
-
 def is_verdict(value: Any) -> bool:
     """Whether a value says up or down. A count does, since `a and b` gives one."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
@@ -65,13 +56,18 @@ def is_verdict(value: Any) -> bool:
 def evaluate_up(rule: UpRule, names: Sequence[str], working: Ints) -> Bools:
     """Whether the system is up, for each row of `working`, which has a column for each name."""
     caller = _Caller(rule, names)
-    up = caller.on_arrays(working)
-    faults = []
-    if up is None:
-        try:
+    up, faults = None, []
+    try:
+        up = caller.on_arrays(working)
+        if up is None:
             up = np.array([caller.on_numbers(row.tolist()) for row in working], dtype=bool)
-        except ModelError as error:
-            faults = list(error.faults)
+    except ModelError as error:
+        faults = list(error.faults)
+    except Unbracketed:
+        faults = [
+            "up compares the result of &, | or ^ with a constant. Python reads a >= 2 & b >= 1 as "
+            "a >= (2 & b) >= 1: write (a >= 2) & (b >= 1). To ask whether a count is odd, write a % 2 == 1."
+        ]
     unknown = [
         f"up asks for working[{name!r}], but there is no such component. {suggestion(name, names)}"
         for name in caller.unknown
@@ -89,7 +85,9 @@ class _Caller:
 
     def on_numbers(self, row: list[int]) -> bool:
         try:
-            value = self.rule(Working(self.columns, row.__getitem__, self.unknown))
+            value = self._value(row)
+        except Unbracketed:
+            raise
         except Exception as error:
             outcome = f"raised {error!r}"
         else:
@@ -101,11 +99,17 @@ class _Caller:
             "mapping and return True or False."
         )
 
+    def _value(self, row: list[int]) -> Any:
+        try:
+            return plain(self.rule(Working(self.columns, lambda c: Count(row[c]), self.unknown)))
+        except ShiftsBits:
+            return self.rule(Working(self.columns, row.__getitem__, self.unknown))
+
     def on_arrays(self, working: Ints) -> Bools | None:
         """None if the rule does not take arrays, or means something else by them."""
 
         def column(index: int) -> Any:
-            return working[:, index].astype(np.int64).view(_Counts)
+            return working[:, index].astype(np.int64).view(Counts)
 
         try:
             with np.errstate(all="raise"):

@@ -1,0 +1,32 @@
+"""Lists within lists as one list, however deep they go."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from relgraph.errors import ModelError
+
+# Only something that holds itself is deeper.
+_DEEPEST = 200_000
+
+
+def is_list(item: Any) -> bool:
+    """Whether something holds other things. Text does not."""
+    return isinstance(item, Iterable) and not isinstance(item, str | bytes)
+
+
+def flat(items: Any) -> tuple[Any, ...]:
+    """Everything in `items` that is no list, in order."""
+    leaves, unfinished = [], [iter([items])]
+    while unfinished:
+        for item in unfinished[-1]:
+            if is_list(item):
+                unfinished.append(iter(item))
+                break
+            leaves.append(item)
+        else:
+            unfinished.pop()
+        if len(unfinished) > _DEEPEST:
+            raise ModelError(
+                f"A {type(item).__name__} is nested without end. Give a flat list of declarations."
+            )
+    return tuple(leaves)
