@@ -140,8 +140,8 @@ def _seldom_up(structure: Structure, means: _Means) -> Iterator[Finding]:
             _CODE,
             (short, long),
             f"The system is up for only about {availability:.1g} of the time. A stay in the up state "
-            f"{short!r} lasts about {1 / leaving[quick]:.2g}, and one in the down state {long!r} "
-            f"about {1 / leaving[slow]:.2g}.",
+            f"{short!r} lasts about {1 / leaving[quick]:.3g}, and one in the down state {long!r} "
+            f"about {1 / leaving[slow]:.3g}.",
             _REMEDY,
         )
 

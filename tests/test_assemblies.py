@@ -318,6 +318,7 @@ def test_operators_on_counts_are_logical(up, expected, spectators):
         lambda w: (w["pump"], w["valve"]) in {(1, 1), (2, 1)},
         lambda w: isinstance(w["pump"], int) and math.comb(w["pump"], 1) * w["valve"] > 0,
         lambda w: f"{w['pump']:d}{w['valve']}" in ("11", "21"),
+        lambda w: (w["pump"] > 0) is True and w["valve"],
         lambda w: np.array(list(w.values())).min() > 0,
         lambda w: np.dot([1, 10], list(w.values())) > 10,
         lambda w: np.where(w["valve"], w["pump"], 0) & w["valve"],

@@ -5,12 +5,22 @@ With plain integers, two pumps & one valve would be 2 & 1, which is 0.
 
 import math
 import operator
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from relgraph.numerics.tracing import LOGICAL, ShiftsBits, applied_to_counts, truth
+
+
+class _Use(threading.local):
+    """Whether the rule that this thread is calling has used a logical operator."""
+
+    is_logical = False
+
+
+_USE = _Use()
 
 
 class Unbracketed(Exception):
@@ -49,6 +59,7 @@ class Count:
         return bool(self.value)
 
     def __invert__(self) -> "Count":
+        _USE.is_logical = True
         return Count(not self.value)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -58,6 +69,25 @@ class Count:
         return _ufunc(ufunc, method, inputs, options)
 
     __array_function__ = Counts.__array_function__
+
+
+def with_counts(call: Callable[[Callable[[int], Any]], Any]) -> Any:
+    """What `call(make)` gives, where `make` turns an integer into the count that a rule sees.
+
+    A rule that uses no logical operator gets true integers, so that `is True` and `match` work as usual.
+    """
+    _USE.is_logical = False
+    try:
+        value = call(Count)
+    except ShiftsBits:
+        return call(int)
+    except Exception:
+        if _USE.is_logical:
+            raise
+    else:
+        if _USE.is_logical:
+            return plain(value)
+    return call(int)
 
 
 def plain(value: Any) -> Any:
@@ -80,6 +110,7 @@ def _wrapped(value: Any) -> Any:
 def _ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     # Dropping `out` makes `total += ...` rebind, as it does for numbers.
     options.pop("out", None)
+    _USE.is_logical |= ufunc in LOGICAL
     operands = [truth(value) if ufunc in LOGICAL else value for value in inputs]
     return _wrapped(applied_to_counts(ufunc, *plain(operands), method=method, **options))
 
@@ -101,6 +132,7 @@ def _logical(ufunc: np.ufunc, function: Callable[[bool, bool], bool]) -> Callabl
     def combine(count: Count, other: Any) -> Any:
         if type(other) not in (Count, bool, int):
             return ufunc(count, other)
+        _USE.is_logical = True
         return Count(function(bool(count), bool(truth(other))), type(other) is int)
 
     return combine

@@ -10,8 +10,7 @@ import numpy as np
 from relgraph.arrays import Bools, Ints
 from relgraph.dsl.components import Component
 from relgraph.errors import ModelError, suggestion
-from relgraph.graph.assembly.counts import Count, Counts, Unbracketed, plain
-from relgraph.numerics.tracing import ShiftsBits
+from relgraph.graph.assembly.counts import Counts, Unbracketed, with_counts
 
 UpRule: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
@@ -100,10 +99,9 @@ class _Caller:
         )
 
     def _value(self, row: list[int]) -> Any:
-        try:
-            return plain(self.rule(Working(self.columns, lambda c: Count(row[c]), self.unknown)))
-        except ShiftsBits:
-            return self.rule(Working(self.columns, row.__getitem__, self.unknown))
+        return with_counts(
+            lambda make: self.rule(Working(self.columns, lambda c: make(row[c]), self.unknown))
+        )
 
     def on_arrays(self, working: Ints) -> Bools | None:
         """None if the rule does not take arrays, or means something else by them."""
