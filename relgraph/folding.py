@@ -76,9 +76,8 @@ class Stay:
         course = self.passage.course
         if isinstance(course, MarkovCourse):
             found = self.passage.survival(t, self.passage.small)
-            return Solution(
-                *(self.firings(place) * part for part in (found.values, found.error)), found.method
-            )
+            chance = self.firings(place)
+            return Solution(chance * found.values, chance * found.error, found.method)
         assert isinstance(course, RenewalCourse)
         process, lowered = course.process, course.lowered
         stay, own = process.profiles[0], process.columns_of(0)

@@ -81,6 +81,7 @@ def test_the_timer_that_was_due_first_fires_with_its_shares_at_that_age(rival):
     )
     assert subject.mttf(age=8) == pytest.approx(1.6)
     assert subject.reliability([0, 1, 2], age=8) == pytest.approx([0.8, 0.8, 0])
+    assert subject.interval_reliability(0, 1, age=8) == pytest.approx(0.8)
     assert subject.mission_reliability(3, total=1.5, age=8) == pytest.approx(0.8)
     assert subject.mission_reliability(3, continuous=1.5, age=8) == pytest.approx(0.8)
     assert_agrees(subject.simulate(3, seed=2, age=8).reliability([0, 1, 2]), [0.8, 0.8, 0])

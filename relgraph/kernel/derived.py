@@ -32,8 +32,14 @@ def aged(profile: Profile, age: float) -> Profile:
             values(np.clip(age + x, bounds[passed], np.nextafter(bounds[passed + 1], 0))) / survival
         )
 
+    def sliver(low: float, high: float) -> Floats:
+        assert profile.sliver is not None
+        exact = dict(zip(left.tolist(), breaks.tolist(), strict=True))
+        return np.asarray(profile.sliver(exact.get(low, age + low), exact.get(high, age + high)) / survival)
+
     later = profile.atom_times > age
     return Profile(
+        sliver=None if profile.sliver is None else sliver,
         function=function,
         pointwise=lambda x: function(x, profile.at),
         columns=profile.columns,
@@ -90,8 +96,8 @@ def fitted(function: Function, profile: Profile, weight: Weight, noise: float = 
     """A fit of a function that is built on `weighted`."""
     # The variance of what is left of a period takes the second moment of its survival.
     bulk, cuts = profile.table.main_cuts(), profile.table.main_cuts(order=2)
-    end = min(cuts[-1], _FARTHEST * profile.scale)
-    marks = bulk[bulk > 1e-2 * profile.scale][::2]
+    end = min(cuts[-1] if len(cuts) else profile.table.end, _FARTHEST * profile.scale)
+    marks = bulk[bulk > 1e-2 * profile.shortest_time][::2]
     # A power of time is fitted to 12 digits on an octave, so a heavy tail keeps its relative accuracy.
     octaves = profile.scale * 2.0 ** np.arange(4, np.log2(end / profile.scale))
     tolerance = attrs.evolve(FOR_FITTING, noise=noise)
@@ -150,6 +156,7 @@ class Chain:
         """Times up to `end` between which no chance changes abruptly."""
         if not self.speed or end * self.speed < 0.5:
             return np.zeros(0)
+        end = self.propagator.time_to_settle(end)
         ratio = 1 + 2 / np.sqrt(len(self.leak) + 3)
         return np.asarray(0.5 / self.speed * ratio ** np.arange(np.log(2 * end * self.speed) / np.log(ratio)))
 
@@ -166,9 +173,15 @@ def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns:
     def function(x: Floats, values: Function = holding.values) -> Floats:
         return np.nan_to_num(values(x)[:, columns] * chances(x), posinf=np.inf)
 
+    def sliver(low: float, high: float) -> Floats:
+        assert holding.sliver is not None
+        masses = holding.sliver(low, high)[columns[held:] - 1]
+        return np.asarray(masses * chances(np.array([(low + high) / 2]))[0, held:])
+
     return Profile(
         function=function,
         pointwise=lambda x: function(x, holding.at),
+        sliver=sliver if holding.sliver is not None and columns[held:].all() else None,
         columns=len(columns),
         held=held,
         atom_times=holding.atom_times,

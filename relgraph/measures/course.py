@@ -11,7 +11,7 @@ from scipy import sparse
 
 from relgraph.arrays import Bools, Floats, Ints
 from relgraph.kernel.lowering import Lowered, Lowering, Start, Underway
-from relgraph.numerics.compressed import as_column, entries_of
+from relgraph.numerics.compressed import as_column, entries_of, selected
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers import markov
@@ -246,7 +246,7 @@ class RenewalCourse(Course):
 
     def jumps(self) -> Jumps:
         process = self.process
-        column, target, factor = (part[process.totals[process.entries[0]] > 0] for part in process.entries)
+        column, target, factor = selected(process.entries, process.totals[process.entries[0]] > 0)
         distinct = {id(profile): profile for profile in process.profiles}
         moments = {key: profile.conditional_moments() for key, profile in distinct.items()}
         mean, variance = np.hstack([moments[id(profile)] for profile in process.profiles])[:, column]
@@ -295,7 +295,10 @@ class RenewalCourse(Course):
         def function(age: Floats) -> Floats:
             return np.asarray(sum(period.chances(age)[:, : len(w)] @ w[:, None] for period, w in parts))
 
-        return Weight(function, max((period.chance_landmarks() for period, _ in parts), key=len))
+        cuts = max((period.chance_landmarks() for period, _ in parts), key=len)
+        # A chance that has underflowed stays 0, and need not be followed along a heavy tail.
+        gone = cuts[len(cuts) - int(np.argmax(np.append(function(cuts)[::-1, 0] > 0, True))) :]
+        return Weight(function, cuts, gone[0] if 0 < len(gone) < len(cuts) else np.inf)
 
 
 class Courses:

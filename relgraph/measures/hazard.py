@@ -15,7 +15,7 @@ from relgraph.arrays import Bools, Floats
 from relgraph.kernel.logarithmic import LogProfile
 from relgraph.kernel.process import Process
 from relgraph.measures.course import Course, MarkovCourse, RenewalCourse, Reward
-from relgraph.numerics.compressed import assembled
+from relgraph.numerics.compressed import assembled, selected
 from relgraph.numerics.propagator import Propagator
 from relgraph.numerics.reachability import classes, reachable
 from relgraph.solvers.equation import Equation
@@ -72,7 +72,7 @@ def unknown(t: Floats) -> Solution:
 def _of_chain(course: MarkovCourse, ending: Bools, t: Floats) -> Solution:
     structure = course.structure
     alive = np.flatnonzero(reachable(structure.rates, course.nodes != 0)[:-1])
-    exits = np.bincount(structure.src[ending], structure.rate[ending], structure.size)[alive]
+    exits = np.bincount(structure.src[ending], structure.rate[ending], structure.size)[alive].astype(float)
     rates = structure.rates[alive][:, alive]
     if len(alive) > _MOST_STATES_IN_LOGS:
         return _settled(course, ending, t) if len(classes(rates)[1]) == 1 else unknown(t)
@@ -100,18 +100,17 @@ class _RenewalTail:
 
     def __init__(self, course: RenewalCourse, ending: Bools) -> None:
         lowered, sink = course.lowered, course.structure.size - 1
-        ages = [part.age for part in lowered.start.underway]
-        self.has_logarithms = all(isinstance(age, float | int) for age in ages)
+        ages = [p.age + p.elapsed for p in lowered.start.underway if isinstance(p.age, float | int)]
+        self.has_logarithms = len(ages) == len(lowered.start.underway)
         if not self.has_logarithms:
             return
-        ages = [part.age + part.elapsed for part in lowered.start.underway]  # type: ignore[operator]
         ages += [0.0] * (len(lowered.periods) - len(ages))
         self.process = process = lowered.process
         self.profiles = [LogProfile(*pair) for pair in zip(lowered.periods, ages, strict=True)]
         alive = np.arange(course.structure.size) != sink
         self.rewards = np.column_stack([lowered.firing @ (1.0 * ending), lowered.occupancy @ (1.0 * alive)])
         self.ended = course.nodes_in(sink)
-        self.column, self.target, self.factor = (p[~self.ended[process.entries[1]]] for p in process.entries)
+        self.column, self.target, self.factor = selected(process.entries, ~self.ended[process.entries[1]])
 
     @property
     def is_one_period(self) -> bool:

@@ -93,7 +93,13 @@ class _Lasting:
             lasting = sum((chances[:, k] * f(x, pointwise) for k, f, _, _ in parts), 0 * x)
             return np.column_stack([profile.values(x), lasting])
 
+        def sliver(low: float, high: float) -> Floats:
+            assert profile.sliver is not None
+            lasting = function(np.array([(low + high) / 2]))[0, -1]
+            return np.append(profile.sliver(low, high), lasting * (high - low))
+
         return Profile(
+            sliver=None if profile.sliver is None else sliver,
             function=function,
             pointwise=partial(function, pointwise=True),
             columns=profile.columns + 1,
@@ -111,10 +117,14 @@ class _Lasting:
     def _lasting(self, period: Period) -> tuple[Callable[[Floats, bool], Floats], Floats, Floats]:
         """By the age of its timers, the chance that they reach it and that no failure follows in time.
 
-        Its second argument asks for pointwise accuracy. Also its breaks and landmarks. `period` is one of `failing`.
+        Its second argument asks for pointwise accuracy. Also its breaks and landmarks.
+        `period` is one of `failing`.
         """
         structure, holding, duration = self.failing.structure, period.holding, self.duration
         at_end, none = np.array([duration]), np.zeros(0)
+        if not holding.end:
+            # Nothing is under way at any instant in a period of no length.
+            return lambda x, pointwise: 0 * x, none, none
         if not period.draws:
             chance = self._reliability(int(period.states[0])).pointwise(at_end)[0, 0]
             return lambda x, pointwise: np.full(len(x), chance), none, none
@@ -148,7 +158,7 @@ class _Lasting:
         fit = fitted(
             lambda x: weighted(holding, weight, x).sum(axis=1, keepdims=True), holding, weight, noise=1e-12
         )
-        self.error = max(self.error, holding.table_error + float(fit.error[0] / max(fit.total[0], 1e-280)))
+        self.error = max(self.error, holding.table_error + float(fit.error[0] / period.profile.totals[0]))
 
         def lasts(x: Floats, pointwise: bool) -> Floats:
             return np.asarray(

@@ -4,6 +4,7 @@ By the law of total variance, each visit to a node adds the variance of its own 
 that remains after it. No term of that sum is negative.
 """
 
+import attrs
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -22,7 +23,7 @@ def by_total_variance(course: Course) -> tuple[float, float]:
     jumps, passing = course.jumps(), ~course.embedded.recurrent
     passing &= reachable(course.embedded.weights, course.nodes != 0)
     kept = passing[jumps.src]
-    jumps = Jumps(*(part[kept] for part in (jumps.src, jumps.dst, jumps.chance, jumps.mean, jumps.variance)))
+    jumps = Jumps(*(part[kept] for part in attrs.astuple(jumps)))
     count = len(passing)
     chances = assembled(jumps.src, jumps.dst, jumps.chance, (count, count))
     stays = np.bincount(jumps.src, jumps.chance * jumps.mean, count)
@@ -45,8 +46,7 @@ def _visits(course: Course, jumps: Jumps) -> Floats:
     """The mean number of visits to each node. A Markov chain's own solution counts time instead."""
     per_visit = np.bincount(jumps.src, jumps.chance * jumps.mean, len(course.nodes))
     visits, duration = course.settling.visits[0], course.embedded.duration
-    timed = per_visit > 0
-    return np.where(timed, visits * np.where(timed, duration, 0) / np.where(timed, per_visit, 1), visits)
+    return np.asarray(visits * np.divide(duration, per_visit, out=np.ones(len(visits)), where=per_visit > 0))
 
 
 def _deviations(group: Ints, weights: Floats, values: Floats) -> Floats:

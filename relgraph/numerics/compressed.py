@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Floats, Ints, Sparse
+from relgraph.arrays import Bools, Floats, Ints, Sparse
 
 # The row, the column and the value of each entry.
 Entries: TypeAlias = tuple[Ints, Ints, Floats]
@@ -44,6 +44,11 @@ def sources(array: Sparse) -> Ints:
 def entries_of(array: Sparse) -> Entries:
     """The stored entries."""
     return sources(array), array.indices, array.data
+
+
+def selected(entries: Entries, kept: Bools) -> Entries:
+    """Some of the entries."""
+    return entries[0][kept], entries[1][kept], entries[2][kept]
 
 
 def places_of(chosen: Ints, count: int) -> Ints:

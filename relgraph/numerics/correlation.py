@@ -28,14 +28,14 @@ class Weight:
 
 def correlate(weight: Weight, table: Table, shifts: Floats) -> Floats:
     """∫ weight(u) table(u + shift) du for each shift, column by column. Far tails keep their digits."""
-    gaps = np.array([sorted((cap.origin, cap.origin + cap.width)) for cap in table.caps]).reshape(-1, 2)
-    gaps = gaps[np.argsort(gaps[:, 0])].ravel()
+    gaps = np.sort([end for cap in table.caps for end in (cap.origin, cap.origin + cap.width)])
     stops = table.tail_end(shifts)
     own, main = table.cuts, table.main_cuts()
     own = np.union1d(own[(own >= main.min(initial=0)) & (own <= stops.max(initial=0))], gaps)
     fixed = np.unique([0.0, *weight.cuts, *weight.breaks, min(weight.end, own[-1])])
-    result = sum((_over_cap(weight, cap, shifts) for cap in table.caps), np.zeros((len(shifts), 1)))
-    result = result + np.zeros(len(table.total))
+    result = np.zeros((len(shifts), len(table.total)))
+    for cap in table.caps:
+        result += _over_cap(weight, cap, shifts)
     for part in blocks(len(shifts), (len(own) + len(fixed)) * ORDER * len(table.total)):
         shift = shifts[part, None]
         cuts = np.sort(np.hstack([own - shift, np.broadcast_to(fixed, (len(shift), len(fixed)))]), axis=1)

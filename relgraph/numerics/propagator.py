@@ -15,6 +15,8 @@ _EXPECTED_JUMPS_IN_A_STEP = 0.25
 _SERIES_TERMS = 14
 _UNDERFLOW_TERMS = 140
 _NEAR_UNDERFLOW = 1e-150
+# Fewer squarings than this cost less than looking for the limit.
+_FIRST_LEVEL_OF_A_LIMIT = 14
 
 
 class Propagator:
@@ -38,7 +40,13 @@ class Propagator:
 
     def at(self, start: Floats, t: Floats) -> Floats:
         """`start @ exp(Q t)` as one row a time."""
-        return self._advance(start, t, None)[0][:, :-1]
+        last = t.max(initial=0)
+        settled = self.time_to_settle(last)
+        if settled == last:
+            return self._advance(start, t, None)[0][:, :-1]
+        early = t < settled
+        rows = self._advance(start, np.append(t[early], settled), None)[0][:, :-1]
+        return np.asarray(rows[np.where(early, np.cumsum(early) - 1, -1)])
 
     def log_at(self, start: Floats, t: Floats) -> tuple[Floats, Floats]:
         """The logarithms of `at`, also past underflow: the largest at each time, and each one less that."""
@@ -74,16 +82,24 @@ class Propagator:
         level = 0
         while steps.any():
             odd, square = _is_odd(steps), self._square(level)
-            if step_reward is None and level and np.array_equal(square, self._square(level - 1)):
-                # The chain has reached its limit, so any number of further steps is as good as one.
-                rows[steps > 0] = rows[steps > 0] @ square
-                break
             if step_reward is not None:
                 earned[odd] += rows[odd] @ step_reward
                 step_reward = step_reward + square @ step_reward
             rows[odd] = rows[odd] @ square
             steps, level = np.floor(steps / 2), level + 1
         return rows, earned
+
+    def time_to_settle(self, end: float) -> float:
+        """A time after which no chance changes any more, or `end` if that is earlier."""
+        level = _FIRST_LEVEL_OF_A_LIMIT
+        while self._step * 2.0**level < end and not self._is_limit(level):
+            level += 1
+        return float(min(self._step * 2.0**level, end))
+
+    def _is_limit(self, level: int) -> bool:
+        """Whether doubling the time last changed no entry by more than its rounding."""
+        square = self._square(level)
+        return bool((np.abs(square - self._square(level - 1)) <= 1e-15 * square).all())
 
     def _whole_steps(self, t: Floats) -> tuple[Floats, Floats]:
         """How many steps fit in each time, and the rest. Both are exact, as the step is a power of 2."""
