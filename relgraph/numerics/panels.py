@@ -229,6 +229,8 @@ class _Refiner:
         most = sizes.max(axis=1)
         divisible = high - low > np.maximum(_FINEST_SLOPE * self._from_break(low, high), _SLIVER * high)
         steep = (most / _STEEP > sizes.min(axis=1)) & divisible[:, None]
+        # Two breaks that differ only by rounding have no onset between them.
+        opens = opens & (high - low > 100 * _INSIDE * high)
         return np.asarray((steep | opens[:, None]) & (np.minimum(high - low, 1)[:, None] * most > 1e-280))
 
     def _from_break(self, low: Floats, high: Floats) -> Floats:
