@@ -101,6 +101,8 @@ def test_the_upper_tail_keeps_its_digits(given, t, survival):
     [
         (stats.foldnorm(2), 1e-14, 2e-14 * math.exp(-2) / math.sqrt(2 * math.pi)),
         (stats.truncnorm(-2, np.inf, loc=2), 1e-14, 1e-14 * stats.norm.pdf(2) / special.ndtr(2)),
+        (stats.halfgennorm(0.135), 1e-20, special.gammainc(1 / 0.135, 1e-20**0.135)),
+        (stats.halfgennorm(0.135), 1e-5, special.gammainc(1 / 0.135, 1e-5**0.135)),
         (stats.semicircular(loc=1), 1e-12, 4 * math.sqrt(2) / (3 * math.pi) * 1e-18),
     ],
     ids=named,

@@ -50,6 +50,9 @@ def aged(profile: Profile, age: float) -> Profile:
         end=profile.end - age,
         scale=min(profile.scale, profile.end - age, age * 1e6),
         error=profile.error / survival,
+        mean_error=profile.mean_error / survival,
+        variance_error=profile.variance_error / survival,
+        noise=profile.noise and profile.noise.after(age, survival),
     )
 
 
@@ -64,9 +67,24 @@ def equilibrium(profile: Profile) -> Profile:
         end=profile.end,
         scale=profile.scale,
         error=profile.table_error + _cut_off(profile),
+        mean_error=profile.variance_error,
+        variance_error=_third_moment_error(profile),
+        noise=profile.noise and profile.noise.at_random_instant(mean),
         known_totals=profile.moments / mean,
         known_moments=profile.second_moments() / 2 / mean,
     )
+
+
+def _third_moment_error(profile: Profile) -> float:
+    """The relative error of the third moment of a period's length, which gives the variance of its rest."""
+    if profile.noise is None:
+        return profile.variance_error
+    with np.errstate(all="ignore"):
+        weighted_noise = profile.noise.times(
+            lambda columns, x: columns * x[:, None] * x[:, None], np.zeros(0)
+        )
+        error = weighted_noise.up_to(np.array([profile.end]))[0, 0] / profile.second_moments()[0]
+    return float(np.fmin(error, 1))
 
 
 def _cut_off(profile: Profile) -> float:
@@ -122,6 +140,8 @@ def residual(profile: Profile, weight: Weight) -> tuple[Profile, float]:
         scale=profile.scale,
         tolerance=OVER_A_FIT,
         error=profile.table_error + FIT_ERROR + unresolved + _cut_off(profile),
+        mean_error=profile.variance_error,
+        variance_error=_third_moment_error(profile),
     )
     return left, mass
 
@@ -170,8 +190,8 @@ def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns:
             result[:, starts == start] = chain.at(start, x)[:, ends[starts == start]]
         return result
 
-    def function(x: Floats, values: Function = holding.values) -> Floats:
-        return np.nan_to_num(values(x)[:, columns] * chances(x), posinf=np.inf)
+    def product(values: Floats, x: Floats) -> Floats:
+        return np.nan_to_num(values[:, columns] * chances(x), posinf=np.inf)
 
     def sliver(low: float, high: float) -> Floats:
         assert holding.sliver is not None
@@ -179,9 +199,9 @@ def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns:
         return np.asarray(masses * chances(np.array([(low + high) / 2]))[0, held:])
 
     return Profile(
-        function=function,
-        pointwise=lambda x: function(x, holding.at),
         sliver=sliver if holding.sliver is not None and columns[held:].all() else None,
+        function=lambda x: product(holding.values(x), x),
+        pointwise=lambda x: product(holding.at(x), x),
         columns=len(columns),
         held=held,
         atom_times=holding.atom_times,
@@ -192,4 +212,7 @@ def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns:
         scale=min(holding.scale, 1 / chain.speed if chain.speed else np.inf),
         tolerance=holding.tolerance,
         error=holding.error,
+        mean_error=holding.mean_error,
+        variance_error=holding.variance_error,
+        noise=holding.noise and holding.noise.times(product, chain.landmarks(holding.end)),
     )

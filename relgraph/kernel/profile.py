@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from relgraph.arrays import Complexes, Floats
+from relgraph.kernel.noise import ColumnNoise
 from relgraph.numerics.fourier import Line
 from relgraph.numerics.panels import FOR_QUADRATURE, Function, Tolerance
 from relgraph.numerics.table import Table
@@ -22,6 +23,8 @@ class Profile:
     the densities of its timers' outcomes, which may also have atoms: `atom_mass[k]` at `atom_times[k]`.
     All is smooth between `breaks`, changes little between `landmarks`, and is over by `end`. `scale` is
     about the shortest time on which anything changes. `error` is the relative error of the definition.
+    A far tail adds `mean_error` to that of the period's mean length, and `variance_error` to that of its
+    variance. `noise` holds the absolute errors.
     """
 
     function: Function
@@ -37,6 +40,9 @@ class Profile:
     scale: float
     tolerance: Tolerance = FOR_QUADRATURE
     error: float = 0.0
+    mean_error: float = 0.0
+    variance_error: float = 0.0
+    noise: ColumnNoise | None = None
     # The outcomes' masses between two close times, for a density that is infinite at a break.
     sliver: Callable[[float, float], Floats] | None = None
     # If `function` is a fit that is only good enough to integrate, this gives it at single times.
@@ -111,7 +117,13 @@ class Profile:
     @property
     def totals_error(self) -> float:
         """The largest relative error of any of `totals`."""
-        return self.table_error if self.known_totals is None else self.error + 1e-15
+        if self.known_totals is not None:
+            return self.error + self.mean_error + 1e-15
+        error = self.table_error + self.mean_error
+        if self.noise is None:
+            return error
+        noise = self.noise.up_to(np.array([self.end]))[0]
+        return error + float((noise / np.maximum(np.abs(self.totals), noise + 1e-280)).max())
 
     def integral_to(self, x: Floats) -> Floats:
         """Each column's integral over [0, x], atoms at x included."""

@@ -9,8 +9,10 @@ import numpy as np
 
 from relgraph.arrays import Floats
 from relgraph.errors import ModelError
+from relgraph.kernel.noise import ColumnNoise
 from relgraph.kernel.profile import Profile, decay_landmarks
 from relgraph.laws import Law
+from relgraph.laws.base import Noise
 from relgraph.numerics.callables import vectorised
 from relgraph.structure import Share
 from relgraph.validation import ROUNDING
@@ -104,21 +106,66 @@ def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
         scales = [_scale(draw.law, mark) for draw, mark in zip(draws, marks, strict=True)]
     atom_mass = np.hstack([np.zeros((len(times), 1)), *masses])
     breaks = np.concatenate([draw.law._breaks() for draw in draws])
-    totals, moments = _closed_forms(draws) if (branch or len(draws) == 1) and not rate else (None, None)
+    landmarks = np.concatenate([*marks, decay_landmarks(rate)])
+    outlasts = (branch or len(draws) == 1) and not rate
+    totals, moments = _closed_forms(draws) if outlasts else (None, None)
     return Profile(
         function=function,
         columns=atom_mass.shape[1],
         atom_times=times,
         atom_mass=atom_mass,
         breaks=np.unique(breaks[(breaks > 0) & (breaks <= end)]),
-        landmarks=np.concatenate([*marks, decay_landmarks(rate)]),
+        landmarks=landmarks,
         end=end,
         scale=min(*scales, 1 / rate if rate else np.inf),
         error=max(draw.law._moment_error() for draw in draws),
+        # A tail that something else cuts short adds no doubt to the variance.
+        variance_error=max(draw.law._variance_error() for draw in draws) if outlasts else 0.0,
+        noise=_column_noise(draws, rate, np.minimum(np.concatenate([landmarks, breaks, [end]]), end), times),
         sliver=sliver,
         known_totals=totals,
         known_moments=moments,
     )
+
+
+def _column_noise(draws: Sequence[Draw], rate: float, cuts: Floats, atom_times: Floats) -> ColumnNoise | None:
+    """The noise of the timers' laws in the columns of their profile, or None if they have none."""
+    if not cuts.any() or all(draw.law._noise(np.ones(1)) is None for draw in draws):
+        return None
+    race = draws[0].p is None
+
+    def terms(x: Floats) -> list[tuple[Draw, Noise, Floats, Floats]]:
+        """Each timer, its noise, the chance that nothing else has pre-empted it, and that chance's noise."""
+        zeros, decay = np.zeros(len(x)), np.exp(-rate * x)
+        noises = [draw.law._noise(x) or Noise(zeros, zeros, zeros) for draw in draws]
+        survivals = [draw.law._sf(x) for draw in draws] if race else []
+        found = []
+        for draw, own in zip(draws, noises, strict=True):
+            factor, doubt = decay * (1.0 if draw.p is None else draw.p), zeros
+            for survival, other in zip(survivals, noises, strict=race):
+                if other is not own:
+                    factor, doubt = factor * survival, doubt * (survival + other.sf) + factor * other.sf
+            found.append((draw, own, factor, doubt))
+        return found
+
+    def at(x: Floats) -> Floats:
+        held, outcomes = np.zeros(len(x)), []
+        for draw, noise, factor, doubt in terms(x):
+            held += factor * noise.sf
+            density = np.nan_to_num(np.abs(draw.law._pdf(x)), posinf=0) if doubt.any() else 0.0
+            outcomes.append((factor * noise.pdf + doubt * density)[:, None] * draw.shares(x))
+        return np.column_stack([held, *outcomes])
+
+    def swing(x: Floats) -> Floats:
+        outcomes = [(f * noise.cdf + doubt)[:, None] * draw.shares(x) for draw, noise, f, doubt in terms(x)]
+        return np.column_stack([np.full(len(x), np.inf), *outcomes])
+
+    with np.errstate(all="ignore"):
+        atoms = [
+            (_mass_at(draw.law, atom_times) * doubt)[:, None] * draw.shares(atom_times)
+            for draw, _, _, doubt in terms(atom_times)
+        ]
+    return ColumnNoise(at, swing, cuts, atom_times, np.column_stack([np.zeros(len(atom_times)), *atoms]))
 
 
 def _scale(law: Law, landmarks: Floats) -> float:

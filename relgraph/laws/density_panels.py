@@ -26,6 +26,8 @@ _MISFIT = 1e-7
 _NOISE = 1e-2
 # Enough to halve every panel of the ladder once, and then to close in on a jump.
 _MOST_PENDING, _MOST_ROUNDS = 1300, 60
+# Only a formula that has broken down needs more.
+_MOST_SPLITS = 8000
 # A few roundings of a time.
 _INSIDE = 1e-15
 _TO_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ TO_LEGENDRE
@@ -108,7 +110,7 @@ def resolved(density: Curve, cuts: Floats, origin: float) -> DensityPanels:
     """Halve panels until the density is smooth on each. One more halving then measures the doubt."""
     low, high = cuts[:-1], cuts[1:]
     before = np.full(len(low), np.inf)
-    done = []
+    done, budget = [], _MOST_SPLITS
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         mass, misfit, rough = _tried(density, low, high, origin)
         no_better = (misfit > before / 4) & (misfit < _NOISE)
@@ -116,7 +118,8 @@ def resolved(density: Curve, cuts: Floats, origin: float) -> DensityPanels:
             # A kink spoils one half of a panel, and noise both.
             no_better &= np.roll(no_better, len(low) // 2)
         split = rough & ~no_better & (high - low > 16 * _INSIDE * (abs(origin) + high)) & (rounds_left > 0)
-        split[np.argsort(-mass * misfit * split)[_MOST_PENDING:]] = False
+        split[np.argsort(-mass * misfit * split)[min(_MOST_PENDING, budget) :]] = False
+        budget -= int(split.sum())
         done.append(np.array([low, high, mass, rough * np.minimum(misfit, 1) * mass])[:, ~split])
         if not split.any():
             break

@@ -33,6 +33,11 @@ _SLIVER = 1e-9
 _USEFUL = 1e-6
 
 
+def _rounded(time: float) -> float:
+    """The decimal that a fixed time was most likely written as."""
+    return float(f"{time:.15g}")
+
+
 @attrs.frozen(slots=False)
 class CdfLaw(Law):
     """The law whose CDF is `function(t / factor)` over its own limit. The density comes from a fit."""
@@ -70,13 +75,29 @@ class CdfLaw(Law):
             return [f"its function is still rising at time {_LADDER[len(values) - 1]:g}. It must level off."]
         return []
 
-    def _cdf(self, x: Floats) -> Floats:
+    def _given(self, x: Floats) -> Floats:
+        """The function over its limit."""
         times = np.minimum(x / self.factor, _LADDER[len(self._on_ladder) - 1])
         values = vectorised(self.function)(np.maximum(times, 1e-300)) / self.limit
         return np.where(np.isnan(values), 0.0, np.clip(values, 0, 1))
 
+    def _cdf(self, x: Floats) -> Floats:
+        # The CDF must jump exactly at its atoms, though a function such as t > 3.7 jumps one float later.
+        for stated, found in self._moved_jumps:
+            x = np.where(x >= stated, np.maximum(x, found), np.minimum(x, np.nextafter(found, 0)))
+        return self._given(x)
+
     def _sf(self, x: Floats) -> Floats:
-        return np.where(x >= self._last, self._lost_tail(x), 1 - self._cdf(x))
+        return np.where(x >= self._stated(self._last), self._lost_tail(x), 1 - self._cdf(x))
+
+    @cached_property
+    def _moved_jumps(self) -> list[tuple[float, float]]:
+        """Each atom whose time was rounded, and the time at which the function jumps."""
+        return [(_rounded(time), time) for time in self._jumps[0].tolist() if _rounded(time) != time]
+
+    def _stated(self, time: float) -> float:
+        """The time itself, or that of its atom if the function jumps there."""
+        return next((stated for stated, found in self._moved_jumps if found == time), time)
 
     def _pdf(self, x: Floats) -> Floats:
         if not self._last:
@@ -103,7 +124,7 @@ class CdfLaw(Law):
 
     @cached_property
     def _range(self) -> tuple[float, float]:
-        first, last = least_time(lambda x: self._cdf(x) > [0, 1 - _LAST_TAIL], 2)
+        first, last = least_time(lambda x: self._given(x) > [0, 1 - _LAST_TAIL], 2)
         return float(first), float(last)
 
     @property
@@ -114,10 +135,10 @@ class CdfLaw(Law):
     @cached_property
     def _tail_power(self) -> float:
         """The power of time by which the survival was last seen to fall. It is infinite at a true end."""
-        _, early, late = least_time(lambda x: self._cdf(x) >= 1 - _CLEAR_TAILS, len(_CLEAR_TAILS))
+        _, early, late = least_time(lambda x: self._given(x) >= 1 - _CLEAR_TAILS, len(_CLEAR_TAILS))
         if (
             not late > early * (1 + _FADING)
-            or self._cdf(np.array([self._last * (1 - _SLIVER)]))[0] < 1 - _CLEAR_TAILS[-1]
+            or self._given(np.array([self._last * (1 - _SLIVER)]))[0] < 1 - _CLEAR_TAILS[-1]
         ):
             return np.inf
         return float(np.log(_CLEAR_TAILS[1] / _CLEAR_TAILS[2]) / np.log(late / early))
@@ -131,12 +152,12 @@ class CdfLaw(Law):
     @cached_property
     def _step(self) -> float:
         """The size of the steps to which small values are rounded, or 0 if they keep their digits."""
-        step = float(self._cdf(np.array(self._range[:1]))[0])
+        step = float(self._given(np.array(self._range[:1]))[0])
         return step if _STEPS[0] < step < _STEPS[1] else 0.0
 
     @cached_property
     def _early_times(self) -> Floats:
-        return least_time(lambda x: self._cdf(x) >= _CLEAR_TAILS, len(_CLEAR_TAILS))
+        return least_time(lambda x: self._given(x) >= _CLEAR_TAILS, len(_CLEAR_TAILS))
 
     @cached_property
     def _onset(self) -> float:
@@ -155,17 +176,17 @@ class CdfLaw(Law):
         return bool(late < 0.9 * middle * _CLEAR_TAILS[0] / _CLEAR_TAILS[1])
 
     def _start(self) -> float:
-        return self._onset if self._onset > 1e-6 * self._last else 0.0
+        return self._stated(self._onset) if self._onset > 1e-6 * self._last else 0.0
 
     def _end(self) -> float:
-        return self._last if self._tail_power == np.inf else np.inf
+        return self._stated(self._last) if self._tail_power == np.inf else np.inf
 
     @cached_property
     def _misfits(self) -> Floats:
         """How far the fit is from the function on each panel, rounding included."""
         low, high = self._fit.low[:, None], self._fit.high[:, None]
         x = (low + (high - low) * _PROBES).ravel()
-        values = self._cdf(x)
+        values = self._given(x)
         misfits = np.abs(self._fit(x)[:, 0] - values) + np.finfo(float).eps / 2 * values + self._step / 2
         return np.asarray((misfits.reshape(len(low), -1) * (high - low > _SLIVER * high)).max(axis=1))
 
@@ -187,18 +208,18 @@ class CdfLaw(Law):
     @cached_property
     def _jumps(self) -> tuple[Floats, Floats]:
         places = np.unique([*self._fit.breaks, self._last]) if self._last else np.zeros(0)
-        below, above = self._cdf(places * (1 - 1e-12)), self._cdf(places * (1 + 1e-12))
+        below, above = self._given(places * (1 - 1e-12)), self._given(places * (1 + 1e-12))
         real = above - below > 1e-9
-        times = least_time(lambda x: self._cdf(x) >= (below + above)[real] / 2, int(real.sum()))
-        masses = self._cdf(times) - self._cdf(np.nextafter(times, 0))
-        times = np.array([float(f"{time:.15g}") for time in times])
-        at_zero = self._cdf(np.zeros(1))
-        if at_zero[0] > 1e-5 or at_zero[0] == self._cdf(np.array([1e-200]))[0] > 0:
+        times = least_time(lambda x: self._given(x) >= (below + above)[real] / 2, int(real.sum()))
+        masses = self._given(times) - self._given(np.nextafter(times, 0))
+        at_zero = self._given(np.zeros(1))
+        if at_zero[0] > 1e-5 or at_zero[0] == self._given(np.array([1e-200]))[0] > 0:
             return np.append(0.0, times), np.append(at_zero, masses)
         return times, masses
 
     def _atoms(self) -> tuple[Floats, Floats]:
-        return self._jumps
+        times, masses = self._jumps
+        return np.array([_rounded(time) for time in times]), masses
 
     @cached_property
     def _fit(self) -> Interpolant:
@@ -206,14 +227,18 @@ class CdfLaw(Law):
         tails = np.geomspace(1e-15, 0.5, 16)
         # Narrow panels would take the steps of a rounded CDF for its slope.
         chances = np.append(tails[tails >= min(self._step / _MISFIT, 0.5)], 1 - tails)
-        marks = least_time(lambda x: self._cdf(x) >= chances, len(chances))
+        marks = least_time(lambda x: self._given(x) >= chances, len(chances))
         spread = marks[np.diff(marks, prepend=0) > 1e-4 * marks] * 1.00003
         noise = float(np.clip(8 * self._step, _LEAST_MISFIT, _MISFIT))
         tolerance = Tolerance(local=_MISFIT, overall=0.0, noise=noise)
-        return Interpolant(lambda x: self._cdf(x)[:, None], np.zeros(0), spread, self._last, tolerance)
+        return Interpolant(lambda x: self._given(x)[:, None], np.zeros(0), spread, self._last, tolerance)
 
     def _breaks(self) -> Floats:
-        return np.unique([*self._fit.breaks, *self._jumps[0], self._last]) if self._last else np.zeros(1)
+        return (
+            np.unique([*self._fit.breaks, *self._atoms()[0], self._stated(self._last)])
+            if self._last
+            else np.zeros(1)
+        )
 
     def _landmarks(self) -> Floats:
         if not self._last:

@@ -101,7 +101,7 @@ class Analysis(Setting):
         so_far, in_the_end = np.split(both, 2)
         if limit:
             # A curve that swings about its limit has had a mean near it since its first peak.
-            recurring = np.abs(np.log(so_far / t / limit + 1e-300)) < math.log(_FAR_LARGER) / 2
+            recurring = np.abs(np.log(np.abs(so_far) / t / limit + 1e-300)) < math.log(_FAR_LARGER) / 2
             lower = recurring & (_FAR_LARGER * most < limit)
         else:
             lower = in_the_end - so_far < SMALL_QUANTITY_ERROR * so_far

@@ -80,6 +80,7 @@ class Course(ABC):
     embedded: Embedded
     nodes: Floats
     kernel_error: float = 0.0
+    variance_error: float = 0.0
 
     @cached_property
     def long_run(self) -> Tally:
@@ -216,6 +217,11 @@ class RenewalCourse(Course):
         ending = (process.by_period(process.totals) @ process.jumps).sum(axis=1)
         missing = np.abs(1 - ending[np.diff(process.links.indptr) > 0]).max(initial=0)
         return float(missing + 2 * sum({id(p): p.totals_error for p in process.profiles}.values()))
+
+    @cached_property
+    def variance_error(self) -> float:  # type: ignore[override]
+        """The largest relative error that a period's definition leaves in its variance."""
+        return max(profile.variance_error for profile in self.process.profiles)
 
     def nodes_in(self, state: int) -> Bools:
         return np.array([period.states[0] == state for period in self.lowered.periods])

@@ -102,6 +102,8 @@ class _RenewalTail:
         lowered, sink = course.lowered, course.structure.size - 1
         ages = [p.age + p.elapsed for p in lowered.start.underway if isinstance(p.age, float | int)]
         self.has_logarithms = len(ages) == len(lowered.start.underway)
+        # A noisy distribution knows no more of its tail in logarithms.
+        self.has_logarithms &= all(profile.noise is None for profile in lowered.process.profiles)
         if not self.has_logarithms:
             return
         ages += [0.0] * (len(lowered.periods) - len(ages))

@@ -123,6 +123,7 @@ class Passage:
         variance, error = square - mean * mean, 3 * self.course.before_settling.error * square
         if error > LONG_RUN_ERROR / 10 * variance:
             variance, error = by_total_variance(self.course)
+        error += self.course.variance_error * variance
         # Fixed times that add up alike but for their rounding have no spread.
         return (
             0.0 if abs(variance) <= (1e-15 * mean) ** 2 else checked_mean(measure, variance, error / variance)

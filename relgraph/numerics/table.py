@@ -24,11 +24,15 @@ from relgraph.numerics.panels import (
     gauss_nodes,
     graded,
     nodes_for_waves,
+    power_cap,
     resolve,
 )
 
 _MOST_NUMBERS_KEPT = 50_000
 _MOST_KINKS = 200
+# An early integral is taken afresh if the cap at 0 leaves this share of it in doubt. Its panels descend
+# far enough for a pure power to hold, unless that would come close to underflow.
+_CAP_ERROR, _DESCENT, _LEAST_CUT = 1e-10, graded(np.array([1e-24, 1.0])), 1e-295
 _ROUNDING = 1e-17
 _FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
 
@@ -136,7 +140,25 @@ class Table:
         before = np.cumsum(np.vstack([np.zeros_like(self.total), self._masses]), axis=0)[panel]
         low = self.low[panel]
         inside = self._integrals(low, np.clip(x, low, self.high[panel]))
-        return np.asarray(before + inside + sum(cap.mass * share_before(cap, x) for cap in self.caps))
+        total = before + inside
+        for cap in self.caps:
+            mass = cap.mass * share_before(cap, x)
+            if not cap.origin:
+                # The cap is a rounding error of the whole integral, but not of one that stops this early.
+                early = (x < cap.width) | (cap.doubt > _CAP_ERROR * np.abs(total + mass)).any(axis=1)
+                early &= np.minimum(x, cap.width) * _DESCENT[0] > _LEAST_CUT
+                ends, place = np.unique(np.minimum(x[early], cap.width), return_inverse=True)
+                if len(ends):
+                    mass[early] = np.array([self._from_zero(end) for end in ends])[place]
+            total = total + mass
+        return np.asarray(total)
+
+    def _from_zero(self, end: float) -> Floats:
+        """The integral up to a time within the cap at 0, on graded panels of its own."""
+        cuts = end * _DESCENT
+        return np.asarray(
+            self._integrals(cuts[:-1], cuts[1:]).sum(axis=0) + power_cap(self.function, 0.0, cuts[0]).mass
+        )
 
     def integral_from(self, x: Floats) -> Floats:
         """The integral over [x, end], to its own relative accuracy."""

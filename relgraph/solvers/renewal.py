@@ -15,6 +15,7 @@ from relgraph.numerics.table import Interpolant, Table
 from relgraph.solvers import direct
 from relgraph.solvers.delays import JUST_AFTER
 from relgraph.solvers.inversion import Inversion
+from relgraph.solvers.noise import noise_error
 from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
 _FOR_A_CURVE = Tolerance(local=3e-10, overall=2e-11, noise=1e-17)
@@ -75,6 +76,7 @@ class Renewal:
         rest = self.rest(t, known, accuracy, mode)
         defined_to = sum({id(p): p.table_error for p in self.process.profiles}.values())
         error = rest.error + defined_to * np.nan_to_num(np.abs(known) + np.abs(rest.values), posinf=0)
+        error = error + noise_error(self.process, self.rewards, t, known + rest.values, mode)
         unit = t[:, None] if mode is Mode.AVERAGE else 1.0
         return Solution((known + rest.values) / unit, error / unit, rest.method)
 
