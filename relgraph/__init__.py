@@ -8,6 +8,7 @@ from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.matrices import from_generator, from_kernel, from_matrices
 from relgraph.dsl.system import System
 from relgraph.errors import AccuracyWarning, ModelError, RelgraphError, UnsupportedError
+from relgraph.graph.naming import STATIONARY
 from relgraph.laws import (
     Deterministic,
     Empirical,
@@ -19,22 +20,21 @@ from relgraph.laws import (
     Uniform,
     Weibull,
 )
-from relgraph.naming import STATIONARY
 from relgraph.version import __version__
 
 if _typing.TYPE_CHECKING:
     from relgraph.compiler import compile
-    from relgraph.curve import Curve
     from relgraph.data import fit, read_log
     from relgraph.graph.rules import explore
     from relgraph.model import Model
+    from relgraph.results.curve import Curve
     from relgraph.simulation import Estimate, Simulation
     from relgraph.studies import maximize, minimize, sweep
 else:
     # Loaded on first use, so that importing relgraph costs little more than importing its dependencies.
     _LATE = {
         "compile": "compiler",
-        "Curve": "curve",
+        "Curve": "results.curve",
         "explore": "graph.rules",
         "Model": "model",
         "fit": "data",

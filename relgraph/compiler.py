@@ -4,18 +4,18 @@ from typing import Any
 
 import networkx as nx
 
+from relgraph._support.spellings import explained
+from relgraph._support.validation import is_number
+from relgraph.assembly.faults import assembly_faults
+from relgraph.assembly.layout import Layout
 from relgraph.dsl.components import Assembly, Block, Component
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError
-from relgraph.graph.assembly.faults import assembly_faults
 from relgraph.graph.build import build_graph
 from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.rules import Explored
-from relgraph.independent import assembly_model
 from relgraph.model import Model
-from relgraph.spellings import explained
 from relgraph.structure import Structure
-from relgraph.validation import is_number
 
 
 @explained
@@ -50,7 +50,7 @@ def compile(source: Any, *, tol: float = 1e-8) -> Model:
     if isinstance(source, Assembly | Block | Component):
         return _assembled(source if isinstance(source, Assembly) else Assembly(source), tol)
     if isinstance(source, Model):
-        return type(source)(source._source, tol, source._aliases)
+        return Model(source._system.source, tol, source._system.aliases)
     hint = " Call it with its parameters, and compile what it returns." if callable(source) else ""
     raise ModelError(f"Cannot compile {source!r}. Give a System, an assembly or a networkx graph.{hint}")
 
@@ -58,4 +58,6 @@ def compile(source: Any, *, tol: float = 1e-8) -> Model:
 def _assembled(assembly: Assembly, tol: float) -> Model:
     if faults := assembly_faults(assembly):
         raise ModelError(faults)
-    return assembly_model(assembly, tol)
+    model = Model(Layout(assembly), tol)
+    model._system.require_answerable()
+    return model

@@ -40,7 +40,26 @@ class ArgumentError(RelgraphError, ValueError):
 
 
 class UnsupportedError(RelgraphError):
-    """The model has a meaning, but no exact solver gives what was asked."""
+    """The model has a meaning, but no exact solver gives what was asked.
+
+    `explanation` says why, `reasons` has one for each engine, and `remedy` ends with a call that works.
+    """
+
+    def __init__(
+        self,
+        explanation: str = "",
+        *,
+        subject: str = "",
+        reasons: Iterable[str] = (),
+        remedy: str | None = None,
+    ) -> None:
+        super().__init__(" ".join(filter(None, [subject, explanation, remedy])))
+        self.explanation, self.remedy = explanation, remedy
+        self.reasons = tuple(map(str, reasons)) or (explanation,)
+
+
+class UndefinedError(UnsupportedError):
+    """What was asked does not exist for this model, so no other engine is tried."""
 
 
 class AccuracyWarning(UserWarning):

@@ -1,9 +1,8 @@
 """`Model`: names in, a solver's numbers, names out."""
 
-import contextlib
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -12,50 +11,39 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relgraph.arrays import Floats, Values, shaped_like
-from relgraph.curve import Curve
+from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.validation import as_time, as_times
+from relgraph.compiled import Compiled, Source
 from relgraph.dsl.declarations import State, Transition
+from relgraph.engines.evaluation import evaluate
+from relgraph.engines.state_space.folding import folded
 from relgraph.errors import ArgumentError, UnsupportedError
-from relgraph.folding import folded, unfolded
-from relgraph.graph.convert import to_graph, to_structure
+from relgraph.graph.convert import to_graph
 from relgraph.graph.faults import normalised
+from relgraph.graph.naming import STATIONARY, ByState, Stationary
 from relgraph.kernel.view import Kernel
-from relgraph.measures.analysis import PROMISES, Analysis
-from relgraph.measures.passage import Distribution
-from relgraph.measures.setting import Begin
-from relgraph.naming import STATIONARY, ByState, Names, Stationary
+from relgraph.measures import CURVES, MEASURES
+from relgraph.query import DEFAULT_START, FOREVER, STATIONARY_START, InitialCondition
+from relgraph.results.curve import Curve
+from relgraph.results.distribution import Distribution
 from relgraph.solvers.solution import Solution
-from relgraph.structure import Structure
-from relgraph.validation import as_time, as_times
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     import graphviz
 
-    from relgraph.graph.checks import Finding, Report
-    from relgraph.sensitivity import Sensitivity
+    from relgraph.graph.checks import Report
+    from relgraph.results.sensitivity import Sensitivity
+    from relgraph.results.summary import Summary
     from relgraph.simulation import Simulation
-    from relgraph.simulation.result import Plan
-    from relgraph.summary import Summary
 
 # A state, a mapping of probabilities, STATIONARY, or None for the model's own initial state.
 StartLike: TypeAlias = State | str | Mapping[Any, float] | Stationary | Any | None
 TransitionLike: TypeAlias = Transition | str | tuple[Any, Any]
 
-_SIMULATED_AS = {
-    "mttf": "reliability(t)",
-    "time_to_failure": "reliability(t)",
-    "hazard": "reliability(t)",
-    "mission_reliability": "mission_reliability(total=...) or (continuous=...)",
-    "mean_availability": "mean_availability()",
-    "mean_unavailability": "mean_unavailability()",
-    "expected_cost": "expected_cost()",
-    "cost_rate": "expected_cost()",
-    "rocof": "expected_failures()",
-    "expected_failures": "expected_failures()",
-    **{name: f"{name}(t)" for name in ("availability", "unavailability", "reliability", "unreliability")},
-}
+# A dense matrix of this many rows takes 200 MB.
+_MOST_MATRIX_STATES = 5000
 
 
 class EquivalentRates(NamedTuple):
@@ -73,13 +61,12 @@ class Model:
     already spent in it. A result that cannot be shown to be accurate comes with an `AccuracyWarning`.
     """
 
-    _source: Any
-    _aliases: Mapping[Any, str]
-    tol: float
+    _system: Compiled
 
-    def __init__(self, source: Any, tol: float, aliases: Mapping[Any, str] | None = None) -> None:
-        """`source` is a checked graph, or a `Structure`."""
-        vars(self).update(_source=source, tol=tol, _aliases=aliases or {})
+    def __init__(
+        self, source: "Source | Compiled", tol: float, aliases: Mapping[Any, str] | None = None
+    ) -> None:
+        vars(self)["_system"] = source if isinstance(source, Compiled) else Compiled(source, tol, aliases)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise attrs.exceptions.FrozenInstanceError
@@ -89,93 +76,100 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Shares and rules are often lambdas, which plain pickle refuses.
-        from relgraph.pickling import dumps
+        from relgraph._support.pickling import dumps
 
-        source = nx.MultiDiGraph(self._source) if isinstance(self._source, nx.Graph) else self._source
-        return _restored, (type(self), dumps((source, self.tol, self._aliases)))
+        graph = self._system.declared_graph
+        source = self._system.source if graph is None else nx.MultiDiGraph(graph)
+        return _restored, (type(self), dumps((source, self.tol, self._system.aliases)))
 
     def __repr__(self) -> str:
-        return f"<Model {self.name or 'without a name'}: {self.kind}, {self._structure.size:,} states>"
+        count = self._system.size
+        size = f"{count:,}" if count < 10**15 else f"over 1e{math.floor(math.log10(count))}"
+        return f"<Model {self.name or 'without a name'}: {self.kind}, {size} states>"
 
     # What the model is.
 
     @property
     def name(self) -> str | None:
         """The system's name."""
-        return self._structure.name
+        return self._system.name
 
     @property
     def time_unit(self) -> str | None:
         """The unit of every time, if one was declared."""
-        return self._structure.time_unit
+        return self._system.time_unit
+
+    @property
+    def tol(self) -> float:
+        """The error allowed to a time-dependent probability."""
+        return self._system.tol
 
     @cached_property
     def states(self) -> tuple[str, ...]:
         """The names of the states, in declared order. Every array follows it."""
-        return tuple(self._structure.names)
+        return tuple(self._system.structure.names)
 
     @cached_property
     def graph(self) -> nx.MultiDiGraph:
         """The frozen state graph. Editing a copy of it and compiling that gives a new model."""
-        own = isinstance(self._source, nx.Graph)
-        return nx.freeze(nx.MultiDiGraph(self._source) if own else to_graph(self._structure))
+        own = self._system.declared_graph
+        return nx.freeze(to_graph(self._system.structure) if own is None else nx.MultiDiGraph(own))
 
     @property
     def kind(self) -> str:
         """One of "markov", "semi-markov", "markov-regenerative" and "general"."""
-        return self._structure.kind
+        return self._system.kind
 
     @cached_property
     def kernel(self) -> Kernel:
         """The kernel matrices."""
-        return Kernel(self._structure)
+        return Kernel(self._system.structure)
 
     def check(self) -> "Report":
         """Whether the model is irreducible and minimal, and anything suspicious in it."""
-        from relgraph.graph.checks import check
+        from relgraph.results.checks import report_on
 
-        return check(self._structure).extended(self._implausible())
+        return report_on(self._system)
 
     def summary(self) -> "Summary":
         """The long-run measures and mean times, as a printable table with the findings of `check`."""
-        from relgraph.summary import summarise
+        from relgraph.results.summary import summarise
 
         return summarise(self)
 
     def minimal(self) -> "Model":
         """The same process with its self-transitions folded away exactly."""
-        if not (self._structure.src == self._structure.dst).any() and not nx.number_of_selfloops(
-            self._declared_graph
-        ):
+        structure, graph = self._system.structure, self._system.declared_graph
+        if not (structure.src == structure.dst).any() and not (graph and nx.number_of_selfloops(graph)):
             return self
-        graph = self._declared_graph or to_graph(self._structure)
-        return Model(normalised(folded(graph, self._structure)), self.tol, self._aliases)
+        return self._of(normalised(folded(graph or to_graph(structure), structure)))
 
     def lumped(self) -> "Model":
         """The smallest model in which states that behave alike are merged."""
         from relgraph.graph.lumping import lumped
 
-        structure = lumped(self._unfolded)
-        if structure.size == self._structure.size:
+        system = self._system
+        structure = lumped(system.unfolded)
+        if structure.size == system.structure.size:
             return self
-        model = Model(structure, self.tol, self._aliases)
-        return model if self._unfolded is self._structure else model.minimal()
+        return self._of(structure) if system.unfolded is system.structure else self._of(structure).minimal()
 
     def with_up(self, states: Any) -> "Model":
         """The same process, working in just these states."""
-        up = np.zeros(self._structure.size, dtype=bool)
-        up[self._names.states(states)] = True
-        if not self._declared_graph:
-            return Model(attrs.evolve(self._structure, up=up), self.tol, self._aliases)
-        graph = nx.MultiDiGraph(self._source)
+        system = self._system
+        up = np.zeros(system.structure.size, dtype=bool)
+        up[system.names.states(states)] = True
+        if system.declared_graph is None:
+            return self._of(attrs.evolve(system.structure, up=up))
+        graph = nx.MultiDiGraph(system.declared_graph)
         nx.set_node_attributes(graph, dict(zip(self.states, up.tolist(), strict=True)), "up")
-        return Model(graph, self.tol, self._aliases)
+        return self._of(graph)
 
     def diagram(self) -> "graphviz.Digraph":
         """The state diagram. A model too large to read is reduced to the states nearest its start."""
         from relgraph.render.diagram import diagram
 
-        return diagram(self._structure, self._declared_graph or None)
+        return diagram(self._system.structure, self._system.declared_graph)
 
     def draw(self, path: str | os.PathLike[str]) -> None:
         """Write the state diagram as SVG, PNG, PDF or DOT, by the suffix of `path`."""
@@ -190,9 +184,9 @@ class Model:
 
     def to_prism(self) -> str:
         """PRISM source of a Markov or phase-type model, with the labels "up" and "down"."""
-        from relgraph.graph.prism import to_prism
+        from relgraph.formats.prism import to_prism
 
-        return to_prism(self._unfolded)
+        return to_prism(self._system.unfolded)
 
     # Measures at an instant, and over [0, t].
 
@@ -251,16 +245,20 @@ class Model:
     ) -> dict[Any, Values]:
         """The chance of each state at `t`, by name. A state itself finds its entry too."""
         times = as_times(t)
-        with self._solving("state_probabilities"):
-            values = self._analysis.state_probabilities(times.ravel(), self._begin(start, age))
+        values = self._solution("state_probabilities", times, start, age).values
         columns = values[0].tolist() if times.ndim == 0 else values.T.reshape(len(self.states), *times.shape)
-        return ByState(zip(self.states, columns, strict=True), self._aliases)
+        return ByState(zip(self.states, columns, strict=True), self._system.aliases)
 
     def transition_probabilities(self, t: ArrayLike) -> Floats:
         """The matrix of the chances of being in j at `t`, having entered i at 0; one for each time."""
         times = as_times(t)
-        with self._solving("transition_probabilities"):
-            values = self._analysis.transition_probabilities(times.ravel())
+        size = _require_matrix("transition_probabilities", self._system.structure.size)
+        measure, asked = MEASURES["state_probabilities"], "transition_probabilities"
+        rows = [
+            evaluate(self._system, measure, times.ravel(), InitialCondition(row), asked)
+            for row in np.eye(size)
+        ]
+        values = np.stack([row.values for row in rows], axis=1)
         return values.reshape(*times.shape, *values.shape[1:])
 
     # Measures of failure and repair.
@@ -318,59 +316,58 @@ class Model:
                 "or total=... for up time in all."
             )
         required = as_times(total, "total") if continuous is None else as_times(continuous, "continuous")
-        length, begin = as_time(window, "window"), self._begin(start, age)
-        with self._solving("mission_reliability"):
-            values = self._analysis.mission_reliability(length, required.ravel(), begin, total is None)
-        return shaped_like(values, required)
+        kind, length = "total" if continuous is None else "continuous", as_time(window, "window")
+        found = self._solution("mission_reliability", required, start, age, kind=kind, length=length)
+        return shaped_like(found.values, required)
 
     def mttf(self, *, start: StartLike = None, age: float = 0) -> float:
         """The mean time to the first down state; inf if failure is not certain."""
-        with self._solving("mttf"):
-            return self._analysis.mttf(self._begin(start, age))
+        return self._number("mttf", start, age)
 
     def mttr(self, *, start: StartLike = None, age: float = 0) -> float:
         """The mean time to the first up state. By default it starts as long-run outages do."""
-        with self._solving("mttr"):
-            return self._analysis.mttr(self._begin(start, age))
+        return self._number("mttr", start, age)
 
     def mut(self, *, start: StartLike = None) -> float:
         """The long-run mean up time: availability over rocof."""
-        return self._spell_means(start)[0]
+        return self._number("mut", start)
 
     def mdt(self, *, start: StartLike = None) -> float:
         """The long-run mean down time: unavailability over rocof."""
-        return self._spell_means(start)[1]
+        return self._number("mdt", start)
 
     def mtbf(self, *, start: StartLike = None) -> float:
         """The long-run mean time from one failure to the next: one over rocof."""
-        return self._spell_means(start)[2]
+        return self._number("mtbf", start)
 
     def equivalent_rates(self, *, start: StartLike = None) -> EquivalentRates:
         """The failure and repair rate of the equivalent two-state model: one over MUT and over MDT."""
-        return EquivalentRates(*(1 / mean if mean else math.inf for mean in self._spell_means(start)[:2]))
+        return EquivalentRates(
+            *(self._number(name, start, asked="equivalent_rates") for name in EquivalentRates._fields)
+        )
 
     def sojourn_times(self, states: Any) -> Floats:
         """Entry (i, j) is the mean time in the j-th of `states` before leaving them all, from the i-th."""
-        numbers = self._names.states(states)
-        with self._solving("sojourn_times"):
-            return self._analysis.sojourn_times(numbers) if len(numbers) else np.zeros((0, 0))
+        numbers = self._system.names.states(states)
+        if not _require_matrix("sojourn_times", len(numbers)):
+            return np.zeros((0, 0))
+        return self._solution("sojourn_times", FOREVER, None, 0, states=numbers).values
 
     def time_to_failure(self, *, start: StartLike = None, age: float = 0) -> Distribution:
         """The distribution of the time to the first down state."""
-        with self._solving("time_to_failure"):
-            return Distribution("time_to_failure", self._analysis.time_to_failure(self._begin(start, age)))
+        return Distribution(self._system, "time_to_failure", self._initial_condition(start, age))
 
     def up_time(self, *, start: StartLike = None) -> Distribution:
         """The long-run distribution of the time from a repair to the next failure."""
-        return self._spell("up_time", start)
+        return Distribution(self._system, "up_time", self._initial_condition(start, 0))
 
     def down_time(self, *, start: StartLike = None) -> Distribution:
         """The long-run distribution of the time from a failure to the next repair."""
-        return self._spell("down_time", start)
+        return Distribution(self._system, "down_time", self._initial_condition(start, 0))
 
     def cycle_time(self, *, start: StartLike = None) -> Distribution:
         """The long-run distribution of an up time and the down time after it."""
-        return self._spell("cycle_time", start)
+        return Distribution(self._system, "cycle_time", self._initial_condition(start, 0))
 
     def curve(
         self,
@@ -383,8 +380,14 @@ class Model:
     ) -> Curve:
         """A time-dependent measure, by name, with its error and method. `options` are its other arguments."""
         name = getattr(measure, "__name__", measure)
-        if not isinstance(name, str) or name not in PROMISES:
-            raise ArgumentError(f"There is no curve of {name!r}. Choose among {', '.join(PROMISES)}.")
+        if not isinstance(name, str) or name not in CURVES:
+            raise ArgumentError(f"There is no curve of {name!r}. Choose among {', '.join(CURVES)}.")
+        needed, optional = MEASURES[name].options, MEASURES[name].optional
+        if set(options) - set(optional) != set(needed):
+            raise ArgumentError(
+                f"{name} got the options {sorted(options)}. "
+                f"Besides start and age it takes {sorted(needed + optional)}."
+            )
         times = np.atleast_1d(as_times(t))
         found = self._solution(name, times, start, age, **options)
         values, error = found.values.reshape(times.shape), found.error.reshape(times.shape)
@@ -394,14 +397,9 @@ class Model:
 
     def sensitivity(self, measure: str | Callable[["Model"], float]) -> "Sensitivity":
         """The elasticity of a measure to each transition's time scale, largest first."""
-        from relgraph.sensitivity import elasticities
+        from relgraph.results.sensitivity import elasticities
 
-        return elasticities(
-            self._unfolded,
-            measure,
-            lambda source: Model(source, self.tol, self._aliases),
-            graph=self._declared_graph or None,
-        )
+        return elasticities(self._system, measure, lambda system: Model(system, self.tol))
 
     def simulate(
         self,
@@ -419,122 +417,80 @@ class Model:
         A simulation that would take more than `max_jumps` jumps in all is refused.
         """
         from relgraph.simulation import simulate
+        from relgraph.simulation.planning import plan
 
-        length, plan = as_time(horizon, "horizon"), self._plan(self._begin(start, age))
+        length, condition = as_time(horizon, "horizon"), self._initial_condition(start, age)
+        if condition.stationary and self._system.is_solved_in_parts:
+            # This refuses components that stay in step, whose ages are not independent.
+            self.availability()
+        runs_from = plan(self._system, condition, _long_run_chances)
         return simulate(
-            plan, self._aliases, length, runs=runs, seed=seed, executor=executor, max_jumps=max_jumps
+            runs_from,
+            self._system.aliases,
+            length,
+            runs=runs,
+            seed=seed,
+            executor=executor,
+            max_jumps=max_jumps,
         )
 
-    # From names to the analysis.
+    # From names to queries.
 
-    @property
-    def _declared_graph(self) -> nx.MultiDiGraph:
-        """The graph that the model came from, or an empty one if it was generated as arrays."""
-        return self._source if isinstance(self._source, nx.Graph) else nx.MultiDiGraph()
+    def _of(self, source: Source) -> "Model":
+        return Model(source, self.tol, self._system.aliases)
 
-    @cached_property
-    def _structure(self) -> Structure:
-        return self._source if isinstance(self._source, Structure) else to_structure(self._source)
-
-    @cached_property
-    def _unfolded(self) -> Structure:
-        """The structure that is solved and simulated: with the loops back that `minimal` folded."""
-        graph = unfolded(self._declared_graph)
-        return self._structure if graph is None else to_structure(graph)
-
-    @cached_property
-    def _analysis(self) -> Analysis:
-        return Analysis(self._unfolded, self.tol)
-
-    @cached_property
-    def _names(self) -> Names:
-        return Names(self._unfolded, self._aliases)
-
-    def _implausible(self) -> "Iterable[Finding]":
-        from relgraph.plausibility import implausible_states
-
-        return implausible_states(self._unfolded)
-
-    def _begin(self, start: StartLike, age: float) -> Begin:
-        age = as_time(age, "age")
+    def _initial_condition(self, start: StartLike, age: float) -> InitialCondition:
+        age, system = as_time(age, "age"), self._system
         if not age and (start is None or start is STATIONARY):
-            return Begin(stationary=start is STATIONARY)
-        chances = (
-            self._structure.initial if start is None or start is STATIONARY else self._names.chances(start)
-        )
+            return DEFAULT_START if start is None else STATIONARY_START
+        given = start is not None and start is not STATIONARY
+        chances = system.names.chances(start) if given else system.structure.initial
         if age and (start is STATIONARY or np.count_nonzero(chances) > 1):
             raise ArgumentError(
                 f"age is {age:g}, but the start is not one state. Give start= one state, or no age."
             )
-        state = int(np.argmax(chances))
-        if (
-            age
-            and self._unfolded is not self._structure
-            and state in self._unfolded.src[self._unfolded.src == self._unfolded.dst]
-        ):
+        state, solved = int(np.argmax(chances)), system.unfolded
+        if age and solved is not system.structure and state in solved.src[solved.src == solved.dst]:
             raise UnsupportedError(
                 f"The loops of {self.states[state]!r} were folded, so an age there leaves "
                 "its timers' ages open. Use the model before minimal()."
             )
-        return Begin(chances, age)
-
-    def _plan(self, begin: Begin) -> "Plan":
-        from relgraph.simulation.result import walking
-
-        if begin.stationary:
-            return walking(
-                self._unfolded, self._analysis.state_probabilities(np.array([math.inf]), begin)[0], None
-            )
-        return walking(
-            self._unfolded, self._structure.initial if begin.chances is None else begin.chances, begin.age
-        )
-
-    @contextlib.contextmanager
-    def _solving(self, measure: str) -> Iterator[None]:
-        """Add the simulation that works to an `UnsupportedError` that a simulation can answer."""
-        try:
-            yield
-        except UnsupportedError as error:
-            if "simulate(" in str(error):
-                raise
-            call = _SIMULATED_AS.get(measure, "mean_availability()")
-            raise UnsupportedError(
-                f"{error} To simulate: model.simulate(horizon, runs=10_000).{call}."
-            ) from None
+        return InitialCondition(chances, age)
 
     def _solution(
-        self, measure: str, times: Floats, start: StartLike, age: float, **options: Any
+        self,
+        measure: str,
+        times: Floats,
+        start: StartLike,
+        age: float,
+        asked: str | None = None,
+        **options: Any,
     ) -> Solution:
-        wanted = {
-            "frequency": "transition",
-            "expected_firings": "transition",
-            "interval_reliability": "duration",
-        }
-        needed = {wanted[measure]} if measure in wanted else set()
-        if set(options) - ({"discount"} if measure == "expected_cost" else set()) != needed:
-            raise ArgumentError(
-                f"{measure} got the options {sorted(options)}. "
-                f"Besides start and age it takes {sorted(needed)}."
-            )
-        if "transition" in options:
-            options = {"edges": self._names.edges(options["transition"])}
-        else:
-            options = {name: as_time(value, name) for name, value in options.items()}
-        begin = self._begin(start, age)
-        with self._solving(measure):
-            return self._analysis.curve(measure, times.ravel(), begin, **options)
+        options |= {name: as_time(options[name], name) for name in options.keys() & {"duration", "discount"}}
+        condition = self._initial_condition(start, age)
+        return evaluate(self._system, MEASURES[measure], times.ravel(), condition, asked, **options)
 
     def _values(self, measure: str, t: ArrayLike, start: StartLike, age: float, **options: Any) -> Values:
         times = as_times(t)
         return shaped_like(self._solution(measure, times, start, age, **options).values, times)
 
-    def _spell_means(self, start: StartLike) -> tuple[float, float, float]:
-        with self._solving("mtbf"):
-            return self._analysis.spell_means(self._begin(start, 0))
+    def _number(self, measure: str, start: StartLike, age: float = 0, asked: str | None = None) -> float:
+        return float(self._solution(measure, FOREVER, start, age, asked).values[0, 0])
 
-    def _spell(self, name: str, start: StartLike) -> Distribution:
-        with self._solving(name):
-            return Distribution(name, self._analysis.spell(name, self._begin(start, 0)))
+
+def _long_run_chances(system: Compiled) -> Floats:
+    measure = MEASURES["state_probabilities"]
+    return np.asarray(evaluate(system, measure, FOREVER, DEFAULT_START, "start=STATIONARY").values[0])
+
+
+def _require_matrix(measure: str, size: int) -> int:
+    if size > _MOST_MATRIX_STATES:
+        raise ArgumentError(
+            f"{measure} would be a matrix of {size:,} by {size:,}, over the limit of "
+            f"{_MOST_MATRIX_STATES:,}. "
+            "Use state_probabilities(t, start=...) or mttf(start=...) for the rows that you need."
+        )
+    return size
 
 
 def _restored(kind: type[Model], data: bytes) -> Model:

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.laws import Law
 
 Share: TypeAlias = float | Callable[[Any], Any]
@@ -114,6 +114,16 @@ class Structure:
     def _by_source(self) -> tuple[Ints, Ints]:
         counts = np.bincount(self.src, minlength=self.size)
         return np.argsort(self.src, kind="stable"), np.concatenate([[0], np.cumsum(counts)])
+
+    @cached_property
+    def failures(self) -> Bools:
+        """Which edges lead from an up state to a down state."""
+        return np.asarray(self.up[self.src] > self.up[self.dst])
+
+    @cached_property
+    def repairs(self) -> Bools:
+        """Which edges lead from a down state to an up state."""
+        return np.asarray(self.up[self.src] < self.up[self.dst])
 
     def rate_edges(self, state: int) -> Ints:
         """The exponential edges that leave `state`."""

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 import relgraph as rg
 from relgraph import Component, Deterministic, Exponential, Gamma, LogNormal, Weibull
-from relgraph.measures.reporting import checked, checked_mean
+from relgraph.engines.guard import checked
 from relgraph.solvers.solution import Accuracy, Solution
 from tests.models import model, parallel_one_crew, unit
 
@@ -237,4 +237,4 @@ def test_a_breach_within_the_error_is_clipped():
 
 def test_a_negative_mean_warns():
     with pytest.warns(rg.AccuracyWarning, match="mttf came out as -49017"):
-        checked_mean("mttf", -49017.0, 1e-15)
+        checked("mttf", np.array([np.inf]), solution(-49017.0), Accuracy(1e-8))

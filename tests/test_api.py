@@ -21,9 +21,8 @@ PUBLIC = """
 """
 # Each part of the package may import those before it.
 LAYERS = """
-    version arrays errors user_warnings spellings validation pickling progress parallel
-    numerics laws structure dsl naming graph kernel solvers measures folding plausibility
-    render simulation curve summary sensitivity model independent compiler studies data report cli
+    version errors _support numerics laws structure dsl graph assembly formats kernel solvers
+    query measures compiled engines render simulation results model compiler studies data report cli
 """
 
 
@@ -57,7 +56,7 @@ def test_imports_point_one_way():
     for path in (ROOT / "relgraph").rglob("*.py"):
         part = path.relative_to(ROOT / "relgraph").parts[0].removesuffix(".py")
         used = re.findall(r"^ *from relgraph(?:\.| import )(\w+)", path.read_text("utf-8"), re.MULTILINE)
-        wrong += [(path.name, other) for other in used if part[0] != "_" and rank(other) > rank(part)]
+        wrong += [(path.name, other) for other in used if part[:2] != "__" and rank(other) > rank(part)]
     assert wrong == []
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import relgraph as rg
-from relgraph.solvers import aggregation, balance, sweeps
+from relgraph.solvers.stationary import aggregation, balance, gauss_seidel
 from tests import chains
 from tests.chains import independent, joined, queue, two_wells, well_mixed, worst_error
 
@@ -45,7 +45,7 @@ def test_every_share_has_nine_digits_and_an_honest_error(name):
 
 def test_sweeps_do_not_vouch_for_a_split_that_they_cannot_see():
     rates, _ = joined([well_mixed(2000, 1), well_mixed(2000, 2)], 1e-14, 3e-14)
-    shares = sweeps.stationary(rates)
+    shares = gauss_seidel.stationary(rates)
     assert shares is None or shares.scaled()[1] > 1e-3
 
 

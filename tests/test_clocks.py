@@ -33,7 +33,7 @@ def by_both_methods(monkeypatch, states, transitions):
     """The model solved from its laws by transforms, and from its phases by matrix exponentials."""
     phases = model(states, *transitions)
     assert phases.curve("availability", 1).method == "matrix exponential"
-    monkeypatch.setattr("relgraph.measures.setting._FEW_PHASES", 0)
+    monkeypatch.setattr("relgraph.engines.state_space.preparation._FEW_PHASES", 0)
     return model(states, *transitions), phases
 
 

@@ -127,7 +127,7 @@ def test_chances_of_starts_branches_and_outcomes_are_shown():
 
 @pytest.mark.parametrize("generated", [False, True])
 def test_only_the_jump_that_a_timer_runs_across_is_dashed(generated):
-    edges = parts(drawn(rg.compile(OneCrew)._structure if generated else OneCrew), "edge")
+    edges = parts(drawn(rg.compile(OneCrew)._system.structure if generated else OneCrew), "edge")
     dashed = [title for title, edge in edges.items() if edge.find(f"{SVG}path").get("stroke-dasharray")]
     assert dashed == ["one->none"]
     assert "runs on: repair" in lines(edges["one->none"])

@@ -185,7 +185,7 @@ def test_progress_shows_only_where_someone_watches(place, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: place == "terminal"
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("relgraph.progress._SECONDS_BEFORE_SHOWING", 0)
+    monkeypatch.setattr("relgraph._support.progress._SECONDS_BEFORE_SHOWING", 0)
     if place == "notebook":
 
         def display(data, **_):

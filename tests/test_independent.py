@@ -17,7 +17,7 @@ from relgraph import (
     Series,
     Weibull,
 )
-from relgraph.graph.assembly import modules
+from relgraph.assembly import structure_function
 from tests import oracles
 from tests.labelled_copies import any_law, often_erlang, random_assembly
 from tests.large_models import generating_system_1979
@@ -226,7 +226,7 @@ def test_a_bridge_agrees_with_repyability():
 
 def test_failures_are_counted_where_their_rate_is_infinite_after_each_fixed_repair(monkeypatch):
     """Every restart of a before b fails is followed by one more failure, unless the system is still up."""
-    monkeypatch.setattr("relgraph.independent._FEW_STATES", 0)
+    monkeypatch.setattr("relgraph.compiled._FEW_STATES", 0)
     shape, rate, other, t, n = 0.3, 0.02, 0.01, 45, np.arange(1, 5)
     a = rg.Component("a", life=rg.Gamma(shape=shape, rate=rate), repair=rg.Deterministic(10))
     curve = rg.compile(rg.Series(a, rg.Component("b", life=rg.Exponential(rate=other)))).curve(
@@ -300,7 +300,7 @@ def test_a_block_is_written_with_its_options():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_diagram_for_deep_blocks_agrees_with_counting(seed, monkeypatch):
-    monkeypatch.setattr(modules, "_SHALLOW", 0)
+    monkeypatch.setattr(structure_function, "_SHALLOW", 0)
     rng, pool = np.random.default_rng(seed), []
     for i in range(12):
         life, count = rng.uniform(1, 5), int(rng.integers(1, 4))

@@ -24,7 +24,7 @@ def rate(value):
 
 def merged_into(subject):
     """The state of the lumped model that each state is part of."""
-    block = blocks(subject._structure, math.inf)
+    block = blocks(subject._system.structure, math.inf)
     return dict(zip(subject.states, np.array(subject.lumped().states)[block].tolist(), strict=True))
 
 
@@ -34,7 +34,7 @@ def assert_same_measures(subject, curves=False):
         for name in ("unavailability", "rocof", "mttf", "mttr", "cost_rate"):
             expected = getattr(subject, name)(start=state)
             assert getattr(small, name)(start=merged) == pytest.approx(expected, rel=1e-9, abs=0, nan_ok=True)
-    for name in small._unfolded.labels:
+    for name in small._system.unfolded.labels:
         assert small.frequency(name) == pytest.approx(subject.frequency(name), rel=1e-9, abs=0)
     assert rg.compile(small.graph).rocof() == pytest.approx(subject.rocof(), rel=1e-9, abs=0)
     for name in ("availability", "reliability", "expected_cost") if curves else ():

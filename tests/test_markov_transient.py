@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 import relgraph as rg
 from relgraph.numerics.propagator import Propagator
-from relgraph.solvers import markov
+from relgraph.solvers.ctmc import transient
 from relgraph.solvers.solution import Accuracy, Mode
 from tests import chains
 from tests.chains import independent, queue
@@ -24,7 +24,7 @@ def with_bystander(rates, reward, bystander, t, mode):
     """A chain solved beside an independent one, and the exact values from the chain alone."""
     whole, _ = independent((rates, np.ones(1)), bystander)
     rewards = np.repeat(reward, len(bystander[1]))[:, None]
-    found = markov.transient(whole, first(len(rewards)), rewards, t, SMALL, mode)
+    found = transient.transient(whole, first(len(rewards)), rewards, t, SMALL, mode)
     alone, start = Propagator(rates.toarray()), first(len(reward))
     if mode is Mode.RATE:
         return found, alone.at(start, t) @ reward[:, None]
@@ -54,8 +54,8 @@ def test_quasi_stationary_decay_is_followed_to_any_time(mode, failure, reward):
     whole = sparse.csr_array(sparse.diags_array((np.arange(2400) < 1800) * 1.0) @ whole)
     whole.eliminate_zeros()
     t, reward = np.geomspace(1, 1e7, 15), np.array(reward)
-    found = markov.transient(whole, first(2400), np.repeat(reward, 600)[:, None], t, SMALL, mode)
-    assert_kept_promise(found, markov.transient(rates, first(4), reward[:, None], t, SMALL, mode).values)
+    found = transient.transient(whole, first(2400), np.repeat(reward, 600)[:, None], t, SMALL, mode)
+    assert_kept_promise(found, transient.transient(rates, first(4), reward[:, None], t, SMALL, mode).values)
     assert "settled" in found.method
 
 
@@ -68,8 +68,8 @@ def test_a_stiff_band_that_mixes_slowly_is_solved(mode):
 
 
 def test_long_steps_do_not_smooth_an_oscillation_away_in_silence(monkeypatch):
-    monkeypatch.setattr(markov, "_MOST_SECONDS", 1.0)
-    monkeypatch.setattr(markov, "_MOST_DENSE_STATES", 0)
+    monkeypatch.setattr(transient, "_MOST_SECONDS", 1.0)
+    monkeypatch.setattr(transient, "_MOST_DENSE_STATES", 0)
     ring = chains.ring(np.full(400, 1e-2))[0]
     found, exact = with_bystander(ring, first(400), queue(2, 1e2, 1e2), np.array([1e6]), Mode.RATE)
     assert abs(exact[0, 0] - 1 / 400) > 1e-4
@@ -77,7 +77,7 @@ def test_long_steps_do_not_smooth_an_oscillation_away_in_silence(monkeypatch):
 
 
 def test_a_time_out_of_reach_gets_an_honest_error(monkeypatch):
-    monkeypatch.setattr(markov, "_MOST_SECONDS", 0.0)
+    monkeypatch.setattr(transient, "_MOST_SECONDS", 0.0)
     slow, t = queue(2, 1e-9, 1e-9)[0], np.array([1e9])
     found, exact = with_bystander(slow, np.eye(2)[1], chains.well_mixed(1000, 1), t, Mode.RATE)
     assert 1e-3 < abs(found.values - exact) <= found.error
@@ -85,7 +85,7 @@ def test_a_time_out_of_reach_gets_an_honest_error(monkeypatch):
 
 def test_all_state_probabilities_are_products_for_independent_units():
     failures, repairs, t = np.linspace(1e-3, 2e-3, 11), np.linspace(0.5, 2, 11), np.array([0, 0.5, 20, 1e6])
-    found = markov.transient(chains.units(failures, repairs)[0], first(2048), None, t, Accuracy(1e-8))
+    found = transient.transient(chains.units(failures, repairs)[0], first(2048), None, t, Accuracy(1e-8))
     down = -np.expm1(-np.outer(t, failures + repairs)) * failures / (failures + repairs)
     exact = [functools.reduce(np.kron, np.column_stack([1 - row, row])) for row in down]
     assert np.abs(found.values - exact).sum(axis=1).max() < 1e-8

@@ -17,8 +17,8 @@ def merged(monkeypatch):
     """Compiles small assemblies so that they are simulated as vast ones are."""
 
     def compiled(assembly):
-        monkeypatch.setattr("relgraph.independent._FEW_STATES", 0)
-        monkeypatch.setattr("relgraph.independent._MOST_STATES_GENERATED", 0)
+        monkeypatch.setattr("relgraph.compiled._FEW_STATES", 0)
+        monkeypatch.setattr("relgraph.simulation.planning._MOST_STATES_GENERATED", 0)
         return rg.compile(assembly)
 
     return compiled

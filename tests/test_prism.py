@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import relgraph as rg
 from relgraph import Exponential, Gamma, State, System, Transition, Weibull
-from relgraph.graph import prism
+from relgraph.formats import prism
 from tests.models import (
     model,
     parallel_one_crew,

@@ -27,7 +27,7 @@ def by_graph(subject, measure):
 
 
 def by_structure(subject, measure):
-    return rg.compile(subject._unfolded).sensitivity(measure)
+    return rg.compile(subject._system.unfolded).sensitivity(measure)
 
 
 def assert_close(table, expected, rel=1e-8):

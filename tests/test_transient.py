@@ -145,7 +145,7 @@ def test_a_tiny_value_has_six_digits_far_into_the_left_tail():
 
 @pytest.mark.parametrize("few_phases", [0, 200], ids=["inversion", "phases"])
 def test_repairs_a_million_times_shorter_than_lives(few_phases, monkeypatch):
-    monkeypatch.setattr("relgraph.measures.setting._FEW_PHASES", few_phases)
+    monkeypatch.setattr("relgraph.engines.state_space.preparation._FEW_PHASES", few_phases)
     failures = [(f"f{i}", f"f{i + 1}", Exponential(rate=(3 - i) * 1e-6)) for i in range(3)]
     solved = model("f0+ f1+ f2+ f3-", *failures, *((f"f{i + 1}", f"f{i}", gamma(2, 4)) for i in range(3)))
     Q = np.zeros((7, 7))

@@ -14,7 +14,6 @@ from relgraph.compiler import compile
 from relgraph.dsl.components import Assembly, Block, Component, walk
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError, RelgraphError, listed, suggestion
-from relgraph.independent import IndependentModel
 from relgraph.model import Model
 from relgraph.structure import Structure
 
@@ -108,9 +107,9 @@ def _gives_way(source: Any, other: Any) -> bool:
     )
     if isinstance(source, Model) or not (derived or isinstance(other, Model)):
         return False
-    if isinstance(other, IndependentModel):
+    if isinstance(other, Model) and (layout := other._system.layout):
         # Its joint states may be too many to compare.
-        return other._source.assembly is source or other._source.assembly.parts == (source,)
+        return layout.assembly is source or layout.assembly.parts == (source,)
     mine, theirs = _structure(source), _structure(other)
     if mine is None or not len(mine.src):
         return derived
@@ -123,7 +122,7 @@ def _gives_way(source: Any, other: Any) -> bool:
 
 def _structure(source: Any) -> Structure | None:
     try:
-        return compile(source)._structure
+        return compile(source)._system.structure
     except RelgraphError:
         return None
 

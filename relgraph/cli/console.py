@@ -11,9 +11,9 @@ from typing import Any
 import attrs
 import click
 
+from relgraph._support.user_warnings import collecting
 from relgraph.errors import ModelError, RelgraphError
 from relgraph.render.text import printable
-from relgraph.user_warnings import collecting
 
 _SPELLINGS = {"−": "-", "±": "+/-", "…": "..."}
 

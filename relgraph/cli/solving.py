@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from relgraph._support.validation import as_times
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.model import Model
-from relgraph.validation import as_times
 
 _OVER_TIME = ("availability", "unavailability", "reliability", "unreliability", "rocof")
 
@@ -29,7 +29,7 @@ def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
         try:
             curves[measure] = model.curve(measure, times)
         except UnsupportedError as error:
-            reasons.append(f"{measure}(t): {error}")
+            reasons.append(str(error))
     if not summary and not curves:
         raise UnsupportedError(f"{' '.join(summary.notes)} `relgraph report` simulates it.")
     columns = {f"t ({model.time_unit})" if model.time_unit else "t": times}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from relgraph.arrays import Bools
+from relgraph._support.arrays import Bools
 from relgraph.compiler import compile
 from relgraph.data.log import Spells
 from relgraph.dsl.system import System

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.data.dates import day_comes_first, instants
 from relgraph.data.numerals import decimal_mark, is_numeral, numbers
 from relgraph.data.remarks import Remarks

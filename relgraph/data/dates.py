@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relgraph.arrays import Bools
+from relgraph._support.arrays import Bools
 from relgraph.data.table import Column
 from relgraph.errors import ArgumentError
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.data.families import EXPONENTIAL, FAMILIES, Family
 from relgraph.data.likelihood import Candidate, Evidence, Term, condensed, likeliest
 from relgraph.data.log import CENSORED, Spells

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.errors import ArgumentError
 from relgraph.laws import Exponential, Gamma, Law, LogNormal, Weibull
 

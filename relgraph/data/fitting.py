@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from relgraph.arrays import Bools
+from relgraph._support.arrays import Bools
+from relgraph._support.validation import is_whole
 from relgraph.data.exits import fitted_race
 from relgraph.data.families import families_of
 from relgraph.data.log import CENSORED, UNSTATED, Log, Spells
@@ -13,7 +14,6 @@ from relgraph.data.result import Fit
 from relgraph.data.spelling import state_key, tidy
 from relgraph.dsl.declarations import State
 from relgraph.errors import ArgumentError, listed, suggestion
-from relgraph.validation import is_whole
 
 _FIRST = ("auto", "new", "stationary", "drop")
 _PLAINLY_UP = {"up", "working", "running", "operating", "ok"}

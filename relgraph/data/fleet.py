@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
+from relgraph._support.validation import is_whole
 from relgraph.data.clock import Clock
 from relgraph.data.remarks import Remarks
 from relgraph.data.spelling import header_key, tidy
 from relgraph.data.table import Table
 from relgraph.errors import ArgumentError, listed
-from relgraph.validation import is_whole
 
 _MOST_UNITS = 10_000_000
 # Numbers that begin this many spans of the log after 0 are readings of a calendar, not times since its start.

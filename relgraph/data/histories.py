@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.data.log import Changes
 from relgraph.data.remarks import Remarks
 from relgraph.errors import ArgumentError

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.data.clock import Clock
 from relgraph.data.histories import Outages, merged_outages, ordered_changes, paired
 from relgraph.data.log import Changes

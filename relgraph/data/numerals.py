@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.validation import is_number
 from relgraph.data.remarks import Remarks
 from relgraph.data.table import Column
 from relgraph.errors import ArgumentError
-from relgraph.validation import is_number
 
 _GAPS = " \xa0\u202f\u2009'’"
 _OTHER = {".": ",", ",": "."}

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.data.families import Family
 from relgraph.data.likelihood import Candidate, Term
 

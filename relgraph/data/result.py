@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from relgraph.arrays import Bools
+from relgraph._support.arrays import Bools
 from relgraph.data.agreement import Availability, availability_of
 from relgraph.data.declaration import Declaration, Jump
 from relgraph.data.exits import Exit, Race

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from relgraph.arrays import Bools, Ints
+from relgraph._support.arrays import Bools, Ints
 from relgraph.data.remarks import Remarks
 from relgraph.data.spelling import header_key, state_key, tidy
 from relgraph.errors import ArgumentError, listed

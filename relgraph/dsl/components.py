@@ -8,12 +8,14 @@ from typing import Any
 
 import attrs
 
+from relgraph._support.spellings import explained
+from relgraph._support.validation import is_number, is_whole, number_faults
 from relgraph.dsl.flattening import flat, is_list
-from relgraph.laws import Law, as_law
-from relgraph.spellings import explained
-from relgraph.validation import is_number
+from relgraph.laws import Law, as_law, law_faults
 
 MAX_STATES = 2_000_000
+# Counts are held in floats too, which are exact up to here.
+MOST_COPIES = 10**15
 
 
 @explained
@@ -46,6 +48,14 @@ class Block:
 
     __slots__ = ()
     parts: tuple[Any, ...]
+
+    def _needed(self) -> int | None:
+        """How many of its parts must work, if all of them run. None for a block with a state of its own."""
+        return None
+
+    def _faults(self) -> Iterator[str]:
+        """What is wrong with its own options."""
+        return iter(())
 
     def __repr__(self) -> str:
         pieces: list[str] = []
@@ -102,12 +112,18 @@ class Series(_Plain):
 
     __slots__ = ()
 
+    def _needed(self) -> int:
+        return width_of(self)
+
 
 @explained
 class Parallel(_Plain):
     """`Parallel(*parts)` works while any of its parts does. All of them run."""
 
     __slots__ = ()
+
+    def _needed(self) -> int:
+        return 1
 
 
 @explained
@@ -120,6 +136,16 @@ class KOutOfN(Block):
 
     def __init__(self, k: int, *parts: Any) -> None:
         self.__attrs_init__(parts, k)
+
+    def _needed(self) -> int:
+        return int(self.k)
+
+    def _faults(self) -> Iterator[str]:
+        counted = self.parts and all(is_count(p.count) for p in self.parts if isinstance(p, Component))
+        if not is_whole(self.k) or self.k < 1 or (counted and self.k > width_of(self)):
+            shown = "a part" if isinstance(self.k, Component | Block) else repr(self.k)
+            most = f"its {width_of(self)} parts" if counted else "the number of its parts"
+            yield f"k is {shown}. It comes first, and must be a whole number from 1 to {most}."
 
 
 @explained
@@ -143,6 +169,11 @@ class Standby(Block):
 
     def __init__(self, *parts: Any, dormant: Any = None, switch: float = 1.0) -> None:
         self.__attrs_init__(parts, dormant, switch)
+
+    def _faults(self) -> Iterator[str]:
+        yield from number_faults("switch", self.switch, "probability")
+        if self.dormant is not None:
+            yield from (f"dormant: {fault}" for fault in lifetime_faults(self.dormant))
 
 
 @attrs.frozen(eq=False)
@@ -221,12 +252,14 @@ class Assembly:
         )
 
 
-def walk(part: Any, opened: Any = Assembly | Block) -> Iterator[Any]:
-    """Everything in declared order, each block after its own parts. Only `opened` kinds are entered."""
+def walk(part: Any, opened: Any = Assembly | Block, closed: Any = ()) -> Iterator[Any]:
+    """Everything in declared order, each block after its own parts. Only `opened` kinds are entered,
+    and no `closed` ones.
+    """
     waiting = [(part, False)]
     while waiting:
         item, is_done = waiting.pop()
-        if is_done or not isinstance(item, opened):
+        if is_done or not isinstance(item, opened) or isinstance(item, closed):
             yield item
         else:
             waiting += [(item, True), *((inner, False) for inner in reversed(item.parts))]
@@ -252,6 +285,14 @@ def width_of(block: Assembly | Block) -> int:
 
 def needed_by(block: Assembly | Block) -> int:
     """How many of its parts must work, for a block in which all of them run."""
-    return (
-        int(block.k) if isinstance(block, KOutOfN) else 1 if isinstance(block, Parallel) else width_of(block)
-    )
+    return width_of(block) if isinstance(block, Assembly) else block._needed() or 0
+
+
+def is_count(count: Any) -> bool:
+    """Whether a value can be a number of copies."""
+    return is_whole(count) and 1 <= count <= MOST_COPIES
+
+
+def lifetime_faults(law: Any) -> list[str]:
+    """What is wrong with something that stands for the law of a life."""
+    return law_faults(law) or ([] if law._end() else [f"{law!r} is always 0. Give a time above 0."])

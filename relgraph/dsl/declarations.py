@@ -9,8 +9,8 @@ from typing import Any
 
 import attrs
 
+from relgraph._support.spellings import explained
 from relgraph.laws import as_law
-from relgraph.spellings import explained
 
 
 class _NamedByAttribute:

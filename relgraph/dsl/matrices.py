@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
+from relgraph._support.spellings import explained
+from relgraph._support.validation import is_whole, number_faults, sum_faults
 from relgraph.dsl.declarations import State, Transition
 from relgraph.dsl.system import System
 from relgraph.errors import ModelError, suggestion
 from relgraph.laws import law_faults
 from relgraph.laws.from_cdf import CdfLaw
 from relgraph.numerics.compressed import sources
-from relgraph.spellings import explained
 from relgraph.structure import LazyNames, Structure
-from relgraph.validation import is_whole, number_faults, sum_faults
 
 _MOST_FAULTS_OF_A_KIND = 20
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import attrs
 
+from relgraph._support.spellings import explained
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.flattening import flat
-from relgraph.spellings import explained
 
 _DECLARATIONS = (State, Transition, GeometricRenewal)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.graph.likeness import function_key, law_key
 from relgraph.graph.partition import IDLE, Flows
 from relgraph.structure import Structure, Timer

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Bools, Ints, Sparse
+from relgraph._support.arrays import Bools, Ints, Sparse
 from relgraph.errors import listed
 from relgraph.graph.clocks import crowding, running_on
 from relgraph.graph.findings import Finding, Report, counted, named

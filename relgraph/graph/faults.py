@@ -14,11 +14,11 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
+from relgraph._support.validation import number_faults, sum_faults
 from relgraph.errors import ModelError, listed
 from relgraph.graph.likeness import law_key
 from relgraph.laws import Law, as_law, law_faults
 from relgraph.numerics.callables import vectorised
-from relgraph.validation import number_faults, sum_faults
 
 # One timer's edges, each as its destination and its attributes.
 TimerEdges: TypeAlias = list[tuple[str, dict[str, Any]]]

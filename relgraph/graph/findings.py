@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from relgraph.arrays import Ints
+from relgraph._support.arrays import Ints
 from relgraph.errors import ModelError
 from relgraph.structure import LazyNames, Structure
 

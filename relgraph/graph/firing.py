@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.laws import Law
 from relgraph.numerics.callables import vectorised
 from relgraph.structure import Structure, Timer

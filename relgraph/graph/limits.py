@@ -1,7 +1,7 @@
 """The limit on the size of a generated state space."""
 
+from relgraph._support.validation import is_number
 from relgraph.errors import ModelError
-from relgraph.validation import is_number
 
 # States are numbered in 32 bits.
 _LARGEST_LIMIT = 2_000_000_000

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from networkx.utils import UnionFind
 
-from relgraph.arrays import Bools, Ints
+from relgraph._support.arrays import Bools, Ints
 from relgraph.graph.behaviour import Behaviour
 from relgraph.graph.partition import IDLE, SAME_FLOW, grouped, refined
 from relgraph.structure import LazyNames, Share, Structure, Timer

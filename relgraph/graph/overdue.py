@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relgraph._support.validation import number_faults, sum_faults
 from relgraph.errors import ArgumentError
 from relgraph.numerics.callables import vectorised
 from relgraph.structure import Structure, Timer
-from relgraph.validation import number_faults, sum_faults
 
 
 class Overdue(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 
 # The kind of flow that changes nothing while it stays inside a block.
 IDLE = 0

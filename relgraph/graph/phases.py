@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.graph.convert import scaled_share
 from relgraph.numerics.propagator import Propagator
 from relgraph.structure import LazyNames, Structure, StructureBuilder, Timer

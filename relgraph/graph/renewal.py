@@ -4,11 +4,11 @@ import math
 
 import networkx as nx
 
+from relgraph._support.validation import is_whole, number_faults
 from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.errors import suggestion
 from relgraph.graph.convert import scaled_share
 from relgraph.laws import law_faults
-from relgraph.validation import is_whole, number_faults
 
 REPLACING = "replacing"
 _MOST_STATES = 200_000

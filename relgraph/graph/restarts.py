@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relgraph.arrays import Bools
+from relgraph._support.arrays import Bools
 from relgraph.graph.firing import longest_stay
 from relgraph.graph.likeness import law_key
 from relgraph.structure import Structure, Timer

@@ -12,17 +12,17 @@ import attrs
 import networkx as nx
 import numpy as np
 
+from relgraph._support.spellings import explained
+from relgraph._support.validation import is_number, number_faults, sum_faults
 from relgraph.dsl.components import MAX_STATES
 from relgraph.dsl.declarations import State, Transition
 from relgraph.errors import ModelError
-from relgraph.graph.assembly.working import is_verdict
 from relgraph.graph.convert import to_graph, to_structure
 from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.limits import TooManyStates, limit_faults
+from relgraph.graph.up_rule import is_verdict
 from relgraph.laws import Exponential, Law
-from relgraph.spellings import explained
 from relgraph.structure import Structure
-from relgraph.validation import is_number, number_faults, sum_faults
 
 _MOST_FAULTS = 200
 # One state may have this many moves, or a tenth of `max_states` if that is more.

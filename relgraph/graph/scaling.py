@@ -44,8 +44,7 @@ def structure_scalings(structure: Structure) -> Scalings:
     """Scalings that give structures. Edges without a name are grouped by their ends."""
     unnamed = structure.label < 0
     # Counting the states that unnamed edges leave spares sorting millions of edges only to refuse them.
-    if np.count_nonzero(np.bincount(structure.src[unnamed])) > _MOST_TRANSITIONS:
-        raise _too_many()
+    require_few_enough(int(np.count_nonzero(np.bincount(structure.src[unnamed]))))
     number, first = grouped(structure.label, structure.src * unnamed, structure.dst * unnamed)
     names = [structure.edge_name(edge) for edge in first.tolist()]
     timed = (
@@ -85,8 +84,7 @@ def _groups(edges: Iterable[tuple[str, Hashable, str | None]]) -> dict[str, list
     members: dict[Hashable, list[str]] = {}
     for name in clocks:
         members.setdefault(same[name], []).append(name)
-    if len(members) > _MOST_TRANSITIONS:
-        raise _too_many()
+    require_few_enough(len(members))
     groups: dict[str, list[str]] = {}
     for names in members.values():
         shared = [clock for name in names for clock in clocks[name]]
@@ -96,12 +94,15 @@ def _groups(edges: Iterable[tuple[str, Hashable, str | None]]) -> dict[str, list
     return groups
 
 
-def _too_many() -> UnsupportedError:
-    return UnsupportedError(
-        f"The model has over {_MOST_TRANSITIONS} transitions, the most that sensitivity() takes, as it "
-        "solves the model several times for each. Give transitions that belong together the same name=, "
-        "or vary the model's parameters with sweep()."
-    )
+def require_few_enough(transitions: int) -> None:
+    """Refuse a sensitivity to so many transitions."""
+    if transitions > _MOST_TRANSITIONS:
+        raise UnsupportedError(
+            f"The model has over {_MOST_TRANSITIONS} transitions, and is solved several times for each.",
+            subject="sensitivity cannot be solved for this model.",
+            remedy="Give transitions that belong together the same name=, or vary the model's parameters "
+            "with relgraph.sweep(build, measure, parameter=values)",
+        )
 
 
 def _stretched(share: Share, factor: float) -> Share:

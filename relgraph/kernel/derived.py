@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.correlation import Weight, correlate
 from relgraph.numerics.panels import Function, Tolerance

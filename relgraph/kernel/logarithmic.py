@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.kernel.lowering import Period
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.panels import gauss_nodes, graded

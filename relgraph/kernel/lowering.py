@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.overdue import Overdue, overdue
 from relgraph.kernel.derived import Chain, aged, equilibrium, modulated, residual

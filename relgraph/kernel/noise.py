@@ -6,7 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.numerics.panels import Function, gauss_nodes, graded
 
 

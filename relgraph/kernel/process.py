@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.kernel.profile import Profile, memoryless
 from relgraph.numerics.compressed import entries_of, places_of, renumbered
 from relgraph.numerics.reachability import reachable

@@ -6,7 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from relgraph.arrays import Complexes, Floats
+from relgraph._support.arrays import Complexes, Floats
 from relgraph.kernel.noise import ColumnNoise
 from relgraph.numerics.fourier import Line
 from relgraph.numerics.panels import FOR_QUADRATURE, Function, Tolerance

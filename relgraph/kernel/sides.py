@@ -6,7 +6,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Complexes, Floats, Ints
+from relgraph._support.arrays import Bools, Complexes, Floats, Ints
 from relgraph.kernel.derived import Chain, modulated
 from relgraph.kernel.lowering import Period
 from relgraph.kernel.profile import Profile

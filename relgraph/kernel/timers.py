@@ -7,7 +7,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.validation import ROUNDING
 from relgraph.errors import ModelError
 from relgraph.kernel.noise import ColumnNoise
 from relgraph.kernel.profile import Profile, decay_landmarks
@@ -15,7 +16,6 @@ from relgraph.laws import Law
 from relgraph.laws.base import Noise
 from relgraph.numerics.callables import vectorised
 from relgraph.structure import Share
-from relgraph.validation import ROUNDING
 
 # Shares are not held to their sum where the timer has hardly any chance of lasting that long.
 _RELEVANT_SURVIVAL = 1e-12

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from relgraph.arrays import Complexes, Floats, Ints, Values
+from relgraph._support.arrays import Complexes, Floats, Ints, Values
+from relgraph._support.validation import as_times
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import crowding
 from relgraph.kernel.lowering import Lowering
@@ -17,7 +18,6 @@ from relgraph.kernel.profile import Profile
 from relgraph.laws import Law
 from relgraph.numerics.fourier import Line
 from relgraph.structure import Structure
-from relgraph.validation import as_times
 
 _MOST_DENSE_STATES = 2000
 _MOST_ENTRIES = 200_000_000

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relgraph.arrays import Floats, Values, shaped_like
+from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.validation import number_faults
 from relgraph.errors import ArgumentError, CallError, ModelError
-from relgraph.validation import number_faults
 
 LANDMARK_TAILS = np.exp(-np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)]))
 # A survival below this is about to lose digits to underflow, and its density may already have.

@@ -7,12 +7,12 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.spellings import explained
+from relgraph._support.validation import number_faults
 from relgraph.errors import ModelError
 from relgraph.laws.base import Law, short
 from relgraph.laws.families import as_float, require_moments
-from relgraph.spellings import explained
-from relgraph.validation import number_faults
 
 
 @explained

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import laguerre
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.laws.density_panels import Curve, first_cuts, resolved
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.panels import ORDER, gauss_nodes

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.panels import GRADING, ORDER, TO_LEGENDRE, gauss_nodes, graded
 
 Curve: TypeAlias = Callable[[Floats], Floats]

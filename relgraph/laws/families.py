@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.spellings import explained
+from relgraph._support.validation import number_faults
 from relgraph.errors import ModelError
 from relgraph.laws.base import FAINT, Law, require_keywords, short
-from relgraph.spellings import explained
-from relgraph.validation import number_faults
 
 # Enough for full precision where a gamma survival is faint, which is over 30 deviations out.
 _FRACTION_TERMS = 40

@@ -8,14 +8,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.validation import is_number
 from relgraph.laws.base import Law, Noise, short
 from relgraph.laws.bounded import Uniform
 from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull, as_float
 from relgraph.laws.from_cdf import CdfLaw
 from relgraph.laws.scipy_checked import Checked, checked
 from relgraph.laws.scipy_forms import Classic, Form, of_frozen, of_variable
-from relgraph.validation import is_number
 
 # A support that starts this share of its location below 0 does so by rounding, as a normal law cut at 0 may.
 _ROUNDING = 1e-15

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.laws.base import LANDMARK_TAILS, Law, Noise, least_time, short
 from relgraph.numerics.callables import vectorised
 from relgraph.numerics.panels import Tolerance

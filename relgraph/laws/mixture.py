@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.validation import is_number, number_faults, sum_faults
 from relgraph.errors import CallError
 from relgraph.laws.base import Law, Noise, short
 from relgraph.laws.foreign import as_law, law_faults
-from relgraph.validation import is_number, number_faults, sum_faults
 
 
 @attrs.frozen(init=False, slots=False)

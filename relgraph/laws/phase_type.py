@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.spellings import explained
+from relgraph._support.validation import sum_faults
 from relgraph.errors import ModelError
 from relgraph.laws.base import FAINT, Law, require_keywords, short
 from relgraph.numerics.elimination import visits
 from relgraph.numerics.propagator import Propagator
-from relgraph.spellings import explained
-from relgraph.validation import sum_faults
 
 # A row that sums to this share of its diagonal is taken to sum to 0.
 _ROW_ROUNDING = 4e-16

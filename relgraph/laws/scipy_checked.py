@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.user_warnings import collecting
 from relgraph.laws.base import FAINT, LANDMARK_TAILS, Noise
 from relgraph.laws.density import Density
 from relgraph.laws.scipy_forms import Form
-from relgraph.user_warnings import collecting
 
 # A formula and an integral agree if they differ by this share, plus some multiples of the integral's doubt.
 _AGREEMENT, _DOUBTS = 1e-12, 8

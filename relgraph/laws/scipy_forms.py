@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from relgraph import pickling
-from relgraph.arrays import Floats
+from relgraph._support import pickling
+from relgraph._support.arrays import Floats
 
 # Where a family's density jumps or bends inside its support, from its shapes.
 _KINKS: dict[str, Callable[..., Any]] = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 
 
 def vectorised(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from relgraph.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 
 # The row, the column and the value of each entry.
 Entries: TypeAlias = tuple[Ints, Ints, Floats]

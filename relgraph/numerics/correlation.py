@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.panels import ORDER, Cap, Function, gauss_nodes
 from relgraph.numerics.table import Table, share_before

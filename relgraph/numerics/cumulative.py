@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.panels import ORDER, TO_LEGENDRE, gauss_nodes
 
 MOST_PANELS = 20_000

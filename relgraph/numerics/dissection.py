@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relgraph.arrays import Bools, Ints, Sparse
+from relgraph._support.arrays import Bools, Ints, Sparse
 
 _LEAF = 96
 _WIDEST_FRONT = 8000

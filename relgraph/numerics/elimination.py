@@ -8,7 +8,7 @@ subtractions inside BLAS only ever add magnitudes.
 import numpy as np
 from scipy.linalg import blas
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 
 _BLOCK = 32
 

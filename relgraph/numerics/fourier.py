@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Complexes, Floats
+from relgraph._support.arrays import Complexes, Floats
 
 _COARSER = 1.4
 _DIRECT_SUM_TERMS = 3000

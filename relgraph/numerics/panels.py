@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 
 # From a flat array of times to an array with a row for each time.
 Function: TypeAlias = Callable[[Floats], Floats]

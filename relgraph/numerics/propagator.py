@@ -8,7 +8,7 @@ from doubling with it. The cost grows with the logarithm of the stiffness.
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.fourier import blocks
 
 _EXPECTED_JUMPS_IN_A_STEP = 0.25

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relgraph.arrays import Bools, Ints, Sparse
+from relgraph._support.arrays import Bools, Ints, Sparse
 
 
 def reachable(links: Sparse, sources: Bools) -> Bools:

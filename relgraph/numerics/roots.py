@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 
 _POINTS = 12
 _PRECISION = 1e-11

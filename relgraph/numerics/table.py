@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from relgraph.arrays import Bools, Complexes, Floats
+from relgraph._support.arrays import Bools, Complexes, Floats
 from relgraph.numerics.fourier import SERIES_RADIANS, Line, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from relgraph.numerics.decisions import Diagram, TooIntricate, applied
+from relgraph.numerics.decision_diagram import Diagram, TooIntricate, applied
 
 _ALWAYS = Diagram({}, np.array([True]))
 # Levels of diagrams that may be combined once the function has branched: a few seconds' work.

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 
 # Past this many doublings or halvings every float is infinite or 0.
 _OUT_OF_RANGE = 2200

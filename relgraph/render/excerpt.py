@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relgraph.arrays import Ints
+from relgraph._support.arrays import Ints
 from relgraph.graph.findings import counted
 from relgraph.laws import Exponential, Law
 from relgraph.structure import Share, Structure

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.render.engine import rendered
 from relgraph.render.excerpt import Excerpt
 

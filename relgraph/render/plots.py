@@ -4,28 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph.measures import MEASURES
 from relgraph.render.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SYMBOLS = {
-    "availability": "A(t)",
-    "unavailability": "1 − A(t)",
-    "reliability": "R(t)",
-    "unreliability": "1 − R(t)",
-}
-_RATES = {"rocof", "hazard", "frequency", "cost_rate"}
-_SMALL_PROBABILITIES = {"unavailability", "unreliability", "mean_unavailability"}
-# These keep their digits however small they are. The others would show noise on a log axis.
-_KEEPING_DIGITS = _SMALL_PROBABILITIES | {
-    "rocof",
-    "hazard",
-    "frequency",
-    "expected_failures",
-    "expected_firings",
-}
 _WIDE_RANGE = 300
 _RARE = 1e-3
 
@@ -75,8 +60,9 @@ def label_axes(ax: "Axes", measure: str, time_unit: str | None) -> None:
     from matplotlib.ticker import ScalarFormatter
 
     unit = printable(time_unit) if time_unit else None
-    name = f"{measure.replace('_', ' ')} {_SYMBOLS.get(measure, '')}".strip()
-    if measure in _RATES:
+    known = MEASURES.get(measure)
+    name = f"{measure.replace('_', ' ')} {known.symbol if known else ''}".strip()
+    if known and known.power == -1:
         name += f" (per {unit or 'unit time'})"
     ax.set_xlabel(ax.get_xlabel() or (f"time ({unit})" if unit else "time"), parse_math=False)
     earlier = ax.get_ylabel()
@@ -94,10 +80,13 @@ def _choose_scales(ax: "Axes", measure: str, times: Floats, values: Floats) -> N
     if log_time:
         ax.set_xscale("log", nonpositive="mask")
     positive = values[np.isfinite(values) & (values > 0)]
-    if measure not in _KEEPING_DIGITS or len(positive) < 2:
+    # Only a measure that keeps its digits however small it is shows no noise on a log axis.
+    if measure not in MEASURES or not MEASURES[measure].small or len(positive) < 2:
         return
     # A curve that only starts from 0 is not wide for that.
     low = positive.min() if log_time else np.quantile(positive, 0.25, method="lower")
-    rare = measure in _SMALL_PROBABILITIES and positive.max() < _RARE and positive.max() > 10 * positive.min()
+    rare = (
+        MEASURES[measure].is_probability and positive.max() < _RARE and positive.max() > 10 * positive.min()
+    )
     if rare or positive.max() > _WIDE_RANGE * low:
         ax.set_yscale("log", nonpositive="mask")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.validation import is_whole
 from relgraph.errors import ArgumentError
 from relgraph.render.text import printable
-from relgraph.validation import is_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,5 +1,7 @@
 """Gather what a report shows from a `Model`. `relgraph.render.page` sets it."""
 
+from relgraph._support.user_warnings import Caught, collecting
+from relgraph._support.validation import number_faults
 from relgraph.errors import AccuracyWarning, ArgumentError
 from relgraph.model import Model
 from relgraph.render.page import Page
@@ -9,8 +11,6 @@ from relgraph.report.parts import pictures
 from relgraph.report.sources import SEED, Sources
 from relgraph.report.tables import headline_entries, horizon_entries, long_run_entries
 from relgraph.report.wording import duration
-from relgraph.user_warnings import Caught, collecting
-from relgraph.validation import number_faults
 
 
 def gather(

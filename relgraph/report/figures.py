@@ -5,12 +5,12 @@ import math
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
-from relgraph.curve import Curve
+from relgraph._support.arrays import Floats
 from relgraph.render.figures import Figure
 from relgraph.report.horizons import Horizons, plot_times
 from relgraph.report.sources import Sources
 from relgraph.report.wording import margin
+from relgraph.results.curve import Curve
 
 # A probability that stays this near 1 is plotted by its complement.
 _FLAT = 1e-3

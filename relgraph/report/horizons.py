@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.user_warnings import collecting
 from relgraph.errors import RelgraphError, UnsupportedError
 from relgraph.laws import Law
 from relgraph.model import Model
-from relgraph.report.parts import part_structures
 from relgraph.structure import Structure
-from relgraph.user_warnings import collecting
 
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 # A curve this near its limit, as a share, looks settled; a reliability this low looks spent.
@@ -41,7 +40,7 @@ class Horizons(NamedTuple):
 
 def choose_horizons(model: Model) -> Horizons:
     """Round times over which the curves of a model show their shape."""
-    scales = [_time_scales(structure) for structure in part_structures(model)]
+    scales = [_time_scales(structure) for structure in model._system.parts]
     tour, shortest = max(tour for tour, _ in scales), min(stay for _, stay in scales)
     # Two digits are enough here, so warnings of accuracy are dropped.
     with collecting():
@@ -58,7 +57,7 @@ def choose_horizons(model: Model) -> Horizons:
 
 def plot_times(model: Model, horizon: float) -> Floats:
     """Even times, and times either side of sums of fixed times, lest a short planned outage slip through."""
-    laws = [law for structure in part_structures(model) for law in _laws(structure).values()]
+    laws = [law for structure in model._system.parts for law in _laws(structure).values()]
     atoms = {float(law._atoms()[0][0]) for law in laws if len(law._atoms()[0]) == 1}
     fixed = sorted(time for time in atoms if 0 < time < horizon)[-_MOST_FIXED_TIMES:]
     if not fixed:
@@ -99,7 +98,7 @@ def _settling(model: Model, tour: float, shortest: float) -> float:
     outage = model.mdt()
     horizon = _GROWTH * (min(outage, tour) if 0 < outage < math.inf else shortest)
     # Before the first lives have ended, a curve may lie at its limit by chance.
-    if any(part.initial[list(part.timers)].any() for part in part_structures(model)):
+    if any(part.initial[list(part.timers)].any() for part in model._system.parts):
         horizon = max(horizon, 2 * tour)
     while True:
         moving = _PROBES[np.abs(measure(horizon * _PROBES) - limit) > allowed]

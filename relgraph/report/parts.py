@@ -1,28 +1,20 @@
 """A model as the parts that run independently, so that a report needs no vast joint state space."""
 
-from relgraph.graph.assembly.modules import Module
-from relgraph.independent import IndependentModel
+from relgraph.assembly.modules import Module
 from relgraph.model import Model
 from relgraph.render.diagram import as_svg, diagram
 from relgraph.render.page import Picture
-from relgraph.structure import Structure
 
 _MOST_STATES_JOINED = 1000
 _MOST_PARTS_DRAWN = 12
 
 
-def part_structures(model: Model) -> list[Structure]:
-    """The structure of each independent part, or of the whole if it has none."""
-    if isinstance(model, IndependentModel):
-        return [module.structure for module in model._modules]
-    return [model._structure]
-
-
 def pictures(model: Model) -> tuple[list[Picture], str]:
     """The diagram of the whole, or else those of its parts with a sentence that says so."""
-    if not isinstance(model, IndependentModel) or model._within(_MOST_STATES_JOINED):
+    system = model._system
+    if system.decomposition is None or not system.is_solved_in_parts or system.fits(_MOST_STATES_JOINED):
         return [Picture(as_svg(model.diagram()))], ""
-    modules = model._modules
+    modules = system.decomposition.modules
     note = "The joint states are too many to draw. The parts run independently, and each is drawn alone"
     if len(modules) > _MOST_PARTS_DRAWN:
         note += f": here the first {_MOST_PARTS_DRAWN} of {len(modules):,}"

@@ -1,9 +1,9 @@
 """Where a report's numbers come from: an exact solver if there is one, and otherwise a simulation."""
 
-from relgraph.arrays import Floats
-from relgraph.curve import Curve
+from relgraph._support.arrays import Floats
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.model import Model
+from relgraph.results.curve import Curve
 from relgraph.simulation import Estimate, Simulation
 
 SEED = 0
@@ -31,7 +31,7 @@ class Sources:
         try:
             return self.model.curve(measure, times)
         except UnsupportedError as error:
-            self.reasons[str(error).partition("To simulate:")[0].strip()] = None
+            self.reasons[error.explanation] = None
             return None
 
     def estimate(self, measure: str, times: Floats) -> tuple[Estimate, str] | None:

@@ -5,41 +5,33 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from relgraph.curve import Curve
+from relgraph.measures import CURVES, MEASURES
 from relgraph.render.page import Entry
 from relgraph.report.sources import Sources
 from relgraph.report.wording import digits_for, margin, number
+from relgraph.results.curve import Curve
+from relgraph.results.summary import Summary
 from relgraph.solvers.solution import LONG_RUN_ERROR
-from relgraph.summary import Summary
 
 _DIGITS, _HEADLINE_DIGITS = 9, 4
-_WITH_CURVES = ("availability", "unavailability", "rocof", "cost_rate")
-# The curves whose limits each ratio is made of.
-_RATIOS = {
-    "mut": ("availability / ROCOF", "availability", "rocof"),
-    "mdt": ("unavailability / ROCOF", "unavailability", "rocof"),
-    "mtbf": ("1 / ROCOF", "rocof"),
-    "failure_rate": ("1 / MUT", "availability", "rocof"),
-    "repair_rate": ("1 / MDT", "unavailability", "rocof"),
-}
 _HEADLINES = {
     "availability": "Long-run availability",
     "mttf": "Mean time to failure",
     "mtbf": "Mean time between failures",
     "mdt": "Mean down time",
 }
-_AT_HORIZON = {
-    "mean_availability": "Mean availability",
-    "mean_unavailability": "Mean unavailability (PFDavg)",
-    "expected_failures": "Expected failures",
-    "reliability": "Reliability",
-    "unreliability": "Unreliability",
-}
+_AT_HORIZON = (
+    "mean_availability",
+    "mean_unavailability",
+    "expected_failures",
+    "reliability",
+    "unreliability",
+)
 
 
 def long_run_entries(sources: Sources, summary: Summary, warnings: Collection[str]) -> Iterator[Entry]:
     """The solved rows of a summary. `warnings` are those that solving it gave."""
-    limits = {name: sources.curve(name, np.array([math.inf])) for name in _WITH_CURVES if name in summary}
+    limits = {name: sources.curve(name, np.array([math.inf])) for name in CURVES if name in summary}
     for row in (row for row in summary.rows if row.value is not None):
         value = summary[row.name]
         method, error = _provenance(row.name, value, limits)
@@ -59,16 +51,17 @@ def _provenance(name: str, value: float, limits: dict[str, Curve | None]) -> tup
     """A measure's method and error. Mean passage times have no estimate, only a promise."""
     if curve := limits.get(name):
         return curve.method, float(curve.error[0])
-    if name not in _RATIOS:
+    parts = MEASURES[name].ratio
+    if parts is None:
         return "first-passage equations", None
-    formula, *parts = _RATIOS[name]
-    curves = [curve for part in parts if (curve := limits.get(part)) and curve.values[0]]
+    formula = " / ".join(part.replace("rocof", "ROCOF") if part else "1" for part in parts)
+    curves = [curve for part in parts if part and (curve := limits.get(part)) and curve.values[0]]
     return formula, abs(value) * sum(float(curve.error[0] / curve.values[0]) for curve in curves)
 
 
 def horizon_entries(sources: Sources, horizon: float, priced: bool) -> dict[str, Entry]:
     """The measures of the time from 0 to `horizon`, by name."""
-    labels = {**_AT_HORIZON, "expected_cost": "Expected cost"} if priced else _AT_HORIZON
+    labels = {name: MEASURES[name].label for name in (*_AT_HORIZON, *(["expected_cost"] if priced else []))}
     entries, times = {}, np.array([horizon])
     for measure, label in labels.items():
         if curve := sources.curve(measure, times):

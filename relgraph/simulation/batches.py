@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools
-from relgraph.parallel import mapped
+from relgraph._support.arrays import Bools
+from relgraph._support.parallel import mapped
 from relgraph.simulation.pace import Budget
 from relgraph.simulation.start import Start
 from relgraph.simulation.tables import Tables

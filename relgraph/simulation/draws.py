@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.simulation.tables import EXPONENTIAL, FIRST_LAW, NO_TIME, Tables
 
 # Finite, so that it can be subtracted from.

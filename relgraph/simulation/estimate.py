@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from relgraph.arrays import Floats, Ints, Values, shaped_like
+from relgraph._support.arrays import Floats, Ints, Values, shaped_like
 
 _TAIL = 0.025
 _Z = float(-special.ndtri(_TAIL))

@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats, Ints
-from relgraph.parallel import ExecutorRefused
+from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.parallel import ExecutorRefused
 from relgraph.simulation import replays
 from relgraph.simulation.batches import Batches, Question
 from relgraph.simulation.estimate import Moments
@@ -30,7 +30,7 @@ class Histories:
 
     def __getstate__(self) -> bytes:
         # Shares are often lambdas, which plain pickle refuses. An executor cannot travel at all.
-        from relgraph.pickling import dumps
+        from relgraph._support.pickling import dumps
 
         return dumps({**vars(self), "_executor": None})
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.simulation.batches import Batch
 from relgraph.simulation.sums import SAME_INSTANT, plus
 

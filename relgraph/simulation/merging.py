@@ -12,11 +12,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph.assembly.modules import Module
 from relgraph.dsl.components import Assembly
 from relgraph.errors import ModelError, listed
-from relgraph.graph.assembly.modules import Module
-from relgraph.numerics.decisions import Diagram
+from relgraph.numerics.decision_diagram import Diagram
 from relgraph.simulation.batches import MOST_RUNS, PILOT_RUNS, Batch, Batches, generator
 from relgraph.simulation.draws import NEVER
 from relgraph.simulation.pace import Budget

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from relgraph._support.parallel import checkpoint
 from relgraph.errors import ArgumentError
-from relgraph.parallel import checkpoint
 from relgraph.simulation.walk import Stays, Walk
 
 # A step of one run takes about as long as a step of this many, so one run may have only this share.

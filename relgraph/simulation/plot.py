@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
+from relgraph._support.validation import is_whole
 from relgraph.errors import ArgumentError
 from relgraph.simulation.batches import Batch
 from relgraph.structure import Structure
-from relgraph.validation import is_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.simulation.batches import Batch
 from relgraph.simulation.estimate import Moments
 from relgraph.simulation.walk import Stays

@@ -10,10 +10,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.parallel import require_executor
+from relgraph._support.validation import as_time, as_times, is_number, is_whole
 from relgraph.errors import ArgumentError
-from relgraph.naming import ByState, Names
-from relgraph.parallel import require_executor
+from relgraph.graph.naming import ByState, Names
+from relgraph.measures import MEASURES
 from relgraph.simulation.batches import Batches
 from relgraph.simulation.estimate import Estimate, Limits, average, proportion
 from relgraph.simulation.histories import Histories
@@ -23,7 +25,6 @@ from relgraph.simulation.start import Start
 from relgraph.simulation.sums import SAME_INSTANT
 from relgraph.simulation.tables import Tables
 from relgraph.structure import Structure
-from relgraph.validation import as_time, as_times, is_number, is_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,13 +32,6 @@ if TYPE_CHECKING:
 _MOST_RUNS = 10**10
 _LONGEST_HORIZON = 1e250
 _MOST_STATE_PROBABILITIES = 2 * 10**7
-# Rates at an instant and means over endless time, with what a finite simulation gives in their place.
-_INSTEAD = {
-    **dict.fromkeys(["rocof", "mtbf", "mut", "mdt", "mttr"], "expected_failures() and mean_unavailability()"),
-    **dict.fromkeys(["mttf", "hazard", "time_to_failure"], "reliability(t)"),
-    "frequency": "expected_firings(transition)",
-    "maintainability": "unreliability(t) of model.with_up(the down states), started in one of them",
-}
 
 
 # From the horizon, the budget and the seed, to batches that are not yet planned.
@@ -94,7 +88,8 @@ class Simulation:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            hint = f" It has no estimate of that; use {_INSTEAD[name]}." if name in _INSTEAD else ""
+            nearest = MEASURES[name].simulated.partition("(")[0] if name in MEASURES else ""
+            hint = f" It has no estimate of that; {nearest}(t) comes nearest." if nearest else ""
             raise AttributeError(f"A Simulation has no attribute {name!r}.{hint}")
 
     @property

@@ -7,7 +7,7 @@ chance that a stay there lasts that long. That is drawn by rejection, so there i
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import running_on
 from relgraph.graph.overdue import overdue

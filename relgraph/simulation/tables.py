@@ -6,12 +6,12 @@ that never fires, and then the others. A state holds its timers in slots; a bran
 
 import numpy as np
 
-from relgraph.arrays import Floats, Ints
+from relgraph._support.arrays import Floats, Ints
+from relgraph._support.validation import ROUNDING
 from relgraph.errors import ModelError
 from relgraph.laws import Law
 from relgraph.numerics.callables import vectorised
 from relgraph.structure import Structure, Timer
-from relgraph.validation import ROUNDING
 
 # The numbers of the two sources of times that are no law of the model. The laws follow.
 NO_TIME, EXPONENTIAL, FIRST_LAW = 0, 1, 2

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple, TypeAlias
 
-from relgraph.arrays import Bools
+from relgraph._support.arrays import Bools
 from relgraph.errors import ModelError
 from relgraph.graph.faults import tie_message
 from relgraph.simulation.tables import Tables

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relgraph.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.simulation.draws import NEVER, Draws
 from relgraph.simulation.start import Start
 from relgraph.simulation.sums import SAME_INSTANT, plus

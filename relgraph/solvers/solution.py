@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 
 SMALL_QUANTITY_ERROR = 1e-6
 LONG_RUN_ERROR = 1e-9
@@ -44,11 +44,12 @@ class Accuracy:
 
 @attrs.frozen(eq=False)
 class Solution:
-    """Values, an estimate of the absolute error of each, and the method that gave them."""
+    """Values, an estimate of the absolute error of each, and the method and engine that gave them."""
 
     values: Floats
     error: Floats
     method: str
+    engine: str = ""
 
 
 def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) -> Solution:

@@ -13,19 +13,6 @@ from relgraph.model import Model
 Build: TypeAlias = Callable[..., Any]
 Measure: TypeAlias = str | Callable[[Model], Any]
 
-NUMBERS = (
-    "availability",
-    "unavailability",
-    "mean_availability",
-    "mean_unavailability",
-    "rocof",
-    "cost_rate",
-    "mttf",
-    "mttr",
-    "mut",
-    "mdt",
-    "mtbf",
-)
 TABLES = ("equivalent_rates", "state_probabilities")
 _LONGEST_VALUE_SHOWN = 60
 

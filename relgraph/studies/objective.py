@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from relgraph._support.parallel import checkpoint
+from relgraph._support.user_warnings import Caught, collecting
 from relgraph.errors import ArgumentError
 from relgraph.model import Model
-from relgraph.parallel import checkpoint
 from relgraph.studies import family
 from relgraph.studies.ranges import Interval
-from relgraph.user_warnings import Caught, collecting
 
 Wholes = tuple[int, ...]
 Reals = tuple[float, ...]

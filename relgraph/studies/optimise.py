@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from relgraph._support.parallel import mapped
+from relgraph._support.user_warnings import warn
 from relgraph.errors import ArgumentError
+from relgraph.measures import NUMBERS
 from relgraph.model import Model
-from relgraph.parallel import mapped
 from relgraph.studies import family, search
 from relgraph.studies.family import Build, Measure
 from relgraph.studies.objective import Objective, Point
 from relgraph.studies.ranges import sorted_out
-from relgraph.user_warnings import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +87,7 @@ def maximize(build: Build, measure: Measure, **ranges: Any) -> Optimum:
 
 def _optimum(build: Build, measure: Measure, sign: int, ranges: dict[str, Any]) -> Optimum:
     family.require_parameters(build, ranges)
-    objective = Objective(build, family.as_function(measure, family.NUMBERS), sign, *sorted_out(ranges))
+    objective = Objective(build, family.as_function(measure, NUMBERS), sign, *sorted_out(ranges))
     objective.expected_points = search.expected_points(objective)
     [(point, sides)] = mapped(_searched, [objective], None, "Searching")
     parameters = objective.fixed | objective.parameters(point)

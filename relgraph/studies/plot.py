@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.errors import ArgumentError, listed
 from relgraph.studies.objective import Objective, Point
 from relgraph.studies.reals import THOROUGH

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
+from relgraph._support.validation import is_number
 from relgraph.errors import ArgumentError
-from relgraph.validation import is_number
 
 # A range whose ends are further apart than this factor is also searched by ratios.
 _WIDE = 10.0

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from relgraph.arrays import Floats
+from relgraph._support.arrays import Floats
 from relgraph.studies.objective import Reals
 from relgraph.studies.ranges import MOST_DECADES, Interval
 

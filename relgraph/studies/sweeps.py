@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from relgraph._support.parallel import mapped, require_executor
+from relgraph._support.user_warnings import Caught, collecting, warn
 from relgraph.errors import ArgumentError
+from relgraph.measures import NUMBERS
 from relgraph.model import Model
-from relgraph.parallel import mapped, require_executor
 from relgraph.simulation import Estimate
 from relgraph.studies import family
 from relgraph.studies.family import Build, Measure
-from relgraph.user_warnings import Caught, collecting, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +87,7 @@ def _by_column(measures: Any, parameters: Iterable[str]) -> dict[str, Callable[[
             measures[next(column for column in candidates if column not in measures)] = measure
     if not measures:
         raise ArgumentError("measures is empty. Give at least one, such as 'availability'.")
-    functions = {c: family.as_function(m, family.NUMBERS + family.TABLES) for c, m in measures.items()}
+    functions = {c: family.as_function(m, NUMBERS + family.TABLES) for c, m in measures.items()}
     if _ERROR in (*parameters, *functions):
         raise ArgumentError(f"The column {_ERROR!r} is kept for points that fail. Choose another name.")
     if both := [name for name in parameters if name in functions]:

@@ -1,0 +1,1 @@
+"""General helpers: arrays, validation, warnings, pickling, progress and executors."""

@@ -1,0 +1,203 @@
+"""Apply one function to many items, here or on any `concurrent.futures.Executor`, with a progress bar."""
+
+import atexit
+import concurrent.futures as futures
+import contextlib
+import functools
+import os
+import pickle
+import tempfile
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from relgraph._support.progress import progress, silenced
+from relgraph._support.user_warnings import warn
+from relgraph.errors import ArgumentError
+
+_SECONDS_BETWEEN_LOOKS = 0.1
+_thread = threading.local()
+
+
+class ExecutorRefused(ArgumentError):
+    """An executor takes no work, as after it was shut down."""
+
+
+def require_executor(executor: object) -> None:
+    """Refuse what is neither None nor an executor."""
+    if hasattr(executor, "get_executor"):
+        raise ArgumentError("executor is a Dask client. Give executor=client.get_executor().")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise ArgumentError(
+            f"executor is {executor!r}. It must be a concurrent.futures.Executor, such as "
+            "ProcessPoolExecutor(4), or None."
+        )
+
+
+def checkpoint(share: float) -> None:
+    """Say from within an item what share of it is done. On a worker this stops work that was abandoned."""
+    if listener := getattr(_thread, "listener", None):
+        listener(share)
+
+
+def mapped(
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    executor: futures.Executor | None,
+    label: str,
+    lost: Callable[[Exception], Any] | None = None,
+) -> Generator[Any, None, None]:
+    """The result for each item, in order. `lost` gives one for an item that the executor fails to deliver."""
+    with progress(label) as show:
+        if executor is None:
+            yield from _here(function, items, show)
+        else:
+            yield from _elsewhere(function, items, executor, show, lost)
+
+
+@contextlib.contextmanager
+def _listening(listener: Callable[[float], None]) -> Iterator[None]:
+    before, _thread.listener = getattr(_thread, "listener", None), listener
+    try:
+        with silenced():
+            yield
+    finally:
+        _thread.listener = before
+
+
+def _here(
+    function: Callable[[Any], Any], items: Sequence[Any], show: Callable[[float], None]
+) -> Iterator[Any]:
+    outer = getattr(_thread, "listener", None)
+
+    def report(finished: int, share: float) -> None:
+        show((finished + share) / len(items))
+        if outer:
+            outer(0.0)
+
+    for finished, item in enumerate(items):
+        with _listening(functools.partial(report, finished)):
+            checkpoint(0.0)
+            result = function(item)
+        yield result
+
+
+def _elsewhere(
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    executor: futures.Executor,
+    show: Callable[[float], None],
+    lost: Callable[[Exception], Any] | None,
+) -> Iterator[Any]:
+    # An executor cannot cancel what has begun, so workers on this machine look out for this file.
+    stop = Path(tempfile.gettempdir(), f"relgraph-stop-{uuid.uuid4().hex}")
+    pack = (lambda value: value) if isinstance(executor, futures.ThreadPoolExecutor) else _Parcel
+    work = pack(function)
+    calls = [(work, pack(item), str(stop)) for item in items]
+    waiting: deque[futures.Future[Any]] = deque()
+    finished: list[None] = []
+    spare = _Spare()
+    try:
+        for call in calls:
+            waiting.append(_submitted(executor, call))
+            waiting[-1].add_done_callback(lambda _: finished.append(None))
+        for call in calls:
+            try:
+                result = spare.result(waiting[0], call, lambda: show(len(finished) / len(calls)))
+            except Exception as error:
+                if lost is None:
+                    raise
+                result = lost(error)
+            waiting.popleft()
+            yield _opened(result)
+    finally:
+        if waiting:
+            with contextlib.suppress(OSError):
+                stop.touch(exist_ok=False)
+                atexit.register(stop.unlink, missing_ok=True)
+        for future in reversed(waiting):
+            future.cancel()
+        spare.close()
+
+
+def _submitted(executor: futures.Executor, call: tuple[Any, ...]) -> futures.Future[Any]:
+    try:
+        return executor.submit(_perform, *call)
+    except futures.BrokenExecutor as error:
+        failed: futures.Future[Any] = futures.Future()
+        failed.set_exception(error)
+        return failed
+    except Exception as error:
+        raise ExecutorRefused(f"The executor takes no work: {error}. Give one that is running.") from error
+
+
+def _awaited(future: futures.Future[Any], meanwhile: Callable[[], None]) -> Any:
+    while not future.done():
+        meanwhile()
+        with contextlib.suppress(TimeoutError):
+            future.exception(_SECONDS_BETWEEN_LOOKS)
+    meanwhile()
+    return future.result()
+
+
+class _Spare:
+    """Finishes the work of a pool that lost a worker. It is a process, as the work may be what killed it."""
+
+    def __init__(self) -> None:
+        self._pool: futures.Executor | None = None
+        self._warned = False
+
+    def result(
+        self, future: futures.Future[Any], call: tuple[Any, ...], meanwhile: Callable[[], None]
+    ) -> Any:
+        from concurrent.futures.process import BrokenProcessPool
+
+        with contextlib.suppress(BrokenProcessPool):
+            return _awaited(future, meanwhile)
+        if not self._warned:
+            self._warned = True
+            warn("The process pool lost a worker and is broken. The rest is done in one new process.")
+        self._pool = self._pool or futures.ProcessPoolExecutor(1)
+        try:
+            return _awaited(self._pool.submit(_perform, *call), meanwhile)
+        except BrokenProcessPool:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=False, cancel_futures=True)
+        self._pool = None
+
+
+class _Parcel:
+    """A value pickled so that lambdas, and what a script or a notebook declares, travel too."""
+
+    def __init__(self, value: object) -> None:
+        from relgraph._support.pickling import dumps
+
+        try:
+            self.data = dumps(value)
+        except Exception as error:
+            raise ArgumentError(
+                f"The work cannot be sent to another process: {error}. Keep open files, locks and the like "
+                "out of your functions, or use a ThreadPoolExecutor."
+            ) from error
+
+
+def _opened(value: Any) -> Any:
+    return pickle.loads(value.data) if isinstance(value, _Parcel) else value
+
+
+def _perform(function: Any, item: Any, stop: str) -> Any:
+    def look_out(share: float) -> None:
+        if os.path.exists(stop):
+            raise futures.CancelledError
+
+    with _listening(look_out):
+        checkpoint(0.0)
+        result = _opened(function)(_opened(item))
+    return _Parcel(result) if isinstance(function, _Parcel) else result

@@ -1,0 +1,126 @@
+"""Generate the state graph of an assembly, thousands of states at a time."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from relgraph._support.arrays import Floats, Ints
+from relgraph.assembly.events import Events
+from relgraph.assembly.layout import Layout
+from relgraph.assembly.names import StateNames
+from relgraph.assembly.numbering import Grid, Register
+from relgraph.dsl.components import MAX_STATES, Assembly
+from relgraph.graph.limits import TooManyStates
+from relgraph.structure import LazyNames, Structure, Timer
+
+# The size of the rows that one step makes. Steps that fit the processor's cache are the fastest.
+_BYTES_A_STEP = 2**21
+_ROWS_A_CALL_OF_UP = 2**16
+# States that take more, for long queues or many timers, use up `max_states` in proportion.
+_BYTES_A_STATE = 400
+_BYTES_A_TIMER = 300
+
+
+def generate(layout: Layout) -> tuple[Structure, Grid | Register]:
+    """The graph of all states that can follow the one in which everything is new, and their rows."""
+    assembly = layout.assembly
+    require_room(assembly, layout.least_states, 0, layout)
+    events = Events(layout)
+    only_counts = layout.width == len(layout.components)
+    states = Grid(layout.counts + 1, layout.dtype) if only_counts else Register(events.first_row())
+    edges = _Edges(events)
+    step, done = max(1, _BYTES_A_STEP // (len(events.all) * layout.width * layout.dtype.itemsize)), 0
+    while done < states.size:
+        rows = states.rows(done, done + step)
+        edges.add(done, rows, states)
+        done += len(rows)
+        require_room(assembly, states.size, edges.timed, layout)
+    up = np.concatenate(
+        [layout.up(states.rows(i, i + _ROWS_A_CALL_OF_UP)) for i in range(0, done, _ROWS_A_CALL_OF_UP)]
+    )
+    src, dst, rate = (edges.column(name) for name in ("src", "dst", "rate"))
+    structure = Structure(
+        names=LazyNames(done, StateNames(layout, states)),
+        up=up,
+        initial=np.eye(1, done)[0],
+        cost=np.where(up, 0.0, float(assembly.down_cost)),
+        src=src,
+        dst=dst,
+        rate=rate,
+        edge_cost=edges.column("cost") if edges.costs.any() else np.broadcast_to(0.0, len(src)),
+        label=edges.column("label"),
+        labels=tuple(edges.labels),
+        timers=edges.timers(src, rate),
+        name=assembly.name,
+        time_unit=assembly.time_unit,
+    )
+    return structure, states
+
+
+def require_room(assembly: Assembly, states: int, timers: int = 0, layout: Layout | None = None) -> None:
+    """Raise `TooManyStates` if so many states and non-exponential timers are past the assembly's limit."""
+    limit, row = int(assembly.max_states), layout.width * layout.dtype.itemsize if layout else 0
+    if states > limit:
+        excess = f"more than max_states={limit:,} states"
+    elif states * row + timers * _BYTES_A_TIMER > _BYTES_A_STATE * max(limit, MAX_STATES):
+        excess = f"queues or timers that need more memory than max_states={limit:,} allows"
+    else:
+        return
+    queue = " Under discipline='fifo' every order of waiting is a state; 'preemptive' has the fewest."
+    raise TooManyStates(
+        f"The assembly has {excess}. Raise the limit, as in Assembly(..., max_states={10 * limit:_}). "
+        "Identical components take fewer states as one with count=."
+        + (queue if layout and layout.discipline == "fifo" else "")
+    )
+
+
+class _Edges:
+    """The columns of the edges, in pieces. `timed` counts the edges that are not exponential."""
+
+    def __init__(self, events: Events) -> None:
+        self.events, self.timed = events, 0
+        activities = [event.activity for event in events.all]
+        self.labels = {label: i for i, label in enumerate(dict.fromkeys(a.label for a in activities))}
+        self.costs = np.array([component.cost for component in events.layout.components], dtype=float)
+        self._label = np.array([self.labels[activity.label] for activity in activities], dtype=np.int32)
+        self._rate = np.array([activity.law._rate() or 0.0 for activity in activities])
+        self._pieces: dict[str, list[np.ndarray]] = defaultdict(list)
+
+    def add(self, first: int, rows: Ints, states: Grid | Register) -> None:
+        """Add the edges that leave `rows`, the states from number `first` on."""
+        jumps, failed = self.events.jumps(rows), self.events.layout.failed
+        rate = self._rate[jumps.event] * jumps.weight
+        columns = {
+            "src": (jumps.src + first).astype(np.int32),
+            "dst": states.numbers(jumps.rows),
+            "rate": rate,
+            "label": self._label[jumps.event],
+        }
+        if self.costs.any():
+            columns["cost"] = np.maximum(jumps.rows[:, failed] - rows[jumps.src, failed], 0) @ self.costs
+        if not self._rate.all():
+            columns.update(event=jumps.event[rate == 0], share=jumps.weight[rate == 0])
+            self.timed += len(columns["event"])
+        for name, column in columns.items():
+            self._pieces[name].append(column)
+
+    def column(self, name: str) -> np.ndarray:
+        """One column, whose pieces are then let go."""
+        return np.concatenate(self._pieces.pop(name))
+
+    def timers(self, src: Ints, rate: Floats) -> dict[int, tuple[Timer, ...]]:
+        """The non-exponential timers of each state."""
+        if self._rate.all():
+            return {}
+        edges, event = np.flatnonzero(rate == 0), self.column("event")
+        starts = np.flatnonzero(np.diff(src[edges], prepend=-1) | np.diff(event, prepend=-1))
+        numbers, shares = edges.tolist(), self.column("share").tolist()
+        spans = itertools.pairwise([*starts.tolist(), len(edges)])
+        timers = defaultdict(list)
+        for state, e, (a, b) in zip(src[edges[starts]].tolist(), event[starts].tolist(), spans, strict=True):
+            ending = self.events.all[e]
+            timers[state].append(
+                Timer(ending.activity.law, tuple(numbers[a:b]), tuple(shares[a:b]), ending.clock)
+            )
+        return {state: tuple(own) for state, own in timers.items()}

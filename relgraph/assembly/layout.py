@@ -1,0 +1,220 @@
+"""What a state of an assembly holds, as one row of small integers, and what runs in it.
+
+Copies of a component are never told apart. A row has, in order:
+
+- for each component, how many copies have failed;
+- for each standby block, the number of the part in service, or the number of its parts if none is;
+- if repairs wait and are not broken off, for each component how many copies are in repair;
+- under "fifo", the waiting copies in order, each as its component's number plus 1;
+- where several equal non-exponential timers can run at once, a slot for each, 1 while it runs. A timer
+  keeps its slot, and with it its clock, until it ends.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Ints
+from relgraph.dsl.components import (
+    Assembly,
+    Component,
+    Standby,
+    components_of,
+    needed_by,
+    walk,
+    width_of,
+)
+from relgraph.graph.up_rule import evaluate_up
+from relgraph.laws import Law
+
+
+@attrs.frozen(eq=False)
+class Activity:
+    """Something that up to `most` copies of `subject` do at once, each for a time drawn from `law`.
+
+    The subject is a component, or for a "cause" a common cause. A "dormant" life is spent waiting in the
+    standby block `depth` levels out from the component.
+    """
+
+    role: Literal["life", "repair", "dormant", "cause"]
+    subject: int
+    law: Law
+    most: int
+    label: str
+    depth: int = 0
+
+    @property
+    def needs_slots(self) -> bool:
+        """Whether it can have several timers with ages of their own."""
+        return self.most > 1 and self.law._rate() is None
+
+
+def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Standby], Any]) -> Any:
+    """How many copies of a component work, or 1 if a block does. Values are arrays or the like."""
+    values: list[Any] = []
+    for item in walk(part, closed=Standby):
+        if isinstance(item, Component | Standby):
+            values.append(copies(item) if isinstance(item, Component) else serving(item) * 1)
+            continue
+        terms = values[-len(item.parts) :]
+        # Adding in pairs keeps the sums small where they are decision diagrams.
+        while len(terms) > 1:
+            terms = [sum(terms[i + 1 : i + 2], terms[i]) for i in range(0, len(terms), 2)]
+        values[-len(item.parts) :] = [(terms[0] >= needed_by(item)) * 1]
+    return values[0]
+
+
+class Layout:
+    """The rows of an assembly without faults. `stretch` multiplies the times of some transitions."""
+
+    def __init__(self, assembly: Assembly, stretch: Mapping[str, float] | None = None) -> None:
+        self.assembly, self.stretch = assembly, stretch or {}
+        self.components = components_of(assembly)
+        self.number = {component: c for c, component in enumerate(self.components)}
+        self.names = [component.name for component in self.components]
+        self.counts = np.array([component.count for component in self.components], dtype=np.int64)
+        self.repaired = np.flatnonzero([component.repair is not None for component in self.components])
+        self.standbys = [block for block in walk(assembly) if isinstance(block, Standby)]
+        # For each component, the standby blocks around it from the inside out, and the part that it is in.
+        self.holders: list[list[tuple[int, int]]] = [[] for _ in self.components]
+        for s, standby in enumerate(self.standbys):
+            for p, part in enumerate(standby.parts):
+                for component in components_of(part):
+                    self.holders[self.number[component]].append((s, p))
+        most_waiting = int(self.counts[self.repaired].sum()) - int(assembly.crews or 0)
+        self.crews = int(assembly.crews) if assembly.crews and most_waiting > 0 else None
+        ordered = self.crews is not None and len(self.repaired) > 1
+        self.discipline = assembly.discipline if ordered else "preemptive"
+        self.width = 0
+        self.failed = self._columns(len(self.components))
+        self.serving = self._columns(len(self.standbys))
+        self.busy = self._columns(0 if self.discipline == "preemptive" else len(self.repaired))
+        self.queue = self._columns(most_waiting if self.discipline == "fifo" else 0)
+        self.targets = [self._numbers(cause.targets) for cause in assembly.common_cause]
+        self.activities = [
+            attrs.evolve(a, law=a.law.scaled(self.stretch[a.label])) if a.label in self.stretch else a
+            for a in self._activities()
+        ]
+        self.slots = {a: self._columns(a.most) for a in self.activities if a.needs_slots and not self.twin(a)}
+        self.dtype = np.min_scalar_type(-2 - max(int(self.counts.max()), len(self.components)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Blocks are told apart by identity, which a pickle does not keep for those inside another.
+        return Layout, (self.assembly, self.stretch)
+
+    def _columns(self, count: int) -> slice:
+        self.width += count
+        return slice(self.width - count, self.width)
+
+    def _numbers(self, targets: tuple[Any, ...]) -> list[int]:
+        names = {t for t in targets if isinstance(t, str)} | {
+            c.name for t in targets for c in components_of(t)
+        }
+        return [c for c, name in enumerate(self.names) if name in names]
+
+    def _activities(self) -> Iterator[Activity]:
+        """All lives, then all repairs, then the rest."""
+        running = [1 if self.is_pool(c) else int(count) for c, count in enumerate(self.counts)]
+        for c, component in enumerate(self.components):
+            yield Activity("life", c, component.life, running[c], f"{component.name} fails")
+        for c in self.repaired.tolist():
+            most = min(int(self.counts[c]), self.crews or int(self.counts[c]))
+            yield Activity("repair", c, self.components[c].repair, most, f"{self.names[c]} repaired")
+        for c, name in enumerate(self.names):
+            for depth, (s, _) in enumerate(self.holders[c]):
+                if (law := self.standbys[s].dormant) is not None:
+                    most = running[c] if depth else int(self.counts[c])
+                    yield Activity("dormant", c, law, most, f"{name} fails as a spare", depth)
+        for k, cause in enumerate(self.assembly.common_cause):
+            number = f" {k + 1}" if len(self.targets) > 1 else ""
+            yield Activity("cause", k, cause.law, 1, f"common cause{number}")
+
+    def is_pool(self, c: int) -> bool:
+        """Whether a component is itself a part of a standby block, so that one copy serves at a time."""
+        return any(self.standbys[s].parts[p] is self.components[c] for s, p in self.holders[c])
+
+    def twin(self, activity: Activity) -> Activity | None:
+        """For repairs that run in just the slots that the component's lives leave free, those lives."""
+        if activity.role != "repair" or self.crews or self.holders[activity.subject]:
+            return None
+        life = self.activities[activity.subject]
+        return life if life.needs_slots else None
+
+    def clock(self, activity: Activity, slot: int = 0) -> str:
+        """The name of one timer."""
+        if activity.role == "cause":
+            return activity.label
+        what = f"{'outer ' * activity.depth}dormant life" if activity.role == "dormant" else activity.role
+        return f"{what}{f' {slot + 1}' if activity.needs_slots else ''} of {self.names[activity.subject]}"
+
+    @cached_property
+    def least_states(self) -> int:
+        """A lower bound on the number of states, which is exact if rows hold nothing but counts."""
+        outermost = {holders[-1][0] for holders in self.holders if holders}
+        factors = [width_of(self.standbys[s]) + 1 for s in outermost]
+        factors += [
+            1 << min(life.most, 64) if life.needs_slots else life.most + 1
+            for life, holders in zip(self.activities, self.holders, strict=False)
+            if not holders
+        ]
+        return max([math.prod(factors), *(1 << min(activity.most - 1, 64) for activity in self.slots)])
+
+    def occupancy(self, rows: Ints) -> Ints:
+        """How many copies are at each activity, with a row for each state."""
+        size, repaired = len(self.components), self.repaired
+        result = np.ones((len(rows), len(self.activities)), dtype=self.dtype)
+        result[:, :size] = self.counts.astype(self.dtype) - rows[:, self.failed]
+        if self.discipline == "preemptive":
+            in_repair = served(rows[:, repaired], self.crews) if self.crews else rows[:, repaired]
+        else:
+            in_repair = rows[:, self.busy]
+        column = size + len(repaired)
+        result[:, size:column] = in_repair
+        for c, holders in enumerate(self.holders):
+            for s, p in holders:
+                standby, present = self.standbys[s], result[:, c]
+                alone = standby.parts[p] is self.components[c]
+                in_service = (rows[:, self.serving.start + s] == p) * (1 if alone else present)
+                if standby.dormant is not None:
+                    result[:, column] = present - in_service
+                    column += 1
+                result[:, c] = in_service
+        return result
+
+    def part_works(self, part: Any, rows: Ints) -> Bools:
+        """Whether a block works, or a component has a copy that does."""
+
+        def copies(component: Component) -> Ints:
+            return np.asarray(self.counts[self.number[component]] - rows[:, self.number[component]])
+
+        def serving(standby: Standby) -> Bools:
+            return np.asarray(rows[:, self.serving.start + self.standbys.index(standby)] < len(standby.parts))
+
+        return np.asarray(works(part, copies, serving) > 0)
+
+    def working(self, rows: Ints) -> Ints:
+        """How many copies of each component work. Spares do, unless a switch-over to them has failed."""
+        working = self.counts.astype(self.dtype) - rows[:, self.failed]
+        for s, standby in enumerate(self.standbys):
+            idle = rows[:, self.serving.start + s] == len(standby.parts)
+            for part in standby.parts if standby.switch < 1 else ():
+                inside = [self.number[component] for component in components_of(part)]
+                working[np.ix_(idle & self.part_works(part, rows), inside)] = 0
+        return working
+
+    def up(self, rows: Ints) -> Bools:
+        """Whether the system works."""
+        if self.assembly.up is None:
+            return self.part_works(self.assembly, rows)
+        return evaluate_up(self.assembly.up, self.names, self.working(rows))
+
+
+def served(waiting: Ints, crews: Any) -> Ints:
+    """How many of each column get one of `crews`, when earlier columns go first."""
+    taken = np.minimum(np.cumsum(waiting, axis=1), crews)
+    taken[:, 1:] -= taken[:, :-1].copy()
+    return np.asarray(taken)

@@ -1,0 +1,121 @@
+"""From a measure to a checked answer: make its query, have it solved, and hold it to its promise."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats
+from relgraph.compiled import Compiled
+from relgraph.engines.guard import checked
+from relgraph.engines.refusals import refused
+from relgraph.engines.registry import solve
+from relgraph.engines.state_space.engine import extremes
+from relgraph.errors import UnsupportedError
+from relgraph.measures import MEASURES, Measure
+from relgraph.query import FOREVER, InitialCondition, MissionQuery, Query
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Solution
+
+# A jump this unlikely counts as a rare failure, which may be all that a tiny value consists of.
+_RARE = 1e-3
+# A trough is this many times lower than the curve around it.
+_FAR_LARGER = 100.0
+
+
+def evaluate(
+    system: Compiled,
+    measure: Measure,
+    t: Floats,
+    start: InitialCondition,
+    asked: str | None = None,
+    **options: Any,
+) -> Solution:
+    """A measure at flat times, after a warning if it misses its promise. `asked` is its name in messages."""
+    name = asked or measure.name
+    if measure.ratio is not None:
+        return checked(name, FOREVER, _ratio(system, measure, start, name), measure.accuracy(system.tol))
+    query = _query(system, measure, t, start, options)
+    with naming_refusals(system, name, measure, query):
+        found = solve(system, query)
+
+    def exempt(missed: Bools) -> Bools:
+        exempted, most = np.zeros(len(t), dtype=bool), (np.abs(found.values) + found.error)[missed, 0]
+        with contextlib.suppress(UnsupportedError):
+            exempted[missed] = _in_trough(system, measure, t[missed], most, start, options)
+        return exempted
+
+    # A mission is of finite length even when it begins in the long run, so it is held to `tol` there too.
+    times = t if len(t) == len(found.values) else np.full(len(found.values), np.inf)
+    return checked(
+        name,
+        times,
+        found,
+        query.accuracy,
+        measure.top,
+        trend=measure.trend,
+        exempt=exempt if measure.integral else None,
+        exact_limit=not isinstance(query, MissionQuery),
+    )
+
+
+@contextlib.contextmanager
+def naming_refusals(system: Compiled, asked: str, measure: Measure, query: Query) -> Iterator[None]:
+    """Make a refusal open with what was `asked`, and end with a call that works."""
+    try:
+        yield
+    except UnsupportedError as error:
+        raise refused(system, asked, measure, query, error) from None
+
+
+def _query(
+    system: Compiled, measure: Measure, t: Floats, start: InitialCondition, options: dict[str, Any]
+) -> Query:
+    assert measure.query is not None
+    return measure.query(t=t, start=start, accuracy=measure.accuracy(system.tol), **options)
+
+
+def _ratio(system: Compiled, measure: Measure, start: InitialCondition, asked: str) -> Solution:
+    """With nothing under the line it is infinite, or NaN for 0 over 0."""
+    assert measure.ratio is not None
+    values, relative, found = [], 0.0, None
+    for name in measure.ratio:
+        if name is None:
+            values.append(np.ones((1, 1)))
+            continue
+        query = _query(system, MEASURES[name], FOREVER, start, {})
+        with naming_refusals(system, asked, measure, query):
+            found = solve(system, query)
+        values.append(found.values)
+        relative += float(found.error[0, 0] / found.values[0, 0]) if found.values[0, 0] else 0.0
+    assert found is not None
+    with np.errstate(all="ignore"):
+        ratio = values[0] / values[1]
+    return attrs.evolve(found, values=ratio, error=np.nan_to_num(np.abs(ratio), posinf=0) * relative)
+
+
+def _in_trough(
+    system: Compiled,
+    measure: Measure,
+    t: Floats,
+    most: Floats,
+    start: InitialCondition,
+    options: dict[str, Any],
+) -> Bools:
+    """Which values, known to be at `most`, lie in a trough or a decaying tail after far larger ones."""
+    longest, rarest = extremes(system, start)
+    if rarest < _RARE:
+        return np.zeros(len(t), dtype=bool)
+    integral, times = MEASURES[measure.integral or ""], np.append(t, _FAR_LARGER * t)
+    limit = float(solve(system, _query(system, measure, FOREVER, start, options)).values[0, 0])
+    totals = np.abs(solve(system, _query(system, integral, times, start, options)).values[:, 0])
+    so_far, in_the_end = np.split(totals * times if integral.is_probability else totals, 2)
+    if limit:
+        # A curve that swings about its limit has had a mean near it since its first peak.
+        recurring = np.abs(np.log(so_far / t / limit + 1e-300)) < math.log(_FAR_LARGER) / 2
+        lower = recurring & (_FAR_LARGER * most < limit)
+    else:
+        lower = in_the_end - so_far < SMALL_QUANTITY_ERROR * so_far
+    return np.asarray(lower & (_FAR_LARGER * most < so_far / t) & (longest < _FAR_LARGER * t))

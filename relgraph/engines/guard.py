@@ -1,0 +1,106 @@
+"""The guard that every result passes: a warning if it is impossible, or misses its promise."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats
+from relgraph._support.user_warnings import warn_inaccurate
+from relgraph.solvers.solution import LONG_RUN_ERROR, Accuracy, Solution
+
+# What a few operations may add to a value beyond its estimated error.
+_ROUNDING = 1e-14
+_UNDERFLOW = 1e-300
+
+
+def checked(
+    measure: str,
+    t: Floats,
+    found: Solution,
+    accuracy: Accuracy,
+    top: float | None = np.inf,
+    *,
+    trend: int = 0,
+    exempt: Callable[[Bools], Bools] | None = None,
+    exact_limit: bool = True,
+) -> Solution:
+    """The one way out for every result: it warns of values that are impossible or not accurate enough.
+
+    Values lie from 0 to `top`, unless that is None. A `trend` of 1 says that they never fall over time, and
+    of -1 that they never rise. `exempt` gets a mask of the times that lack only relative accuracy, and says
+    which of them need none. With `exact_limit`, values at t = inf are held to nine digits.
+    """
+    found = attrs.evolve(found, error=np.broadcast_to(found.error, found.values.shape))
+    if breach := _out_of_range(t, found, top) or _against_trend(t, found, trend):
+        warn_inaccurate(f"{measure}{breach} So its error is larger than was estimated.")
+    else:
+        _warn_of_misses(measure, t, found, accuracy, exempt, exact_limit)
+    return found if top is None else attrs.evolve(found, values=np.clip(found.values, 0, top))
+
+
+def _at(t: float) -> str:
+    return "" if np.isinf(t) else f" at {t:.12g}"
+
+
+def _out_of_range(t: Floats, found: Solution, top: float | None) -> str | None:
+    if top is None:
+        return None
+    above = found.values > top * (1 + _ROUNDING) + found.error
+    outside = above | (found.values < -found.error - _UNDERFLOW)
+    if not outside.any():
+        return None
+    row, column = np.argwhere(outside)[0]
+    bound = f"above {top:g}" if above[row, column] else "below 0"
+    return f"{_at(t[row])} came out as {found.values[row, column]:.15g}, but it cannot be {bound}."
+
+
+def _against_trend(t: Floats, found: Solution, trend: int) -> str | None:
+    if not trend or len(t) < 2:
+        return None
+    order = np.argsort(t, kind="stable")
+    values = trend * found.values[order, 0]
+    slack = found.error[order, 0] + _ROUNDING * np.nan_to_num(np.abs(values), posinf=0) + _UNDERFLOW
+    with np.errstate(invalid="ignore"):
+        least = values - slack
+        wrong = np.flatnonzero(values + slack < np.fmax.accumulate(least))
+    if not len(wrong):
+        return None
+    earlier, later = order[np.nanargmax(least[: wrong[0]])], order[wrong[0]]
+    return (
+        f" goes from {found.values[earlier, 0]:.15g} at {t[earlier]:.12g} to {found.values[later, 0]:.15g} "
+        f"at {t[later]:.12g}, but it cannot {'fall' if trend > 0 else 'rise'}."
+    )
+
+
+def _warn_of_misses(
+    measure: str,
+    t: Floats,
+    found: Solution,
+    accuracy: Accuracy,
+    exempt: Callable[[Bools], Bools] | None,
+    exact_limit: bool,
+) -> None:
+    allowed = accuracy.allowed(found.values)
+    if exact_limit:
+        allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + _UNDERFLOW
+    missed = ~(found.error <= allowed) & ~((found.error == 0) & np.isnan(found.values))
+    if exempt is not None and missed.any():
+        within_tol = missed[:, 0] & np.isfinite(t) & (found.error[:, 0] <= accuracy.absolute)
+        if within_tol.any():
+            missed[:, 0] &= ~exempt(within_tol)
+    if not missed.any():
+        return
+    with np.errstate(all="ignore"):
+        worst = np.argmax(np.where(missed, found.error / allowed, 0))
+    row, column = np.unravel_index(worst, missed.shape)
+    others, value = int(missed.any(axis=1).sum()) - 1, found.values[row, column]
+    if np.isnan(value):
+        more = f", nor at {others} more times" if others else ""
+        warn_inaccurate(f"{measure}{_at(t[row])} could not be computed{more}. It is given as NaN.")
+        return
+    warn_inaccurate(
+        f"{measure}{_at(t[row])} is {value:.10g} with an estimated error of "
+        f"{found.error[row, column]:.1e}, more than the {allowed[row, column]:.1e} promised"
+        + (f"; so are the errors at {others} more times." if others else ".")
+    )

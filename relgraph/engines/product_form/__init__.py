@@ -1,0 +1,1 @@
+"""Independent parts, each solved alone and combined through a decision diagram."""

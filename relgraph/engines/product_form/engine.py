@@ -1,0 +1,52 @@
+"""The engine for assemblies of independent parts."""
+
+import numpy as np
+
+from relgraph.compiled import Compiled
+from relgraph.engines.product_form.solver import ProductFormSolver
+from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.query import Firings, PassageQuery, Query, RewardQuery
+from relgraph.solvers.solution import Solution
+
+_REPAIRED = "The parts are independent, but when the system first fails depends on their ages together."
+
+
+class ProductForm:
+    """Solves each part alone, by `solve_part`, and combines them. It never needs the joint states."""
+
+    name = "product form"
+
+    def __init__(self, solve_part: Solve) -> None:
+        self._solve_part = solve_part
+
+    def refusal(self, system: Compiled, query: Query) -> str | None:
+        """Why it cannot answer."""
+        if not system.is_solved_in_parts:
+            return OutOfScope("The model is not a large or general assembly of independent parts.")
+        if not query.start.is_from_new:
+            return OutOfScope("The parts are solved alone only from new.")
+        if isinstance(query, RewardQuery) and _follows_from_parts(query, system):
+            return None
+        if isinstance(query, PassageQuery) and query.passage == "time_to_repair":
+            if query.statistic == "mean" and query.start.is_default:
+                return None
+        elif isinstance(query, PassageQuery) and query.passage == "time_to_failure":
+            limiting_hazard = query.statistic == "hazard" and np.isinf(query.t).any()
+            if not (query.start.stationary or limiting_hazard or query.statistic == "var"):
+                return OutOfScope(_REPAIRED) if system.prepared(self._solver).recovers else None
+        return OutOfScope("The measure depends on the parts together, not on each one's own solution.")
+
+    def solve(self, system: Compiled, query: Query) -> Solution:
+        """The answer."""
+        return system.prepared(self._solver).solve(query)
+
+    def _solver(self, system: Compiled) -> ProductFormSolver:
+        return ProductFormSolver(system, self._solve_part)
+
+
+def _follows_from_parts(query: RewardQuery, system: Compiled) -> bool:
+    if not isinstance(query.reward, Firings):
+        return query.reward in ("up", "down", "failures", "cost")
+    name, parts = query.reward.transition, system.decomposition
+    # A pair of states, or its name "src->dst", speaks of the joint states.
+    return isinstance(name, str) and ("->" not in name or (parts is not None and name in parts.labels))

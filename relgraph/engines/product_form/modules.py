@@ -1,0 +1,153 @@
+"""The course in time of one independent module: the chance of each level, and the rate of each move.
+
+Results have two layers along their first axis: the values, and the values plus their errors. Whatever is
+made of them by sums and products then carries a bound on its own error.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from relgraph._support.arrays import Bools, Floats
+from relgraph.assembly.modules import Module
+from relgraph.compiled import Compiled
+from relgraph.dsl.components import Component
+from relgraph.engines.protocol import Solve
+from relgraph.query import DEFAULT_START, STATIONARY_START, Firings, Query, Reward, RewardQuery, TimeIn
+from relgraph.solvers.solution import Accuracy, Solution
+
+# Up to here a binomial coefficient is a float.
+_FEW_COPIES = 1000
+_LAW_ERROR = 1e-14
+_UNDERFLOW = 1e-300
+
+
+class ModuleSolver:
+    """Solves one copy of `module` from new, by `solve` and to the `wanted` accuracy."""
+
+    def __init__(self, module: Module, wanted: Accuracy, solve: Solve) -> None:
+        self.module, self._wanted, self._solve = module, wanted, solve
+        activities = module.layout.activities
+        self._only_life = (
+            activities[0].law if len(activities) == 1 and isinstance(module.part, Component) else None
+        )
+
+    def _earned(self, reward: Reward, t: Floats) -> Solution:
+        return self._solved(RewardQuery(reward=reward, t=t, accuracy=self._wanted))
+
+    def _solved(self, query: Query) -> Solution:
+        work, tol = self.module.work, self._wanted.absolute
+        if tol not in work:
+            work[tol] = Compiled(self.module.structure, tol)
+        return self._solve(work[tol], query)
+
+    def new(self) -> Floats:
+        """The layers of the outcomes before anything has happened."""
+        outcome = self.module.outcome
+        return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
+
+    def outcomes(self, t: Floats) -> Floats:
+        """The chance of each outcome of one copy. Only one over a half is taken as 1 minus the rest."""
+        if self._only_life is not None:
+            return _exact(np.array([self._only_life.sf(t), self._only_life.cdf(t)]))
+        outcome = self.module.outcome
+        first, each = int(outcome[0]), range(outcome.max() + 1)
+        found = _stacked([None if k == first else self._earned(TimeIn(outcome == k), t) for k in each], t)
+        values, upper = found
+        error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
+        upper[first] = values[first] + error
+        if (small := values[first] < 0.5).any():
+            own = _stacked([self._earned(TimeIn(outcome == first), t[small])], t[small])
+            found[:, first, small] = own[:, 0]
+        return found
+
+    def changes(self, t: Floats, wanted: Bools) -> Floats:
+        """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
+        if self._only_life is not None:
+            return _exact(np.array([self._only_life.pdf(t)]))
+        edges = [self.module.edges(k) if needed else None for k, needed in enumerate(wanted)]
+        return _stacked([None if e is None else self._earned(Firings(e), t) for e in edges], t)
+
+    def levels(self, outcomes: Floats) -> Floats:
+        """The chance of each level of all copies, from the layers of `outcomes`."""
+        return outcomes if self.module.copies == 1 else _binomial(self.module.copies, outcomes)
+
+    def moves(self, changes: Floats, outcomes: Floats, before: Floats | None = None) -> Floats:
+        """The rate of each move of the level. At a fixed instant copies take turns, from `before`."""
+        copies = self.module.copies
+        if copies == 1:
+            return changes
+        if before is None:
+            others = copies * _binomial(copies - 1, outcomes)
+        else:
+            others = np.ones((2, 1, outcomes.shape[2]))
+            for earlier in range(1, copies):
+                failed, working = before[:, 1:] * others, before[:, :1] * others
+                others = _binomial(earlier, outcomes)
+                others[:, 1:] += failed
+                others[:, :-1] += working
+        return np.reshape(changes[:, :, None] * others[:, None], (2, -1, outcomes.shape[2]))
+
+    def in_logarithms(self, t: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+        """The logarithms of `levels` and of `moves`. Those of a plain life hold past underflow."""
+        life, copies = self._only_life, self.module.copies
+        if life is None:
+            outcomes = self.outcomes(t)
+            outcomes[1] += _UNDERFLOW
+            return np.log(self.levels(outcomes)), np.log(self.moves(self.changes(t, wanted), outcomes))
+        works, fails = life._log_sf(t), life._cdf(t)
+
+        def binomial(count: int) -> Floats:
+            failed = np.arange(count + 1)[:, None]
+            ways = -math.log(count + 1) - special.betaln(failed + 1, count - failed + 1)
+            working = np.where(failed < count, (count - failed) * works, 0.0)
+            return np.asarray(ways + special.xlogy(failed, fails) + working)
+
+        density = np.where(works > -np.inf, np.log(copies * life._hazard(t)) + works, -np.inf)
+        return np.array([binomial(copies)] * 2), np.array([density + binomial(copies - 1)] * 2)
+
+    def total(self, query: RewardQuery) -> Solution:
+        """The sum over all copies of something that each has, such as a cost."""
+        start = STATIONARY_START if query.start.stationary else DEFAULT_START
+        found = self._solved(attrs.evolve(query, start=start, accuracy=self._wanted))
+        copies = self.module.copies
+        return attrs.evolve(found, values=copies * found.values, error=copies * found.error)
+
+
+def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[ModuleSolver]:
+    """A solver for each module. The copies' errors add up, and means want nine digits whatever `tol`."""
+    each = max(min(tol, 1e-8) / (8 * sum(module.copies for module in modules)), 1e-11)
+    return [ModuleSolver(module, Accuracy(each, 10 * each, is_aim=True), solve) for module in modules]
+
+
+def _exact(values: Floats) -> Floats:
+    return np.array([values, values * (1 + _LAW_ERROR)])
+
+
+def _stacked(parts: list[Any], t: Floats) -> Floats:
+    """A row for each solution, and zeros for each None."""
+    found = np.zeros((2, len(parts), len(t)))
+    for row, part in enumerate(parts):
+        if part is not None:
+            values, error = part.values[:, 0], np.broadcast_to(part.error, part.values.shape)[:, 0]
+            found[:, row] = np.maximum(values, 0)
+            # A value below 0 is wrong by at least that much, whatever its estimate.
+            found[1, row] += np.maximum(error, -values)
+    return found
+
+
+def _binomial(copies: int, outcomes: Floats) -> Floats:
+    """The chance of each number of failed copies. In the upper layer they sum to more than 1."""
+    failed, works, fails = np.arange(copies + 1)[:, None], outcomes[:, :1], outcomes[:, 1:]
+    if copies <= _FEW_COPIES:
+        ways = np.log([float(math.comb(copies, k)) for k in range(copies + 1)])[:, None]
+        return np.asarray(np.exp(ways + special.xlogy(failed, fails) + special.xlogy(copies - failed, works)))
+    from scipy import stats
+
+    total, rarer = works + fails, np.minimum(works, fails)
+    chances = stats.binom.pmf(np.where(fails <= works, failed, copies - failed), copies, rarer / total)
+    return np.asarray(chances * (total / total[:1]) ** copies)

@@ -1,0 +1,172 @@
+"""Rewards and first passages of an assembly of independent modules, without its joint states."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph.compiled import Compiled
+from relgraph.engines.hazard import hazard
+from relgraph.engines.product_form.combination import METHOD, Combination, Quantity
+from relgraph.engines.product_form.modules import solvers_for
+from relgraph.engines.protocol import Solve
+from relgraph.engines.times import long_run_solution, over_time
+from relgraph.errors import ArgumentError, UnsupportedError, suggestion
+from relgraph.query import FOREVER, Firings, PassageQuery, Query, RewardQuery
+from relgraph.solvers.solution import Mode, Solution, joined
+
+# Discounting leaves exp(-this) of a cost.
+_DISCOUNTED_AWAY = 200.0
+_LATEST = 1e250
+_NEGLIGIBLE_AREA = 1e-24
+# Integrals aim this far below the error allowed, as each panel's error counts.
+_MARGIN_OF_INTEGRALS = 200
+
+
+class ProductFormSolver:
+    """Combines the solutions of a system's modules. `solve_part` gives those."""
+
+    def __init__(self, system: Compiled, solve_part: Solve) -> None:
+        parts = system.decomposition
+        assert parts is not None
+        assert parts.structure_function is not None
+        self._parts, self._solvers = parts, solvers_for(parts.modules, system.tol, solve_part)
+        goal = min(system.tol, 1e-8) / _MARGIN_OF_INTEGRALS
+        self._system = Combination(self._solvers, parts.structure_function, goal)
+
+    @property
+    def recovers(self) -> bool:
+        """Whether the system can work again after a failure."""
+        return self._system.recovers
+
+    def solve(self, query: Query) -> Solution:
+        """The answer to a query that `ProductForm` accepts."""
+        if isinstance(query, PassageQuery):
+            return self._first_failure(query) if query.passage == "time_to_failure" else self._mean_outage()
+        assert isinstance(query, RewardQuery)
+        if isinstance(query.reward, Firings):
+            return self._firings(query, query.reward.transition)
+        if query.reward == "cost":
+            return self._costs(query)
+        quantity: Quantity = (
+            "up" if query.reward == "up" else "down" if query.reward == "down" else "failures"
+        )
+        return self._earned(quantity, query)
+
+    def _earned(self, quantity: Quantity, query: RewardQuery) -> Solution:
+        t, discount = query.t, query.discount
+        if query.start.stationary:
+            steady = self._at(quantity, np.full(len(t), np.inf))
+            span = -np.expm1(-discount * t) / discount if discount else t
+            return _scaled(steady, span[:, None]) if query.mode is Mode.TOTAL else steady
+        if query.mode is Mode.RATE:
+            return self._at(quantity, t)
+        return self._mean(quantity, t) if query.mode is Mode.AVERAGE else self._total(quantity, t, discount)
+
+    def _first_failure(self, query: PassageQuery) -> Solution:
+        """A system that stays down has had no failure just if it is up."""
+        if query.statistic == "mean":
+            return self._total("up", FOREVER)
+        if query.statistic in ("sf", "cdf"):
+            return self._at("up" if query.statistic == "sf" else "down", query.t)
+        if query.statistic == "pdf":
+            return self._at("failures", query.t)
+
+        def finite(x: Floats) -> Solution:
+            return hazard(
+                self._system.at("failures", x), self._system.at("up", x), x, self._system.far_hazard
+            )
+
+        return over_time(query.t, finite, lambda: finite(FOREVER))
+
+    def _mean_outage(self) -> Solution:
+        down, failures = self._system.at("down", FOREVER), self._system.at("failures", FOREVER)
+        if not self.recovers:
+            return long_run_solution(math.inf if down.values[0, 0] else math.nan, 0.0, METHOD)
+        if not failures.values[0, 0]:
+            raise UnsupportedError("Outages come to an end, so their mean does not follow from the long run.")
+        error = sum(
+            float(part.error[0, 0] / part.values[0, 0]) for part in (down, failures) if part.values[0, 0]
+        )
+        return long_run_solution(down.values / failures.values, error, METHOD)
+
+    def _at(self, quantity: Quantity, t: Floats) -> Solution:
+        return over_time(
+            t, lambda x: self._system.at(quantity, x), lambda: self._system.at(quantity, FOREVER)
+        )
+
+    def _mean(self, quantity: Quantity, t: Floats) -> Solution:
+        def finite(x: Floats) -> Solution:
+            parts = [] if x[0] else [self._system.at(quantity, x[:1])]
+            if len(later := x[x > 0]):
+                parts.append(_scaled(self._system.integral(quantity, later), 1 / later[:, None]))
+            return joined(parts)
+
+        return over_time(t, finite, lambda: self._system.at(quantity, FOREVER))
+
+    def _total(self, quantity: Quantity, t: Floats, discount: float = 0.0) -> Solution:
+        def finite(x: Floats) -> Solution:
+            return self._system.integral(quantity, x, discount)
+
+        def limit() -> Solution:
+            if discount:
+                return finite(np.array([_DISCOUNTED_AWAY / discount]))
+            if self._system.at(quantity, FOREVER).values[0, 0]:
+                return long_run_solution(math.inf, 0.0, METHOD)
+            if self.recovers:
+                raise UnsupportedError("The system settles only after an unknown number of repairs.")
+            if quantity == "up":
+                return self._whole_life()
+            # The system fails at most once. If it starts down, it never does.
+            return _scaled(self._system.at("down", FOREVER), float(self._system.starts_up))
+
+        return over_time(t, finite, limit)
+
+    def _whole_life(self) -> Solution:
+        """The integral of a reliability that falls to 0. Each octave of time adds about t R(t) to it."""
+        lives = [cycle[0] for solver in self._solvers for cycle in solver.module.cycles]
+        time, largest = min(float(law.ppf(0.5)) or float(law.ppf(1 - 1e-9)) or 1.0 for law in lives), 0.0
+        while True:
+            times = np.geomspace(time / 2, 8 * time, 5, dtype=np.float64)
+            found = self._system.at("up", times)
+            areas, time = times * found.values[:, 0], 16 * time
+            largest = max(largest, areas.max())
+            if (
+                areas[-1] <= _NEGLIGIBLE_AREA * largest
+                or found.values[-1, 0] <= found.error[-1, 0]
+                or time > _LATEST
+            ):
+                break
+        if time > _LATEST and areas[-1] >= areas[-2] * (1 - 1e-9):
+            return long_run_solution(math.inf, 0.0, METHOD)
+        total = self._system.integral("up", times[-1:])
+        # A tail like a power of time leaves a geometric series of octaves.
+        rest = areas[-1] / math.log(areas[-2] / areas[-1]) if 0 < areas[-1] < areas[-2] else areas[-1]
+        return attrs.evolve(total, values=total.values + rest, error=total.error + rest)
+
+    def _firings(self, query: RewardQuery, name: str) -> Solution:
+        for solver in self._solvers:
+            if name in solver.module.structure.labels:
+                return solver.total(query)
+        raise ArgumentError(f"There is no transition {name!r}. {suggestion(name, self._parts.labels)}")
+
+    def _costs(self, query: RewardQuery) -> Solution:
+        parts = [solver.total(query) for solver in self._solvers if solver.module.structure.edge_cost.any()]
+        if down_cost := float(self._parts.layout.assembly.down_cost):
+            parts.append(_scaled(self._earned("down", query), down_cost))
+        nothing = np.zeros((len(query.t), 1))
+        with np.errstate(invalid="ignore"):
+            values = sum((part.values for part in parts), nothing)
+        if np.isnan(values).any():
+            raise UnsupportedError("Costs and gains are both endless.")
+        return Solution(values, sum((part.error for part in parts), nothing), METHOD)
+
+
+def _scaled(found: Solution, factor: Any) -> Solution:
+    """A solution times a factor, where 0 times infinity is 0."""
+    with np.errstate(invalid="ignore"):
+        values = np.where(found.values == 0, 0.0, found.values * factor)
+        error = np.where(np.isinf(factor), 0.0, found.error * np.abs(factor))
+    return attrs.evolve(found, values=values, error=error)

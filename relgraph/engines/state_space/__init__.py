@@ -1,0 +1,1 @@
+"""Markov, semi-Markov and Markov-regenerative models, solved on their states."""

@@ -1,0 +1,55 @@
+"""From the times of a query, in any order and with the long run among them, to those that a solver takes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph.query import MissionQuery
+from relgraph.solvers.solution import Solution, joined
+from relgraph.structure import Structure
+
+
+def long_run_solution(
+    values: float | Floats, relative_error: float, method: str = "balance equations"
+) -> Solution:
+    """Values that have the same relative error. A flat array is one row."""
+    row = np.array(values, dtype=float, ndmin=2)
+    return Solution(row, np.where(np.isfinite(row), np.abs(row), 0.0) * relative_error, method)
+
+
+def over_time(
+    t: Floats,
+    finite: Callable[[Floats], Solution],
+    limit: Callable[[], Solution],
+    columns: int = 1,
+) -> Solution:
+    """A row for each of the flat times `t`. `finite` gets the distinct finite ones in order."""
+    times, place = np.unique(t, return_inverse=True)
+    count = int(np.isfinite(times).sum())
+    parts = [finite(times[:count])] if count else []
+    return joined([*parts, limit()] if count < len(times) else parts, columns, place)
+
+
+def over_requirements(
+    query: MissionQuery,
+    structure: Structure,
+    within: Callable[[Floats], Solution],
+    throughout: Callable[[], Solution],
+) -> Solution:
+    """A mission's chance for each requirement.
+
+    `within` gets those inside the window, in order. `throughout` is the chance of no failure in all of it.
+    """
+    window, (distinct, place) = query.length, np.unique(query.t, return_inverse=True)
+    # Passing through a down state in no time breaks a spell, but costs no up time.
+    laws = (timer.law for timers in structure.timers.values() for timer in timers)
+    plain = query.kind == "continuous" or not any(law._start() == 0 in law._atoms()[0] for law in laws)
+    inner = distinct[(distinct > 0) & ((distinct < window) if plain else (distinct <= window))]
+    parts = [Solution(np.ones((int((distinct == 0).sum()), 1)), np.zeros(1), "")]
+    if len(inner):
+        parts.append(within(inner))
+    if plain and window and window in distinct:
+        parts.append(throughout())
+    parts.append(Solution(np.zeros((int((distinct > window).sum()), 1)), np.zeros(1), ""))
+    return joined(parts, 1, place)

@@ -1,0 +1,39 @@
+"""Put back the self-transitions that `minimal` folded, since solvers and simulator work on those."""
+
+from typing import Any
+
+import networkx as nx
+
+from relgraph.laws import Law
+
+
+class LoopedLaw(Law):
+    """The law of a `stay` with loops, given that it ends by the transition at `place` among `stay.edges`."""
+
+    stay: Any
+    place: int
+
+
+def unfolded(graph: nx.MultiDiGraph) -> nx.MultiDiGraph | None:
+    """The graph with the loops back in each state that is as folding left it, or None if there is none."""
+    states = {src for src, _, law in graph.edges(data="law") if isinstance(law, LoopedLaw)}
+    states |= {state for state, stay in graph.nodes(data="folded") if stay and not graph.succ[state]}
+    if not states:
+        return None
+    result = nx.MultiDiGraph(graph)
+    for state in states:
+        edges = list(graph.out_edges(state, data=True))
+        if not all(isinstance(data["law"], LoopedLaw) for *_, data in edges):
+            continue
+        stay = edges[0][2]["law"].stay if edges else graph.nodes[state]["folded"]
+        if not all(
+            d["law"].stay == stay and abs((d["p"] or 0) / stay.firings(d["law"].place) - 1) < 1e-9
+            for *_, d in edges
+        ):
+            continue
+        targets = {data["law"].place: dst for _, dst, data in edges}
+        result.remove_edges_from(list(graph.out_edges(state, keys=True)))
+        for place, attributes in enumerate(stay.edges):
+            # An exit that can never fire has no edge to say where it led, and may lead anywhere.
+            result.add_edge(state, targets.get(place, state), **dict(attributes))
+    return result

@@ -1,0 +1,1 @@
+"""What a model hands back: curves, distributions, summaries, sensitivities and findings."""

@@ -1,0 +1,99 @@
+"""The distribution of a passage time of a model."""
+
+import math
+from functools import partial
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.validation import as_times
+from relgraph.compiled import Compiled
+from relgraph.engines.evaluation import evaluate, naming_refusals
+from relgraph.engines.registry import solve
+from relgraph.laws.base import as_chances
+from relgraph.measures import MEASURES, Measure
+from relgraph.numerics.roots import first_crossing
+from relgraph.query import FOREVER, InitialCondition, PassageQuery, PassageTime, Statistic
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy
+
+# The measure whose range and trend each statistic has.
+_LIKE = {"sf": "reliability", "cdf": "maintainability", "pdf": "mttf", "mean": "mttf", "var": "mttf"}
+
+
+class Distribution:
+    """The distribution of a passage time of a model. It may be infinite with some chance."""
+
+    def __init__(self, system: Compiled, name: PassageTime, start: InitialCondition) -> None:
+        self._system, self._name, self._start = system, name, start
+        # Asking for no time at all shows at once whether the distribution exists and can be solved.
+        evaluate(system, self._measure("sf"), np.zeros(0), start, name)
+
+    def __repr__(self) -> str:
+        return f"<Distribution of the {self._name.replace('_', ' ')}>"
+
+    def sf(self, t: ArrayLike) -> Values:
+        """The chance that the time exceeds `t`."""
+        return self._values("sf", t)
+
+    def cdf(self, t: ArrayLike) -> Values:
+        """The chance that the time is at most `t`."""
+        return self._values("cdf", t)
+
+    def pdf(self, t: ArrayLike) -> Values:
+        """The density at `t`. A time that has a chance of its own adds nothing to it."""
+        return self._values("pdf", t)
+
+    def ppf(self, q: ArrayLike) -> Values:
+        """The least time by which the chance `q` is reached; inf if it never is."""
+        chances = as_chances(q)
+        return shaped_like(self._quantiles(chances.ravel()), chances)
+
+    def mean(self) -> float:
+        """The mean time."""
+        return float(self._values("mean", math.inf))
+
+    def var(self) -> float:
+        """The variance of the time."""
+        return float(self._values("var", math.inf))
+
+    def _measure(self, statistic: Statistic) -> Measure:
+        simulated = MEASURES["reliability" if self._name == "time_to_failure" else "mdt"].simulated
+        query = partial(PassageQuery, passage=self._name, statistic=statistic)
+        return attrs.evolve(MEASURES[_LIKE[statistic]], name=self._name, query=query, simulated=simulated)
+
+    def _values(self, statistic: Statistic, t: ArrayLike) -> Values:
+        times, asked = as_times(t), f"{self._name}().{statistic}" + "()" * (statistic in ("mean", "var"))
+        found = evaluate(self._system, self._measure(statistic), times.ravel(), self._start, asked)
+        return shaped_like(found.values, times)
+
+    def _unchecked(self, statistic: Statistic, t: Floats) -> Floats:
+        """Trial values for a search, to six digits on the small side. Only its result is checked."""
+        accuracy = Accuracy(self._system.tol, SMALL_QUANTITY_ERROR)
+        query = PassageQuery(
+            passage=self._name, statistic=statistic, t=t.ravel(), start=self._start, accuracy=accuracy
+        )
+        with naming_refusals(self._system, f"{self._name}().ppf", self._measure(statistic), query):
+            return solve(self._system, query).values.reshape(t.shape)
+
+    def _quantiles(self, q: Floats) -> Floats:
+        ever = float(self._unchecked("cdf", FOREVER)[0]) if self._unchecked("sf", FOREVER)[0] else 1.0
+        times = np.where(q <= self._unchecked("cdf", np.zeros(1))[0], 0.0, np.inf)
+        wanted = (times > 0) & (q < ever)
+        if not wanted.any():
+            return times
+        target, upper = q[wanted], q[wanted] > 0.5
+
+        def shortfall(t: Floats) -> Floats:
+            """How far the chance is from its target, on a log scale in the nearer tail."""
+            gaps = np.empty(t.shape)
+            low, high = self._unchecked("cdf", t[~upper]), self._unchecked("sf", t[upper])
+            gaps[~upper] = np.log(np.maximum(low, 1e-300) / target[~upper, None])
+            gaps[upper] = -np.log(np.maximum(high, 1e-300) / (1 - target[upper, None]))
+            return gaps
+
+        mean = float(self._unchecked("mean", FOREVER)[0])
+        times[wanted] = first_crossing(shortfall, np.full(len(target), mean if 0 < mean < math.inf else 1.0))
+        evaluate(self._system, self._measure("cdf"), times[wanted], self._start, f"{self._name}().cdf")
+        return times

@@ -1,0 +1,240 @@
+"""Elasticities: by what share a measure changes when one transition's times are stretched by a share."""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relgraph._support.user_warnings import Caught, collecting, warn, warn_inaccurate
+from relgraph._support.validation import is_number
+from relgraph.compiled import Compiled
+from relgraph.errors import AccuracyWarning, ArgumentError, listed, suggestion
+from relgraph.graph.scaling import graph_scalings, require_few_enough, structure_scalings
+from relgraph.graph.unfolding import unfolded
+from relgraph.measures import MEASURES, NUMBERS
+from relgraph.numerics.slopes import Slope
+
+# The probabilities can round to 1. Where one has a complement, that keeps the digits of the rest.
+_COMPLEMENTS = {
+    name: measure.complement
+    for name, measure in MEASURES.items()
+    if measure.is_probability and name != "state_probabilities"
+}
+# An elasticity is promised to this share of the largest one. Smaller ones are refined to `_FLOOR` of it.
+_PROMISE = 1e-6
+_FLOOR = 1e-9
+# Elasticities that are all below this are those of a measure that no time scale changes.
+_FLAT = 1e-10
+
+
+class _Plots(pd.plotting.PlotAccessor):  # type: ignore[misc]
+    """Pandas' plots, with a tornado plot where no kind is asked for."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        super().__init__(table)
+        self._table = table
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        from relgraph.render.tornado import plot_tornado
+
+        table = self._table
+        if options.keys() & {"kind", "x", "y"} or "elasticity" not in table:
+            return super().__call__(*args, **options)
+        values = table["elasticity"].to_numpy(dtype=float)
+        return plot_tornado(list(table.index), values, table.attrs.get("measure"), *args, **options)
+
+
+class Sensitivity(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame indexed by transition, with the column "elasticity"."""
+
+    @property
+    def _constructor(self) -> type["Sensitivity"]:
+        return Sensitivity
+
+    @property
+    def plot(self) -> _Plots:
+        """`plot(ax=None, most=25, **style)` draws a tornado plot and returns the axes."""
+        return _Plots(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A plain DataFrame."""
+        return pd.DataFrame(self, copy=True)
+
+
+class _Reading(NamedTuple):
+    """A measure's `value` and the `log` of its magnitude, whose rounding errors are relative to `size`.
+
+    It is `blunt` if it was computed from a probability near 1, whose changes may be lost to rounding.
+    """
+
+    value: float
+    log: float
+    size: float
+    blunt: bool
+
+
+def elasticities(
+    system: Compiled, measure: str | Callable[[Any], float], make_model: Callable[[Compiled], Any]
+) -> Sensitivity:
+    """d ln(measure) / d ln(time scale) for each transition, largest magnitude first."""
+    model = make_model(system)
+    name, function = _resolved(measure, type(model))
+    scalings = _scalings(system)
+    base = _read(function, model)
+    if not math.isfinite(base.log):
+        raise ArgumentError(
+            f"{name or 'The measure'} is {base.value:g} in this model, so it has no elasticities. "
+            "Choose a measure that is finite and not 0."
+        )
+
+    def slope(scaled: Callable[[float], Any]) -> Slope:
+        rounding = 4 * sys.float_info.epsilon * base.size
+        return Slope(lambda x: _read(function, make_model(scaled(math.exp(x)))).log, base.log, rounding)
+
+    with collecting() as caught:
+        slopes = {row: slope(scaled) for row, scaled in scalings.items()}
+        allowed = _refine(list(slopes.values()), base)
+    _pass_on(caught)
+    _warn_of_misses(slopes, allowed, base)
+    values = {row: 0.0 if abs(s.value) <= s.error <= allowed else s.value for row, s in slopes.items()}
+    # Magnitudes that are equal up to their error keep the declared order.
+    rows = sorted(values, key=lambda row: -np.nan_to_num(abs(float(f"{values[row]:.8g}")), nan=np.inf))
+    index = pd.Index(rows, name="transition")
+    table = Sensitivity({"elasticity": [values[row] for row in rows]}, index=index, dtype=float)
+    table.attrs["measure"] = name
+    return table
+
+
+def _scalings(system: Compiled) -> dict[str, Callable[[float], Compiled]]:
+    """For each transition, the function from a factor to the system with its times so scaled."""
+    if system.decomposition and system.is_solved_in_parts:
+        require_few_enough(len(labels := system.decomposition.labels))
+        return {label: partial(_stretched, system, label) for label in labels}
+    # A structure no longer knows the branches and clocks of exponential laws, but a graph does.
+    graph = system.declared_graph
+    scalings = (
+        structure_scalings(system.structure) if graph is None else graph_scalings(unfolded(graph) or graph)
+    )
+    return {row: partial(_recompiled, system, scaled) for row, scaled in scalings.items()}
+
+
+def _stretched(system: Compiled, label: str, factor: float) -> Compiled:
+    return system.stretched({label: factor})
+
+
+def _recompiled(system: Compiled, scaled: Callable[[float], Any], factor: float) -> Compiled:
+    return Compiled(scaled(factor), system.tol, system.aliases)
+
+
+def _resolved(measure: Any, model_type: type) -> tuple[str | None, Callable[[Any], Any]]:
+    """The measure's name if it has one, and the measure as a function of a model."""
+    name = getattr(measure, "__name__", measure)
+    method = getattr(model_type, name, None) if isinstance(name, str) else None
+    if callable(measure) and getattr(measure, "__func__", measure) is not method:
+        return None, measure
+    if isinstance(name, str) and name in NUMBERS:
+        return name, lambda model: getattr(model, name)()
+    hint = "" if method or not isinstance(name, str) else suggestion(name, NUMBERS)
+    raise ArgumentError(
+        f"sensitivity() cannot take the measure {name!r}. {hint + ' ' if hint.endswith('?') else ''}"
+        f"Choose among {', '.join(NUMBERS)}, or give a function of the model that returns one number, "
+        "such as lambda model: model.reliability(1000)."
+    )
+
+
+def _read(function: Callable[[Any], Any], model: Any) -> _Reading:
+    """Apply a measure to a model made for this one use.
+
+    The model's probabilities are watched. Where the measure hands one on unchanged, as
+    `lambda m: m.reliability(t)` does, its logarithm comes from the complement.
+    """
+    calls: list[tuple[Any, str | None, tuple[Any, ...], dict[str, Any]]] = []
+
+    def watched(method: Callable[..., Any], complement: str | None) -> Callable[..., Any]:
+        def call(*args: Any, **options: Any) -> Any:
+            calls.append((method(*args, **options), complement, args, options))
+            return calls[-1][0]
+
+        call.__name__ = method.__name__
+        return call
+
+    vars(model).update({name: watched(getattr(model, name), other) for name, other in _COMPLEMENTS.items()})
+    try:
+        value = function(model)
+    finally:
+        # The watchers refer to the model, and would keep its arrays alive until the next collection.
+        for name in _COMPLEMENTS:
+            del vars(model)[name]
+    for result, complement, args, options in calls:
+        if result is value and complement and is_number(value) and value > 0.5:
+            log = math.log1p(-getattr(model, complement)(*args, **options))
+            return _Reading(value, log, abs(log), False)
+    number = _as_number(value)
+    log = math.log(abs(number)) if number else -math.inf
+    blunt = any(np.any(np.asarray(result) > 1 - _PROMISE) for result, *_ in calls) or abs(log) < _PROMISE
+    return _Reading(number, log, max(abs(log), 1), blunt)
+
+
+def _as_number(value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not is_number(value):
+        raise ArgumentError(
+            f"The measure returned {value!r}. It must return one number, as "
+            "lambda model: model.reliability(1000) does."
+        )
+    return float(value)
+
+
+def _refine(slopes: list[Slope], base: _Reading) -> float:
+    """Halve the steps as long as that is needed, or still of use. Returns the error allowed to each."""
+
+    def largest() -> float:
+        return max((abs(s.value) - s.error for s in slopes if abs(s.value) > s.error), default=0.0)
+
+    flat = _FLAT * base.size
+    if not base.blunt and all(abs(slope.value) + slope.error <= flat for slope in slopes):
+        return flat
+    for slope in slopes:
+        scale, improving = largest(), True
+        while not slope.exhausted and not slope.error <= max(_FLOOR * scale, _PROMISE * abs(slope.value)):
+            if not improving and slope.error <= _PROMISE * scale:
+                break
+            improving = slope.refine()
+    return _PROMISE * largest()
+
+
+def _pass_on(caught: Caught) -> None:
+    """Issue the warnings of the scaled models, those on accuracy as one."""
+    inaccurate = [message for category, message in caught if issubclass(category, AccuracyWarning)]
+    if inaccurate:
+        warn_inaccurate(
+            f"The elasticities rest on solutions of scaled models, of which {len(inaccurate)} were less "
+            f"accurate than promised. In the first, {inaccurate[0]}"
+        )
+    for category, message in caught:
+        if not issubclass(category, AccuracyWarning):
+            warn(message, category)
+
+
+def _warn_of_misses(slopes: dict[str, Slope], allowed: float, base: _Reading) -> None:
+    missed = sorted(
+        (row for row in slopes if slopes[row].error > allowed), key=lambda row: -slopes[row].error
+    )
+    if missed:
+        worst = slopes[missed[0]]
+        cause = (
+            "The measure rests on a probability near 1; use its complement, such as unreliability."
+            if base.blunt
+            else "The measure may have a kink or a jump there, as where a fixed time meets another time."
+        )
+        warn_inaccurate(
+            f"The elasticity to {missed[0]!r} is {worst.value:.6g} with an estimated error of "
+            f"{worst.error:.1e}, more than the {allowed:.1e} promised"
+            + (f"; so is the error for {listed(missed[1:])}. " if missed[1:] else ". ")
+            + cause
+        )

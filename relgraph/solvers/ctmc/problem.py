@@ -1,0 +1,100 @@
+"""A time-dependent reward of a Markov chain, and the best answer that any method has given so far."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph.solvers.solution import Accuracy, Mode, Solution
+
+# Steps a little shorter than the shortest stay keep the stepped chain from being periodic.
+_SPEED_MARGIN = 1.02
+_SHARE_OF_ALLOWED = 0.5
+
+
+@attrs.frozen(eq=False, slots=False)
+class Request:
+    """The arguments of `markov.transient`. Methods work on integrals; a mean is divided out here."""
+
+    rates: Sparse
+    start: Floats
+    rewards: Floats | None
+    t: Floats
+    accuracy: Accuracy
+    mode: Mode
+
+    @cached_property
+    def leaving(self) -> Floats:
+        """The total rate out of each state."""
+        return np.asarray(self.rates @ np.ones(len(self.start)))
+
+    @cached_property
+    def speed(self) -> float:
+        """A rate above all of `leaving`."""
+        return _SPEED_MARGIN * float(self.leaving.max()) or 1.0
+
+    @property
+    def columns(self) -> int:
+        """The number of rewards."""
+        return len(self.start) if self.rewards is None else self.rewards.shape[1]
+
+    @property
+    def integrates(self) -> bool:
+        """Whether rewards add up over time."""
+        return self.mode is not Mode.RATE
+
+    def earned(self, chances: Floats) -> Floats:
+        """The rate of each reward under a distribution."""
+        return chances if self.rewards is None else chances @ self.rewards
+
+    @cached_property
+    def _top(self) -> Floats:
+        return np.asarray(
+            self.start.sum() * (np.ones(1) if self.rewards is None else self.rewards.max(axis=0))
+        )
+
+    def most(self, rows: Ints) -> Floats:
+        """The largest value that there can be at each of these times."""
+        return self._top * (self.t[rows, None] if self.integrates else np.ones((len(rows), 1)))
+
+    def divisor(self, rows: Ints) -> Floats:
+        """What turns a value at each of these times into the one asked for."""
+        return self.t[rows, None] if self.mode is Mode.AVERAGE else np.ones((len(rows), 1))
+
+    def excess(self, rows: Ints, values: Floats, error: Floats) -> Floats:
+        """The error at each of these times over what is allowed. State probabilities share one allowance."""
+        values, error = np.broadcast_arrays(values / self.divisor(rows), error / self.divisor(rows))
+        excess = (error / self.accuracy.allowed(values)).max(axis=1)
+        if self.rewards is None:
+            excess = np.maximum(excess, error.sum(axis=1) / self.accuracy.absolute)
+        return np.asarray(excess / _SHARE_OF_ALLOWED)
+
+
+class Answers:
+    """Keeps for each time the most accurate of the answers offered."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, count = request, len(request.t)
+        self._values, self._error = np.zeros((2, count, request.columns))
+        self._error[:] = np.inf
+        self._excess, self._method = np.full(count, np.inf), np.full(count, "", dtype=object)
+
+    @property
+    def open(self) -> Bools:
+        """Which times have no answer that is accurate enough."""
+        return self._excess > 1
+
+    def offer(self, rows: Ints, values: Floats, error: Floats, method: str) -> None:
+        """Take the values at the times `rows`, where they are better than those held."""
+        values, error, _ = np.broadcast_arrays(values, error, rows[:, None])
+        excess = self._request.excess(rows, values, error)
+        better = excess < self._excess[rows]
+        rows = rows[better]
+        divisor = self._request.divisor(rows)
+        self._values[rows], self._error[rows] = values[better] / divisor, error[better] / divisor
+        self._excess[rows], self._method[rows] = excess[better], method
+
+    def solution(self) -> Solution:
+        """The answers held."""
+        return Solution(self._values, self._error, "; ".join(dict.fromkeys(self._method)))

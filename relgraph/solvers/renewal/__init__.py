@@ -1,0 +1,1 @@
+"""Markov renewal equations over time, by Laplace inversion."""

@@ -1,0 +1,297 @@
+"""The chance that the time spent up reaches x before the time spent down exceeds y.
+
+In the coordinates (up time, down time) the process solves a renewal equation in a quadrant. Its double
+transform is the usual one with s in the up periods and r in the down periods, over r. Each axis is
+inverted as in one dimension, with its own filter and its own correction for kinks.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Complexes, Floats
+from relgraph.errors import UnsupportedError
+from relgraph.kernel.profile import Profile
+from relgraph.kernel.sides import DOWN, UNCUT, UP, Crossing, OneSided, Sided, Wandering
+from relgraph.numerics.fourier import Filter, Line, Precision, blocks
+from relgraph.solvers.renewal.delay_expansion import (
+    ALIAS,
+    JUST_AFTER,
+    MAIN,
+    OWN,
+    VALUE,
+    Correction,
+    Expansion,
+    Near,
+    Terms,
+    offsets_from,
+    split,
+)
+from relgraph.solvers.renewal.equation import Equation
+from relgraph.solvers.renewal.laplace_inversion import ROUNDING, SAFETY
+from relgraph.solvers.renewal.resonance import Ringing
+
+_MOST_WORK = 1.2e9
+_MOST_FIRST_WORK = 8e9
+_MOST_POINTS = 100_000
+_WORK_OF_A_MODE = 300
+
+
+class _Axis:
+    """Lines on one axis, and the profiles' transforms on them. The down axis has each point's mirror too."""
+
+    def __init__(self, axis: int, lines: list[Line], by_delay: bool) -> None:
+        self.axis, self.lines, self.by_delay = axis, lines, by_delay
+        self._done: dict[int, tuple[Complexes, Complexes | None]] = {}
+
+    @cached_property
+    def points(self) -> Complexes:
+        return self._mirrored(np.concatenate([line.points for line in self.lines]))
+
+    def _mirrored(self, values: Complexes) -> Complexes:
+        return np.concatenate([values, values.conj()], axis=-1) if self.axis == DOWN else values
+
+    def transform(self, profile: Profile) -> tuple[Complexes, Complexes | None]:
+        if id(profile) not in self._done:
+            # A period that crosses sides mixes the two transforms, so neither may be cut off.
+            uncut = [attrs.evolve(line, reach=UNCUT / line.damping) for line in self.lines]
+            pieces, leak = split(profile, self.lines if profile.held else uncut, self.by_delay)
+            self._done[id(profile)] = self._mirrored(pieces), None if leak is None else self._mirrored(leak)
+        return self._done[id(profile)]
+
+
+@attrs.define
+class _Sums:
+    """Double sums for each pair of the rows of `Correction.weights`.
+
+    `plain` is over the down axis's points, and `mirrored` over their mirrors.
+    """
+
+    plain: Complexes
+    mirrored: Complexes
+    alias: Floats = attrs.field(factory=lambda: np.zeros(2))
+    size: float = 0.0
+
+    @classmethod
+    def of(cls, parts: Iterable[tuple[slice, Complexes]], across: Complexes, along: Complexes) -> "_Sums":
+        """Each part has transforms by node, up point and down point. Weights are by node, row and point."""
+        half, size = along.shape[2], 0.0
+        summed: Complexes = np.zeros((1, 1, 1), dtype=complex)
+        for part, transforms in parts:
+            summed = summed + across[:, :, part] @ transforms
+            sizes = np.abs(across[:, :1, part]) @ np.abs(transforms[:, :, :half])
+            size += float((sizes * np.abs(along[:, :1])).sum())
+        plain = summed[:, :, :half] @ along.transpose(0, 2, 1)
+        mirrored = summed[:, :, half:] @ along.conj().transpose(0, 2, 1)
+        alias = np.abs((plain + mirrored).real[:, [ALIAS, VALUE], [VALUE, ALIAS]]).sum(axis=0) / 2
+        return cls(plain.sum(axis=0), mirrored.sum(axis=0), alias, size)
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(*(a + b for a, b in zip(attrs.astuple(self), attrs.astuple(other), strict=True)))
+
+    @property
+    def value(self) -> float:
+        return float((self.plain + self.mirrored)[VALUE, VALUE].real / 2)
+
+    @property
+    def bands(self) -> Floats:
+        """For each axis, the error that a finer main filter would lower, and that of the corrections."""
+        on_up = (self.plain + self.mirrored)[[MAIN, OWN], VALUE]
+        on_down = (self.plain + self.mirrored.conj())[VALUE, [MAIN, OWN]]
+        return np.asarray(SAFETY * np.abs([on_up, on_down]) / 2 + np.outer(self.alias, [1, 0]))
+
+
+class Quadrant:
+    """`equation` rewards being up, and `periods` says on which axis each of its periods passes."""
+
+    def __init__(self, equation: Equation, periods: Sequence[Sided], tol: float) -> None:
+        self.equation, self.periods, self.tol = equation, periods, tol
+        digits = math.log(20 / max(tol, 1e-10))
+        self.precision = Precision(math.sqrt(digits), digits, stretch=4.0 if tol > 3e-9 else 6.0)
+        self._crossings = [period for period in periods if isinstance(period, Crossing)]
+        modes = sum(len(period.up) for period in periods if isinstance(period, Wandering))
+        self._work = equation.elimination.updates + 40 + _WORK_OF_A_MODE * modes
+        self._kinked = [not modes and any(len(p.delays) for p in self._profiles(axis)) for axis in (UP, DOWN)]
+
+    def _profiles(self, axis: int) -> list[Profile]:
+        whole = [p.profile for p in self.periods if isinstance(p, OneSided) and p.axis == axis]
+        return whole + [p.near if p.axis == axis else p.far for p in self._crossings]
+
+    def solve(self, x: float, y: float) -> tuple[float, float]:
+        """The chance, and an estimate of its error."""
+        # Dampings that coincide would put a removable singularity of a crossing on the lines.
+        horizons = (x, 1.07 * y if 0.95 < y / x < 1.05 else y)
+        filters = [Filter(h, t / 1.3, self.precision) for h, t in zip(horizons, (x, y), strict=True)]
+        plain = list(filters)
+        for axis, t in enumerate((x, y)):
+            timed = np.array([not isinstance(p, OneSided) or p.axis == axis for p in self.periods])
+            needed = 4 * Ringing(self.equation, timed).frequency(t) / filters[axis].top_frequency
+            filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / max(needed, 1))
+        if self._cost(plain) > _MOST_FIRST_WORK:
+            raise UnsupportedError("The model is too large for the double inversion.")
+        if self._cost(filters) > _MOST_FIRST_WORK:
+            # It may ring faster than any filter within reach, so nothing can be said of the error.
+            return self._filtered((x, y), plain)[0].value, 1.0
+        best, corrected, sharpness = (math.nan, math.inf), [False, False], 1.0
+        while best[1] == math.inf or self._cost(filters) <= _MOST_WORK:
+            if (sums := self._attempt((x, y), filters, corrected, sharpness)) is None:
+                break
+            bands, floor = sums.bands, ROUNDING * sums.size + 2 * math.exp(-self.precision.alias_log)
+            best = min(best, (sums.value, float(bands.sum()) + floor), key=lambda found: found[1])
+            if best[1] <= self.tol or (bands.sum() < floor and not any(corrected)):
+                break
+            for axis in np.flatnonzero(bands.sum(axis=1) >= min(self.tol, bands.sum()) / 3).tolist():
+                if bands[axis, 1] > bands[axis, 0] and sharpness < 8:
+                    sharpness *= 2
+                    continue
+                filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / 2)
+                corrected[axis] = self._kinked[axis] and filters[axis].window < (x, y)[axis] / 5
+            if not bands.max() > 0 or best[1] == math.inf:
+                break
+        return best
+
+    def _cost(self, filters: list[Filter]) -> float:
+        counts = [main.line().count for main in filters]
+        return 2.0 * counts[UP] * counts[DOWN] * self._work if max(counts) <= _MOST_POINTS else math.inf
+
+    def _filtered(
+        self, t: tuple[float, float], filters: list[Filter]
+    ) -> tuple[_Sums, list[_Axis], list[Complexes]]:
+        """The estimate without corrections, and the main axes and weights that gave it."""
+        mains = [main.line() for main in filters]
+        axes = [_Axis(axis, [line], by_delay=False) for axis, line in enumerate(mains)]
+        weights = [
+            np.vstack([main.weights(line), np.zeros((2, line.count))])[None]
+            * line.exponentials(np.array([time]))
+            for main, line, time in zip(filters, mains, t, strict=True)
+        ]
+        along = axes[DOWN].points
+
+        def transforms(part: slice) -> Complexes:
+            terms = self._terms(axes, part)
+            return self.equation.solve(terms.columns, terms.leak).reshape(1, -1, len(along)) / along
+
+        parts = blocks(mains[UP].count, 4 * len(along) * self.equation.rewards.shape[0])
+        return _Sums.of(((part, transforms(part)) for part in parts), *weights), axes, weights
+
+    def _attempt(
+        self, t: tuple[float, float], filters: list[Filter], corrected: list[bool], sharpness: float
+    ) -> _Sums | None:
+        """One estimate, or None if its corrections would cost too much."""
+        sums, axes, weights = self._filtered(t, filters)
+        corrected = [wanted and self._may_correct(filters, axis) for axis, wanted in enumerate(corrected)]
+        for local in itertools.product(*([False, True] if wanted else [False] for wanted in corrected)):
+            if any(local):
+                if (correction := self._correction(t, filters, local, axes, weights, sharpness)) is None:
+                    return None
+                sums += correction
+        return sums
+
+    def _may_correct(self, filters: list[Filter], axis: int) -> bool:
+        """A crossing splits by delay only on lines that are well to the right of the other axis's."""
+        margin = 0.3 * filters[axis].local_line().damping - filters[1 - axis].damping
+        return all(margin > max(crossing.spread, 0) for crossing in self._crossings) and (
+            not self._crossings or filters[axis].window < filters[1 - axis].window
+        )
+
+    def _correction(
+        self,
+        t: tuple[float, float],
+        filters: list[Filter],
+        local: tuple[bool, ...],
+        main_axes: list[_Axis],
+        main_weights: list[Complexes],
+        sharpness: float,
+    ) -> _Sums | None:
+        """For the terms whose delays are near `t` on the `local` axes. None if that would cost too much."""
+        probes = []
+        for axis, main in enumerate(filters):
+            line = main.local_line() if local[axis] else main_axes[axis].lines[0]
+            point = Line(line.damping, main.top_frequency / 5 * local[axis], 2, line.reach)
+            probes.append(_Axis(axis, [point], local[axis]))
+        windows = [main.window if local[axis] else np.inf for axis, main in enumerate(filters)]
+        horizon = np.array([time + main.window for time, main in zip(t, filters, strict=True)])
+        near = Near([np.array([time]) for time in t], windows)
+        probe = self._terms(probes, slice(1, 2)).at(slice(1, 2))
+        expansion = Expansion(self.equation, probe, abs(probes[UP].points[1]), 1e-3 * self.tol, horizon, near)
+        if not len(expansion.delays):
+            return _Sums(np.zeros((4, 4), dtype=complex), np.zeros((4, 4), dtype=complex))
+        axes, weights = list(main_axes), list(main_weights)
+        for axis in np.flatnonzero(local).tolist():
+            # Reaching x just as a period ends counts, and so does using up y exactly.
+            at_delay = JUST_AFTER if axis == DOWN else 0.0
+            offsets = offsets_from(np.array(t[axis]), expansion.delays[:, axis], at_delay, np.array(sum(t)))
+            correction = Correction(filters[axis], offsets, sharpness)
+            axes[axis] = _Axis(axis, correction.lines, by_delay=True)
+            weights[axis] = np.zeros((len(offsets), 4, len(correction.points)), dtype=complex)
+            for served, points, rows in correction.weights():
+                weights[axis][served, :, points] = rows
+        across, along = axes[UP].points, axes[DOWN].points
+        if len(across) * len(along) * expansion.work > _MOST_WORK:
+            return None
+
+        def transforms(part: slice) -> Complexes:
+            return (
+                expansion.evaluate(self._terms(axes, part)).reshape(len(expansion.delays), -1, len(along))
+                / along
+            )
+
+        parts = blocks(len(across), len(along) * expansion.memory // 4)
+        return _Sums.of(((part, transforms(part)) for part in parts), *weights)
+
+    def _terms(self, axes: list[_Axis], part: slice) -> Terms:
+        """The kernel at some of the up points and all of the down points."""
+        shape = (len(axes[UP].points[part]), len(axes[DOWN].points))
+
+        def spread(values: Complexes, axis: int) -> Complexes:
+            oriented = values[..., part, None] if axis == UP else values[..., None, :]
+            return np.broadcast_to(oriented, (*values.shape[:-1], *shape)).reshape(*values.shape[:-1], -1)
+
+        def delayed(index: int, profile: Profile, axis: int, pieces: Sequence[Complexes] | Complexes) -> None:
+            for time, piece in zip(profile.delays, pieces[1:], strict=False):
+                periods.append(index)
+                delays.append((time, 0.0) if axis == UP else (0.0, time))
+                values.append(piece)
+
+        periods: list[int] = []
+        delays: list[tuple[float, ...]] = []
+        values: list[Complexes] = []
+        columns, leaks = [], {}
+        for index, period in enumerate(self.periods):
+            if isinstance(period, Wandering):
+                columns.append(period.columns(spread(axes[UP].points, UP), spread(axes[DOWN].points, DOWN)))
+                continue
+            axis = period.axis
+            if isinstance(period, OneSided):
+                pieces, leak = axes[axis].transform(period.profile)
+                pieces = spread(pieces, axis)
+                columns.append(pieces[0])
+                delayed(index, period.profile, axis, pieces)
+                if leak is not None:
+                    leaks[index] = spread(leak, axis)
+                continue
+            coupling = period.coupling(
+                spread(axes[1 - axis].points, 1 - axis) - spread(axes[axis].points, axis)
+            )
+            near = [period.from_near(p, coupling) for p in spread(axes[axis].transform(period.near)[0], axis)]
+            far = [
+                period.from_far(p, coupling)
+                for p in spread(axes[1 - axis].transform(period.far)[0], 1 - axis)
+            ]
+            columns.append(near[0] + far[0])
+            delayed(index, period.near, axis, near)
+            delayed(index, period.far, 1 - axis, far)
+        stacked = np.vstack(columns)
+        complete = len(leaks) == len(self.periods)
+        leak = (
+            np.empty((len(leaks), stacked.shape[1]), dtype=complex)
+            if complete
+            else self.equation.leak_by_subtraction(stacked)
+        )
+        for index, known in leaks.items():
+            leak[index] = known
+        return Terms(stacked, leak, periods, delays, values)

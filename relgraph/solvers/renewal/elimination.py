@@ -1,0 +1,99 @@
+"""Solve x (I - K) = start for many values of a sparse kernel's transform at once.
+
+Nodes are eliminated in an order that keeps the fill small. Where a node mostly returns to itself, its
+pivot is the sum of what leaves it, as in GTH elimination, so that stiff loops cost no digits.
+"""
+
+import heapq
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Complexes, Ints
+from relgraph.errors import UnsupportedError
+
+_MOST_UPDATES = 4_000_000
+
+
+@attrs.frozen(eq=False)
+class _Step:
+    node: int
+    sources: Ints
+    targets: Ints
+    inward: Ints
+    outward: Ints
+    filled: Ints
+
+
+class Elimination:
+    """The plan for a kernel with entries from `sources[k]` to `targets[k]`, no two in one place."""
+
+    def __init__(self, count: int, sources: Ints, targets: Ints) -> None:
+        self.count = count
+        slots = {(i, i): i for i in range(count)}
+        pairs = list(zip(sources.tolist(), targets.tolist(), strict=True))
+        self._given = np.array([slots.setdefault(pair, len(slots)) for pair in pairs], dtype=int)
+        before: list[set[int]] = [set() for _ in range(count)]
+        after: list[set[int]] = [set() for _ in range(count)]
+        for i, j in (pair for pair in pairs if pair[0] != pair[1]):
+            after[i].add(j)
+            before[j].add(i)
+        queue = [(len(before[k]) * len(after[k]), k) for k in range(count)]
+        heapq.heapify(queue)
+        self._steps: list[_Step] = []
+        done: set[int] = set()
+        self.updates = 0
+        while queue:
+            cost, k = heapq.heappop(queue)
+            if k in done or cost != len(before[k]) * len(after[k]):
+                continue
+            self.updates += cost + 4
+            if self.updates > _MOST_UPDATES:
+                raise UnsupportedError(
+                    f"The {count:,} states are too densely connected for the transform solver."
+                )
+            done.add(k)
+            ins, outs = sorted(before[k]), sorted(after[k])
+            filled = [slots.setdefault((i, j), len(slots)) for i in ins for j in outs]
+            lists = (ins, outs, [slots[i, k] for i in ins], [slots[k, j] for j in outs], filled)
+            self._steps.append(_Step(k, *(np.array(items, dtype=int) for items in lists)))
+            for i in ins:
+                after[i] = (after[i] | after[k]) - {i, k}
+            for j in outs:
+                before[j] = (before[j] | before[k]) - {j, k}
+            for node in {*ins, *outs}:
+                heapq.heappush(queue, (len(before[node]) * len(after[node]), node))
+        self.slots = len(slots)
+
+    def solve(self, entries: Complexes, leak: Complexes, start: Complexes) -> tuple[Complexes, Bools]:
+        """x, and where every pivot had a positive real part.
+
+        The last axis runs over the points. `entries` has a row for each entry, and `leak` one for each
+        node, being one minus its row sum. `start` has the axes node, right-hand side and point.
+        """
+        values = np.zeros((self.slots, entries.shape[1]), dtype=complex)
+        values[self._given] = entries
+        leak, x = leak.copy(), np.array(start, dtype=complex)
+        sound = np.ones(entries.shape[1], dtype=bool)
+        for step in self._steps:
+            k, onward = step.node, values[step.outward]
+            if values[k].any():
+                pivot = 1 - values[k]
+                # One form serves all points: a switch along a line would ring, if the two differed.
+                if np.abs(pivot).min() < 0.1:
+                    summed = leak[k] + onward.sum(axis=0)
+                    # Far left of the imaginary axis it is the sum that cancels.
+                    pivot = np.where(np.abs(summed - pivot) < 1e-7, summed, pivot)
+                sound &= pivot.real > 0
+                inverse = 1 / pivot
+                x[k] *= inverse
+                values[step.inward] *= inverse
+            if len(step.sources):
+                inward = values[step.inward]
+                leak[step.sources] += inward * leak[k]
+                values[step.filled] += (inward[:, None] * onward).reshape(-1, entries.shape[1])
+            x[step.targets] += onward[:, None] * x[k]
+        for step in reversed(self._steps):
+            if len(step.sources):
+                x[step.node] += (x[step.sources] * values[step.inward][:, None]).sum(axis=0)
+        return x, sound

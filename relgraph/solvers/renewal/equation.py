@@ -1,0 +1,121 @@
+"""The Markov renewal equation of a process, solved for its rewards in the transform domain."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph._support.arrays import Bools, Complexes, Floats, Ints, Sparse
+from relgraph.kernel.process import Process
+from relgraph.numerics.fourier import Line, blocks
+from relgraph.solvers.renewal.elimination import Elimination
+
+_MOST_DENSE_ENTRIES = 400
+# Well above the error of quadrature, which is all that one minus a row sum suffers from.
+_SUBTRACTION_ERROR = 1e-12
+
+
+def operator(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """A matrix to multiply by. A small one is dense, as making a sparse one would cost more than using it."""
+    if shape[0] * shape[1] > _MOST_DENSE_ENTRIES:
+        return sparse.csr_array((values, (rows, columns)), shape=shape)
+    dense = np.zeros(shape, dtype=complex)
+    np.add.at(dense, (rows, columns), values)
+    return dense
+
+
+@attrs.frozen(eq=False, slots=False)
+class Equation:
+    """A process, and `rewards` that map its columns to the quantities wanted."""
+
+    process: Process
+    rewards: Sparse
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Sparse]:
+        """The places of the kernel's entries, and the matrix that gives them from the columns."""
+        (column, target, factor), count = self.process.entries, len(self.process.profiles)
+        places, entry = np.unique(self.process.period_of[column] * count + target, return_inverse=True)
+        gather = operator(factor, entry, column, (len(places), len(self.process.period_of)))
+        return places // count, places % count, gather
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        """The plan for solving it."""
+        return Elimination(len(self.process.profiles), *self._entries[:2])
+
+    @cached_property
+    def _rewarded(self) -> tuple[Ints, Sparse]:
+        counts = np.diff(self.rewards.indptr)
+        columns = np.flatnonzero(counts)
+        place = np.repeat(np.arange(len(columns)), counts[columns])
+        return columns, operator(
+            self.rewards.data, self.rewards.indices, place, (self.rewards.shape[1], len(columns))
+        )
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic for one point of a line."""
+        distinct = {id(profile): profile.columns for profile in self.process.profiles}
+        return self.elimination.updates + 2 * len(self.process.period_of) + 20 * sum(distinct.values())
+
+    def columns(self, line: Line) -> tuple[Complexes, Complexes]:
+        """The transforms of all columns, and each period's leak. Equal profiles are transformed once."""
+        distinct = {id(profile): profile for profile in self.process.profiles}
+        done = {key: profile.transform(line) for key, profile in distinct.items()}
+        parts = [done[id(profile)] for profile in self.process.profiles]
+        columns, leak = np.vstack([own for own, _ in parts]), np.vstack([own for _, own in parts])
+        # At frequencies far above a period's own, s times its survival has the larger rounding error.
+        subtracted = self.leak_by_subtraction(columns)
+        agree = np.abs(subtracted[:, :1] - leak[:, :1]) < 2e-14
+        high = np.abs(leak[:, :1] * line.points) > 30 * abs(line.points[0])
+        subtract = agree & high
+        if line.least_damping < 0:
+            # A survival that outlasts the tilt is large where it is cut off, and its two terms cancel.
+            apart = np.abs(subtracted - leak) > _SUBTRACTION_ERROR * (1 + np.abs(subtracted))
+            subtract = subtract | apart.any(axis=1, keepdims=True)
+        return columns, np.where(subtract, subtracted, leak)
+
+    @cached_property
+    def _outflow(self) -> Sparse:
+        column, _, factor = self.process.entries
+        return operator(factor, self.process.period_of[column], column, self.process.jumps.shape[::-1])
+
+    def leak_by_subtraction(self, columns: Complexes) -> Complexes:
+        """One minus each row sum of the kernel, for columns that come with no better figure."""
+        return np.asarray(1 - self._outflow @ columns)
+
+    def entries_into(self, columns: Complexes, leak: Complexes, start: Complexes) -> tuple[Complexes, Bools]:
+        """The transform of the rate at which each period begins; see `Elimination.solve`."""
+        return self.elimination.solve(self._entries[2] @ columns, leak, start)
+
+    def path_weights(self, weights: Floats) -> Floats:
+        """The sum over all histories of the product of their columns' weights; inf where it diverges."""
+        count, points = len(self.process.profiles), weights.shape[1]
+        start = np.broadcast_to(np.abs(self.process.start)[:, None, None].astype(complex), (count, 1, points))
+        unknown = np.full((count, points), np.nan, dtype=complex)
+        sums, sound = self.elimination.solve(abs(self._entries[2]) @ weights.astype(complex), unknown, start)
+        return np.where(sound, sums.real.sum(axis=(0, 1)), np.inf)
+
+    def earned(self, columns: Complexes, entries: Complexes) -> Complexes:
+        """The rewards, with the axes quantity, right-hand side and point."""
+        rewarded, rewards = self._rewarded
+        products = columns[rewarded, None] * entries[self.process.period_of[rewarded]]
+        return np.reshape(
+            rewards @ products.reshape(len(rewarded), entries[0].size), (-1, *entries.shape[1:])
+        )
+
+    def solve(self, columns: Complexes, leak: Complexes) -> Complexes:
+        """The transform of each quantity from the process's start. NaN where a real point is past a pole."""
+        result = np.empty((self.rewards.shape[1], columns.shape[1]), dtype=complex)
+        for part in blocks(columns.shape[1], (self.elimination.slots + len(columns)) // 2):
+            start = np.broadcast_to(
+                self.process.start[:, None, None].astype(complex), (len(leak), 1, part.stop - part.start)
+            )
+            entries, sound = self.entries_into(columns[:, part], leak[:, part], start)
+            earned = self.earned(columns[:, part], entries)[:, 0]
+            result[:, part] = (
+                earned if sound.all() else np.where(sound | leak[:, part].imag.any(axis=0), earned, np.nan)
+            )
+        return result

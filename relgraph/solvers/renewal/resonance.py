@@ -1,0 +1,94 @@
+"""The highest frequency at which a process may still be ringing.
+
+A nearly periodic process has a spectrum like a comb. A filter that stops below the first tooth sees a
+flat curve, and refining it a little changes nothing. So the tooth is bounded beforehand, from each
+transition's typical time and width. Every test here is a necessary condition, and errs towards ringing.
+"""
+
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats
+from relgraph.kernel.profile import Profile
+from relgraph.solvers.renewal.equation import Equation
+
+_LOG_FAINT = 32.0
+_STEPS = 16
+# An oscillation that dies within fewer transitions than this has a broad spectrum, which refining sees.
+_FEWEST_ROUNDS = 120
+_FEW_ATOMS = 8
+
+
+class Ringing:
+    """The columns of an equation, each by its typical time and width.
+
+    Periods outside the mask `timed` take no time.
+    """
+
+    def __init__(self, equation: Equation, timed: Bools | None = None) -> None:
+        self._equation, process = equation, equation.process
+        counted = 1.0 if timed is None else timed[process.period_of]
+        spreads = zip(*(profile.spreads for profile in process.profiles), strict=True)
+        self._typical, self._width = (np.concatenate(part)[:, None] * np.c_[counted] for part in spreads)
+        step = np.array([_common_step(profile) for profile in process.profiles])[process.period_of, None]
+        self._shortest = np.where(self._width == 0, np.minimum(self._typical, step), self._typical)
+
+    def frequency(self, t: float) -> float:
+        """An upper bound on the frequency of any oscillation left at time t, or 0 if there is none."""
+        shortest = max(self._shortest[self._shortest > 0].min(initial=t * 32) / 32, 1e-9 * t)
+        cycle = t / 3 / 1.5 ** np.arange(max(np.log(t / 3 / shortest) / np.log(1.5), 0))
+        cycle = self._sustained(t, cycle)
+        if len(cycle):
+            cycle = self._excited(t, cycle)
+        return float(2 * np.pi / cycle.min()) if len(cycle) else 0.0
+
+    def _gains(self, cycle: Floats) -> tuple[Floats, Bools, Bools]:
+        """What each column keeps of a wave, whether it fits in a cycle, and whether it is long but sharp."""
+        quick = self._shortest <= 2 * cycle
+        sharp = (self._typical > 2 * cycle) & (self._width < cycle)
+        return 1 / np.hypot(1, 2 * np.pi * self._width / cycle), quick, sharp
+
+    def _sustained(self, t: float, cycle: Floats) -> Floats:
+        """The lengths of cycle that quick transitions, anywhere, can make up and keep going until t."""
+        process = self._equation.process
+        column, target, factor = process.entries
+        source, chance = (
+            process.period_of[column],
+            np.minimum(np.abs(factor * process.totals[column]), 1)[:, None],
+        )
+        kept, quick, sharp = self._gains(cycle)
+        kept, quick, sharp = kept[column], quick[column], sharp[column]
+        gain = chance * kept * quick
+        # A long, sharp delay can set a quick cycle going at any time, so that it has had no time to fade.
+        rounds = np.where(
+            (sharp & (chance > 0)).any(axis=0), np.minimum(t / cycle, _FEWEST_ROUNDS), t / cycle
+        )
+        length = np.zeros((len(process.profiles), len(cycle)))
+        np.maximum.at(length, source, np.minimum(self._typical[column], 2 * cycle) * (gain > 1e-3))
+        alive = length.sum(axis=0) >= cycle / 2
+        left = np.ones_like(length)
+        for steps in range(1, _STEPS + 1):
+            if not alive.any():
+                break
+            left, before = np.zeros_like(left), left
+            np.add.at(left, source, gain * before[target])
+            alive &= (
+                np.log(np.maximum(left.max(axis=0), 1e-300)) * np.maximum(rounds / steps, 1) > -_LOG_FAINT
+            )
+        return np.asarray(cycle[alive])
+
+    def _excited(self, t: float, cycle: Floats) -> Floats:
+        """Those for which some history from the start keeps its phase until t, by a Chernoff bound."""
+        kept, quick, sharp = self._gains(cycle)
+        credit = np.exp(_LOG_FAINT * np.minimum(self._typical / t, 1) * (quick | sharp))
+        totals = np.nan_to_num(np.abs(self._equation.process.totals), posinf=0)[:, None]
+        return np.asarray(cycle[~(self._equation.path_weights(totals * kept * credit) < 100)])
+
+
+def _common_step(profile: Profile) -> float:
+    """Several fixed times ring at their common step, however long they are; a few do so at any gap."""
+    gaps = np.diff(profile.atom_times)
+    if len(gaps) < _FEW_ATOMS:
+        return float(gaps.min(initial=np.inf))
+    ratios = np.outer(np.arange(1, 11), gaps / gaps.min())
+    whole = (np.abs(ratios - np.rint(ratios)) < 1e-6).all(axis=1)
+    return float(gaps.min() / (1 + np.argmax(whole))) if whole.any() else np.inf

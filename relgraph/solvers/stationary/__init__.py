@@ -1,0 +1,1 @@
+"""Balance equations: stationary distributions, and mean visits before absorption."""

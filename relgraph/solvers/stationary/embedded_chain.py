@@ -1,0 +1,106 @@
+"""Where a chain of periods spends its time: for ever, or until it settles.
+
+The chain may be reducible. Periodicity does not matter, as only mean frequencies are taken.
+"""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph.errors import UndefinedError
+from relgraph.numerics.reachability import classes, reachable
+from relgraph.solvers.stationary import balance
+
+# Above this size it pays to find the classes of only those nodes that are reached.
+_MANY_NODES = 5000
+
+
+@attrs.frozen(eq=False)
+class Settling:
+    """The mean `visits` to each transient node, and the chance of `arriving` at each recurrent one first.
+
+    Each has a row for each start. `error` is relative.
+    """
+
+    visits: Floats
+    arriving: Floats
+    error: float
+
+
+@attrs.frozen(eq=False, slots=False)
+class Embedded:
+    """Nodes with `weights` between distinct ones, each visit lasting `duration` on average.
+
+    Weights are jump probabilities, or else rates with every duration 1: a visit is then a unit of time.
+    """
+
+    weights: Sparse
+    duration: Floats
+
+    @cached_property
+    def _classes(self) -> tuple[Ints, Bools]:
+        return classes(self.weights)
+
+    @property
+    def recurrent(self) -> Bools:
+        """Which nodes are in a closed class."""
+        label, closed = self._classes
+        return closed[label]
+
+    @property
+    def closed_classes(self) -> int:
+        """How many there are."""
+        return int(self._classes[1].sum())
+
+    def settle(self, start: Floats) -> Settling:
+        """Follow each row of `start` until it is in a closed class."""
+        reached = np.flatnonzero(reachable(self.weights, (start != 0).any(axis=0)))
+        visits = np.zeros_like(start)
+        if _MANY_NODES < len(self.duration) > 2 * len(reached) > 0:
+            part = Embedded(self.weights[reached][:, reached], self.duration[reached]).settle(
+                start[:, reached]
+            )
+            arriving = np.zeros_like(start)
+            visits[:, reached], arriving[:, reached] = part.visits, part.arriving
+            return Settling(visits, arriving, part.error)
+        recurrent = self.recurrent
+        arriving, passing = start * recurrent, reached[~recurrent[reached]]
+        if not len(passing):
+            return Settling(visits, arriving, 0.0)
+        leaving = self.weights[passing]
+        exits = leaving @ recurrent.astype(float)
+        visits[:, passing], error = balance.visits(leaving[:, passing], exits, start[:, passing])
+        entering = np.where(recurrent, (leaving.T @ visits[:, passing].T).T, 0.0)
+        return Settling(visits, arriving + entering, error)
+
+    def frequencies(self, start: Floats) -> tuple[Floats, Floats, float]:
+        """Long-run visits per unit time, the chance of being stuck in each endless node, and the error."""
+        label, closed = self._classes
+        if self.closed_classes == 1:
+            chances, error = closed * start.sum(), 0.0
+        else:
+            settling = self.settle(start[None])
+            chances, error = np.bincount(label, settling.arriving[0], len(closed)), settling.error
+        shares, worst = self._shares((chances > 0) & (np.bincount(label) > 1))
+        endless = np.isinf(self.duration) & (chances[label] > 0)
+        if np.bincount(label[endless], minlength=1).max() > 1:
+            raise UndefinedError(
+                "Several states that recur have an infinite mean stay, so there is no long run.",
+                remedy="Give a finite time, as in model.availability(t)",
+            )
+        cycle = np.bincount(label, shares * np.where(np.isinf(self.duration), 0, self.duration))
+        cycle[label[endless]] = np.inf
+        speed = np.divide(chances, cycle, out=np.zeros(len(cycle)), where=chances > 0)
+        return shares * speed[label], endless * chances[label], error + worst
+
+    def _shares(self, solved: Bools) -> tuple[Floats, float]:
+        """Each node's share of the visits to its class, or 1 where that is not `solved`; and the error."""
+        label = self._classes[0]
+        shares, nodes = np.ones(len(label)), np.flatnonzero(solved[label])
+        if not len(nodes):
+            return shares, 0.0
+        inside = self.weights if len(nodes) == len(label) else self.weights[nodes][:, nodes]
+        shares[nodes], error = balance.stationary_by_class(inside, (np.cumsum(solved) - 1)[label[nodes]])
+        return shares, error

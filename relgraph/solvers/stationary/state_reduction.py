@@ -1,0 +1,131 @@
+"""Elimination of many states at a time, none of them linked to another.
+
+Nothing is subtracted, and weights are `Wide`, so the chance of crossing a long improbable path is kept
+however small it is. A path, a ring or a tree shrinks by a constant factor in each round.
+"""
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph.numerics.compressed import sources
+from relgraph.numerics.wide import Wide
+from relgraph.solvers.stationary.vector import FLOOR, Shares, rounding
+
+# A state with so few pairs of a link in and a link out adds no links when it goes.
+_THIN = 9
+_MOST_IDLE_ROUNDS = 12
+_IDLE_SHARE = 0.02
+
+
+@attrs.frozen(eq=False)
+class _Round:
+    """The states `gone`, and their inflows: `gain` times the kept state `src` goes to the gone one `dst`."""
+
+    gone: Bools
+    src: Ints
+    dst: Ints
+    gain: Wide
+
+    def undone(self, kept: Shares) -> Shares:
+        count = int(self.gone.sum())
+        inflows = kept.values[self.src] * self.gain
+        values = inflows.sums(self.dst, count)
+        parts = (inflows / values[self.dst]).floats()
+        relative = np.bincount(self.dst, parts * kept.relative[self.src], count)
+        place = np.where(self.gone, len(kept.relative) + np.cumsum(self.gone), np.cumsum(~self.gone)) - 1
+        return Shares(kept.values.followed_by(values)[place], np.append(kept.relative, relative)[place])
+
+
+class Reduction:
+    """One or more closed classes, watched in fewer and fewer of their states."""
+
+    def __init__(self, weights: Sparse) -> None:
+        self.size: int = weights.shape[0]
+        self._src, self._dst, self._weight = sources(weights), weights.indices, Wide.of(weights.data)
+        self._rounds: list[_Round] = []
+        self._random = np.random.default_rng(0)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether one state is left of each class."""
+        return not len(self._src)
+
+    def thin_out(self) -> None:
+        """Eliminate states for as long as that adds no links and is worth a pass over them."""
+        idle = 0
+        while idle < _MOST_IDLE_ROUNDS and (gone := self._independent(_THIN)).any():
+            idle += bool(gone.mean() < _IDLE_SHARE and self.size > 1 / _IDLE_SHARE**2)
+            self._eliminate(gone)
+
+    def complete(self, most_links: float = np.inf) -> None:
+        """Eliminate whatever the fill, until done or until `most_links` have been handled."""
+        while not self.is_complete:
+            gone = self._independent(np.inf)
+            most_links -= len(self._src) + np.prod(self._degrees(), axis=0)[gone].sum()
+            if most_links < 0:
+                return
+            self._eliminate(gone)
+
+    def jumps(self) -> Sparse:
+        """The jump probabilities between the states that are left, none below `FLOOR`."""
+        chances = np.maximum((self._weight / self._leaving()[self._src]).floats(), FLOOR)
+        return sparse.csr_array((chances, (self._src, self._dst)), shape=(self.size, self.size))
+
+    def expanded(self, visits: Shares | None = None) -> Shares:
+        """The shares of all states, from the stationary distribution of `jumps` unless it is complete."""
+        ones: Floats = np.ones(self.size)
+        found = Shares(Wide.of(ones), 0 * ones) if visits is None else visits.over(self._leaving())
+        for step in reversed(self._rounds):
+            found = step.undone(found)
+        return Shares(found.values, found.relative + rounding(len(found.relative) - self.size))
+
+    def _leaving(self) -> Wide:
+        return self._weight.sums(self._src, self.size)
+
+    def _degrees(self) -> tuple[Ints, Ints]:
+        return np.bincount(self._dst, minlength=self.size), np.bincount(self._src, minlength=self.size)
+
+    def _independent(self, most_pairs: float) -> Bools:
+        """States that are cheaper to eliminate than all their neighbours. Ties are broken at random."""
+        inward, outward = self._degrees()
+        pairs = inward * outward
+        chosen = (pairs > 0) & ((pairs <= most_pairs) | (pairs <= inward + outward))
+        rank = pairs * (1 + self._random.random(self.size))
+        rivals = np.flatnonzero(chosen[self._src] & chosen[self._dst])
+        src, dst = self._src[rivals], self._dst[rivals]
+        chosen[np.where(rank[src] > rank[dst], src, dst)] = False
+        return np.asarray(chosen)
+
+    def _eliminate(self, gone: Bools) -> None:
+        src, dst, weight, count = self._src, self._dst, self._weight, int(gone.sum())
+        number = (np.where(gone, np.cumsum(gone), np.cumsum(~gone)) - 1).astype(src.dtype)
+        from_gone, to_gone = gone[src], gone[dst]
+        out, into, stay = (np.flatnonzero(mask) for mask in (from_gone, to_gone, ~(from_gone | to_gone)))
+        left, entered = number[src[out]], number[dst[into]]
+        gain = weight[into] / weight[out].sums(left, count)[entered]
+        step = _Round(gone, number[src[into]], entered, gain)
+        # Links are in order of their source, so those that leave one state are adjacent.
+        fans = np.bincount(left, minlength=count)
+        fan = fans[entered]
+        first = np.repeat(np.arange(len(into)), fan)
+        second = out[np.arange(len(first)) + (np.cumsum(fans)[entered] - np.cumsum(fan))[first]]
+        distinct = np.flatnonzero(src[into][first] != dst[second])
+        first, second = first[distinct], second[distinct]
+        self._rounds.append(step)
+        self.size -= count
+        self._merge(
+            np.append(number[src[stay]], step.src[first]),
+            number[np.append(dst[stay], dst[second])],
+            weight[stay].followed_by(gain[first] * weight[second]),
+        )
+
+    def _merge(self, src: Ints, dst: Ints, weight: Wide) -> None:
+        """Keep these links in order, with parallel ones added up."""
+        key = src.astype(np.int64) * self.size + dst
+        order = np.argsort(key, kind="stable")
+        new = np.diff(key[order], prepend=-1) != 0
+        heads = order[new]
+        self._src, self._dst = src[heads], dst[heads]
+        self._weight = weight[order].sums(np.cumsum(new) - 1, len(heads))

@@ -1,0 +1,86 @@
+"""The choice of engine, and what a user is told when there is none."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import relgraph as rg
+from relgraph import Component, Deterministic, Empirical, Exponential, Weibull
+from relgraph.engines import registry
+from relgraph.measures import MEASURES
+from relgraph.solvers.solution import Solution
+from tests.models import model, unit
+
+# Observed times of many unrelated values, running together, are past every engine.
+TIMES = np.random.default_rng(0).uniform(1, 9, (2, 2, 40))
+UNITS = [
+    Component(name, life=Empirical(lives), repair=Empirical(repairs), cost=1)
+    for name, (lives, repairs) in zip("ab", TIMES, strict=True)
+]
+REFUSED = rg.Assembly(rg.Parallel(UNITS), crews=1)
+ARGUMENTS = {
+    "expected_failures": "5",
+    "frequency": "'a fails'",
+    "expected_firings": "('all working', 'a down'), 5",
+    "expected_cost": "5, discount=0.1",
+    "reliability": "5, start='a down', age=0.5",
+    "unreliability": "[1, 5]",
+    "hazard": "5",
+    "maintainability": "5",
+    "interval_reliability": "5, 2",
+    "mission_reliability": "5, total=[1, 4]",
+    "sojourn_times": "['all working']",
+    "transition_probabilities": "5",
+    "mttf": "start=STATIONARY",
+}
+OTHERS = ["transition_probabilities", "equivalent_rates", "time_to_failure", "down_time", "cycle_time"]
+
+
+@pytest.mark.parametrize("name", [name for name in MEASURES if hasattr(rg.Model, name)] + OTHERS)
+def test_a_refusal_opens_with_the_measure_and_ends_with_a_call_that_works(name):
+    names = {"model": rg.compile(REFUSED), "horizon": 7, "STATIONARY": rg.STATIONARY}
+    with pytest.raises(rg.UnsupportedError) as refusal:
+        eval(f"model.{name}({ARGUMENTS.get(name, '')})", names)
+    message = str(refusal.value)
+    assert message.startswith(f"{name} cannot be solved")
+    assert len(refusal.value.reasons) == len(registry.ENGINES)
+    assert isinstance(eval(message[message.rindex(": model.") + 2 :], names), rg.Estimate | dict)
+
+
+def test_a_measure_that_does_not_exist_is_not_sent_to_the_simulator():
+    once = model("on+ off-", ("on", "off", Weibull(shape=2, scale=1)))
+    with pytest.raises(rg.UnsupportedError, match=r"^down_time is not defined.*model.time_to_failure\(\)$"):
+        once.down_time()
+    with pytest.raises(
+        rg.UnsupportedError, match=r"^hazard cannot be solved.*finite time.*model.hazard\(t\)$"
+    ):
+        once.hazard(np.inf)
+
+
+def test_a_refusal_travels_between_processes():
+    with pytest.raises(rg.UnsupportedError) as refusal:
+        rg.compile(REFUSED).mttf()
+    copy = pickle.loads(pickle.dumps(refusal.value))
+    assert (str(copy), copy.reasons) == (str(refusal.value), refusal.value.reasons)
+
+
+def test_one_entry_in_the_registry_adds_an_engine(monkeypatch):
+    class Half:
+        name = "half"
+
+        def refusal(self, system, query):
+            return None
+
+        def solve(self, system, query):
+            return Solution(np.full((len(query.t), 1), 0.5), np.zeros((len(query.t), 1)), "a guess")
+
+    monkeypatch.setattr(registry, "ENGINES", (*registry.ENGINES, Half()))
+    assert rg.compile(REFUSED).curve("availability", 3).method == "a guess"
+    assert rg.compile(REFUSED).summary()["mut"] == 1
+    assert unit(Exponential(mean=9), Deterministic(1)).availability() == pytest.approx(0.9)
+
+
+def test_every_model_has_the_same_class():
+    large = rg.Series(Component(f"c{i}", life=Weibull(shape=2, scale=9)) for i in range(30))
+    assert {type(rg.compile(source)) for source in (large, REFUSED, rg.compile(REFUSED).graph)} == {rg.Model}
