@@ -12,7 +12,7 @@ import relgraph as rg
 from relgraph import Component, Deterministic, Exponential, Gamma, LogNormal, Weibull
 from relgraph.engines.guard import checked
 from relgraph.solvers.solution import Accuracy, Solution
-from tests.models import model, parallel_one_crew, unit
+from tests.support.models import model, parallel_one_crew, unit
 
 
 def relative(value, error=1e-6):

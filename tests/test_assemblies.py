@@ -18,15 +18,18 @@ from relgraph import (
     Weibull,
 )
 from relgraph.graph.faults import graph_faults
-from tests.labelled_copies import Labelled, any_law, exponential, often_erlang, random_assembly
-from tests.large_models import plant
+from tests.support.assertions import close
+from tests.support.labelled_copies import (
+    Labelled,
+    exponential_law,
+    law_near_mean,
+    often_erlang,
+    random_assembly,
+)
+from tests.support.large_models import plant
 
 
-def close(value, rel=1e-9):
-    return pytest.approx(value, rel=rel, abs=0)
-
-
-def unit(name, fails=0.01, mended=0.1, **options):
+def markov_component(name, fails=0.01, mended=0.1, **options):
     repair = Exponential(rate=mended) if mended else None
     return Component(name, life=Exponential(rate=fails), repair=repair, **options)
 
@@ -69,7 +72,9 @@ def test_the_cold_standby_of_wu_and_hillston_gives_their_table():
 
 @pytest.mark.parametrize("discipline", ["fifo", "priority", "preemptive"])
 def test_a_hundred_copies_make_the_machine_repairman_chain(discipline):
-    model = rg.compile(Assembly(KOutOfN(90, unit("m", 0.002, count=100)), crews=3, discipline=discipline))
+    model = rg.compile(
+        Assembly(KOutOfN(90, markov_component("m", 0.002, count=100)), crews=3, discipline=discipline)
+    )
     weights = np.cumprod([1, *((100 - k) * 0.02 / min(k + 1, 3) for k in range(100))])
     assert len(model.states) == 101
     assert model.unavailability() == close(weights[11:].sum() / weights.sum())
@@ -77,7 +82,7 @@ def test_a_hundred_copies_make_the_machine_repairman_chain(discipline):
 
 @pytest.mark.parametrize(("discipline", "states"), [("fifo", 65), ("priority", 33), ("preemptive", 16)])
 def test_only_the_order_that_matters_is_kept(discipline, states):
-    model = rg.compile(Assembly([unit(name) for name in "abcd"], crews=1, discipline=discipline))
+    model = rg.compile(Assembly([markov_component(name) for name in "abcd"], crews=1, discipline=discipline))
     assert len(set(model.states)) == states
 
 
@@ -89,7 +94,7 @@ def test_copies_are_counted_under_several_crews_with_any_repair():
 def test_a_preempted_repair_starts_anew():
     slow = Component("slow", life=Exponential(rate=0.02), repair=Deterministic(10))
     assembly = Assembly(
-        unit("first", 0.05, 0.5), slow, up=lambda w: w["slow"], crews=1, discipline="preemptive"
+        markov_component("first", 0.05, 0.5), slow, up=lambda w: w["slow"], crews=1, discipline="preemptive"
     )
     # A job of length d, restarted after each break, takes (exp(rate d) - 1) (1 / rate + mean break).
     repair = math.expm1(0.05 * 10) * (1 / 0.05 + 1 / 0.5)
@@ -98,11 +103,16 @@ def test_a_preempted_repair_starts_anew():
 
 def test_standby_reliabilities_match_the_textbook():
     t, rate = np.array([10.0, 100, 400]), 0.01
-    x, spares = rate * t, unit("u", rate, None, count=3)
+    x, spares = rate * t, markov_component("u", rate, None, count=3)
     assert rg.compile(Standby(spares)).reliability(t) == close(stats.poisson.cdf(2, x))
     switched = np.exp(-x) * (1 + 0.9 * x + (0.9 * x) ** 2 / 2)
     assert rg.compile(Standby(spares, switch=0.9)).reliability(t) == close(switched)
-    warm = Standby(unit("a", rate, None), unit("b", rate, None), dormant=Exponential(rate=0.004), switch=0.9)
+    warm = Standby(
+        markov_component("a", rate, None),
+        markov_component("b", rate, None),
+        dormant=Exponential(rate=0.004),
+        switch=0.9,
+    )
     assert rg.compile(warm).reliability(t) == close(np.exp(-x) * (1 - 0.9 * 2.5 * np.expm1(-0.004 * t)))
 
 
@@ -120,13 +130,13 @@ def test_a_train_on_standby_is_idle_as_a_whole():
 
 
 def test_spares_cut_off_by_a_failed_switch_over_do_not_count_as_working():
-    block = Standby(unit("a"), unit("b"), switch=0.7)
+    block = Standby(markov_component("a"), markov_component("b"), switch=0.7)
     by_rule = rg.compile(Assembly(block, up=lambda w: w["a"] + w["b"] > 0))
     assert "a down; switch-over failed" in by_rule.states
     assert by_rule.unavailability() == close(rg.compile(block).unavailability())
 
 
-SHOCK, A, B = Exponential(rate=0.002), unit("a", mended=None), unit("b", mended=None)
+SHOCK, A, B = Exponential(rate=0.002), markov_component("a", mended=None), markov_component("b", mended=None)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +158,9 @@ def test_a_common_cause_gives_the_beta_factor_model(cause):
 
 def test_costs_count_each_failed_copy_and_the_down_time():
     cause = [(Exponential(rate=0.03), "u")]
-    model = rg.compile(Assembly(Parallel(unit("u", count=2, cost=7)), common_cause=cause, down_cost=100))
+    model = rg.compile(
+        Assembly(Parallel(markov_component("u", count=2, cost=7)), common_cause=cause, down_cost=100)
+    )
     assert model.cost_rate() == close(7 * 2 * 0.04 * 0.1 / 0.14 + 100 * model.unavailability())
 
 
@@ -164,7 +176,7 @@ def test_costs_count_each_failed_copy_and_the_down_time():
     ],
 )
 def test_up_may_be_written_for_numbers_or_for_arrays(rule):
-    parts = [unit("a"), unit("b", 0.02), unit("c", 0.03)]
+    parts = [markov_component("a"), markov_component("b", 0.02), markov_component("c", 0.03)]
     expected = rg.compile(Assembly(KOutOfN(2, parts), crews=1)).unavailability()
     assert rg.compile(Assembly(parts, up=rule, crews=1)).unavailability() == close(expected)
 
@@ -177,11 +189,16 @@ def test_instant_repairs_are_failures_without_down_time():
 
 
 def test_awkward_names_give_distinct_states():
-    parts = [unit("a"), unit("b", count=2), unit("a, 1 x b"), unit("1 x b")]
+    parts = [
+        markov_component("a"),
+        markov_component("b", count=2),
+        markov_component("a, 1 x b"),
+        markov_component("1 x b"),
+    ]
     assert len(set(rg.compile(Assembly(parts, crews=1, discipline="preemptive")).states)) == 24
 
 
-@pytest.mark.parametrize(("law", "seeds"), [(exponential, range(40)), (often_erlang, range(20))])
+@pytest.mark.parametrize(("law", "seeds"), [(exponential_law, range(40)), (often_erlang, range(20))])
 def test_random_assemblies_agree_with_their_labelled_copies(law, seeds):
     for seed in seeds:
         assembly = random_assembly(seed, law, law)
@@ -195,7 +212,7 @@ def test_random_assemblies_agree_with_their_labelled_copies(law, seeds):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_random_assemblies_with_any_laws_agree_with_an_event_simulation(seed):
-    assembly, rng = random_assembly(100 + seed, any_law, any_law), np.random.default_rng(seed)
+    assembly, rng = random_assembly(100 + seed, law_near_mean, law_near_mean), np.random.default_rng(seed)
     labelled = Labelled(assembly)
     runs = np.array([labelled.history(40, rng) for _ in range(300)]) / [40, 1]
     simulation = rg.compile(assembly).simulate(40, runs=4000, seed=seed)
@@ -212,10 +229,10 @@ def test_the_plant_has_a_state_for_each_set_of_failed_units():
 
 
 def test_every_fault_is_listed_at_once():
-    twice = unit("pump")
+    twice = markov_component("pump")
     faults = faults_of(
         Assembly(
-            KOutOfN(5, twice, unit("valve", cost="high"), unit("valve")),
+            KOutOfN(5, twice, markov_component("valve", cost="high"), markov_component("valve")),
             Standby(twice, Component("fan", life=100, repair=Weibull(shape=-1, scale=1), count=0), switch=2),
             Series(),
             "motor",
@@ -252,16 +269,16 @@ def test_every_fault_is_listed_at_once():
     [(lambda w: None, "gave None"), (lambda: True, "raised TypeError"), (True, "a function")],
 )
 def test_a_rule_that_gives_no_verdict_is_refused(rule, text):
-    assert text in faults_of(Assembly(unit("a"), up=rule))[0]
+    assert text in faults_of(Assembly(markov_component("a"), up=rule))[0]
 
 
 @pytest.mark.parametrize(
     "assembly",
     [
         plant(60, 3),
-        Assembly(unit("u", count=10**12), crews=1),
+        Assembly(markov_component("u", count=10**12), crews=1),
         Assembly(Component("u", life=Weibull(shape=2, scale=1), repair=SHOCK, count=10**9), crews=1),
-        Assembly([unit(f"u{i}") for i in range(12)], crews=1, max_states=10_000),
+        Assembly([markov_component(f"u{i}") for i in range(12)], crews=1, max_states=10_000),
     ],
 )
 def test_too_many_states_are_refused_with_the_way_to_raise_the_limit(assembly):
@@ -269,13 +286,13 @@ def test_too_many_states_are_refused_with_the_way_to_raise_the_limit(assembly):
 
 
 def test_the_limit_itself_is_allowed():
-    parts = [unit(name) for name in "abcd"]
+    parts = [markov_component(name) for name in "abcd"]
     assert len(rg.compile(Assembly(parts, crews=1, max_states=65)).states) == 65
     assert faults_of(Assembly(parts, crews=1, max_states=64))
 
 
 def test_a_long_queue_is_numbered_without_loss():
-    model = rg.compile(Assembly([unit(f"u{i}") for i in range(8)], crews=1))
+    model = rg.compile(Assembly([markov_component(f"u{i}") for i in range(8)], crews=1))
     orders = sum(math.perm(8, k) for k in range(9))
     assert repr(model).endswith(f"{orders:,} states>")
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 import relgraph as rg
 from relgraph.solvers.stationary import aggregation, balance, gauss_seidel
-from tests import chains
-from tests.chains import independent, joined, queue, two_wells, well_mixed, worst_error
+from tests.support import chains
+from tests.support.chains import independent, joined, queue, two_wells, well_mixed, worst_error
 
 HARD = {
     "no drift": lambda: queue(100_000, 1, 1),
@@ -78,7 +78,7 @@ def test_failure_stays_certain_when_the_mttf_overflows():
 
 
 def test_the_plant_has_its_known_values():
-    model = model_of(*chains.plant(16, 5))
+    model = model_of(*chains.plant_rates(16, 5))
     assert model.unavailability() == pytest.approx(4.238352570715e-07, rel=1e-10, abs=0)
     assert model.mttf() == pytest.approx(19124973.703, rel=1e-10)
 

@@ -13,7 +13,7 @@ import relgraph as rg
 from relgraph import Deterministic, Exponential, Uniform, Weibull
 from relgraph.graph import checks
 from relgraph.structure import LazyNames
-from tests.models import Unit, model, parallel_one_crew, random_semi_markov, unit
+from tests.support.models import Unit, model, parallel_one_crew, random_semi_markov, unit
 
 RATE = Exponential(rate=1)
 WEAR = Weibull(shape=2, scale=100)

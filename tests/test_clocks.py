@@ -8,7 +8,7 @@ from scipy import stats
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, LogNormal, Weibull
-from tests.models import (
+from tests.support.models import (
     model,
     parallel_one_crew,
     phase_type_law,

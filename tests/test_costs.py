@@ -7,8 +7,8 @@ from scipy import integrate, stats
 import relgraph as rg
 from relgraph import Deterministic, Exponential, State, System, Transition, Weibull
 from relgraph.errors import ArgumentError
-from tests.models import model
-from tests.test_simulation import assert_agrees
+from tests.support.assertions import assert_agrees
+from tests.support.models import model
 
 
 def priced(life, repair, income=0):

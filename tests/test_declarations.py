@@ -9,7 +9,7 @@ from scipy import stats
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, GeometricRenewal, State, System, Transition, Weibull
-from tests.models import Unit, model, system
+from tests.support.models import Unit, model, system
 
 RATE = Exponential(rate=1)
 

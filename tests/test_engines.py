@@ -10,7 +10,7 @@ from relgraph import Component, Deterministic, Empirical, Exponential, Weibull
 from relgraph.engines import registry
 from relgraph.measures import MEASURES
 from relgraph.solvers.solution import Solution
-from tests.models import model, unit
+from tests.support.models import model, unit
 
 # Observed times of many unrelated values, running together, are past every engine.
 TIMES = np.random.default_rng(0).uniform(1, 9, (2, 2, 40))

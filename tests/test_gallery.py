@@ -11,21 +11,18 @@ from scipy import integrate, linalg, optimize, stats
 
 from gallery import build
 from relgraph.cli import main
-from tests.test_known_answers import CASES
+from tests.support.assertions import close
+from tests.support.known_answers import CASES
 
 NAMES = [name for names in build.SECTIONS.values() for name in names]
 entry = functools.cache(build.load)
-
-
-def close(value, rel=1e-9):
-    return pytest.approx(value, rel=rel, abs=0)
 
 
 def area(function, end=np.inf):
     return integrate.quad(function, 0, end, epsabs=0, epsrel=1e-12, limit=200)[0]
 
 
-def known(case, measure):
+def known_value(case, measure):
     return next(row[3] for row in CASES[case]["expect"] if row[:3] == [measure, [], {}])
 
 
@@ -72,7 +69,7 @@ def test_jump_probabilities():
 def test_geometric_renewal(name):
     found = entry(name).table()["relgraph"]
     for measure in entry(name).PRINTED:
-        assert found[measure] == close(known(name, measure))
+        assert found[measure] == close(known_value(name, measure))
 
 
 def test_container_terminal():

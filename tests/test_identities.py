@@ -13,7 +13,7 @@ from scipy import stats
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential
-from tests.models import model, parallel_one_crew, unit
+from tests.support.models import model, parallel_one_crew, unit
 
 SEEDS = range(int(os.environ.get("RELGRAPH_SEEDS", 6)))
 # Each side may be off by what is promised: a probability, a small quantity, and a long-run measure.

@@ -12,25 +12,21 @@ from relgraph import (
     Deterministic,
     Exponential,
     KOutOfN,
-    LogNormal,
     Parallel,
     Series,
     Weibull,
 )
 from relgraph.assembly import structure_function
-from tests import oracles
-from tests.labelled_copies import any_law, often_erlang, random_assembly
-from tests.large_models import generating_system_1979
+from relgraph.engines import evaluation
+from relgraph.engines.product_form.engine import ProductForm
+from relgraph.engines.state_space.engine import StateSpace
+from tests.support import oracles
+from tests.support.assertions import close
+from tests.support.labelled_copies import law_near_mean, often_erlang, random_assembly
+from tests.support.large_models import LIVES, REPAIRS, THIRTY, generating_system_1979
 
-LIVES = [Weibull(shape=1.2 + i / 15, scale=1000 + 40 * i) for i in range(30)]
-REPAIRS = [LogNormal.from_moments(mean=10 + i, sd=6) for i in range(30)]
-THIRTY = [Component(f"c{i}", life=LIVES[i], repair=REPAIRS[i], cost=3) for i in range(30)]
 CYCLES = np.array([life.mean() + repair.mean() for life, repair in zip(LIVES, REPAIRS, strict=True)])
 DOWN = np.array([repair.mean() for repair in REPAIRS]) / CYCLES
-
-
-def close(value, rel=1e-9):
-    return pytest.approx(value, rel=rel, abs=0)
 
 
 def failed_counts(chances):
@@ -92,24 +88,52 @@ def test_repairs_can_fail_a_system_that_is_not_monotone():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_combined_solutions_agree_with_the_joint_chain_of_phases(seed):
-    model = rg.compile(random_assembly(seed, often_erlang, often_erlang, independent=True))
+def test_combined_solutions_agree_with_the_joint_chain_of_phases(seed, monkeypatch):
+    monkeypatch.setattr("relgraph.compiled._FEW_STATES", 0)
+    engines, solve = [], evaluation.solve
+
+    def recording(system, query):
+        solution = solve(system, query)
+        engines.append(solution.engine)
+        return solution
+
+    def answer(engine, method, *arguments, **options):
+        engines.clear()
+        value = method(*arguments, **options)
+        assert set(engines) == {engine}
+        return value
+
+    monkeypatch.setattr(evaluation, "solve", recording)
+    assembly = random_assembly(seed, often_erlang, often_erlang, independent=True)
+    if isinstance(assembly.parts[0], rg.Standby):
+        # A standby block is a single module, and it takes two to combine.
+        other = Component("other", life=Exponential(mean=30), repair=Exponential(mean=2), cost=1)
+        assembly = Assembly(*assembly.parts, other, down_cost=assembly.down_cost)
+    model = rg.compile(assembly)
     joint, t = rg.compile(model.graph), [0, 1e-3, 3, 40, 1e4, np.inf]
     for measure in ("availability", "unavailability", "rocof", "mean_unavailability", "expected_failures"):
-        expected = pytest.approx(getattr(joint, measure)(t[:4]), rel=1e-7, abs=1e-100)
-        assert getattr(model, measure)(t[:4]) == expected
+        expected = pytest.approx(
+            answer(StateSpace.name, getattr(joint, measure), t[:4]), rel=1e-7, abs=1e-100
+        )
+        assert answer(ProductForm.name, getattr(model, measure), t[:4]) == expected
     for options in (
         {"discount": 0.01},
         {"discount": 0.01, "start": rg.STATIONARY},
         {"start": model.states[1]},
     ):
-        assert model.expected_cost(t, **options) == close(joint.expected_cost(t, **options), 1e-8)
+        # The parts are solved alone only from new, or in the long run.
+        engine = ProductForm.name if "discount" in options else StateSpace.name
+        expected = close(answer(StateSpace.name, joint.expected_cost, t, **options), 1e-8)
+        assert answer(engine, model.expected_cost, t, **options) == expected
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_combined_solutions_agree_with_simulation(seed):
     rng = np.random.default_rng(seed)
-    a, b, c = (Component(n, life=any_law(rng, 20), repair=any_law(rng, 4), count=2, cost=1) for n in "abc")
+    a, b, c = (
+        Component(n, life=law_near_mean(rng, 20), repair=law_near_mean(rng, 4), count=2, cost=1)
+        for n in "abc"
+    )
     model = rg.compile(Assembly(Parallel(a), KOutOfN(3, b, c), down_cost=3))
     simulation = model.simulate(30, runs=20_000, seed=seed)
     for measure in ("unavailability", "mean_unavailability", "expected_failures", "expected_cost"):

@@ -10,7 +10,7 @@ from scipy import stats
 import relgraph as rg
 from relgraph import Deterministic, Exponential, LogNormal, State, System, Transition, Weibull
 from relgraph.laws.from_cdf import CdfLaw
-from tests.models import unit
+from tests.support.models import unit
 
 REPAIR = LogNormal(mu=2, sigma=0.5)
 

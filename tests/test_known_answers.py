@@ -3,24 +3,11 @@
 A row of `expect` is the measure, its arguments and keywords, the value, and relative and absolute tolerance.
 """
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import relgraph as rg
-from tests.models import model
-
-CASES = json.loads((Path(__file__).parent / "known_answers.json").read_text())
-
-
-def known(name):
-    case = CASES[name]
-    transitions = [
-        (src, dst, getattr(rg, law)(**given), more) for src, dst, law, given, more in case["transitions"]
-    ]
-    return model(case["states"], *transitions)
+from tests.support.known_answers import CASES, known
 
 
 @pytest.mark.parametrize("name", CASES)

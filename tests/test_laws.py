@@ -18,7 +18,7 @@ from relgraph import (
     Uniform,
     Weibull,
 )
-from tests.models import unit
+from tests.support.models import unit
 
 TWINS = [
     (Exponential(mean=4), stats.expon(scale=4)),

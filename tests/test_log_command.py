@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import relgraph as rg
 from relgraph.cli.fit import fit_command
 from relgraph.errors import ArgumentError
-from tests.log_samples import PUMP, TWO_STATES, outages, read, state_changes
+from tests.support.log_samples import PUMP, TWO_STATES, outages, read, state_changes
 
 HOSTILE = [
     '"); raise SystemExit("',

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import relgraph as rg
 from relgraph.errors import ArgumentError
-from tests.log_samples import (
+from tests.support.log_samples import (
     PUMP,
     TWO_STATES,
     exponential,

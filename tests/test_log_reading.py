@@ -11,7 +11,7 @@ import pytest
 
 import relgraph as rg
 from relgraph.errors import ArgumentError
-from tests.log_samples import read, spells
+from tests.support.log_samples import read, spells
 
 CLEAN = "unit,time,state\nPumpé,0,up\nPumpé,1200.5,down\nPumpé,1210,up\nB,0,up\n"
 SPELLS = [

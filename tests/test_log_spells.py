@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import relgraph as rg
 from relgraph.errors import ArgumentError
-from tests.log_samples import TWO_STATES, outages, read, spells, state_changes
+from tests.support.log_samples import TWO_STATES, outages, read, spells, state_changes
 
 
 def history(log):

@@ -12,14 +12,10 @@ from scipy import sparse, stats
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, State, System, Transition, Uniform, Weibull
 from relgraph.graph.lumping import blocks
-from tests.models import Unit, any_law, model, random_regenerative, random_semi_markov
+from tests.support.models import Unit, any_law, model, random_regenerative, random_semi_markov, rate
 
 SEEDS = st.integers(0, 10**6)
 WEAR = Weibull(shape=2, scale=3)
-
-
-def rate(value):
-    return Exponential(rate=value)
 
 
 def merged_into(subject):

@@ -10,8 +10,8 @@ import relgraph as rg
 from relgraph.numerics.propagator import Propagator
 from relgraph.solvers.ctmc import transient
 from relgraph.solvers.solution import Accuracy, Mode
-from tests import chains
-from tests.chains import independent, queue
+from tests.support import chains
+from tests.support.chains import independent, queue
 
 SMALL = Accuracy(1e-8, 1e-6)
 
@@ -102,7 +102,7 @@ def test_both_tails_of_a_long_erlang_keep_their_digits():
 
 
 def test_the_plant_has_its_known_values():
-    rates, up = chains.plant(14, 3)
+    rates, up = chains.plant_rates(14, 3)
     found = rg.compile(rg.from_generator(rates, up=up)).unavailability
     assert found(100) == pytest.approx(1.85860518617e-05, rel=1e-8, abs=0)
     assert found(8760) == pytest.approx(1.879586319216e-05, rel=1e-8, abs=0)

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, LogNormal, Uniform, Weibull
-from tests.models import model, parallel_one_crew, unit
+from tests.support.models import model, parallel_one_crew, unit
 
 Q = np.array([[-0.02, 0.02, 0], [0.5, -0.51, 0.01], [0, 0.5, -0.5]])
 

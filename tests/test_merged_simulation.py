@@ -8,8 +8,8 @@ import pytest
 
 import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Exponential, KOutOfN, Parallel, Standby, Weibull
-from tests.test_independent import THIRTY
-from tests.test_simulation import assert_agrees
+from tests.support.assertions import assert_agrees
+from tests.support.large_models import THIRTY
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def merged(monkeypatch):
     return compiled
 
 
-def unit(name, life, repair, **more):
+def component(name, life, repair, **more):
     return Component(name, life=Exponential(mean=life), repair=repair, **more)
 
 
@@ -32,8 +32,8 @@ def unit(name, life, repair, **more):
 @pytest.mark.parametrize("up", [None, lambda w: (w["a"] + w["b"] + 2 * w["c"]) % 3 != 0])
 def test_every_measure_agrees_with_the_joint_chain(merged, up, start):
     quick = Exponential(mean=1)
-    spares = Standby(unit("a", 3, quick, cost=2), unit("b", 2, quick), switch=0.8)
-    assembly = Assembly(spares, KOutOfN(2, unit("c", 4, quick, count=3)), up=up, down_cost=5)
+    spares = Standby(component("a", 3, quick, cost=2), component("b", 2, quick), switch=0.8)
+    assembly = Assembly(spares, KOutOfN(2, component("c", 4, quick, count=3)), up=up, down_cost=5)
     exact, sim = rg.compile(assembly), merged(assembly).simulate(6, runs=30_000, seed=1, start=start)
     t = np.array([0.7, 6])
     assert list(sim.state_probabilities()) == ["up", "down"]

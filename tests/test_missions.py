@@ -6,8 +6,8 @@ from scipy import stats
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, LogNormal, Uniform, Weibull
-from tests.models import model, parallel_one_crew, unit
-from tests.oracles import gamma_cdf
+from tests.support.models import model, parallel_one_crew, unit
+from tests.support.oracles import gamma_cdf
 
 
 def gamma_total(life, repair, rate, window, required, fixed=(0, 0)):

@@ -7,7 +7,7 @@ import pytest
 import relgraph as rg
 
 
-def unit(failure, repair, time_unit="h"):
+def markov_unit(failure, repair, time_unit="h"):
     return rg.compile(
         rg.System(
             rg.State("up", up=True),
@@ -26,7 +26,7 @@ def _close_figures():
 
 
 def test_times_are_drawn_in_order_and_the_long_run_as_a_level():
-    ax = unit(1, 3).curve("availability", [[2, 0], [math.inf, 1]]).plot(color="red")
+    ax = markov_unit(1, 3).curve("availability", [[2, 0], [math.inf, 1]]).plot(color="red")
     curve, level = ax.lines
     assert list(curve.get_xdata()) == [0, 1, 2]
     assert curve.get_ydata() == pytest.approx(0.75 + 0.25 * np.exp([0, -4, -8]))
@@ -46,12 +46,12 @@ def test_times_are_drawn_in_order_and_the_long_run_as_a_level():
     ],
 )
 def test_axes_are_logarithmic_where_that_suits(measure, failure, times, scales):
-    ax = unit(failure, 1).curve(measure, times).plot()
+    ax = markov_unit(failure, 1).curve(measure, times).plot()
     assert (ax.get_xscale(), ax.get_yscale()) == scales
 
 
 def test_ticks_near_one_show_whole_values():
-    ax = unit(1e-7, 1).curve("availability", np.linspace(0, 10, 50)).plot()
+    ax = markov_unit(1e-7, 1).curve("availability", np.linspace(0, 10, 50)).plot()
     ax.figure.canvas.draw()
     assert ax.yaxis.get_offset_text().get_text() == ""
     shown = [float(label.get_text()) for label in ax.get_yticklabels()]
@@ -59,14 +59,14 @@ def test_ticks_near_one_show_whole_values():
 
 
 def test_labels_carry_the_unit_as_plain_text():
-    ax = unit(1, 1, time_unit=r"$\bad{$").curve("rocof", [0, 1]).plot()
+    ax = markov_unit(1, 1, time_unit=r"$\bad{$").curve("rocof", [0, 1]).plot()
     ax.figure.canvas.draw()
     assert (ax.get_xlabel(), ax.get_ylabel()) == (r"time ($\bad{$)", r"rocof (per $\bad{$)")
 
 
 def test_a_second_curve_keeps_the_scales_and_gets_a_legend():
-    ax = unit(1, 1).curve("availability", [0, 1]).plot()
-    assert unit(1, 1).curve("unreliability", np.geomspace(1e-6, 1, 20)).plot(ax) is ax
+    ax = markov_unit(1, 1).curve("availability", [0, 1]).plot()
+    assert markov_unit(1, 1).curve("unreliability", np.geomspace(1e-6, 1, 20)).plot(ax) is ax
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["availability", "unreliability"]
 
@@ -80,7 +80,7 @@ def test_an_error_large_enough_to_see_is_a_band():
 
 @pytest.mark.parametrize(("times", "points"), [([], 0), (5, 1), (math.inf, 0)])
 def test_a_curve_of_one_point_or_none_can_be_drawn(times, points):
-    ax = unit(1, 1).curve("unavailability", times).plot()
+    ax = markov_unit(1, 1).curve("unavailability", times).plot()
     ax.figure.canvas.draw()
     assert len(ax.lines[0].get_xdata()) == points
     assert (ax.lines[0].get_marker() == "o") == (points == 1)

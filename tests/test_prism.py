@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import relgraph as rg
 from relgraph import Exponential, Gamma, State, System, Transition, Weibull
 from relgraph.formats import prism
-from tests.models import (
+from tests.support.models import (
     model,
     parallel_one_crew,
     phase_type_law,
@@ -38,7 +38,7 @@ def storm(tmp_path_factory):
     return check
 
 
-def assert_agrees(storm, subject):
+def assert_agrees_with_storm(storm, subject):
     ours = subject.unavailability(), subject.availability(), subject.mttf()
     theirs = storm(subject, 'LRA=? ["down"]', 'LRA=? ["up"]', 'T=? [F "down"]')
     assert theirs == pytest.approx(ours, rel=1e-11, abs=0)
@@ -54,7 +54,7 @@ def assert_agrees_over_time(storm, subject):
 def test_storm_agrees_on_random_phase_type_models(storm, seed, family):
     names, transitions = family(np.random.default_rng(seed), phase_type_law)
     subject = model(names, *transitions)
-    assert_agrees(storm, subject)
+    assert_agrees_with_storm(storm, subject)
     assert_agrees_over_time(storm, subject)
     assert storm(subject, 'R{"cost"}=? [LRA]') == pytest.approx([subject.cost_rate()], rel=1e-11)
 
@@ -62,15 +62,17 @@ def test_storm_agrees_on_random_phase_type_models(storm, seed, family):
 def test_storm_agrees_on_a_very_stiff_model(storm):
     subject = parallel_one_crew(1e-12 / 3, Gamma(shape=3, rate=1 / 7))
     assert subject.unavailability() < 1e-22
-    assert_agrees(storm, subject)
+    assert_agrees_with_storm(storm, subject)
 
 
 def test_storm_agrees_on_an_assembly_and_on_rewritten_models(storm):
     units = [rg.Component(name, life=Exponential(rate=0.01), repair=Gamma(shape=2, rate=1)) for name in "abc"]
     subject = rg.compile(rg.Assembly(rg.KOutOfN(2, *units), crews=1))
-    assert_agrees(storm, subject)
-    assert_agrees(storm, subject.lumped())
-    assert_agrees(storm, model("a+ b-", ("a", "a", RATE), ("a", "b", SPREAD), ("b", "a", RATE)).minimal())
+    assert_agrees_with_storm(storm, subject)
+    assert_agrees_with_storm(storm, subject.lumped())
+    assert_agrees_with_storm(
+        storm, model("a+ b-", ("a", "a", RATE), ("a", "b", SPREAD), ("b", "a", RATE)).minimal()
+    )
 
 
 def test_an_initial_distribution_is_exact(storm):

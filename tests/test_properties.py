@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relgraph as rg
-from tests.models import model, random_regenerative, random_semi_markov
+from tests.support.models import model, random_regenerative, random_semi_markov
 
 seeds = st.integers(0, 10**6)
 TIMES = np.array([0.3, 4.0])

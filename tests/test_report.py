@@ -22,7 +22,7 @@ CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", 
 MARKUP = "<img src=x onerror=alert(1)></svg>{{ 7*7 }} & $x^$"
 
 
-def unit(life, repair, down="down", **options):
+def unit_system(life, repair, down="down", **options):
     return System(
         State("up", up=True),
         State(down, up=False),
@@ -33,7 +33,7 @@ def unit(life, repair, down="down", **options):
 
 
 def markov(failure, repair, **options):
-    return rg.compile(unit(Exponential(rate=failure), Exponential(rate=repair), **options))
+    return rg.compile(unit_system(Exponential(rate=failure), Exponential(rate=repair), **options))
 
 
 def entries(page):
@@ -46,7 +46,7 @@ def interval(entry):
 
 @pytest.fixture(scope="module")
 def marked_up():
-    system = unit(Exponential(rate=1), Exponential(rate=3), down=MARKUP, name=MARKUP, time_unit=MARKUP)
+    system = unit_system(Exponential(rate=1), Exponential(rate=3), down=MARKUP, name=MARKUP, time_unit=MARKUP)
     loop = Transition(MARKUP, MARKUP, Exponential(rate=1))
     model = rg.compile(System(system._system_arguments, loop, name=MARKUP, time_unit=MARKUP))
     return as_html(gather(model, source=MARKUP))
@@ -88,7 +88,7 @@ def test_curves_that_are_flat_at_one_are_shown_by_their_complements_on_log_axes(
 
 
 def test_every_short_planned_outage_shows():
-    figure = gather(rg.compile(unit(Deterministic(1000), Deterministic(0.5))), horizon=5500).figures[0]
+    figure = gather(rg.compile(unit_system(Deterministic(1000), Deterministic(0.5))), horizon=5500).figures[0]
     assert np.count_nonzero(np.diff(figure.values.round()) < 0) == 5
 
 
@@ -126,7 +126,7 @@ def test_a_vast_assembly_is_drawn_part_by_part():
     [
         System(State("up", up=True)),
         System(State("down", up=False)),
-        unit(Weibull(shape=0.5, scale=1), Deterministic(0)),
+        unit_system(Weibull(shape=0.5, scale=1), Deterministic(0)),
         System(State("up", up=True), State("end", up=False), Transition("up", "end", Deterministic(3))),
     ],
 )
@@ -137,7 +137,9 @@ def test_degenerate_models_get_a_whole_page(system):
 
 
 def test_an_accuracy_warning_is_on_the_page():
-    page = gather(rg.compile(unit(Weibull(shape=2, scale=1), Exponential(rate=1)), tol=1e-19), horizon=1)
+    page = gather(
+        rg.compile(unit_system(Weibull(shape=2, scale=1), Exponential(rate=1)), tol=1e-19), horizon=1
+    )
     assert "more than the 1.0e-19 promised" in " ".join(page.warnings)
     assert "less accurate than promised" in as_html(page)
 

@@ -7,7 +7,7 @@ import pytest
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Transition, Weibull
-from tests.large_models import Cluster, cluster
+from tests.support.large_models import Cluster, cluster
 
 ONE = Exponential(rate=1)
 

@@ -14,15 +14,12 @@ import relgraph as rg
 from relgraph import Deterministic, Exponential, State, System, Transition
 from relgraph.graph.likeness import law_key
 from relgraph.laws import as_law
-from tests.models import unit
+from tests.support.assertions import close, very_close
+from tests.support.models import unit
 
 REPAIR = Exponential(mean=10)
 WEIBULL = stats.make_distribution(stats.weibull_min)
 COUNTS, EDGES = np.array([1, 0, 3, 4]), np.array([2.0, 3, 5, 6, 10])
-
-
-def close(expected, rel=1e-10):
-    return pytest.approx(expected, rel=rel, abs=0)
 
 
 def named(value):
@@ -74,7 +71,7 @@ def test_a_variance_that_scipy_integrates_loosely():
         return mpmath.quad(weighted, range(18))
 
     exact = 1e8 * float(moment(2) - moment(1) ** 2)
-    assert unit(stats.gompertz(1e-5, scale=1e4), REPAIR).time_to_failure().var() == close(exact)
+    assert unit(stats.gompertz(1e-5, scale=1e4), REPAIR).time_to_failure().var() == very_close(exact)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +90,7 @@ def test_a_variance_that_scipy_integrates_loosely():
 def test_the_upper_tail_keeps_its_digits(given, t, survival):
     law = as_law(given)
     assert law.sf(t) == close(survival, 1e-8)
-    assert law._isf(np.array([survival])) == close(t)
+    assert law._isf(np.array([survival])) == very_close(t)
 
 
 @pytest.mark.parametrize(
@@ -120,7 +117,7 @@ def test_a_rare_race_is_decided_by_the_far_tail():
         Transition(waiting, off, Deterministic(200)),
     )
     stay = float(mpmath.quad(lambda x: 1 / (1 + (x / 4) ** 6), [0, 2, 4, 8, 30, 200]))
-    assert rg.compile(system).mttf() == close((1e3 + stay) * (1 + 50**6))
+    assert rg.compile(system).mttf() == very_close((1e3 + stay) * (1 + 50**6))
 
 
 def half_normal_hazard(t):
@@ -146,7 +143,7 @@ def test_the_hazard_outlasts_underflow(given, times, hazard):
 
 def test_the_log_survival_outlasts_underflow():
     times = np.array([1, 8, 9, 20])
-    assert as_law(stats.gompertz(0.1))._log_sf(times) == close(-0.1 * np.expm1(times))
+    assert as_law(stats.gompertz(0.1))._log_sf(times) == very_close(-0.1 * np.expm1(times))
 
 
 @pytest.mark.parametrize(
@@ -161,7 +158,7 @@ def test_the_log_survival_outlasts_underflow():
     ids=named,
 )
 def test_kinks_are_announced(given, breaks):
-    assert as_law(given)._breaks() == close(breaks)
+    assert as_law(given)._breaks() == very_close(breaks)
 
 
 SPELLINGS = [
@@ -182,11 +179,11 @@ SPELLINGS = [
 class TestEverySpelling:
     def test_solves(self, make, mean):
         model = rg.compile(rg.Component("unit", life=make(), repair=REPAIR))
-        assert model.availability() == close(mean / (mean + 10))
+        assert model.availability() == very_close(mean / (mean + 10))
         assert model.unreliability(float(make().median())) == close(0.5, 1e-8)
 
     def test_pickles_and_scales(self, make, mean):
-        assert pickle.loads(pickle.dumps(as_law(make()))).scaled(3).mean() == close(3 * mean)
+        assert pickle.loads(pickle.dumps(as_law(make()))).scaled(3).mean() == very_close(3 * mean)
 
     def test_samples_by_seed(self, make, mean):
         law = as_law(make())
@@ -266,7 +263,7 @@ def test_a_narrow_second_mode_is_found():
         def _cdf(self, x):
             return (-np.expm1(-x) + special.ndtr(x - 5000)) / 2
 
-    assert unit(TwoModes(a=0), REPAIR).mttf() == close(2500.5)
+    assert unit(TwoModes(a=0), REPAIR).mttf() == very_close(2500.5)
 
 
 def test_a_distribution_with_only_a_cdf():

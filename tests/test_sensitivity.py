@@ -11,15 +11,19 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import relgraph as rg
-from relgraph import Deterministic, Exponential, LogNormal, Weibull
+from relgraph import Deterministic, LogNormal, Weibull
 from relgraph.errors import ArgumentError
-from tests.models import Unit, model, parallel_one_crew, random_regenerative, random_semi_markov, unit
+from tests.support.models import (
+    Unit,
+    model,
+    parallel_one_crew,
+    random_regenerative,
+    random_semi_markov,
+    rate,
+    unit,
+)
 
 WEAR = Weibull(shape=2, scale=100)
-
-
-def rate(value):
-    return Exponential(rate=value)
 
 
 def by_graph(subject, measure):

@@ -11,15 +11,10 @@ from scipy import sparse, stats
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, State, System, Transition, Uniform, Weibull
 from relgraph.errors import ArgumentError
-from tests.simulated_models import pair, random_model, unit
+from tests.support.assertions import assert_agrees
+from tests.support.simulated_models import pair, random_ring, unit_with_costs
 
-MARKOV = unit(Exponential(rate=1), Exponential(rate=3), down_cost=4, failure_cost=2)
-
-
-def assert_agrees(estimate, exact):
-    """Within 4.5 standard errors, which must be small enough for that to mean something."""
-    assert np.all(np.abs(estimate.value - exact) <= 4.5 * estimate.stderr), (estimate, exact)
-    assert np.all(estimate.stderr <= 0.015 * np.maximum(np.abs(exact), 1))
+MARKOV = unit_with_costs(Exponential(rate=1), Exponential(rate=3), down_cost=4, failure_cost=2)
 
 
 def test_markov_unit_matches_closed_forms_at_any_times():
@@ -41,7 +36,7 @@ def test_markov_unit_matches_closed_forms_at_any_times():
 
 @pytest.mark.parametrize("seed", range(9))
 def test_random_models_agree_with_the_solvers(seed):
-    model = random_model(seed, clocks=seed % 3 == 2, fixed=seed in (1, 3, 5))
+    model = random_ring(seed, clocks=seed % 3 == 2, fixed=seed in (1, 3, 5))
     begin = [{}, {"start": rg.STATIONARY}, {"start": "s1", "age": 0.4}][(seed + seed // 3) % 3]
     begin = {} if model.kind == "markov-regenerative" and "age" not in begin else begin
     sim, t = model.simulate(6, runs=20_000, seed=seed, **begin), [2.2, 6]
@@ -50,7 +45,7 @@ def test_random_models_agree_with_the_solvers(seed):
 
 
 def test_missions_agree_with_the_solvers():
-    model = unit(Weibull(shape=2, scale=10), Gamma(shape=2, scale=1))
+    model = unit_with_costs(Weibull(shape=2, scale=10), Gamma(shape=2, scale=1))
     sim = model.simulate(40, runs=20_000, seed=2)
     assert_agrees(sim.mission_reliability(total=[30, 34]), model.mission_reliability(40, total=[30, 34]))
     assert_agrees(sim.mission_reliability(25, continuous=12), model.mission_reliability(25, continuous=12))
@@ -67,7 +62,9 @@ def test_two_running_clocks_match_the_product_of_their_units():
     repairs = [rg.LogNormal(mu=0, sigma=0.5), Deterministic(1)]
     model, t = pair(lives, repairs), [2.5, 7.3]
     assert model.kind == "general"
-    each = [unit(life, repair).unavailability(t) for life, repair in zip(lives, repairs, strict=True)]
+    each = [
+        unit_with_costs(life, repair).unavailability(t) for life, repair in zip(lives, repairs, strict=True)
+    ]
     assert_agrees(model.simulate(8, runs=30_000, seed=3).unavailability(t), each[0] * each[1])
 
 
@@ -87,7 +84,9 @@ def test_large_sparse_chain_is_a_poisson_count():
 
 
 def test_stationary_start_is_part_way_through_a_stay():
-    sim = unit(Deterministic(3), Uniform(0, 2)).simulate(2, runs=20_000, seed=6, start=rg.STATIONARY)
+    sim = unit_with_costs(Deterministic(3), Uniform(0, 2)).simulate(
+        2, runs=20_000, seed=6, start=rg.STATIONARY
+    )
     assert_agrees(sim.reliability([0, 1, 2]), [1, 2 / 3, 1 / 3])
     assert_agrees(sim.availability([0, 0.7, 2]), 0.75)
     assert_agrees(sim.interval_reliability(0, 1), 0.5)
@@ -95,14 +94,16 @@ def test_stationary_start_is_part_way_through_a_stay():
 
 def test_stationary_start_is_refused_where_a_clock_runs_on():
     with pytest.raises(rg.UnsupportedError, match=r"STATIONARY.*'shared' runs on"):
-        random_model(2, clocks=True).simulate(1, start=rg.STATIONARY)
+        random_ring(2, clocks=True).simulate(1, start=rg.STATIONARY)
 
 
 def test_age_conditions_the_timer_and_must_be_reachable():
-    sim = unit(Weibull(shape=2, scale=1), Deterministic(1)).simulate(0.1, seed=7, start="up", age=4)
+    sim = unit_with_costs(Weibull(shape=2, scale=1), Deterministic(1)).simulate(
+        0.1, seed=7, start="up", age=4
+    )
     assert_agrees(sim.reliability(), math.exp(4**2 - 4.1**2))
     with pytest.raises(ArgumentError, match="does not last that long"):
-        unit(Uniform(1, 3), Deterministic(1)).simulate(1, start="up", age=3)
+        unit_with_costs(Uniform(1, 3), Deterministic(1)).simulate(1, start="up", age=3)
 
 
 def test_race_of_tiny_times_is_fair_late_in_a_run():
@@ -115,7 +116,7 @@ def test_race_of_tiny_times_is_fair_late_in_a_run():
 
 
 def test_sums_of_fixed_times_do_not_drift_across_a_query():
-    sim = unit(Deterministic(0.1), Deterministic(0.2)).simulate(1500, runs=2, seed=0)
+    sim = unit_with_costs(Deterministic(0.1), Deterministic(0.2)).simulate(1500, runs=2, seed=0)
     t = [0.1, 0.3, 1499.8 - 1e-9, 1499.8, 1500 - 1e-9, 1500]
     assert sim.availability(t).value.tolist() == [0, 1, 1, 0, 0, 1]
     assert sim.mission_reliability(total=[500, 500 + 1e-8]).value.tolist() == [1, 0]
@@ -123,7 +124,7 @@ def test_sums_of_fixed_times_do_not_drift_across_a_query():
 
 
 def test_instant_pass_through_a_down_state_is_a_failure_without_down_time():
-    sim = unit(Deterministic(2), Deterministic(0)).simulate(10, runs=3, seed=0)
+    sim = unit_with_costs(Deterministic(2), Deterministic(0)).simulate(10, runs=3, seed=0)
     assert sim.expected_failures([1.9, 2, 10]).value.tolist() == [0, 1, 5]
     assert (sim.availability(2).value, sim.reliability(2).value, sim.mean_availability().value) == (1, 0, 1)
     assert sim.mission_reliability(continuous=[2, 2.1]).value.tolist() == [1, 0]
@@ -147,7 +148,7 @@ def test_tie_that_decides_a_failure_is_an_error_once_it_is_reached():
 
 
 def test_intervals_cover_about_95_percent():
-    rare = unit(Exponential(rate=0.004), Exponential(rate=3))
+    rare = unit_with_costs(Exponential(rate=0.004), Exponential(rate=3))
     exact = [0.75 + 0.25 * math.exp(-8), 1.5 - math.expm1(-8) / 16, rare.mean_unavailability(2)]
     covered = []
     for seed in range(300):
@@ -162,7 +163,9 @@ def test_intervals_cover_about_95_percent():
 
 
 def test_no_failure_seen_gives_an_upper_bound():
-    sim = unit(Exponential(rate=1e-12), Exponential(rate=1), failure_cost=50).simulate(1, runs=1000, seed=0)
+    sim = unit_with_costs(Exponential(rate=1e-12), Exponential(rate=1), failure_cost=50).simulate(
+        1, runs=1000, seed=0
+    )
     bound = 1 - 0.025 ** (1 / 1000)
     for estimate in (sim.unreliability(), sim.mean_unavailability(), sim.expected_failures()):
         assert (estimate.value, estimate.low, estimate.high) == (0, 0, pytest.approx(bound))
@@ -182,9 +185,9 @@ def test_unseen_failure_widens_a_cost_that_varies_for_other_reasons():
 
 
 def test_replays_see_the_same_histories_as_the_first_pass():
-    sim = random_model(0).simulate(9, runs=12_000)
+    sim = random_ring(0).simulate(9, runs=12_000)
     again = pickle.loads(pickle.dumps(sim))
-    assert random_model(0).simulate(9, runs=12_000, seed=sim.seed).expected_cost(4) == again.expected_cost(4)
+    assert random_ring(0).simulate(9, runs=12_000, seed=sim.seed).expected_cost(4) == again.expected_cost(4)
     assert sim.availability([1, 9])[1] == sim.availability()
     many = sim.mean_unavailability(np.linspace(0, 9, 400))[-1]
     assert (many.value, many.high) == pytest.approx(
@@ -253,7 +256,7 @@ def test_bad_arguments_are_named(call, said):
 def test_plot_shows_each_stay_and_failure():
     from matplotlib.figure import Figure
 
-    ax = unit(Deterministic(3), Deterministic(1)).simulate(6, runs=9).plot(2, Figure().subplots())
+    ax = unit_with_costs(Deterministic(3), Deterministic(1)).simulate(6, runs=9).plot(2, Figure().subplots())
     assert sorted((bar.get_x(), bar.get_width()) for bar in ax.patches) == sorted(
         [(0, 3), (3, 1), (4, 2)] * 2
     )

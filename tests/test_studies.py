@@ -10,13 +10,13 @@ from scipy import integrate, optimize
 import relgraph as rg
 from relgraph import Exponential, Gamma, State, System, Transition, Weibull
 from relgraph.errors import ArgumentError
-from tests.simulated_models import age_replacement, unit
+from tests.support.simulated_models import age_replacement, unit_with_costs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def two_rates(failure, repair=2.0):
-    return unit(Exponential(rate=failure), Exponential(rate=repair))
+    return unit_with_costs(Exponential(rate=failure), Exponential(rate=repair))
 
 
 def best_of(function, **ranges):

@@ -6,7 +6,7 @@ import pytest
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential, Uniform, Weibull
-from tests.models import model, system, unit
+from tests.support.models import model, system, unit
 
 LIFE, REPAIR = Exponential(mean=90), Deterministic(10)
 

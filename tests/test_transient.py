@@ -6,8 +6,8 @@ from scipy import integrate, stats
 
 import relgraph as rg
 from relgraph import Deterministic, Empirical, Exponential, Gamma, LogNormal, Mixture, Uniform, Weibull
-from tests import oracles
-from tests.models import model, unit
+from tests.support import oracles
+from tests.support.models import model, unit
 
 
 def gamma(shape, rate):

@@ -9,7 +9,7 @@ import pandas as pd
 
 import relgraph as rg
 from tests.benchmarks.harness import Row, best_of
-from tests.log_samples import PUMP, outages, state_changes
+from tests.support.log_samples import PUMP, outages, state_changes
 
 UNTIL = 40_000
 ROWS_PER_UNIT = 300

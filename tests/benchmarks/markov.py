@@ -19,8 +19,8 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 import relgraph as rg
-from tests import chains, large_models
 from tests.benchmarks.harness import Row, in_turns
+from tests.support import chains, large_models
 
 ROOT = Path(__file__).parents[2]
 LONG_RUN, MTTF = 'S=? ["down"]', 'T=? [F "down"]'
@@ -33,8 +33,8 @@ KNOWN = {
 MEASURED = """
 import json, re, time
 import relgraph as rg
-from tests.chains import generation_as_one_chain
-from tests.large_models import *
+from tests.support.chains import generation_as_one_chain
+from tests.support.large_models import *
 began = time.perf_counter()
 value = rg.compile({model}).unavailability()
 seconds = time.perf_counter() - began
@@ -86,7 +86,7 @@ class _Plant:
     """One plant, loaded on both sides, with a second method for the values that are not known."""
 
     def __init__(self, n, m):
-        self.rates, self.up = chains.plant(n, m)
+        self.rates, self.up = chains.plant_rates(n, m)
         self.generator = (self.rates - diags_array(self.rates.sum(axis=1))).tocsr()
         self.known, self.name = KNOWN.get((n, m), {}), f"Plant n = {n}"
         self.storm = _storm_chain(self.rates, self.up)
@@ -174,7 +174,7 @@ def _prism_source(n, m):
 
 
 def _from_components(n, m, repeats):
-    exact = KNOWN.get((n, m), {}).get("unavailability") or _by_plain_steps(*chains.plant(n, m))
+    exact = KNOWN.get((n, m), {}).get("unavailability") or _by_plain_steps(*chains.plant_rates(n, m))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "plant.sm")
         path.write_text(_prism_source(n, m))
@@ -200,7 +200,7 @@ def _python(code, **variables):
 
 def _largest(small):
     n, m = (7, 2) if small else (20, 6)
-    models = [(f"Plant n = {n}", f"plant({n}, {m})", _by_plain_steps(*chains.plant(n, m)))]
+    models = [(f"Plant n = {n}", f"plant({n}, {m})", _by_plain_steps(*chains.plant_rates(n, m)))]
     if not small:
         models.append(("Test system of 1979", "generating_system_1979()", 0.08457806082601))
         # Independent units are solved one by one, unless their whole chain is asked for.

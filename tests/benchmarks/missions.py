@@ -7,7 +7,7 @@ the past is one array operation, and so is each row of the two-dimensional table
 import numpy as np
 
 from tests.benchmarks.harness import Row, in_turns
-from tests.test_known_answers import CASES, known
+from tests.support.known_answers import CASES, known
 
 WINDOW, REQUIRED, STEPS, ITERATIONS = 100, 60, 120, 15
 NEEDED = STEPS * REQUIRED // WINDOW

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import relgraph as rg
 from tests.benchmarks.harness import Row, best_of
-from tests.models import unit
+from tests.support.models import unit
 
 HORIZON = 1000.0
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import relgraph as rg
 from tests.benchmarks.harness import Row, in_turns
-from tests.models import unit
+from tests.support.models import unit
 
 
 def rows(small):

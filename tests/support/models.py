@@ -106,3 +106,7 @@ def random_regenerative(rng, law=any_law):
         if rng.random() < 0.2:
             transitions.append((f"s{i + 1}", f"s{i}", Exponential(rate=rng.uniform(0.1, 1))))
     return " ".join(f"s{i}{'+' if i < needed else '-'}" for i in range(count + 1)), transitions
+
+
+def rate(value):
+    return Exponential(rate=value)

@@ -1,11 +1,11 @@
-"""Three large models with known answers. Times are in hours."""
+"""Large models with known answers. Times are in hours."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 import relgraph as rg
-from relgraph import Exponential, Transition
+from relgraph import Component, Exponential, LogNormal, Transition, Weibull
 
 
 def plant(n, m):
@@ -85,3 +85,9 @@ def cluster(N):
         return joined or (s.left >= k and s.left_switch) or (s.right >= k and s.right_switch)
 
     return rg.explore(new, moves, up=up, name="cluster", time_unit="h")
+
+
+# Thirty different components, whose joint states are too many to list.
+LIVES = [Weibull(shape=1.2 + i / 15, scale=1000 + 40 * i) for i in range(30)]
+REPAIRS = [LogNormal.from_moments(mean=10 + i, sd=6) for i in range(30)]
+THIRTY = [Component(f"c{i}", life=LIVES[i], repair=REPAIRS[i], cost=3) for i in range(30)]

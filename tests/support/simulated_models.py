@@ -6,7 +6,7 @@ import relgraph as rg
 from relgraph import Deterministic, Exponential, Gamma, LogNormal, State, System, Transition, Uniform, Weibull
 
 
-def unit(life, repair, *, down_cost=0.0, failure_cost=0.0):
+def unit_with_costs(life, repair, *, down_cost=0.0, failure_cost=0.0):
     return rg.compile(
         System(
             State("up", up=True),
@@ -49,7 +49,7 @@ def _random_law(rng, fixed):
     return laws[rng.integers(len(laws))]
 
 
-def random_model(seed, *, clocks=False, fixed=False):
+def random_ring(seed, *, clocks=False, fixed=False):
     """A ring of states with races, branches, shared timers and costs; or with one clock that runs on."""
     rng = np.random.default_rng(seed)
     size = int(rng.integers(3, 6))

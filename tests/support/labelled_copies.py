@@ -160,7 +160,7 @@ def random_assembly(seed, life, repair, *, most_copies=4, independent=False):
     return rg.Assembly(whole, crews=crews, discipline=discipline, common_cause=causes, down_cost=2)
 
 
-def exponential(rng, mean):
+def exponential_law(rng, mean):
     return rg.Exponential(mean=mean)
 
 
@@ -168,7 +168,7 @@ def often_erlang(rng, mean):
     return rg.Gamma(shape=2, scale=mean / 2) if rng.random() < 0.5 else rg.Exponential(mean=mean)
 
 
-def any_law(rng, mean):
+def law_near_mean(rng, mean):
     return [
         rg.Weibull(shape=2.5, scale=mean),
         rg.LogNormal.from_moments(mean=mean, sd=mean / 2),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 import relgraph as rg
-from tests.large_models import UNITS_1979
+from tests.support.large_models import UNITS_1979
 
 
 def birth_death(births, deaths):
@@ -44,11 +44,13 @@ def units(failures, repairs):
 def well_mixed(size, seed, cycles=5):
     """Random cycles through all states. Each carries one flow, so the chain balances irreversibly."""
     random = np.random.default_rng(seed)
-    shares = random.uniform(0.5, 2, size)
+    stationary = random.uniform(0.5, 2, size)
     tours = [random.permutation(size) for _ in range(cycles)]
     src, dst = np.concatenate(tours), np.concatenate([np.roll(tour, 1) for tour in tours])
     flows = np.repeat(random.uniform(0.5, 2, cycles), size)
-    return sparse.csr_array((flows / shares[src], (src, dst)), shape=(size, size)), shares / shares.sum()
+    return sparse.csr_array(
+        (flows / stationary[src], (src, dst)), shape=(size, size)
+    ), stationary / stationary.sum()
 
 
 def joined(chains, there, back):
@@ -58,10 +60,10 @@ def joined(chains, there, back):
     values = np.repeat([there, back], len(ends))
     links = sparse.coo_array((values, (np.append(ends - 1, ends), np.append(ends, ends - 1))), rates.shape)
     parts = [chains[0][1]]
-    for _, shares in chains[1:]:
-        parts.append(shares * (parts[-1][-1] * there / back / shares[0]))
-    shares = np.concatenate(parts)
-    return sparse.csr_array(rates + links), shares / shares.sum()
+    for _, stationary in chains[1:]:
+        parts.append(stationary * (parts[-1][-1] * there / back / stationary[0]))
+    stationary = np.concatenate(parts)
+    return sparse.csr_array(rates + links), stationary / stationary.sum()
 
 
 def ring(rates):
@@ -70,7 +72,7 @@ def ring(rates):
     return links, (1 / rates) / (1 / rates).sum()
 
 
-def plant(n, m):
+def plant_rates(n, m):
     """The rates of n units with two crews for those of lowest index, and whether at most m are down."""
     states, below = np.arange(2**n, dtype=np.int32), np.zeros(2**n, dtype=int)
     src, dst, rate = [], [], []
