@@ -6,14 +6,14 @@ import networkx as nx
 
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number
-from relgraph.assembly.faults import assembly_faults
 from relgraph.assembly.layout import Layout
+from relgraph.assembly.validation import assembly_faults
 from relgraph.dsl.components import Assembly, Block, Component
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError
 from relgraph.graph.build import build_graph
-from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.rules import Explored
+from relgraph.graph.validation import graph_faults, normalised
 from relgraph.model import Model
 from relgraph.structure import Structure
 

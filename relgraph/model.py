@@ -19,8 +19,8 @@ from relgraph.engines.evaluation import evaluate
 from relgraph.engines.state_space.folding import folded
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.convert import to_graph
-from relgraph.graph.faults import normalised
 from relgraph.graph.naming import STATIONARY, ByState, Stationary
+from relgraph.graph.validation import normalised
 from relgraph.kernel.view import Kernel
 from relgraph.measures import CURVES, MEASURES
 from relgraph.query import DEFAULT_START, FOREVER, STATIONARY_START, InitialCondition

@@ -15,9 +15,10 @@ from scipy import sparse
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.laws import Law
 
+# The probability of one outcome of a timer, or a function that gives it from the timer's age.
 Share: TypeAlias = float | Callable[[Any], Any]
 
-# From this many on, it pays to see whether edges are already in order of their source.
+# With this many edges it pays to test whether they are sorted by source, and so already in CSR order.
 _MANY_EDGES = 10_000
 
 
@@ -157,7 +158,7 @@ class Structure:
 
     @cached_property
     def crowded(self) -> list[int]:
-        """The states where a timer that runs on across a jump meets a second non-exponential one."""
+        """States where a timer that keeps its age across a jump runs with a second non-exponential one."""
         touched = {int(end[edge]) for edge in self.carried for end in (self.src, self.dst)}
         return sorted(state for state in touched if len(self.timers[state]) > 1)
 

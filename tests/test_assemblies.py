@@ -17,7 +17,7 @@ from relgraph import (
     Standby,
     Weibull,
 )
-from relgraph.graph.faults import graph_faults
+from relgraph.graph.validation import graph_faults
 from tests.support.assertions import close
 from tests.support.labelled_copies import (
     Labelled,

@@ -1,4 +1,4 @@
-"""An assembly as modules that run independently, and what their joint states would be like."""
+"""Modular decomposition: an assembly as independent modules, and the size and kind of their product."""
 
 import math
 from functools import cached_property
@@ -9,7 +9,7 @@ from relgraph.assembly.generate import require_room
 from relgraph.assembly.layout import Layout
 from relgraph.assembly.modules import Module, module_of
 from relgraph.assembly.structure_function import structure_function
-from relgraph.numerics.decision_diagram import Crossings
+from relgraph.numerics.decision_diagram import DiagramEvaluator
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -21,8 +21,8 @@ class Decomposition:
     _same_function_as: "Decomposition | None" = None
 
     @cached_property
-    def structure_function(self) -> Crossings | None:
-        """Whether the system is up, as a function of the modules' levels; None if that is too intricate."""
+    def structure_function(self) -> DiagramEvaluator | None:
+        """Whether the system is up, as a function of the modules' levels; None if that is too large."""
         if self._same_function_as is not None:
             return self._same_function_as.structure_function
         return structure_function(self.layout, self.modules)
@@ -72,8 +72,8 @@ def decompose(layout: Layout) -> Decomposition | None:
     if layout.crews or layout.targets:
         return None
     parts = dict.fromkeys(
-        layout.standbys[holders[-1][0]] if holders else component
-        for component, holders in zip(layout.components, layout.holders, strict=True)
+        layout.standbys[enclosing_standbys[-1][0]] if enclosing_standbys else component
+        for component, enclosing_standbys in zip(layout.components, layout.enclosing_standbys, strict=True)
     )
     if len(parts) == 1 and getattr(next(iter(parts)), "count", 1) == 1:
         return None

@@ -11,12 +11,15 @@ from relgraph.assembly.layout import Activity, Layout, served
 
 @attrs.frozen(eq=False)
 class Event:
-    """The end of an activity. If that has slots, the end of the one in `column`, which becomes `leaves`."""
+    """The end of an activity.
+
+    If the activity has slots, this is the end of the timer in `column`, which then holds `slot_after`.
+    """
 
     activity: Activity
     clock: str
     column: int = -1
-    leaves: int = 0
+    slot_after: int = 0
 
 
 @attrs.frozen(eq=False)
@@ -45,15 +48,15 @@ class Events:
         self._component = np.array([0 if a.role == "cause" else a.subject for a in activities])
         self._step = np.array([{"repair": -1, "cause": 0}.get(a.role, 1) for a in activities], layout.dtype)
         self._column = np.array([event.column for event in self.all])
-        self._leaves = np.array([event.leaves for event in self.all], dtype=layout.dtype)
+        self._slot_after = np.array([event.slot_after for event in self.all], dtype=layout.dtype)
         self._instant = np.flatnonzero([activity.law._end() == 0 for activity in activities])
         self._causes = [(e, a) for e, a in enumerate(activities) if a.role == "cause"]
-        self._vacates = np.array([self._vacated(activity) for activity in activities])
+        self._ends_service = np.array([self._service_ended_by(activity) for activity in activities])
         # For each standby block and event, the part in which that event is a repair, or -1.
-        self._mends = np.full((len(layout.standbys), len(self.all)), -1)
+        self._repaired_part = np.full((len(layout.standbys), len(self.all)), -1)
         for e, activity in enumerate(activities):
-            for s, p in layout.holders[activity.subject] if activity.role == "repair" else ():
-                self._mends[s, e] = p
+            for s, p in layout.enclosing_standbys[activity.subject] if activity.role == "repair" else ():
+                self._repaired_part[s, e] = p
 
     def _events(self) -> Iterator[Event]:
         layout = self.layout
@@ -61,16 +64,18 @@ class Events:
             if not activity.needs_slots:
                 yield Event(activity, layout.clock(activity))
                 continue
-            twin = layout.twin(activity)
-            first = layout.slots[twin or activity].start
+            complementary_life = layout.complementary_life(activity)
+            first = layout.slots[complementary_life or activity].start
             for slot in range(activity.most):
-                yield Event(activity, layout.clock(activity, slot), first + slot, 1 if twin else 0)
+                yield Event(
+                    activity, layout.clock(activity, slot), first + slot, 1 if complementary_life else 0
+                )
 
-    def _vacated(self, activity: Activity) -> int:
+    def _service_ended_by(self, activity: Activity) -> int:
         """The standby block whose serving copy this activity ends, though other copies may work; or -1."""
         in_service = activity.role == "life" or (activity.role == "dormant" and activity.depth > 0)
         if in_service and self.layout.is_pool(activity.subject):
-            return self.layout.holders[activity.subject][0][0]
+            return self.layout.enclosing_standbys[activity.subject][0][0]
         return -1
 
     def first_row(self) -> Ints:
@@ -97,7 +102,7 @@ class Events:
             jumps = self._switched(s, jumps)
         if layout.slots:
             ended = np.flatnonzero(self._column[jumps.event] >= 0)
-            jumps.rows[ended, self._column[jumps.event[ended]]] = self._leaves[jumps.event[ended]]
+            jumps.rows[ended, self._column[jumps.event[ended]]] = self._slot_after[jumps.event[ended]]
             self._fill_slots(jumps.rows)
         return jumps
 
@@ -107,14 +112,14 @@ class Events:
         copies = layout.occupancy(rows)
         if layout.slots:
             copies, slotted = np.take(copies, self._activity, axis=1), self._column >= 0
-            copies[:, slotted] = rows[:, self._column[slotted]] != self._leaves[slotted]
+            copies[:, slotted] = rows[:, self._column[slotted]] != self._slot_after[slotted]
         for e, cause in self._causes:
-            # Any other timer must go on through the states where it does nothing, to keep its age.
+            # Only an exponential cause may be dropped where its targets have all failed: others have an age.
             if cause.law._rate() is not None:
                 targets = layout.targets[cause.subject]
                 copies[:, e] = (rows[:, targets] < layout.counts[targets]).any(axis=1)
         if len(self._instant) > 1:
-            # Instant repairs would tie, so they take turns.
+            # Instant repairs would tie, so only the first is enabled.
             due = copies[:, self._instant]
             copies[:, self._instant] = due * (np.cumsum(due, axis=1) == 1)
         return copies
@@ -152,10 +157,10 @@ class Events:
         able = np.column_stack(
             [*(self.layout.part_works(part, rows) for part in standby.parts), np.ones(len(rows), dtype=bool)]
         )
-        serving, mended = rows[:, column].copy(), self._mends[s][jumps.event]
-        lost = ~able[each, serving] | (self._vacates[jumps.event] == s)
-        restored = (serving == nobody) & (mended >= 0) & able[each, mended]
-        rows[restored, column] = mended[restored]
+        serving, repaired = rows[:, column].copy(), self._repaired_part[s][jumps.event]
+        lost = ~able[each, serving] | (self._ends_service[jumps.event] == s)
+        restored = (serving == nobody) & (repaired >= 0) & able[each, repaired]
+        rows[restored, column] = repaired[restored]
         rows[lost, column] = np.argmax(able[lost], axis=1) if standby.switch else nobody
         tried = lost & (rows[:, column] != nobody)
         if standby.switch >= 1 or not tried.any():

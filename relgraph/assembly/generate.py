@@ -1,4 +1,4 @@
-"""Generate the state graph of an assembly, thousands of states at a time."""
+"""Generate the state graph of an assembly by breadth-first search, thousands of states at a time."""
 
 import itertools
 from collections import defaultdict
@@ -9,26 +9,30 @@ from relgraph._support.arrays import Floats, Ints
 from relgraph.assembly.events import Events
 from relgraph.assembly.layout import Layout
 from relgraph.assembly.names import StateNames
-from relgraph.assembly.numbering import Grid, Register
+from relgraph.assembly.numbering import HashIndex, MixedRadixIndex
 from relgraph.dsl.components import MAX_STATES, Assembly
 from relgraph.graph.limits import TooManyStates
 from relgraph.structure import LazyNames, Structure, Timer
 
 # The size of the rows that one step makes. Steps that fit the processor's cache are the fastest.
 _BYTES_A_STEP = 2**21
+# Bounds the memory of the arrays that a user's `up` makes.
 _ROWS_A_CALL_OF_UP = 2**16
-# States that take more, for long queues or many timers, use up `max_states` in proportion.
+# The memory that each of `max_states` may take. Long queues or many timers allow fewer states.
 _BYTES_A_STATE = 400
+# About the size of a `Timer` object with its tuples.
 _BYTES_A_TIMER = 300
 
 
-def generate(layout: Layout) -> tuple[Structure, Grid | Register]:
+def generate(layout: Layout) -> tuple[Structure, MixedRadixIndex | HashIndex]:
     """The graph of all states that can follow the one in which everything is new, and their rows."""
     assembly = layout.assembly
     require_room(assembly, layout.least_states, 0, layout)
     events = Events(layout)
     only_counts = layout.width == len(layout.components)
-    states = Grid(layout.counts + 1, layout.dtype) if only_counts else Register(events.first_row())
+    states = (
+        MixedRadixIndex(layout.counts + 1, layout.dtype) if only_counts else HashIndex(events.first_row())
+    )
     edges = _Edges(events)
     step, done = max(1, _BYTES_A_STEP // (len(events.all) * layout.width * layout.dtype.itemsize)), 0
     while done < states.size:
@@ -87,7 +91,7 @@ class _Edges:
         self._rate = np.array([activity.law._rate() or 0.0 for activity in activities])
         self._pieces: dict[str, list[np.ndarray]] = defaultdict(list)
 
-    def add(self, first: int, rows: Ints, states: Grid | Register) -> None:
+    def add(self, first: int, rows: Ints, states: MixedRadixIndex | HashIndex) -> None:
         """Add the edges that leave `rows`, the states from number `first` on."""
         jumps, failed = self.events.jumps(rows), self.events.layout.failed
         rate = self._rate[jumps.event] * jumps.weight

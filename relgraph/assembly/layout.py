@@ -1,4 +1,4 @@
-"""What a state of an assembly holds, as one row of small integers, and what runs in it.
+"""The encoding of an assembly's state as a row of small integers, and the activities that run in it.
 
 Copies of a component are never told apart. A row has, in order:
 
@@ -30,6 +30,9 @@ from relgraph.dsl.components import (
 )
 from relgraph.graph.up_rule import evaluate_up
 from relgraph.laws import Law
+
+# 2**64 states are past any limit, so a bound on their number need not grow further.
+_MOST_BITS = 64
 
 
 @attrs.frozen(eq=False)
@@ -69,7 +72,7 @@ def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Stan
 
 
 class Layout:
-    """The rows of an assembly without faults. `stretch` multiplies the times of some transitions."""
+    """The state encoding of a valid assembly. `stretch` multiplies the times of some transitions."""
 
     def __init__(self, assembly: Assembly, stretch: Mapping[str, float] | None = None) -> None:
         self.assembly, self.stretch = assembly, stretch or {}
@@ -80,11 +83,11 @@ class Layout:
         self.repaired = np.flatnonzero([component.repair is not None for component in self.components])
         self.standbys = [block for block in walk(assembly) if isinstance(block, Standby)]
         # For each component, the standby blocks around it from the inside out, and the part that it is in.
-        self.holders: list[list[tuple[int, int]]] = [[] for _ in self.components]
+        self.enclosing_standbys: list[list[tuple[int, int]]] = [[] for _ in self.components]
         for s, standby in enumerate(self.standbys):
             for p, part in enumerate(standby.parts):
                 for component in components_of(part):
-                    self.holders[self.number[component]].append((s, p))
+                    self.enclosing_standbys[self.number[component]].append((s, p))
         most_waiting = int(self.counts[self.repaired].sum()) - int(assembly.crews or 0)
         self.crews = int(assembly.crews) if assembly.crews and most_waiting > 0 else None
         ordered = self.crews is not None and len(self.repaired) > 1
@@ -99,7 +102,12 @@ class Layout:
             attrs.evolve(a, law=a.law.scaled(self.stretch[a.label])) if a.label in self.stretch else a
             for a in self._activities()
         ]
-        self.slots = {a: self._columns(a.most) for a in self.activities if a.needs_slots and not self.twin(a)}
+        self.slots = {
+            a: self._columns(a.most)
+            for a in self.activities
+            if a.needs_slots and not self.complementary_life(a)
+        }
+        # The smallest signed type that holds every count and number, with one to spare.
         self.dtype = np.min_scalar_type(-2 - max(int(self.counts.max()), len(self.components)))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -125,7 +133,7 @@ class Layout:
             most = min(int(self.counts[c]), self.crews or int(self.counts[c]))
             yield Activity("repair", c, self.components[c].repair, most, f"{self.names[c]} repaired")
         for c, name in enumerate(self.names):
-            for depth, (s, _) in enumerate(self.holders[c]):
+            for depth, (s, _) in enumerate(self.enclosing_standbys[c]):
                 if (law := self.standbys[s].dormant) is not None:
                     most = running[c] if depth else int(self.counts[c])
                     yield Activity("dormant", c, law, most, f"{name} fails as a spare", depth)
@@ -135,11 +143,11 @@ class Layout:
 
     def is_pool(self, c: int) -> bool:
         """Whether a component is itself a part of a standby block, so that one copy serves at a time."""
-        return any(self.standbys[s].parts[p] is self.components[c] for s, p in self.holders[c])
+        return any(self.standbys[s].parts[p] is self.components[c] for s, p in self.enclosing_standbys[c])
 
-    def twin(self, activity: Activity) -> Activity | None:
-        """For repairs that run in just the slots that the component's lives leave free, those lives."""
-        if activity.role != "repair" or self.crews or self.holders[activity.subject]:
+    def complementary_life(self, activity: Activity) -> Activity | None:
+        """For a repair that starts whenever a life ends, that life, in whose free slots it runs."""
+        if activity.role != "repair" or self.crews or self.enclosing_standbys[activity.subject]:
             return None
         life = self.activities[activity.subject]
         return life if life.needs_slots else None
@@ -154,14 +162,18 @@ class Layout:
     @cached_property
     def least_states(self) -> int:
         """A lower bound on the number of states, which is exact if rows hold nothing but counts."""
-        outermost = {holders[-1][0] for holders in self.holders if holders}
+        outermost = {
+            enclosing_standbys[-1][0] for enclosing_standbys in self.enclosing_standbys if enclosing_standbys
+        }
         factors = [width_of(self.standbys[s]) + 1 for s in outermost]
         factors += [
-            1 << min(life.most, 64) if life.needs_slots else life.most + 1
-            for life, holders in zip(self.activities, self.holders, strict=False)
-            if not holders
+            1 << min(life.most, _MOST_BITS) if life.needs_slots else life.most + 1
+            for life, enclosing_standbys in zip(self.activities, self.enclosing_standbys, strict=False)
+            if not enclosing_standbys
         ]
-        return max([math.prod(factors), *(1 << min(activity.most - 1, 64) for activity in self.slots)])
+        return max(
+            [math.prod(factors), *(1 << min(activity.most - 1, _MOST_BITS) for activity in self.slots)]
+        )
 
     def occupancy(self, rows: Ints) -> Ints:
         """How many copies are at each activity, with a row for each state."""
@@ -174,8 +186,8 @@ class Layout:
             in_repair = rows[:, self.busy]
         column = size + len(repaired)
         result[:, size:column] = in_repair
-        for c, holders in enumerate(self.holders):
-            for s, p in holders:
+        for c, enclosing_standbys in enumerate(self.enclosing_standbys):
+            for s, p in enclosing_standbys:
                 standby, present = self.standbys[s], result[:, c]
                 alone = standby.parts[p] is self.components[c]
                 in_service = (rows[:, self.serving.start + s] == p) * (1 if alone else present)

@@ -18,9 +18,10 @@ from relgraph.structure import Structure
 class Module:
     """A standby block, or the copies of a component outside of one. One copy has `layout` and `structure`.
 
-    All that the system sees of a copy is its outcome, `outcome[state]`. The module's level is the sum of
-    its copies' outcomes. `shown[level]` is how many of each component work, or with no `up=` in the
-    assembly, how many parts do.
+    A copy's *outcome*, `outcome[state]`, is all that the structure function needs of its state, such as
+    working or failed. The module's *level* is the sum of its copies' outcomes. A *change* is a transition
+    between outcomes, and a *move* one between levels. `working[level]` is how many of each component work, or
+    with no `up=` in the assembly, how many parts do.
     """
 
     part: Component | Standby
@@ -28,9 +29,9 @@ class Module:
     copies: int
     structure: Structure
     outcome: Ints
-    shown: Ints
+    working: Ints
 
-    # What engines keep of their work on it. A study shares a module among the models that do not change it.
+    # A cache for engines. A study reuses a module, and so its solutions, in models that do not change it.
     work: dict[Any, Any] = attrs.field(factory=dict)
 
     @cached_property
@@ -53,12 +54,12 @@ class Module:
 
     @cached_property
     def timed(self) -> dict[str | None, Law]:
-        """The law of each non-exponential timer of one copy, by its clock."""
+        """The distribution of each non-exponential timer of one copy, by its clock."""
         return {timer.clock: timer.law for timers in self.structure.timers.values() for timer in timers}
 
     @cached_property
     def cycles(self) -> list[list[Law]]:
-        """For each component, the law of its life, and of its repair if it has one."""
+        """For each component, the distribution of its life, and of its repair if it has one."""
         own = [activity for activity in self.layout.activities if activity.role != "dormant"]
         return [[a.law for a in own if a.subject == c] for c in range(len(self.layout.components))]
 
@@ -79,6 +80,6 @@ def module_of(part: Component | Standby, whole: Layout) -> Module:
         return Module(part, layout, int(part.count), generate(layout)[0], np.arange(2), working)
     layout = Layout(Assembly(part, max_states=whole.assembly.max_states), whole.stretch)
     structure, states = generate(layout)
-    shown = layout.working(states.rows(0, states.size)) if whole.assembly.up else structure.up[:, None]
-    distinct, outcome = np.unique(shown.astype(np.int64), axis=0, return_inverse=True)
+    visible = layout.working(states.rows(0, states.size)) if whole.assembly.up else structure.up[:, None]
+    distinct, outcome = np.unique(visible.astype(np.int64), axis=0, return_inverse=True)
     return Module(part, layout, 1, structure, outcome.ravel(), distinct)

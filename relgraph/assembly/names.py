@@ -5,18 +5,19 @@ import re
 from collections.abc import Iterable, Iterator
 
 from relgraph.assembly.layout import Layout
-from relgraph.assembly.numbering import Grid, Register
+from relgraph.assembly.numbering import HashIndex, MixedRadixIndex
 from relgraph.dsl.components import components_of
 
+# Names are mostly read in order, so rows are decoded in batches.
 _ROWS_AT_ONCE = 1024
 # A name that could be mistaken for the wording around it is quoted, so that no two states read alike.
 _MISLEADING = re.compile(r"""[,;:+'"]|^\d+ x """)
 
 
 class StateNames:
-    """Called with a state's number, it gives the name. Whatever is as one would assume goes unsaid."""
+    """Called with a state's number, it gives the name. Parts in their usual condition are not mentioned."""
 
-    def __init__(self, layout: Layout, states: Grid | Register) -> None:
+    def __init__(self, layout: Layout, states: MixedRadixIndex | HashIndex) -> None:
         self._layout, self._states = layout, states
         self._names = [repr(name) if _MISLEADING.search(name) else name for name in layout.names]
         self._batch: tuple[int, list[list[int]], list[list[list[bool]]]] = (-1, [], [])

@@ -11,7 +11,7 @@ import numpy as np
 
 from relgraph._support.arrays import Ints
 from relgraph.dsl.components import Assembly, Component, needed_by, width_of
-from relgraph.numerics.decision_diagram import MOST_BRANCHES, Diagram, TooIntricate, reduced
+from relgraph.numerics.decision_diagram import MOST_BRANCHES, DecisionDiagram, DiagramTooLarge, reduced
 
 _DOWN, _UP = 0, 1
 
@@ -27,13 +27,13 @@ class _Goal(NamedTuple):
     missed: int
 
 
-def nested_diagram(assembly: Assembly, working: Mapping[Any, Ints]) -> Diagram:
+def nested_diagram(assembly: Assembly, working: Mapping[Any, Ints]) -> DecisionDiagram:
     """`working` has, for each module's part in declared order, how many copies work at each of its levels."""
     nodes = _Nodes(working)
     level, children = [nodes.opening(assembly, _UP, _DOWN)], {}
     for v, (part, counts) in enumerate(working.items()):
         if len(level) * len(counts) > MOST_BRANCHES:
-            raise TooIntricate
+            raise DiagramTooLarge
         below = [nodes.following(node, part, counts.tolist()) for node in level]
         distinct, places = np.unique(np.ravel(below), return_inverse=True)
         level, children[v] = distinct.tolist(), places.reshape(len(below), -1)
@@ -81,7 +81,7 @@ class _Nodes:
 
     def _number(self, goal: _Goal) -> int:
         if len(self._numbers) > MOST_BRANCHES:
-            raise TooIntricate
+            raise DiagramTooLarge
         number = self._numbers.setdefault(goal, len(self._numbers) + 2)
         self._goals[number] = goal
         return number

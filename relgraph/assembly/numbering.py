@@ -1,4 +1,4 @@
-"""Give numbers to rows of small integers, many at a time."""
+"""Number the states of an assembly, which are rows of small integers, many at a time."""
 
 import math
 from typing import Any
@@ -8,9 +8,13 @@ import numpy as np
 from relgraph._support.arrays import Ints
 
 _EMPTY = -1
+# A power of 2, as multiplicative hashing needs. Small models never rehash.
+_FIRST_TABLE_SIZE = 2**16
+# Folds a word's high bits into its low ones, which a multiplication spreads furthest.
+_MIXING_SHIFT = 29
 
 
-class Grid:
+class MixedRadixIndex:
     """Every row whose columns stay below `radices`. The first column changes fastest."""
 
     def __init__(self, radices: Ints, dtype: np.dtype[Any]) -> None:
@@ -28,7 +32,7 @@ class Grid:
         return np.asarray(np.einsum("rc,c->r", rows, self._strides))
 
 
-class Register:
+class HashIndex:
     """The rows met so far, in that order, in a hash table with linear probing."""
 
     def __init__(self, first: Ints) -> None:
@@ -38,7 +42,7 @@ class Register:
         self._factors = (
             np.random.default_rng(0).integers(2**64, size=self._words.shape[1], dtype=np.uint64) | 1
         )
-        self._table = np.full(2**16, _EMPTY, dtype=np.int32)
+        self._table = np.full(_FIRST_TABLE_SIZE, _EMPTY, dtype=np.int32)
         self.numbers(first)
 
     def rows(self, start: int, stop: int) -> Ints:
@@ -63,11 +67,11 @@ class Register:
         return numbers
 
     def _places(self, words: Ints) -> Ints:
-        mixed = (words ^ (words >> 29)) @ self._factors
+        mixed = (words ^ (words >> _MIXING_SHIFT)) @ self._factors
         return np.asarray(mixed >> (65 - len(self._table).bit_length()), dtype=np.int64)
 
     def _claim(self, places: Ints) -> Ints:
-        """For each empty place that is asked for, one of those who ask. The caller must fill it."""
+        """For each empty place among `places`, the first index that has it. The caller must fill it."""
         asking = np.flatnonzero(self._table[places] == _EMPTY)
         self._table[places[asking[::-1]]] = asking[::-1]
         return np.asarray(asking[self._table[places[asking]] == asking])
@@ -77,6 +81,7 @@ class Register:
             larger = np.empty((size + size // 2, self._words.shape[1]), dtype=np.uint64)
             larger[: self.size] = self._words[: self.size]
             self._words = larger
+        # At most half full, linear probing stays short.
         if 2 * size > len(self._table):
             self._table = np.full(4 << size.bit_length(), _EMPTY, dtype=np.int32)
             pending, places = np.arange(self.size), self._places(self._words[: self.size])

@@ -1,4 +1,4 @@
-"""What can be said of the joint graph of independent modules without generating it."""
+"""The report of `check()` for independent modules, made without generating their joint states."""
 
 from relgraph.assembly.decomposition import Decomposition
 from relgraph.errors import listed

@@ -1,4 +1,4 @@
-"""Turn a `System` into its graph. `relgraph.graph.faults` lists the attributes."""
+"""Turn a `System` into its graph. `relgraph.graph.validation` lists the attributes."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,8 +10,8 @@ import networkx as nx
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.system import Contents, System, contents
 from relgraph.errors import ModelError, suggestion
-from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.renewal import renewal_faults, unrolled
+from relgraph.graph.validation import graph_faults, normalised
 
 
 def build_graph(system: System | type[System]) -> tuple[nx.MultiDiGraph, dict[Any, str]]:

@@ -5,7 +5,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from relgraph.graph.faults import TimerEdges, timers_of
+from relgraph.graph.validation import TimerEdges, timers_of
 from relgraph.laws import Exponential
 from relgraph.structure import Share, Structure, StructureBuilder, Timer
 

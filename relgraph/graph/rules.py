@@ -18,9 +18,9 @@ from relgraph.dsl.components import MAX_STATES
 from relgraph.dsl.declarations import State, Transition
 from relgraph.errors import ModelError
 from relgraph.graph.convert import to_graph, to_structure
-from relgraph.graph.faults import graph_faults, normalised
 from relgraph.graph.limits import TooManyStates, limit_faults
 from relgraph.graph.up_rule import is_verdict
+from relgraph.graph.validation import graph_faults, normalised
 from relgraph.laws import Exponential, Law
 from relgraph.structure import Structure
 

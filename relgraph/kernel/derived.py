@@ -147,7 +147,7 @@ def residual(profile: Profile, weight: Weight) -> tuple[Profile, float]:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Chain:
+class SubordinatedChain:
     """The Markov chain that the state follows while one timer runs. `leak` ends the period early."""
 
     rates: Floats
@@ -181,7 +181,9 @@ class Chain:
         return np.asarray(0.5 / self.speed * ratio ** np.arange(np.log(2 * end * self.speed) / np.log(ratio)))
 
 
-def modulated(holding: Profile, chain: Chain, starts: Ints, ends: Ints, columns: Ints, held: int) -> Profile:
+def modulated(
+    holding: Profile, chain: SubordinatedChain, starts: Ints, ends: Ints, columns: Ints, held: int
+) -> Profile:
     """Column c is `holding[columns[c]]` times the chance of going from `starts[c]` to `ends[c]`."""
 
     def chances(x: Floats) -> Floats:

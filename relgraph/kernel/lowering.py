@@ -14,10 +14,10 @@ import numpy as np
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.overdue import Overdue, overdue
-from relgraph.kernel.derived import Chain, aged, equilibrium, modulated, residual
+from relgraph.kernel.derived import SubordinatedChain, aged, equilibrium, modulated, residual
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile, decay_landmarks, memoryless
-from relgraph.kernel.timers import Draw, timer_profile
+from relgraph.kernel.timers import TimerSpec, timer_profile
 from relgraph.laws import Deterministic
 from relgraph.numerics.compressed import matrix
 from relgraph.numerics.correlation import Weight
@@ -28,7 +28,7 @@ _LEAST_SURVIVAL = 1e-250
 
 
 @attrs.frozen(eq=False)
-class Underway:
+class AgedState:
     """With this `chance` the system is in `state`, its timers having run for a while.
 
     `age` is how long. A `Weight` times the timers' survival is the density of that; None is the age met
@@ -43,11 +43,11 @@ class Underway:
 
 
 @attrs.frozen(eq=False)
-class Start:
+class InitialDistribution:
     """The chance of having just entered each state, and the other ways to begin."""
 
     fresh: Floats
-    underway: tuple[Underway, ...] = ()
+    underway: tuple[AgedState, ...] = ()
 
     @property
     def chances(self) -> Floats:
@@ -57,20 +57,20 @@ class Start:
             chances[part.state] += part.chance
         return chances
 
-    def given(self, states: Bools) -> "Start | None":
+    def given(self, states: Bools) -> "InitialDistribution | None":
         """The start given that it is in one of these states, or None if it never is."""
         total = self.chances[states].sum()
         parts = (
             attrs.evolve(part, chance=part.chance / total) for part in self.underway if states[part.state]
         )
-        return Start(self.fresh * states / total, tuple(parts)) if total else None
+        return InitialDistribution(self.fresh * states / total, tuple(parts)) if total else None
 
-    def with_sink(self, over: Bools | None = None) -> "Start":
+    def with_sink(self, over: Bools | None = None) -> "InitialDistribution":
         """The same start in a structure with a sink, which takes the chance of the states `over`."""
         if over is None:
-            return Start(np.append(self.fresh, 0.0), self.underway)
+            return InitialDistribution(np.append(self.fresh, 0.0), self.underway)
         parts = tuple(part for part in self.underway if not over[part.state])
-        return Start(np.append(self.fresh * ~over, self.chances[over].sum()), parts)
+        return InitialDistribution(np.append(self.fresh * ~over, self.chances[over].sum()), parts)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -82,8 +82,8 @@ class Period:
     """
 
     states: Ints
-    chain: Chain | None
-    draws: tuple[Draw, ...]
+    chain: SubordinatedChain | None
+    draws: tuple[TimerSpec, ...]
     rate: float
     owner: Ints
     timing: Ints
@@ -111,7 +111,7 @@ class Lowered:
     occupancy: Sparse
     firing: Sparse
     fresh: dict[int, int]
-    start: Start
+    start: InitialDistribution
 
 
 class Lowering:
@@ -122,7 +122,7 @@ class Lowering:
         self.shared = {} if shared is None else shared
         self._periods: dict[int, Period] = {}
 
-    def lower(self, start: Start, also: Sequence[int] = ()) -> Lowered:
+    def lower(self, start: InitialDistribution, also: Sequence[int] = ()) -> Lowered:
         """Every period that can follow from `start`, or from entering one of the states `also`."""
         structure = self.structure
         periods = [self.underway(part) for part in start.underway]
@@ -162,7 +162,7 @@ class Lowering:
             self._periods[state] = self._new_period(state)
         return self._periods[state]
 
-    def underway(self, part: Underway) -> Period:
+    def underway(self, part: AgedState) -> Period:
         """The rest of a period that is under way."""
         period = self.period(part.state)
         if not period.draws:
@@ -201,7 +201,7 @@ class Lowering:
     def _with_holding(self, period: Period, holding: Profile) -> Period:
         profile = holding
         if period.chain is not None or period.rate:
-            chain = period.chain or Chain(np.zeros((1, 1)), np.array([period.rate]))
+            chain = period.chain or SubordinatedChain(np.zeros((1, 1)), np.array([period.rate]))
             starts = np.zeros_like(period.owner)
             profile = modulated(holding, chain, starts, period.owner, period.timing, len(period.states))
         return attrs.evolve(period, holding=holding, profile=profile)
@@ -240,7 +240,7 @@ class Lowering:
         states = self._chain_states(state)
         timers = [structure.timers.get(s, ()) for s in states]
         draws = tuple(
-            Draw(
+            TimerSpec(
                 timer.law,
                 tuple(there[i].shares for there in timers),
                 timer.p,
@@ -263,7 +263,7 @@ class Lowering:
         holding = self._share(timer_profile, draws, 0.0) if draws else self._share(memoryless, 0.0)
         period = Period(
             states=np.array(states),
-            chain=None if alone else Chain(rates, leak),
+            chain=None if alone else SubordinatedChain(rates, leak),
             draws=draws,
             rate=rate,
             owner=np.array([*range(len(states)), *(k for k, _ in outcomes)]),

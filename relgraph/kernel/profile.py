@@ -8,7 +8,7 @@ import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
 from relgraph.kernel.noise import ColumnNoise
-from relgraph.numerics.fourier import Line
+from relgraph.numerics.fourier import BromwichLine
 from relgraph.numerics.panels import FOR_QUADRATURE, Function, Tolerance
 from relgraph.numerics.table import Table
 
@@ -143,7 +143,7 @@ class Profile:
         """The times after 0 at which some column jumps or bends."""
         return self.table.breaks
 
-    def transform(self, line: Line) -> tuple[Complexes, Complexes]:
+    def transform(self, line: BromwichLine) -> tuple[Complexes, Complexes]:
         """The transform of each column, and one minus that of the period's length, without subtraction.
 
         The second is NaN for a profile that holds no state, which leaves it to be found by subtraction.
@@ -159,7 +159,7 @@ class Profile:
             )
         return columns, leak
 
-    def pieces(self, line: Line) -> Complexes:
+    def pieces(self, line: BromwichLine) -> Complexes:
         """Transforms of functions that are smooth after 0, one to start at 0 and one at each of `delays`.
 
         Together they make up the columns. Each carries its stretch smoothly on past the next delay, and
@@ -239,7 +239,7 @@ class Memoryless(Profile):
         """The mean time spent by x."""
         return (-np.expm1(-self.rate * x) / self.rate if self.rate else x)[:, None]
 
-    def transform(self, line: Line) -> tuple[Complexes, Complexes]:
+    def transform(self, line: BromwichLine) -> tuple[Complexes, Complexes]:
         """As for any profile, in closed form."""
         speed = line.points + self.rate
         if speed.real.min() * line.reach > 5:

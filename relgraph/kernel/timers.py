@@ -22,7 +22,7 @@ _RELEVANT_SURVIVAL = 1e-12
 
 
 @attrs.frozen(slots=False)
-class Draw:
+class TimerSpec:
     """A timer stripped of its place in the graph, so that equal ones share their work.
 
     `outcomes` has the shares in each state where the timer may fire; they sum to 1 within a state.
@@ -60,7 +60,7 @@ class Draw:
         return np.asarray(values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300))
 
 
-def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
+def timer_profile(draws: Sequence[TimerSpec], rate: float) -> Profile:
     """The survival of these timers and of an exponential one at `rate`, then each outcome's density."""
     branch = draws[0].p is not None
 
@@ -128,13 +128,15 @@ def timer_profile(draws: Sequence[Draw], rate: float) -> Profile:
     )
 
 
-def _column_noise(draws: Sequence[Draw], rate: float, cuts: Floats, atom_times: Floats) -> ColumnNoise | None:
+def _column_noise(
+    draws: Sequence[TimerSpec], rate: float, cuts: Floats, atom_times: Floats
+) -> ColumnNoise | None:
     """The noise of the timers' laws in the columns of their profile, or None if they have none."""
     if not cuts.any() or all(draw.law._noise(np.ones(1)) is None for draw in draws):
         return None
     race = draws[0].p is None
 
-    def terms(x: Floats) -> list[tuple[Draw, Noise, Floats, Floats]]:
+    def terms(x: Floats) -> list[tuple[TimerSpec, Noise, Floats, Floats]]:
         """Each timer, its noise, the chance that nothing else has pre-empted it, and that chance's noise."""
         zeros, decay = np.zeros(len(x)), np.exp(-rate * x)
         noises = [draw.law._noise(x) or Noise(zeros, zeros, zeros) for draw in draws]
@@ -186,7 +188,7 @@ def _mass_at(law: Law, times: Floats) -> Floats:
     return found
 
 
-def _closed_forms(draws: Sequence[Draw]) -> tuple[Floats | None, Floats | None]:
+def _closed_forms(draws: Sequence[TimerSpec]) -> tuple[Floats | None, Floats | None]:
     """The totals and first moments where no timer pre-empts another, from the laws' own moments."""
     if any(draw.varies for draw in draws):
         return None, None

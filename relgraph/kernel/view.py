@@ -16,7 +16,7 @@ from relgraph.graph.clocks import crowding
 from relgraph.kernel.lowering import Lowering
 from relgraph.kernel.profile import Profile
 from relgraph.laws import Law
-from relgraph.numerics.fourier import Line
+from relgraph.numerics.fourier import BromwichLine
 from relgraph.structure import Structure
 
 _MOST_DENSE_STATES = 2000
@@ -192,5 +192,5 @@ def _transform(profile: Profile, points: Complexes) -> Complexes:
             raise ArgumentError(
                 f"s is {s}, which oscillates too fast to integrate. Give it a larger real part."
             )
-        rows.append(profile.transform(Line(s.real, s.imag, 2, reach))[0][:, 1])
+        rows.append(profile.transform(BromwichLine(s.real, s.imag, 2, reach))[0][:, 1])
     return np.array(rows, dtype=complex).reshape(len(points), profile.columns)

@@ -5,8 +5,8 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.numerics.fourier import blocks
-from relgraph.numerics.panels import ORDER, Cap, Function, gauss_nodes
-from relgraph.numerics.table import Table, share_before
+from relgraph.numerics.panels import ORDER, Function, SingularPanel, gauss_nodes
+from relgraph.numerics.table import Table, fraction_before
 
 # A cap is cut at these fractions of its width, as the weight may be singular at the same point.
 _CAP_CUTS = np.array([0, 1e-6, 1e-4, 3e-3, 0.03, 0.15, 0.45, 1])
@@ -59,7 +59,7 @@ def correlate(weight: Weight, table: Table, shifts: Floats) -> Floats:
     return result
 
 
-def _over_cap(weight: Weight, cap: Cap, shifts: Floats) -> Floats:
+def _over_cap(weight: Weight, cap: SingularPanel, shifts: Floats) -> Floats:
     """The part of the integral that lies in a cap, where a density may be infinite."""
     ages = np.clip(np.sort(cap.width * _CAP_CUTS) + (cap.origin - shifts[:, None]), 0, weight.end)
     which, place = np.nonzero(np.diff(ages, axis=1) > 0)
@@ -68,6 +68,6 @@ def _over_cap(weight: Weight, cap: Cap, shifts: Floats) -> Floats:
         low, high, offset = ages[which, place], ages[which, place + 1], (cap.origin - shifts)[which]
         # Measured from the cap's origin, so that the first cut is exactly on it.
         at_zero = attrs.evolve(cap, origin=0.0)
-        masses = cap.mass * (share_before(at_zero, high - offset) - share_before(at_zero, low - offset))
+        masses = cap.mass * (fraction_before(at_zero, high - offset) - fraction_before(at_zero, low - offset))
         np.add.at(result, which, weight.function((low + high) / 2) * masses)
     return result

@@ -19,12 +19,12 @@ Rows: TypeAlias = dict[int, Floats]
 MOST_BRANCHES = 4_000_000
 
 
-class TooIntricate(Exception):
+class DiagramTooLarge(Exception):
     """A function has no diagram of a workable size."""
 
 
 @attrs.frozen(eq=False)
-class Diagram:
+class DecisionDiagram:
     """From node 0, the value x of variable v leads from node i to node `children[v][i, x]`.
 
     Variables are met in ascending order, and the last node indexes `values`, which are distinct.
@@ -34,20 +34,20 @@ class Diagram:
     values: np.ndarray
 
 
-def tabulated(variables: Sequence[int], table: np.ndarray) -> Diagram:
+def tabulated(variables: Sequence[int], table: np.ndarray) -> DecisionDiagram:
     """The diagram of a table that has an axis for each of the ascending `variables`."""
     sizes = np.cumprod(table.shape).tolist()
     levels = zip(variables, sizes, table.shape, strict=True)
     return reduced({v: np.arange(size).reshape(-1, last) for v, size, last in levels}, table.ravel())
 
 
-def applied(function: Callable[..., Any], operands: Sequence[Diagram]) -> Diagram:
+def applied(function: Callable[..., Any], operands: Sequence[DecisionDiagram]) -> DecisionDiagram:
     """The diagram of an elementwise function of a few diagrams."""
     nodes: list[Ints] = [np.zeros(1, dtype=np.intp) for _ in operands]
     children: dict[int, Ints] = {}
     for v, size in sorted({(v, c.shape[1]) for operand in operands for v, c in operand.children.items()}):
         if len(nodes[0]) * size > MOST_BRANCHES:
-            raise TooIntricate
+            raise DiagramTooLarge
         below = [
             operand.children[v][own].ravel() if v in operand.children else np.repeat(own, size)
             for operand, own in zip(operands, nodes, strict=True)
@@ -59,7 +59,7 @@ def applied(function: Callable[..., Any], operands: Sequence[Diagram]) -> Diagra
     return reduced(children, np.asarray(values))
 
 
-def reduced(children: dict[int, Ints], values: np.ndarray) -> Diagram:
+def reduced(children: dict[int, Ints], values: np.ndarray) -> DecisionDiagram:
     """Merge the nodes from which the same values follow."""
     values, merged = np.unique(values, return_inverse=True)
     kept = {}
@@ -68,7 +68,7 @@ def reduced(children: dict[int, Ints], values: np.ndarray) -> Diagram:
         whole = rows.view(f"V{rows[0].nbytes}").ravel()
         _, first, merged = np.unique(whole, return_index=True, return_inverse=True)
         kept[v] = rows[first]
-    return Diagram(dict(reversed(kept.items())), values)
+    return DecisionDiagram(dict(reversed(kept.items())), values)
 
 
 @attrs.frozen(eq=False)
@@ -81,21 +81,21 @@ class _Level:
     parting: Sparse
 
 
-class Crossings:
+class DiagramEvaluator:
     """The chances of a true-or-false diagram, and the rates at which its variables' moves change it.
 
     A move of variable v, from the value `moves[v][0, k]` to `moves[v][1, k]`, parts the paths before and
     after it. The pair of them is followed to the end, or until they meet again.
     """
 
-    def __init__(self, diagram: Diagram, moves: Sequence[Ints]) -> None:
+    def __init__(self, diagram: DecisionDiagram, moves: Sequence[Ints]) -> None:
         self.diagram = diagram
         self._levels: dict[int, _Level] = {}
         pairs = np.zeros((2, 0), dtype=np.intp)
         for v, children in diagram.children.items():
             width = int(children.max()) + 1
             if pairs.shape[1] * children.shape[1] + len(children) * moves[v].shape[1] > 4 * MOST_BRANCHES:
-                raise TooIntricate
+                raise DiagramTooLarge
             going_on = children[pairs].reshape(2, -1)
             parting = children[:, moves[v]].transpose(1, 0, 2).reshape(2, -1)
             keys = [np.where(a == b, -1, a * width + b) for a, b in (going_on, parting)]

@@ -26,7 +26,7 @@ _BLOCK = 2_000_000
 
 
 @attrs.frozen(slots=False)
-class Line:
+class BromwichLine:
     """The points `damping + i k step` for k below `count`, followed by the `probes`.
 
     Functions are cut off at `reach` before they are transformed.
@@ -137,21 +137,21 @@ class Filter:
         steepness = self.precision.steepness
         return _COARSER * (2 * steepness + 1) * 2 * steepness / self.window
 
-    def line(self, probes: tuple[float, ...] = ()) -> Line:
+    def line(self, probes: tuple[float, ...] = ()) -> BromwichLine:
         """The line on which to evaluate a transform. Functions are cut off a little over a window late."""
         return self._line(self.damping, self.period, 1.05 * self.horizon + self.window, probes)
 
-    def local_line(self) -> Line:
+    def local_line(self) -> BromwichLine:
         """A short line, further right, that gives the same filtered function within `window` of time 0."""
         precision = self.precision.for_growth()
         period = 1.3 * precision.stretch * self.window
         return self._line(self.damping + precision.alias_log / period, period, 2.5 * self.window, ())
 
-    def _line(self, damping: float, period: float, reach: float, probes: tuple[float, ...]) -> Line:
+    def _line(self, damping: float, period: float, reach: float, probes: tuple[float, ...]) -> BromwichLine:
         step = 2 * math.pi / period
-        return Line(damping, step, math.ceil(self.top_frequency / step) + 1, reach, probes)
+        return BromwichLine(damping, step, math.ceil(self.top_frequency / step) + 1, reach, probes)
 
-    def weights(self, line: Line) -> Complexes:
+    def weights(self, line: BromwichLine) -> Complexes:
         """Two rows of weights for the series on `line`.
 
         The real part of the first sum is the filtered function. The second sum is the band between this

@@ -1,6 +1,6 @@
 """Cut [0, end] into panels on each of which a vector function is close to a polynomial.
 
-Where a function behaves like a power, at 0 or beside a break, the last sliver is a `Cap` whose mass
+Where a function behaves like a power, at 0 or beside a break, the last sliver is a `SingularPanel` whose mass
 follows from that power. This integrates densities as singular as a gamma of shape 0.02.
 """
 
@@ -61,7 +61,7 @@ FOR_QUADRATURE = Tolerance(local=2e-7, overall=1e-15, onsets_and_tails=True)
 
 
 @attrs.frozen(eq=False)
-class Cap:
+class SingularPanel:
     """A sliver from `origin` to `origin + width`, where each column's integral grows like a `power`."""
 
     origin: float
@@ -83,7 +83,7 @@ class Panels:
     high: Floats
     values: Floats
     misfit: Floats
-    caps: list[Cap]
+    caps: list[SingularPanel]
     error: Floats
     kinks: Floats
 
@@ -151,7 +151,7 @@ def resolve(
     refiner = _Refiner(function, fixed, tolerance)
     refiner.refine(cuts if floor else np.append(0.0, cuts))
     while floor:
-        cap = power_cap(function, 0.0, floor)
+        cap = singular_panel(function, 0.0, floor)
         if (cap.doubt <= 1e-14 * (refiner.total + np.abs(cap.mass))).all() or floor <= _SMALLEST_TIME:
             refiner.caps.append(cap)
             break
@@ -160,7 +160,7 @@ def resolve(
     return refiner.finish()
 
 
-def power_cap(function: Function, origin: float, width: float) -> Cap:
+def singular_panel(function: Function, origin: float, width: float) -> SingularPanel:
     """The cap on a sliver, which lies left of `origin` if `width` is negative."""
     offsets = (origin + width * (8.0 if origin else 1024.0) ** -np.arange(3.0)) - origin
     values = function(origin + offsets)
@@ -171,7 +171,7 @@ def power_cap(function: Function, origin: float, width: float) -> Cap:
     box = values[0] * abs(offsets[0])
     mass = box / powers[0]
     doubt = np.where(sound, np.abs(mass - box / powers[1]), np.abs(box))
-    return Cap(origin, float(offsets[0]), mass, powers[0], doubt)
+    return SingularPanel(origin, float(offsets[0]), mass, powers[0], doubt)
 
 
 def _apart(marks: Floats, fixed: Floats) -> Floats:
@@ -191,7 +191,7 @@ class _Refiner:
     def __init__(self, function: Function, breaks: Floats, tolerance: Tolerance) -> None:
         self._function, self._breaks, self._tolerance = function, breaks, tolerance
         self._done: list[tuple[Floats, Floats, Floats, Floats]] = []
-        self.caps: list[Cap] = []
+        self.caps: list[SingularPanel] = []
         self._samples = 0
         self.total: Floats = np.zeros(1)
         self._error: Floats = np.zeros(1)
@@ -215,7 +215,7 @@ class _Refiner:
             self._error = self._error + (np.minimum(misfit, size) * width)[stuck].sum(axis=0)
             for i in np.flatnonzero(capped):
                 origin, other = (low[i], high[i]) if opens[i] else (high[i], low[i])
-                self.caps.append(power_cap(self._function, origin, other - origin))
+                self.caps.append(singular_panel(self._function, origin, other - origin))
             kept = ~rough | stuck
             self._done.append((low[kept], high[kept], values[kept], misfit[kept]))
             self.total = self.total + (size * width)[kept].sum(axis=0)

@@ -10,22 +10,22 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from relgraph._support.arrays import Bools, Complexes, Floats
-from relgraph.numerics.fourier import SERIES_RADIANS, Line, blocks
+from relgraph.numerics.fourier import SERIES_RADIANS, BromwichLine, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,
     GRADING,
     ORDER,
     TO_LEGENDRE,
     WEIGHTS,
-    Cap,
     Function,
     Panels,
+    SingularPanel,
     Tolerance,
     gauss_nodes,
     graded,
     nodes_for_waves,
-    power_cap,
     resolve,
+    singular_panel,
 )
 
 _MOST_NUMBERS_KEPT = 50_000
@@ -142,7 +142,7 @@ class Table:
         inside = self._integrals(low, np.clip(x, low, self.high[panel]))
         total = before + inside
         for cap in self.caps:
-            mass = cap.mass * share_before(cap, x)
+            mass = cap.mass * fraction_before(cap, x)
             if not cap.origin:
                 # The cap is a rounding error of the whole integral, but not of one that stops this early.
                 early = (x < cap.width) | (cap.doubt > _CAP_ERROR * np.abs(total + mass)).any(axis=1)
@@ -157,7 +157,8 @@ class Table:
         """The integral up to a time within the cap at 0, on graded panels of its own."""
         cuts = end * _DESCENT
         return np.asarray(
-            self._integrals(cuts[:-1], cuts[1:]).sum(axis=0) + power_cap(self.function, 0.0, cuts[0]).mass
+            self._integrals(cuts[:-1], cuts[1:]).sum(axis=0)
+            + singular_panel(self.function, 0.0, cuts[0]).mass
         )
 
     def integral_from(self, x: Floats) -> Floats:
@@ -166,7 +167,7 @@ class Table:
         after = np.cumsum(np.vstack([self._masses, np.zeros_like(self.total)])[::-1], axis=0)[::-1][panel + 1]
         high = self.high[panel]
         inside = self._integrals(np.clip(x, self.low[panel], high), high)
-        return np.asarray(after + inside + sum(cap.mass * (1 - share_before(cap, x)) for cap in self.caps))
+        return np.asarray(after + inside + sum(cap.mass * (1 - fraction_before(cap, x)) for cap in self.caps))
 
     def _integrals(self, low: Floats, high: Floats) -> Floats:
         sums = np.zeros((len(low), len(self.total)))
@@ -178,7 +179,7 @@ class Table:
             )
         return sums
 
-    def transform(self, line: Line, origin: float = 0.0, stop: float = math.inf) -> Complexes:
+    def transform(self, line: BromwichLine, origin: float = 0.0, stop: float = math.inf) -> Complexes:
         """The transform of the part from `origin` to `stop`, with time counted from `origin`."""
         length = min(stop - origin, line.reach)
         speed = line.speed
@@ -272,7 +273,7 @@ class Interpolant(Table):
         return values
 
 
-def _corrected(cap: Cap, sliver: Callable[[float, float], Floats]) -> Cap:
+def _corrected(cap: SingularPanel, sliver: Callable[[float, float], Floats]) -> SingularPanel:
     """A cap beside a break with its last columns' masses from `sliver`, as floats cannot grade it further."""
     if not cap.origin:
         return cap
@@ -282,7 +283,7 @@ def _corrected(cap: Cap, sliver: Callable[[float, float], Floats]) -> Cap:
     return attrs.evolve(cap, mass=mass, doubt=doubt)
 
 
-def share_before(cap: Cap, x: Floats) -> Floats:
+def fraction_before(cap: SingularPanel, x: Floats) -> Floats:
     """The fraction of each column's mass in a cap that lies before each time."""
     with np.errstate(over="ignore"):
         reached = np.clip((x - cap.origin) / cap.width, 0, 1)[:, None] ** cap.power
@@ -298,7 +299,9 @@ def _count_before_tail(masses: Floats, low: Floats, high: Floats, damping: float
     return len(low) - int(np.argmax(matter[::-1]))
 
 
-def _cap_transform(cap: Cap, line: Line, origin: float, length: float, speed: float) -> Complexes:
+def _cap_transform(
+    cap: SingularPanel, line: BromwichLine, origin: float, length: float, speed: float
+) -> Complexes:
     """A cap is a point mass in each column, unless the line looks at times short enough to see inside it."""
     offset = cap.origin - origin
     width = min(cap.width, length)

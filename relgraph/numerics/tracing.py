@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from relgraph.numerics.decision_diagram import Diagram, TooIntricate, applied
+from relgraph.numerics.decision_diagram import DecisionDiagram, DiagramTooLarge, applied
 
-_ALWAYS = Diagram({}, np.array([True]))
+_ALWAYS = DecisionDiagram({}, np.array([True]))
 # Levels of diagrams that may be combined once the function has branched: a few seconds' work.
 _MOST_WORK = 60_000
 LOGICAL: dict[np.ufunc, np.ufunc] = {
@@ -45,7 +45,7 @@ def applied_to_counts(ufunc: np.ufunc, *operands: Any, method: str = "__call__",
 class Traced(NDArrayOperatorsMixin):
     """A number that depends on the variables."""
 
-    def __init__(self, diagram: Diagram, tracer: "Tracer") -> None:
+    def __init__(self, diagram: DecisionDiagram, tracer: "Tracer") -> None:
         self.diagram, self._tracer = diagram, tracer
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -60,9 +60,9 @@ class Traced(NDArrayOperatorsMixin):
         return self._tracer.decide(self.diagram)
 
 
-def _diagram(value: Any) -> Diagram:
+def _diagram(value: Any) -> DecisionDiagram:
     value = value.item() if isinstance(value, np.ndarray) else value
-    return value.diagram if isinstance(value, Traced) else Diagram({}, np.array([value]))
+    return value.diagram if isinstance(value, Traced) else DecisionDiagram({}, np.array([value]))
 
 
 class Tracer:
@@ -73,21 +73,21 @@ class Tracer:
         self._answers: list[bool] = []
         self._asked = 0
         self._within = _ALWAYS
-        self._untried: list[tuple[list[bool], Diagram]] = [([], _ALWAYS)]
+        self._untried: list[tuple[list[bool], DecisionDiagram]] = [([], _ALWAYS)]
 
     def variable(self, v: int, values: np.ndarray) -> Traced:
         """A number that is `values[x]` when variable `v` is x."""
         distinct, place = np.unique(values, return_inverse=True)
-        return Traced(Diagram({v: place[None]} if len(distinct) > 1 else {}, distinct), self)
+        return Traced(DecisionDiagram({v: place[None]} if len(distinct) > 1 else {}, distinct), self)
 
-    def apply(self, function: Callable[..., Any], *operands: Diagram) -> Diagram:
+    def apply(self, function: Callable[..., Any], *operands: DecisionDiagram) -> DecisionDiagram:
         """An elementwise function of diagrams, within the allowance of work."""
         self._work += 1 + max(len(operand.children) for operand in operands) if self._calls > 1 else 0
         if self._work > _MOST_WORK:
-            raise TooIntricate
+            raise DiagramTooLarge
         return applied(function, operands)
 
-    def decide(self, condition: Diagram) -> bool:
+    def decide(self, condition: DecisionDiagram) -> bool:
         """The answer on the way that is being followed. If both are possible, the other is kept for later."""
         if self._asked == len(self._answers):
             yes = self.apply(np.logical_and, self._within, condition)
@@ -99,9 +99,9 @@ class Tracer:
         self._asked += 1
         return self._answers[self._asked - 1]
 
-    def trace(self, function: Callable[[], Any]) -> Diagram:
+    def trace(self, function: Callable[[], Any]) -> DecisionDiagram:
         """The diagram of what `function` returns."""
-        result = Diagram({}, np.array([False]))
+        result = DecisionDiagram({}, np.array([False]))
         while self._untried:
             self._answers, self._within = self._untried.pop()
             self._asked, self._calls = 0, self._calls + 1

@@ -13,7 +13,7 @@ from relgraph.render.engine import Digraph, rendered
 from relgraph.render.excerpt import Arrow, Excerpt, excerpt
 from relgraph.render.files import save, writable
 from relgraph.render.labels import bundle_lines, chance_text, legend_lines, state_lines
-from relgraph.render.layout import Grade, graded, layers
+from relgraph.render.layout import LayoutScore, layers, scored
 from relgraph.structure import Structure
 
 _SOURCE_SUFFIXES = (".dot", ".gv")
@@ -35,19 +35,23 @@ _LOOP_PORTS = {
     "LR": [{}, {"tailport": "sw", "headport": "se"}],
     "TB": [{}, {"tailport": "nw", "headport": "sw"}],
 }
+# The weight of an edge that Graphviz should keep straight. The default is 1.
+_STRAIGHT = "8"
+# A run of more single states than this reads best in a straight line.
+_SHORT_CHAIN = 3
 
 
 def diagram(structure: Structure, graph: nx.MultiDiGraph | None) -> graphviz.Digraph:
     """The diagram of a model. `graph` is its declared graph, or None if it was generated as arrays."""
     drawing = _Drawing(structure, excerpt(structure, graph))
     has_loops = any(arrow.src == arrow.dst for arrow in drawing.shown.arrows)
-    tried: dict[Digraph, Grade] = {}
+    tried: dict[Digraph, LayoutScore] = {}
     for spacing in _SPACINGS:
         for direction, sides in _LOOP_PORTS.items():
             for ports in sides if has_loops else sides[:1]:
                 picture = drawing.picture(direction, spacing, ports)
-                tried[picture] = graded(picture.source)
-        best = min(tried, key=lambda picture: tried[picture].awkwardness)
+                tried[picture] = scored(picture.source)
+        best = min(tried, key=lambda picture: tried[picture].penalty)
         if not tried[best].collisions:
             break
     return best
@@ -79,8 +83,7 @@ class _Drawing:
         self.ids = {i: name if _PLAIN_NAME.fullmatch(name) else f"#{i}" for i, name in self.names.items()}
         self.starts = [state for state in shown.states if structure.initial[state]]
         self.layers = layers(shown, self.starts, {state for state in shown.states if not structure.up[state]})
-        # A long run of single states reads best in a straight line.
-        self.is_chain = len(self.layers) == len(shown.states) > 3
+        self.is_chain = len(self.layers) == len(shown.states) > _SHORT_CHAIN
 
     def picture(self, direction: str, spacing: str, loop_ports: dict[str, str]) -> Digraph:
         name, legend = str(self.structure.name or ""), legend_lines(self.shown, self.structure.time_unit)
@@ -114,7 +117,7 @@ class _Drawing:
                     row.node(self.ids[state])
 
     def _add_arrows(self, picture: Digraph, loop_ports: dict[str, str]) -> None:
-        """Parallel arrows share a line, as the labels of several loops would collide."""
+        """Parallel arrows are drawn as one line, as the labels of several loops would collide."""
         bundles: dict[tuple[int, int], list[Arrow]] = defaultdict(list)
         for arrow in self.shown.arrows:
             bundles[arrow.src, arrow.dst].append(arrow)
@@ -125,11 +128,11 @@ class _Drawing:
             if any(arrow.carried for arrow in bundle):
                 look["style"] = "dashed"
             if self.is_chain and row[dst] == row[src] + 1 and (dst, src) not in bundles:
-                look["weight"] = "8"
+                look["weight"] = _STRAIGHT
             label = _beside(bundle_lines(bundle, self.names[src], running))
             picture.edge(self.ids[src], self.ids[dst], label, **look)
         for gap in self.shown.gaps:
-            picture.edge(self.ids[gap.src], self.ids[gap.dst], _beside([gap.text]), weight="8", **_GAP)
+            picture.edge(self.ids[gap.src], self.ids[gap.dst], _beside([gap.text]), weight=_STRAIGHT, **_GAP)
 
 
 def _beside(lines: list[str]) -> str:

@@ -10,7 +10,9 @@ from typing import Any
 import graphviz
 import pygraphviz
 
+# Graphviz's own 96 dots an inch look coarse in print.
 _PRINT_DPI = 200
+# Bounds the memory that the bitmap of a large diagram takes.
 _MOST_PIXELS_A_SIDE = 8000
 # The library keeps its state in globals.
 _DRAWING = threading.Lock()

@@ -21,8 +21,11 @@ _MOST_ARROWS = 90
 # An excerpt is smaller, since it is there to give an idea.
 _EXCERPT_STATES = 12
 _EXCERPT_ARROWS = 28
+# A longer path to failure would take most of an excerpt, so its middle is left out.
 _MOST_STEPS_TO_FAILURE = 7
 _STEPS_BEFORE_GAP = 4
+# Whole generations show a repeating pattern, which is worth a somewhat larger excerpt.
+_GENERATION_STATES = 1.5 * _EXCERPT_STATES
 
 
 @attrs.frozen(eq=False)
@@ -39,7 +42,7 @@ class Arrow:
     carried: tuple[str, ...]
 
     @property
-    def pace(self) -> float:
+    def rough_rate(self) -> float:
         """Roughly how often it fires while its source is occupied."""
         chance = (1.0 if self.p is None else self.p) * (1.0 if callable(self.share) else self.share)
         return chance / max(self.law.mean(), 1e-300)
@@ -67,7 +70,7 @@ class Excerpt:
 
 
 def excerpt(structure: Structure, graph: nx.MultiDiGraph | None) -> Excerpt:
-    """The part of a model to draw. `graph`, if it was declared as one, has the laws as they were written."""
+    """The part of a model to draw. `graph`, if it was declared as one, has the distributions as written."""
     total = len(structure.src) if graph is None else graph.number_of_edges()
     nodes = () if graph is None else graph.nodes(data="generation")
     generations = {i: number for i, (_, number) in enumerate(nodes) if isinstance(number, int)}
@@ -100,7 +103,7 @@ def _outer_generations(
     for each in (2, 1):
         left_out = range(each, last - each + 1)
         states = [state for state in range(structure.size) if generations.get(state, -1) not in left_out]
-        if not left_out or len(states) > 1.5 * _EXCERPT_STATES:
+        if not left_out or len(states) > _GENERATION_STATES:
             continue
         inside = np.isin(np.arange(structure.size), states)
         leaving = structure.src[inside[structure.src] & ~inside[structure.dst]].tolist()
@@ -172,7 +175,7 @@ def _declared(structure: Structure, graph: nx.MultiDiGraph, states: list[int]) -
 def _main_arrows(structure: Structure, arrows: list[Arrow]) -> list[Arrow]:
     """An arrow into each state on a shortest way from the start, then each state's fastest exits in turn."""
     exits = defaultdict(list)
-    for arrow in sorted(arrows, key=lambda arrow: -arrow.pace):
+    for arrow in sorted(arrows, key=lambda arrow: -arrow.rough_rate):
         exits[arrow.src].append(arrow)
     reached = [state for state in exits if structure.initial[state]]
     kept = []

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LINE, _LEVEL = "#1f5fa8", "#555555"
+# A log axis that spans more would flatten the part of the curve that matters.
 _MOST_DECADES = 6
+# A curve that varies by less is drawn as constant, so that the axis does not magnify its noise.
 _ROUNDING = 1e-9
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",

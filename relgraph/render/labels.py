@@ -9,6 +9,7 @@ from relgraph.laws.base import short
 from relgraph.render.excerpt import Arrow, Excerpt
 from relgraph.render.text import printable
 
+# Limits on a label, in arrows, characters and lines, so that one label does not dwarf the diagram.
 _MOST_IN_BUNDLE = 6
 _PHRASE_WIDTH = 22
 _WRAPPED_WIDTH = 40
@@ -36,7 +37,7 @@ def state_lines(name: str, hidden_exits: int) -> list[str]:
 
 
 def bundle_lines(bundle: list[Arrow], source: str, running: Collection[str]) -> list[str]:
-    """The arrows that share one line from the state `source`. `running` has the clocks worth naming."""
+    """The arrows drawn as one line from the state `source`. `running` has the clocks worth naming."""
     described = [(_own_name(arrow, source), _facts(arrow, running)) for arrow in bundle[:_MOST_IN_BUNDLE]]
     if len(bundle) == 1:
         name, facts = described[0]

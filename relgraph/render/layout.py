@@ -14,11 +14,17 @@ from relgraph.render.excerpt import Excerpt
 
 # The room for a figure on a printed page, in points.
 _PAGE = np.array([560.0, 440.0])
+# A crossed label counts as much as shrinking the diagram by exp(-0.35), to 70%.
 _COLLISION_PENALTY = 0.35
+# Each piece of an edge is tested for collisions at these points.
 _ALONG = np.linspace(0, 1, 40)[:, None]
 _BEZIER = np.hstack(
     [(1 - _ALONG) ** 3, 3 * _ALONG * (1 - _ALONG) ** 2, 3 * _ALONG**2 * (1 - _ALONG), _ALONG**3]
 )
+# Of two layouts that fit, the lower leaves more room for the text around it.
+_HEIGHT_PENALTY = 0.05
+# How far letters reach below and above their baseline, as fractions of the font size.
+_DESCENT, _ASCENT = 0.2, 0.7
 
 
 def layers(shown: Excerpt, starts: Collection[int], down: Collection[int]) -> list[list[int]]:
@@ -43,20 +49,21 @@ def layers(shown: Excerpt, starts: Collection[int], down: Collection[int]) -> li
     return [[state for state in row if row[state] == number] for number in range(max(row.values()) + 1)]
 
 
-class Grade(NamedTuple):
-    """`awkwardness` is the log of how far a layout shrinks to fit a page, plus a penalty for `collisions`."""
+class LayoutScore(NamedTuple):
+    """`penalty` is the log of how far a layout shrinks to fit a page, plus a term for `collisions`."""
 
-    awkwardness: float
+    penalty: float
     collisions: int
 
 
-def graded(source: str) -> Grade:
+def scored(source: str) -> LayoutScore:
     """Lay out DOT source, and judge the result."""
     layout = json.loads(rendered(source, "json"), strict=False)
     width, height = (np.array(layout["bb"].split(","), dtype=float)[2:] / _PAGE).tolist()
     crossed = collisions(layout)
-    # Of two layouts that fit, the lower leaves more room for the text around it.
-    return Grade(math.log(max(width, height, 1.0)) + 0.05 * height + _COLLISION_PENALTY * crossed, crossed)
+    return LayoutScore(
+        math.log(max(width, height, 1.0)) + _HEIGHT_PENALTY * height + _COLLISION_PENALTY * crossed, crossed
+    )
 
 
 def collisions(layout: dict[str, Any]) -> int:
@@ -78,4 +85,6 @@ def _line_boxes(steps: list[dict[str, Any]]) -> Floats:
     """The left, bottom, right and top of each line of a label, with a point to spare either side."""
     height = next(step["size"] for step in steps if step["op"] == "F")
     lines = [(*step["pt"], step["width"]) for step in steps if step["op"] == "T"]
-    return np.array([[x - 1, y - 0.2 * height, x + width + 1, y + 0.7 * height] for x, y, width in lines])
+    return np.array(
+        [[x - 1, y - _DESCENT * height, x + width + 1, y + _ASCENT * height] for x, y, width in lines]
+    )

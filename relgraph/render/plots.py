@@ -11,8 +11,14 @@ from relgraph.render.text import printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Over a range of this ratio, a linear axis cannot tell the smallest values from 0.
 _WIDE_RANGE = 300
+# Probabilities below this are read by their order of magnitude.
 _RARE = 1e-3
+# An error below this fraction of the curve's range would be hidden by the line.
+_VISIBLE_ERROR = 1e-3
+# Times crowd towards 0 if half of them lie in this first fraction of the axis.
+_CROWDED = 0.1
 
 
 def plot_curve(
@@ -42,7 +48,7 @@ def plot_curve(
     lone = {"marker": "o"} if len(np.unique(times)) == 1 else {}
     (line,) = ax.plot(times, values, **{"label": measure.replace("_", " "), **lone, **style})
     known = np.isfinite(values) & np.isfinite(error)
-    if known.any() and error[known].max() > 1e-3 * np.ptp(values[known]):
+    if known.any() and error[known].max() > _VISIBLE_ERROR * np.ptp(values[known]):
         spread = np.where(known, error, np.nan)
         ax.fill_between(
             times, values - spread, values + spread, color=line.get_color(), alpha=0.2, linewidth=0
@@ -76,14 +82,16 @@ def label_axes(ax: "Axes", measure: str, time_unit: str | None) -> None:
 def _choose_scales(ax: "Axes", measure: str, times: Floats, values: Floats) -> None:
     """Log axes for sorted times that crowd towards 0, and for values that a linear axis would flatten."""
     later = times[times > 0]
-    log_time = len(later) > 2 and later[-1] >= _WIDE_RANGE * later[0] and np.median(later) < 0.1 * later[-1]
+    log_time = (
+        len(later) > 2 and later[-1] >= _WIDE_RANGE * later[0] and np.median(later) < _CROWDED * later[-1]
+    )
     if log_time:
         ax.set_xscale("log", nonpositive="mask")
     positive = values[np.isfinite(values) & (values > 0)]
-    # Only a measure that keeps its digits however small it is shows no noise on a log axis.
+    # A log axis would show rounding noise, unless the measure keeps its relative accuracy when tiny.
     if measure not in MEASURES or not MEASURES[measure].small or len(positive) < 2:
         return
-    # A curve that only starts from 0 is not wide for that.
+    # The first values of a curve that starts from 0 do not count towards its range.
     low = positive.min() if log_time else np.quantile(positive, 0.25, method="lower")
     rare = (
         MEASURES[measure].is_probability and positive.max() < _RARE and positive.max() > 10 * positive.min()

@@ -13,6 +13,7 @@ from relgraph.render.text import printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Longer names would squeeze the bars.
 _LONGEST_NAME = 40
 _RISING, _FALLING = "#0072b2", "#d55e00"
 
@@ -31,6 +32,7 @@ def plot_tornado(
     """Draw the `most` largest values. `style` goes to Matplotlib's `barh`. Without `ax` a figure is made."""
     if not is_whole(most) or most < 1:
         raise ArgumentError(f"most is {most!r}. It must be a whole number of bars, 1 or more.")
+    # In single precision, values that differ only by rounding tie, and keep their declared order.
     order = np.argsort(-np.abs(values.astype(np.float32)), kind="stable")[:most]
     if ax is None:
         import matplotlib.pyplot as plt

@@ -16,7 +16,7 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.modules import Module
 from relgraph.dsl.components import Assembly
 from relgraph.errors import ModelError, listed
-from relgraph.numerics.decision_diagram import Diagram
+from relgraph.numerics.decision_diagram import DecisionDiagram
 from relgraph.simulation.batches import MOST_RUNS, PILOT_RUNS, Batch, Batches, generator
 from relgraph.simulation.draws import NEVER
 from relgraph.simulation.pace import Budget
@@ -57,7 +57,9 @@ class _Jumps(NamedTuple):
         return _Jumps._make(column.take(places) for column in self)
 
 
-def merging(assembly: Assembly, modules: Sequence[Module], working: Diagram, starts: Sequence[Start]) -> Plan:
+def merging(
+    assembly: Assembly, modules: Sequence[Module], working: DecisionDiagram, starts: Sequence[Start]
+) -> Plan:
     """Runs in which every copy of a module has that module's start."""
     parts = [
         Part(module, Tables(module.structure), start) for module, start in zip(modules, starts, strict=True)
@@ -100,7 +102,7 @@ class MergedBatches(Batches):
     """Batches whose `tables` are the outline of `parts`. `working` says by their levels when it is up."""
 
     parts: Sequence[Part] = attrs.field(kw_only=True)
-    working: Diagram = attrs.field(kw_only=True)
+    working: DecisionDiagram = attrs.field(kw_only=True)
 
     def planned(self) -> Batches:
         jumps = held = 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from relgraph._support.arrays import Bools
 from relgraph.errors import ModelError
-from relgraph.graph.faults import tie_message
+from relgraph.graph.validation import tie_message
 from relgraph.simulation.tables import Tables
 
 _DIGITS_COMPARED = 11

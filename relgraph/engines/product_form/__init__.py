@@ -1,1 +1,1 @@
-"""Independent parts, each solved alone and combined through a decision diagram."""
+"""Modular decomposition: independent modules are solved alone, and combined through a decision diagram."""

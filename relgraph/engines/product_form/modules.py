@@ -1,7 +1,8 @@
-"""The course in time of one independent module: the chance of each level, and the rate of each move.
+"""The transient solution of one module: the probability of each level, and the rate of each move.
 
-Results have two layers along their first axis: the values, and the values plus their errors. Whatever is
-made of them by sums and products then carries a bound on its own error.
+`Module` defines outcomes, changes, levels and moves. One copy is solved, and the levels of several follow
+from the binomial distribution. The first axis of a result holds the values, and then their upper bounds: the
+values plus their errors. Sums and products of such pairs bound their own error.
 """
 
 import math
@@ -20,10 +21,20 @@ from relgraph.engines.protocol import Solve
 from relgraph.query import DEFAULT_START, STATIONARY_START, Firings, Query, Reward, RewardQuery, TimeIn
 from relgraph.solvers.solution import Accuracy, Solution
 
-# Up to here a binomial coefficient is a float.
+# Up to this many copies, no binomial coefficient overflows a float.
 _FEW_COPIES = 1000
+# The relative error allowed for a distribution's own formulas.
 _LAW_ERROR = 1e-14
+# The upper bound of a probability that has underflowed to 0.
 _UNDERFLOW = 1e-300
+# Means are integrals of these solutions, and are promised nine digits however loose `tol` is.
+LOOSEST_TOL = 1e-8
+# The copies' errors add up, and together may use one part in this many of the tolerance.
+_MARGIN = 8
+# Below this, rounding in the inversion of transforms exceeds the error that is asked for.
+_TIGHTEST_TOL = 1e-11
+# The relative error asked of a small value, as a multiple of the absolute one.
+_RELATIVE_TO_ABSOLUTE = 10
 
 
 class ModuleSolver:
@@ -32,11 +43,11 @@ class ModuleSolver:
     def __init__(self, module: Module, wanted: Accuracy, solve: Solve) -> None:
         self.module, self._wanted, self._solve = module, wanted, solve
         activities = module.layout.activities
-        self._only_life = (
+        self._life_without_repair = (
             activities[0].law if len(activities) == 1 and isinstance(module.part, Component) else None
         )
 
-    def _earned(self, reward: Reward, t: Floats) -> Solution:
+    def _reward(self, reward: Reward, t: Floats) -> Solution:
         return self._solved(RewardQuery(reward=reward, t=t, accuracy=self._wanted))
 
     def _solved(self, query: Query) -> Solution:
@@ -46,38 +57,44 @@ class ModuleSolver:
         return self._solve(work[tol], query)
 
     def new(self) -> Floats:
-        """The layers of the outcomes before anything has happened."""
+        """The probability of each outcome before anything has happened."""
         outcome = self.module.outcome
         return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
 
     def outcomes(self, t: Floats) -> Floats:
-        """The chance of each outcome of one copy. Only one over a half is taken as 1 minus the rest."""
-        if self._only_life is not None:
-            return _exact(np.array([self._only_life.sf(t), self._only_life.cdf(t)]))
+        """The probability of each outcome of one copy. Only one over 1/2 is taken as 1 minus the rest."""
+        if self._life_without_repair is not None:
+            return _from_formula(
+                np.array([self._life_without_repair.sf(t), self._life_without_repair.cdf(t)])
+            )
         outcome = self.module.outcome
         first, each = int(outcome[0]), range(outcome.max() + 1)
-        found = _stacked([None if k == first else self._earned(TimeIn(outcome == k), t) for k in each], t)
+        found = _stacked([None if k == first else self._reward(TimeIn(outcome == k), t) for k in each], t)
         values, upper = found
         error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
         upper[first] = values[first] + error
         if (small := values[first] < 0.5).any():
-            own = _stacked([self._earned(TimeIn(outcome == first), t[small])], t[small])
+            own = _stacked([self._reward(TimeIn(outcome == first), t[small])], t[small])
             found[:, first, small] = own[:, 0]
         return found
 
     def changes(self, t: Floats, wanted: Bools) -> Floats:
         """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
-        if self._only_life is not None:
-            return _exact(np.array([self._only_life.pdf(t)]))
+        if self._life_without_repair is not None:
+            return _from_formula(np.array([self._life_without_repair.pdf(t)]))
         edges = [self.module.edges(k) if needed else None for k, needed in enumerate(wanted)]
-        return _stacked([None if e is None else self._earned(Firings(e), t) for e in edges], t)
+        return _stacked([None if e is None else self._reward(Firings(e), t) for e in edges], t)
 
     def levels(self, outcomes: Floats) -> Floats:
-        """The chance of each level of all copies, from the layers of `outcomes`."""
+        """The chance of each level of all copies, from those of one copy's `outcomes`."""
         return outcomes if self.module.copies == 1 else _binomial(self.module.copies, outcomes)
 
     def moves(self, changes: Floats, outcomes: Floats, before: Floats | None = None) -> Floats:
-        """The rate of each move of the level. At a fixed instant copies take turns, from `before`."""
+        """The rate of each move of the level.
+
+        At a fixed instant the copies change one after another, and those yet to change have the outcomes
+        `before`.
+        """
         copies = self.module.copies
         if copies == 1:
             return changes
@@ -93,8 +110,8 @@ class ModuleSolver:
         return np.reshape(changes[:, :, None] * others[:, None], (2, -1, outcomes.shape[2]))
 
     def in_logarithms(self, t: Floats, wanted: Bools) -> tuple[Floats, Floats]:
-        """The logarithms of `levels` and of `moves`. Those of a plain life hold past underflow."""
-        life, copies = self._only_life, self.module.copies
+        """The logarithms of `levels` and of `moves`. Without a repair they stay accurate past underflow."""
+        life, copies = self._life_without_repair, self.module.copies
         if life is None:
             outcomes = self.outcomes(t)
             outcomes[1] += _UNDERFLOW
@@ -119,12 +136,15 @@ class ModuleSolver:
 
 
 def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[ModuleSolver]:
-    """A solver for each module. The copies' errors add up, and means want nine digits whatever `tol`."""
-    each = max(min(tol, 1e-8) / (8 * sum(module.copies for module in modules)), 1e-11)
-    return [ModuleSolver(module, Accuracy(each, 10 * each, is_aim=True), solve) for module in modules]
+    """A solver for each module, each with its part of the error allowed."""
+    each = max(min(tol, LOOSEST_TOL) / (_MARGIN * sum(module.copies for module in modules)), _TIGHTEST_TOL)
+    return [
+        ModuleSolver(module, Accuracy(each, _RELATIVE_TO_ABSOLUTE * each, is_aim=True), solve)
+        for module in modules
+    ]
 
 
-def _exact(values: Floats) -> Floats:
+def _from_formula(values: Floats) -> Floats:
     return np.array([values, values * (1 + _LAW_ERROR)])
 
 
@@ -141,7 +161,7 @@ def _stacked(parts: list[Any], t: Floats) -> Floats:
 
 
 def _binomial(copies: int, outcomes: Floats) -> Floats:
-    """The chance of each number of failed copies. In the upper layer they sum to more than 1."""
+    """The chance of each number of failed copies. Their upper bounds sum to more than 1."""
     failed, works, fails = np.arange(copies + 1)[:, None], outcomes[:, :1], outcomes[:, 1:]
     if copies <= _FEW_COPIES:
         ways = np.log([float(math.comb(copies, k)) for k in range(copies + 1)])[:, None]

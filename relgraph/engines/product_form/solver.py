@@ -9,20 +9,26 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
-from relgraph.engines.product_form.combination import METHOD, Combination, Quantity
-from relgraph.engines.product_form.modules import solvers_for
+from relgraph.engines.product_form.combination import METHOD, ModuleCombination, Quantity
+from relgraph.engines.product_form.modules import LOOSEST_TOL, solvers_for
 from relgraph.engines.protocol import Solve
 from relgraph.engines.times import long_run_solution, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, suggestion
 from relgraph.query import FOREVER, Firings, PassageQuery, Query, RewardQuery
 from relgraph.solvers.solution import Mode, Solution, joined
 
-# Discounting leaves exp(-this) of a cost.
+# An endless discounted total is cut off where the discount factor is exp(-this).
 _DISCOUNTED_AWAY = 200.0
+# The search for the end of a reliability curve stops here, short of overflow.
 _LATEST = 1e250
+# It also stops where t R(t) is this fraction of its peak, and the rest is lost in rounding.
 _NEGLIGIBLE_AREA = 1e-24
 # Integrals aim this far below the error allowed, as each panel's error counts.
 _MARGIN_OF_INTEGRALS = 200
+# If t R(t) falls by less than this fraction in an octave, the integral of R diverges.
+_FLAT = 1e-9
+# The quantile that gives a time scale to a life whose median is 0.
+_ALMOST_ALL = 1 - 1e-9
 
 
 class ProductFormSolver:
@@ -33,8 +39,8 @@ class ProductFormSolver:
         assert parts is not None
         assert parts.structure_function is not None
         self._parts, self._solvers = parts, solvers_for(parts.modules, system.tol, solve_part)
-        goal = min(system.tol, 1e-8) / _MARGIN_OF_INTEGRALS
-        self._system = Combination(self._solvers, parts.structure_function, goal)
+        goal = min(system.tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
+        self._system = ModuleCombination(self._solvers, parts.structure_function, goal)
 
     @property
     def recovers(self) -> bool:
@@ -53,9 +59,9 @@ class ProductFormSolver:
         quantity: Quantity = (
             "up" if query.reward == "up" else "down" if query.reward == "down" else "failures"
         )
-        return self._earned(quantity, query)
+        return self._reward(quantity, query)
 
-    def _earned(self, quantity: Quantity, query: RewardQuery) -> Solution:
+    def _reward(self, quantity: Quantity, query: RewardQuery) -> Solution:
         t, discount = query.t, query.discount
         if query.start.stationary:
             steady = self._at(quantity, np.full(len(t), np.inf))
@@ -66,7 +72,7 @@ class ProductFormSolver:
         return self._mean(quantity, t) if query.mode is Mode.AVERAGE else self._total(quantity, t, discount)
 
     def _first_failure(self, query: PassageQuery) -> Solution:
-        """A system that stays down has had no failure just if it is up."""
+        """For a system that never recovers, the reliability is the availability."""
         if query.statistic == "mean":
             return self._total("up", FOREVER)
         if query.statistic in ("sf", "cdf"):
@@ -118,16 +124,16 @@ class ProductFormSolver:
             if self.recovers:
                 raise UnsupportedError("The system settles only after an unknown number of repairs.")
             if quantity == "up":
-                return self._whole_life()
+                return self._mean_life()
             # The system fails at most once. If it starts down, it never does.
             return _scaled(self._system.at("down", FOREVER), float(self._system.starts_up))
 
         return over_time(t, finite, limit)
 
-    def _whole_life(self) -> Solution:
+    def _mean_life(self) -> Solution:
         """The integral of a reliability that falls to 0. Each octave of time adds about t R(t) to it."""
         lives = [cycle[0] for solver in self._solvers for cycle in solver.module.cycles]
-        time, largest = min(float(law.ppf(0.5)) or float(law.ppf(1 - 1e-9)) or 1.0 for law in lives), 0.0
+        time, largest = min(float(law.ppf(0.5)) or float(law.ppf(_ALMOST_ALL)) or 1.0 for law in lives), 0.0
         while True:
             times = np.geomspace(time / 2, 8 * time, 5, dtype=np.float64)
             found = self._system.at("up", times)
@@ -139,7 +145,7 @@ class ProductFormSolver:
                 or time > _LATEST
             ):
                 break
-        if time > _LATEST and areas[-1] >= areas[-2] * (1 - 1e-9):
+        if time > _LATEST and areas[-1] >= areas[-2] * (1 - _FLAT):
             return long_run_solution(math.inf, 0.0, METHOD)
         total = self._system.integral("up", times[-1:])
         # A tail like a power of time leaves a geometric series of octaves.
@@ -155,7 +161,7 @@ class ProductFormSolver:
     def _costs(self, query: RewardQuery) -> Solution:
         parts = [solver.total(query) for solver in self._solvers if solver.module.structure.edge_cost.any()]
         if down_cost := float(self._parts.layout.assembly.down_cost):
-            parts.append(_scaled(self._earned("down", query), down_cost))
+            parts.append(_scaled(self._reward("down", query), down_cost))
         nothing = np.zeros((len(query.t), 1))
         with np.errstate(invalid="ignore"):
             values = sum((part.values for part in parts), nothing)

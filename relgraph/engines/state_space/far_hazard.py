@@ -20,8 +20,8 @@ from relgraph.kernel.process import Process
 from relgraph.numerics.compressed import assembled, selected
 from relgraph.numerics.propagator import Propagator
 from relgraph.numerics.reachability import classes, reachable
-from relgraph.solvers.renewal.equation import Equation
-from relgraph.solvers.renewal.transient import Renewal
+from relgraph.solvers.renewal.equation import RenewalEquation
+from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution, joined
 
 # Squaring a matrix of logarithms takes a few seconds at this size.
@@ -130,7 +130,7 @@ class _RenewalTail:
         ]
         # In these units both quantities are near 1 at t, and so is their sum over each column's mass.
         units = np.array([t / max(tilt, 1 / t), t])
-        renewal = Renewal(Process(profiles, jumps, start), sparse.csr_array(rewards * units), t)
+        renewal = RenewalSolver(Process(profiles, jumps, start), sparse.csr_array(rewards * units), t)
         found = renewal.solve(np.array([t]), Accuracy(SMALL_QUANTITY_ERROR / 4, SMALL_QUANTITY_ERROR / 4))
         density, survival = found.values[0] / units
         error = (found.error[0] / np.abs(found.values[0])).sum() if min(density, survival) > 0 else np.inf
@@ -168,7 +168,9 @@ class _RenewalTail:
         if rescaled is None:
             return math.inf
         jumps, start, rewards, unit = rescaled
-        equation = Equation(attrs.evolve(self.process, jumps=jumps, start=start), sparse.csr_array(rewards))
+        equation = RenewalEquation(
+            attrs.evolve(self.process, jumps=jumps, start=start), sparse.csr_array(rewards)
+        )
         columns = np.ones((len(masses), 1), dtype=complex)
         total = equation.solve(columns, equation.leak_by_subtraction(columns))[1, 0].real
         return unit + math.log(total) if total > 0 else math.inf

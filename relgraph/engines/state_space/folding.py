@@ -17,21 +17,21 @@ from relgraph._support.arrays import Bools, Complexes, Floats
 from relgraph.engines.guard import checked
 from relgraph.engines.hazard import hazard, unknown
 from relgraph.engines.rewards import RewardVectors
-from relgraph.engines.state_space.passage import Passage
+from relgraph.engines.state_space.passage import FirstPassage
 from relgraph.engines.state_space.processes import MarkovSolver, RegenerativeSolver, SolverFactory
 from relgraph.engines.times import over_time
 from relgraph.errors import UnsupportedError
 from relgraph.graph.convert import to_structure
-from relgraph.graph.faults import normalised
 from relgraph.graph.unfolding import LoopedLaw
-from relgraph.kernel.lowering import Start
+from relgraph.graph.validation import normalised
+from relgraph.kernel.lowering import InitialDistribution
 from relgraph.kernel.process import Process
 from relgraph.kernel.view import Kernel
 from relgraph.laws import Exponential, Law
 from relgraph.laws.base import short
 from relgraph.numerics.compressed import as_column
 from relgraph.numerics.roots import first_crossing
-from relgraph.solvers.renewal.transient import Renewal
+from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
 from relgraph.structure import Structure
 
@@ -59,11 +59,11 @@ class Stay:
         return to_structure(normalised(graph))
 
     @cached_property
-    def passage(self) -> Passage:
+    def passage(self) -> FirstPassage:
         """The time until the state is left."""
         structure = self._structure
         solvers = SolverFactory(structure.with_sink(structure.dst != 0), {})
-        return Passage(solvers.from_start(Start(structure.initial).with_sink()), 0.0, _TOL)
+        return FirstPassage(solvers.from_start(InitialDistribution(structure.initial).with_sink()), 0.0, _TOL)
 
     def edge_mask(self, place: int) -> Bools:
         """One transition's edge in `passage`."""
@@ -101,7 +101,7 @@ class Stay:
         loop = Process([extended], sparse.vstack([loops, sparse.csr_array((1, 1))]), np.ones(1))
         reward = as_column(np.eye(1, extended.columns, stay.columns)[0])
         return over_time(
-            t, lambda x: Renewal(loop, reward, x[-1]).solve(x, self.passage.small), lambda: _NOTHING
+            t, lambda x: RenewalSolver(loop, reward, x[-1]).solve(x, self.passage.small), lambda: _NOTHING
         )
 
     def transform(self, place: int, s: Complexes) -> Complexes:

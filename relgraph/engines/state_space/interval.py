@@ -11,17 +11,22 @@ from relgraph._support.arrays import Floats
 from relgraph.engines.rewards import RewardVectors
 from relgraph.engines.state_space.processes import SolverFactory
 from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT, aged, fitted, weighted
-from relgraph.kernel.lowering import Period, Start, Underway
+from relgraph.kernel.lowering import AgedState, InitialDistribution, Period
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.compressed import as_column
 from relgraph.numerics.correlation import Weight
-from relgraph.solvers.renewal.transient import Fit, Renewal
+from relgraph.solvers.renewal.transient import InterpolatedSolution, RenewalSolver
 from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
 
 def interval_reliability(
-    solvers: SolverFactory, failing: SolverFactory, start: Start, t: Floats, duration: float, tol: float
+    solvers: SolverFactory,
+    failing: SolverFactory,
+    start: InitialDistribution,
+    t: Floats,
+    duration: float,
+    tol: float,
 ) -> Solution:
     """At finite times in order. `failing` is `solvers` with its failures diverted to a sink."""
     if solvers.structure.timers:
@@ -30,7 +35,9 @@ def interval_reliability(
     solver, length = solvers.from_start(start), np.array([duration])
 
     def lasts(chances: Floats) -> Solution:
-        return failing.from_start(Start(chances * up)).transient(RewardVectors(state=up), length, accuracy)
+        return failing.from_start(InitialDistribution(chances * up)).transient(
+            RewardVectors(state=up), length, accuracy
+        )
 
     if len(t) > up.sum():
         each = joined([lasts(np.eye(1, len(up), state)[0]) for state in np.flatnonzero(up).tolist()])
@@ -54,7 +61,7 @@ class _Lasting:
         self.error = 0.0
         self._reliability = cache(self._fit_reliability)
 
-    def solve(self, start: Start, t: Floats) -> Solution:
+    def solve(self, start: InitialDistribution, t: Floats) -> Solution:
         lowered = self.solvers.lowering.lower(start)
         process = lowered.process
         ages = [part.age for part in start.underway]
@@ -66,14 +73,14 @@ class _Lasting:
         extended = Process(profiles, moved @ process.jumps, process.start)
         rewards = np.zeros(count)
         rewards[extended.bounds[1:] - 1] = 1
-        found = Renewal(extended, as_column(rewards), t[-1]).solve(t, Accuracy(self.tol / 2))
+        found = RenewalSolver(extended, as_column(rewards), t[-1]).solve(t, Accuracy(self.tol / 2))
         return attrs.evolve(found, error=found.error + self.error)
 
-    def _fit_reliability(self, state: int) -> Fit:
+    def _fit_reliability(self, state: int) -> InterpolatedSolution:
         structure = self.failing.structure
-        lowered = self.failing.lowering.lower(Start(np.eye(1, structure.size, state)[0]))
+        lowered = self.failing.lowering.lower(InitialDistribution(np.eye(1, structure.size, state)[0]))
         working = as_column(lowered.occupancy @ structure.up.astype(float))
-        renewal = Renewal(lowered.process, working, self.duration)
+        renewal = RenewalSolver(lowered.process, working, self.duration)
         fit = renewal.fitted()
         # A feature that hid between the nodes of the fit would show in its mean.
         mean = renewal.solve(np.array([self.duration]), Accuracy(self.tol / 20), Mode.AVERAGE)
@@ -84,7 +91,7 @@ class _Lasting:
     def _extended(self, period: Period, age: float | Weight | None) -> Profile:
         profile, up = period.profile, self.solvers.structure.up
         parts = [
-            (k, *self._lasting(self.failing.lowering.underway(Underway(state, 1.0, age))))
+            (k, *self._lasting(self.failing.lowering.underway(AgedState(state, 1.0, age))))
             for k, state in enumerate(period.states.tolist())
             if up[state]
         ]

@@ -12,11 +12,11 @@ from relgraph._support.arrays import Bools, Floats, Sparse
 from relgraph.engines.state_space.processes import SolverFactory
 from relgraph.errors import UnsupportedError
 from relgraph.graph.clocks import running_on
+from relgraph.kernel.bivariate import bivariate
 from relgraph.kernel.derived import OVER_A_FIT
-from relgraph.kernel.lowering import Lowered, Period, Start, Underway
+from relgraph.kernel.lowering import AgedState, InitialDistribution, Lowered, Period
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile, memoryless
-from relgraph.kernel.sides import sides
 from relgraph.numerics.compressed import (
     as_column,
     assembled,
@@ -27,10 +27,10 @@ from relgraph.numerics.compressed import (
 )
 from relgraph.numerics.correlation import Weight
 from relgraph.solvers.renewal.delay_expansion import JUST_AFTER
-from relgraph.solvers.renewal.double_inversion import Quadrant
-from relgraph.solvers.renewal.equation import Equation
+from relgraph.solvers.renewal.double_inversion import DoubleInversion
+from relgraph.solvers.renewal.equation import RenewalEquation
 from relgraph.solvers.renewal.fixed_times import arrivals, has_reached
-from relgraph.solvers.renewal.transient import Renewal
+from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 
 _MOST_STATES = 20_000
@@ -38,7 +38,7 @@ _MOST_STATES = 20_000
 _RARE_SUCCESS = 0.01
 
 
-def _lowered(solvers: SolverFactory, start: Start) -> Lowered:
+def _lowered(solvers: SolverFactory, start: InitialDistribution) -> Lowered:
     if solvers.structure.size > _MOST_STATES:
         raise UnsupportedError(
             f"Missions are solved for up to {_MOST_STATES:,} states, and this model has "
@@ -48,12 +48,12 @@ def _lowered(solvers: SolverFactory, start: Start) -> Lowered:
 
 
 def total_mission(
-    solvers: SolverFactory, start: Start, window: float, required: Floats, tol: float
+    solvers: SolverFactory, start: InitialDistribution, window: float, required: Floats, tol: float
 ) -> Solution:
     """The chance of each `required` up time in all, which is above 0 and up to the window."""
     lowered, up = _lowered(solvers, start), solvers.structure.up
-    equation = Equation(lowered.process, as_column(lowered.occupancy @ up.astype(float)))
-    quadrant = Quadrant(equation, [sides(period, up) for period in lowered.periods], tol / 2)
+    equation = RenewalEquation(lowered.process, as_column(lowered.occupancy @ up.astype(float)))
+    quadrant = DoubleInversion(equation, [bivariate(period, up) for period in lowered.periods], tol / 2)
     with np.errstate(all="ignore"):
         values, error = np.array(
             [quadrant.solve(x, max(window - x, JUST_AFTER)) for x in required.tolist()]
@@ -63,7 +63,12 @@ def total_mission(
 
 
 def continuous_mission(
-    solvers: SolverFactory, failing: SolverFactory, start: Start, window: float, required: float, tol: float
+    solvers: SolverFactory,
+    failing: SolverFactory,
+    start: InitialDistribution,
+    window: float,
+    required: float,
+    tol: float,
 ) -> Solution:
     """The chance of an up spell of at least `required`, which is above 0 and up to the window."""
     lowered, up = _lowered(solvers, start), solvers.structure.up
@@ -75,7 +80,7 @@ def continuous_mission(
         process, error = _with_whole_spells(lowered, up, window, required, tol)
     success = as_column(np.eye(1, process.bounds[-1], process.bounds[-1] - 1)[0])
     latest = float(f"{window - required:.15g}") if window - required > 1e-3 * window else window - required
-    found = Renewal(process, success, latest).solve(np.array([latest]), Accuracy(tol / 2))
+    found = RenewalSolver(process, success, latest).solve(np.array([latest]), Accuracy(tol / 2))
     return attrs.evolve(found, error=found.error + error)
 
 
@@ -131,7 +136,7 @@ def _spell(
     The profile has one more column, for success.
     """
     scale = np.append(1.0, np.full(rewards.shape[1] - 1, required))
-    renewal = Renewal(spells, rewards, required)
+    renewal = RenewalSolver(spells, rewards, required)
     fit, found = renewal.fitted(), renewal.arrivals
     times, masses = [np.zeros(0)], [np.zeros((0, len(scale)))]
     for period in np.unique(found.periods).tolist():
@@ -146,7 +151,7 @@ def _spell(
     at_end, accuracy = np.array([required]), Accuracy(tol / 8, SMALL_QUANTITY_ERROR)
     lasting = renewal.solve(at_end, Accuracy(tol / 8))
     if lasting.values[0, 0] < _RARE_SUCCESS:
-        lasting = Renewal(spells, rewards[:, [0]], required).solve(at_end, accuracy)
+        lasting = RenewalSolver(spells, rewards[:, [0]], required).solve(at_end, accuracy)
     success = max(lasting.values[0, 0], 0) + mass[~short & has_reached(np.array(required), time)].sum()
     breaks = np.append(0.0, fit.breaks)
     atom_times, place = np.unique([0.0, *_nearest(breaks, time[short])], return_inverse=True)
@@ -187,7 +192,7 @@ def _nearest(breaks: Floats, times: Floats) -> Floats:
 def _with_cancelling_copies(
     solvers: SolverFactory,
     failing: SolverFactory,
-    start: Start,
+    start: InitialDistribution,
     lowered: Lowered,
     window: float,
     required: float,
@@ -214,7 +219,7 @@ def _with_cancelling_copies(
     beginnings = [
         attrs.evolve(start.underway[entry], chance=1.0)
         if entry < len(start.underway)
-        else Underway(int(lowered.periods[entry].states[0]), 1.0, 0.0)
+        else AgedState(int(lowered.periods[entry].states[0]), 1.0, 0.0)
         for entry in entries
     ]
     if _may_end_at(failing, beginnings, required):
@@ -222,7 +227,9 @@ def _with_cancelling_copies(
     found = [_survivors(solvers, failing, begun, window, required, tol) for begun in beginnings]
     survivors, error = [parts for parts, _ in found], max((error for _, error in found), default=0.0)
     extra = tuple(attrs.evolve(part, chance=0.0) for parts in survivors for part in parts)
-    whole = solvers.lowering.lower(Start(start.fresh, start.underway + extra), also=list(lowered.fresh))
+    whole = solvers.lowering.lower(
+        InitialDistribution(start.fresh, start.underway + extra), also=list(lowered.fresh)
+    )
     count, offset = len(whole.periods), len(start.underway)
     total = count + len(entries) + 1
     places = [entry if entry < len(start.underway) else entry + len(extra) for entry in entries]
@@ -244,9 +251,9 @@ def _with_cancelling_copies(
     ), error
 
 
-def _may_end_at(failing: SolverFactory, beginnings: list[Underway], required: float) -> bool:
+def _may_end_at(failing: SolverFactory, beginnings: list[AgedState], required: float) -> bool:
     """Whether fixed times alone can end a spell at exactly `required`."""
-    lowered = failing.lowering.lower(Start(np.zeros(failing.structure.size), tuple(beginnings)))
+    lowered = failing.lowering.lower(InitialDistribution(np.zeros(failing.structure.size), tuple(beginnings)))
     found = arrivals(lowered.process, required)
     ended = found.periods == lowered.fresh.get(failing.structure.size - 1)
     return bool(has_reached(found.times[ended], np.array(required)).any())
@@ -269,30 +276,30 @@ def _gate(required: float, success: float) -> Profile:
 def _survivors(
     solvers: SolverFactory,
     failing: SolverFactory,
-    begun: Underway,
+    begun: AgedState,
     window: float,
     required: float,
     tol: float,
-) -> tuple[list[Underway], float]:
+) -> tuple[list[AgedState], float]:
     """The states and timers' ages after `required` without a failure, and the error of their chances."""
-    lowered = failing.lowering.lower(Start(np.zeros(failing.structure.size), (begun,)))
+    lowered = failing.lowering.lower(InitialDistribution(np.zeros(failing.structure.size), (begun,)))
     process, up = lowered.process, failing.structure.up
     at_end, accuracy = np.array([required]), Accuracy(tol / 20)
-    there = Renewal(process, lowered.occupancy, required).solve(at_end, accuracy)
-    renewal = Renewal(process, process.jumps * required, required)
+    there = RenewalSolver(process, lowered.occupancy, required).solve(at_end, accuracy)
+    renewal = RenewalSolver(process, process.jumps * required, required)
     fit, found = renewal.fitted(), renewal.arrivals
     parts = []
     for time, index, chance in zip(found.times, found.periods.tolist(), found.chances, strict=True):
         period, age = lowered.periods[index], max(required - time, 0.0)
         held = period.profile.at(np.array([age]))[0, : len(period.states)] * chance
         parts += [
-            Underway(state, own, 0.0 if index else begun.age, age)
+            AgedState(state, own, 0.0 if index else begun.age, age)
             for state, own in zip(period.states.tolist(), held, strict=True)
             if state in failing.structure.timers and up[state] and own > 1e-18
         ]
     for state in np.flatnonzero(up & (there.values[0] > 1e-18)).tolist():
         if state not in failing.structure.timers:
-            parts.append(Underway(state, there.values[0, state], 0.0))
+            parts.append(AgedState(state, there.values[0, state], 0.0))
             continue
         holders = [
             (r, p, p.states.tolist().index(state))
@@ -310,10 +317,10 @@ def _survivors(
             )
             weight = Weight(function, cuts, required, required - fit.breaks)
             if (mass := solvers.lowering.mass(state, weight)) > 1e-18:
-                parts.append(Underway(state, mass, weight))
+                parts.append(AgedState(state, mass, weight))
     success = there.values[0, up].sum()
     missing = abs(sum(part.chance for part in parts) - success)
     # Spells are tried until one succeeds or the window ends, and each try repeats the error.
-    spell = Renewal(process, as_column(lowered.occupancy @ up.astype(float)), required)
+    spell = RenewalSolver(process, as_column(lowered.occupancy @ up.astype(float)), required)
     tries = 1 / max(success, float(spell.solve(at_end, accuracy, Mode.TOTAL).values[0, 0]) / window)
     return parts, fit.error(min(1 / tries, 1)) + missing * (1 + tries)

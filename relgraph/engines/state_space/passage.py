@@ -23,7 +23,7 @@ _MOST_STATES_FOR_DECAY = 2000
 
 
 @attrs.frozen(eq=False, slots=False)
-class Passage:
+class FirstPassage:
     """A process whose last state is a sink. `already` is the chance of starting there."""
 
     solver: ProcessSolver

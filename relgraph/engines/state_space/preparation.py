@@ -8,12 +8,12 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.engines.rewards import RewardVectors
-from relgraph.engines.state_space.passage import Passage
+from relgraph.engines.state_space.passage import FirstPassage
 from relgraph.engines.state_space.processes import ProcessSolver, SolverFactory
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import crowding
 from relgraph.graph.phases import Phased, fully_expanded, has_phases, untangled
-from relgraph.kernel.lowering import Start, Underway
+from relgraph.kernel.lowering import AgedState, InitialDistribution
 from relgraph.query import InitialCondition
 from relgraph.structure import Structure
 
@@ -22,7 +22,7 @@ _FEW_PHASES = 200
 _MOST_PHASES = 300_000
 
 
-class Preparation:
+class PreparedStructure:
     """Solves `declared`, or the form of it with phases where that is easier or the only way."""
 
     def __init__(
@@ -80,7 +80,7 @@ class Preparation:
 
     @cached_property
     def _own_process(self) -> ProcessSolver:
-        return self._solvers.from_start(Start(self.structure.initial))
+        return self._solvers.from_start(InitialDistribution(self.structure.initial))
 
     def _process(self, condition: InitialCondition) -> ProcessSolver:
         """The process from `condition`; for the stationary start, the one whose long run that is."""
@@ -90,9 +90,9 @@ class Preparation:
             else self._solvers.from_start(self._start(condition))
         )
 
-    def _start(self, condition: InitialCondition) -> Start:
+    def _start(self, condition: InitialCondition) -> InitialDistribution:
         if condition.chances is None:
-            return self._stationary if condition.stationary else Start(self.structure.initial)
+            return self._stationary if condition.stationary else InitialDistribution(self.structure.initial)
         fresh = (
             condition.chances.copy()
             if self._phased is None
@@ -107,12 +107,12 @@ class Preparation:
             if condition.age
             else []
         )
-        underway = tuple(Underway(state, fresh[state], condition.age) for state in aged)
+        underway = tuple(AgedState(state, fresh[state], condition.age) for state in aged)
         fresh[aged] = 0
-        return Start(fresh, underway)
+        return InitialDistribution(fresh, underway)
 
     @cached_property
-    def _stationary(self) -> Start:
+    def _stationary(self) -> InitialDistribution:
         return self._own_process.stationary_start()
 
     @property
@@ -137,6 +137,8 @@ class Preparation:
     def _repairing(self) -> SolverFactory:
         return self._solvers.with_sink(self.structure.repairs)
 
-    def _passage(self, solvers: SolverFactory, start: Start, over: Bools | None) -> Passage:
+    def _passage(
+        self, solvers: SolverFactory, start: InitialDistribution, over: Bools | None
+    ) -> FirstPassage:
         start = start.with_sink(over)
-        return Passage(solvers.from_start(start), float(start.fresh[-1]), self.tol)
+        return FirstPassage(solvers.from_start(start), float(start.fresh[-1]), self.tol)

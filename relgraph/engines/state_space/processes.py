@@ -11,14 +11,14 @@ from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.engines.rewards import RewardVectors
-from relgraph.kernel.lowering import Lowered, Lowering, Start, Underway
+from relgraph.kernel.lowering import AgedState, InitialDistribution, Lowered, Lowering
 from relgraph.numerics.compressed import as_column, entries_of, selected
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers.ctmc import transient
-from relgraph.solvers.renewal.transient import Renewal
+from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import Accuracy, Mode, Solution
-from relgraph.solvers.stationary.embedded_chain import Embedded, Settling
+from relgraph.solvers.stationary.embedded_chain import Absorption, EmbeddedChain
 from relgraph.structure import Structure
 
 
@@ -70,7 +70,7 @@ class ProcessSolver(ABC):
     """The nodes are states in a Markov chain, and periods otherwise."""
 
     structure: Structure
-    embedded: Embedded
+    embedded: EmbeddedChain
     nodes: Floats
     kernel_error: float = 0.0
     variance_error: float = 0.0
@@ -82,7 +82,7 @@ class ProcessSolver(ABC):
         return Occupation(self, frequencies, stuck, error + self.kernel_error)
 
     @cached_property
-    def settling(self) -> Settling:
+    def settling(self) -> Absorption:
         """The way from the start into the closed classes."""
         return self.embedded.settle(self.nodes[None])
 
@@ -123,12 +123,12 @@ class ProcessSolver(ABC):
         """A reward that is not negative, or with None the chance of each state, at finite times in order."""
 
     @abstractmethod
-    def stationary_start(self) -> Start:
+    def stationary_start(self) -> InitialDistribution:
         """The start at a random instant of the long run."""
 
-    def start_after(self, edges: Bools, occupation: Occupation) -> Start:
+    def start_after(self, edges: Bools, occupation: Occupation) -> InitialDistribution:
         """The start just after one of `edges` has fired. Its chances sum to the firings in `occupation`."""
-        return Start(
+        return InitialDistribution(
             np.bincount(self.structure.dst[edges], occupation.firings[edges], self.structure.size).astype(
                 float
             )
@@ -138,7 +138,7 @@ class ProcessSolver(ABC):
 class MarkovSolver(ProcessSolver):
     """A Markov chain, solved from its rate matrix."""
 
-    def __init__(self, structure: Structure, embedded: Embedded, start: Floats) -> None:
+    def __init__(self, structure: Structure, embedded: EmbeddedChain, start: Floats) -> None:
         self.structure, self.embedded, self.nodes = structure, embedded, start
 
     def nodes_in(self, state: int) -> Bools:
@@ -181,8 +181,8 @@ class MarkovSolver(ProcessSolver):
             )
         return transient.transient(rates, self.nodes[kept], per_state[kept, None], t, accuracy, mode)
 
-    def stationary_start(self) -> Start:
-        return Start(self.long_run.time)
+    def stationary_start(self) -> InitialDistribution:
+        return InitialDistribution(self.long_run.time)
 
 
 class RegenerativeSolver(ProcessSolver):
@@ -193,7 +193,7 @@ class RegenerativeSolver(ProcessSolver):
         self.nodes = self.process.start
 
     @cached_property
-    def embedded(self) -> Embedded:  # type: ignore[override]
+    def embedded(self) -> EmbeddedChain:  # type: ignore[override]
         """The chain of periods."""
         process = self.process
         weights = sparse.coo_array(process.by_period(process.totals) @ process.jumps)
@@ -201,7 +201,7 @@ class RegenerativeSolver(ProcessSolver):
         between = sparse.csr_array(
             (weights.data[kept], (weights.row[kept], weights.col[kept])), shape=weights.shape
         )
-        return Embedded(
+        return EmbeddedChain(
             between, np.array([profile.totals[: profile.held].sum() for profile in process.profiles])
         )
 
@@ -262,19 +262,19 @@ class RegenerativeSolver(ProcessSolver):
             for matrix, values in ((rewards, reward.state), (self.lowered.firing, reward.edge)):
                 columns += 0 if values is None else matrix @ values.astype(float)
             rewards = as_column(columns)
-        return Renewal(self.process, rewards, t.max(initial=0)).solve(t, accuracy, mode)
+        return RenewalSolver(self.process, rewards, t.max(initial=0)).solve(t, accuracy, mode)
 
-    def stationary_start(self) -> Start:
+    def stationary_start(self) -> InitialDistribution:
         structure, occupation = self.structure, self.long_run
         running = {int(end[edge]) for edge in structure.carried for end in (structure.src, structure.dst)}
         fresh, underway = occupation.time.copy(), []
         for state in (state for state in structure.timers if fresh[state]):
             age = self._ages(occupation, np.eye(1, structure.size, state)[0]) if state in running else None
-            underway.append(Underway(state, fresh[state], age))
+            underway.append(AgedState(state, fresh[state], age))
             fresh[state] = 0
-        return Start(fresh, tuple(underway))
+        return InitialDistribution(fresh, tuple(underway))
 
-    def start_after(self, edges: Bools, occupation: Occupation) -> Start:
+    def start_after(self, edges: Bools, occupation: Occupation) -> InitialDistribution:
         structure = self.structure
         carrying = np.zeros(len(edges), dtype=bool)
         carrying[list(structure.carried)] = True
@@ -282,8 +282,8 @@ class RegenerativeSolver(ProcessSolver):
         for state in np.unique(structure.dst[edges & carrying & (occupation.firings > 0)]).tolist():
             into = edges & carrying & (structure.dst == state)
             rates = np.bincount(structure.src[into], structure.rate[into], structure.size).astype(float)
-            underway.append(Underway(state, occupation.firings[into].sum(), self._ages(occupation, rates)))
-        return Start(super().start_after(edges & ~carrying, occupation).fresh, tuple(underway))
+            underway.append(AgedState(state, occupation.firings[into].sum(), self._ages(occupation, rates)))
+        return InitialDistribution(super().start_after(edges & ~carrying, occupation).fresh, tuple(underway))
 
     def _ages(self, occupation: Occupation, weights: Floats) -> Weight:
         """The weight on a running timer's ages, counting each state that it runs in by `weights`."""
@@ -310,19 +310,19 @@ class SolverFactory:
         self.lowering = Lowering(structure, shared)
 
     @cached_property
-    def _embedded(self) -> Embedded:
-        return Embedded(self.structure.rates, np.ones(self.structure.size))
+    def _embedded(self) -> EmbeddedChain:
+        return EmbeddedChain(self.structure.rates, np.ones(self.structure.size))
 
-    def from_start(self, start: Start) -> ProcessSolver:
+    def from_start(self, start: InitialDistribution) -> ProcessSolver:
         """The solver of the process from `start`."""
         if self.structure.timers:
             return RegenerativeSolver(self.structure, self.lowering.lower(start))
         return MarkovSolver(self.structure, self._embedded, start.fresh)
 
-    def total_times(self, starts: list[Start]) -> tuple[Floats, float]:
+    def total_times(self, starts: list[InitialDistribution]) -> tuple[Floats, float]:
         """The mean time ever spent in each state, with a row for each start, and its relative error."""
         fresh = np.array([start.fresh for start in starts])
-        solver = self.from_start(Start(fresh.mean(axis=0)))
+        solver = self.from_start(InitialDistribution(fresh.mean(axis=0)))
         nodes = fresh
         if isinstance(solver, RegenerativeSolver):
             nodes = fresh[:, [period.states[0] for period in solver.lowered.periods]]

@@ -11,8 +11,8 @@ from relgraph._support.arrays import Floats, Ints
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
 from relgraph.engines.state_space.interval import interval_reliability
 from relgraph.engines.state_space.missions import continuous_mission, total_mission
-from relgraph.engines.state_space.passage import Passage
-from relgraph.engines.state_space.preparation import Preparation
+from relgraph.engines.state_space.passage import FirstPassage
+from relgraph.engines.state_space.preparation import PreparedStructure
 from relgraph.engines.state_space.processes import ProcessSolver
 from relgraph.engines.times import long_run_solution, over_requirements, over_time
 from relgraph.errors import ArgumentError, UndefinedError
@@ -29,7 +29,7 @@ from relgraph.query import (
 from relgraph.solvers.solution import LONG_RUN_ERROR, Mode, Solution, joined
 
 
-class StateSpaceSolver(Preparation):
+class StateSpaceSolver(PreparedStructure):
     """Answers queries on one structure, and keeps what later ones can use again."""
 
     def solve(self, query: Query) -> Solution:
@@ -144,11 +144,11 @@ class StateSpaceSolver(Preparation):
         return long_run_solution(long_run.earned(down) / long_run.earned(failures), 2 * long_run.error)
 
     @cached_property
-    def _passages(self) -> "weakref.WeakKeyDictionary[InitialCondition, dict[str, Passage | None]]":
+    def _passages(self) -> "weakref.WeakKeyDictionary[InitialCondition, dict[str, FirstPassage | None]]":
         """Those of each start that is still in use, as by a distribution."""
         return weakref.WeakKeyDictionary()
 
-    def _passage_of(self, name: PassageTime, start: InitialCondition) -> Passage | None:
+    def _passage_of(self, name: PassageTime, start: InitialCondition) -> FirstPassage | None:
         known = self._passages.setdefault(start, {})
         if name not in known:
             if name == "time_to_failure":
@@ -159,7 +159,7 @@ class StateSpaceSolver(Preparation):
                 )
         return known[name]
 
-    def _time_to_failure(self, condition: InitialCondition) -> Passage:
+    def _time_to_failure(self, condition: InitialCondition) -> FirstPassage:
         start = self._start(condition)
         given_up = start.given(self.structure.up) if condition.stationary else start
         if given_up is None:
@@ -168,7 +168,7 @@ class StateSpaceSolver(Preparation):
             )
         return self._passage(self._failing, given_up, ~self.structure.up)
 
-    def _time_to_repair(self, condition: InitialCondition) -> Passage | None:
+    def _time_to_repair(self, condition: InitialCondition) -> FirstPassage | None:
         """By default from where outages begin: in the long run, or failing that before it."""
         process, down, own = self._own_process, ~self.structure.up, self._start(condition)
         if condition.is_default:
@@ -181,7 +181,7 @@ class StateSpaceSolver(Preparation):
             start = own.given(down) if condition.stationary else own
         return None if start is None else self._passage(self._repairing, start, self.structure.up)
 
-    def _spell(self, name: PassageTime, condition: InitialCondition) -> Passage:
+    def _spell(self, name: PassageTime, condition: InitialCondition) -> FirstPassage:
         process = self._process(condition)
         first = self.structure.failures if name == "down_time" else self.structure.repairs
         start = process.start_after(first, process.long_run).given(np.ones(self.structure.size, dtype=bool))

@@ -16,8 +16,8 @@ from scipy import sparse
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph.numerics.dissection import Dissection
-from relgraph.solvers.ctmc.problem import Answers, Request
-from relgraph.solvers.stationary.multifrontal import Factors
+from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
+from relgraph.solvers.stationary.multifrontal import LUFactors
 
 _METHOD = "implicit steps"
 _WINDOW_RATIO = 8
@@ -31,12 +31,12 @@ _LEAST_MISMATCH = 1e-10
 _MOST_STEPS = 1 << 18
 
 
-def seconds(request: Request, plan: Dissection) -> float:
+def seconds(request: TransientProblem, plan: Dissection) -> float:
     """The rough cost if no window needs shorter steps, for the choice between methods."""
     return len(_window_ends(request, request.t[-1])) * _seconds_per_window(plan, _STEPS)
 
 
-def solve(request: Request, answers: Answers, plan: Dissection, most_seconds: float) -> None:
+def solve(request: TransientProblem, answers: BestSolution, plan: Dissection, most_seconds: float) -> None:
     """Offer answers at the open times, other than those that a few steps of uniformisation reach."""
     spare = most_seconds - seconds(request, plan)
     allowed = max(request.accuracy.absolute, _LEAST_MISMATCH) * request.start.sum()
@@ -56,7 +56,7 @@ def solve(request: Request, answers: Answers, plan: Dissection, most_seconds: fl
         reached, steps = last, _STEPS
 
 
-def _window_ends(request: Request, last: float) -> list[float]:
+def _window_ends(request: TransientProblem, last: float) -> list[float]:
     """In the first window a step is no longer than any mean stay, so it damps no more than the chain does."""
     count = 1 + math.ceil(math.log(max(last * request.speed / _STEPS, 1), _WINDOW_RATIO))
     return [last / _WINDOW_RATIO**k for k in reversed(range(count))]
@@ -70,11 +70,11 @@ def _seconds_per_window(plan: Dissection, steps: int) -> float:
 
 
 def _window(
-    request: Request, plan: Dissection, end: float, steps: int, rows: Ints
+    request: TransientProblem, plan: Dissection, end: float, steps: int, rows: Ints
 ) -> tuple[Floats, Floats, Floats, float]:
     """The values at `rows` and their error; the distributions at both ends, and the error of the last."""
     step, size = end / steps, len(request.start)
-    advance = Factors(plan, request.rates * step, np.ones(size)).repeated()
+    advance = LUFactors(plan, request.rates * step, np.ones(size)).repeated()
     ends = _Combination(np.array([steps / _WINDOW_RATIO, steps]), size)
     asked = _Combination(request.t[rows] / step, request.columns)
     _follow(request, advance, step, ends, asked)
@@ -108,7 +108,7 @@ class _Combination:
 
 
 def _follow(
-    request: Request,
+    request: TransientProblem,
     advance: Callable[[Floats], Floats],
     step: float,
     ends: _Combination,

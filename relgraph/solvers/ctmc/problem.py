@@ -14,7 +14,7 @@ _SHARE_OF_ALLOWED = 0.5
 
 
 @attrs.frozen(eq=False, slots=False)
-class Request:
+class TransientProblem:
     """The arguments of `markov.transient`. Methods work on integrals; a mean is divided out here."""
 
     rates: Sparse
@@ -71,10 +71,10 @@ class Request:
         return np.asarray(excess / _SHARE_OF_ALLOWED)
 
 
-class Answers:
+class BestSolution:
     """Keeps for each time the most accurate of the answers offered."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: TransientProblem) -> None:
         self._request, count = request, len(request.t)
         self._values, self._error = np.zeros((2, count, request.columns))
         self._error[:] = np.inf

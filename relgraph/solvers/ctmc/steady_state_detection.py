@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats, Ints, Sparse
-from relgraph.solvers.ctmc.problem import Answers, Request
-from relgraph.solvers.stationary.embedded_chain import Embedded
+from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
+from relgraph.solvers.stationary.embedded_chain import EmbeddedChain
 
 _METHOD = "uniformisation until settled"
 _TOLERANCES = (1e-13, 1e-11, 1e-10, 1e-9, 1e-8, 5e-8)
@@ -32,12 +32,12 @@ class _Future:
     error: float
 
 
-class Settled:
+class SteadyStateDetector:
     """Offers answers at late times from the chain's limit, or from its quasi-stationary decay."""
 
-    def __init__(self, request: Request, answers: Answers) -> None:
+    def __init__(self, request: TransientProblem, answers: BestSolution) -> None:
         self._request, self._answers = request, answers
-        self._chain = Embedded(request.rates, np.ones(len(request.start)))
+        self._chain = EmbeddedChain(request.rates, np.ones(len(request.start)))
 
     def try_forgetting(self, onward: Sparse) -> None:
         """Doeblin's bound on the distance from the limit, for the stepping matrix `onward`.

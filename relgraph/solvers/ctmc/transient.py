@@ -11,7 +11,7 @@ from relgraph._support.arrays import Floats, Sparse
 from relgraph.numerics.dissection import dissect
 from relgraph.numerics.propagator import Propagator
 from relgraph.solvers.ctmc import implicit_steps
-from relgraph.solvers.ctmc.problem import Answers, Request
+from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
 from relgraph.solvers.ctmc.uniformisation import Uniformisation, seconds_per_step, steps_needed
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
@@ -40,14 +40,14 @@ def transient(
     for each state; None stands for the identity, and is not integrated. Times are finite, distinct and
     in order, and above 0 for a mean.
     """
-    request = Request(rates, start, rewards, t, accuracy, Mode.RATE if rewards is None else mode)
+    request = TransientProblem(rates, start, rewards, t, accuracy, Mode.RATE if rewards is None else mode)
     if len(start) <= _ALWAYS_DENSE_STATES or not len(t):
         return _dense(request)
     step = seconds_per_step(request)
     stepped, dense = step * steps_needed(request, t[-1]), _dense_seconds(request)
     if dense < min(stepped, _FIRST_SECONDS):
         return _dense(request)
-    answers = Answers(request)
+    answers = BestSolution(request)
     stepper = Uniformisation(request, answers)
 
     def step_instead_of(other: float) -> None:
@@ -70,7 +70,7 @@ def transient(
     return answers.solution()
 
 
-def _dense_seconds(request: Request) -> float:
+def _dense_seconds(request: TransientProblem) -> float:
     size = len(request.start)
     if size > _MOST_DENSE_STATES:
         return math.inf
@@ -78,7 +78,7 @@ def _dense_seconds(request: Request) -> float:
     return (4e-11 * size + 5e-9) * size * ((squarings + 40) * size + squarings * len(request.t))
 
 
-def _dense(request: Request) -> Solution:
+def _dense(request: TransientProblem) -> Solution:
     chain, t = Propagator(request.rates.toarray()), request.t
     if request.rewards is not None and request.integrates:
         values = chain.integral(request.start, t, request.rewards) / request.divisor(np.arange(len(t)))

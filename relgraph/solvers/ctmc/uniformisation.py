@@ -8,8 +8,8 @@ from scipy import sparse, special
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph.numerics.compressed import product_adder
-from relgraph.solvers.ctmc.problem import Answers, Request
-from relgraph.solvers.ctmc.steady_state_detection import Settled
+from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
+from relgraph.solvers.ctmc.steady_state_detection import SteadyStateDetector
 
 _METHOD = "uniformisation"
 _LONGEST_BLOCK = 64
@@ -27,12 +27,12 @@ _STEADY_CHANGE = 1e-5
 _PATIENCE = 1.15
 
 
-def seconds_per_step(request: Request) -> float:
+def seconds_per_step(request: TransientProblem) -> float:
     """The rough cost of a step, for the choice between methods."""
     return float(7e-6 + 1e-9 * (request.rates.nnz + 2 * len(request.start)))
 
 
-def steps_needed(request: Request, t: float) -> float:
+def steps_needed(request: TransientProblem, t: float) -> float:
     """Roughly how many steps reach the time `t`."""
     mean = request.speed * t
     return float(mean + 10 * np.sqrt(mean) + _LONGEST_BLOCK)
@@ -41,7 +41,7 @@ def steps_needed(request: Request, t: float) -> float:
 class Uniformisation:
     """A run of steps that can be taken up again. It offers each time's answer as soon as it has one."""
 
-    def __init__(self, request: Request, answers: Answers) -> None:
+    def __init__(self, request: TransientProblem, answers: BestSolution) -> None:
         self._request, self._answers = request, answers
         stays = sparse.diags_array(1 - request.leaving / request.speed, format="csr")
         onward = sparse.csr_array(request.rates / request.speed + stays)
@@ -50,7 +50,7 @@ class Uniformisation:
         self._sums, self._total = np.zeros((len(request.t), request.columns)), np.zeros(request.columns)
         self._summed = np.zeros(len(request.t), dtype=bool)
         self._steps, self._next_look = 0, 0.0
-        self._settled = Settled(request, answers)
+        self._settled = SteadyStateDetector(request, answers)
         self._settled.try_forgetting(onward)
 
     @property

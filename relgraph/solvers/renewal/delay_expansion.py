@@ -15,8 +15,8 @@ from scipy import sparse
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints
 from relgraph.kernel.profile import Profile
-from relgraph.numerics.fourier import Filter, Line, blocks, octaves
-from relgraph.solvers.renewal.equation import Equation
+from relgraph.numerics.fourier import BromwichLine, Filter, blocks, octaves
+from relgraph.solvers.renewal.equation import RenewalEquation
 
 _MOST_LINKS = 150_000
 _MOST_CANDIDATES = 4_000_000
@@ -28,7 +28,7 @@ VALUE, MAIN, OWN, ALIAS = range(4)
 
 
 @attrs.frozen(eq=False)
-class Terms:
+class DelayedKernel:
     """A kernel at some points: the `columns` and `leak` without delay, and the terms that have one.
 
     Term q belongs to period `periods[q]`, whose columns it has as `values[q]`. `delays[q]` has an entry
@@ -41,13 +41,13 @@ class Terms:
     delays: list[tuple[float, ...]]
     values: list[Complexes]
 
-    def at(self, part: slice) -> "Terms":
+    def at(self, part: slice) -> "DelayedKernel":
         """The same at some of the points."""
         values = [value[:, part] for value in self.values]
-        return Terms(self.columns[:, part], self.leak[:, part], self.periods, self.delays, values)
+        return DelayedKernel(self.columns[:, part], self.leak[:, part], self.periods, self.delays, values)
 
 
-def split(profile: Profile, lines: list[Line], by_delay: bool) -> tuple[Complexes, Complexes | None]:
+def split(profile: Profile, lines: list[BromwichLine], by_delay: bool) -> tuple[Complexes, Complexes | None]:
     """A profile's pieces on these lines, or else the whole as one piece, with its leak."""
     if by_delay and len(profile.delays):
         return np.concatenate([profile.pieces(line) for line in lines], axis=2), None
@@ -56,7 +56,7 @@ def split(profile: Profile, lines: list[Line], by_delay: bool) -> tuple[Complexe
 
 
 @attrs.frozen(eq=False)
-class Generation:
+class ExpansionLevel:
     """Link k adds term `terms[k]` to node `parents[k]` of the generation before, giving `children[k]`.
 
     Links are ordered by child. `delays` has a row for each child, and `wanted` marks those to report.
@@ -76,7 +76,7 @@ class _Response:
     The start comes last.
     """
 
-    def __init__(self, equation: Equation, terms: Terms) -> None:
+    def __init__(self, equation: RenewalEquation, terms: DelayedKernel) -> None:
         process, points = equation.process, terms.columns.shape[1]
         delaying, self.slot = np.unique(terms.periods, return_inverse=True)
         start = np.zeros((len(process.profiles), len(terms.periods) + 1, points), dtype=complex)
@@ -94,7 +94,7 @@ class _Response:
         self.earned = (own + equation.earned(terms.columns, entries)).transpose(1, 0, 2)
 
 
-class Expansion:
+class DelayExpansion:
     """The sums of delays that matter near some times, found from the sizes of the terms at one point.
 
     `scale` turns a reward's transform there into the size of its effect, and effects under `least` are
@@ -102,7 +102,13 @@ class Expansion:
     """
 
     def __init__(
-        self, equation: Equation, probe: Terms, scale: float, least: float, horizon: Floats, near: "Near"
+        self,
+        equation: RenewalEquation,
+        probe: DelayedKernel,
+        scale: float,
+        least: float,
+        horizon: Floats,
+        near: "WindowTest",
     ) -> None:
         self.equation = equation
         generations = list(self._grow(probe, scale, least, horizon, near)) if probe.periods else []
@@ -117,8 +123,8 @@ class Expansion:
         self.work = sum(len(g.parents) + 1 for g in self.generations) * width + len(probe.periods) * rows
 
     def _grow(
-        self, probe: Terms, scale: float, least: float, horizon: Floats, near: "Near"
-    ) -> Iterator[Generation]:
+        self, probe: DelayedKernel, scale: float, least: float, horizon: Floats, near: "WindowTest"
+    ) -> Iterator[ExpansionLevel]:
         response = _Response(self.equation, probe)
         entries, earned = (
             np.abs(response.entries[..., 0]),
@@ -143,7 +149,7 @@ class Expansion:
             keys = np.rint(sums / (_SAME_TIME * horizon)) @ np.array([1, 1j])[: len(horizon)]
             _, first, children = np.unique(keys, return_index=True, return_inverse=True)
             order = np.argsort(children, kind="stable")
-            generation = Generation(
+            generation = ExpansionLevel(
                 parents[order], terms[order], children[order], sums[first], near(sums[first])
             )
             factors = sizes[generation.parents, response.slot[generation.terms]]
@@ -153,7 +159,7 @@ class Expansion:
             )
             yield generation
 
-    def evaluate(self, terms: Terms) -> Complexes:
+    def evaluate(self, terms: DelayedKernel) -> Complexes:
         """x_D for each of `delays`, with the axes delay, quantity and point."""
         points = terms.columns.shape[1]
         result = np.empty((len(self.delays), self.equation.rewards.shape[1], points), dtype=complex)
@@ -171,7 +177,7 @@ class Expansion:
 
 
 @attrs.frozen(eq=False)
-class Near:
+class WindowTest:
     """Tests sums of delays for lying within the window of one of the ordered times, on each axis."""
 
     times: list[Floats]
@@ -185,7 +191,7 @@ class Near:
         return near
 
 
-def _by_child(generation: Generation, values: np.ndarray) -> np.ndarray:
+def _by_child(generation: ExpansionLevel, values: np.ndarray) -> np.ndarray:
     count = len(values)
     if count == len(generation.delays):
         return values
@@ -194,9 +200,9 @@ def _by_child(generation: Generation, values: np.ndarray) -> np.ndarray:
     return np.reshape(summing @ values.reshape(count, -1), (-1, *values.shape[1:]))
 
 
-def _without_dead_ends(generations: list[Generation]) -> list[Generation]:
+def _without_dead_ends(generations: list[ExpansionLevel]) -> list[ExpansionLevel]:
     """Keep only the nodes that are wanted, or that lead to one that is."""
-    kept: list[Generation] = []
+    kept: list[ExpansionLevel] = []
     for generation in reversed(generations):
         needed = generation.wanted.copy()
         if kept:
@@ -211,7 +217,7 @@ def _without_dead_ends(generations: list[Generation]) -> list[Generation]:
                 generation.children[links],
             )
             kept.append(
-                Generation(
+                ExpansionLevel(
                     parents, terms, number[children], generation.delays[needed], generation.wanted[needed]
                 )
             )
@@ -224,7 +230,7 @@ def offsets_from(t: Floats, delays: Floats, at_delay: float, scale: Floats) -> F
     return np.where(np.abs(offsets) <= _SAME_TIME * scale, at_delay, offsets)
 
 
-class Correction:
+class KinkCorrection:
     """The lines and weights that turn x_D into its exact inverse less its filtered one, at given offsets.
 
     A term may grow fast, so that later times alias in. It is 0 before its delay, so what a line gives

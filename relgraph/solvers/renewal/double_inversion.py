@@ -15,25 +15,33 @@ import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
 from relgraph.errors import UnsupportedError
+from relgraph.kernel.bivariate import (
+    DOWN,
+    UNCUT,
+    UP,
+    BivariatePeriod,
+    OneSidedPeriod,
+    OneWayPeriod,
+    TwoWayPeriod,
+)
 from relgraph.kernel.profile import Profile
-from relgraph.kernel.sides import DOWN, UNCUT, UP, Crossing, OneSided, Sided, Wandering
-from relgraph.numerics.fourier import Filter, Line, Precision, blocks
+from relgraph.numerics.fourier import BromwichLine, Filter, Precision, blocks
 from relgraph.solvers.renewal.delay_expansion import (
     ALIAS,
     JUST_AFTER,
     MAIN,
     OWN,
     VALUE,
-    Correction,
-    Expansion,
-    Near,
-    Terms,
+    DelayedKernel,
+    DelayExpansion,
+    KinkCorrection,
+    WindowTest,
     offsets_from,
     split,
 )
-from relgraph.solvers.renewal.equation import Equation
+from relgraph.solvers.renewal.equation import RenewalEquation
 from relgraph.solvers.renewal.laplace_inversion import ROUNDING, SAFETY
-from relgraph.solvers.renewal.resonance import Ringing
+from relgraph.solvers.renewal.resonance import ResonanceBound
 
 _MOST_WORK = 1.2e9
 _MOST_FIRST_WORK = 8e9
@@ -44,7 +52,7 @@ _WORK_OF_A_MODE = 300
 class _Axis:
     """Lines on one axis, and the profiles' transforms on them. The down axis has each point's mirror too."""
 
-    def __init__(self, axis: int, lines: list[Line], by_delay: bool) -> None:
+    def __init__(self, axis: int, lines: list[BromwichLine], by_delay: bool) -> None:
         self.axis, self.lines, self.by_delay = axis, lines, by_delay
         self._done: dict[int, tuple[Complexes, Complexes | None]] = {}
 
@@ -105,20 +113,20 @@ class _Sums:
         return np.asarray(SAFETY * np.abs([on_up, on_down]) / 2 + np.outer(self.alias, [1, 0]))
 
 
-class Quadrant:
+class DoubleInversion:
     """`equation` rewards being up, and `periods` says on which axis each of its periods passes."""
 
-    def __init__(self, equation: Equation, periods: Sequence[Sided], tol: float) -> None:
+    def __init__(self, equation: RenewalEquation, periods: Sequence[BivariatePeriod], tol: float) -> None:
         self.equation, self.periods, self.tol = equation, periods, tol
         digits = math.log(20 / max(tol, 1e-10))
         self.precision = Precision(math.sqrt(digits), digits, stretch=4.0 if tol > 3e-9 else 6.0)
-        self._crossings = [period for period in periods if isinstance(period, Crossing)]
-        modes = sum(len(period.up) for period in periods if isinstance(period, Wandering))
+        self._crossings = [period for period in periods if isinstance(period, OneWayPeriod)]
+        modes = sum(len(period.up) for period in periods if isinstance(period, TwoWayPeriod))
         self._work = equation.elimination.updates + 40 + _WORK_OF_A_MODE * modes
         self._kinked = [not modes and any(len(p.delays) for p in self._profiles(axis)) for axis in (UP, DOWN)]
 
     def _profiles(self, axis: int) -> list[Profile]:
-        whole = [p.profile for p in self.periods if isinstance(p, OneSided) and p.axis == axis]
+        whole = [p.profile for p in self.periods if isinstance(p, OneSidedPeriod) and p.axis == axis]
         return whole + [p.near if p.axis == axis else p.far for p in self._crossings]
 
     def solve(self, x: float, y: float) -> tuple[float, float]:
@@ -128,8 +136,8 @@ class Quadrant:
         filters = [Filter(h, t / 1.3, self.precision) for h, t in zip(horizons, (x, y), strict=True)]
         plain = list(filters)
         for axis, t in enumerate((x, y)):
-            timed = np.array([not isinstance(p, OneSided) or p.axis == axis for p in self.periods])
-            needed = 4 * Ringing(self.equation, timed).frequency(t) / filters[axis].top_frequency
+            timed = np.array([not isinstance(p, OneSidedPeriod) or p.axis == axis for p in self.periods])
+            needed = 4 * ResonanceBound(self.equation, timed).frequency(t) / filters[axis].top_frequency
             filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / max(needed, 1))
         if self._cost(plain) > _MOST_FIRST_WORK:
             raise UnsupportedError("The model is too large for the double inversion.")
@@ -211,13 +219,15 @@ class Quadrant:
         probes = []
         for axis, main in enumerate(filters):
             line = main.local_line() if local[axis] else main_axes[axis].lines[0]
-            point = Line(line.damping, main.top_frequency / 5 * local[axis], 2, line.reach)
+            point = BromwichLine(line.damping, main.top_frequency / 5 * local[axis], 2, line.reach)
             probes.append(_Axis(axis, [point], local[axis]))
         windows = [main.window if local[axis] else np.inf for axis, main in enumerate(filters)]
         horizon = np.array([time + main.window for time, main in zip(t, filters, strict=True)])
-        near = Near([np.array([time]) for time in t], windows)
+        near = WindowTest([np.array([time]) for time in t], windows)
         probe = self._terms(probes, slice(1, 2)).at(slice(1, 2))
-        expansion = Expansion(self.equation, probe, abs(probes[UP].points[1]), 1e-3 * self.tol, horizon, near)
+        expansion = DelayExpansion(
+            self.equation, probe, abs(probes[UP].points[1]), 1e-3 * self.tol, horizon, near
+        )
         if not len(expansion.delays):
             return _Sums(np.zeros((4, 4), dtype=complex), np.zeros((4, 4), dtype=complex))
         axes, weights = list(main_axes), list(main_weights)
@@ -225,7 +235,7 @@ class Quadrant:
             # Reaching x just as a period ends counts, and so does using up y exactly.
             at_delay = JUST_AFTER if axis == DOWN else 0.0
             offsets = offsets_from(np.array(t[axis]), expansion.delays[:, axis], at_delay, np.array(sum(t)))
-            correction = Correction(filters[axis], offsets, sharpness)
+            correction = KinkCorrection(filters[axis], offsets, sharpness)
             axes[axis] = _Axis(axis, correction.lines, by_delay=True)
             weights[axis] = np.zeros((len(offsets), 4, len(correction.points)), dtype=complex)
             for served, points, rows in correction.weights():
@@ -243,7 +253,7 @@ class Quadrant:
         parts = blocks(len(across), len(along) * expansion.memory // 4)
         return _Sums.of(((part, transforms(part)) for part in parts), *weights)
 
-    def _terms(self, axes: list[_Axis], part: slice) -> Terms:
+    def _terms(self, axes: list[_Axis], part: slice) -> DelayedKernel:
         """The kernel at some of the up points and all of the down points."""
         shape = (len(axes[UP].points[part]), len(axes[DOWN].points))
 
@@ -262,11 +272,11 @@ class Quadrant:
         values: list[Complexes] = []
         columns, leaks = [], {}
         for index, period in enumerate(self.periods):
-            if isinstance(period, Wandering):
+            if isinstance(period, TwoWayPeriod):
                 columns.append(period.columns(spread(axes[UP].points, UP), spread(axes[DOWN].points, DOWN)))
                 continue
             axis = period.axis
-            if isinstance(period, OneSided):
+            if isinstance(period, OneSidedPeriod):
                 pieces, leak = axes[axis].transform(period.profile)
                 pieces = spread(pieces, axis)
                 columns.append(pieces[0])
@@ -294,4 +304,4 @@ class Quadrant:
         )
         for index, known in leaks.items():
             leak[index] = known
-        return Terms(stacked, leak, periods, delays, values)
+        return DelayedKernel(stacked, leak, periods, delays, values)

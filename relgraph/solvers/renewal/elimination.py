@@ -25,7 +25,7 @@ class _Step:
     filled: Ints
 
 
-class Elimination:
+class EliminationPlan:
     """The plan for a kernel with entries from `sources[k]` to `targets[k]`, no two in one place."""
 
     def __init__(self, count: int, sources: Ints, targets: Ints) -> None:

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints, Sparse
 from relgraph.kernel.process import Process
-from relgraph.numerics.fourier import Line, blocks
-from relgraph.solvers.renewal.elimination import Elimination
+from relgraph.numerics.fourier import BromwichLine, blocks
+from relgraph.solvers.renewal.elimination import EliminationPlan
 
 _MOST_DENSE_ENTRIES = 400
 # Well above the error of quadrature, which is all that one minus a row sum suffers from.
@@ -26,7 +26,7 @@ def operator(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) 
 
 
 @attrs.frozen(eq=False, slots=False)
-class Equation:
+class RenewalEquation:
     """A process, and `rewards` that map its columns to the quantities wanted."""
 
     process: Process
@@ -41,9 +41,9 @@ class Equation:
         return places // count, places % count, gather
 
     @cached_property
-    def elimination(self) -> Elimination:
+    def elimination(self) -> EliminationPlan:
         """The plan for solving it."""
-        return Elimination(len(self.process.profiles), *self._entries[:2])
+        return EliminationPlan(len(self.process.profiles), *self._entries[:2])
 
     @cached_property
     def _rewarded(self) -> tuple[Ints, Sparse]:
@@ -60,7 +60,7 @@ class Equation:
         distinct = {id(profile): profile.columns for profile in self.process.profiles}
         return self.elimination.updates + 2 * len(self.process.period_of) + 20 * sum(distinct.values())
 
-    def columns(self, line: Line) -> tuple[Complexes, Complexes]:
+    def columns(self, line: BromwichLine) -> tuple[Complexes, Complexes]:
         """The transforms of all columns, and each period's leak. Equal profiles are transformed once."""
         distinct = {id(profile): profile for profile in self.process.profiles}
         done = {key: profile.transform(line) for key, profile in distinct.items()}

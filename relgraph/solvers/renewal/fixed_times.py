@@ -18,7 +18,7 @@ from relgraph.kernel.profile import Profile
 from relgraph.numerics.compressed import assembled, entries_of, renumbered, rows_of
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.reachability import reachable
-from relgraph.solvers.renewal.equation import Equation
+from relgraph.solvers.renewal.equation import RenewalEquation
 
 _MOST_ARRIVALS = 250_000
 _LEAST_CHANCE = 1e-120
@@ -127,7 +127,7 @@ def _age(profile: Profile, t: Floats, begun: Floats) -> Floats:
     return np.where(passed, np.maximum(age, nearest), np.minimum(age, np.nextafter(nearest, 0)))
 
 
-def remainder(process: Process, rewards: Sparse, followed: bool) -> Equation | None:
+def remainder(process: Process, rewards: Sparse, followed: bool) -> RenewalEquation | None:
     """The equation for all that `direct_part` leaves, or None if that is nothing.
 
     It has a copy of each period that fixed times lead to. A copy earns nothing, passes its atoms on to
@@ -163,7 +163,7 @@ def remainder(process: Process, rewards: Sparse, followed: bool) -> Equation | N
     kept, numbers = layered.restricted_to_reached()
     quantities = np.arange(rewards.shape[1])
     paid = renumbered(entries_of(rewards), numbers, quantities, (len(kept.period_of), len(quantities)))
-    return Equation(kept, paid) if paid.nnz else None
+    return RenewalEquation(kept, paid) if paid.nnz else None
 
 
 def _atoms_apart(profile: Profile) -> Profile:

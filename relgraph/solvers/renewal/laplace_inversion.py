@@ -11,22 +11,22 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats, Ints
-from relgraph.numerics.fourier import Filter, Line, Precision, octaves
+from relgraph.numerics.fourier import BromwichLine, Filter, Precision, octaves
 from relgraph.solvers.renewal.delay_expansion import (
     ALIAS,
     JUST_AFTER,
     MAIN,
     OWN,
     VALUE,
-    Correction,
-    Expansion,
-    Near,
-    Terms,
+    DelayedKernel,
+    DelayExpansion,
+    KinkCorrection,
+    WindowTest,
     offsets_from,
     split,
 )
-from relgraph.solvers.renewal.equation import Equation
-from relgraph.solvers.renewal.resonance import Ringing
+from relgraph.solvers.renewal.equation import RenewalEquation
+from relgraph.solvers.renewal.resonance import ResonanceBound
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode
 
 _QUICK = Precision(steepness=4.75, alias_log=26.5, stretch=2.3)
@@ -47,7 +47,7 @@ _OF_LEVEL = 5e-10
 
 
 @attrs.define(eq=False)
-class Estimate:
+class Approximation:
     """Values with a row for each time, and the two parts of their error.
 
     Refining lowers `truncation` but not `floor`. `level` is the size of the curve on the way there.
@@ -63,22 +63,22 @@ class Estimate:
         """The whole estimated error."""
         return self.truncation + self.floor
 
-    def improve(self, rows: Ints, other: "Estimate") -> None:
+    def improve(self, rows: Ints, other: "Approximation") -> None:
         """Take from `other`, which holds these rows, what it knows better."""
         better = (other.error < self.error[rows]) | np.isinf(self.error[rows])
         for name in ("values", "truncation", "floor"):
             getattr(self, name)[rows] = np.where(better, getattr(other, name), getattr(self, name)[rows])
 
 
-def _nothing_known(shape: tuple[int, ...]) -> Estimate:
-    return Estimate(*(np.full(shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
+def _nothing_known(shape: tuple[int, ...]) -> Approximation:
+    return Approximation(*(np.full(shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
 
 
 class _Spectrum(NamedTuple):
     """The filtered terms on a line, and the transform at a real point, which shows the curve's level."""
 
     main: Filter
-    line: Line
+    line: BromwichLine
     terms: Complexes
     at_probe: Complexes
 
@@ -91,7 +91,7 @@ def _precision_for(accuracy: Accuracy | None) -> Precision:
     return _USUAL if accuracy.absolute > 3e-10 else _FINE
 
 
-class Inversion:
+class LaplaceInversion:
     """Inverts an equation's rewards, or their integrals, at positive times in order.
 
     `known` is the rest of each value, which the accuracy is judged with. With no `accuracy`, it is held
@@ -100,7 +100,7 @@ class Inversion:
 
     def __init__(
         self,
-        equation: Equation,
+        equation: RenewalEquation,
         t: Floats,
         known: Floats,
         accuracy: Accuracy | None,
@@ -113,11 +113,11 @@ class Inversion:
         self.precision = _precision_for(accuracy)
         delays = np.concatenate(list({id(p): p.delays for p in equation.process.profiles}.values()))
         self.breaks, self._longest_delay = len(delays), delays.max(initial=0)
-        self.ringing, self.corrected = Ringing(equation), False
+        self.ringing, self.corrected = ResonanceBound(equation), False
         self.best = _nothing_known(known.shape)
         self._may_fall = not self.integrate
 
-    def run(self) -> Estimate:
+    def run(self) -> Approximation:
         """The best estimate at every time."""
         every = np.arange(len(self.t))
         # For a small, smooth model the overhead of a line outweighs the cost of making it longer.
@@ -149,7 +149,7 @@ class Inversion:
             rows[(self.best.error[rows] > self._allowed(rows, self.best.values[rows])).any(axis=1)]
         )
 
-    def _improvable(self, rows: Ints, estimate: Estimate) -> Ints:
+    def _improvable(self, rows: Ints, estimate: Approximation) -> Ints:
         """The places in `rows` where the error is too large and a finer filter could lower it."""
         too_large = estimate.error > self._allowed(rows, estimate.values)
         return np.flatnonzero((too_large & (estimate.truncation > estimate.floor)).any(axis=1))
@@ -211,7 +211,7 @@ class Inversion:
             if met and 4 * self.ringing.frequency(self.t[rows[0]]) <= main.top_frequency:
                 self.best.improve(rows, estimate)
 
-    def _transform(self, line: Line) -> Complexes:
+    def _transform(self, line: BromwichLine) -> Complexes:
         transform = self.equation.solve(*self.equation.columns(line))
         return transform / line.points if self.integrate else transform
 
@@ -220,18 +220,18 @@ class Inversion:
         transform = self._transform(line)
         return _Spectrum(main, line, main.weights(line)[:, None] * transform[:, :-1], transform[:, -1])
 
-    def _summed(self, spectrum: _Spectrum, rows: Ints) -> tuple[Estimate, Complexes]:
+    def _summed(self, spectrum: _Spectrum, rows: Ints) -> tuple[Approximation, Complexes]:
         t, (main, line, terms, at_probe) = self.t[rows], spectrum
         values, band = line.series(terms, t).transpose(0, 2, 1)
         rounding = ROUNDING * np.outer(np.exp(line.damping * t), np.abs(terms[0]).sum(axis=1))
         level = np.outer(np.exp(main.tilt * t), np.abs(at_probe)) * _PROBE_LOG / main.period
         alias = level * math.exp(_PROBE_LOG * (1 + 1 / self.precision.stretch) - self.precision.alias_log)
-        estimate = Estimate(values.real, SAFETY * np.abs(band), rounding + alias, level)
+        estimate = Approximation(values.real, SAFETY * np.abs(band), rounding + alias, level)
         failed = ~np.isfinite(estimate.error)
         estimate.values[failed], estimate.truncation[failed], estimate.floor[failed] = 0, 0, np.inf
         return estimate, band
 
-    def _terms(self, lines: list[Line]) -> Terms:
+    def _terms(self, lines: list[BromwichLine]) -> DelayedKernel:
         profiles = self.equation.process.profiles
         distinct = {id(profile): profile for profile in profiles}
         done = {key: split(profile, lines, by_delay=True) for key, profile in distinct.items()}
@@ -246,18 +246,24 @@ class Inversion:
                 (period, (time,), piece) for time, piece in zip(profile.delays, pieces[1:], strict=True)
             ]
         periods, delays, values = (list(part) for part in zip(*delayed, strict=True))
-        return Terms(columns, leak, periods, delays, values)
+        return DelayedKernel(columns, leak, periods, delays, values)
 
     def _correct(
-        self, main: Filter, rows: Ints, open_: Ints, estimate: Estimate, band: Complexes, sharpness: float
+        self,
+        main: Filter,
+        rows: Ints,
+        open_: Ints,
+        estimate: Approximation,
+        band: Complexes,
+        sharpness: float,
     ) -> float:
         """Correct `estimate` at the places `open_`. Returns the sharpness for the next attempt."""
         t, local = self.t[rows[open_]], main.local_line()
-        probe = Line(local.damping, main.top_frequency / 5, 2, local.reach)
+        probe = BromwichLine(local.damping, main.top_frequency / 5, 2, local.reach)
         scale = abs(probe.points[1]) if not self.integrate else 1.0
         least = 1e-3 * max(self._allowed(rows, estimate.values)[open_].min(), estimate.floor[open_].min())
-        horizon, near = np.array([t[-1] + main.window]), Near([t], [main.window])
-        expansion = Expansion(
+        horizon, near = np.array([t[-1] + main.window]), WindowTest([t], [main.window])
+        expansion = DelayExpansion(
             self.equation, self._terms([probe]).at(slice(1, 2)), scale, least, horizon, near
         )
         delays = expansion.delays[:, 0]
@@ -271,7 +277,7 @@ class Inversion:
         node = np.repeat(np.arange(len(delays)), high - low)
         time = np.arange(len(node)) + np.repeat(high - (high - low).cumsum(), high - low)
         offsets = offsets_from(t[time], delays[node], 0.0 if self.continuous else JUST_AFTER, t[time])
-        correction = Correction(main, offsets, sharpness)
+        correction = KinkCorrection(main, offsets, sharpness)
         if len(correction.points) * max(expansion.work, 10 * len(delays) * quantities) > _MOST_WORK:
             return sharpness
         transforms = expansion.evaluate(self._terms(correction.lines))
@@ -318,7 +324,7 @@ class Inversion:
         for nudge in (0.0, 1 / self.t[rows[-1]]):
             self.best = attrs.evolve(_nothing_known(self.known.shape), level=held.level)
             self._refine(rows, tilt + nudge)
-            found.append(Estimate(*(part[rows] for part in attrs.astuple(self.best))))
+            found.append(Approximation(*(part[rows] for part in attrs.astuple(self.best))))
         first, second = found
         first.floor += np.nan_to_num(np.maximum(np.abs(first.values - second.values) - second.error, 0))
         self.best = held
@@ -332,11 +338,11 @@ class Inversion:
         """
         for run in octaves(self.t[rows], 1.2):
             own, t = rows[run], self.t[rows[run]]
-            probe = self._terms([Line(1 / t[-1], 0.0, 1, 1.1 * t[-1])])
-            expansion = Expansion(self.equation, probe, 1.0, 0.0, t[-1:], Near([t[-1:]], [np.inf]))
+            probe = self._terms([BromwichLine(1 / t[-1], 0.0, 1, 1.1 * t[-1])])
+            expansion = DelayExpansion(self.equation, probe, 1.0, 0.0, t[-1:], WindowTest([t[-1:]], [np.inf]))
             if len(expansion.delays) > _MOST_TERMS:
                 continue
-            total = Estimate(*np.zeros((4, len(t), self.known.shape[1])))
+            total = Approximation(*np.zeros((4, len(t), self.known.shape[1])))
             for index, delay in enumerate([0.0, *expansion.delays[:, 0].tolist()]):
                 offsets = offsets_from(t, np.array(delay), 0.0 if self.continuous else JUST_AFTER, t)
                 if (begun := offsets > 0).any():
@@ -352,7 +358,7 @@ class Inversion:
         tilts = np.concatenate([[1.0], slopes, -slopes if self._may_fall else []]) / t
         # Steep and gentle tilts need different panels, so they are taken apart.
         lines = [
-            Line(0.0, 0.0, 0, 1.6 * t, tuple(part))
+            BromwichLine(0.0, 0.0, 0, 1.6 * t, tuple(part))
             for part in (tilts[tilts > 0], tilts[tilts < 0])
             if len(part)
         ]
@@ -362,10 +368,12 @@ class Inversion:
         return float(tilts[best]) if bounds[best] < bounds[0] - 2 else 0.0
 
 
-class _TermInversion(Inversion):
+class _TermInversion(LaplaceInversion):
     """Inverts one term of `whole`, which is smooth after its origin: with `index` 0 the one without delay."""
 
-    def __init__(self, whole: Inversion, expansion: Expansion, index: int, offsets: Floats) -> None:
+    def __init__(
+        self, whole: LaplaceInversion, expansion: DelayExpansion, index: int, offsets: Floats
+    ) -> None:
         assert whole.accuracy is not None
         # The terms' errors add up, and the terms may cancel.
         accuracy = Accuracy(whole.accuracy.absolute, SMALL_QUANTITY_ERROR / 100, is_aim=True)
@@ -374,7 +382,7 @@ class _TermInversion(Inversion):
         self._expansion, self._index = expansion, index
         self.integrate, self.breaks, self._may_fall = whole.integrate, 0, False
 
-    def _transform(self, line: Line) -> Complexes:
+    def _transform(self, line: BromwichLine) -> Complexes:
         terms = self._terms([line])
         if self._index:
             transform = self._expansion.evaluate(terms)[self._index - 1]

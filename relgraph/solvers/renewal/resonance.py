@@ -9,7 +9,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.kernel.profile import Profile
-from relgraph.solvers.renewal.equation import Equation
+from relgraph.solvers.renewal.equation import RenewalEquation
 
 _LOG_FAINT = 32.0
 _STEPS = 16
@@ -18,13 +18,13 @@ _FEWEST_ROUNDS = 120
 _FEW_ATOMS = 8
 
 
-class Ringing:
+class ResonanceBound:
     """The columns of an equation, each by its typical time and width.
 
     Periods outside the mask `timed` take no time.
     """
 
-    def __init__(self, equation: Equation, timed: Bools | None = None) -> None:
+    def __init__(self, equation: RenewalEquation, timed: Bools | None = None) -> None:
         self._equation, process = equation, equation.process
         counted = 1.0 if timed is None else timed[process.period_of]
         spreads = zip(*(profile.spreads for profile in process.profiles), strict=True)

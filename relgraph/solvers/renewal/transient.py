@@ -14,7 +14,7 @@ from relgraph.numerics.panels import GRADING, Function, Tolerance
 from relgraph.numerics.table import Interpolant, Table
 from relgraph.solvers.renewal import fixed_times
 from relgraph.solvers.renewal.delay_expansion import JUST_AFTER
-from relgraph.solvers.renewal.laplace_inversion import Inversion
+from relgraph.solvers.renewal.laplace_inversion import LaplaceInversion
 from relgraph.solvers.renewal.noise import noise_error
 from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
@@ -27,7 +27,7 @@ _POINTWISE_ERROR = 1e-9
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class InterpolatedSolution:
     """A solution as a function of time, described like a `Profile`, with each column's mean and error.
 
     `function` is good enough to integrate, and `pointwise` to be read at single times.
@@ -51,7 +51,7 @@ class Fit:
         return Table(self.function, self.breaks, self.landmarks, end, 1e-14 * self.scale, tolerance).cuts
 
 
-class Renewal:
+class RenewalSolver:
     """The rate at which a process earns `rewards`, which map its columns to quantities, up to `horizon`."""
 
     def __init__(self, process: Process, rewards: Sparse, horizon: float, follow_atoms: bool = True) -> None:
@@ -67,7 +67,7 @@ class Renewal:
         late = t >= self.arrivals.known_until * (1 - 1e-12)
         if late.any():
             # Too many sums of fixed times to list: their jumps are small, and are left to the inversion.
-            inverted = Renewal(self.process, self.rewards, self.horizon, follow_atoms=False)
+            inverted = RenewalSolver(self.process, self.rewards, self.horizon, follow_atoms=False)
             return joined(
                 [self.solve(t[~late], accuracy, mode), inverted.solve(t[late], accuracy, mode)],
                 self.rewards.shape[1],
@@ -95,14 +95,16 @@ class Renewal:
         continuous = self._follows_atoms and (mode is not Mode.RATE or not self._rewards_atoms)
         begun = t > self._earliest if continuous else fixed_times.has_reached(t, np.array(self._earliest))
         times = np.maximum(t[begun], JUST_AFTER)
-        inversion = Inversion(self.equation, times, np.nan_to_num(known[begun]), accuracy, mode, continuous)
+        inversion = LaplaceInversion(
+            self.equation, times, np.nan_to_num(known[begun]), accuracy, mode, continuous
+        )
         with np.errstate(all="ignore"):
             estimate = inversion.run()
         values[begun], error[begun] = estimate.values, estimate.error
         method = "Laplace inversion" + (", exact at kinks" if inversion.corrected else "")
         return Solution(values, error, method)
 
-    def fitted(self) -> Fit:
+    def fitted(self) -> InterpolatedSolution:
         """The rate on all of [0, horizon], cheap to evaluate. The rewards must make it dimensionless."""
         worst = np.zeros(self.rewards.shape[1])
 
@@ -120,10 +122,12 @@ class Renewal:
         scale = min(self.horizon, *(profile.scale for profile in used))
         means = self.direct(np.array([self.horizon]), Mode.TOTAL)[0] / self.horizon
         if self.equation is None:
-            return Fit(self.direct, self.direct, breaks, marks, scale, means, worst + self.arrivals.lost)
+            return InterpolatedSolution(
+                self.direct, self.direct, breaks, marks, scale, means, worst + self.arrivals.lost
+            )
         fit = Interpolant(sampled, breaks, self._first_cuts(breaks), self.horizon, _FOR_A_CURVE)
         means, errors = means + np.abs(fit.total) / self.horizon, (worst + fit.error) / self.horizon
-        return Fit(
+        return InterpolatedSolution(
             lambda x: self.direct(x) + fit(x),
             lambda x: self.direct(x) + fit.pointwise(x, _POINTWISE_ERROR),
             breaks,

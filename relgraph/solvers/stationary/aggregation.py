@@ -15,7 +15,7 @@ from relgraph._support.arrays import Floats, Ints, Sparse
 from relgraph.numerics import elimination
 from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
-from relgraph.solvers.stationary.vector import FLOOR, SMALLEST, Shares, with_data
+from relgraph.solvers.stationary.vector import FLOOR, SMALLEST, StationaryVector, with_data
 
 _COARSEST = 300
 _SHARE_OF_ROOTS = 0.12
@@ -30,7 +30,7 @@ _SETTLED_CHANGE = 2e-14
 _SAFETY = 10
 
 
-def stationary(jumps: Sparse) -> Shares:
+def stationary(jumps: Sparse) -> StationaryVector:
     """The shares of an irreducible chain of jump probabilities."""
     random = np.random.default_rng(0)
     first = _Cycles(jumps, FLOOR, random)
@@ -42,7 +42,7 @@ def stationary(jumps: Sparse) -> Shares:
     relative = _SAFETY * (np.abs(again - x) / np.minimum(x, again) + max(change, other_change))
     # Two solutions that are far from the truth need not be as far from each other.
     worst = relative[x > SMALLEST].max()
-    return Shares(Wide.of(x), np.maximum(relative, worst if worst < 1e-3 else max(worst, 1.0)))
+    return StationaryVector(Wide.of(x), np.maximum(relative, worst if worst < 1e-3 else max(worst, 1.0)))
 
 
 @attrs.frozen(eq=False)

@@ -15,8 +15,8 @@ from relgraph.numerics import elimination
 from relgraph.numerics.dissection import dissect
 from relgraph.numerics.reachability import ordered_classes, reachable
 from relgraph.solvers.stationary import acyclic, aggregation, gauss_seidel, multifrontal
-from relgraph.solvers.stationary.state_reduction import Reduction
-from relgraph.solvers.stationary.vector import SMALLEST, TARGET, Shares, rounding
+from relgraph.solvers.stationary.state_reduction import StateReduction
+from relgraph.solvers.stationary.vector import SMALLEST, TARGET, StationaryVector, rounding
 
 _MOST_DENSE_STATES = 500
 _MOST_DENSE_STATES_FOR_MANY_STARTS = 6000
@@ -58,7 +58,7 @@ def stationary_by_class(weights: Sparse, label: Ints) -> tuple[Floats, float]:
         return stationary(weights)
     x, errors = np.empty(len(label)), [rounding(_TINY_CLASS)]
     tiny = np.flatnonzero(sizes[label] <= _TINY_CLASS)
-    together = Reduction(_cleaned(weights[tiny][:, tiny]))
+    together = StateReduction(_cleaned(weights[tiny][:, tiny]))
     together.complete()
     values = together.expanded().values
     x[tiny] = (values / values.sums(label[tiny], len(sizes))[label[tiny]]).floats()
@@ -146,10 +146,10 @@ def _best(weights: Sparse, unit: int | None) -> tuple[Floats, float]:
     return min(results, key=lambda result: result[1])
 
 
-def _attempts(weights: Sparse) -> Iterator[Shares]:
+def _attempts(weights: Sparse) -> Iterator[StationaryVector]:
     if weights.shape[0] > _MOST_DENSE_STATES and (swept := gauss_seidel.stationary(weights)) is not None:
         yield swept
-    reduction = Reduction(weights)
+    reduction = StateReduction(weights)
     reduction.thin_out()
     if not reduction.is_complete:
         yield from map(reduction.expanded, _attempts_on_core(reduction.jumps()))
@@ -158,7 +158,7 @@ def _attempts(weights: Sparse) -> Iterator[Shares]:
         yield reduction.expanded()
 
 
-def _attempts_on_core(jumps: Sparse) -> Iterator[Shares]:
+def _attempts_on_core(jumps: Sparse) -> Iterator[StationaryVector]:
     plan = dissect(jumps)
     if plan is None or plan.operations > _CHEAP_OPERATIONS:
         yield aggregation.stationary(jumps)

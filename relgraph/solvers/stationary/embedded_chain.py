@@ -18,7 +18,7 @@ _MANY_NODES = 5000
 
 
 @attrs.frozen(eq=False)
-class Settling:
+class Absorption:
     """The mean `visits` to each transient node, and the chance of `arriving` at each recurrent one first.
 
     Each has a row for each start. `error` is relative.
@@ -30,7 +30,7 @@ class Settling:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Embedded:
+class EmbeddedChain:
     """Nodes with `weights` between distinct ones, each visit lasting `duration` on average.
 
     Weights are jump probabilities, or else rates with every duration 1: a visit is then a unit of time.
@@ -54,26 +54,26 @@ class Embedded:
         """How many there are."""
         return int(self._classes[1].sum())
 
-    def settle(self, start: Floats) -> Settling:
+    def settle(self, start: Floats) -> Absorption:
         """Follow each row of `start` until it is in a closed class."""
         reached = np.flatnonzero(reachable(self.weights, (start != 0).any(axis=0)))
         visits = np.zeros_like(start)
         if _MANY_NODES < len(self.duration) > 2 * len(reached) > 0:
-            part = Embedded(self.weights[reached][:, reached], self.duration[reached]).settle(
+            part = EmbeddedChain(self.weights[reached][:, reached], self.duration[reached]).settle(
                 start[:, reached]
             )
             arriving = np.zeros_like(start)
             visits[:, reached], arriving[:, reached] = part.visits, part.arriving
-            return Settling(visits, arriving, part.error)
+            return Absorption(visits, arriving, part.error)
         recurrent = self.recurrent
         arriving, passing = start * recurrent, reached[~recurrent[reached]]
         if not len(passing):
-            return Settling(visits, arriving, 0.0)
+            return Absorption(visits, arriving, 0.0)
         leaving = self.weights[passing]
         exits = leaving @ recurrent.astype(float)
         visits[:, passing], error = balance.visits(leaving[:, passing], exits, start[:, passing])
         entering = np.where(recurrent, (leaving.T @ visits[:, passing].T).T, 0.0)
-        return Settling(visits, arriving + entering, error)
+        return Absorption(visits, arriving + entering, error)
 
     def frequencies(self, start: Floats) -> tuple[Floats, Floats, float]:
         """Long-run visits per unit time, the chance of being stuck in each endless node, and the error."""

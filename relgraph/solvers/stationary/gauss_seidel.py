@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Floats, Ints, Sparse
 from relgraph.numerics.wide import Wide
-from relgraph.solvers.stationary.vector import FLOOR, TARGET, Shares, with_data
+from relgraph.solvers.stationary.vector import FLOOR, TARGET, StationaryVector, with_data
 
 _MOST_LEVELS = 1000
 _MOST_SWEEPS = 600
@@ -26,7 +26,7 @@ _RESIDUAL_ROUNDING = 5e-16
 _LEAST_SCALE = FLOOR / _RESIDUAL_ROUNDING
 
 
-def stationary(weights: Sparse) -> Shares | None:
+def stationary(weights: Sparse) -> StationaryVector | None:
     """The shares of an irreducible chain, or None if sweeps do not suit it."""
     leaving = weights @ np.ones(weights.shape[0])
     # The state that is left most slowly is a good guess at the likeliest.
@@ -45,7 +45,7 @@ def stationary(weights: Sparse) -> Shares | None:
     if residual > enough:
         chain.converge(flow, max(enough, 2 * _RESIDUAL_ROUNDING))
         residual = chain.residual(flow)
-    return Shares(Wide.of(flow) / Wide.of(leaving), residual * spread / flow + _RESIDUAL_ROUNDING)
+    return StationaryVector(Wide.of(flow) / Wide.of(leaving), residual * spread / flow + _RESIDUAL_ROUNDING)
 
 
 class _Sweeper:

@@ -15,7 +15,7 @@ from relgraph._support.arrays import Floats, Ints, Sparse
 from relgraph.numerics.dissection import Dissection, heir
 from relgraph.numerics.elimination import eliminate, over_lower, over_upper
 from relgraph.numerics.wide import Wide
-from relgraph.solvers.stationary.vector import FLOOR, Shares, rounding, with_data
+from relgraph.solvers.stationary.vector import FLOOR, StationaryVector, rounding, with_data
 
 # Every state exits with this chance, so that no pivot is 0 and no count of visits overflows.
 _LEAK = 1e-250
@@ -35,7 +35,7 @@ class _Front:
     upper: Floats
 
 
-class Factors:
+class LUFactors:
     """D - W as L U, where D holds the row sums of W plus `exits`."""
 
     def __init__(self, plan: Dissection, weights: Sparse, exits: Floats) -> None:
@@ -78,7 +78,7 @@ class Factors:
         return lambda start: np.asarray(lower.solve(upper.solve(start[self._order], "T"))[self._place])
 
 
-def stationary(plan: Dissection, jumps: Sparse) -> Iterator[Shares]:
+def stationary(plan: Dissection, jumps: Sparse) -> Iterator[StationaryVector]:
     """The visits between two visits to an anchor state, and again with a likelier anchor while there is one.
 
     An improbable anchor puts the likely states out of the range of floats.
@@ -86,13 +86,13 @@ def stationary(plan: Dissection, jumps: Sparse) -> Iterator[Shares]:
     size, anchor = jumps.shape[0], 0
     for _ in range(_MOST_ANCHORS):
         start = np.eye(1, size, anchor)[0]
-        factors = Factors(
+        factors = LUFactors(
             plan, with_data(jumps, jumps.data * (jumps.indices != anchor)), jumps @ start + _LEAK
         )
         x = factors.visits(start)
         x = np.maximum(x / x.max(), FLOOR)
         spread = factors.visits(x + _UNDERFLOW)
-        yield Shares(Wide.of(x), np.minimum(spread * _LEAK + FLOOR, 1.0) / x + rounding(size))
+        yield StationaryVector(Wide.of(x), np.minimum(spread * _LEAK + FLOOR, 1.0) / x + rounding(size))
         if spread.argmax() == anchor:
             return
         anchor = int(spread.argmax())

@@ -11,7 +11,7 @@ from scipy import sparse
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
-from relgraph.solvers.stationary.vector import FLOOR, Shares, rounding
+from relgraph.solvers.stationary.vector import FLOOR, StationaryVector, rounding
 
 # A state with so few pairs of a link in and a link out adds no links when it goes.
 _THIN = 9
@@ -28,17 +28,19 @@ class _Round:
     dst: Ints
     gain: Wide
 
-    def undone(self, kept: Shares) -> Shares:
+    def undone(self, kept: StationaryVector) -> StationaryVector:
         count = int(self.gone.sum())
         inflows = kept.values[self.src] * self.gain
         values = inflows.sums(self.dst, count)
         parts = (inflows / values[self.dst]).floats()
         relative = np.bincount(self.dst, parts * kept.relative[self.src], count)
         place = np.where(self.gone, len(kept.relative) + np.cumsum(self.gone), np.cumsum(~self.gone)) - 1
-        return Shares(kept.values.followed_by(values)[place], np.append(kept.relative, relative)[place])
+        return StationaryVector(
+            kept.values.followed_by(values)[place], np.append(kept.relative, relative)[place]
+        )
 
 
-class Reduction:
+class StateReduction:
     """One or more closed classes, watched in fewer and fewer of their states."""
 
     def __init__(self, weights: Sparse) -> None:
@@ -73,13 +75,13 @@ class Reduction:
         chances = np.maximum((self._weight / self._leaving()[self._src]).floats(), FLOOR)
         return sparse.csr_array((chances, (self._src, self._dst)), shape=(self.size, self.size))
 
-    def expanded(self, visits: Shares | None = None) -> Shares:
+    def expanded(self, visits: StationaryVector | None = None) -> StationaryVector:
         """The shares of all states, from the stationary distribution of `jumps` unless it is complete."""
         ones: Floats = np.ones(self.size)
-        found = Shares(Wide.of(ones), 0 * ones) if visits is None else visits.over(self._leaving())
+        found = StationaryVector(Wide.of(ones), 0 * ones) if visits is None else visits.over(self._leaving())
         for step in reversed(self._rounds):
             found = step.undone(found)
-        return Shares(found.values, found.relative + rounding(len(found.relative) - self.size))
+        return StationaryVector(found.values, found.relative + rounding(len(found.relative) - self.size))
 
     def _leaving(self) -> Wide:
         return self._weight.sums(self._src, self.size)

@@ -25,15 +25,15 @@ def with_data(weights: Sparse, data: Floats) -> Sparse:
 
 
 @attrs.frozen(eq=False)
-class Shares:
+class StationaryVector:
     """A multiple of a stationary distribution, and the `relative` error of each entry."""
 
     values: Wide
     relative: Floats
 
-    def over(self, divisors: Wide) -> "Shares":
+    def over(self, divisors: Wide) -> "StationaryVector":
         """Each entry divided by an exact number."""
-        return Shares(self.values / divisors, self.relative)
+        return StationaryVector(self.values / divisors, self.relative)
 
     def scaled(self, unit: int | None = None) -> tuple[Floats, float]:
         """The entries over their sum, or over the entry `unit`, and the largest relative error of any.

@@ -1,4 +1,4 @@
-"""Every way in which an assembly can be without meaning."""
+"""Check the declaration of an assembly, and collect a message for every mistake."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -23,11 +23,12 @@ from relgraph.graph.up_rule import evaluate_up
 from relgraph.laws import law_faults
 
 DISCIPLINES = ("fifo", "priority", "preemptive")
+# `up` is tried on this many random states, so that its mistakes are reported with the others.
 _TRIAL_STATES = 32
 
 
 def assembly_faults(assembly: Assembly) -> list[str]:
-    """A message for each fault."""
+    """A message for each mistake."""
     components = components_of(assembly)
     faults = [f"Component {c.name!r}: {fault}" for c in components for fault in _component_faults(c)]
     faults += _identity_faults(components)

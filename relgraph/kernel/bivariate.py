@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints
-from relgraph.kernel.derived import Chain, modulated
+from relgraph.kernel.derived import SubordinatedChain, modulated
 from relgraph.kernel.lowering import Period
 from relgraph.kernel.profile import Profile
-from relgraph.numerics.fourier import Line
+from relgraph.numerics.fourier import BromwichLine
 
 UP, DOWN = 0, 1
 # A line sees this many of its own decay times when nothing may be cut off.
@@ -19,7 +19,7 @@ _BATCH = 400
 
 
 @attrs.frozen(eq=False)
-class OneSided:
+class OneSidedPeriod:
     """A period that passes wholly on one axis."""
 
     axis: int
@@ -27,7 +27,7 @@ class OneSided:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Crossing:
+class OneWayPeriod:
     """A period that begins on `axis` and may cross to the other side while its timer runs, but not back.
 
     Its chain's generator, less the transform variable of each state's side, is block triangular. So the
@@ -88,7 +88,7 @@ class Crossing:
 
 
 @attrs.frozen(eq=False)
-class Wandering:
+class TwoWayPeriod:
     """A period that may change sides both ways. Its chain is diagonalised anew for each pair of variables."""
 
     period: Period
@@ -107,28 +107,28 @@ class Wandering:
         for level in np.unique(decay):
             alike = np.flatnonzero(decay == level)
             for batch in np.array_split(alike[np.argsort(np.abs(points[alike]))], len(alike) // _BATCH + 1):
-                line = Line(0.0, 0.0, 0, UNCUT / 2**level, tuple(points[batch]))
+                line = BromwichLine(0.0, 0.0, 0, UNCUT / 2**level, tuple(points[batch]))
                 transforms[:, batch] = holding.transform(line)[0]
         by_mode = transforms[self.period.timing].reshape(-1, *exponents.shape)
         return np.asarray(np.einsum("cpi,pic->cp", by_mode, weights))
 
 
-Sided: TypeAlias = OneSided | Crossing | Wandering
+BivariatePeriod: TypeAlias = OneSidedPeriod | OneWayPeriod | TwoWayPeriod
 
 
-def sides(period: Period, up: Bools) -> Sided:
+def bivariate(period: Period, up: Bools) -> BivariatePeriod:
     """A period on the two axes. `up` is the mask over all states."""
     is_near = up[period.states] == up[period.states[0]]
     axis = UP if up[period.states[0]] else DOWN
     if period.chain is None or is_near.all():
-        return OneSided(axis, period.profile)
+        return OneSidedPeriod(axis, period.profile)
     rates, leak = period.chain.rates, period.chain.leak
     near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
     if rates[np.ix_(far, near)].any():
-        return Wandering(period, up[period.states], period.chain.generator)
+        return TwoWayPeriod(period, up[period.states], period.chain.generator)
     across = rates[np.ix_(near, far)]
-    near_chain = Chain(rates[np.ix_(near, near)], leak[near] + across.sum(axis=1))
-    far_chain = Chain(rates[np.ix_(far, far)], leak[far])
+    near_chain = SubordinatedChain(rates[np.ix_(near, near)], leak[near] + across.sum(axis=1))
+    far_chain = SubordinatedChain(rates[np.ix_(far, far)], leak[far])
     staying, crossed = np.flatnonzero(is_near[period.owner]), np.flatnonzero(~is_near[period.owner])
     owners = np.searchsorted(far, period.owner[crossed])
     ends = np.append(
@@ -139,7 +139,7 @@ def sides(period: Period, up: Bools) -> Sided:
         np.tile(np.arange(len(far)), len(crossed)),
         np.repeat(period.timing[crossed], len(far)),
     )
-    return Crossing(
+    return OneWayPeriod(
         axis=axis,
         near=modulated(period.holding, near_chain, np.zeros_like(ends), ends, timing, 0),
         far=modulated(period.holding, far_chain, far_starts, np.repeat(owners, len(far)), far_timing, 0),
