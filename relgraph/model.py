@@ -1,10 +1,12 @@
-"""`Model`: names in, a solver's numbers, names out."""
+"""`Model`, whose methods turn the names of states and transitions into queries for the engines."""
+
+from __future__ import annotations
 
 import math
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import networkx as nx
@@ -14,12 +16,11 @@ from numpy.typing import ArrayLike
 from relgraph._support.arrays import Floats, Values, shaped_like
 from relgraph._support.validation import as_time, as_times
 from relgraph.compiled import Compiled, Source
-from relgraph.dsl.declarations import State, Transition
 from relgraph.engines.evaluation import evaluate
 from relgraph.engines.state_space.folding import folded
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.convert import to_graph
-from relgraph.graph.naming import STATIONARY, ByState, Stationary
+from relgraph.graph.naming import STATIONARY, ByState, StartLike, StatesLike, TransitionLike
 from relgraph.graph.validation import normalised
 from relgraph.kernel.view import Kernel
 from relgraph.measures import CURVES, MEASURES
@@ -38,33 +39,58 @@ if TYPE_CHECKING:
     from relgraph.results.summary import Summary
     from relgraph.simulation import Simulation
 
-# A state, a mapping of probabilities, STATIONARY, or None for the model's own initial state.
-StartLike: TypeAlias = State | str | Mapping[Any, float] | Stationary | Any | None
-TransitionLike: TypeAlias = Transition | str | tuple[Any, Any]
-
 # A dense matrix of this many rows takes 200 MB.
 _MOST_MATRIX_STATES = 5000
 
 
 class EquivalentRates(NamedTuple):
-    """The rates of the two-state Markov model with the same long-run availability and failure frequency."""
+    """The rates of the two-state Markov model with the same long-run availability and failure frequency.
+
+    Attributes
+    ----------
+    failure_rate, repair_rate : float
+        1 / MUT and 1 / MDT.
+    """
 
     failure_rate: float
     repair_rate: float
 
 
 class Model:
-    """A compiled system. It is immutable and can be pickled. `compile` makes one.
+    """A compiled system, with a method for each measure.
 
-    A scalar `t` gives a float and an array gives an array of its shape; `t=inf` is the long run.
-    `start` is a state, a mapping of probabilities, or `STATIONARY`. With one state, `age` is the time
-    already spent in it. A result that cannot be shown to be accurate comes with an `AccuracyWarning`.
+    `compile` makes one; do not call the class. A model is immutable and can be pickled.
+
+    Notes
+    -----
+    The measures have these arguments in common.
+
+    `t` is a time or an array of times. A number gives a float, and an array gives an array of its shape.
+    ``t=inf`` is the long run.
+
+    `start` is the state that the system has just entered at time 0, as itself or by name; a mapping from
+    states to their probabilities; or `STATIONARY`. By default it is the declared initial state.
+
+    `age` is the time already spent in that state, and needs a start in one state.
+
+    A measure raises `ArgumentError` for a bad argument, and `UnsupportedError` if no solver can compute it
+    for this model. A result that cannot be shown to be accurate comes with an `AccuracyWarning`.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+    >>> model = rg.compile(pump)
+    >>> round(model.availability(), 6)  # 90 / (90 + 10)
+    0.9
+    >>> model.reliability([50, 85, 95]).round(6).tolist()
+    [1.0, 0.75, 0.25]
     """
 
     _system: Compiled
 
     def __init__(
-        self, source: "Source | Compiled", tol: float, aliases: Mapping[Any, str] | None = None
+        self, source: Source | Compiled, tol: float, aliases: Mapping[Any, str] | None = None
     ) -> None:
         vars(self)["_system"] = source if isinstance(source, Compiled) else Compiled(source, tol, aliases)
 
@@ -75,7 +101,7 @@ class Model:
         raise attrs.exceptions.FrozenInstanceError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Shares and rules are often lambdas, which plain pickle refuses.
+        # Time-dependent shares and `up` rules are often lambdas, which plain pickle refuses.
         from relgraph._support.pickling import dumps
 
         graph = self._system.declared_graph
@@ -91,61 +117,176 @@ class Model:
 
     @property
     def name(self) -> str | None:
-        """The system's name."""
+        """The system's name, or None.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0], name="Pump")).name
+        'Pump'
+        """
         return self._system.name
 
     @property
     def time_unit(self) -> str | None:
-        """The unit of every time, if one was declared."""
+        """The unit of every time, or None. It only labels results.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0], time_unit="h")).time_unit
+        'h'
+        """
         return self._system.time_unit
 
     @property
     def tol(self) -> float:
-        """The error allowed to a time-dependent probability."""
+        """The absolute error allowed in a time-dependent probability.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0]), tol=1e-6).tol
+        1e-06
+        """
         return self._system.tol
 
     @cached_property
     def states(self) -> tuple[str, ...]:
-        """The names of the states, in declared order. Every array follows it."""
+        """The names of the states, in declared order. Every array follows this order.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).states
+        ('all working', 'pump down')
+        """
         return tuple(self._system.structure.names)
 
     @cached_property
     def graph(self) -> nx.MultiDiGraph:
-        """The frozen state graph. Editing a copy of it and compiling that gives a new model."""
+        """The state graph, frozen. `compile` takes it back, or an edited copy of it.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> model.graph.edges["off", "on", 0]["law"]
+        Exponential(rate=9.0)
+        """
         own = self._system.declared_graph
         return nx.freeze(to_graph(self._system.structure) if own is None else nx.MultiDiGraph(own))
 
     @property
     def kind(self) -> str:
-        """One of "markov", "semi-markov", "markov-regenerative" and "general"."""
+        """The class of the process: "markov", "semi-markov", "markov-regenerative" or "general".
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.compile(rg.Component("pump", life=rg.Weibull(shape=2, scale=100))).kind
+        'semi-markov'
+        """
         return self._system.kind
 
     @cached_property
     def kernel(self) -> Kernel:
-        """The kernel matrices."""
+        """The semi-Markov kernel and the matrices derived from it.
+
+        Raises
+        ------
+        UnsupportedError
+            If the model's `kind` is "general".
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> model.kernel.P.tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+        """
         return Kernel(self._system.structure)
 
-    def check(self) -> "Report":
-        """Whether the model is irreducible and minimal, and anything suspicious in it."""
+    def check(self) -> Report:
+        """Look for signs that the model does not mean what was intended.
+
+        Returns
+        -------
+        Report
+            Whether the model is `irreducible` and `minimal`, and a list of `findings`. Print it to read them.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+        >>> report.irreducible  # The pump is never repaired.
+        False
+        """
         from relgraph.results.checks import report_on
 
         return report_on(self._system)
 
-    def summary(self) -> "Summary":
-        """The long-run measures and mean times, as a printable table with the findings of `check`."""
+    def summary(self) -> Summary:
+        """The long-run measures and mean times, with the findings of `check`.
+
+        Returns
+        -------
+        Summary
+            A table when printed, and a mapping from each measure's name to its value.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).summary()["mtbf"], 6)
+        100.0
+        """
         from relgraph.results.summary import summarise
 
         return summarise(self)
 
-    def minimal(self) -> "Model":
-        """The same process with its self-transitions folded away exactly."""
+    def minimal(self) -> Model:
+        """The same process without self-transitions, whose time is added to that of the other exits.
+
+        Returns
+        -------
+        Model
+            This model itself, if it has no self-transition.
+
+        Raises
+        ------
+        UnsupportedError
+            If a self-transition restarts a timer that keeps its age across other jumps.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> on, off, day = rg.State("on", up=True), rg.State("off", up=False), rg.Exponential(mean=1)
+        >>> model = rg.compile(rg.System(rg.Transition(on, {on: 0.9, off: 0.1}, day))).minimal()
+        >>> model.check().minimal, round(model.mttf(), 6)
+        (True, 10.0)
+        """
         structure, graph = self._system.structure, self._system.declared_graph
         if not (structure.src == structure.dst).any() and not (graph and nx.number_of_selfloops(graph)):
             return self
         return self._of(normalised(folded(graph or to_graph(structure), structure)))
 
-    def lumped(self) -> "Model":
-        """The smallest model in which states that behave alike are merged."""
+    def lumped(self) -> Model:
+        """The smallest model in which states that behave alike are merged.
+
+        Returns
+        -------
+        Model
+            It has the same up/down process and mean costs. A merged state is named after its first member.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pumps = [rg.Component(name, life=rg.Exponential(mean=90)) for name in "abc"]
+        >>> model = rg.compile(rg.Parallel(pumps))
+        >>> len(model.states), len(model.lumped().states)  # Only the number of failures matters.
+        (8, 4)
+        """
         from relgraph.graph.lumping import lumped
 
         system = self._system
@@ -154,8 +295,25 @@ class Model:
             return self
         return self._of(structure) if system.unfolded is system.structure else self._of(structure).minimal()
 
-    def with_up(self, states: Any) -> "Model":
-        """The same process, working in just these states."""
+    def with_up(self, states: StatesLike) -> Model:
+        """The same process with other up states, so that the measures can ask about another event.
+
+        Parameters
+        ----------
+        states
+            The states that count as up, or a boolean mask over all states.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> round(model.with_up(["off"]).availability(), 6)  # 1 / (1 + 9)
+        0.1
+        """
         system = self._system
         up = np.zeros(system.structure.size, dtype=bool)
         up[system.names.states(states)] = True
@@ -165,14 +323,43 @@ class Model:
         nx.set_node_attributes(graph, dict(zip(self.states, up.tolist(), strict=True)), "up")
         return self._of(graph)
 
-    def diagram(self) -> "graphviz.Digraph":
-        """The state diagram. A model too large to read is reduced to the states nearest its start."""
+    def diagram(self) -> graphviz.Digraph:
+        """The state diagram. A model too large to read is reduced to the states nearest its start.
+
+        Returns
+        -------
+        graphviz.Digraph
+            A notebook displays it, and `source` has its DOT text.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> "digraph" in model.diagram().source
+        True
+        """
         from relgraph.render.diagram import diagram
 
         return diagram(self._system.structure, self._system.declared_graph)
 
     def draw(self, path: str | os.PathLike[str]) -> None:
-        """Write the state diagram as SVG, PNG, PDF or DOT, by the suffix of `path`."""
+        """Write the state diagram to a file.
+
+        Parameters
+        ----------
+        path
+            Its suffix chooses the format: .svg, .png, .pdf or .dot.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.draw(path := pathlib.Path(folder, "states.svg"))
+        ...     "<svg" in path.read_text("utf-8")
+        True
+        """
         from relgraph.render.diagram import write
 
         write(self.diagram(), path)
@@ -183,7 +370,25 @@ class Model:
         return as_svg(self.diagram())
 
     def to_prism(self) -> str:
-        """PRISM source of a Markov or phase-type model, with the labels "up" and "down"."""
+        """The model as a continuous-time Markov chain in the PRISM language.
+
+        Returns
+        -------
+        str
+            Source with the labels "up" and "down", and the reward "cost" if the model has costs.
+
+        Raises
+        ------
+        UnsupportedError
+            If a distribution is neither exponential nor of phase type.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> 'label "up"' in model.to_prism()
+        True
+        """
         from relgraph.formats.prism import to_prism
 
         return to_prism(self._system.unfolded)
@@ -191,66 +396,300 @@ class Model:
     # Measures at an instant, and over [0, t].
 
     def availability(self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0) -> Values:
-        """The chance of being up at `t`."""
+        """The probability of being up at time `t`, by default in the long run.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> rg.compile(pump).availability([0, 9]).round(4).tolist()  # 0.9 + 0.1 exp(-t / 9)
+        [1.0, 0.9368]
+        """
         return self._values("availability", t, start, age)
 
     def unavailability(self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0) -> Values:
-        """The chance of being down at `t`, with six digits however rare failures make it."""
+        """The probability of being down at time `t`, to six significant digits however small it is.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).unavailability(), 6)  # 10 / (90 + 10)
+        0.1
+        """
         return self._values("unavailability", t, start, age)
 
     def mean_availability(
         self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
     ) -> Values:
-        """The mean share of [0, t] spent up."""
+        """The expected fraction of [0, t] spent up.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(0, 100))
+        >>> round(rg.compile(pump).mean_availability(200), 6)  # A mean life of 50, out of 200.
+        0.25
+        """
         return self._values("mean_availability", t, start, age)
 
     def mean_unavailability(
         self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
     ) -> Values:
-        """The mean share of [0, t] spent down: PFDavg."""
+        """The expected fraction of [0, t] spent down, also called PFDavg.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> valve = rg.Component("valve", life=rg.Exponential(rate=1e-6))
+        >>> round(rg.compile(valve).mean_unavailability(1000), 6)  # About rate * t / 2.
+        0.0005
+        """
         return self._values("mean_unavailability", t, start, age)
 
     def rocof(self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0) -> Values:
-        """The rate of jumps from up to down. At finite `t`, failures at fixed instants are left out."""
+        """The rate of occurrence of failures: the expected number of jumps from up to down per unit time.
+
+        At a finite `t`, failures at fixed instants are left out, as they have no rate.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).rocof(), 6)  # 1 / (90 + 10)
+        0.01
+        """
         return self._values("rocof", t, start, age)
 
     def expected_failures(self, t: ArrayLike, *, start: StartLike = None, age: float = 0) -> Values:
-        """The mean number of jumps from up to down in [0, t]."""
+        """The expected number of jumps from up to down in [0, t].
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).expected_failures(500, start=rg.STATIONARY), 4)  # 500 / (90 + 10)
+        5.0
+        """
         return self._values("expected_failures", t, start, age)
 
     def frequency(
         self, transition: TransitionLike, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
     ) -> Values:
-        """The rate at which a transition fires. Give it as itself, by name, or as a (src, dst) pair."""
+        """The expected number of firings of a transition per unit time, at time `t`.
+
+        Parameters
+        ----------
+        transition
+            A `Transition`, its name, or a (src, dst) pair.
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).frequency("pump repaired"), 6)  # 1 / (90 + 10)
+        0.01
+        """
         return self._values("frequency", t, start, age, transition=transition)
 
     def expected_firings(
         self, transition: TransitionLike, t: ArrayLike, *, start: StartLike = None, age: float = 0
     ) -> Values:
-        """The mean number of times that a transition fires in [0, t]."""
+        """The expected number of firings of a transition in [0, t].
+
+        Parameters
+        ----------
+        transition
+            A `Transition`, its name, or a (src, dst) pair.
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> round(rg.compile(pump).expected_firings("pump repaired", 150), 4)  # One, between 90 and 110.
+        1.0
+        """
         return self._values("expected_firings", t, start, age, transition=transition)
 
     def cost_rate(self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0) -> Values:
-        """The cost per unit time, of states and transitions."""
+        """The expected cost per unit time at time `t`, of states and transitions together.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(rg.Assembly(pump, down_cost=200)).cost_rate(), 6)  # Down 10% of the time.
+        20.0
+        """
         return self._values("cost_rate", t, start, age)
 
     def expected_cost(
         self, t: ArrayLike, *, discount: float = 0, start: StartLike = None, age: float = 0
     ) -> Values:
-        """The mean cost over [0, t], a cost at time u counting exp(-discount u)."""
+        """The expected cost over [0, t], of states and transitions together.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+        discount
+            The continuous discount rate: a cost at time u is multiplied by exp(-discount * u).
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(10), cost=1000)
+        >>> round(rg.compile(pump).expected_cost(20, discount=0.1), 2)  # 1000 exp(-1)
+        367.88
+        """
         return self._values("expected_cost", t, start, age, discount=discount)
 
     def state_probabilities(
         self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
     ) -> dict[Any, Values]:
-        """The chance of each state at `t`, by name. A state itself finds its entry too."""
+        """The probability of each state at time `t`, by default in the long run.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        dict
+            From each state's name to a float, or an array shaped like `t`. A `State` works as a key too.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> {state: round(p, 6) for state, p in model.state_probabilities().items()}
+        {'on': 0.9, 'off': 0.1}
+        """
         times = as_times(t)
         values = self._solution("state_probabilities", times, start, age).values
         columns = values[0].tolist() if times.ndim == 0 else values.T.reshape(len(self.states), *times.shape)
         return ByState(zip(self.states, columns, strict=True), self._system.aliases)
 
     def transition_probabilities(self, t: ArrayLike) -> Floats:
-        """The matrix of the chances of being in j at `t`, having entered i at 0; one for each time."""
+        """The matrix whose entry (i, j) is the probability of being in j at `t`, having entered i at 0.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        ndarray
+            Its shape is that of `t`, followed by (n, n) for n states.
+
+        Raises
+        ------
+        ArgumentError
+            If the model has over 5,000 states.
+
+        References
+        ----------
+        .. [1] K. Begain, "Semi-Markov Approach for Determining the Reliability Parameters of Complex
+               Systems".
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=["on"], states=["on", "off"]))
+        >>> model.transition_probabilities(0.1).round(4).tolist()  # First, 0.9 + 0.1 exp(-10 t).
+        [[0.9368, 0.0632], [0.5689, 0.4311]]
+        """
         times = as_times(t)
         size = _require_matrix("transition_probabilities", self._system.structure.size)
         measure, asked = MEASURES["state_probabilities"], "transition_probabilities"
@@ -264,25 +703,117 @@ class Model:
     # Measures of failure and repair.
 
     def reliability(self, t: ArrayLike, *, start: StartLike = None, age: float = 0) -> Values:
-        """The chance of no failure by `t`."""
+        """The probability of no failure in [0, t]. It is 0 from a down state.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Weibull(shape=2, scale=100))
+        >>> round(rg.compile(pump).reliability(100), 4)  # exp(-1)
+        0.3679
+        """
         return self._values("reliability", t, start, age)
 
     def unreliability(self, t: ArrayLike, *, start: StartLike = None, age: float = 0) -> Values:
-        """The chance of a failure by `t`, with six digits however rare."""
+        """The probability of a failure in [0, t], to six significant digits however small it is.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pumps = rg.Component("pump", life=rg.Exponential(rate=1e-9), count=2)
+        >>> print(f"{rg.compile(rg.Parallel(pumps)).unreliability(1):.3e}")  # (1e-9) ** 2
+        1.000e-18
+        """
         return self._values("unreliability", t, start, age)
 
     def hazard(self, t: ArrayLike, *, start: StartLike = None, age: float = 0) -> Values:
-        """The failure rate at `t`, given no failure before."""
+        """The failure rate at time `t`, given no failure before.
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Weibull(shape=2, scale=100))
+        >>> round(rg.compile(pump).hazard(50), 6)  # 2 t / 100 ** 2
+        0.01
+        """
         return self._values("hazard", t, start, age)
 
     def maintainability(self, t: ArrayLike, *, start: StartLike = None, age: float = 0) -> Values:
-        """The chance that an outage is over within `t`. By default it starts as long-run outages do."""
+        """The probability that an outage is over within `t`.
+
+        Parameters
+        ----------
+        t, start, age
+            As described in `Model`, but by default the outage starts as those of the long run do.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).maintainability(10), 4)  # 1 - exp(-1)
+        0.6321
+        """
         return self._values("maintainability", t, start, age)
 
     def interval_reliability(
         self, t: ArrayLike, duration: ArrayLike, *, start: StartLike = None, age: float = 0
     ) -> Values:
-        """The chance of being up throughout [t, t + duration]. The two are broadcast together."""
+        """The probability of being up throughout [t, t + duration].
+
+        Parameters
+        ----------
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+        duration
+            The length of the interval, or an array of lengths.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t` and `duration` broadcast together.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).interval_reliability(float("inf"), 90), 4)  # 0.9 exp(-1)
+        0.3311
+        """
         times, durations = as_times(t), as_times(duration, "duration", finite=True)
         try:
             times, durations = np.broadcast_arrays(times, durations)
@@ -306,9 +837,37 @@ class Model:
         start: StartLike = None,
         age: float = 0,
     ) -> Values:
-        """The chance, within [0, window], of one up spell at least `continuous` long, or of `total` up time.
+        """The probability of enough up time within [0, window].
 
-        Give one of the two. It may be an array.
+        Give exactly one of `continuous` and `total`. They are the mission types I and II of [1]_.
+
+        Parameters
+        ----------
+        window
+            The time available for the mission.
+        continuous
+            The length required of one unbroken stretch of up time.
+        total
+            The up time required in all.
+        start, age
+            The condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like the requirement.
+
+        References
+        ----------
+        .. [1] Wu and Hillston, "Mission Reliability of Semi-Markov Systems under Generalized Operational Time
+               Requirements", Reliability Engineering and System Safety 140 (2015), 122-129.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(0, 100))
+        >>> round(rg.compile(pump).mission_reliability(80, continuous=30), 4)  # A life of 30 or more.
+        0.7
         """
         if (continuous is None) == (total is None):
             raise ArgumentError(
@@ -321,64 +880,282 @@ class Model:
         return shaped_like(found.values, required)
 
     def mttf(self, *, start: StartLike = None, age: float = 0) -> float:
-        """The mean time to the first down state; inf if failure is not certain."""
+        """The mean time to failure: from the start to the first down state.
+
+        Parameters
+        ----------
+        start, age
+            The condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float
+            It is inf if failure is not certain.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.Component("pump", life=rg.Uniform(0, 100)))
+        >>> round(model.mttf(), 6), round(model.mttf(age=60), 6)
+        (50.0, 20.0)
+        """
         return self._number("mttf", start, age)
 
     def mttr(self, *, start: StartLike = None, age: float = 0) -> float:
-        """The mean time to the first up state. By default it starts as long-run outages do."""
+        """The mean time to repair: from the start to the first up state.
+
+        Parameters
+        ----------
+        start, age
+            As described in `Model`, but by default the outage starts as those of the long run do.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> round(rg.compile(pump).mttr(), 6)
+        10.0
+        """
         return self._number("mttr", start, age)
 
     def mut(self, *, start: StartLike = None) -> float:
-        """The long-run mean up time: availability over rocof."""
+        """The mean up time in the long run: `availability` divided by `rocof`.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> round(rg.compile(pump).mut(), 6)
+        90.0
+        """
         return self._number("mut", start)
 
     def mdt(self, *, start: StartLike = None) -> float:
-        """The long-run mean down time: unavailability over rocof."""
+        """The mean down time in the long run: `unavailability` divided by `rocof`.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> round(rg.compile(pump).mdt(), 6)
+        10.0
+        """
         return self._number("mdt", start)
 
     def mtbf(self, *, start: StartLike = None) -> float:
-        """The long-run mean time from one failure to the next: one over rocof."""
+        """The mean time from one failure to the next in the long run: `mut` plus `mdt`.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> round(rg.compile(pump).mtbf(), 6)  # 90 + 10
+        100.0
+        """
         return self._number("mtbf", start)
 
     def equivalent_rates(self, *, start: StartLike = None) -> EquivalentRates:
-        """The failure and repair rate of the equivalent two-state model: one over MUT and over MDT."""
+        """The rates of the two-state Markov model with the same long-run availability and `rocof`.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        EquivalentRates
+            A named tuple of `failure_rate`, 1 / MUT, and `repair_rate`, 1 / MDT.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> [round(1 / rate, 6) for rate in rg.compile(pump).equivalent_rates()]
+        [90.0, 10.0]
+        """
         return EquivalentRates(
             *(self._number(name, start, asked="equivalent_rates") for name in EquivalentRates._fields)
         )
 
-    def sojourn_times(self, states: Any) -> Floats:
-        """Entry (i, j) is the mean time in the j-th of `states` before leaving them all, from the i-th."""
+    def sojourn_times(self, states: StatesLike) -> Floats:
+        """The mean time spent in each of some states before the process first leaves them all.
+
+        Parameters
+        ----------
+        states
+            Up to 5,000 states.
+
+        Returns
+        -------
+        ndarray
+            Entry (i, j) is the mean time in the j-th of `states`, starting from the i-th.
+
+        References
+        ----------
+        .. [1] K. Begain, "Semi-Markov Approach for Determining the Reliability Parameters of Complex
+               Systems".
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> model = rg.compile(rg.from_generator([[-2, 2, 0], [0, -1, 1], [0, 0, 0]], up=[0, 1]))
+        >>> model.sojourn_times(["0", "1"]).round(6).tolist()
+        [[0.5, 1.0], [0.0, 1.0]]
+        """
         numbers = self._system.names.states(states)
         if not _require_matrix("sojourn_times", len(numbers)):
             return np.zeros((0, 0))
         return self._solution("sojourn_times", FOREVER, None, 0, states=numbers).values
 
     def time_to_failure(self, *, start: StartLike = None, age: float = 0) -> Distribution:
-        """The distribution of the time to the first down state."""
+        """The distribution of the time from the start to the first down state.
+
+        Parameters
+        ----------
+        start, age
+            The condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        Distribution
+            It has `sf`, `cdf`, `pdf`, `ppf`, `mean` and `var`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).time_to_failure().ppf(0.5), 2)  # 90 ln 2
+        62.38
+        """
         return Distribution(self._system, "time_to_failure", self._initial_condition(start, age))
 
     def up_time(self, *, start: StartLike = None) -> Distribution:
-        """The long-run distribution of the time from a repair to the next failure."""
+        """The long-run distribution of the time from a repair to the next failure.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).up_time().sf(90), 4)  # exp(-1)
+        0.3679
+        """
         return Distribution(self._system, "up_time", self._initial_condition(start, 0))
 
     def down_time(self, *, start: StartLike = None) -> Distribution:
-        """The long-run distribution of the time from a failure to the next repair."""
+        """The long-run distribution of the time from a failure to the next repair.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> round(rg.compile(pump).down_time().var(), 4)  # 10 ** 2
+        100.0
+        """
         return Distribution(self._system, "down_time", self._initial_condition(start, 0))
 
     def cycle_time(self, *, start: StartLike = None) -> Distribution:
-        """The long-run distribution of an up time and the down time after it."""
+        """The long-run distribution of an up time plus the next down time. The two may be dependent.
+
+        Parameters
+        ----------
+        start
+            As described in `Model`. It matters only if the model is reducible.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+        >>> round(rg.compile(pump).cycle_time().cdf(95), 4)  # Uniform from 90 to 110.
+        0.25
+        """
         return Distribution(self._system, "cycle_time", self._initial_condition(start, 0))
 
     def curve(
         self,
-        measure: str | Callable[..., Any],
+        measure: str | Callable[..., Values],
         t: ArrayLike,
         *,
         start: StartLike = None,
         age: float = 0,
-        **options: Any,
+        **options: float | TransitionLike,
     ) -> Curve:
-        """A time-dependent measure, by name, with its error and method. `options` are its other arguments."""
+        """A time-dependent measure, with an estimate of its error and the name of the method.
+
+        Parameters
+        ----------
+        measure
+            The name of a method that gives a number for each time, or that method.
+        t, start, age
+            The times, and the condition at time 0, as described in `Model`.
+        **options
+            The measure's other arguments: `transition`, `duration` or `discount`.
+
+        Returns
+        -------
+        Curve
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> curve = rg.compile(pump).curve("reliability", [0, 90])
+        >>> curve.values.round(4).tolist(), bool(curve.error.max() < 1e-8)
+        ([1.0, 0.3679], True)
+        """
         name = getattr(measure, "__name__", measure)
         if not isinstance(name, str) or name not in CURVES:
             raise ArgumentError(f"There is no curve of {name!r}. Choose among {', '.join(CURVES)}.")
@@ -389,14 +1166,39 @@ class Model:
                 f"Besides start and age it takes {sorted(needed + optional)}."
             )
         times = np.atleast_1d(as_times(t))
-        found = self._solution(name, times, start, age, **options)
+        found = self._solution(name, times, start, age, None, **options)
         values, error = found.values.reshape(times.shape), found.error.reshape(times.shape)
         return Curve(name, times, values, error, found.method, self.time_unit)
 
     # Studies.
 
-    def sensitivity(self, measure: str | Callable[["Model"], float]) -> "Sensitivity":
-        """The elasticity of a measure to each transition's time scale, largest first."""
+    def sensitivity(self, measure: str | Callable[[Model], float]) -> Sensitivity:
+        """The elasticity of a measure to each transition's time scale: d ln(measure) / d ln(scale).
+
+        An elasticity of 0.8 means that times 1% longer raise the measure by about 0.8%.
+
+        Parameters
+        ----------
+        measure
+            The name of a method that needs no argument, or a function of the model that gives one number.
+
+        Returns
+        -------
+        Sensitivity
+            A DataFrame indexed by transition, with the largest magnitude first.
+
+        Raises
+        ------
+        ArgumentError
+            If the measure is 0, infinite or undefined.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> rg.compile(pump).sensitivity("mtbf")["elasticity"].round(4).to_dict()  # 90 and 10 of 100.
+        {'pump fails': 0.9, 'pump repaired': 0.1}
+        """
         from relgraph.results.sensitivity import elasticities
 
         return elasticities(self._system, measure, lambda system: Model(system, self.tol))
@@ -406,15 +1208,40 @@ class Model:
         horizon: float,
         *,
         runs: int = 10_000,
-        seed: int | None = None,
+        seed: int | np.random.Generator | None = None,
         start: StartLike = None,
         age: float = 0,
-        executor: "Executor | None" = None,
+        executor: Executor | None = None,
         max_jumps: float = 2e9,
-    ) -> "Simulation":
-        """Simulate `runs` histories over [0, horizon]. A seed gives the same answer on any executor.
+    ) -> Simulation:
+        """Simulate histories of the system. Every model can be simulated.
 
-        A simulation that would take more than `max_jumps` jumps in all is refused.
+        Parameters
+        ----------
+        horizon
+            The time at which each history ends.
+        runs
+            The number of histories.
+        seed
+            The same seed gives the same histories, on any executor.
+        start, age
+            The condition at time 0, as described in `Model`.
+        executor
+            A `concurrent.futures.Executor` to spread the runs over.
+        max_jumps
+            A simulation that would take more jumps than this in all is refused.
+
+        Returns
+        -------
+        Simulation
+            Its measures each give an `Estimate` with a 95% interval.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Uniform(0, 100))
+        >>> round(rg.compile(pump).simulate(100, seed=1).reliability(30).value, 1)
+        0.7
         """
         from relgraph.simulation import simulate
         from relgraph.simulation.planning import plan
@@ -436,7 +1263,7 @@ class Model:
 
     # From names to queries.
 
-    def _of(self, source: Source) -> "Model":
+    def _of(self, source: Source) -> Model:
         return Model(source, self.tol, self._system.aliases)
 
     def _initial_condition(self, start: StartLike, age: float) -> InitialCondition:

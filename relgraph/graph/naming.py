@@ -1,8 +1,8 @@
 """From the states, transitions and starts that a caller names to their numbers."""
 
 import enum
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -26,6 +26,10 @@ class Stationary(enum.Enum):
 STATIONARY = Stationary.STATIONARY
 """The start at a random instant in the long run, part-way through a sojourn."""
 
+# A state is given as a `State`, by name, or as the value that it has in `explore`: so as anything hashable.
+StartLike: TypeAlias = Hashable | Mapping[Any, float] | Stationary | None
+StatesLike: TypeAlias = Hashable | Iterable[Hashable]
+TransitionLike: TypeAlias = Transition | str | tuple[Hashable, Hashable]
 
 _Value = TypeVar("_Value")
 
@@ -103,7 +107,7 @@ class Names:
         return np.array(list(dict.fromkeys(numbers)), dtype=int)
 
     def chances(self, start: Any) -> Floats:
-        """The chance of each state, from a state or a mapping of probabilities."""
+        """The probability of each state, from a state or a mapping of probabilities."""
         chances = np.zeros(self.structure.size)
         for state, chance in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
             if faults := number_faults(f"start[{self.name(state)!r}]", chance, "probability"):
