@@ -1,4 +1,4 @@
-"""Exact availability and reliability of repairable systems, for the laws they really have."""
+"""Exact availability and reliability of repairable systems, for the distributions they really have."""
 
 import importlib as _importlib
 import typing as _typing
@@ -7,13 +7,14 @@ from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Seri
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.matrices import from_generator, from_kernel, from_matrices
 from relgraph.dsl.system import System
-from relgraph.errors import AccuracyWarning, ModelError, RelgraphError, UnsupportedError
+from relgraph.errors import AccuracyWarning, ArgumentError, ModelError, RelgraphError, UnsupportedError
 from relgraph.graph.naming import STATIONARY
 from relgraph.laws import (
     Deterministic,
     Empirical,
     Exponential,
     Gamma,
+    Law,
     LogNormal,
     Mixture,
     PhaseType,
@@ -60,6 +61,7 @@ def __dir__() -> list[str]:
 __all__ = [
     "STATIONARY",
     "AccuracyWarning",
+    "ArgumentError",
     "Assembly",
     "Component",
     "Curve",
@@ -70,6 +72,7 @@ __all__ = [
     "Gamma",
     "GeometricRenewal",
     "KOutOfN",
+    "Law",
     "LogNormal",
     "Mixture",
     "Model",

@@ -1,14 +1,17 @@
 """`compile`: from anything that describes a system to a `Model`."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TypeAlias
 
 import networkx as nx
 
+from relgraph._support.protocols import NetworkxGraph
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number
 from relgraph.assembly.layout import Layout
 from relgraph.assembly.validation import assembly_faults
-from relgraph.dsl.components import Assembly, Block, Component
+from relgraph.dsl.components import Assembly, AssemblyPart, Block, Component
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError
 from relgraph.graph.build import build_graph
@@ -17,23 +20,38 @@ from relgraph.graph.validation import graph_faults, normalised
 from relgraph.model import Model
 from relgraph.structure import Structure
 
+Compilable: TypeAlias = System | type[System] | Assembly | AssemblyPart | Structure | NetworkxGraph | Model
+
 
 @explained
-def compile(source: Any, *, tol: float = 1e-8) -> Model:
+def compile(source: Compilable, *, tol: float = 1e-8) -> Model:
     """Check a system and make a model of it.
 
     Parameters
     ----------
     source
-        A `System` class or instance, an assembly, block or component, what a `from_...` function or
-        `explore` returns, or a networkx graph with the attributes of `Model.graph`.
+        A `System` class or instance; an assembly, block or component; what `explore` or a ``from_...``
+        function returns; a networkx graph with the attributes of `Model.graph`; or another model.
     tol
-        The error allowed to a time-dependent probability.
+        The absolute error allowed in a time-dependent probability.
+
+    Returns
+    -------
+    Model
 
     Raises
     ------
     ModelError
-        Listing every fault that leaves the system without meaning.
+        Listing every mistake in the declaration.
+    ArgumentError
+        If `tol` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+    >>> rg.compile(rg.Assembly(pump, name="Station"))
+    <Model Station: markov, 2 states>
     """
     if not is_number(tol) or not 0 < tol < 1:
         raise ArgumentError(f"tol is {tol!r}. It must be between 0 and 1, such as 1e-8.")

@@ -1,20 +1,49 @@
-"""Errors, the one warning, and the wording that their messages share."""
+"""Errors, the one warning, and the wording common to their messages."""
+
+from __future__ import annotations
 
 import difflib
 import itertools
 from collections.abc import Collection, Iterable
 from typing import Any
 
+# A longer message scrolls off the screen. `ModelError.faults` has them all.
 _MOST_FAULTS_SHOWN = 50
+# difflib would take seconds to search the names of a large model for a suggestion.
 _MOST_NAMES_COMPARED = 5000
 
 
 class RelgraphError(Exception):
-    """The root of every error that relgraph raises."""
+    """The base class of every error that relgraph raises.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> try:
+    ...     rg.compile(rg.Component("pump", life=rg.Exponential(rate=-1)))
+    ... except rg.RelgraphError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
 
 class ModelError(RelgraphError, ValueError):
-    """A model has no meaning. `faults` holds one message for each fault."""
+    """A declaration does not define a model. It is also a `ValueError`.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        One message for each mistake.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> try:
+    ...     rg.compile(rg.Component("pump", life=rg.Weibull(shape=-2, scale=0)))
+    ... except rg.ModelError as error:
+    ...     print(len(error.faults))
+    2
+    """
 
     def __init__(self, faults: str | Iterable[str]) -> None:
         self.faults = (faults,) if isinstance(faults, str) else tuple(dict.fromkeys(faults))
@@ -36,13 +65,38 @@ class CallError(ModelError, TypeError):
 
 
 class ArgumentError(RelgraphError, ValueError):
-    """An argument of a measure, a study or a reader has a value that it cannot take."""
+    """An argument of a measure, a study or a reader has a value that it cannot take.
+
+    It is also a `ValueError`.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> rg.Exponential(mean=10).ppf(2)
+    Traceback (most recent call last):
+    relgraph.errors.ArgumentError: The probability q is 2.0. It must be from 0 to 1.
+    """
 
 
 class UnsupportedError(RelgraphError):
-    """The model has a meaning, but no exact solver gives what was asked.
+    """The model is valid, but no exact solver gives what was asked.
 
-    `explanation` says why, `reasons` has one for each engine, and `remedy` ends with a call that works.
+    Attributes
+    ----------
+    explanation : str
+        Why not.
+    reasons : tuple of str
+        The reason of each solution method.
+    remedy : str or None
+        What to do instead, ending with a call that works.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> model = rg.compile(rg.Component("pump", life=rg.Weibull(shape=2, scale=100)))
+    >>> model.kernel.generator()
+    Traceback (most recent call last):
+    relgraph.errors.UnsupportedError: Only a Markov model has a generator, ...
     """
 
     def __init__(
@@ -63,7 +117,20 @@ class UndefinedError(UnsupportedError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result could not be shown to be as accurate as promised."""
+    """A result could not be shown to be as accurate as promised. The message gives its estimated error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import relgraph as rg
+
+    To make every such result an error:
+
+    >>> model = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90)))
+    >>> with warnings.catch_warnings(action="error", category=rg.AccuracyWarning):
+    ...     round(model.mttf(), 6)
+    90.0
+    """
 
 
 def listed(names: Collection[object], most: int = 8) -> str:

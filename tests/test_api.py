@@ -13,11 +13,11 @@ import relgraph as rg
 ROOT = Path(__file__).parent.parent
 REFERENCE = (ROOT / "docs" / "api.md").read_text("utf-8")
 PUBLIC = """
-    Exponential Weibull Gamma LogNormal Uniform Deterministic PhaseType Mixture Empirical
+    Law Exponential Weibull Gamma LogNormal Uniform Deterministic PhaseType Mixture Empirical
     State Transition System GeometricRenewal from_generator from_matrices from_kernel
     Component Series Parallel KOutOfN Standby Assembly explore
     compile Model STATIONARY Curve Simulation Estimate sweep minimize maximize read_log fit
-    RelgraphError ModelError UnsupportedError AccuracyWarning __version__
+    RelgraphError ModelError ArgumentError UnsupportedError AccuracyWarning __version__
 """
 # Each part of the package may import those before it.
 LAYERS = """

@@ -169,13 +169,18 @@ _ADVICE: dict[str, dict[str, str]] = {
     },
     "compile": {**_ASSEMBLY, "tolerance atol rtol eps": "The error allowed is tol=."},
 }
-# Where the signature does not show which parameters go together.
-_CALLS = {
+# The distributions whose parameters must be given by name, and the right call of each.
+_BY_NAME = {
     "Exponential": "Exponential(rate=...) or Exponential(mean=...)",
     "Weibull": "Weibull(shape=..., scale=...)",
     "Gamma": "Gamma(shape=..., rate=...) or Gamma(shape=..., scale=...)",
-    "LogNormal": "LogNormal(mu=..., sigma=...)",
+    "LogNormal": "LogNormal(mu=..., sigma=...) or LogNormal.from_moments(mean=..., sd=...)",
     "PhaseType": "PhaseType(alpha=[...], T=[[...], ...])",
+}
+# Where the signature does not show which parameters go together.
+_CALLS = {
+    **_BY_NAME,
+    "LogNormal": "LogNormal(mu=..., sigma=...)",
     "Mixture": "Mixture([law_a, law_b], weights=[0.9, 0.1])",
 }
 
@@ -189,6 +194,17 @@ def explained(target: _Callable) -> _Callable:
     return target
 
 
+def keyword_error(family: str, positional: tuple[object, ...] = ()) -> CallError:
+    """The error for a distribution's parameters given by position, left out or given in two ways."""
+    call = _BY_NAME[family]
+    if not positional:
+        return CallError(f"{family} did not get the parameters that it needs. Write {call}.")
+    return CallError(
+        f"{family}({', '.join(map(repr, positional))}): give the parameters by name, as libraries disagree "
+        f"on their order and meaning. Write {call}."
+    )
+
+
 def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
@@ -199,6 +215,8 @@ def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
             try:
                 signature.bind(*positional, **named)
             except TypeError as misfit:
+                if title in _BY_NAME and named.keys() <= signature.parameters.keys():
+                    raise keyword_error(title, positional[1:]) from None
                 raise CallError(_message(title, signature, named, misfit)) from None
             raise
 

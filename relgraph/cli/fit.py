@@ -3,7 +3,7 @@
 import re
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -114,7 +114,7 @@ def _fitted(
     units: str | None,
     up: tuple[str, ...],
     laws: tuple[str, ...],
-    first: str,
+    first: Literal["auto", "new", "stationary", "drop"],
     initial: str | None,
     min_events: int,
     **reading: Any,

@@ -1,7 +1,9 @@
 """`fit`: from a log to a system."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from relgraph.data.result import Fit
 from relgraph.data.spelling import state_key, tidy
 from relgraph.dsl.declarations import State
 from relgraph.errors import ArgumentError, listed, suggestion
+from relgraph.laws import Law
+
+StateName: TypeAlias = State | str | int
 
 _FIRST = ("auto", "new", "stationary", "drop")
 _PLAINLY_UP = {"up", "working", "running", "operating", "ok"}
@@ -23,13 +28,13 @@ _MOST_EXITS = 1000
 def fit(
     log: Log,
     *,
-    up: Any = None,
-    laws: Any = None,
-    first: str = "auto",
-    initial: Any = None,
+    up: StateName | Iterable[StateName] | None = None,
+    laws: str | type[Law] | Iterable[str | type[Law]] | None = None,
+    first: Literal["auto", "new", "stationary", "drop"] = "auto",
+    initial: StateName | None = None,
     min_events: int = 8,
 ) -> Fit:
-    """Fit a law to each exit of each state by maximum likelihood, and make a system in which they race.
+    """Fit a distribution to each exit of each state by maximum likelihood, as competing risks.
 
     Parameters
     ----------
@@ -49,6 +54,25 @@ def fit(
         says. By default it is the up state in which most units start.
     min_events
         An exit with fewer events is exponential.
+
+    Returns
+    -------
+    Fit
+        Its `system` is for `compile`. Print it for the estimates and what was assumed.
+
+    Raises
+    ------
+    ArgumentError
+        If the up states are not known, or no unit ever changes its state.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import relgraph as rg
+    >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+    >>> model = rg.compile(rg.fit(log, laws="exponential").system)
+    >>> round(model.mttf(), 3)  # Two failures in 90 of up time.
+    45.0
     """
     _check(log, first, min_events)
     families = families_of(laws)

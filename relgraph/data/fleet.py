@@ -12,7 +12,7 @@ from relgraph._support.validation import is_whole
 from relgraph.data.clock import Clock
 from relgraph.data.remarks import Remarks
 from relgraph.data.spelling import header_key, tidy
-from relgraph.data.table import Table
+from relgraph.data.table import RawTable
 from relgraph.errors import ArgumentError, listed
 
 _MOST_UNITS = 10_000_000
@@ -80,7 +80,7 @@ class Fleet:
         return clock.argument(option, [given[name] for name in self.names])
 
 
-def fleet_of(table: Table, unit: Any, units: Any, used: Iterable[Any], remarks: Remarks) -> Fleet:
+def fleet_of(table: RawTable, unit: Any, units: Any, used: Iterable[Any], remarks: Remarks) -> Fleet:
     """The units in the column `unit`, and those that `units` adds. `used` are the log's other columns."""
     if unit is not None and table.has(unit):
         of_row, names = table.column(unit).labels()
@@ -118,7 +118,7 @@ def _note_near_twins(names: list[str], remarks: Remarks) -> None:
             return
 
 
-def _require_one_unit(table: Table, used: Iterable[Any], remarks: Remarks) -> None:
+def _require_one_unit(table: RawTable, used: Iterable[Any], remarks: Remarks) -> None:
     """Refuse to pool all rows into one history if another column seems to tell units apart."""
     taken = set(map(header_key, used))
     others = [(i, name) for i, name in enumerate(table.header) if name and header_key(name) not in taken]

@@ -11,7 +11,7 @@ from relgraph.data.clock import Clock
 from relgraph.data.histories import Outages, merged_outages, ordered_changes, paired
 from relgraph.data.log import Changes
 from relgraph.data.spelling import state_key
-from relgraph.data.table import Column, Table
+from relgraph.data.table import Column, RawTable
 from relgraph.errors import ArgumentError
 
 _MOST_STATES = 100
@@ -33,7 +33,7 @@ class Story(NamedTuple):
 class Reader:
     """Reads the rows of `table`, which belong to the units `unit`."""
 
-    table: Table
+    table: RawTable
     unit: Ints
     clock: Clock
 

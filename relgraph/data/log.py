@@ -1,5 +1,7 @@
 """A log as spells: the stretches that a unit spends in one state."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -37,7 +39,7 @@ class Spells(NamedTuple):
     following: Ints
     first: Bools
 
-    def where(self, kept: Bools) -> "Spells":
+    def where(self, kept: Bools) -> Spells:
         """Some of the spells."""
         return Spells._make(values[kept] for values in self)
 
@@ -69,20 +71,30 @@ def spells_of(changes: Changes, since: Floats, until: Floats, before: int | None
 
 @attrs.frozen(eq=False, repr=False)
 class Log:
-    """What `read_log` returns and `fit` takes.
+    """A maintenance log as spells: the stretches of time that a unit spends in one state.
+
+    `read_log` makes one, and `fit` takes it.
 
     Attributes
     ----------
-    name
-        The file's name without its suffix, or None.
-    states, units
-        Their names. Units that were given only by number have none, and are in `counts["units"]`.
-    time_unit
+    name : str or None
+        The file's name without its suffix.
+    states, units : tuple of str
+        Their names. Units that were given only by number have none, and are in ``counts["units"]``.
+    time_unit : str or None
         The unit of every length of time, if it is known.
-    counts
+    counts : mapping
         The numbers of rows and units, and of each irregularity.
-    notes
+    notes : tuple of str
         What was assumed, in sentences.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import relgraph as rg
+    >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+    >>> log.counts["rows"], log.counts["censored spells"]
+    (2, 1)
     """
 
     name: str | None
@@ -101,15 +113,27 @@ class Log:
         heading = f"<Log of {rows} and {units}, {self._window}, with the states {listed(self.states)}>"
         return "\n".join([heading, *(f"- {note}" for note in self.notes)])
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A row for each spell: unit, state, start, length, next and first.
+    def to_frame(self) -> pd.DataFrame:
+        """The spells as a table.
 
-        `next` is missing for a censored spell, and `state` for the time before a unit's first row.
-        Dates are counted from the earliest in the log.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each spell, with the columns "unit", "state", "start", "length", "next" and "first".
+            "next" is missing for a censored spell, and "state" for the time before a unit's first row. Dates
+            are counted from the earliest in the log.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> log.to_frame()["start"].tolist()
+        [0.0, 40.0, 44.0, 90.0, 96.0]
         """
         import pandas as pd
 
-        def named(codes: Ints, names: tuple[str, ...]) -> "pd.Categorical":
+        def named(codes: Ints, names: tuple[str, ...]) -> pd.Categorical:
             return pd.Categorical.from_codes(np.where((codes >= 0) & (codes < len(names)), codes, -1), names)
 
         spells = self._spells

@@ -3,6 +3,7 @@
 import math
 import os
 import textwrap
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import special
+from scipy import stats
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.data.exits import Exit
@@ -91,14 +92,14 @@ def _draw(ax: Axes, panel: Panel) -> None:
 
 def _kaplan_meier(lengths: Floats, taken: Bools, longest: float) -> tuple[Floats, Floats, Floats, Floats]:
     """Times from 0 to `longest`, the estimate from each on, and Greenwood's 95% band on the log-log scale."""
-    times, events = np.unique(lengths[taken], return_counts=True)
-    at_risk = (len(lengths) - np.searchsorted(lengths, times)).astype(float)
-    survival = np.cumprod(1 - events / at_risk)
-    with np.errstate(all="ignore"):
-        spread = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events)))) / -np.log(survival)
-        power = np.exp(special.ndtri(0.975) * np.nan_to_num(spread))
-    curves = np.vstack([times, survival, survival**power, survival ** (1 / power)])
-    curves = np.column_stack([[0, 1, 1, 1], curves])
+    times, curves = np.unique(lengths[taken]), np.array([[0.0], [1], [1], [1]])
+    if len(times):
+        estimate = stats.ecdf(stats.CensoredData.right_censored(lengths, ~taken)).sf
+        # The band is undefined where the estimate is 0 or 1, and SciPy warns of that.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            band = estimate.confidence_interval(method="log-log")
+        steps = [np.nan_to_num(curve.evaluate(times)) for curve in (estimate, band.low, band.high)]
+        curves = np.column_stack([curves, [times, *steps]])
     curves = curves[:, np.unique(np.linspace(0, len(times), _MOST_STEPS).round().astype(int))]
     times, survival, low, high = np.column_stack([curves, [longest, *curves[1:, -1]]])
     return times, survival, low, high

@@ -1,29 +1,35 @@
 """`read_log`: from a file to spells."""
 
+from __future__ import annotations
+
+import datetime
 import os
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
+from relgraph._support.protocols import DataFrame
 from relgraph.data.log import CENSORED, UNSTATED, Log, spells_of
 from relgraph.data.remarks import Remarks
 from relgraph.errors import ArgumentError
 
+LogTime: TypeAlias = float | str | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+
 
 def read_log(
-    source: Any,
+    source: str | os.PathLike[str] | IO[str] | IO[bytes] | DataFrame,
     *,
     unit: str | None = "unit",
     time: str = "time",
     state: str = "state",
-    until: Any = None,
+    until: LogTime | Mapping[Any, LogTime] | None = None,
     start: str | None = None,
     end: str | None = None,
     cause: str | None = None,
-    since: Any = None,
-    units: int | Iterable[Any] | None = None,
+    since: LogTime | Mapping[Any, LogTime] | None = None,
+    units: int | Iterable[Hashable] | None = None,
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
@@ -64,10 +70,24 @@ def read_log(
     sheet
         A workbook's sheet, by name or from 0. It is needed only if several hold a log.
 
+    Returns
+    -------
+    Log
+        The spells that each unit spent in each state, for `fit`.
+
     Raises
     ------
     ArgumentError
         With the line and column of a cell that cannot be read, or the option that settles a doubt.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import relgraph as rg
+    >>> outages = pd.DataFrame({"from": [40, 90], "to": [44, 96]})
+    >>> log = rg.read_log(outages, start="from", end="to", until=100)
+    >>> log.to_frame()["length"].tolist()  # Up and down in turn.
+    [40.0, 4.0, 46.0, 6.0, 4.0]
     """
     # These import pandas.
     from relgraph.data.clock import Clock

@@ -1,5 +1,7 @@
 """`Fit`: the system that a log gives, and all that is needed to judge it."""
 
+from __future__ import annotations
+
 import os
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,14 +36,22 @@ _FIRST_SPELLS = {
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Fit:
-    """What `fit` returns. Print it for the table, the counts and the notes.
+    """The system that `fit` estimated from a log. Print it for the table, the counts and the notes.
 
     Attributes
     ----------
-    log
+    log : Log
         The log that was fitted.
-    counts
+    counts : mapping
         The numbers of rows and units, and of each irregularity.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import relgraph as rg
+    >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+    >>> rg.fit(log).table["law"].tolist()  # There are too few events for anything else.
+    ['Exponential', 'Exponential']
     """
 
     log: Log
@@ -54,12 +64,32 @@ class Fit:
 
     @cached_property
     def system(self) -> System:
-        """The system in which the fitted laws race. `compile` takes it."""
+        """The `System` in which the fitted distributions race. `compile` takes it.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> round(rg.compile(rg.fit(log).system).mttr(), 3)  # (4 + 6) / 2
+        5.0
+        """
         return self._declaration.system()
 
     @cached_property
-    def table(self) -> "pd.DataFrame":
-        """A row for each transition: counts, law, parameters with 95% intervals, and the runner-up."""
+    def table(self) -> pd.DataFrame:
+        """A DataFrame with a row for each transition.
+
+        It has the counts, the family ("law"), its parameters with 95% intervals, and the runner-up by AIC.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> rg.fit(log).table["events"].tolist()
+        [2, 2]
+        """
         import pandas as pd
 
         table = pd.DataFrame([self._row(src, exit) for src, exit in self._exits()])
@@ -68,17 +98,55 @@ class Fit:
 
     @cached_property
     def availability(self) -> Availability:
-        """The share of up time: `observed` in the log, and the model's in that `window` and `long_run`."""
+        """The fraction of time up: `observed` in the log, and the model's in that `window` and `long_run`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> round(rg.fit(log).availability.observed, 6)
+        0.9
+        """
         aged = next(iter(self._races.values())).first == "stationary"
         return availability_of(self.system, self._spells, self._names, self._up, aged)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed and what is doubtful, in sentences."""
+        """What was assumed and what is doubtful, in sentences.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> rg.fit(log).notes[0]
+        "First spells in 'up' are taken to begin at age 0. ..."
+        """
         return (*self.log.notes, *self._state_notes(), *self.availability.doubts())
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Each fitted law over its Kaplan-Meier curve. Returns the figure, and saves it if given a `path`."""
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw each fitted distribution over its Kaplan-Meier curve.
+
+        Parameters
+        ----------
+        path
+            A file to save the figure to.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     len(rg.fit(log).plot(f"{folder}/fits.svg").axes)
+        2
+        """
         from relgraph.data.plotting import Panel, plot_fits
 
         panels = [
@@ -89,11 +157,46 @@ class Fit:
         return plot_fits(panels, self.log.time_unit, path)
 
     def to_python(self) -> str:
-        """The source of a module that declares `system` as a class."""
+        """The source of a module that declares `system` as a class.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> "Exponential(" in rg.fit(log).to_python()
+        True
+        """
         return self._declaration.source([self._heading(), self._shares(), *self.notes])
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save `to_python()`. An existing file is kept, unless `overwrite` is true."""
+        """Save `to_python` to a file.
+
+        Parameters
+        ----------
+        path
+            The file.
+        overwrite
+            Whether to replace a file that exists.
+
+        Raises
+        ------
+        ArgumentError
+            If the file exists and `overwrite` is false, or it cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pandas as pd
+        >>> import relgraph as rg
+        >>> log = rg.read_log(pd.DataFrame({"start": [40, 90], "end": [44, 96]}), until=100)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     rg.fit(log).write(f"{folder}/pump.py")
+        """
         source = self.to_python()
         try:
             with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:

@@ -1,4 +1,4 @@
-"""From a text file, a workbook or a DataFrame to a `Table`."""
+"""From a text file, a workbook or a DataFrame to a `RawTable`."""
 
 import csv
 import io
@@ -16,7 +16,7 @@ import pandas as pd
 from relgraph.data.decoding import decoded
 from relgraph.data.remarks import Remarks
 from relgraph.data.spelling import header_key, tidy
-from relgraph.data.table import Table
+from relgraph.data.table import RawTable
 from relgraph.errors import ArgumentError, listed, suggestion
 
 # The layouts that would do, each as the column that every option names.
@@ -29,7 +29,7 @@ _MOST_LETTERS_SEARCHED = 100_000
 
 def read_table(
     source: Any, layouts: Layouts, encoding: str | None, sheet: str | int | None, remarks: Remarks
-) -> Table:
+) -> RawTable:
     """The table in `source`, whose header is the first row with every column of one of `layouts`."""
     content = source if isinstance(source, pd.DataFrame) else _content(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
@@ -89,16 +89,18 @@ def _no_header(rows: Iterable[Sequence[Any]], layouts: Layouts) -> ArgumentError
     )
 
 
-def _from_frame(frame: pd.DataFrame, layouts: Layouts) -> Table:
+def _from_frame(frame: pd.DataFrame, layouts: Layouts) -> RawTable:
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if levels:
         frame = frame.reset_index(levels)
     if not _is_header(frame.columns, layouts):
         raise _no_header([list(frame.columns)], layouts)
-    return Table([tidy(name) for name in frame.columns], frame.set_axis(range(frame.shape[1]), axis=1), "row")
+    return RawTable(
+        [tidy(name) for name in frame.columns], frame.set_axis(range(frame.shape[1]), axis=1), "row"
+    )
 
 
-def _from_workbook(data: bytes, layouts: Layouts, sheet: str | int | None) -> Table:
+def _from_workbook(data: bytes, layouts: Layouts, sheet: str | int | None) -> RawTable:
     sheets = _sheets(data, sheet)
     tops = {name: cells.head(_MOST_ROWS_ABOVE_HEADER).to_numpy().tolist() for name, cells in sheets.items()}
     headers = {
@@ -113,7 +115,7 @@ def _from_workbook(data: bytes, layouts: Layouts, sheet: str | int | None) -> Ta
     cells = sheets[name].set_axis(sheets[name].index + 1).iloc[at + 1 :]
     # Empty cells arrive as "", and errors such as #N/A as NaN.
     cells = cells.where(cells.notna(), "#ERROR")
-    return Table([tidy(cell) for cell in tops[name][at]], cells, f"sheet {name!r}, line")
+    return RawTable([tidy(cell) for cell in tops[name][at]], cells, f"sheet {name!r}, line")
 
 
 def _sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
@@ -132,7 +134,7 @@ def _sheets(data: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
     return sheets
 
 
-def _from_text(text: str, layouts: Layouts, remarks: Remarks) -> Table:
+def _from_text(text: str, layouts: Layouts, remarks: Remarks) -> RawTable:
     text = re.sub(r"\r+\n?" if "\r\r\n" in text else r"\r\n?", "\n", text.removeprefix("\ufeff")).replace(
         "\0", ""
     )
@@ -157,7 +159,7 @@ class _Body:
     separator: str
     above: int
 
-    def table(self, header: list[str], remarks: Remarks) -> Table:
+    def table(self, header: list[str], remarks: Remarks) -> RawTable:
         try:
             cells = self._cells(len(header))
         except pd.errors.ParserError:
@@ -167,7 +169,7 @@ class _Body:
         else:
             lines, last = np.array([(first, last) for first, last, _ in self._records()]).T
             remarks.count("rows over several lines", (last > lines).sum())
-        return Table(header, cells.set_axis(lines).iloc[1:], separator=self.separator)
+        return RawTable(header, cells.set_axis(lines).iloc[1:], separator=self.separator)
 
     def _cells(self, width: int, kept: int | None = None) -> pd.DataFrame:
         cells = pd.read_csv(

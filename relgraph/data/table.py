@@ -19,7 +19,7 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|razem|suma|average)
 
 
 @attrs.frozen(eq=False)
-class Table:
+class RawTable:
     """`cells` has the columns 0, 1, ... The index holds each row's line, or its label in a DataFrame."""
 
     header: Sequence[str]
@@ -40,7 +40,7 @@ class Table:
         position = (exact or found)[0]
         return Column(self.header[position], self.cells[position], self.row_word)
 
-    def without_padding(self, remarks: Remarks) -> "Table":
+    def without_padding(self, remarks: Remarks) -> "RawTable":
         """The table without empty rows, and without the header where joined files repeat it."""
         empty = self._rows_like([""] * len(self.header))
         repeated = self._rows_like(self.header)
@@ -78,7 +78,7 @@ class Table:
 
 @attrs.frozen(eq=False)
 class Column:
-    """One column of a `Table`, or the values of one argument if there is no `row_word`."""
+    """One column of a `RawTable`, or the values of one argument if there is no `row_word`."""
 
     name: str
     cells: pd.Series

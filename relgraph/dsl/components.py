@@ -3,44 +3,69 @@
 Like all declarations these only record what was written; `compile` checks them.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Literal, TypeAlias
 
 import attrs
 
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number, is_whole, number_faults
 from relgraph.dsl.flattening import flat, is_list
-from relgraph.laws import Law, as_law, law_faults
+from relgraph.laws import Law, LawLike, as_law, law_faults
+from relgraph.laws.foreign import law_field, optional_law_field
 
+# The default limit, which stops a state space that explodes before it fills the memory.
 MAX_STATES = 2_000_000
 # Counts are held in floats too, which are exact up to here.
 MOST_COPIES = 10**15
 
+Parts: TypeAlias = "AssemblyPart | Iterable[Parts]"
+# A distribution beside the parts or names that fail together, in either order; or several such pairs.
+CommonCauses: TypeAlias = "Iterable[LawLike | AssemblyPart | str | CommonCause | CommonCauses]"
+
+
+class AssemblyPart:
+    """A component or a block. With this base, a type checker accepts a list that holds both."""
+
+    __slots__ = ()
+
 
 @explained
 @attrs.frozen(eq=False)
-class Component:
-    """A part that works for a `life` and is then, after a `repair`, as good as new.
+class Component(AssemblyPart):
+    """A part that works until it fails, and is as good as new after a repair.
 
     Parameters
     ----------
-    life, repair
-        Laws of time. Without a `repair`, a failure is for good.
+    name
+        It appears in the names of states and transitions.
+    life
+        The distribution of the time to failure: a `Law`, or a continuous distribution of `scipy.stats`.
+    repair
+        The distribution of the time to repair. Without one, a failure is permanent.
     count
         The number of identical copies. Each is a part of the block that holds the component.
     cost
-        Cost of each failure of a copy.
+        The cost of each failure of a copy.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+    >>> round(rg.compile(pump).availability(), 6)  # 90 / (90 + 10)
+    0.9
     """
 
     name: str
-    life: Any = attrs.field(kw_only=True, converter=as_law)
-    repair: Any = attrs.field(default=None, kw_only=True, converter=as_law)
+    life: Any = attrs.field(kw_only=True, converter=law_field)
+    repair: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     count: int = attrs.field(default=1, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
 
 
-class Block:
+class Block(AssemblyPart):
     """Components and other blocks, of which some must work.
 
     A loop can nest blocks deeper than Python recurses, so nothing that reads them is recursive.
@@ -85,7 +110,7 @@ def _options(block: Any) -> dict[str, Any]:
 
 
 def _rebuild_block(steps: list[tuple[Any, int, Any]]) -> Any:
-    """Each step is a part as it is, or a block of the parts that were made last."""
+    """Unpickle a block from its parts in postfix order: a step is a leaf, or a block of the latest items."""
     made: list[Any] = []
     for kind, count, content in steps:
         if kind is None:
@@ -102,13 +127,27 @@ def _rebuild_block(steps: list[tuple[Any, int, Any]]) -> Any:
 class _Plain(Block):
     parts: tuple[Any, ...] = attrs.field(converter=flat)
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: Parts) -> None:
         self.__attrs_init__(parts)
 
 
 @explained
 class Series(_Plain):
-    """`Series(*parts)` works while all of its parts do."""
+    """A block that works while all of its parts do.
+
+    Parameters
+    ----------
+    *parts
+        Components, blocks, or lists of them. Each copy of a component counts as a part.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Exponential(rate=0.03))
+    >>> valve = rg.Component("valve", life=rg.Exponential(rate=0.01))
+    >>> round(rg.compile(rg.Series(pump, valve)).mttf(), 4)  # 1 / (0.03 + 0.01)
+    25.0
+    """
 
     __slots__ = ()
 
@@ -118,7 +157,20 @@ class Series(_Plain):
 
 @explained
 class Parallel(_Plain):
-    """`Parallel(*parts)` works while any of its parts does. All of them run."""
+    """A block that works while any of its parts does. All of them run.
+
+    Parameters
+    ----------
+    *parts
+        Components, blocks, or lists of them. Each copy of a component counts as a part.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pumps = rg.Component("pump", life=rg.Exponential(mean=100), count=2)
+    >>> round(rg.compile(rg.Parallel(pumps)).mttf(), 4)  # 100 / 2 + 100
+    150.0
+    """
 
     __slots__ = ()
 
@@ -129,12 +181,27 @@ class Parallel(_Plain):
 @explained
 @attrs.frozen(eq=False, init=False, repr=False)
 class KOutOfN(Block):
-    """`KOutOfN(k, *parts)` works while at least `k` of its parts do. All of them run."""
+    """A block that works while at least `k` of its parts do. All of them run.
+
+    Parameters
+    ----------
+    k
+        How many parts must work.
+    *parts
+        Components, blocks, or lists of them. Each copy of a component counts as a part.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> sensors = rg.Component("sensor", life=rg.Exponential(mean=60), count=3)
+    >>> round(rg.compile(rg.KOutOfN(2, sensors)).mttf(), 4)  # 60 / 3 + 60 / 2
+    50.0
+    """
 
     parts: tuple[Any, ...] = attrs.field(converter=flat)
     k: int
 
-    def __init__(self, k: int, *parts: Any) -> None:
+    def __init__(self, k: int, *parts: Parts) -> None:
         self.__attrs_init__(parts, k)
 
     def _needed(self) -> int:
@@ -151,23 +218,32 @@ class KOutOfN(Block):
 @explained
 @attrs.frozen(eq=False, init=False, repr=False)
 class Standby(Block):
-    """One part is in service. When it fails, the first spare in declared order takes over.
+    """A block with one part in service. When that fails, the first spare in declared order takes over.
 
     A repaired part becomes a spare if another is in service, and otherwise goes into service itself.
 
     Parameters
     ----------
+    *parts
+        Components, blocks, or lists of them. Each copy of a component counts as a part.
     dormant
-        The life of each component while it waits. Without one, spares do not fail.
+        The distribution of each component's life while it waits. Without one, spares do not fail.
     switch
-        The chance that a switch-over works. If it does not, the block is down until a part is repaired.
+        The probability that a switch-over works. If it does not, the block is down until a part is repaired.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pumps = rg.Component("pump", life=rg.Exponential(mean=100), count=2)
+    >>> round(rg.compile(rg.Standby(pumps, switch=0.9)).mttf(), 4)  # 100 + 0.9 * 100
+    190.0
     """
 
     parts: tuple[Any, ...] = attrs.field(converter=flat)
     dormant: Any = attrs.field(converter=as_law)
     switch: float
 
-    def __init__(self, *parts: Any, dormant: Any = None, switch: float = 1.0) -> None:
+    def __init__(self, *parts: Parts, dormant: LawLike | None = None, switch: float = 1.0) -> None:
         self.__attrs_init__(parts, dormant, switch)
 
     def _faults(self) -> Iterator[str]:
@@ -205,24 +281,39 @@ def _common_causes(given: Any) -> tuple[CommonCause, ...]:
 @explained
 @attrs.frozen(eq=False, init=False)
 class Assembly:
-    """A system of components. It works while all of `parts` do, unless `up` says otherwise.
+    """A system of components, with its repair crews and common causes of failure.
+
+    It works while all of `parts` do, unless `up` says otherwise.
 
     Parameters
     ----------
+    *parts
+        Components, blocks, or lists of them. Each copy of a component counts as a part.
     up
-        A function of `working`, which maps each component's name to how many of its copies work. It
-        may be called with arrays.
+        A function that says whether the system works, given a mapping from each component's name to how many
+        of its copies work. It may be called with arrays.
     crews
         How many repairs can go on at once. By default every repair starts at once.
     discipline
-        Who is repaired next: "fifo", the longest waiting; "priority", the first in declared order;
-        "preemptive", the same, but a crew also breaks off a repair, which later starts anew.
+        Which component is repaired next. "fifo": the longest waiting. "priority": the first in declared
+        order. "preemptive": the same, but a crew also breaks off a repair, which later starts anew.
     common_cause
-        Pairs of a law and the components, blocks or names that fail together at times drawn from it.
+        Pairs of a distribution and the components, blocks or names that fail together at intervals drawn from
+        it.
     down_cost
-        Cost per unit of time that the system is down.
+        The cost per unit of time that the system is down.
+    name, time_unit
+        Labels for results and diagrams.
     max_states
         The most states to generate.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pumps = rg.Component("pump", life=rg.Exponential(rate=1), repair=rg.Exponential(rate=4), count=2)
+    >>> model = rg.compile(rg.Assembly(rg.Parallel(pumps), crews=1))
+    >>> round(model.unavailability(), 4)  # 0, 1 and 2 pumps are down in the ratio 8 : 4 : 1.
+    0.0769
     """
 
     parts: tuple[Any, ...] = attrs.field(converter=flat)
@@ -237,11 +328,11 @@ class Assembly:
 
     def __init__(
         self,
-        *parts: Any,
+        *parts: Parts,
         up: Callable[[Mapping[str, Any]], Any] | None = None,
         crews: int | None = None,
-        discipline: str = "fifo",
-        common_cause: Any = (),
+        discipline: Literal["fifo", "priority", "preemptive"] = "fifo",
+        common_cause: CommonCauses | None = (),
         down_cost: float = 0,
         name: str | None = None,
         time_unit: str | None = None,

@@ -1,19 +1,28 @@
 """States, transitions and renewal rules.
 
-Declarations only record what was written. `compile` checks them, so that it can list every fault at once.
+Declarations only record what was written. `compile` checks them, so that it can list every mistake at once.
 """
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 
 from relgraph._support.spellings import explained
-from relgraph.laws import as_law
+from relgraph.laws.foreign import law_field, optional_law_field
+
+# The probability of one outcome of a timer: a number, or a function of the time that the timer took.
+Share: TypeAlias = float | Callable[[Any], Any]
+# `dict` is named too because mypy takes Mapping for Hashable, and would then infer no type for a literal.
+Outcomes: TypeAlias = Mapping[Any, Share] | dict[Any, Share]
 
 
-class _NamedByAttribute:
+class NamedDeclaration:
+    """A declaration that takes the name of the class attribute to which it is assigned."""
+
     name: str | None
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -23,7 +32,7 @@ class _NamedByAttribute:
 
 @explained
 @attrs.frozen(eq=False)
-class State(_NamedByAttribute):
+class State(NamedDeclaration):
     """A state of a system.
 
     Parameters
@@ -33,9 +42,19 @@ class State(_NamedByAttribute):
     up
         Whether the system works in this state.
     initial
-        Whether the system starts here, or the chance that it does. With none marked, the first starts.
+        Whether the system starts here, or the probability that it does. With none marked, it starts in the
+        first state.
     cost
-        Cost per unit of time spent here.
+        The cost per unit of time spent here.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> on, off = rg.State("on", up=True), rg.State("off", up=False, cost=200)
+    >>> failure = rg.Transition(on, off, rg.Exponential(mean=90))
+    >>> repair = rg.Transition(off, on, rg.Deterministic(10))
+    >>> round(rg.compile(rg.System(failure, repair)).cost_rate(), 6)  # Off 10% of the time.
+    20.0
     """
 
     name: str | None = None
@@ -44,35 +63,50 @@ class State(_NamedByAttribute):
     cost: float = attrs.field(default=0, kw_only=True)
 
 
-def _own_copy(dst: Any) -> Any:
-    # Rules make millions of transitions, and the first test is far quicker than the second.
+def _own_copy(dst: Hashable | Outcomes) -> Any:
+    # `explore` makes millions of transitions, and hasattr is far quicker than isinstance of an ABC.
     return MappingProxyType(dict(dst)) if hasattr(dst, "keys") and isinstance(dst, Mapping) else dst
 
 
 @explained
 @attrs.frozen(eq=False)
-class Transition(_NamedByAttribute):
-    """A jump from `src` to `dst` after a time drawn from `law`.
+class Transition(NamedDeclaration):
+    """A jump from `src` to `dst` after a random time.
 
     Parameters
     ----------
     src, dst
-        A `State` or its name. `dst` may map several states to their shares of one timer; a share is a
-        number, or a function of the time that the timer took.
+        A `State` or its name; in `explore`, any hashable value. `dst` may map several states to their shares
+        of one timer. A share is the probability of that outcome: a number, or a function of the time that the
+        timer took.
+    law
+        The distribution of the time: a `Law`, or a continuous distribution of `scipy.stats`.
     p
-        Without `p`, the transitions of a state race and the earliest fires. With `p` on each of them,
-        the next state is drawn first and the time after.
+        Without `p`, the transitions of a state race and the earliest fires. With `p` on each of them, the
+        next state is drawn first, with these probabilities, and the time after.
     clock
         Names the timer. It keeps its age across a jump when both states have it and it did not fire.
     cost
-        Cost per firing.
+        The cost per firing.
     name
         In a class body it defaults to the attribute's name, and elsewhere to "src->dst".
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> on, off = rg.State("on", up=True), rg.State("off", up=False)
+    >>> causes = [rg.Exponential(mean=1), rg.Exponential(mean=9)]
+    >>> race = rg.System([rg.Transition(on, off, law) for law in causes])
+    >>> round(rg.compile(race).mttf(), 6)  # 1 / (1 + 1 / 9)
+    0.9
+    >>> branch = rg.System([rg.Transition(on, off, law, p=0.5) for law in causes])
+    >>> round(rg.compile(branch).mttf(), 6)  # (1 + 9) / 2
+    5.0
     """
 
-    src: Any
+    src: Hashable
     dst: Any = attrs.field(converter=_own_copy)
-    law: Any = attrs.field(converter=as_law)
+    law: Any = attrs.field(converter=law_field)
     p: float | None = attrs.field(default=None, kw_only=True)
     clock: str | None = attrs.field(default=None, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
@@ -88,20 +122,23 @@ def _rebuild_transition(src: Any, dst: Any, law: Any, p: Any, clock: Any, cost: 
     return Transition(src, dst, law, p=p, clock=clock, cost=cost, name=name)
 
 
-def _several(transitions: Any) -> tuple[Any, ...]:
+Transitions: TypeAlias = Transition | str | Sequence[Transition | str] | Set[Transition | str]
+
+
+def _several(transitions: Transitions) -> tuple[Any, ...]:
     return tuple(transitions) if isinstance(transitions, list | tuple | set | frozenset) else (transitions,)
 
 
 @explained
 @attrs.frozen(eq=False)
 class GeometricRenewal:
-    """Unrolls a system into generations 0 to `N`, each repair leading to the next.
+    """Imperfect repair: unrolls a `System` into generations 0 to `N`, each repair leading to the next.
 
     Parameters
     ----------
     a, b
-        In generation i, times that leave an up state are divided by a ** i, and those that leave a down
-        state by b ** i.
+        In generation i, times that leave an up state are divided by ``a ** i``, and those that leave a down
+        state by ``b ** i``. So with a > 1 lives shorten, and with b < 1 repairs lengthen.
     N
         The number of repairs. The failure after them replaces the unit.
     external
@@ -109,10 +146,26 @@ class GeometricRenewal:
     replacements
         Transitions, or their names, that replace the unit in every generation.
     replacement_time
-        A law for the time spent in the down state `replacing`. Without one, a replacement is instant
-        and is no failure.
+        The distribution of the time spent in the down state "replacing". Without one, a replacement is
+        instant and does not count as a failure.
     replacement_cost
         Added to the cost of each transition that replaces the unit.
+
+    References
+    ----------
+    .. [1] J. Zhang, M. Fouladirad and N. Limnios, "A Semi-Markov Model with Geometric Renewal Processes".
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> on, off = rg.State("on", up=True), rg.State("off", up=False)
+    >>> failure = rg.Transition(on, off, rg.Exponential(mean=60))
+    >>> repair = rg.Transition(off, on, rg.Exponential(mean=10))
+    >>> model = rg.compile(rg.System(failure, repair, rg.GeometricRenewal(a=2, b=1, N=1)))
+    >>> model.states
+    ('on[0]', 'off[0]', 'on[1]')
+    >>> round(model.availability(), 6)  # (60 + 30) / (60 + 10 + 30)
+    0.9
     """
 
     a: float
@@ -120,5 +173,5 @@ class GeometricRenewal:
     N: int
     external: tuple[Transition | str, ...] = attrs.field(default=(), kw_only=True, converter=_several)
     replacements: tuple[Transition | str, ...] = attrs.field(default=(), kw_only=True, converter=_several)
-    replacement_time: Any = attrs.field(default=None, kw_only=True, converter=as_law)
+    replacement_time: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     replacement_cost: float = attrs.field(default=0, kw_only=True)

@@ -1,11 +1,11 @@
-"""Lists within lists as one list, however deep they go."""
+"""Flattening nested lists without recursion."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from relgraph.errors import ModelError
 
-# Only something that holds itself is deeper.
+# Nesting deeper than this is taken for a container that contains itself.
 _DEEPEST = 200_000
 
 
@@ -15,7 +15,7 @@ def is_list(item: Any) -> bool:
 
 
 def flat(items: Any) -> tuple[Any, ...]:
-    """Everything in `items` that is no list, in order."""
+    """The leaves of nested iterables, in order."""
     leaves, unfinished = [], [iter([items])]
     while unfinished:
         for item in unfinished[-1]:

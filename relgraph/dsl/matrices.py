@@ -1,48 +1,79 @@
 """Systems given as matrices: rates, jump probabilities with laws, or kernel functions."""
 
+from __future__ import annotations
+
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.protocols import SparseMatrix
 from relgraph._support.spellings import explained
-from relgraph._support.validation import is_whole, number_faults, sum_faults
+from relgraph._support.validation import ROUNDING, is_whole, number_faults, sum_faults
 from relgraph.dsl.declarations import State, Transition
 from relgraph.dsl.system import System
 from relgraph.errors import ModelError, suggestion
-from relgraph.laws import law_faults
+from relgraph.laws import LawLike, law_faults
 from relgraph.laws.from_cdf import CdfLaw
 from relgraph.numerics.compressed import sources
 from relgraph.structure import LazyNames, Structure
 
+# A matrix may have millions of bad entries, and the first few show what is wrong.
 _MOST_FAULTS_OF_A_KIND = 20
+
+# A type checker takes nested lists that mix int and float for a list of objects.
+Matrix: TypeAlias = ArrayLike | Sequence[Any] | SparseMatrix
+UpStates: TypeAlias = Hashable | Iterable[Hashable]
+Initial: TypeAlias = Hashable | Mapping[Any, float] | Iterable[float] | None
+HoldingTimes: TypeAlias = Iterable[LawLike | Iterable[LawLike | None] | None] | Mapping[Any, LawLike]
 
 
 @explained
 def from_generator(
-    Q: Any,
+    Q: Matrix,
     *,
-    up: Any,
-    states: Sequence[Any] | None = None,
-    initial: Any = None,
+    up: UpStates,
+    states: Collection[Hashable] | None = None,
+    initial: Initial = None,
     name: str | None = None,
     time_unit: str | None = None,
 ) -> Structure:
-    """A Markov system from a dense or sparse matrix of rates, for `compile`.
+    """A Markov system from its matrix of transition rates.
 
     Parameters
     ----------
     Q
-        Q[i, j] is the rate from i to j. Each row sums to 0, or else the whole diagonal is 0.
+        Dense or sparse. ``Q[i, j]`` is the rate from i to j. Each row sums to 0, or else the whole diagonal
+        is 0.
     up
         A boolean mask, or the up states by name or number.
     states
-        Names; by default "0", "1", ...
+        The names of the states; by default "0", "1" and so on.
     initial
-        A state, a mapping of probabilities, or a vector of them. By default the first state starts.
+        A state, a mapping of probabilities, or a vector of them. By default it is the first state.
+    name, time_unit
+        Labels for results and diagrams.
+
+    Returns
+    -------
+    Structure
+        A system for `compile`.
+
+    Raises
+    ------
+    ModelError
+        If `Q` is not a matrix of rates, or another argument does not fit it.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> system = rg.from_generator([[-1, 1], [9, -9]], up=[True, False])
+    >>> round(rg.compile(system).availability(), 6)  # 9 / (1 + 9)
+    0.9
     """
     matrix = sparse.csr_array(_square("Q", Q), dtype=float)
     if not matrix.has_canonical_format:
@@ -63,7 +94,7 @@ def from_generator(
         faults += [
             f"State {known.names[i]!r}: its row of Q sums to {sums[i]:g}. It must sum to 0. "
             "If it is the columns that do, pass Q.T; for jump probabilities, use from_matrices."
-            for i in np.flatnonzero(np.abs(sums) > 1e-8 * np.abs(diagonal))[:_MOST_FAULTS_OF_A_KIND]
+            for i in np.flatnonzero(np.abs(sums) > ROUNDING * np.abs(diagonal))[:_MOST_FAULTS_OF_A_KIND]
         ]
     if faults:
         raise ModelError(faults)
@@ -86,24 +117,59 @@ def from_generator(
 
 @explained
 def from_matrices(
-    P: Any,
-    F: Any,
+    P: Matrix,
+    F: HoldingTimes,
     *,
-    up: Any,
-    states: Sequence[Any] | None = None,
-    initial: Any = None,
+    up: UpStates,
+    states: Collection[Hashable] | None = None,
+    initial: Initial = None,
     name: str | None = None,
     time_unit: str | None = None,
 ) -> System:
-    """A semi-Markov system from jump probabilities `P` and laws `F`, for `compile`.
+    """A semi-Markov system from its jump probabilities and the distributions of its holding times.
 
-    `F` has a law for each state, or for each pair: as a list, a nested list, or a mapping from a state
-    or a (src, dst) pair. A row of zeros in `P` is an absorbing state. The rest is as in `from_generator`.
+    Parameters
+    ----------
+    P
+        Dense or sparse. ``P[i, j]`` is the probability that the jump from i is to j. A row of zeros is an
+        absorbing state.
+    F
+        A distribution for each state, or for each pair: as a list, a nested list, or a mapping from a state
+        or a (src, dst) pair.
+    up
+        A boolean mask, or the up states by name or number.
+    states
+        The names of the states; by default "0", "1" and so on.
+    initial
+        A state, a mapping of probabilities, or a vector of them. By default it is the first state.
+    name, time_unit
+        Labels for results and diagrams.
+
+    Returns
+    -------
+    System
+
+    Raises
+    ------
+    ModelError
+        If `P` is not square, or another argument does not fit it.
+
+    References
+    ----------
+    .. [1] K. Begain, "Semi-Markov Approach for Determining the Reliability Parameters of Complex Systems".
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> system = rg.from_matrices([[0, 1], [1, 0]], [rg.Uniform(80, 100), rg.Deterministic(10)], up=[0])
+    >>> round(rg.compile(system).availability(), 6)  # 90 / (90 + 10)
+    0.9
     """
     matrix = sparse.coo_array(_square("P", P), dtype=float)
     matrix.sum_duplicates()
     known = _States(matrix.shape[0], states, up, initial)
-    laws = _laws_by_place(F, known)
+    # A missing entry becomes None, which `compile` reports with its transition.
+    laws: Any = _laws_by_place(F, known)
     transitions = [
         Transition(known.names[i], known.names[j], laws.get((i, j), laws.get(i)), p=p)
         for i, j, p in zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
@@ -114,24 +180,56 @@ def from_matrices(
 
 @explained
 def from_kernel(
-    Q: Mapping[tuple[Any, Any], Callable[[Any], Any]],
+    Q: Mapping[tuple[Any, Any], Callable[[Any], ArrayLike]],
     *,
-    up: Any,
-    states: Sequence[Any] | None = None,
-    initial: Any = None,
+    up: UpStates,
+    states: Collection[Hashable] | None = None,
+    initial: Initial = None,
     name: str | None = None,
     time_unit: str | None = None,
 ) -> System:
-    """A semi-Markov system from its kernel, for `compile`.
+    """A semi-Markov system from its kernel.
 
-    `Q[src, dst](t)` is the chance that the next jump from src is to dst, and comes within t. States are
-    in order of first mention unless `states` lists them. The rest is as in `from_generator`.
+    Parameters
+    ----------
+    Q
+        ``Q[src, dst](t)`` is the probability that the next jump from src is to dst, and comes within t.
+    up
+        A boolean mask, or the up states by name or number.
+    states
+        The order of the states. By default numbers are sorted, and names are in order of first mention.
+    initial
+        A state, a mapping of probabilities, or a vector of them. By default it is the first state.
+    name, time_unit
+        Labels for results and diagrams.
+
+    Returns
+    -------
+    System
+
+    Raises
+    ------
+    ModelError
+        If a function is not a multiple of a CDF, or another argument does not fit `Q`.
+
+    References
+    ----------
+    .. [1] M. Zajac and T. Budny, "On Determination of Some Characteristics of Semi-Markov Process for
+           Different Distributions of Transient Probabilities".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import relgraph as rg
+    >>> Q = {("on", "off"): lambda t: -np.expm1(-t / 90), ("off", "on"): lambda t: -np.expm1(-t / 10)}
+    >>> round(rg.compile(rg.from_kernel(Q, up=["on"])).availability(), 6)  # 90 / (90 + 10)
+    0.9
     """
     if not isinstance(Q, Mapping) or not all(isinstance(pair, tuple) and len(pair) == 2 for pair in Q):
         raise ModelError(f"Q is {Q!r}. It must map (src, dst) pairs to functions of time.")
     if states is None:
-        states = list(dict.fromkeys(state for pair in Q for state in pair))
-        states = sorted(states) if all(is_whole(state) for state in states) else states
+        mentioned = list(dict.fromkeys(state for pair in Q for state in pair))
+        states = sorted(mentioned) if all(map(is_whole, mentioned)) else mentioned
     known = _States(len(states), states, up, initial)
     transitions = []
     for pair, function in Q.items():
@@ -154,7 +252,7 @@ def _square(name: str, matrix: Any) -> Any:
     return array
 
 
-def _laws_by_place(F: Any, known: "_States") -> dict[Any, Any]:
+def _laws_by_place(F: Any, known: _States) -> dict[Any, Any]:
     """The laws by state number, or by pair of numbers."""
     if isinstance(F, Mapping):
         return {
@@ -177,7 +275,7 @@ def _laws_by_place(F: Any, known: "_States") -> dict[Any, Any]:
 class _States:
     """The names, up mask and initial law that go with a matrix, and what was wrong with them."""
 
-    def __init__(self, count: int, states: Sequence[Any] | None, up: Any, initial: Any) -> None:
+    def __init__(self, count: int, states: Collection[Any] | None, up: Any, initial: Any) -> None:
         self.faults: list[str] = []
         self.names: Sequence[str] = LazyNames(count, str) if states is None else tuple(map(str, states))
         if len(self.names) != count or not count:

@@ -1,23 +1,47 @@
 """`System`, which gathers declarations from a class body or a call."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import attrs
 
 from relgraph._support.spellings import explained
-from relgraph.dsl.declarations import GeometricRenewal, State, Transition
+from relgraph.dsl.declarations import GeometricRenewal, NamedDeclaration, State, Transition
 from relgraph.dsl.flattening import flat
 
 _DECLARATIONS = (State, Transition, GeometricRenewal)
+# A type checker takes a list of states and transitions for a list of their base class.
+Declarations: TypeAlias = "NamedDeclaration | GeometricRenewal | Iterable[Declarations]"
 
 
 @explained
 class System:
     """A repairable system: states, transitions, and at most one `GeometricRenewal`.
 
-    Subclass it, as in `class Pump(System, time_unit="h")`, with declarations as attributes; a further
-    subclass may add some, override some, or remove one by setting it to None. Or call it with
-    declarations and lists of them. It has no public attribute, so any name may be a state's.
+    Call it with declarations, or subclass it with declarations as attributes. A further subclass may add
+    some, override some, or remove one by setting it to None. It has no public attribute, so a state may have
+    any name.
+
+    Parameters
+    ----------
+    *declarations
+        States, transitions and a renewal rule, or lists of them. A state that a transition mentions need not
+        be listed.
+    name, time_unit
+        Labels for results and diagrams. A subclass takes them as class keywords.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> class Pump(rg.System, time_unit="h"):
+    ...     running = rg.State(up=True)
+    ...     failed = rg.State(up=False)
+    ...     failure = rg.Transition(running, failed, rg.Exponential(mean=90))
+    ...     repair = rg.Transition(failed, running, rg.Uniform(5, 15))
+    >>> round(rg.compile(Pump).availability(), 6)  # 90 / (90 + 10)
+    0.9
     """
 
     _system_name: str | None = None
@@ -29,7 +53,9 @@ class System:
         cls._system_name = name or cls.__name__
         cls._system_time_unit = time_unit or cls._system_time_unit
 
-    def __init__(self, *declarations: Any, name: str | None = None, time_unit: str | None = None) -> None:
+    def __init__(
+        self, *declarations: Declarations, name: str | None = None, time_unit: str | None = None
+    ) -> None:
         vars(self).update(
             _system_arguments=flat(declarations),
             _system_name=name or self._system_name,

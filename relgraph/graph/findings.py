@@ -1,5 +1,7 @@
 """What `check` hands back: findings, and the report that holds them."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -18,7 +20,24 @@ _ADVICE = ("mergeable", "self-transition", "implausible-number")
 
 @attrs.frozen(repr=False)
 class Finding:
-    """Something in a model that its author should look at. The `message` names the first few `states`."""
+    """Something in a model that its author should look at.
+
+    Attributes
+    ----------
+    code : str
+        The kind of finding, such as "unreachable".
+    states : sequence of str
+        All the states concerned. The message names only the first few.
+    message, remedy : str
+        What was found, and what to do about it.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+    >>> [finding.states for finding in report.findings if finding.code == "closed-class"]
+    [('pump down',)]
+    """
 
     code: str
     states: Sequence[str]
@@ -27,7 +46,15 @@ class Finding:
 
     @property
     def is_advice(self) -> bool:
-        """Whether `relgraph check --strict` lets it pass."""
+        """Whether a correct model often has this finding, so that ``relgraph check --strict`` lets it pass.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+        >>> [finding.is_advice for finding in report.findings if finding.code == "reducible"]
+        [False]
+        """
         return self.code in _ADVICE
 
     def __str__(self) -> str:
@@ -37,7 +64,20 @@ class Finding:
         return f"<Finding {self.code}: {self}>"
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. `states` stops at 10,000 names, and `state_count` says how many there are."""
+        """The finding as plain data for JSON.
+
+        Returns
+        -------
+        dict
+            "states" stops at 10,000 names, and "state_count" says how many there are.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+        >>> report.findings[0].to_dict()["state_count"]
+        1
+        """
         return {
             "code": self.code,
             "states": list(self.states[:_MOST_NAMES_WRITTEN]),
@@ -49,9 +89,29 @@ class Finding:
 
 @attrs.frozen(repr=False, kw_only=True)
 class Report:
-    """The outcome of `Model.check`.
+    """The outcome of `Model.check`. Print it to read the findings.
 
-    `reason` says in words why the model is of its `kind`. `notes` say what was not looked at.
+    Attributes
+    ----------
+    name, size, kind
+        The model's name, number of states and `Model.kind`.
+    reason : str
+        Why the model is of its kind.
+    irreducible : bool
+        Whether every state leads to every other.
+    minimal : bool
+        Whether no self-transition can fire.
+    findings : tuple of Finding
+        Each has a `code`, `states`, a `message` and a `remedy`.
+    notes : tuple of str
+        What was not looked at.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+    >>> report.irreducible, report.minimal
+    (False, True)
     """
 
     name: str | None
@@ -63,17 +123,58 @@ class Report:
     findings: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
 
-    def extended(self, findings: Iterable[Finding]) -> "Report":
-        """The same report with more findings."""
+    def extended(self, findings: Iterable[Finding]) -> Report:
+        """The same report with more findings.
+
+        Parameters
+        ----------
+        findings
+            They follow the report's own.
+
+        Returns
+        -------
+        Report
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+        >>> report.extended([]) == report
+        True
+        """
         return attrs.evolve(self, findings=(*self.findings, *findings))
 
     def require(self) -> None:
-        """Raise `ModelError` unless the model is irreducible and minimal."""
+        """Insist that the model is irreducible and minimal.
+
+        Raises
+        ------
+        ModelError
+            With the findings that show that it is not.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0])).check().require()
+        """
         if not (self.irreducible and self.minimal):
             raise ModelError(str(finding) for finding in self.findings if finding.code in _REQUIRED)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON."""
+        """The report as plain data for JSON.
+
+        Returns
+        -------
+        dict
+            With a key for each attribute. A finding lists at most 10,000 states.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> report = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90))).check()
+        >>> report.to_dict()["size"]
+        2
+        """
         findings = [finding.to_dict() for finding in self.findings]
         return {**attrs.asdict(self, recurse=False), "findings": findings, "notes": list(self.notes)}
 

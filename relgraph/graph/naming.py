@@ -15,7 +15,17 @@ from relgraph.structure import Structure
 
 
 class Stationary(enum.Enum):
-    """The type of `STATIONARY`."""
+    """The type of `STATIONARY`: as `start`, a random instant in the long run, part-way through a sojourn.
+
+    For reliability and MTTF the system is known to be up at that instant; for maintainability and MTTR, down.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Uniform(80, 100), repair=rg.Deterministic(10))
+    >>> round(rg.compile(pump).mttr(start=rg.STATIONARY), 6)  # On average, half the repair is left.
+    5.0
+    """
 
     STATIONARY = "STATIONARY"
 

@@ -1,5 +1,7 @@
 """`explore`: the state graph that follows from rules."""
 
+from __future__ import annotations
+
 import enum
 import itertools
 import math
@@ -44,30 +46,47 @@ def explore(
     initial: Hashable | Mapping[Any, float],
     moves: Callable[[Any], Iterable[Transition]],
     *,
-    up: Callable[[Any], Any],
+    up: Callable[[Any], bool | np.bool_ | int],
     cost: Callable[[Any], float] | None = None,
     name: str | None = None,
     time_unit: str | None = None,
     max_states: int = MAX_STATES,
 ) -> Explored:
-    """Build a system for `compile` from every state that rules can reach.
+    """Build a system from rules, by following them to every state that they can reach.
 
     Parameters
     ----------
     initial
-        The first state, or a mapping of probabilities. States are any hashable values. Each is named by
-        its text, and the model takes the value itself wherever it takes a name.
+        The first state, or a mapping of probabilities. States are any hashable values. Each is named by its
+        text, and the model takes the value itself wherever it takes a name.
     moves
-        `moves(state)` yields the `Transition`s that leave a state. Those of rate or chance 0 are skipped.
+        ``moves(state)`` yields each `Transition` that leaves a state. Those of rate or probability 0 are
+        skipped.
     up, cost
         Functions of a state: whether the system works there, and the cost per unit time.
+    name, time_unit
+        Labels for results and diagrams.
     max_states
         The most states to explore.
+
+    Returns
+    -------
+    Explored
+        A system for `compile`.
 
     Raises
     ------
     ModelError
-        Listing the faults of the rules, or if they lead past `max_states`.
+        Listing the mistakes in the rules, or if they lead to more than `max_states`.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> def moves(working):
+    ...     yield rg.Transition(working, working - 1, rg.Exponential(rate=working / 60))
+    >>> model = rg.compile(rg.explore(3, moves, up=lambda working: working >= 2))
+    >>> round(model.mttf(), 6)  # 60 / 3 + 60 / 2
+    50.0
     """
     chances = list(initial.items()) if isinstance(initial, Mapping) else [(initial, 1.0)]
     functions = {"moves": moves, "up": up, **({} if cost is None else {"cost": cost})}

@@ -1,5 +1,7 @@
 """The kernel matrices of a model, for users to inspect."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
@@ -26,11 +28,20 @@ _MOST_RADIANS = 2e6
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Kernel:
-    """Q_ij(t): the chance that, having just entered i, the process next starts afresh in j, within t.
+    """The semi-Markov kernel of a model, as `Model.kernel` gives it.
 
-    In a Markov or semi-Markov model it starts afresh at every jump. Where a timer runs on across jumps,
-    it does so when that timer stops. An absorbing state has a row of zeros. Rows and columns follow
-    `states`. A function of t gives an array of t's shape followed by the matrix's.
+    Q_ij(t) is the probability that, having just entered i, the process next regenerates in j, within t. To
+    regenerate is to start all timers afresh. A Markov or semi-Markov model does so at every jump. Where a
+    timer keeps its age across jumps, the model regenerates when that timer stops.
+
+    An absorbing state has a row of zeros. Rows and columns are in the order of `Model.states`.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+    >>> kernel.P.tolist(), kernel.mean_sojourn.tolist()
+    ([[0.0, 1.0], [1.0, 0.0]], [1.0, 0.25])
     """
 
     _structure: Structure
@@ -44,20 +55,55 @@ class Kernel:
     def __repr__(self) -> str:
         return f"<Kernel of {len(self._rows)} by {len(self._columns)} states>"
 
-    def block(self, rows: Literal["up", "down"], columns: Literal["up", "down"]) -> "Kernel":
-        """The same kernel from only the up or the down states, to only the up or the down states."""
+    def block(self, rows: Literal["up", "down"], columns: Literal["up", "down"]) -> Kernel:
+        """The part of the kernel from the up or the down states, to the up or the down states.
+
+        Parameters
+        ----------
+        rows, columns
+            Each is "up" or "down".
+
+        Returns
+        -------
+        Kernel
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.block("down", "up").P.tolist()
+        [[1.0]]
+        """
         if not {rows, columns} <= {"up", "down"}:
             raise ArgumentError(f"The block is ({rows!r}, {columns!r}). Each must be 'up' or 'down'.")
         return Kernel(self._structure, rows == "up", columns == "up")
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The states of the rows."""
+        """The names of the states of the rows.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.block("down", "up").states
+        ('1',)
+        """
         return tuple(self._structure.names_of(self._rows))
 
     @cached_property
     def P(self) -> Any:
-        """The embedded chain, Q(inf). It is sparse for a Markov model of over 2,000 states."""
+        """The transition matrix of the embedded chain, Q(inf).
+
+        It is sparse for a Markov model of over 2,000 states.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.P.tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+        """
         structure = self._structure
         if structure.timers:
             matrix = self._matrices(np.zeros(1), lambda p: p.totals[None], lambda law: np.ones(1))[0]
@@ -70,7 +116,15 @@ class Kernel:
 
     @property
     def mean_sojourn(self) -> Floats:
-        """The mean time from entering each state to starting afresh; inf for an absorbing state."""
+        """The mean time from entering each state to the next regeneration; inf for an absorbing state.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.mean_sojourn.tolist()
+        [1.0, 0.25]
+        """
         structure = self._structure
         if structure.timers:
             return self._vectors(lambda p: p.totals[None], lambda law: np.array([law.mean()])).ravel()
@@ -78,7 +132,25 @@ class Kernel:
             return np.asarray(1 / np.bincount(structure.src, structure.rate, structure.size)[self._rows])
 
     def Q(self, t: ArrayLike) -> Values:
-        """The kernel at `t`."""
+        """The kernel at `t`.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        ndarray
+            Its shape is that of `t`, followed by the matrix's.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.Q(1).round(4).tolist()  # 1 - exp(-1) and 1 - exp(-4).
+        [[0.0, 0.6321], [0.9817, 0.0]]
+        """
         x = as_times(t)
         flat = x.ravel()
 
@@ -90,14 +162,50 @@ class Kernel:
         return self._matrices(x, integral, lambda law: law.cdf(flat))
 
     def density(self, t: ArrayLike) -> Values:
-        """The derivative of the kernel at `t`, without its jumps."""
+        """The derivative of the kernel at `t`, without its jumps.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        ndarray
+            Its shape is that of `t`, followed by the matrix's.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.density(1).round(4).tolist()  # exp(-1) and 4 exp(-4).
+        [[0.0, 0.3679], [0.0733, 0.0]]
+        """
         x = as_times(t)
         return self._matrices(
             x, lambda p: p.values(np.minimum(x.ravel(), 1e300)), lambda law: law.pdf(x.ravel())
         )
 
     def survival(self, t: ArrayLike) -> Floats:
-        """For each state, the chance of not having started afresh by `t`."""
+        """For each state, the probability of no regeneration within `t` of entering it.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        ndarray
+            Its shape is that of `t`, followed by the number of rows.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.survival(1).round(4).tolist()  # exp(-1) and exp(-4).
+        [0.3679, 0.0183]
+        """
         x = as_times(t)
         values = self._vectors(
             lambda p: p.values(np.minimum(x.ravel(), 1e300)), lambda law: law.sf(x.ravel())
@@ -105,7 +213,25 @@ class Kernel:
         return values.reshape(*x.shape, len(self._rows))
 
     def transform(self, s: ArrayLike) -> Any:
-        """The Laplace-Stieltjes transform of the kernel at `s`, whose real part must not be negative."""
+        """The Laplace-Stieltjes transform of the kernel.
+
+        Parameters
+        ----------
+        s
+            A finite number whose real part is not negative, or an array of them.
+
+        Returns
+        -------
+        ndarray
+            Its shape is that of `s`, followed by the matrix's. It is complex if `s` is.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.transform(1).round(6).tolist()  # rate / (rate + s)
+        [[0.0, 0.5], [0.8, 0.0]]
+        """
         points = np.asarray(s, dtype=complex)
         if not (np.isfinite(points) & (points.real >= 0)).all():
             raise ArgumentError(f"s is {s!r}. It must be finite, with a real part of 0 or more.")
@@ -114,7 +240,25 @@ class Kernel:
         return values if np.iscomplexobj(s) else values.real
 
     def generator(self) -> Any:
-        """The rate matrix of a Markov model. It is sparse for over 2,000 states."""
+        """The rate matrix of a Markov model.
+
+        Returns
+        -------
+        ndarray or sparse array
+            It is sparse for over 2,000 states.
+
+        Raises
+        ------
+        UnsupportedError
+            If the model is not Markov.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> kernel = rg.compile(rg.from_generator([[-1, 1], [4, -4]], up=[0])).kernel
+        >>> kernel.generator().tolist()
+        [[-1.0, 1.0], [4.0, -4.0]]
+        """
         structure = self._structure
         if structure.timers:
             state = next(iter(structure.timers))

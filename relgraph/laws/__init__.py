@@ -1,14 +1,11 @@
 """Distributions of time."""
 
-from relgraph._support.spellings import explained
-from relgraph.laws.base import Law
+from relgraph.laws.base import Law, LawLike
 from relgraph.laws.bounded import Deterministic, Empirical, Uniform
 from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull
 from relgraph.laws.foreign import as_law, law_faults
 from relgraph.laws.mixture import Mixture
 from relgraph.laws.phase_type import PhaseType
-
-explained(Mixture)
 
 __all__ = [
     "Deterministic",
@@ -16,6 +13,7 @@ __all__ = [
     "Exponential",
     "Gamma",
     "Law",
+    "LawLike",
     "LogNormal",
     "Mixture",
     "PhaseType",

@@ -1,17 +1,22 @@
 """What every law of time offers, to users and to the solvers."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.protocols import SciPyDistribution
 from relgraph._support.validation import number_faults
-from relgraph.errors import ArgumentError, CallError, ModelError
+from relgraph.errors import ArgumentError, ModelError
 
+# Tail probabilities at which a quadrature is cut, down to underflow. A tail falls by at most e ** 9 between
+# two of them, which one Gauss panel resolves.
 LANDMARK_TAILS = np.exp(-np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)]))
 # A survival below this is about to lose digits to underflow, and its density may already have.
 FAINT = 1e-250
@@ -28,59 +33,218 @@ class Noise(NamedTuple):
 
 
 class Law(ABC):
-    """The distribution of a time, on [0, inf).
+    """The distribution of a time, on [0, inf): the base class of `Weibull` and the others.
 
-    A law with a bad parameter can be declared, so that `compile` can list it with its transition and
-    every other fault. Using it raises `ModelError`.
+    A continuous distribution of `scipy.stats` can be given wherever a `Law` can.
 
-    Subclasses give the methods that start with an underscore. Those take flat arrays of finite times
-    that are not negative, or of probabilities, and must keep the relative accuracy of small results.
-    Solvers call them directly.
+    Notes
+    -----
+    A bad parameter raises nothing at first, so that `compile` can list it with every other mistake. Calling a
+    method then raises `ModelError`.
+
+    A subclass defines the abstract methods, whose names start with an underscore. They take flat arrays of
+    finite times that are not negative, or of probabilities, and must keep the relative accuracy of small
+    results. The solvers call them directly.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> life = rg.Exponential(mean=100)
+    >>> isinstance(life, rg.Law), life.sf([0, 100]).round(4).tolist()
+    (True, [1.0, 0.3679])
     """
 
     def cdf(self, t: ArrayLike) -> Values:
-        """The chance that the time is at most `t`."""
+        """The probability that the time is at most `t`.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).cdf(25)
+        0.25
+        """
         return self._on_all_times(self._cdf, t, 0.0, 1.0)
 
     def sf(self, t: ArrayLike) -> Values:
-        """The chance that the time exceeds `t`."""
+        """The survival function: the probability that the time exceeds `t`.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).sf(25)
+        0.75
+        """
         return self._on_all_times(self._sf, t, 1.0, 0.0)
 
     def pdf(self, t: ArrayLike) -> Values:
-        """The density at `t`. A fixed value adds nothing to it."""
+        """The density at `t`. A point mass, such as a fixed time, adds nothing to it.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).pdf(25)
+        0.01
+        """
         return self._on_all_times(self._pdf, t, 0.0, 0.0)
 
     def hazard(self, t: ArrayLike) -> Values:
-        """The density over the survival at `t`."""
+        """The hazard rate at `t`: the density divided by the survival function.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).hazard(50)
+        0.02
+        """
         return self._on_all_times(self._hazard, t, 0.0, np.nan)
 
     def ppf(self, q: ArrayLike) -> Values:
-        """The least time by which the chance `q` is reached."""
+        """The quantile function: the least time at which `cdf` reaches `q`.
+
+        Parameters
+        ----------
+        q
+            A probability, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `q`.
+
+        Raises
+        ------
+        ArgumentError
+            If `q` is not from 0 to 1.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).ppf(0.25)
+        25.0
+        """
         self._require_valid()
         chances = as_chances(q)
         with np.errstate(all="ignore"):
             return shaped_like(self._ppf(chances.ravel()), chances)
 
     def mean(self) -> float:
-        """The mean time."""
+        """The mean time.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).mean()
+        50.0
+        """
         self._require_valid()
         with np.errstate(over="ignore"):
             return float(self._mean())
 
     def var(self) -> float:
-        """The variance of the time."""
+        """The variance of the time.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 6).var()
+        3.0
+        """
         self._require_valid()
         with np.errstate(over="ignore"):
             return float(self._var())
 
-    def sample(self, size: int | tuple[int, ...] | None = None, seed: Any = None) -> Values:
-        """Draw times: a float, or an array of shape `size`. `seed` is an integer or a `Generator`."""
+    def sample(
+        self, size: int | tuple[int, ...] | None = None, seed: int | np.random.Generator | None = None
+    ) -> Values:
+        """Draw random times.
+
+        Parameters
+        ----------
+        size
+            The shape of the result. By default one time is drawn.
+        seed
+            The same integer gives the same times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Uniform(0, 100).sample((2, 3), seed=1).shape
+        (2, 3)
+        """
         self._require_valid()
         shape = np.empty(() if size is None else size)
         return shaped_like(self._sample(shape.size, np.random.default_rng(seed)), shape)
 
-    def scaled(self, k: float) -> "Law":
-        """The law of the time multiplied by `k`."""
+    def scaled(self, k: float) -> Law:
+        """The distribution of the time multiplied by `k`.
+
+        Parameters
+        ----------
+        k
+            A finite factor above 0.
+
+        Returns
+        -------
+        Law
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Weibull(shape=2, scale=10).scaled(24)
+        Weibull(shape=2.0, scale=240.0)
+        """
         self._require_valid()
         if faults := number_faults("The factor k", k, "positive"):
             raise ArgumentError(faults[0])
@@ -106,7 +270,7 @@ class Law(ABC):
     def _var(self) -> float: ...
 
     @abstractmethod
-    def _scaled(self, k: float) -> "Law": ...
+    def _scaled(self, k: float) -> Law: ...
 
     @abstractmethod
     def _label(self) -> str:
@@ -212,6 +376,9 @@ class Law(ABC):
         return shaped_like(values, times)
 
 
+LawLike: TypeAlias = Law | SciPyDistribution
+
+
 def as_chances(q: ArrayLike) -> Floats:
     """`q` as an array of probabilities, or an error."""
     chances = np.asarray(q, dtype=float)
@@ -233,20 +400,6 @@ def least_time(reached: Callable[[Floats], Any], count: int) -> Floats:
         holds = reached(middle.view(np.float64))
         low, high = np.where(holds, low, middle), np.where(holds, middle, high)
     return high.view(np.float64)
-
-
-def require_keywords(call: str, positional: tuple[object, ...], complete: bool) -> None:
-    """Refuse parameters given by position, missing or twice, and show the right call."""
-    if complete and not positional:
-        return
-    family = call.partition("(")[0]
-    if positional:
-        given = ", ".join(repr(value) for value in positional)
-        raise CallError(
-            f"{family}({given}): give the parameters by name, as libraries disagree on their order "
-            f"and meaning. Write {call}."
-        )
-    raise CallError(f"{family} did not get the parameters that it needs. Write {call}.")
 
 
 def short(value: float) -> str:

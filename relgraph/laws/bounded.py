@@ -1,6 +1,9 @@
 """Laws with jumps or kinks: fixed, uniform and observed times."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,7 +21,19 @@ from relgraph.laws.families import as_float, require_moments
 @explained
 @attrs.frozen(slots=False)
 class Uniform(Law):
-    """`Uniform(low, high)`: every time from low to high is as likely."""
+    """The uniform distribution, with survival function ``(high - t) / (high - low)`` between its ends.
+
+    Parameters
+    ----------
+    low, high
+        The shortest and the longest time, with 0 <= low < high.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> rg.Uniform(2, 6).sf(3)
+    0.75
+    """
 
     low: float = attrs.field(converter=as_float)
     high: float = attrs.field(converter=as_float)
@@ -26,7 +41,28 @@ class Uniform(Law):
     @classmethod
     @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
-        """The uniform law with this mean and standard deviation."""
+        """The uniform distribution with this mean and standard deviation.
+
+        Parameters
+        ----------
+        mean, sd
+            The mean and standard deviation of the time, both above 0.
+
+        Returns
+        -------
+        Uniform
+
+        Raises
+        ------
+        ModelError
+            If `sd` is over mean / sqrt(3), which would allow negative times.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> round(rg.Uniform.from_moments(mean=10, sd=1).high, 3)  # 10 + sqrt(3)
+        11.732
+        """
         require_moments("Uniform", mean, sd)
         half = math.sqrt(3) * sd
         if half > mean * (1 + 1e-12):
@@ -125,7 +161,19 @@ class _Discrete(Law):
 @explained
 @attrs.frozen(slots=False)
 class Deterministic(_Discrete):
-    """`Deterministic(value)`: a fixed time. `Deterministic(0)` is an instant jump."""
+    """A fixed time. The survival function is 1 before `value`, and 0 from `value` on.
+
+    Parameters
+    ----------
+    value
+        The time. 0 makes an instant jump.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> rg.Deterministic(8).sf([7.9, 8]).tolist()
+    [1.0, 0.0]
+    """
 
     value: float = attrs.field(converter=as_float)
 
@@ -143,14 +191,30 @@ class Deterministic(_Discrete):
         return f"after {short(self.value)}" if self.value else "at once"
 
 
-def _as_times(samples: Any) -> tuple[Any, ...]:
-    return tuple(as_float(value) for value in samples) if np.iterable(samples) else (as_float(samples),)
+def _as_times(samples: Iterable[float]) -> tuple[Any, ...]:
+    given: Any = samples
+    return tuple(map(as_float, given if np.iterable(given) else [given]))
 
 
 @explained
 @attrs.frozen(slots=False, repr=False, cache_hash=True)
 class Empirical(_Discrete):
-    """`Empirical(samples)`: each observed time has the same chance. Nothing lies between them."""
+    """The distribution of observed times. The survival function is the fraction of samples above t.
+
+    It is discrete: no time between the samples can occur.
+
+    Parameters
+    ----------
+    samples
+        The times, each with the same probability.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> repair = rg.Empirical([1, 2, 2, 7])
+    >>> repair.sf(2), repair.mean()
+    (0.25, 3.0)
+    """
 
     samples: tuple[float, ...] = attrs.field(converter=_as_times)
 

@@ -1,5 +1,7 @@
 """The smooth parametric laws."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Self
 
@@ -8,16 +10,23 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats
-from relgraph._support.spellings import explained
+from relgraph._support.spellings import explained, keyword_error
 from relgraph._support.validation import number_faults
 from relgraph.errors import ModelError
-from relgraph.laws.base import FAINT, Law, require_keywords, short
+from relgraph.laws.base import FAINT, Law, short
 
-# Enough for full precision where a gamma survival is faint, which is over 30 deviations out.
+# Terms of the continued fraction for a gamma hazard. They give full precision where the survival is below
+# `FAINT`, which is over 30 standard deviations out.
 _FRACTION_TERMS = 40
+# From this Weibull shape on, a difference of log-gammas cancels, and 14 terms of its series are exact.
+_SERIES_SHAPE = 50
+# From this gamma shape on, four terms of Stirling's series reach rounding.
+_STIRLING_SHAPE = 30
+# Beyond this, exp(mu) is near overflow or underflow, so mu was surely meant as a time.
+_LARGEST_MU = 600
 
 
-def as_float(value: Any) -> Any:
+def as_float(value: float) -> Any:
     """A float for any kind of number. Anything else is kept, for `_faults` to report."""
     if type(value) in (float, int):
         return float(value)
@@ -40,14 +49,29 @@ def _reciprocal(value: Any) -> float:
 @explained
 @attrs.frozen(init=False, slots=False)
 class Exponential(Law):
-    """`Exponential(rate=)` or `Exponential(mean=)`: survival exp(-rate t)."""
+    """The exponential distribution, with survival function ``exp(-rate * t)``.
+
+    Parameters
+    ----------
+    rate
+        Events per unit time.
+    mean
+        The mean time, 1 / rate. Give exactly one of the two.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> life = rg.Exponential(mean=100)
+    >>> life.rate, round(life.sf(100), 4)
+    (0.01, 0.3679)
+    """
 
     rate: float = attrs.field(converter=as_float)
     _given_mean: float | None = attrs.field(eq=False, repr=False, alias="given_mean")
 
-    def __init__(self, *positional: object, rate: float | None = None, mean: float | None = None) -> None:
-        complete = (rate is None) != (mean is None)
-        require_keywords("Exponential(rate=...) or Exponential(mean=...)", positional, complete)
+    def __init__(self, *, rate: float | None = None, mean: float | None = None) -> None:
+        if (rate is None) == (mean is None):
+            raise keyword_error("Exponential")
         self.__attrs_init__(_reciprocal(mean) if rate is None else rate, mean)
 
     def _faults(self) -> list[str]:
@@ -101,19 +125,53 @@ class Exponential(Law):
 @explained
 @attrs.frozen(init=False, slots=False)
 class Weibull(Law):
-    """`Weibull(shape=, scale=)`: survival exp(-(t / scale) ** shape)."""
+    """The Weibull distribution, with survival function ``exp(-(t / scale) ** shape)``.
+
+    Its mean is ``scale * Γ(1 + 1 / shape)``. It is SciPy's ``weibull_min(shape, scale=scale)``.
+
+    Parameters
+    ----------
+    shape
+        Often written β. Above 1 the hazard rate rises with age, and below 1 it falls.
+    scale
+        The characteristic life, often written η, by which 63.2% have failed.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> life = rg.Weibull(shape=2, scale=100)
+    >>> round(life.cdf(100), 3), round(life.mean(), 2)  # 1 - exp(-1), and 50 sqrt(pi).
+    (0.632, 88.62)
+    """
 
     shape: float = attrs.field(converter=as_float)
     scale: float = attrs.field(converter=as_float)
 
-    def __init__(self, *positional: object, shape: float | None = None, scale: float | None = None) -> None:
-        require_keywords("Weibull(shape=..., scale=...)", positional, shape is not None and scale is not None)
+    def __init__(self, *, shape: float, scale: float) -> None:
+        if shape is None or scale is None:
+            raise keyword_error("Weibull")
         self.__attrs_init__(shape, scale)
 
     @classmethod
     @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
-        """The Weibull law with this mean and standard deviation."""
+        """The Weibull distribution with this mean and standard deviation.
+
+        Parameters
+        ----------
+        mean, sd
+            The mean and standard deviation of the time, both above 0.
+
+        Returns
+        -------
+        Weibull
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> round(rg.Weibull.from_moments(mean=10, sd=10).shape, 6)  # An exponential distribution.
+        1.0
+        """
         from scipy import optimize
 
         require_moments("Weibull", mean, sd)
@@ -168,7 +226,7 @@ class Weibull(Law):
 
 def _log_moment_ratio(shape: float) -> float:
     """log(E[X^2] / E[X]^2) of a Weibull law. A series avoids the cancellation at large shapes."""
-    if shape < 50:
+    if shape < _SERIES_SHAPE:
         return float(special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape))
     order = np.arange(2, 16)
     return float(np.sum(special.zeta(order) * (2.0**order - 2) * (-1 / shape) ** order / order))
@@ -177,36 +235,69 @@ def _log_moment_ratio(shape: float) -> float:
 @explained
 @attrs.frozen(init=False, slots=False)
 class Gamma(Law):
-    """`Gamma(shape=, rate=)` or `Gamma(shape=, scale=)`, with scale = 1 / rate.
+    """The gamma distribution, with mean ``shape / rate``.
 
-    The density is rate ** shape * t ** (shape - 1) * exp(-rate t) / Γ(shape).
+    Its density is ``rate ** shape * t ** (shape - 1) * exp(-rate * t) / Γ(shape)``.
+
+    Parameters
+    ----------
+    shape
+        A whole number gives the Erlang distribution: a sum of that many exponential stages.
+    rate
+        The rate of each stage.
+    scale
+        1 / rate. Give exactly one of the two.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> repair = rg.Gamma(shape=3, scale=2)
+    >>> repair.mean(), repair.var()
+    (6.0, 12.0)
     """
 
     shape: float = attrs.field(converter=as_float)
     rate: float = attrs.field(converter=as_float)
     _given_scale: float | None = attrs.field(eq=False, repr=False, alias="given_scale")
 
-    def __init__(
-        self,
-        *positional: object,
-        shape: float | None = None,
-        rate: float | None = None,
-        scale: float | None = None,
-    ) -> None:
-        complete = shape is not None and (rate is None) != (scale is None)
-        require_keywords("Gamma(shape=..., rate=...) or Gamma(shape=..., scale=...)", positional, complete)
+    def __init__(self, *, shape: float, rate: float | None = None, scale: float | None = None) -> None:
+        if shape is None or (rate is None) == (scale is None):
+            raise keyword_error("Gamma")
         self.__attrs_init__(shape, _reciprocal(scale) if rate is None else rate, scale)
 
     @classmethod
     @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
-        """The gamma law with this mean and standard deviation."""
+        """The gamma distribution with this mean and standard deviation.
+
+        Parameters
+        ----------
+        mean, sd
+            The mean and standard deviation of the time, both above 0.
+
+        Returns
+        -------
+        Gamma
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Gamma.from_moments(mean=8, sd=4)
+        Gamma(shape=4.0, rate=0.5)
+        """
         require_moments("Gamma", mean, sd)
         return cls(shape=(mean / sd) ** 2, rate=mean / sd**2)
 
     @property
     def scale(self) -> float:
-        """One over the rate."""
+        """1 / rate.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.Gamma(shape=3, rate=0.5).scale
+        2.0
+        """
         return 1 / self.rate
 
     def _faults(self) -> list[str]:
@@ -235,7 +326,7 @@ class Gamma(Law):
     def _log_unit_density(self, z: Floats) -> Floats:
         """The logarithm of the density at rate 1."""
         k = self.shape - 1
-        if k < 30:
+        if k < _STIRLING_SHAPE:
             return np.asarray(special.xlogy(k, z) - z - special.gammaln(self.shape))
         # Around the mode, with Stirling's series, so that large logarithms do not cancel.
         excess = (z - k) / k
@@ -285,27 +376,58 @@ class Gamma(Law):
 @explained
 @attrs.frozen(init=False, slots=False)
 class LogNormal(Law):
-    """`LogNormal(mu=, sigma=)`: the logarithm of the time is normal, with mean mu and deviation sigma."""
+    """The lognormal distribution, with survival function ``1 - Φ((ln t - mu) / sigma)``.
+
+    Its median is ``exp(mu)`` and its mean ``exp(mu + sigma ** 2 / 2)``.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean and standard deviation of the time's logarithm. For those of the time, use `from_moments`.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> round(rg.LogNormal(mu=2, sigma=0.5).ppf(0.5), 3)  # exp(2)
+    7.389
+    """
 
     mu: float = attrs.field(converter=as_float)
     sigma: float = attrs.field(converter=as_float)
 
-    def __init__(self, *positional: object, mu: float | None = None, sigma: float | None = None) -> None:
-        call = "LogNormal(mu=..., sigma=...) or LogNormal.from_moments(mean=..., sd=...)"
-        require_keywords(call, positional, mu is not None and sigma is not None)
+    def __init__(self, *, mu: float, sigma: float) -> None:
+        if mu is None or sigma is None:
+            raise keyword_error("LogNormal")
         self.__attrs_init__(mu, sigma)
 
     @classmethod
     @explained
     def from_moments(cls, *, mean: float, sd: float) -> Self:
-        """The lognormal law with this mean and standard deviation of the time itself."""
+        """The lognormal distribution with this mean and standard deviation of the time itself.
+
+        Parameters
+        ----------
+        mean, sd
+            The mean and standard deviation of the time, both above 0.
+
+        Returns
+        -------
+        LogNormal
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> repair = rg.LogNormal.from_moments(mean=12, sd=8)
+        >>> round(repair.mean(), 6), round(repair.var(), 6)
+        (12.0, 64.0)
+        """
         require_moments("LogNormal", mean, sd)
         variance = math.log1p((sd / mean) ** 2)
         return cls(mu=math.log(mean) - variance / 2, sigma=math.sqrt(variance))
 
     def _faults(self) -> list[str]:
         faults = number_faults("mu", self.mu, "finite") + number_faults("sigma", self.sigma, "positive")
-        if not faults and abs(self.mu) > 600:
+        if not faults and abs(self.mu) > _LARGEST_MU:
             return [f"mu is {self.mu:g}, but it is a mean logarithm. Use LogNormal.from_moments(mean=, sd=)."]
         return faults
 

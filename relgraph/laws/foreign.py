@@ -1,4 +1,6 @@
-"""What else may stand in a law's place: a distribution of SciPy, or a mistake."""
+"""Converting SciPy's distributions to a `Law`, and the errors for anything else given in its place."""
+
+from __future__ import annotations
 
 import math
 import sys
@@ -10,7 +12,7 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph._support.validation import is_number
-from relgraph.laws.base import Law, Noise, short
+from relgraph.laws.base import Law, LawLike, Noise, short
 from relgraph.laws.bounded import Uniform
 from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull, as_float
 from relgraph.laws.from_cdf import CdfLaw
@@ -165,6 +167,16 @@ def as_law(value: Any) -> Any:
     else:
         return value
     return law if law._support_faults() else _own_family(law) or law
+
+
+def law_field(law: LawLike) -> Any:
+    """`as_law` as an attrs converter, whose argument's type becomes that of the field's argument."""
+    return as_law(law)
+
+
+def optional_law_field(law: LawLike | None) -> Any:
+    """`law_field` for a field that may be None."""
+    return as_law(law)
 
 
 def _derives_from(value: object, name: str) -> bool:

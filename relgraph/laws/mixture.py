@@ -1,38 +1,58 @@
 """A law that first draws which of several laws applies."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats
+from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number, number_faults, sum_faults
 from relgraph.errors import CallError
-from relgraph.laws.base import Law, Noise, short
+from relgraph.laws.base import Law, LawLike, Noise, short
 from relgraph.laws.foreign import as_law, law_faults
 
+WeightedLaws: TypeAlias = Mapping[Any, float] | Iterable[tuple[float, LawLike] | tuple[LawLike, float]]
 
+
+@explained
 @attrs.frozen(init=False, slots=False)
 class Mixture(Law):
-    """`Mixture([law, ...], weights=[w, ...])`: survival Σ w S(t). The weights sum to 1.
+    """A mixture of distributions, with survival function ``sum(weights[i] * laws[i].sf(t))``.
 
-    A mapping from law to weight, or a list of (weight, law) pairs, says the same.
+    Parameters
+    ----------
+    laws
+        The distributions. Without `weights`, a mapping from each to its weight, or (weight, distribution)
+        pairs.
+    weights
+        The probability of each distribution. They sum to 1.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> repair = rg.Mixture([rg.Exponential(mean=2), rg.Deterministic(42)], weights=[0.75, 0.25])
+    >>> repair.mean()  # 0.75 * 2 + 0.25 * 42
+    12.0
     """
 
     laws: tuple[Law, ...]
     weights: tuple[float, ...]
 
     def __init__(
-        self, laws: Iterable[Any] | Mapping[Any, float], weights: Iterable[float] | None = None
+        self, laws: Iterable[LawLike] | WeightedLaws, weights: Iterable[float] | None = None
     ) -> None:
+        given: Any = laws
         try:
             if weights is not None:
-                pairs = list(zip(laws, weights, strict=True))
+                pairs = list(zip(given, weights, strict=True))
             else:
-                pairs = [(a, b) for a, b in (laws.items() if isinstance(laws, Mapping) else laws)]
+                pairs = [(a, b) for a, b in (given.items() if isinstance(given, Mapping) else given)]
         except (TypeError, ValueError):
             raise CallError(
                 f"Mixture got laws={laws!r} and weights={weights!r}. It needs one weight for each law: "
@@ -70,9 +90,9 @@ class Mixture(Law):
         return np.array([np.log(weight) + law._log_sf(x) for weight, law in self._parts])
 
     def _faint_hazard(self, x: Floats) -> Floats:
-        shares = special.softmax(self._log_parts(x), axis=0)
+        posterior = special.softmax(self._log_parts(x), axis=0)
         hazards = np.array([law._hazard(x) for _, law in self._parts])
-        return np.asarray(np.where(shares == 0, 0.0, shares * hazards).sum(axis=0))
+        return np.asarray(np.where(posterior == 0, 0.0, posterior * hazards).sum(axis=0))
 
     def _mean(self) -> float:
         return sum(weight * law._mean() for weight, law in self._parts)

@@ -1,16 +1,19 @@
 """The time that a small Markov chain takes to leave its states."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relgraph._support.arrays import Floats
-from relgraph._support.spellings import explained
+from relgraph._support.spellings import explained, keyword_error
 from relgraph._support.validation import sum_faults
 from relgraph.errors import ModelError
-from relgraph.laws.base import FAINT, Law, require_keywords, short
+from relgraph.laws.base import FAINT, Law, short
 from relgraph.numerics.elimination import visits
 from relgraph.numerics.propagator import Propagator
 
@@ -40,17 +43,30 @@ def _log_product(left: Floats, right: Floats) -> Floats:
 @explained
 @attrs.frozen(init=False, slots=False)
 class PhaseType(Law):
-    """`PhaseType(alpha=, T=)`: survival alpha exp(T t) 1.
+    """The time to absorption of a Markov chain, with survival function ``alpha @ expm(T * t) @ ones``.
 
-    `alpha` holds the chances of starting in each phase, and `T` the rates between phases.
+    Parameters
+    ----------
+    alpha
+        The probability of starting in each phase.
+    T
+        The sub-generator. ``T[i][j]`` is the rate from phase i to phase j, and ``-T[i][i]`` the total rate
+        out of phase i, absorption included.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> repair = rg.PhaseType(alpha=[1, 0], T=[[-0.5, 0.5], [0, -0.25]])
+    >>> round(repair.mean(), 6)  # Two phases in turn, of mean 2 and 4.
+    6.0
     """
 
     alpha: tuple[float, ...]
     T: tuple[tuple[float, ...], ...]
 
-    def __init__(self, *positional: object, alpha: Any = None, T: Any = None) -> None:
-        call = "PhaseType(alpha=[...], T=[[...], ...])"
-        require_keywords(call, positional, alpha is not None and T is not None)
+    def __init__(self, *, alpha: ArrayLike, T: ArrayLike) -> None:
+        if alpha is None or T is None:
+            raise keyword_error("PhaseType")
         self.__attrs_init__(_nested_tuples("alpha", alpha, 1), _nested_tuples("T", T, 2))
 
     def _faults(self) -> list[str]:

@@ -1,5 +1,7 @@
 """The distribution of a passage time of a model."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 
@@ -23,7 +25,17 @@ _LIKE = {"sf": "reliability", "cdf": "maintainability", "pdf": "mttf", "mean": "
 
 
 class Distribution:
-    """The distribution of a passage time of a model. It may be infinite with some chance."""
+    """The distribution of a model's time to failure, up time, down time or cycle time.
+
+    The time may be infinite with some probability. `Model.time_to_failure` and its like make one.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+    >>> round(time.mean(), 6), round(time.sf(10), 4)
+    (10.0, 0.3679)
+    """
 
     def __init__(self, system: Compiled, name: PassageTime, start: InitialCondition) -> None:
         self._system, self._name, self._start = system, name, start
@@ -34,28 +46,124 @@ class Distribution:
         return f"<Distribution of the {self._name.replace('_', ' ')}>"
 
     def sf(self, t: ArrayLike) -> Values:
-        """The chance that the time exceeds `t`."""
+        """The survival function: the probability that the time exceeds `t`.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+        >>> round(time.sf(10), 4)  # exp(-1)
+        0.3679
+        """
         return self._values("sf", t)
 
     def cdf(self, t: ArrayLike) -> Values:
-        """The chance that the time is at most `t`."""
+        """The probability that the time is at most `t`.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+        >>> round(time.cdf(10), 4)  # 1 - exp(-1)
+        0.6321
+        """
         return self._values("cdf", t)
 
     def pdf(self, t: ArrayLike) -> Values:
-        """The density at `t`. A time that has a chance of its own adds nothing to it."""
+        """The density at `t`. A point mass, such as a fixed time, adds nothing to it.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+        >>> round(time.pdf(10), 5)  # exp(-1) / 10
+        0.03679
+        """
         return self._values("pdf", t)
 
     def ppf(self, q: ArrayLike) -> Values:
-        """The least time by which the chance `q` is reached; inf if it never is."""
+        """The quantile function: the least time at which `cdf` reaches `q`.
+
+        Parameters
+        ----------
+        q
+            A probability, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `q`. It is inf where `q` is never reached.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+        >>> round(time.ppf(0.5), 3)  # 10 ln 2
+        6.931
+        """
         chances = as_chances(q)
         return shaped_like(self._quantiles(chances.ravel()), chances)
 
     def mean(self) -> float:
-        """The mean time."""
+        """The mean time.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+        >>> round(time.mean(), 6)
+        10.0
+        """
         return float(self._values("mean", math.inf))
 
     def var(self) -> float:
-        """The variance of the time."""
+        """The variance of the time.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> time = rg.compile(rg.Component("pump", life=rg.Exponential(mean=10))).time_to_failure()
+        >>> round(time.var(), 6)
+        100.0
+        """
         return float(self._values("var", math.inf))
 
     def _measure(self, statistic: Statistic) -> Measure:

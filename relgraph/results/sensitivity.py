@@ -49,7 +49,15 @@ class _Plots(pd.plotting.PlotAccessor):  # type: ignore[misc]
 
 
 class Sensitivity(pd.DataFrame):  # type: ignore[misc]
-    """A DataFrame indexed by transition, with the column "elasticity"."""
+    """A DataFrame indexed by transition, with the column "elasticity". `Model.sensitivity` makes one.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+    >>> rg.compile(pump).sensitivity("mtbf").index[0]
+    'pump fails'
+    """
 
     @property
     def _constructor(self) -> type["Sensitivity"]:
@@ -57,11 +65,31 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
 
     @property
     def plot(self) -> _Plots:
-        """`plot(ax=None, most=25, **style)` draws a tornado plot and returns the axes."""
+        """``plot(ax=None, most=25, **style)`` draws a tornado plot and returns the axes.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> ax = rg.compile(pump).sensitivity("mtbf").plot(ax=Figure().subplots())
+        """
         return _Plots(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """A plain DataFrame."""
+        """A copy as a plain DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+        >>> rg.compile(pump).sensitivity("mtbf").to_frame().shape
+        (2, 1)
+        """
         return pd.DataFrame(self, copy=True)
 
 

@@ -1,5 +1,7 @@
 """The long-run measures and mean times of a model, as one table."""
 
+from __future__ import annotations
+
 import html
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -53,7 +55,25 @@ class Row(NamedTuple):
 class Summary(Mapping[str, float]):
     """A printable table, and a read-only mapping from the name of each solved measure to its value.
 
-    `notes` has the reasons for unsupported measures, and says what the checks skipped.
+    `Model.summary` makes one.
+
+    Attributes
+    ----------
+    title : str
+        The model's name, size and kind.
+    rows : tuple of Row
+        Each has a `name`, `label`, `value`, `unit`, `note`, and the value as printed, `text`.
+    findings : tuple of Finding
+        Those of `Model.check`.
+    notes : tuple of str
+        The reasons for unsupported measures, and what the checks skipped.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> summary = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0])).summary()
+    >>> round(summary["availability"], 6)
+    0.9
     """
 
     title: str
@@ -76,11 +96,37 @@ class Summary(Mapping[str, float]):
         return len(self.to_dict())
 
     def to_dict(self) -> dict[str, float]:
-        """The value of each solved measure, by name. It may be inf or NaN."""
+        """The value of each solved measure, by name.
+
+        Returns
+        -------
+        dict
+            A value may be inf or NaN.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> summary = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0])).summary()
+        >>> round(summary.to_dict()["repair_rate"], 6)
+        9.0
+        """
         return {row.name: row.value for row in self.rows if row.value is not None}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A table indexed by name, with the columns label, value (NaN if unsupported), unit and note."""
+    def to_frame(self) -> pd.DataFrame:
+        """The summary as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by name, with the columns "label", "value" (NaN if unsupported), "unit" and "note".
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> summary = rg.compile(rg.from_generator([[-1, 1], [9, -9]], up=[0])).summary()
+        >>> summary.to_frame().loc["mut", "label"]
+        'Mean up time (MUT)'
+        """
         import pandas as pd
 
         return pd.DataFrame(self.rows).astype({"value": float}).set_index("name")

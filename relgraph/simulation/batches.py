@@ -14,7 +14,7 @@ import numpy as np
 from relgraph._support.arrays import Bools
 from relgraph._support.parallel import mapped
 from relgraph.simulation.pace import Budget
-from relgraph.simulation.start import Start
+from relgraph.simulation.start import RunStart
 from relgraph.simulation.tables import Tables
 from relgraph.simulation.walk import Stays, Walk
 
@@ -40,7 +40,7 @@ class Batches:
     """`count` batches. How runs are split depends on the model and the seed, never on the executor."""
 
     tables: Tables
-    start: Start
+    start: RunStart
     horizon: float
     budget: Budget
     seed: int

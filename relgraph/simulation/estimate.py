@@ -1,10 +1,13 @@
 """Estimates with 95% intervals that stay honest when an event is seen rarely or never."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from relgraph._support.arrays import Floats, Ints, Values, shaped_like
@@ -22,10 +25,27 @@ _SAME = attrs.cmp_using(eq=np.array_equal)
 
 @attrs.frozen(repr=False)
 class Estimate:
-    """A simulated `value`, its standard error, and a 95% interval from `low` to `high`.
+    """A simulated value with its standard error and a 95% confidence interval.
 
-    Each is a float, or an array shaped like the times asked for. Where all runs agree, `stderr` is the
-    interval's longer side over 1.96. `x in estimate` says whether the interval holds x.
+    ``x in estimate`` says whether the interval holds x, and ``float(estimate)`` is the value. An estimate for
+    an array of times can be indexed like that array.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The mean over the runs, shaped like the times asked for.
+    stderr : float or ndarray
+        Its standard error. Where all runs agree, it is the interval's longer side divided by 1.96.
+    low, high : float or ndarray
+        The ends of the interval. For a probability it is the Clopper-Pearson interval.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> model = rg.compile(rg.Component("pump", life=rg.Uniform(80, 100)))
+    >>> estimate = model.simulate(50, runs=1000, seed=1).unreliability()
+    >>> estimate.value, round(estimate.high, 4)  # No failure seen: 1 - 0.025 ** (1 / 1000).
+    (0.0, 0.0037)
     """
 
     value: Values = attrs.field(eq=_SAME)
@@ -36,10 +56,10 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
-    def __contains__(self, number: Any) -> bool:
-        return bool(np.all((self.low <= number) & (number <= self.high)))
+    def __contains__(self, number: ArrayLike) -> bool:
+        return bool(np.all((self.low <= number) & (self.high >= number)))
 
-    def __getitem__(self, index: Any) -> "Estimate":
+    def __getitem__(self, index: Any) -> Estimate:
         parts = (part[index] for part in (self.value, self.stderr, self.low, self.high))
         return Estimate(*(shaped_like(part, part) for part in parts))
 
@@ -66,7 +86,7 @@ class Moments:
     cubes: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "Moments":
+    def of(cls, values: Floats) -> Moments:
         """From a row for each quantity and a column for each run."""
         mean = values[:, 0] + (values - values[:, :1]).mean(axis=1)
         deviations = values - mean[:, None]
@@ -74,12 +94,12 @@ class Moments:
         return cls(values.shape[1], mean, squares.sum(axis=1), (squares * deviations).sum(axis=1))
 
     @classmethod
-    def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
+    def side_by_side(cls, parts: Sequence[Moments]) -> Moments:
         """From the moments of several sets of quantities over the same runs."""
         columns = zip(*((part.mean, part.squares, part.cubes) for part in parts), strict=True)
         return cls(parts[0].runs, *map(np.concatenate, columns))
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: Moments) -> Moments:
         a, b, gap = self.runs, other.runs, other.mean - self.mean
         cubes = gap**3 * (a * b * (a - b) / (a + b) ** 2) + 3 * gap * (
             a * other.squares - b * self.squares

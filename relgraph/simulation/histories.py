@@ -63,7 +63,7 @@ class Histories:
         return np.asarray(self._read(lambda book: book.meeting(required, continuous, instant_jumps), window))
 
     def earnings(
-        self, times: Floats, reward: replays.Reward, entry: str | None, counted: Bools | None = None
+        self, times: Floats, reward: replays.PathReward, entry: str | None, counted: Bools | None = None
     ) -> Moments:
         """The moments of a reward up to each time. A ledger may have it as `entry`."""
         moments: Moments

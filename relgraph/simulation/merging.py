@@ -21,7 +21,7 @@ from relgraph.simulation.batches import MOST_RUNS, PILOT_RUNS, Batch, Batches, g
 from relgraph.simulation.draws import NEVER
 from relgraph.simulation.pace import Budget
 from relgraph.simulation.result import Plan
-from relgraph.simulation.start import Start
+from relgraph.simulation.start import RunStart
 from relgraph.simulation.sums import SAME_INSTANT
 from relgraph.simulation.tables import Tables
 from relgraph.simulation.walk import Stays, Walk
@@ -36,10 +36,10 @@ class Part(NamedTuple):
 
     module: Module
     tables: Tables
-    start: Start
+    start: RunStart
 
 
-class _Jumps(NamedTuple):
+class _MergedJumps(NamedTuple):
     """Each run opens with a jump at time 0 for each copy, which has edge -1 and sets its first outcome.
 
     `seen` is when a jump shows, as in `Stays`. `depth` counts the copy's earlier jumps at that instant.
@@ -53,12 +53,12 @@ class _Jumps(NamedTuple):
     edge: Ints
     change: Ints
 
-    def at(self, places: Ints) -> "_Jumps":
-        return _Jumps._make(column.take(places) for column in self)
+    def at(self, places: Ints) -> "_MergedJumps":
+        return _MergedJumps._make(column.take(places) for column in self)
 
 
 def merging(
-    assembly: Assembly, modules: Sequence[Module], working: DecisionDiagram, starts: Sequence[Start]
+    assembly: Assembly, modules: Sequence[Module], working: DecisionDiagram, starts: Sequence[RunStart]
 ) -> Plan:
     """Runs in which every copy of a module has that module's start."""
     parts = [
@@ -118,9 +118,9 @@ class MergedBatches(Batches):
         size = len(range(number, self.budget.runs, self.count))
         return Batch(self.tables, size, lambda: self._stays(self._merged(number, size), size))
 
-    def _merged(self, number: int, size: int) -> _Jumps:
+    def _merged(self, number: int, size: int) -> _MergedJumps:
         """All jumps of a batch, by run and then in time."""
-        steps: list[_Jumps] = []
+        steps: list[_MergedJumps] = []
         offset = 0
         for v, (module, tables, start) in enumerate(self.parts):
             rng = generator(self.seed, (number, v))
@@ -129,10 +129,10 @@ class MergedBatches(Batches):
             walk = Walk(tables, start, self.horizon, size * module.copies, rng, counted)
             steps += _jumps_of(walk, self.budget, module, v, offset)
             offset += tables.no_edge
-        jumps = _Jumps._make(map(np.concatenate, zip(*steps, strict=True)))
+        jumps = _MergedJumps._make(map(np.concatenate, zip(*steps, strict=True)))
         return jumps.at(np.lexsort((jumps.seen, jumps.run)))
 
-    def _down_after(self, jumps: _Jumps, size: int) -> Bools:
+    def _down_after(self, jumps: _MergedJumps, size: int) -> Bools:
         first, node = np.searchsorted(jumps.run, np.arange(size)), np.zeros(len(jumps.run), dtype=np.intp)
         for v, children in self.working.children.items():
             changes = jumps.change * (jumps.module == v)
@@ -140,7 +140,7 @@ class MergedBatches(Batches):
             node = children.take(node * children.shape[1] + changes.cumsum())
         return np.asarray(self.working.values.take(node) == 0)
 
-    def _require_harmless_ties(self, jumps: _Jumps, size: int) -> None:
+    def _require_harmless_ties(self, jumps: _MergedJumps, size: int) -> None:
         """Jumps at one instant must give the same failures as they come, falls first, and rises first."""
         apart = (np.diff(jumps.run) > 0) | (np.diff(jumps.seen) > 4 * SAME_INSTANT * np.abs(jumps.seen[1:]))
         instant, real = np.append(0, np.cumsum(apart)), jumps.edge >= 0
@@ -160,7 +160,7 @@ class MergedBatches(Batches):
                 "just as another restores it, and neither is first. Make them differ."
             )
 
-    def _stays(self, jumps: _Jumps, size: int) -> Iterator[Stays]:
+    def _stays(self, jumps: _MergedJumps, size: int) -> Iterator[Stays]:
         if self.tables.has_fixed_times:
             self._require_harmless_ties(jumps, size)
         state = self._down_after(jumps, size).astype(np.intp)
@@ -180,14 +180,14 @@ class MergedBatches(Batches):
             runs, place = runs[going], place[going] + 1
 
 
-def _jumps_of(walk: Walk, budget: Budget, module: Module, number: int, offset: int) -> Iterator[_Jumps]:
+def _jumps_of(walk: Walk, budget: Budget, module: Module, number: int, offset: int) -> Iterator[_MergedJumps]:
     """The jumps of each step of a module's copies. Its edges are numbered from `offset`."""
     copies, depth, outcome = np.arange(walk.size), np.zeros(walk.size, dtype=np.intp), module.outcome
     for step, stays in enumerate(budget.watched(walk)):
         own = copies[stays.runs]
         if not step:
             zeros, labels = np.zeros(walk.size), np.full(walk.size, number)
-            yield _Jumps(
+            yield _MergedJumps(
                 own // module.copies,
                 zeros,
                 zeros - 1,
@@ -199,7 +199,7 @@ def _jumps_of(walk: Walk, budget: Budget, module: Module, number: int, offset: i
         depth[own] = (depth[own] + 1) * (stays.length == 0)
         fired = np.flatnonzero(stays.edge != walk.tables.no_edge)
         own, edge = own.take(fired), stays.edge.take(fired)
-        yield _Jumps(
+        yield _MergedJumps(
             run=own // module.copies,
             time=(stays.began + stays.length).take(fired),
             seen=stays.until.take(fired),

@@ -7,7 +7,7 @@ from relgraph.compiled import Compiled
 from relgraph.query import InitialCondition
 from relgraph.simulation.merging import merging
 from relgraph.simulation.result import Plan, walking
-from relgraph.simulation.start import Start
+from relgraph.simulation.start import RunStart
 
 # Up to this size the joint states are generated, so that a simulation can name them.
 _MOST_STATES_GENERATED = 4096
@@ -21,9 +21,9 @@ def plan(system: Compiled, start: InitialCondition, long_run: Callable[[Compiled
         timed = any(law._end() for module in parts.modules for law in module.timed.values())
         if not system.fits(_MOST_STATES_GENERATED) or (start.stationary and timed):
             starts = [
-                Start(long_run(Compiled(module.structure, system.tol)), None)
+                RunStart(long_run(Compiled(module.structure, system.tol)), None)
                 if start.stationary
-                else Start(module.structure.initial, 0.0)
+                else RunStart(module.structure.initial, 0.0)
                 for module in parts.modules
             ]
             return merging(parts.layout.assembly, parts.modules, parts.structure_function.diagram, starts)

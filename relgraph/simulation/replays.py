@@ -15,7 +15,7 @@ _MOST_CELLS = 2**21
 
 
 @attrs.frozen(eq=False)
-class Reward:
+class PathReward:
     """Earned per unit time in each state and per firing of each edge; time u counts exp(-discount u)."""
 
     state: Floats
@@ -39,7 +39,7 @@ def occupancy(batch: Batch, times: Floats, classes: Ints, count: int) -> Ints:
     return changes.reshape(-1, count)[:-1].cumsum(axis=0)
 
 
-def earnings(batch: Batch, times: Floats, reward: Reward) -> Moments:
+def earnings(batch: Batch, times: Floats, reward: PathReward) -> Moments:
     """The moments of what a run has earned by each time."""
     parts = _parts(len(times), _MOST_CELLS // batch.size)
     return Moments.side_by_side([Moments.of(_earned(batch, times[part], reward)) for part in parts])
@@ -79,7 +79,7 @@ def _pairs(seen: Ints, first: Ints, end: Ints) -> tuple[Ints, Ints]:
     return np.repeat(seen, counts), np.arange(counts.sum()) + np.repeat(end - np.cumsum(counts), counts)
 
 
-def _earned(batch: Batch, times: Floats, reward: Reward) -> Floats:
+def _earned(batch: Batch, times: Floats, reward: PathReward) -> Floats:
     values, so_far = np.zeros((len(times), batch.size)), np.zeros(batch.size)
     everyone, per_firing = np.arange(batch.size), np.append(reward.edge, 0.0)
     for stays, *crossed in _crossings(batch, times):

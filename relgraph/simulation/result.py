@@ -1,5 +1,7 @@
 """`simulate`, and the `Simulation` that it gives: names and times in, estimates out."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -14,14 +16,14 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.parallel import require_executor
 from relgraph._support.validation import as_time, as_times, is_number, is_whole
 from relgraph.errors import ArgumentError
-from relgraph.graph.naming import ByState, Names
+from relgraph.graph.naming import ByState, Names, TransitionLike
 from relgraph.measures import MEASURES
 from relgraph.simulation.batches import Batches
 from relgraph.simulation.estimate import Estimate, Limits, average, proportion
 from relgraph.simulation.histories import Histories
 from relgraph.simulation.pace import Budget
-from relgraph.simulation.replays import Reward
-from relgraph.simulation.start import Start
+from relgraph.simulation.replays import PathReward
+from relgraph.simulation.start import RunStart
 from relgraph.simulation.sums import SAME_INSTANT
 from relgraph.simulation.tables import Tables
 from relgraph.structure import Structure
@@ -40,7 +42,7 @@ Plan: TypeAlias = Callable[[float, Budget, int], Batches]
 
 def walking(structure: Structure, chances: Floats, age: float | None) -> Plan:
     """Runs from a state drawn by `chances`, after `age` in it, or for None at a random late instant."""
-    tables, start = Tables(structure), Start(chances, age)
+    tables, start = Tables(structure), RunStart(chances, age)
     start.require_possible(tables)
     return functools.partial(Batches, tables, start)
 
@@ -54,7 +56,7 @@ def simulate(
     seed: int | np.random.Generator | None,
     executor: Executor | None,
     max_jumps: float,
-) -> "Simulation":
+) -> Simulation:
     """Check the arguments of `Model.simulate`, and carry out a plan."""
     if not (is_number(runs) and 1 <= runs <= _MOST_RUNS and runs == int(runs)):
         raise ArgumentError(f"runs is {runs!r}. It must be a whole number from 1 to {_MOST_RUNS:.0e}.")
@@ -74,8 +76,16 @@ def simulate(
 class Simulation:
     """Simulated histories of a model over [0, horizon]. `Model.simulate` makes one.
 
-    Every measure is an `Estimate` from the same histories. `t` is a number or an array, anywhere in
-    [0, horizon], and is the horizon unless given.
+    Every measure is an `Estimate` from the same histories. A time outside [0, horizon] raises
+    `ArgumentError`. A call may replay the histories, so ask for many times at once.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+    >>> simulation = rg.compile(pump).simulate(1000, runs=2000, seed=1)
+    >>> round(simulation.mean_availability().value, 2)  # About 90 / (90 + 10).
+    0.9
     """
 
     def __init__(self, names: Names, histories: Histories) -> None:
@@ -94,29 +104,111 @@ class Simulation:
 
     @property
     def horizon(self) -> float:
-        """The time at which every run ends."""
+        """The time at which every run ends.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.horizon
+        100.0
+        """
         return self._histories.batches.horizon
 
     @property
     def runs(self) -> int:
-        """The number of histories."""
+        """The number of histories.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.runs
+        10
+        """
         return self._histories.batches.budget.runs
 
     @property
     def seed(self) -> int:
-        """The seed that gives these histories again, also if none was given."""
+        """The seed that gives these histories again, even if none was given.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.seed
+        1
+        """
         return self._histories.batches.seed
 
     def availability(self, t: ArrayLike | None = None) -> Estimate:
-        """The chance of being up at `t`."""
+        """The probability of being up at `t`.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.availability([5, 9.5]).value.tolist()
+        [1.0, 0.0]
+        """
         return self._at(t, lambda times: proportion(self.runs - self._down(times), self.runs))
 
     def unavailability(self, t: ArrayLike | None = None) -> Estimate:
-        """The chance of being down at `t`."""
+        """The probability of being down at `t`.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.unavailability(9.5).value
+        1.0
+        """
         return self._at(t, lambda times: proportion(self._down(times), self.runs))
 
     def state_probabilities(self, t: ArrayLike | None = None) -> dict[Any, Estimate]:
-        """The chance of each state at `t`, by name. A state itself finds its entry too."""
+        """The probability of each state at `t`.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        dict
+            From each state's name to an `Estimate`. A `State` works as a key too.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.state_probabilities(9.5)["pump down"].value
+        1.0
+        """
         size = self._structure.size
         if (count := size * self._times(t).size) > _MOST_STATE_PROBABILITIES:
             raise ArgumentError(
@@ -130,15 +222,69 @@ class Simulation:
         return ByState(zip(self._structure.names, map(Estimate, *columns), strict=True), self._names.aliases)
 
     def reliability(self, t: ArrayLike | None = None) -> Estimate:
-        """The chance of no failure by `t`; from a stationary start, given that the system is up."""
+        """The probability of no failure by `t`; from a stationary start, given that the system is up.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.reliability([8, 12]).value.tolist()
+        [1.0, 0.0]
+        """
         return self._at(t, lambda times: self._by_first_failure(times, survived=True))
 
     def unreliability(self, t: ArrayLike | None = None) -> Estimate:
-        """The chance of a failure by `t`; from a stationary start, given that the system is up."""
+        """The probability of a failure by `t`; from a stationary start, given that the system is up.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.unreliability(12).value
+        1.0
+        """
         return self._at(t, lambda times: self._by_first_failure(times, survived=False))
 
     def interval_reliability(self, t: ArrayLike, duration: ArrayLike) -> Estimate:
-        """The chance of being up throughout [t, t + duration]. The two are broadcast together."""
+        """The probability of being up throughout [t, t + duration].
+
+        Parameters
+        ----------
+        t, duration
+            Numbers or arrays, which are broadcast together. The interval must end within the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.interval_reliability(12, [5, 8]).value.tolist()  # It fails at 19.
+        [1.0, 0.0]
+        """
         starts, lengths = self._times(t), as_times(duration, "duration", finite=True)
         try:
             starts, lengths = np.broadcast_arrays(starts, lengths)
@@ -158,7 +304,29 @@ class Simulation:
         continuous: ArrayLike | None = None,
         total: ArrayLike | None = None,
     ) -> Estimate:
-        """The chance, within [0, window], of an up spell `continuous` long, or of `total` up time."""
+        """The probability of enough up time within [0, window]. Give one of `continuous` and `total`.
+
+        Parameters
+        ----------
+        window
+            The time available for the mission. By default it is the horizon.
+        continuous
+            The length required of one unbroken stretch of up time.
+        total
+            The up time required in all.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.mission_reliability(total=[85, 95]).value.tolist()  # It is up for 90.
+        [1.0, 0.0]
+        """
         if (continuous is None) == (total is None):
             raise ArgumentError(
                 "Give exactly one requirement: continuous=... for one unbroken up spell, or total=... for "
@@ -170,37 +338,169 @@ class Simulation:
         return proportion(hits.reshape(required.shape), self.runs)
 
     def mean_availability(self, t: ArrayLike | None = None) -> Estimate:
-        """The mean share of [0, t] spent up."""
+        """The mean fraction of [0, t] spent up.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> round(simulation.mean_availability().value, 6)
+        0.9
+        """
         down = self.mean_unavailability(t)
         return Estimate(1 - down.value, down.stderr, 1 - down.high, 1 - down.low)
 
     def mean_unavailability(self, t: ArrayLike | None = None) -> Estimate:
-        """The mean share of [0, t] spent down."""
-        return self._at(t, self._share_down)
+        """The mean fraction of [0, t] spent down.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> round(simulation.mean_unavailability().value, 6)
+        0.1
+        """
+        return self._at(t, self._fraction_down)
 
     def expected_failures(self, t: ArrayLike | None = None) -> Estimate:
-        """The mean number of jumps from up to down in [0, t]."""
+        """The mean number of jumps from up to down in [0, t].
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.expected_failures(25).value  # At 9 and 19.
+        2.0
+        """
         failures = self._histories.batches.tables.failure[:-1]
         return self._at(t, lambda times: self._count(times, failures, "failures"))
 
-    def expected_firings(self, transition: Any, t: ArrayLike | None = None) -> Estimate:
-        """The mean number of firings in [0, t] of a transition, given as itself, by name or as (src, dst)."""
+    def expected_firings(self, transition: TransitionLike, t: ArrayLike | None = None) -> Estimate:
+        """The mean number of firings of a transition in [0, t].
+
+        Parameters
+        ----------
+        transition
+            A `Transition`, its name, or a (src, dst) pair.
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.expected_firings("pump repaired", 25).value  # At 10 and 20.
+        2.0
+        """
         edges = self._names.edges(transition)
         return self._at(t, lambda times: self._count(times, edges, None))
 
     def expected_cost(self, t: ArrayLike | None = None, *, discount: float = 0) -> Estimate:
-        """The mean cost over [0, t], a cost at time u counting exp(-discount u)."""
+        """The mean cost over [0, t].
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+        discount
+            The continuous discount rate: a cost at time u is multiplied by exp(-discount * u).
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.expected_cost().value  # Ten failures.
+        500.0
+        """
         rate = as_time(discount, "discount")
         return self._at(t, lambda times: self._cost(times, rate))
 
     def cost_rate(self, t: ArrayLike | None = None) -> Estimate:
-        """The mean cost per unit time over [0, t], not the rate at the instant `t`."""
+        """The mean cost per unit time over [0, t]. `Model.cost_rate` is the rate at the instant `t` instead.
+
+        Parameters
+        ----------
+        t
+            A time within the horizon, or an array of them. By default it is the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> simulation.cost_rate().value  # 50 for every 10 units of time.
+        5.0
+        """
         if not self._times(t).all():
             raise ArgumentError("t is 0, but a simulated cost_rate is a mean over [0, t]. Give a t above 0.")
         return self._at(t, lambda times: _divided(self._cost(times, 0.0), times))
 
-    def plot(self, runs: int = 5, ax: "Axes | None" = None) -> "Axes":
-        """Draw the first few histories, each as a bar coloured by state. Returns the axes."""
+    def plot(self, runs: int = 5, ax: Axes | None = None) -> Axes:
+        """Draw the first few histories, each as a bar coloured by state.
+
+        Parameters
+        ----------
+        runs
+            How many histories to draw.
+        ax
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> import relgraph as rg
+        >>> pump = rg.Component("pump", life=rg.Deterministic(9), repair=rg.Deterministic(1), cost=50)
+        >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
+        >>> ax = simulation.plot(runs=3, ax=Figure().subplots())
+        """
         from relgraph.simulation.plot import plot_histories
 
         return plot_histories(self._histories.batches.batch(0), self.horizon, runs, ax)
@@ -232,22 +532,22 @@ class Simulation:
             )
         return proportion(runs - failed if survived else failed, runs)
 
-    def _share_down(self, times: Floats) -> Estimate:
+    def _fraction_down(self, times: Floats) -> Estimate:
         parts = [] if times[0] else [proportion(self._down(times[:1]), self.runs)]
         if len(later := times[times > 0]):
-            reward = Reward((~self._structure.up).astype(float), np.zeros(len(self._structure.src)))
+            reward = PathReward((~self._structure.up).astype(float), np.zeros(len(self._structure.src)))
             moments = self._histories.earnings(later, reward, "down_time")
             parts.append(_divided(average(moments, Limits(0.0, later, later)), later))
         return Estimate(*map(np.concatenate, zip(*map(attrs.astuple, parts), strict=True)))
 
     def _count(self, times: Floats, edges: Bools, entry: str | None) -> Estimate:
-        reward = Reward(np.zeros(self._structure.size), edges.astype(float))
+        reward = PathReward(np.zeros(self._structure.size), edges.astype(float))
         moments = self._histories.earnings(times, reward, entry, edges)
         return average(moments, Limits(0.0, math.inf, 1.0, whole=True))
 
     def _cost(self, times: Floats, discount: float) -> Estimate:
         structure = self._structure
-        reward = Reward(structure.cost, structure.edge_cost, discount)
+        reward = PathReward(structure.cost, structure.edge_cost, discount)
         span, costs = reward.duration(0.0, times), np.append(structure.cost, structure.edge_cost)
         limits = Limits(
             least=-math.inf if costs.min() < 0 else 0.0,

@@ -20,7 +20,7 @@ _BURN_IN = "Start from one state instead, simulate well past the settling time, 
 
 
 @attrs.frozen(eq=False)
-class Start:
+class RunStart:
     """The chance of each state, and the time already spent there. An `age` of None is the long run's."""
 
     chances: Floats

@@ -11,7 +11,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.simulation.draws import NEVER, Draws
-from relgraph.simulation.start import Start
+from relgraph.simulation.start import RunStart
 from relgraph.simulation.sums import SAME_INSTANT, plus
 from relgraph.simulation.tables import Tables
 from relgraph.simulation.ties import Ties
@@ -51,7 +51,7 @@ class Walk:
     def __init__(
         self,
         tables: Tables,
-        start: Start,
+        start: RunStart,
         horizon: float,
         size: int,
         rng: np.random.Generator,

@@ -5,12 +5,12 @@ import operator
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
-from relgraph.compiler import compile
+from relgraph.compiler import Compilable, compile
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, listed, suggestion
 from relgraph.model import Model
 
-Build: TypeAlias = Callable[..., Any]
+Build: TypeAlias = Callable[..., Compilable]
 Measure: TypeAlias = str | Callable[[Model], Any]
 
 TABLES = ("equivalent_rates", "state_probabilities")

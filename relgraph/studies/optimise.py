@@ -1,5 +1,7 @@
 """`minimize` and `maximize`: the best parameters of a family of models."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +23,29 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False, repr=False)
 class Optimum:
-    """The `best` parameters, the measure's `value` there, and the `model` that they build.
+    """What `minimize` and `maximize` return.
 
-    `on_bound` has "low" or "high" for each parameter that is best at that end of its range, or no better
-    anywhere than there. It is empty if the optimum is inside every range.
+    Attributes
+    ----------
+    best : dict
+        The best value of each parameter.
+    value : float
+        The measure there.
+    model : Model
+        The model that those parameters build.
+    on_bound : dict
+        "low" or "high" for each parameter that is best at that end of its range, or no better anywhere else.
+        It is empty if the optimum is inside every range.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> def pump(life):
+    ...     lasts, swap = rg.Exponential(mean=life), rg.Deterministic(0)
+    ...     return rg.Component("pump", life=lasts, repair=swap, cost=100 + life**2)
+    >>> optimum = rg.minimize(pump, "cost_rate", life=range(5, 15))
+    >>> optimum.best, optimum.on_bound
+    ({'life': 10}, {})
     """
 
     best: dict[str, Any]
@@ -40,10 +61,29 @@ class Optimum:
         heading = f"{extreme} {self._measure}: {self.value:.9g} at {family.written(self.best)}"
         return "\n".join([heading, *self._bound_notes()])
 
-    def plot(self, parameter: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the measure against a parameter, with the others at their best. Returns the axes.
+    def plot(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the measure against a parameter, with the others at their best.
 
-        With no `parameter` and no `ax`, each searched parameter gets a panel, and the first is returned.
+        Parameters
+        ----------
+        parameter
+            Its name. With no `parameter` and no `ax`, each searched parameter gets a panel.
+        ax
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those of the first panel.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> import relgraph as rg
+        >>> def pump(life):
+        ...     lasts, swap = rg.Exponential(mean=life), rg.Deterministic(0)
+        ...     return rg.Component("pump", life=lasts, repair=swap, cost=100 + life**2)
+        >>> ax = rg.minimize(pump, "cost_rate", life=range(5, 15)).plot("life", Figure().subplots())
         """
         from relgraph.studies.plot import plot_objective
 
@@ -63,25 +103,77 @@ class Optimum:
         return notes
 
 
-def minimize(build: Build, measure: Measure, **ranges: Any) -> Optimum:
-    """The parameters that make a measure least.
+def minimize(build: Build, measure: Measure, **ranges: object) -> Optimum:
+    """Find the parameters that make a measure least.
+
+    A warning says if the best lies on a bound, or if some points failed and were skipped.
 
     Parameters
     ----------
     build
         A function of the parameters that returns a system, an assembly or a model.
     measure
-        A method's name, or a function of the model that gives one number.
+        The name of a method of `Model`, or a function of the model that gives one number.
     **ranges
-        `(low, high)` for a real parameter, a `range` for a whole one, or one value to hold.
+        For each parameter: ``(low, high)`` if it is real, a `range` if it is whole, or one value to hold.
 
-    A warning says if the best lies on a bound, or if some points failed and were passed over.
+    Returns
+    -------
+    Optimum
+        The `best` parameters, the measure's `value` there, and their `model`.
+
+    Raises
+    ------
+    ArgumentError
+        If a range is malformed, or no point gives a finite value.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> def pump(life):
+    ...     lasts, swap = rg.Exponential(mean=life), rg.Deterministic(0)
+    ...     return rg.Component("pump", life=lasts, repair=swap, cost=100 + life**2)
+    >>> optimum = rg.minimize(pump, "cost_rate", life=(2, 18))  # The rate is 100 / life + life.
+    >>> round(optimum.best["life"], 3), round(optimum.value, 6)
+    (10.0, 20.0)
     """
     return _optimum(build, measure, 1, ranges)
 
 
-def maximize(build: Build, measure: Measure, **ranges: Any) -> Optimum:
-    """The parameters that make a measure greatest. The arguments are those of `minimize`."""
+def maximize(build: Build, measure: Measure, **ranges: object) -> Optimum:
+    """Find the parameters that make a measure greatest.
+
+    A warning says if the best lies on a bound, or if some points failed and were skipped.
+
+    Parameters
+    ----------
+    build
+        A function of the parameters that returns a system, an assembly or a model.
+    measure
+        The name of a method of `Model`, or a function of the model that gives one number.
+    **ranges
+        For each parameter: ``(low, high)`` if it is real, a `range` if it is whole, or one value to hold.
+
+    Returns
+    -------
+    Optimum
+        The `best` parameters, the measure's `value` there, and their `model`.
+
+    Raises
+    ------
+    ArgumentError
+        If a range is malformed, or no point gives a finite value.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> def line(x):  # Ten spares, of which x are pumps and the rest valves.
+    ...     life = rg.Exponential(mean=1)
+    ...     counts = {"pump": x, "valve": 10 - x}
+    ...     return rg.Series([rg.Parallel(rg.Component(k, life=life, count=n)) for k, n in counts.items()])
+    >>> rg.maximize(line, "mttf", x=range(1, 10)).best
+    {'x': 5}
+    """
     return _optimum(build, measure, -1, ranges)
 
 

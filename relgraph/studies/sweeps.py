@@ -1,5 +1,7 @@
 """`sweep`: measures for every combination of some parameters."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
@@ -42,24 +44,44 @@ def sweep(
     measures: Measure | Iterable[Measure] | Mapping[str, Measure],
     *,
     executor: Executor | None = None,
-    **values: Any,
-) -> "pd.DataFrame":
-    """A table with a row for each combination of `values`, and a column for each parameter and measure.
+    **values: object,
+) -> pd.DataFrame:
+    """Compute measures for every combination of some parameters.
 
     Parameters
     ----------
     build
         A function of the parameters that returns a system, an assembly or a model.
     measures
-        A method's name or a function of the model; a list of those; or a mapping from column name to one.
+        The name of a method of `Model`, or a function of the model; a list of those; or a mapping from column
+        name to one.
     executor
         Any `concurrent.futures.Executor`. The table is the same as without one.
     **values
-        The values of each parameter, the last varying fastest. A single value is held fixed, and the keys
-        of a mapping stand for its values in the table.
+        The values of each parameter, the last varying fastest. A single value is held fixed, and the keys of
+        a mapping stand for its values in the table.
 
-    A point that fails has NaN for its measures and the reason in a column `error`, and one warning names
-    such points.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination, and a column for each parameter and measure. A point that fails has NaN
+        for its measures and the reason in the column "error", and one warning names such points.
+
+    Raises
+    ------
+    ArgumentError
+        If `build` does not take these parameters, or a measure is unknown.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> def pumps(count):
+    ...     return rg.Parallel(rg.Component("pump", life=rg.Exponential(mean=60), count=count))
+    >>> rg.sweep(pumps, "mttf", count=[1, 2, 3]).round(4)
+       count   mttf
+    0      1   60.0
+    1      2   90.0
+    2      3  110.0
     """
     family.require_parameters(build, values)
     functions = _by_column(measures, values)
@@ -163,7 +185,7 @@ def _report(labels: list[dict[str, Any]], outcomes: list[_Outcome]) -> None:
         warn("\n".join(messages), category)
 
 
-def _table(labels: list[dict[str, Any]], measures: list[str], outcomes: list[_Outcome]) -> "pd.DataFrame":
+def _table(labels: list[dict[str, Any]], measures: list[str], outcomes: list[_Outcome]) -> pd.DataFrame:
     import pandas as pd
 
     columns = {name: [label[name] for label in labels] for name in labels[0]}
