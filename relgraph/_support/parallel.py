@@ -18,6 +18,7 @@ from relgraph._support.progress import progress, silenced
 from relgraph._support.user_warnings import warn
 from relgraph.errors import ArgumentError
 
+# How often a wait is interrupted to update the progress bar.
 _SECONDS_BETWEEN_LOOKS = 0.1
 _thread = threading.local()
 
@@ -37,10 +38,10 @@ def require_executor(executor: object) -> None:
         )
 
 
-def checkpoint(share: float) -> None:
-    """Say from within an item what share of it is done. On a worker this stops work that was abandoned."""
+def checkpoint(fraction: float) -> None:
+    """Say from within an item what fraction of it is done. On a worker this stops work that was abandoned."""
     if listener := getattr(_thread, "listener", None):
-        listener(share)
+        listener(fraction)
 
 
 def mapped(
@@ -73,8 +74,8 @@ def _here(
 ) -> Iterator[Any]:
     outer = getattr(_thread, "listener", None)
 
-    def report(finished: int, share: float) -> None:
-        show((finished + share) / len(items))
+    def report(finished: int, fraction: float) -> None:
+        show((finished + fraction) / len(items))
         if outer:
             outer(0.0)
 
@@ -94,12 +95,12 @@ def _elsewhere(
 ) -> Iterator[Any]:
     # An executor cannot cancel what has begun, so workers on this machine look out for this file.
     stop = Path(tempfile.gettempdir(), f"relgraph-stop-{uuid.uuid4().hex}")
-    pack = (lambda value: value) if isinstance(executor, futures.ThreadPoolExecutor) else _Parcel
+    pack = (lambda value: value) if isinstance(executor, futures.ThreadPoolExecutor) else _Pickled
     work = pack(function)
     calls = [(work, pack(item), str(stop)) for item in items]
     waiting: deque[futures.Future[Any]] = deque()
     finished: list[None] = []
-    spare = _Spare()
+    spare = _FallbackWorker()
     try:
         for call in calls:
             waiting.append(_submitted(executor, call))
@@ -143,7 +144,7 @@ def _awaited(future: futures.Future[Any], meanwhile: Callable[[], None]) -> Any:
     return future.result()
 
 
-class _Spare:
+class _FallbackWorker:
     """Finishes the work of a pool that lost a worker. It is a process, as the work may be what killed it."""
 
     def __init__(self) -> None:
@@ -173,7 +174,7 @@ class _Spare:
         self._pool = None
 
 
-class _Parcel:
+class _Pickled:
     """A value pickled so that lambdas, and what a script or a notebook declares, travel too."""
 
     def __init__(self, value: object) -> None:
@@ -189,15 +190,15 @@ class _Parcel:
 
 
 def _opened(value: Any) -> Any:
-    return pickle.loads(value.data) if isinstance(value, _Parcel) else value
+    return pickle.loads(value.data) if isinstance(value, _Pickled) else value
 
 
 def _perform(function: Any, item: Any, stop: str) -> Any:
-    def look_out(share: float) -> None:
+    def look_out(fraction: float) -> None:
         if os.path.exists(stop):
             raise futures.CancelledError
 
     with _listening(look_out):
         checkpoint(0.0)
         result = _opened(function)(_opened(item))
-    return _Parcel(result) if isinstance(function, _Parcel) else result
+    return _Pickled(result) if isinstance(function, _Pickled) else result

@@ -8,8 +8,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+# Short work shows no bar.
 _SECONDS_BEFORE_SHOWING = 1.0
+# Often enough to look smooth, without flooding a notebook.
 _SECONDS_BETWEEN_DRAWINGS = 0.1
+# Fits a terminal of 80 columns.
 _WIDTH = 72
 _thread = threading.local()
 
@@ -26,10 +29,10 @@ def silenced() -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Give a function to call with the share of the work that is done. The bar is erased at the end."""
+    """Give a function to call with the fraction of the work that is done. The bar is erased at the end."""
     redraw = None if getattr(_thread, "silent", False) else _watched_line()
     if redraw is None:
-        yield lambda share: None
+        yield lambda fraction: None
         return
     bar = _Bar(label, redraw)
     try:
@@ -77,7 +80,7 @@ class _Bar:
         self._next_drawing = self._began + _SECONDS_BEFORE_SHOWING
         self._drawn = False
 
-    def show(self, share: float) -> None:
+    def show(self, fraction: float) -> None:
         now = time.monotonic()
         if now < self._next_drawing:
             return
@@ -86,10 +89,10 @@ class _Bar:
         from rich.table import Table
 
         self._next_drawing, self._drawn = now + _SECONDS_BETWEEN_DRAWINGS, True
-        left = f"{(now - self._began) * (1 - share) / share:,.0f} s left" if share > 0 else ""
+        left = f"{(now - self._began) * (1 - fraction) / fraction:,.0f} s left" if fraction > 0 else ""
         console = Console(force_terminal=True, force_jupyter=False, width=_width())
         row = Table.grid(padding=(0, 1))
-        row.add_row(self._label, ProgressBar(total=1, completed=share, width=30), f"{share:4.0%}", left)
+        row.add_row(self._label, ProgressBar(total=1, completed=fraction, width=30), f"{fraction:4.0%}", left)
         with console.capture() as captured:
             console.print(row)
         self._redraw(captured.get().partition("\n")[0])

@@ -26,7 +26,7 @@ def warn_inaccurate(message: str) -> None:
 
 
 class _Collector:
-    """`warnings.catch_warnings` changes global state, so threads share one and sort what it catches."""
+    """`warnings.catch_warnings` changes global state, so all threads use one and sort what it catches."""
 
     def __init__(self) -> None:
         self._lock, self._thread = threading.Lock(), threading.local()

@@ -12,12 +12,13 @@ from relgraph.graph.findings import named
 from relgraph.graph.phases import fully_expanded, has_phases
 from relgraph.structure import Structure
 
+# Limits on the states after expansion into phases, and on the edges, each of which is written as text.
 _MOST_PHASES = 300_000
 _MOST_EDGES = 5_000_000
 
 
 @attrs.frozen(eq=False)
-class _Chain:
+class _Ctmc:
     """A CTMC with one initial state. `reward` is the mean cost per unit time, jumps included."""
 
     rates: Sparse
@@ -84,16 +85,16 @@ def _without_timers(structure: Structure) -> Structure:
     return phased.structure
 
 
-def _started(structure: Structure) -> _Chain:
+def _started(structure: Structure) -> _Ctmc:
     """PRISM has one initial state, so an initial distribution α gets a state that stands for it.
 
     That state is left at a rate Λ above those of α's states, by the flows α (Q + Λ I). Counting it as α,
-    the distribution then solves p' = p Q from α exactly. It takes α's states to share one label.
+    the distribution then solves p' = p Q from α exactly. α's states must all have one label.
     """
     reward = structure.cost + np.bincount(structure.src, structure.rate * structure.edge_cost, structure.size)
     rates, alpha, starts = structure.rates, structure.initial, np.flatnonzero(structure.initial)
     if len(starts) == 1:
-        return _Chain(rates, structure.up, reward, int(starts[0]))
+        return _Ctmc(rates, structure.up, reward, int(starts[0]))
     up = structure.up[starts]
     if up.any() and not up.all():
         raise UnsupportedError(
@@ -104,10 +105,10 @@ def _started(structure: Structure) -> _Chain:
     speed = 2 * leaving[starts].max() or 1.0
     first = alpha @ rates + alpha * (speed - leaving)
     joined = sparse.vstack([rates, sparse.csr_array(first[None])], format="csr")
-    return _Chain(joined, np.append(structure.up, up[0]), np.append(reward, alpha @ reward), structure.size)
+    return _Ctmc(joined, np.append(structure.up, up[0]), np.append(reward, alpha @ reward), structure.size)
 
 
-def _commands(chain: _Chain, names: list[str]) -> Iterator[str]:
+def _commands(chain: _Ctmc, names: list[str]) -> Iterator[str]:
     """An absorbing state gets a loop, which changes nothing in a CTMC but spares it being a deadlock."""
     up, bounds = chain.up.tolist(), chain.rates.indptr.tolist()
     for state, works in enumerate(up):

@@ -1,8 +1,8 @@
 """What each state does, as the colours and flows on which states must agree to be merged.
 
 A rate edge is a flow of its rate. An outcome of a timer is a flow of its chance, of a kind that says which
-law, which function of time if any, and which other timers run on. Racing timers of one law and one age
-are equally likely to be first, so their outcomes add up. Costs are flows that lead to no state.
+distribution, which function of time if any, and which other timers run on. Racing timers of one distribution
+and one age are equally likely to be first, so their outcomes add up. Costs are flows that lead to no state.
 """
 
 from collections import Counter
@@ -22,8 +22,9 @@ _RESTARTING, _COSTS, _GAINS = IDLE + 1, IDLE + 2, IDLE + 3
 class Role(NamedTuple):
     """A timer as it is compared between states.
 
-    One that may be `older` than the stay is told from the others by its law, so that the clocks of twin
-    units match. Only where two of one law run together does it take the `clock` to tell them apart.
+    One that may be `older` than the stay is told from the others by its distribution, so that the clocks of
+    twin units match. Only where two of one distribution run together does it take the `clock` to tell them
+    apart.
     """
 
     law: int

@@ -133,7 +133,7 @@ def _shares(transition: Transition) -> Mapping[Any, Any]:
 
 
 def _own_faults(transition: Transition, name: str) -> list[str]:
-    """The faults of a transition that has no place in the graph."""
+    """The mistakes in a transition that has no place in the graph."""
     alone = nx.MultiDiGraph()
     alone.add_node("", up=True)
     alone.add_edge("", "", law=transition.law, p=transition.p, cost=transition.cost, name=name)

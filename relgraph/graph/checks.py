@@ -1,4 +1,4 @@
-"""Look over a model that has a meaning, for signs that it is not the meaning that its author intends."""
+"""Check a valid model for signs that it is not what its author intended."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,7 +19,9 @@ __all__ = ["Finding", "Report", "check"]
 
 # Past this many findings with one code, a last one stands for the rest.
 _MOST_OF_A_KIND = 8
+# Keeps the explanation of the kind short.
 _MOST_CLOCKS_SHOWN = 4
+# The search for states that could be lumped is optional, so its size and its work are limited.
 _MOST_EDGES_TO_MERGE = 2_000_000
 _MOST_MERGING_WORK = 20_000_000
 

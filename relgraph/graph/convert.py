@@ -11,7 +11,7 @@ from relgraph.structure import Share, Structure, StructureBuilder, Timer
 
 
 def to_structure(graph: nx.MultiDiGraph) -> Structure:
-    """The arrays of a normalised graph without faults. Rounding in its probabilities is evened out."""
+    """The arrays of a valid, normalised graph. Rounding in its probabilities is evened out."""
     index = {state: i for i, state in enumerate(graph)}
     builder = StructureBuilder()
     for state, i in index.items():
@@ -29,7 +29,7 @@ def to_structure(graph: nx.MultiDiGraph) -> Structure:
 
 
 def _simplified(timers: list[TimerEdges]) -> list[TimerEdges]:
-    """Drop branches of chance 0, and make one timer of branches that all have the same law."""
+    """Drop branches of chance 0, and make one timer of branches that all have the same distribution."""
     if not timers or timers[0][0][1]["p"] is None:
         return timers
     total = sum(timer[0][1]["p"] for timer in timers)

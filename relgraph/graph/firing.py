@@ -14,6 +14,7 @@ from relgraph.laws import Law
 from relgraph.numerics.callables import vectorised
 from relgraph.structure import Structure, Timer
 
+# A share that depends on time is taken for 0 only if it is 0 at this many times.
 _SHARE_SAMPLES = 512
 # An age that has been raised this often is taken to be growing round a cycle.
 _MOST_RAISES = 4
@@ -63,7 +64,7 @@ def _dead_outcomes(timer: Timer, rivals: list[Law], age: float) -> Iterator[int]
 
 
 def _firing_times(law: Law, latest: float) -> Floats:
-    """Times spread over those at which a law can fire by `latest`, the far tails included."""
+    """Times spread over those at which a distribution can fire by `latest`, the far tails included."""
     with np.errstate(all="ignore"):
         chances = np.linspace(0, 1, _SHARE_SAMPLES + 2)[1:-1] * law.cdf(latest)
         spread = np.concatenate([law._ppf(chances), law._landmarks()])

@@ -1,4 +1,4 @@
-"""Keys that are equal for laws, and for shares, that are certainly the same though built apart."""
+"""Keys that are equal for distributions, and for shares, that are certainly the same though built apart."""
 
 import functools
 import types
@@ -13,7 +13,7 @@ _DEEPEST = 6
 
 
 def law_key(law: Law) -> Hashable:
-    """Equal for laws of one family with the same parameters."""
+    """Equal for distributions of one family with the same parameters."""
     if isinstance(law, Mixture):
         return Mixture, tuple(map(law_key, law.laws)), law.weights
     if isinstance(law, CdfLaw):

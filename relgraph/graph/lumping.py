@@ -1,4 +1,4 @@
-"""Merge the states that behave alike: ordinary lumping, extended to timers and costs.
+"""Merge the states that behave alike: ordinary lumping (Buchholz, 1994), extended to timers and costs.
 
 The members of a block are all up or all down, have the same timers, and have the same flows to every
 block and the same mean costs, as `relgraph.graph.behaviour` defines them. So the first member can stand

@@ -1,7 +1,7 @@
 """A start at an age that a fixed timer has already reached, as with an asset past its replacement age.
 
 A fixed time is a schedule, and can be missed: the timer then fires at once. A random time that has been
-outlasted shows that its law is wrong, and is refused.
+outlasted shows that its distribution is wrong, and is refused.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,9 @@
-"""The coarsest partition in which the members of a block have the same flows to every block.
+"""Partition refinement for lumping (Derisavi, Hermanns and Sanders, 2003).
 
-Each round looks only at the states that a split has touched, and sums their flows afresh, so that no
-small flow is found as a difference of large ones. A chain would give up one state a round, so now and
-then the blocks are also split by distance to the last split, which equivalent states have in common.
+It finds the coarsest partition in which the members of a block have the same flows to every block. Each round
+looks only at the states that a split has touched, and sums their flows afresh, so that no small flow is found
+as a difference of large ones. On a long path each round would split off just one state, so now and then the
+blocks are also split by distance to the last split, which equivalent states have in common.
 """
 
 import math
@@ -17,7 +18,7 @@ from relgraph._support.arrays import Bools, Floats, Ints
 
 # The kind of flow that changes nothing while it stays inside a block.
 IDLE = 0
-# Flows that differ by no more than this share of themselves are equal.
+# Flows that differ by no more than this fraction of themselves are equal.
 SAME_FLOW = 1e-12
 # What a round costs however few flows it reads, in flows.
 _ROUND_WORK = 2000
@@ -43,6 +44,7 @@ def refined(colour: Ints, flows: Flows, most_work: float = math.inf) -> Ints | N
     """
     partition = _Partition(colour, flows)
     touched: Ints = np.arange(len(colour))
+    # A split by distance reads the whole graph, so one is made only after as much other work.
     next_leap = leap_work = len(colour) + len(flows.src) + 4 * _ROUND_WORK
     while len(touched):
         if partition.work > most_work:
@@ -57,7 +59,7 @@ def refined(colour: Ints, flows: Flows, most_work: float = math.inf) -> Ints | N
 
 
 def grouped(*columns: Any) -> tuple[Ints, Ints]:
-    """A group for each row, equal rows sharing one, and each group's first row. Groups are sorted."""
+    """A group for each row, the same for equal rows, and each group's first row. Groups are sorted."""
     order = np.lexsort(columns[::-1])
     opens = np.logical_or.reduce([_changes(column[order]) for column in columns])
     group = np.empty(len(order), dtype=np.int64)
@@ -82,7 +84,7 @@ class _Partition:
         self.incoming = sparse.csr_array(links, shape=(size, size)).T.tocsr()
 
     def touched_by(self, moved: Ints) -> Ints:
-        """The states whose flows read differently now, and that still share a block."""
+        """The states whose flows read differently now, and that are not alone in their block."""
         before = self.incoming.indices[_spans(self.incoming.indptr, moved)[0]]
         self.work += len(before)
         states = np.append(moved, before)

@@ -1,4 +1,4 @@
-"""Replace timers of phase type by exponential phases, which become part of the state."""
+"""The method of phases (Neuts, 1981): phase-type timers become exponential phases, which join the state."""
 
 import itertools
 import math
@@ -11,6 +11,12 @@ from relgraph._support.arrays import Floats, Ints
 from relgraph.graph.convert import scaled_share
 from relgraph.numerics.propagator import Propagator
 from relgraph.structure import LazyNames, Structure, StructureBuilder, Timer
+
+# A timer's phases are a dense matrix, which may have about this many entries for each state allowed. Any
+# limit allows the spare ones.
+_ENTRIES_PER_STATE, _SPARE_PHASES = 20, 256
+# An exit rate within this fraction of a phase's total rate, for each phase, is rounding.
+_ROUNDING = 1e-15
 
 
 @attrs.frozen(eq=False)
@@ -59,7 +65,7 @@ def has_phases(timer: Timer) -> bool:
 
 
 def fully_expanded(structure: Structure, most_states: int) -> Phased | None:
-    """A Markov structure, or None if some law has no phases or there would be too many states."""
+    """A Markov structure, or None if some distribution has no phases or there would be too many states."""
     if all(has_phases(timer) for timers in structure.timers.values() for timer in timers):
         return _expanded(structure, lambda state: True, most_states)
     return None
@@ -78,7 +84,10 @@ def _expanded(structure: Structure, chosen: Callable[[int], bool], most_states: 
     sizes = [
         sum(c) if own and own[0].p is not None else math.prod(c) for c, own in zip(counts, taken, strict=True)
     ]
-    if sum(sizes) > most_states or max(map(sum, counts)) > math.isqrt(20 * most_states) + 256:
+    if (
+        sum(sizes) > most_states
+        or max(map(sum, counts)) > math.isqrt(_ENTRIES_PER_STATE * most_states) + _SPARE_PHASES
+    ):
         return None
     kept = [
         [t for t in own if not any(t is other for other in gone)]
@@ -97,7 +106,7 @@ def _coordinates(timers: list[Timer]) -> list[_Phases]:
         T = block_diag(*generators)
         owner = np.repeat(np.arange(len(group)), [len(initial) for initial in initials])
         leaving = -T.sum(axis=1)
-        leaving[leaving < -1e-15 * len(T) * T.diagonal()] = 0
+        leaving[leaving < -_ROUNDING * len(T) * T.diagonal()] = 0
         exits = [
             (edge, leaving * (owner == i) * np.asarray(share))
             for i, timer in enumerate(group)

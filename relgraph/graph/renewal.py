@@ -11,7 +11,9 @@ from relgraph.graph.convert import scaled_share
 from relgraph.laws import law_faults
 
 REPLACING = "replacing"
+# Generations are unrolled as a networkx graph, which takes an object for each state and edge.
 _MOST_STATES = 200_000
+# Times scaled by up to 1e±120 still have squares within the range of floats.
 _LARGEST_LOG_FACTOR = 120 * math.log(10)
 
 

@@ -26,12 +26,16 @@ from relgraph.graph.validation import graph_faults, normalised
 from relgraph.laws import Exponential, Law
 from relgraph.structure import Structure
 
+# A mistake in a rule repeats in many states, so exploring stops after this many messages.
 _MOST_FAULTS = 200
 # One state may have this many moves, or a tenth of `max_states` if that is more.
 _MOST_MOVES = 100_000
 # States that grow without end would fill the memory long before there are too many of them.
 _LONGEST_GROWTH = 10_000
+# Measuring a state's size is slow, so only one in this many is measured.
 _STATES_BETWEEN_LOOKS = 256
+# Shares that sum to 1 this closely need no further check or rescaling.
+_SHARE_ROUNDING = 1e-15
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True, repr=False)
@@ -302,7 +306,7 @@ class _Walk:
 
 
 def _are_chances(shares: Any) -> bool:
-    return all(is_number(share) and share >= 0 for share in shares) and abs(sum(shares) - 1) < 1e-15
+    return all(is_number(share) and share >= 0 for share in shares) and abs(sum(shares) - 1) < _SHARE_ROUNDING
 
 
 def _has_outgrown(state: Any, longest: int) -> bool:

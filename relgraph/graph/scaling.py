@@ -21,12 +21,13 @@ from relgraph.structure import Share, Structure, Timer
 # For each group of transitions, by name, the function from a factor to the model with its times so scaled.
 Scalings: TypeAlias = dict[str, Callable[[float], Any]]
 
+# A sensitivity solves the model several times for each transition.
 _MOST_TRANSITIONS = 500
 _GENERATION = re.compile(r"\[\d+\]$")
 
 
 def graph_scalings(graph: nx.MultiDiGraph) -> Scalings:
-    """Scalings that give normalised graphs. Only a graph knows branches and clocks with exponential laws."""
+    """Scalings that give normalised graphs, which alone record exponential branches and clocks."""
     edges = list(graph.edges(data=True))
     groups = _groups((data["name"], (src, data["timer"]), data["clock"]) for src, _, data in edges)
 

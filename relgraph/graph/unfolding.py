@@ -6,9 +6,12 @@ import networkx as nx
 
 from relgraph.laws import Law
 
+# A branch's probability is still as folding left it if it is within this fraction.
+_SAME_CHANCE = 1e-9
+
 
 class LoopedLaw(Law):
-    """The law of a `stay` with loops, given that it ends by the transition at `place` among `stay.edges`."""
+    """The time of a `stay` with loops, given that it ends by the transition `stay.edges[place]`."""
 
     stay: Any
     place: int
@@ -27,7 +30,7 @@ def unfolded(graph: nx.MultiDiGraph) -> nx.MultiDiGraph | None:
             continue
         stay = edges[0][2]["law"].stay if edges else graph.nodes[state]["folded"]
         if not all(
-            d["law"].stay == stay and abs((d["p"] or 0) / stay.firings(d["law"].place) - 1) < 1e-9
+            d["law"].stay == stay and abs((d["p"] or 0) / stay.firings(d["law"].place) - 1) < _SAME_CHANCE
             for *_, d in edges
         ):
             continue

@@ -14,6 +14,7 @@ from relgraph.graph.counts import Counts, Unbracketed, with_counts
 
 UpRule: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
+# A rule's answers on arrays are compared with its answers on this many single states.
 _SPOT_CHECKS = 64
 
 

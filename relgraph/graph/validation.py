@@ -1,9 +1,9 @@
-"""The attributes of a state graph, and every way in which they can leave it without meaning.
+"""The attributes of a state graph, and the checks that they are valid.
 
 Graph: `name`, `time_unit`.
 Nodes: `up`, `initial` (a probability), `cost`; `generation` in a renewal model; `folded` if its loops were.
-Edges: `law`, `p` (None in a race), `clock`, `cost`, `name`; `timer`, which the edges of one timer have
-in common, and `share`, each one's part of it; `restarts`, the clocks that this jump resets regardless.
+Edges: `law`, `p` (None in a race), `clock`, `cost`, `name`; `timer`, which the edges of one timer have in
+common, and `share`, each one's part of it; `restarts`, the clocks that this jump resets regardless.
 """
 
 import itertools
@@ -24,9 +24,12 @@ from relgraph.numerics.callables import vectorised
 TimerEdges: TypeAlias = list[tuple[str, dict[str, Any]]]
 
 _EDGE_DEFAULTS = {"law": None, "p": None, "share": 1.0, "clock": None, "cost": 0.0, "restarts": ()}
+# Fixed times closer than this fraction differ only by rounding.
 _SAME_TIME = 1e-12
-# Two spellings of one law differ by rounding, which far tails magnify.
+# Two spellings of one distribution differ by rounding, which far tails magnify.
 _SAME_CHANCE = 1e-10
+# Functions of time are tested at these quantiles of each tail, as well as evenly through the bulk.
+_TAILS = np.geomspace(1e-9, 0.01, 8)
 
 
 def normalised(graph: nx.DiGraph) -> nx.MultiDiGraph:
@@ -60,7 +63,7 @@ def timers_of(graph: nx.MultiDiGraph, state: str) -> list[TimerEdges]:
 
 
 def graph_faults(graph: nx.MultiDiGraph, incomplete: Collection[str] = ()) -> list[str]:
-    """Every fault of a normalised graph. States in `incomplete` lost an exit to an earlier fault."""
+    """Every mistake in a normalised graph. States in `incomplete` lost an exit to an earlier one."""
     if not graph:
         return ["The system is empty. Declare at least one state, such as State('working', up=True)."]
     faults = list(_node_faults(graph))
@@ -129,9 +132,8 @@ def _timer_faults(timer: TimerEdges) -> list[str]:
 
 
 def _varying_share_faults(timer: TimerEdges, law: Law) -> list[str]:
-    tails = np.geomspace(1e-9, 0.01, 8)
     times = law.ppf(
-        np.concatenate([np.linspace(0.5, 0.98, 25), np.linspace(0.02, 0.5, 25), tails, 1 - tails])
+        np.concatenate([np.linspace(0.5, 0.98, 25), np.linspace(0.02, 0.5, 25), _TAILS, 1 - _TAILS])
     )
     total = np.zeros(len(times))
     for dst, data in timer:
@@ -214,14 +216,13 @@ def _clock_faults(sound: dict[str, list[TimerEdges]]) -> Iterator[str]:
 
 
 def _difference(first: Law, second: Law) -> str | None:
-    """None if one timer can have both laws. Otherwise a clause on how they differ, which may be empty."""
+    """None if one timer can have both. Otherwise a clause on how they differ, which may be empty."""
     if first is second or law_key(first) == law_key(second):
         return None
     # A timer that runs on keeps its phase, so the phases must mean the same.
     if (first._phase_count() or second._phase_count()) and repr(first) != repr(second):
         return ""
-    tails = np.geomspace(1e-9, 0.01, 8)
-    chances = np.concatenate([np.linspace(0.01, 0.99, 99), tails, 1 - tails])
+    chances = np.concatenate([np.linspace(0.01, 0.99, 99), _TAILS, 1 - _TAILS])
     marks = np.unique(np.concatenate([[0.0], first.ppf(chances), first._breaks(), second._breaks()]))
     marks = marks[np.isfinite(marks)]
     # Between the marks, as rounding may put a fixed time on either side of one.

@@ -1,4 +1,7 @@
-"""Periods seen on two axes of time: the time spent up, and the time spent down."""
+"""Periods in two dimensions of time, the time spent up and the time spent down, for double transforms.
+
+A period stays on one side, up or down; or can cross to the other side once; or can cross both ways.
+"""
 
 from functools import cached_property
 from typing import TypeAlias
@@ -13,8 +16,9 @@ from relgraph.kernel.profile import Profile
 from relgraph.numerics.fourier import BromwichLine
 
 UP, DOWN = 0, 1
-# A line sees this many of its own decay times when nothing may be cut off.
+# A transform that must not be truncated reads this many decay times: exp(-42) is below rounding.
 UNCUT = 42.0
+# Points transformed together, on the quadrature nodes that the fastest of them needs.
 _BATCH = 400
 
 
@@ -102,7 +106,7 @@ class TwoWayPeriod:
         weights = vectors[:, 0, :, None] * np.linalg.inv(vectors)[:, :, self.period.owner]
         holding, points = self.period.holding, -exponents.ravel()
         transforms = np.empty((holding.columns, len(points)), dtype=complex)
-        # Points that decay and oscillate alike can share their quadrature nodes.
+        # Points that decay and oscillate alike can use the same quadrature nodes.
         decay = np.floor(np.log2(points.real))
         for level in np.unique(decay):
             alike = np.flatnonzero(decay == level)

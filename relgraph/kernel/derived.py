@@ -13,9 +13,16 @@ from relgraph.numerics.table import Interpolant
 # For fitting a function that is itself computed, and for integrating such a fit.
 FOR_FITTING = Tolerance(local=1e-11, overall=1e-12)
 OVER_A_FIT = Tolerance(local=2e-7, overall=1e-11)
+# The relative error of a fit to `FOR_FITTING`.
 FIT_ERROR = 2e-11
 # A heavy tail is fitted up to this many times its scale. By then it is a power, which `Profile` carries on.
 _FARTHEST = 1e40
+# Breaks closer than this fraction of their time differ only by rounding.
+_SAME_BREAK = 1e-12
+# A fit needs no first cuts before this fraction of the shortest time, as `weighted` smooths.
+_EARLIEST_MARK = 1e-2
+# A density that is singular at 0 changes on the scale of the age, so the scale stays within this of it.
+_SCALE_OVER_AGE = 1e6
 
 
 def aged(profile: Profile, age: float) -> Profile:
@@ -48,7 +55,7 @@ def aged(profile: Profile, age: float) -> Profile:
         breaks=left,
         landmarks=profile.landmarks - age,
         end=profile.end - age,
-        scale=min(profile.scale, profile.end - age, age * 1e6),
+        scale=min(profile.scale, profile.end - age, age * _SCALE_OVER_AGE),
         error=profile.error / survival,
         mean_error=profile.mean_error / survival,
         variance_error=profile.variance_error / survival,
@@ -96,8 +103,8 @@ def shifted_breaks(profile: Profile, weight: Weight) -> Floats:
     """The shifts at which `weighted` is not smooth."""
     offsets = np.array([0.0, *weight.breaks, weight.end])
     breaks = np.unique(profile.delays[:, None] - offsets)
-    breaks = breaks[breaks > 1e-12 * profile.scale]
-    return np.asarray(breaks[np.diff(breaks, prepend=0) > 1e-12 * breaks])
+    breaks = breaks[breaks > _SAME_BREAK * profile.scale]
+    return np.asarray(breaks[np.diff(breaks, prepend=0) > _SAME_BREAK * breaks])
 
 
 def weighted(profile: Profile, weight: Weight, shifts: Floats) -> Floats:
@@ -115,7 +122,7 @@ def fitted(function: Function, profile: Profile, weight: Weight, noise: float = 
     # The variance of what is left of a period takes the second moment of its survival.
     bulk, cuts = profile.table.main_cuts(), profile.table.main_cuts(order=2)
     end = min(cuts[-1] if len(cuts) else profile.table.end, _FARTHEST * profile.scale)
-    marks = bulk[bulk > 1e-2 * profile.shortest_time][::2]
+    marks = bulk[bulk > _EARLIEST_MARK * profile.shortest_time][::2]
     # A power of time is fitted to 12 digits on an octave, so a heavy tail keeps its relative accuracy.
     octaves = profile.scale * 2.0 ** np.arange(4, np.log2(end / profile.scale))
     tolerance = attrs.evolve(FOR_FITTING, noise=noise)

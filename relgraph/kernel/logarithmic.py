@@ -13,7 +13,9 @@ from relgraph.numerics.panels import gauss_nodes, graded
 
 # Equal panels up to the end. With 16 nodes each they see the peak of a tilted survival near exp(-1e8).
 _EQUAL_PANELS = 200
+# Panels are graded down to this fraction of the time scale.
 _EARLIEST = 1e-14
+# The relative rounding error of a logarithm, which exp() turns into that times its size.
 _LOG_ROUNDING = 4e-16
 # A tilted column that is this far below its peak, in logarithms, needs no landmark.
 _NEGLIGIBLE_LOG = 60.0

@@ -1,7 +1,8 @@
 """Cut a semi-Markov or Markov-regenerative structure into periods between regenerations.
 
-A period is the stay in one state. Where a named timer runs on across exponential jumps, it is the whole
-run of that timer, during which the state follows a Markov chain.
+A period is the stay in one state. Where a named timer keeps its age across exponential jumps, it is the whole
+run of that timer, during which the state follows a subordinated Markov chain (Choi, Kulkarni and Trivedi,
+1994).
 """
 
 from collections.abc import Hashable, Sequence
@@ -23,7 +24,9 @@ from relgraph.numerics.compressed import matrix
 from relgraph.numerics.correlation import Weight
 from relgraph.structure import Structure
 
+# A subordinated chain is solved by dense matrices, at every node of a quadrature.
 _LONGEST_CHAIN = 400
+# Conditioning on an age divides by its survival, which must be clear of underflow.
 _LEAST_SURVIVAL = 1e-250
 
 
@@ -44,7 +47,7 @@ class AgedState:
 
 @attrs.frozen(eq=False)
 class InitialDistribution:
-    """The chance of having just entered each state, and the other ways to begin."""
+    """The chance of having just entered each state, and of being in one whose timers have an age."""
 
     fresh: Floats
     underway: tuple[AgedState, ...] = ()
@@ -115,7 +118,7 @@ class Lowered:
 
 
 class Lowering:
-    """Builds the periods of one structure as they are needed. `shared` holds profiles by their laws."""
+    """Builds the periods of one structure as they are needed. `shared` caches their profiles."""
 
     def __init__(self, structure: Structure, shared: dict[Hashable, Any] | None = None) -> None:
         self.structure = structure
@@ -168,10 +171,10 @@ class Lowering:
         if not period.draws:
             return period
         if part.age is None:
-            profile = self._share(equilibrium, period.profile)
+            profile = self._cached(equilibrium, period.profile)
             return attrs.evolve(period, profile=aged(profile, part.elapsed) if part.elapsed else profile)
         if isinstance(part.age, Weight):
-            holding, age = self._share(residual, period.holding, part.age)[0], part.elapsed
+            holding, age = self._cached(residual, period.holding, part.age)[0], part.elapsed
         elif due := overdue(self.structure, part.state, part.age):
             return self._fired_at_once(period, due, part.age)
         else:
@@ -192,11 +195,11 @@ class Lowering:
                 outcomes[0] = due.shares
             law = Deterministic(0 if place == due.place else age)
             draws.append(attrs.evolve(draw, law=law, outcomes=tuple(outcomes)))
-        return self._with_holding(period, self._share(timer_profile, tuple(draws), 0.0))
+        return self._with_holding(period, self._cached(timer_profile, tuple(draws), 0.0))
 
     def mass(self, state: int, weight: Weight) -> float:
         """The integral of `weight` times the survival of the timers of `state`."""
-        return float(self._share(residual, self.period(state).holding, weight)[1])
+        return float(self._cached(residual, self.period(state).holding, weight)[1])
 
     def _with_holding(self, period: Period, holding: Profile) -> Period:
         profile = holding
@@ -206,7 +209,7 @@ class Lowering:
             profile = modulated(holding, chain, starts, period.owner, period.timing, len(period.states))
         return attrs.evolve(period, holding=holding, profile=profile)
 
-    def _share(self, build: Any, *arguments: Hashable) -> Any:
+    def _cached(self, build: Any, *arguments: Hashable) -> Any:
         key = (build, *arguments)
         if key not in self.shared:
             self.shared[key] = build(*arguments)
@@ -260,7 +263,7 @@ class Lowering:
                 elif structure.dst[edge] != current:
                     rates[k, place[structure.dst[edge]]] += structure.rate[edge]
         alone, rate = len(states) == 1, float(leak[0])
-        holding = self._share(timer_profile, draws, 0.0) if draws else self._share(memoryless, 0.0)
+        holding = self._cached(timer_profile, draws, 0.0) if draws else self._cached(memoryless, 0.0)
         period = Period(
             states=np.array(states),
             chain=None if alone else SubordinatedChain(rates, leak),
@@ -274,5 +277,5 @@ class Lowering:
         )
         if not alone:
             return self._with_holding(period, holding)
-        profile = self._share(timer_profile, draws, rate) if draws else self._share(memoryless, rate)
+        profile = self._cached(timer_profile, draws, rate) if draws else self._cached(memoryless, rate)
         return attrs.evolve(period, profile=profile)

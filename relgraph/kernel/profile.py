@@ -1,4 +1,4 @@
-"""The course in time of one period between regenerations."""
+"""The profile of a period between regenerations: its occupancies and exit densities as functions of time."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -9,10 +9,23 @@ import numpy as np
 from relgraph._support.arrays import Complexes, Floats
 from relgraph.kernel.noise import ColumnNoise
 from relgraph.numerics.fourier import BromwichLine
-from relgraph.numerics.panels import FOR_QUADRATURE, Function, Tolerance
+from relgraph.numerics.panels import FINEST_FRACTION, FOR_QUADRATURE, Function, Tolerance
 from relgraph.numerics.table import Table
 
+# The relative error of a resolved table, which is the rounding of its sums.
 _QUADRATURE_ERROR = 2e-14
+# After this many mean times, an exponential survival is about 1e-300, the end of the range of floats.
+DECAY_TIMES = 690
+# Stands for the length of a stay that never ends.
+_ENDLESS = 1e200
+# A profile that ends this many times its scale away has a tail like a power of time.
+_HEAVY_TAIL = 1e20
+# A tail whose power is this close to divergence is taken to diverge.
+_LEAST_DECAY = 1e-9
+# A closed form is exact but for a few roundings.
+_CLOSED_FORM_ERROR = 1e-15
+# If the cut-off is this many decay times away, the uncut transform is used. Neither shows in the result.
+_UNCUT_DECAYS = 5
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -54,7 +67,7 @@ class Profile:
     def table(self) -> Table:
         """The columns without their atoms. An instant period has a table of zeros."""
         breaks = np.union1d(self.breaks, self.atom_times)
-        floor = 1e-14 * self.scale
+        floor = FINEST_FRACTION * self.scale
         return Table(self.values, breaks, self.landmarks, self.end or 1.0, floor, self.tolerance, self.sliver)
 
     def values(self, x: Floats) -> Floats:
@@ -97,13 +110,14 @@ class Profile:
 
     def _beyond_end(self, order: int) -> Floats:
         """The rest of a power-law tail, which floats cannot follow to its end. It may be infinite."""
-        if self.end < 1e20 * self.scale:
+        if self.end < _HEAVY_TAIL * self.scale:
             return np.zeros(self.columns)
+        # The power is measured well before the end, where the columns have not yet underflowed.
         near, far, last = self.values(self.end * np.array([1e-9, 1e-6, 1]))
         with np.errstate(all="ignore"):
             decay = np.log(near / far) / np.log(1e3) - 1 - order
             at_end = np.exp(np.log(far) + (1 + order) * np.log(1e-6 * self.end) - decay * np.log(1e6))
-            rest = np.where(decay > 1e-9, at_end / decay, np.inf)
+            rest = np.where(decay > _LEAST_DECAY, at_end / decay, np.inf)
         # A column that is 0 at the end has either stopped there, or only underflowed.
         return np.where((far > 0) & ((last > 0) | (far < 1e-250)), rest, 0.0)
 
@@ -118,7 +132,7 @@ class Profile:
     def totals_error(self) -> float:
         """The largest relative error of any of `totals`."""
         if self.known_totals is not None:
-            return self.error + self.mean_error + 1e-15
+            return self.error + self.mean_error + _CLOSED_FORM_ERROR
         error = self.table_error + self.mean_error
         if self.noise is None:
             return error
@@ -163,16 +177,16 @@ class Profile:
         """Transforms of functions that are smooth after 0, one to start at 0 and one at each of `delays`.
 
         Together they make up the columns. Each carries its stretch smoothly on past the next delay, and
-        the next one takes that sequel away again.
+        the next one subtracts that continuation again.
         """
         starts = np.append(0.0, self.delays)
         stops = np.append(self.delays, np.inf)
         pieces = np.array([self.table.transform(line, a, b) for a, b in zip(starts, stops, strict=True)])
         for k, length in enumerate(np.diff(starts)):
-            sequel = self.table.continuation(k, line.points)
-            pieces[k + 1] -= sequel
+            continuation = self.table.continuation(k, line.points)
+            pieces[k + 1] -= continuation
             if length < line.reach:
-                pieces[k] += np.exp(-line.points * length) * sequel
+                pieces[k] += np.exp(-line.points * length) * continuation
         pieces[np.searchsorted(starts, self.atom_times)] += self.atom_mass[:, :, None]
         return pieces
 
@@ -214,7 +228,7 @@ class Memoryless(Profile):
     @property
     def table_error(self) -> float:
         """Only rounding: nothing is tabulated."""
-        return 1e-15
+        return _CLOSED_FORM_ERROR
 
     @property
     def earliest(self) -> Floats:
@@ -242,7 +256,7 @@ class Memoryless(Profile):
     def transform(self, line: BromwichLine) -> tuple[Complexes, Complexes]:
         """As for any profile, in closed form."""
         speed = line.points + self.rate
-        if speed.real.min() * line.reach > 5:
+        if speed.real.min() * line.reach > _UNCUT_DECAYS:
             return 1 / speed[None], line.points / speed
         held = np.where(
             speed == 0, line.reach, -np.expm1(-speed * line.reach) / np.where(speed == 0, 1, speed)
@@ -262,13 +276,13 @@ def memoryless(rate: float) -> Memoryless:
         function=lambda x: np.exp(-rate * x)[:, None],
         columns=1,
         landmarks=decay_landmarks(rate),
-        end=min(690 * mean, 1e200),
-        scale=min(mean, 1e200),
+        end=min(DECAY_TIMES * mean, _ENDLESS),
+        scale=min(mean, _ENDLESS),
         known_totals=np.array([mean]),
         known_moments=np.array([mean * mean]),
     )
 
 
 def decay_landmarks(rate: float) -> Floats:
-    """Landmarks for the factor exp(-rate x)."""
-    return np.array([0.5, 1.5, 3.5, 7, 12, 18, *range(25, 690, 8)]) / rate if rate else np.zeros(0)
+    """Landmarks for exp(-rate x): close where most of its mass is, then 8 mean times apart."""
+    return np.array([0.5, 1.5, 3.5, 7, 12, 18, *range(25, DECAY_TIMES, 8)]) / rate if rate else np.zeros(0)

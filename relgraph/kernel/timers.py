@@ -11,7 +11,7 @@ from relgraph._support.arrays import Floats
 from relgraph._support.validation import ROUNDING
 from relgraph.errors import ModelError
 from relgraph.kernel.noise import ColumnNoise
-from relgraph.kernel.profile import Profile, decay_landmarks
+from relgraph.kernel.profile import DECAY_TIMES, Profile, decay_landmarks
 from relgraph.laws import Law
 from relgraph.laws.base import Noise
 from relgraph.numerics.callables import vectorised
@@ -19,11 +19,17 @@ from relgraph.structure import Share
 
 # Shares are not held to their sum where the timer has hardly any chance of lasting that long.
 _RELEVANT_SURVIVAL = 1e-12
+# Nor where it has hardly any chance of having fired.
+_RELEVANT_CDF = 1e-15
+# An unbounded timer is followed no further than this, short of overflow.
+_LATEST = 1e290
+# Most of the mass lies before the time at which the survival falls to this.
+_BULK_SURVIVAL = 0.2
 
 
 @attrs.frozen(slots=False)
 class TimerSpec:
-    """A timer stripped of its place in the graph, so that equal ones share their work.
+    """A timer stripped of its place in the graph, so that equal ones have one profile.
 
     `outcomes` has the shares in each state where the timer may fire; they sum to 1 within a state.
     """
@@ -49,7 +55,7 @@ class TimerSpec:
         sound = (np.abs(values.sum(axis=1) - 1) <= ROUNDING) & (values >= -ROUNDING).all(axis=1)
         if not sound.all():
             wrong = np.flatnonzero(
-                ~sound & (self.law._sf(x) > _RELEVANT_SURVIVAL) & (self.law._cdf(x) > 1e-15)
+                ~sound & (self.law._sf(x) > _RELEVANT_SURVIVAL) & (self.law._cdf(x) > _RELEVANT_CDF)
             )
             if len(wrong):
                 raise ModelError(
@@ -92,10 +98,10 @@ def timer_profile(draws: Sequence[TimerSpec], rate: float) -> Profile:
     with np.errstate(all="ignore"):
         marks = [mark[np.isfinite(mark)] for mark in (draw.law._landmarks() for draw in draws)]
         ends = [
-            draw.law._end() if draw.law._end() < np.inf else min(mark.max(), 1e290)
+            draw.law._end() if draw.law._end() < np.inf else min(mark.max(), _LATEST)
             for draw, mark in zip(draws, marks, strict=True)
         ]
-        end = float(min(max(ends) if branch else min(ends), 690 / rate if rate else np.inf))
+        end = float(min(max(ends) if branch else min(ends), DECAY_TIMES / rate if rate else np.inf))
         times = np.unique(np.concatenate([draw.law._atoms()[0] for draw in draws]))
         times = times[times <= end]
         factors = survival_and_factors(times)[1]
@@ -119,7 +125,7 @@ def timer_profile(draws: Sequence[TimerSpec], rate: float) -> Profile:
         end=end,
         scale=min(*scales, 1 / rate if rate else np.inf),
         error=max(draw.law._moment_error() for draw in draws),
-        # A tail that something else cuts short adds no doubt to the variance.
+        # A tail that something else cuts short adds no error to the variance.
         variance_error=max(draw.law._variance_error() for draw in draws) if outlasts else 0.0,
         noise=_column_noise(draws, rate, np.minimum(np.concatenate([landmarks, breaks, [end]]), end), times),
         sliver=sliver,
@@ -131,7 +137,7 @@ def timer_profile(draws: Sequence[TimerSpec], rate: float) -> Profile:
 def _column_noise(
     draws: Sequence[TimerSpec], rate: float, cuts: Floats, atom_times: Floats
 ) -> ColumnNoise | None:
-    """The noise of the timers' laws in the columns of their profile, or None if they have none."""
+    """The noise of the timers' distributions in the columns of their profile, or None if they have none."""
     if not cuts.any() or all(draw.law._noise(np.ones(1)) is None for draw in draws):
         return None
     race = draws[0].p is None
@@ -143,31 +149,39 @@ def _column_noise(
         survivals = [draw.law._sf(x) for draw in draws] if race else []
         found = []
         for draw, own in zip(draws, noises, strict=True):
-            factor, doubt = decay * (1.0 if draw.p is None else draw.p), zeros
+            factor, factor_noise = decay * (1.0 if draw.p is None else draw.p), zeros
             for survival, other in zip(survivals, noises, strict=race):
                 if other is not own:
-                    factor, doubt = factor * survival, doubt * (survival + other.sf) + factor * other.sf
-            found.append((draw, own, factor, doubt))
+                    factor, factor_noise = (
+                        factor * survival,
+                        factor_noise * (survival + other.sf) + factor * other.sf,
+                    )
+            found.append((draw, own, factor, factor_noise))
         return found
 
     def at(x: Floats) -> Floats:
         held, outcomes = np.zeros(len(x)), []
-        for draw, noise, factor, doubt in terms(x):
+        for draw, noise, factor, factor_noise in terms(x):
             held += factor * noise.sf
-            density = np.nan_to_num(np.abs(draw.law._pdf(x)), posinf=0) if doubt.any() else 0.0
-            outcomes.append((factor * noise.pdf + doubt * density)[:, None] * draw.shares(x))
+            density = np.nan_to_num(np.abs(draw.law._pdf(x)), posinf=0) if factor_noise.any() else 0.0
+            outcomes.append((factor * noise.pdf + factor_noise * density)[:, None] * draw.shares(x))
         return np.column_stack([held, *outcomes])
 
-    def swing(x: Floats) -> Floats:
-        outcomes = [(f * noise.cdf + doubt)[:, None] * draw.shares(x) for draw, noise, f, doubt in terms(x)]
+    def integral_bound(x: Floats) -> Floats:
+        outcomes = [
+            (f * noise.cdf + factor_noise)[:, None] * draw.shares(x)
+            for draw, noise, f, factor_noise in terms(x)
+        ]
         return np.column_stack([np.full(len(x), np.inf), *outcomes])
 
     with np.errstate(all="ignore"):
         atoms = [
-            (_mass_at(draw.law, atom_times) * doubt)[:, None] * draw.shares(atom_times)
-            for draw, _, _, doubt in terms(atom_times)
+            (_mass_at(draw.law, atom_times) * factor_noise)[:, None] * draw.shares(atom_times)
+            for draw, _, _, factor_noise in terms(atom_times)
         ]
-    return ColumnNoise(at, swing, cuts, atom_times, np.column_stack([np.zeros(len(atom_times)), *atoms]))
+    return ColumnNoise(
+        at, integral_bound, cuts, atom_times, np.column_stack([np.zeros(len(atom_times)), *atoms])
+    )
 
 
 def _scale(law: Law, landmarks: Floats) -> float:
@@ -175,7 +189,7 @@ def _scale(law: Law, landmarks: Floats) -> float:
     positive = landmarks[landmarks > 0]
     if not len(positive):
         return 1.0
-    bulk = positive[law._sf(positive) < 0.2]
+    bulk = positive[law._sf(positive) < _BULK_SURVIVAL]
     return float(min(law._mean(), bulk.min(initial=positive.max())))
 
 
@@ -189,7 +203,7 @@ def _mass_at(law: Law, times: Floats) -> Floats:
 
 
 def _closed_forms(draws: Sequence[TimerSpec]) -> tuple[Floats | None, Floats | None]:
-    """The totals and first moments where no timer pre-empts another, from the laws' own moments."""
+    """The totals and first moments where no timer pre-empts another, from the distributions' own moments."""
     if any(draw.varies for draw in draws):
         return None, None
     chances = np.array([1.0 if draw.p is None else draw.p for draw in draws])

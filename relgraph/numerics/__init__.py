@@ -1,1 +1,1 @@
-"""Numerical tools that know nothing of laws or states."""
+"""Numerical tools that know nothing of distributions or states."""

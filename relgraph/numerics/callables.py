@@ -7,6 +7,9 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 
+# After an overflow the time is shortened by this factor, until the function has a value.
+_STEP_BACK = 0.9
+
 
 def vectorised(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
     """`function` for a flat array. Where it overflows far out, it keeps its last value before that."""
@@ -27,6 +30,6 @@ def vectorised(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
         except OverflowError:
             if time < 1e-300:
                 raise
-            return one(0.9 * time)
+            return one(_STEP_BACK * time)
 
     return on_array

@@ -1,6 +1,7 @@
-"""Integrals from 0 to several times of a function that is costly, not negative, and known within an error.
+"""Adaptive Gauss-Legendre quadrature from 0 to several times, of a costly function that is not negative.
 
-Each integral keeps its own relative accuracy. The function is called once for each round of refinement.
+The function's values come with errors. Each integral keeps its own relative accuracy. The function is called
+once for each round of refinement.
 """
 
 from collections.abc import Callable
@@ -11,17 +12,27 @@ from numpy.polynomial import legendre
 from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.panels import ORDER, TO_LEGENDRE, gauss_nodes
 
+# Limits on refinement: panels, and rounds of bisection. The rest is reported as error.
 MOST_PANELS = 20_000
 _MOST_ROUNDS = 60
+# A panel narrower than this fraction of its time is not split: its nodes would differ by rounding.
 _NARROWEST = 1e-12
-# Floats cannot follow a power any closer to a break than this share of its time.
+# Floats cannot follow a power any closer to a break than this fraction of its time.
 _SLIVER = 1e-9
+# The relative spacing of floats, by which a node is misplaced.
 _TIME_ROUNDING = 2e-16
+# Grading towards 0 stops here, short of underflow.
 _EARLIEST = 1e-280
 # A function may behave like a power just after 0 or a break, so panels that start there are graded.
 _LADDER_FROM_ZERO = np.append(0, 3.0 ** np.arange(-14, 1))
 _LADDER_FROM_BREAK = np.append(0, 3.0 ** np.arange(-4, 1))
 _HALVES = np.array([0, 0.5, 1])
+# A mark within this fraction of its time from a break would only make a sliver.
+_NEEDLESS_GAP = 1e-6
+# A misfit within this factor of the function's own error is noise, which splitting cannot lower.
+_ABOVE_NOISE = 4
+# The nodes leave under one part in this many of a panel unseen at each end.
+_UNSEEN = 100
 
 
 def cumulative(
@@ -38,7 +49,9 @@ def cumulative(
     fixed = np.unique([0, *breaks, t[-1]])
     marks = marks[(marks > 0) & (marks < t[-1])]
     after = np.searchsorted(fixed, marks)
-    cuts = np.union1d(fixed, marks[np.minimum(marks - fixed[after - 1], fixed[after] - marks) > 1e-6 * marks])
+    cuts = np.union1d(
+        fixed, marks[np.minimum(marks - fixed[after - 1], fixed[after] - marks) > _NEEDLESS_GAP * marks]
+    )
     beyond = 1 - fixed[np.searchsorted(fixed, t, side="right") - 1] / t
     cuts = np.union1d(cuts, t[(beyond > _NARROWEST) & (beyond < _SLIVER)])
     panels, pending = np.zeros((0, 2 + 2 * ORDER)), np.column_stack([cuts[:-1], cuts[1:]])
@@ -50,9 +63,9 @@ def cumulative(
         at_break = np.isin(low, fixed)
         slivers = _are_slivers(low, high, fixed)
         misfit = _misfit(values, at_break | np.append(False, slivers[:-1]))
-        # A panel answers to the first integral that it is part of.
+        # A panel's error is held to the smallest integral that includes it, which is the earliest.
         allowed = goal * np.abs(integrals)[np.searchsorted(t, low, side="right")] + 1e-290
-        rough = (misfit * (high - low) > allowed) & (misfit > 4 * errors.max(axis=1))
+        rough = (misfit * (high - low) > allowed) & (misfit > _ABOVE_NOISE * errors.max(axis=1))
         rough &= (high - low > _NARROWEST * high) & (high > _EARLIEST) & ~slivers
         pending = _split(panels[rough, :2], at_break[rough])
         if not len(pending) or len(panels) + len(pending) > MOST_PANELS:
@@ -75,8 +88,8 @@ def _sampled(function: Callable[[Floats], tuple[Floats, Floats]], ends: Floats, 
     slivers = _are_slivers(low, high, breaks)
     with np.errstate(all="ignore"):
         errors = errors + values * _TIME_ROUNDING * np.where(since > 0, nodes / since, 1)
-        mean, doubt = _mean_of_power(since[slivers] / (high - low)[slivers, None], values[slivers])
-    values[slivers], errors[slivers] = mean, doubt + errors[slivers, -1:]
+        mean, uncertainty = _mean_of_power(since[slivers] / (high - low)[slivers, None], values[slivers])
+    values[slivers], errors[slivers] = mean, uncertainty + errors[slivers, -1:]
     return np.hstack([ends, values, errors])
 
 
@@ -105,15 +118,14 @@ def _misfit(values: Floats, at_break: Bools) -> Floats:
     tail = np.abs(coefficients[:, -2:]).max(axis=1)
     starts, ends = coefficients @ (-1.0) ** np.arange(ORDER), coefficients.sum(axis=1)
     unexplained = np.abs(starts[1:] - ends[:-1]) - ORDER * (tail[1:] + tail[:-1])
-    # The nodes leave under a hundredth of a panel unseen at each end.
-    hidden = np.where(at_break[1:], 0, np.maximum(unexplained, 0)) / 100
+    hidden = np.where(at_break[1:], 0, np.maximum(unexplained, 0)) / _UNSEEN
     return np.asarray(tail / 4 + np.append(0, hidden) + np.append(hidden, 0))
 
 
 def _split(ends: Floats, at_break: Bools) -> Floats:
     parts = [np.zeros((0, 2))]
     for (low, high), graded in zip(ends, at_break, strict=True):
-        shares = _HALVES if not graded else _LADDER_FROM_BREAK if low else _LADDER_FROM_ZERO
-        cuts = np.append(low + (high - low) * shares[:-1], high)
+        fractions = _HALVES if not graded else _LADDER_FROM_BREAK if low else _LADDER_FROM_ZERO
+        cuts = np.append(low + (high - low) * fractions[:-1], high)
         parts.append(np.column_stack([cuts[:-1], cuts[1:]]))
     return np.vstack(parts)

@@ -16,6 +16,7 @@ from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 # For each variable, an array with a column for each case.
 Rows: TypeAlias = dict[int, Floats]
 
+# Bounds the memory of one level of a diagram.
 MOST_BRANCHES = 4_000_000
 
 
@@ -84,8 +85,8 @@ class _Level:
 class DiagramEvaluator:
     """The chances of a true-or-false diagram, and the rates at which its variables' moves change it.
 
-    A move of variable v, from the value `moves[v][0, k]` to `moves[v][1, k]`, parts the paths before and
-    after it. The pair of them is followed to the end, or until they meet again.
+    A move of variable v, from the value `moves[v][0, k]` to `moves[v][1, k]`, gives two paths through the
+    diagram: before it and after it. The pair is followed to the end, or until the two meet again.
     """
 
     def __init__(self, diagram: DecisionDiagram, moves: Sequence[Ints]) -> None:

@@ -12,9 +12,13 @@ from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Bools, Ints, Sparse
 
+# A part this small is eliminated as one dense block, as cutting it would cost more than it saves.
 _LEAF = 96
+# Limits on memory: the side of one dense front, 0.5 GB, and the entries of all factors, 2 GB.
 _WIDEST_FRONT = 8000
 _MOST_ENTRIES = 250_000_000
+# A node with this many times the mean degree is a hub.
+_HUB = 10
 
 
 @attrs.frozen(eq=False)
@@ -63,12 +67,12 @@ def dissect(weights: Sparse) -> Dissection | None:
         if end - first + len(borders[-1]) > _WIDEST_FRONT:
             return None
         if len(borders[-1]):
-            inherited.setdefault(heir(bounds, borders[-1]), []).append(borders[-1])
+            inherited.setdefault(parent_block(bounds, borders[-1]), []).append(borders[-1])
     found = Dissection(order, bounds, borders)
     return found if found.entries <= _MOST_ENTRIES else None
 
 
-def heir(bounds: Ints, border: Ints) -> int:
+def parent_block(bounds: Ints, border: Ints) -> int:
     """The block that takes over what is left of a block with this border."""
     return int(np.searchsorted(bounds, border[0], side="right")) - 1
 
@@ -78,7 +82,7 @@ def _blocks(links: Sparse) -> Ints | None:
     size, degree = links.shape[0], np.diff(links.indptr)
     block = np.zeros(size, dtype=np.int64)
     # Hubs would put everything within two steps, so they stay in block 0.
-    nodes = np.flatnonzero(degree <= 10 * degree.mean())
+    nodes = np.flatnonzero(degree <= _HUB * degree.mean())
     links, parent = links[nodes][:, nodes], np.zeros(len(nodes), dtype=np.int64)
     while len(nodes):
         part = csgraph.connected_components(links, connection="strong")[1]
@@ -105,7 +109,7 @@ def _middle_levels(links: Sparse, part: Ints, sizes: Ints) -> Bools:
 
 
 def _packed(part: Ints, sizes: Ints, parent: Ints) -> Ints:
-    """For each node a block, which small parts cut from one parent share up to about the size of a leaf."""
+    """The block of each node. Small parts of one parent are packed together, up to the size of a leaf."""
     parents = np.zeros(len(sizes), dtype=np.int64)
     parents[part] = parent
     order = np.argsort(parents, kind="stable")

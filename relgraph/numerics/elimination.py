@@ -10,6 +10,7 @@ from scipy.linalg import blas
 
 from relgraph._support.arrays import Floats
 
+# Larger tables are halved recursively, so that most of the work is done by BLAS.
 _BLOCK = 32
 
 
@@ -30,7 +31,7 @@ def eliminate(table: Floats, count: int) -> None:
     """Eliminate the first `count` states of `table` in place. Its last column holds the exits.
 
     Their columns become those of L, and their rows those of U, whose diagonal of ones is left out.
-    The rest becomes the table of the chain that is watched only in the other states.
+    The rest becomes the table of the chain that is censored to the other states.
     """
     factors = _factored(np.column_stack([table[:count, :count], table[:count, count:].sum(axis=1)]))
     table[:count, :count] = factors

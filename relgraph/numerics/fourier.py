@@ -16,13 +16,31 @@ from scipy import special
 
 from relgraph._support.arrays import Complexes, Floats
 
+# The error is estimated against a filter whose cut-off is this many times lower.
 _COARSER = 1.4
+# Up to this many points, matrix products are cheaper than the FFTs of a Taylor series.
 _DIRECT_SUM_TERMS = 3000
+# Offsets from the grid are under π/4 radians, where this many terms reach rounding.
 _TAYLOR_TERMS = 17
+# Up to this |s x|, so many terms of the series of exp(-s x) reach rounding.
 SERIES_RADIANS = 0.8
 _SERIES_TERMS = 16
 _FACTORIALS = special.factorial(np.arange(_SERIES_TERMS))[:, None]
+# The most numbers in one temporary array.
 _BLOCK = 2_000_000
+# The period and the damping of aliases grow together by this, which leaves rounding as it is.
+_GROWTH_MARGIN = 1.5
+# Functions are cut off a window after this many times the horizon, so that the cut is not felt.
+_REACH_MARGIN = 1.05
+# A local contour's period and reach, in windows. It is read up to one window to either side of 0.
+_LOCAL_PERIOD = 1.3
+_LOCAL_REACH = 2.5
+# The sizes of terms are judged at the top frequency over this, which the filter still passes.
+_PROBE_FREQUENCY = 5
+# Grid cells for each point, which keeps the offsets small.
+_OVERSAMPLING = 4
+# Products are also cheaper for as few masses as `_DIRECT_SUM_TERMS` over this.
+_FEW_MASSES = 8
 
 
 @attrs.frozen(slots=False)
@@ -58,7 +76,7 @@ class BromwichLine:
         result = np.zeros((masses.shape[1], len(self.points)), dtype=complex)
         if self.count and len(x):
             damped = masses * np.exp(-self.damping * x)[:, None]
-            summed = _by_products if min(self.count, 8 * len(x)) <= _DIRECT_SUM_TERMS else _by_fft
+            summed = _by_products if min(self.count, _FEW_MASSES * len(x)) <= _DIRECT_SUM_TERMS else _by_fft
             result[:, : self.count] = summed(self.step * x, damped, self.count)
         if self.probes:
             result[:, self.count :] = masses.T @ np.exp(-np.outer(x, self.probes))
@@ -106,12 +124,12 @@ class Precision:
 
     def for_growth(self) -> "Precision":
         """The same with a longer period, for functions that may grow fast."""
-        return Precision(self.steepness, 1.5 * self.alias_log, 1.5 * self.stretch)
+        return Precision(self.steepness, _GROWTH_MARGIN * self.alias_log, _GROWTH_MARGIN * self.stretch)
 
 
 @attrs.frozen(slots=False)
 class Filter:
-    """Inverts transforms at times up to `horizon`, blind to features more than `window` away.
+    """Inverts transforms at times up to `horizon`, unaffected by features more than `window` away.
 
     `tilt` is the function's exponential rate of growth there, where that is known.
     """
@@ -137,15 +155,20 @@ class Filter:
         steepness = self.precision.steepness
         return _COARSER * (2 * steepness + 1) * 2 * steepness / self.window
 
+    @property
+    def probe_frequency(self) -> float:
+        """A frequency that is typical of what the filter only just resolves."""
+        return self.top_frequency / _PROBE_FREQUENCY
+
     def line(self, probes: tuple[float, ...] = ()) -> BromwichLine:
         """The line on which to evaluate a transform. Functions are cut off a little over a window late."""
-        return self._line(self.damping, self.period, 1.05 * self.horizon + self.window, probes)
+        return self._line(self.damping, self.period, _REACH_MARGIN * self.horizon + self.window, probes)
 
     def local_line(self) -> BromwichLine:
         """A short line, further right, that gives the same filtered function within `window` of time 0."""
         precision = self.precision.for_growth()
-        period = 1.3 * precision.stretch * self.window
-        return self._line(self.damping + precision.alias_log / period, period, 2.5 * self.window, ())
+        period = _LOCAL_PERIOD * precision.stretch * self.window
+        return self._line(self.damping + precision.alias_log / period, period, _LOCAL_REACH * self.window, ())
 
     def _line(self, damping: float, period: float, reach: float, probes: tuple[float, ...]) -> BromwichLine:
         step = 2 * math.pi / period
@@ -216,7 +239,7 @@ def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
     sums = np.zeros((outer * columns, inner), dtype=complex)
     for part in blocks(len(angle), outer * columns + inner):
         turn = np.exp(-1j * angle[part])
-        # The allocator keeps one block for the next call. It would hand two back, and fault them in again.
+        # One allocation is reused by the next call. Two would be freed, and cost page faults again.
         block = np.empty((inner + outer * columns, len(turn)), dtype=complex)
         block[0], block[inner : inner + columns] = 1, masses[part].T
         low_digit = _fill_by_doubling(block[:inner], turn)
@@ -229,7 +252,7 @@ def _by_fft(angle: Floats, masses: Floats, count: int) -> Complexes:
     """Move each mass to a regular grid, and expand its offset in a Taylor series."""
     from scipy import fft
 
-    grid = fft.next_fast_len(4 * count, real=True)
+    grid = fft.next_fast_len(_OVERSAMPLING * count, real=True)
     position = angle * (grid / (2 * math.pi))
     cell = np.rint(position)
     offset, index = position - cell, cell.astype(np.int64) % grid

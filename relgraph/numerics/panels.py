@@ -1,7 +1,8 @@
-"""Cut [0, end] into panels on each of which a vector function is close to a polynomial.
+"""Adaptive Gauss-Legendre quadrature: cut [0, end] into panels on which a function is nearly a polynomial.
 
-Where a function behaves like a power, at 0 or beside a break, the last sliver is a `SingularPanel` whose mass
-follows from that power. This integrates densities as singular as a gamma of shape 0.02.
+Panels are graded geometrically towards 0. Where a function behaves like a power, at 0 or beside a break, the
+last sliver is a `SingularPanel`, or *cap*, whose mass follows from that power. This integrates densities as
+singular as a gamma of shape 0.02.
 """
 
 import functools
@@ -17,7 +18,9 @@ from relgraph._support.arrays import Bools, Floats
 # From a flat array of times to an array with a row for each time.
 Function: TypeAlias = Callable[[Floats], Floats]
 
+# Gauss nodes on a panel.
 ORDER = 16
+# The largest ratio of a panel's ends, at which a power of x is still close to a polynomial.
 GRADING = 3.0
 _ABSCISSAS, _WEIGHTS = legendre.leggauss(ORDER)
 NODES, WEIGHTS = (_ABSCISSAS + 1) / 2, _WEIGHTS / 2
@@ -28,15 +31,36 @@ _TO_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ TO_LEGENDRE
 _ORDERS, _RADIANS = np.array([ORDER, 24, 32, 48, 64]), np.array([16.0, 30.0, 48.0, 90.0, 136.0])
 _RULE_ENDS = _ORDERS.cumsum()
 
+# Limits on refinement: values in all, and panels in one round. The rest is reported as error.
 _MOST_SAMPLES = 30_000_000
 _MOST_PENDING = 4000
+# A panel is sampled this fraction inside a break, so as to stay on its own side of a jump.
 _INSIDE = 1e-14
+# Beside a break, floats cannot grade a panel narrower than this fraction of its time. It becomes a cap.
 _SLIVER = 1e-8
+# Grading towards 0 stops here, short of underflow.
 _SMALLEST_TIME = 1e-285
 # A Gauss rule of our order integrates an exponential that changes by this factor to rounding.
 _STEEP = 1e8
 # A steep panel is not cut below this fraction of its distance from a break: a cliff there is only noise.
 _FINEST_SLOPE = 2e-3
+# Grading towards 0 first stops at this fraction of the time scale, and a cap covers the rest.
+FINEST_FRACTION = 1e-14
+# If that cap is uncertain by more than this fraction of the integral, grading goes on by this factor.
+_CAP_ERROR = 1e-14
+_DESCENT = 1e-24
+# A cap's integral must grow like at least this power, or it is taken not to follow one.
+_LEAST_POWER = 1e-6
+# A landmark is dropped within this fraction of its spacing from a break, or that of its time.
+_NEEDLESS_MARK = 0.2
+_NEEDLESS_GAP = 1e-6
+# A panel narrower than this fraction of its time holds only a few floats.
+_INDIVISIBLE = 2e-15
+# Bisection to below this fraction of the time shows a kink, unless a known break is within the next.
+_KINK_WIDTH = 1e-6
+_KINK_DISTANCE = 1e-5
+# The ratio of the offsets at which a cap's power is measured. Floats allow a wider one at 0.
+_PROBE_RATIO_AT_BREAK, _PROBE_RATIO_AT_ZERO = 8.0, 1024.0
 
 
 @attrs.frozen
@@ -68,7 +92,7 @@ class SingularPanel:
     width: float
     mass: Floats
     power: Floats
-    doubt: Floats
+    uncertainty: Floats
 
 
 @attrs.frozen(eq=False)
@@ -108,7 +132,7 @@ def nodes_for_waves(low: Floats, high: Floats, speed: float) -> tuple[Floats, Fl
 
 @functools.cache
 def _rules() -> tuple[Floats, Floats]:
-    """The Gauss rules on [0, 1], end to end. Newton steps in long floats mend NumPy's last two digits."""
+    """The Gauss rules on [0, 1], end to end. Newton steps in long floats correct NumPy's last two digits."""
     x = np.concatenate([legendre.leggauss(order)[0] for order in _ORDERS.tolist()]).astype(np.longdouble)
     orders, each = _ORDERS.repeat(_ORDERS), np.arange(len(x))
     for _ in range(2):
@@ -145,33 +169,37 @@ def resolve(
     panel starts at 0, and is graded only if need be.
     """
     fixed = np.unique([*breaks[(breaks > 0) & (breaks < end)], end])
-    floor = min(floor, 1e-14 * fixed[0])
+    floor = min(floor, FINEST_FRACTION * fixed[0])
     marks = _apart(landmarks[(landmarks > 2 * floor) & (landmarks < end)], fixed)
     cuts = graded(np.unique([*marks, *fixed, *([floor] if floor else [])]))
     refiner = _Refiner(function, fixed, tolerance)
     refiner.refine(cuts if floor else np.append(0.0, cuts))
     while floor:
         cap = singular_panel(function, 0.0, floor)
-        if (cap.doubt <= 1e-14 * (refiner.total + np.abs(cap.mass))).all() or floor <= _SMALLEST_TIME:
+        if (
+            cap.uncertainty <= _CAP_ERROR * (refiner.total + np.abs(cap.mass))
+        ).all() or floor <= _SMALLEST_TIME:
             refiner.caps.append(cap)
             break
-        above, floor = floor, max(floor * 1e-24, _SMALLEST_TIME)
+        above, floor = floor, max(floor * _DESCENT, _SMALLEST_TIME)
         refiner.refine(graded(np.array([floor, above])))
     return refiner.finish()
 
 
 def singular_panel(function: Function, origin: float, width: float) -> SingularPanel:
     """The cap on a sliver, which lies left of `origin` if `width` is negative."""
-    offsets = (origin + width * (8.0 if origin else 1024.0) ** -np.arange(3.0)) - origin
+    offsets = (
+        origin + width * (_PROBE_RATIO_AT_BREAK if origin else _PROBE_RATIO_AT_ZERO) ** -np.arange(3.0)
+    ) - origin
     values = function(origin + offsets)
     with np.errstate(all="ignore"):
         powers = 1 + np.log(values[:-1] / values[1:]) / np.log(offsets[:-1] / offsets[1:])[:, None]
-        sound = np.isfinite(powers).all(axis=0) & (powers > 1e-6).all(axis=0)
+        sound = np.isfinite(powers).all(axis=0) & (powers > _LEAST_POWER).all(axis=0)
         powers = np.where(sound, powers, 1.0)
     box = values[0] * abs(offsets[0])
     mass = box / powers[0]
-    doubt = np.where(sound, np.abs(mass - box / powers[1]), np.abs(box))
-    return SingularPanel(origin, float(offsets[0]), mass, powers[0], doubt)
+    uncertainty = np.where(sound, np.abs(mass - box / powers[1]), np.abs(box))
+    return SingularPanel(origin, float(offsets[0]), mass, powers[0], uncertainty)
 
 
 def _apart(marks: Floats, fixed: Floats) -> Floats:
@@ -184,7 +212,7 @@ def _apart(marks: Floats, fixed: Floats) -> Floats:
     gaps = np.diff(marks)
     spacing = np.minimum(np.append(marks[0], gaps), np.append(gaps, marks[-1]))
     distance = np.minimum(marks - bounds[after - 1], bounds[after] - marks)
-    return np.asarray(marks[(distance > 0.2 * spacing) & (distance > 1e-6 * marks)])
+    return np.asarray(marks[(distance > _NEEDLESS_MARK * spacing) & (distance > _NEEDLESS_GAP * marks)])
 
 
 class _Refiner:
@@ -211,7 +239,9 @@ class _Refiner:
                 rough |= (unresolved & self._onsets_and_tails(low, high, values, opens)).any(axis=1)
             capped = rough & (opens | closes) & (high - low < _SLIVER * high)
             exhausted = self._samples > _MOST_SAMPLES or rough.sum() > _MOST_PENDING
-            stuck = rough & ~capped & (exhausted | (high - low < 2e-15 * high) | (high < _SMALLEST_TIME))
+            stuck = (
+                rough & ~capped & (exhausted | (high - low < _INDIVISIBLE * high) | (high < _SMALLEST_TIME))
+            )
             self._error = self._error + (np.minimum(misfit, size) * width)[stuck].sum(axis=0)
             for i in np.flatnonzero(capped):
                 origin, other = (low[i], high[i]) if opens[i] else (high[i], low[i])
@@ -263,12 +293,12 @@ class _Refiner:
     def _kinks(self, low: Floats, high: Floats) -> Floats:
         """The roundest number in each cluster of panels that bisection made very narrow."""
         narrow = np.flatnonzero(
-            high - low < np.minimum(1e-6 * high, _FINEST_SLOPE / 4 * self._from_break(low, high))
+            high - low < np.minimum(_KINK_WIDTH * high, _FINEST_SLOPE / 4 * self._from_break(low, high))
         )
         kinks = []
         for cluster in np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if len(narrow) else []:
             i = cluster[np.argmin((high - low)[cluster])]
-            if np.abs(self._breaks - high[i]).min() > 1e-5 * high[i]:
+            if np.abs(self._breaks - high[i]).min() > _KINK_DISTANCE * high[i]:
                 candidates = (float(f"{high[i]:.{digits}g}") for digits in range(1, 18))
                 kinks.append(next(x for x in candidates if abs(x - high[i]) <= 3 * (high[i] - low[i])))
         return np.array(kinks)

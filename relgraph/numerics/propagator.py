@@ -1,8 +1,8 @@
-"""exp(Qt) of a small Markov chain, at many times, with every entry to full relative accuracy.
+"""The matrix exponential of a small Markov chain, by scaling and squaring (Moler and Van Loan, 2003).
 
-Uniformisation gives one short step from sums of non-negative terms, and squaring gives the steps
-2, 4, 8, ... times as long. Rows are rescaled to sum to 1 after each squaring, which stops rounding
-from doubling with it. The cost grows with the logarithm of the stiffness.
+Uniformisation gives one short step from sums of non-negative terms, so every entry keeps its relative
+accuracy. Squaring gives the steps 2, 4, 8, ... times as long. Rows are rescaled to sum to 1 after each
+squaring, which stops rounding from doubling with it. The cost grows with the logarithm of the stiffness.
 """
 
 import numpy as np
@@ -11,12 +11,19 @@ from scipy import special
 from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.fourier import blocks
 
+# With at most this Poisson mean, so many terms past a state's first reach rounding.
 _EXPECTED_JUMPS_IN_A_STEP = 0.25
 _SERIES_TERMS = 14
+# The Poisson weight of any later term underflows.
 _UNDERFLOW_TERMS = 140
+# The product of two smaller probabilities may underflow, so these are followed in logarithms.
 _NEAR_UNDERFLOW = 1e-150
 # Fewer squarings than this cost less than looking for the limit.
 _FIRST_LEVEL_OF_A_LIMIT = 14
+# Uniformising a little above the fastest rate keeps every diagonal entry positive.
+_RATE_MARGIN = 1.02
+# A relative change of a few rounding errors.
+_ROUNDING = 1e-15
 
 
 class Propagator:
@@ -32,7 +39,7 @@ class Propagator:
         full[:-1, -1] = 0 if leak is None else leak
         np.fill_diagonal(full, 0)
         exits = full.sum(axis=1)
-        self._speed = 1.02 * float(exits.max()) or 1.0
+        self._speed = _RATE_MARGIN * float(exits.max()) or 1.0
         self._step = 2.0 ** np.floor(np.log2(_EXPECTED_JUMPS_IN_A_STEP / self._speed))
         self._jump = full / self._speed + np.diag(1 - exits / self._speed)
         self._terms = min(_SERIES_TERMS + _longest_shortest_path(full), _UNDERFLOW_TERMS)
@@ -99,7 +106,7 @@ class Propagator:
     def _is_limit(self, level: int) -> bool:
         """Whether doubling the time last changed no entry by more than its rounding."""
         square = self._square(level)
-        return bool((np.abs(square - self._square(level - 1)) <= 1e-15 * square).all())
+        return bool((np.abs(square - self._square(level - 1)) <= _ROUNDING * square).all())
 
     def _whole_steps(self, t: Floats) -> tuple[Floats, Floats]:
         """How many steps fit in each time, and the rest. Both are exact, as the step is a power of 2."""

@@ -1,4 +1,7 @@
-"""Where rising functions of time cross zero, when a call costs much but its number of points little."""
+"""Bracketing search for the roots of rising functions of time, with many points in each call.
+
+It suits functions for which a call costs much but the number of points little, as an inversion does.
+"""
 
 from collections.abc import Callable
 
@@ -6,8 +9,18 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 
+# Points for each root in one call: six near the secant root, and six evenly spaced.
 _POINTS = 12
+# The relative width at which a bracket is final.
 _PRECISION = 1e-11
+# Offsets from the secant root, as fractions of the bracket. They close in fast on a smooth function.
+_NEAR_SECANT = np.array([-1e-2, -1e-4, -1e-7, 1e-7, 1e-4, 1e-2])
+# These make sure of progress at a jump.
+_EVENLY = np.arange(1, 7) / 7
+# Points stay this fraction inside the bracket.
+_INSIDE = 1e-9
+# A root outside the first two counts as 0 or as infinite. No time comes near overflow.
+_EARLIEST, _LATEST, _LAST_TRIED = 1e-250, 1e250, 1e260
 
 
 def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Floats:
@@ -27,17 +40,16 @@ def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Float
         first = np.argmax(values >= 0, axis=1)
         low, high = times[rows, first - 1], times[rows, first]
         below, above = values[rows, first - 1], values[rows, first]
-        done = (low >= high * (1 - _PRECISION)) | (low > 1e250) | (high < 1e-250)
+        done = (low >= high * (1 - _PRECISION)) | (low > _LATEST) | (high < _EARLIEST)
         if done.all():
             return np.asarray([_roundest(a, b) for a, b in zip(low, high, strict=True)])
         with np.errstate(all="ignore"):
-            # Half the points close in on the secant's root, and half make sure of progress at a jump.
-            near = (below / (below - above))[:, None] + np.array([-1e-2, -1e-4, -1e-7, 1e-7, 1e-4, 1e-2])
-            shares = np.sort(
-                np.clip(np.column_stack([near, np.tile(np.arange(1, 7) / 7, (len(rows), 1))]), 1e-9, 1 - 1e-9)
+            near = (below / (below - above))[:, None] + _NEAR_SECANT
+            fractions = np.sort(
+                np.clip(np.column_stack([near, np.tile(_EVENLY, (len(rows), 1))]), _INSIDE, 1 - _INSIDE)
             )
-            t = low[:, None] + shares * (high - low)[:, None]
-            t = np.where(np.isinf(high)[:, None], np.minimum(low[:, None] * 3.0**ladder, 1e260), t)
+            t = low[:, None] + fractions * (high - low)[:, None]
+            t = np.where(np.isinf(high)[:, None], np.minimum(low[:, None] * 3.0**ladder, _LAST_TRIED), t)
             t = np.where((low == 0)[:, None], high[:, None] * 8.0 ** (ladder - _POINTS - 1), t)
 
 

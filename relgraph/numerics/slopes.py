@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 
+# Large enough that errors in the values matter little; extrapolation removes the error of its size.
 _FIRST_STEP = 0.04
+# By then the step is about 5e-6, and the values' errors outweigh any gain.
 _MOST_HALVINGS = 13
 
 

@@ -28,13 +28,28 @@ from relgraph.numerics.panels import (
     singular_panel,
 )
 
+# Values at the nodes are kept for later transforms only if they take little memory.
 _MOST_NUMBERS_KEPT = 50_000
+# More unannounced kinks than this are taken for noise, and not made breaks.
 _MOST_KINKS = 200
-# An early integral is taken afresh if the cap at 0 leaves this share of it in doubt. Its panels descend
+# An early integral is taken afresh if the cap at 0 leaves this fraction of it in doubt. Its panels descend
 # far enough for a pure power to hold, unless that would come close to underflow.
 _CAP_ERROR, _DESCENT, _LEAST_CUT = 1e-10, graded(np.array([1e-24, 1.0])), 1e-295
+# A panel with less than this fraction of an integral is lost in its rounding.
 _ROUNDING = 1e-17
+# Chebyshev points on [-1, 0], at which the left side of a break is fitted.
 _FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
+# A peak below this fraction of a column's mass is noise.
+_LEAST_PEAK = 1e-13
+# Sampling this fraction before a break stays on its left side.
+_BEFORE_BREAK = 2e-15
+# The relative error allowed for a sliver's mass, which is a difference of close values.
+_SLIVER_ERROR = 1e-8
+# Keeps exp() clear of overflow.
+_LARGEST_EXPONENT = 650
+# A cap that spans fewer radians is a point mass; below the next, exp(-s x) is 1 - s x to rounding.
+_POINT_MASS = 1e-7
+_LINEAR = 1e-8
 
 
 class Table:
@@ -77,7 +92,7 @@ class Table:
             self.moment: Floats = x.ravel() @ masses.reshape(x.size, -1)
         self.moment += sum(cap.mass * cap.origin for cap in self.caps)
         self.error: Floats = np.broadcast_to(
-            panels.error + sum(cap.doubt for cap in self.caps), self.total.shape
+            panels.error + sum(cap.uncertainty for cap in self.caps), self.total.shape
         )
 
     @property
@@ -111,7 +126,7 @@ class Table:
         with np.errstate(divide="ignore"):
             density = self._sizes / np.log(self.high / self.low)
         highest = np.maximum.accumulate(density, axis=1)
-        fallen = (density < highest / 2) & (highest > 1e-13 * self._sizes.sum(axis=1, keepdims=True))
+        fallen = (density < highest / 2) & (highest > _LEAST_PEAK * self._sizes.sum(axis=1, keepdims=True))
         return float(self.low[fallen.any(axis=0)].min(initial=np.inf) / GRADING)
 
     def tail_end(self, x: Floats) -> Floats:
@@ -128,11 +143,11 @@ class Table:
             inside = (self.function(x[:, 0]) * weights * (x - about) * (x - about)).sum(axis=0)
         return np.asarray(inside + sum(cap.mass * (cap.origin - about) ** 2 for cap in self.caps))
 
-    def quantiles(self, shares: Floats) -> Floats:
-        """Roughly the times by which each column has these shares of its mass, as a row for each column."""
+    def quantiles(self, fractions: Floats) -> Floats:
+        """Roughly when each column reaches these fractions of its mass, as a row for each column."""
         cumulated = np.cumsum(self._sizes, axis=1)
         times = np.append(self.low[0], self.high)
-        return np.array([np.interp(shares * mass[-1], np.append(0, mass), times) for mass in cumulated])
+        return np.array([np.interp(fractions * mass[-1], np.append(0, mass), times) for mass in cumulated])
 
     def integral_to(self, x: Floats) -> Floats:
         """The integral over [0, x]."""
@@ -145,7 +160,7 @@ class Table:
             mass = cap.mass * fraction_before(cap, x)
             if not cap.origin:
                 # The cap is a rounding error of the whole integral, but not of one that stops this early.
-                early = (x < cap.width) | (cap.doubt > _CAP_ERROR * np.abs(total + mass)).any(axis=1)
+                early = (x < cap.width) | (cap.uncertainty > _CAP_ERROR * np.abs(total + mass)).any(axis=1)
                 early &= np.minimum(x, cap.width) * _DESCENT[0] > _LEAST_CUT
                 ends, place = np.unique(np.minimum(x[early], cap.width), return_inverse=True)
                 if len(ends):
@@ -202,19 +217,19 @@ class Table:
         return result
 
     def continuation(self, index: int, s: Complexes) -> Complexes:
-        """The transform of a smooth, decaying sequel to the piece that ends at `breaks[index]`."""
-        coefficients, decay = self._sequels[index]
+        """The transform of a smooth, decaying continuation of the piece that ends at `breaks[index]`."""
+        coefficients, decay = self._continuations[index]
         orders = np.arange(len(coefficients))
         terms = special.factorial(orders)[:, None] * (1 / (1 + s * decay)) ** (orders + 1)[:, None]
         return np.asarray(decay * coefficients.T @ terms)
 
     @cached_property
-    def _sequels(self) -> list[tuple[Floats, float]]:
+    def _continuations(self) -> list[tuple[Floats, float]]:
         """At each break, a polynomial in u = time / decay such that it times exp(-u) fits the left side."""
         last = np.searchsorted(self.high, self.breaks, side="right") - 1
         decays = (self.high - self.low)[last]
         u = _FIT_POINTS / 3
-        x = self.breaks[:, None] * (1 - 2e-15) + decays[:, None] * u
+        x = self.breaks[:, None] * (1 - _BEFORE_BREAK) + decays[:, None] * u
         values = self.function(x.ravel()).reshape(*x.shape, -1) * np.exp(u)[:, None]
         fits = np.linalg.solve(np.vander(_FIT_POINTS, increasing=True), values)
         return list(zip(fits * 3.0 ** np.arange(len(u))[:, None], decays.tolist(), strict=True))
@@ -238,9 +253,9 @@ class Interpolant(Table):
         """The function at `x`, as accurate as its integral needs."""
         values = self._evaluate(self._coefficients, x)
         for cap in self.caps:
-            share = (x - cap.origin) / cap.width
-            inside = (share > 0) & (share < 1)
-            values[inside] = cap.mass * cap.power / abs(cap.width) * share[inside, None] ** (cap.power - 1)
+            fraction = (x - cap.origin) / cap.width
+            inside = (fraction > 0) & (fraction < 1)
+            values[inside] = cap.mass * cap.power / abs(cap.width) * fraction[inside, None] ** (cap.power - 1)
         return values
 
     def pointwise(self, x: Floats, tolerance: float) -> Floats:
@@ -278,9 +293,9 @@ def _corrected(cap: SingularPanel, sliver: Callable[[float, float], Floats]) -> 
     if not cap.origin:
         return cap
     exact = sliver(*sorted((cap.origin, cap.origin + cap.width)))
-    mass, doubt = cap.mass.copy(), cap.doubt.copy()
-    mass[-len(exact) :], doubt[-len(exact) :] = exact, 1e-8 * exact
-    return attrs.evolve(cap, mass=mass, doubt=doubt)
+    mass, uncertainty = cap.mass.copy(), cap.uncertainty.copy()
+    mass[-len(exact) :], uncertainty[-len(exact) :] = exact, _SLIVER_ERROR * exact
+    return attrs.evolve(cap, mass=mass, uncertainty=uncertainty)
 
 
 def fraction_before(cap: SingularPanel, x: Floats) -> Floats:
@@ -294,7 +309,9 @@ def _count_before_tail(masses: Floats, low: Floats, high: Floats, damping: float
     """How many panels to keep, so that those after them are a rounding error in every column."""
     if len(low) < 2:
         return len(low)
-    least, most = np.exp(np.minimum(-damping * np.array([high, low] if damping > 0 else [low, high]), 650))
+    least, most = np.exp(
+        np.minimum(-damping * np.array([high, low] if damping > 0 else [low, high]), _LARGEST_EXPONENT)
+    )
     matter = (masses * most > _ROUNDING * (masses * least)[:, :-1].max(axis=1, keepdims=True)).any(axis=0)
     return len(low) - int(np.argmax(matter[::-1]))
 
@@ -305,9 +322,9 @@ def _cap_transform(
     """A cap is a point mass in each column, unless the line looks at times short enough to see inside it."""
     offset = cap.origin - origin
     width = min(cap.width, length)
-    if offset or width * speed < 1e-7:
+    if offset or width * speed < _POINT_MASS:
         exponents = np.outer(offset + cap.width * cap.power / (cap.power + 1), line.points)
-        shift = np.exp(-exponents) if (abs(offset) + abs(width)) * speed > 1e-8 else 1 - exponents
+        shift = np.exp(-exponents) if (abs(offset) + abs(width)) * speed > _LINEAR else 1 - exponents
         return np.asarray(cap.mass[:, None] * shift)
     cuts = graded(np.array([1e-15 / speed, width]))
     x, weights = nodes_for_waves(cuts[:-1], cuts[1:], speed)

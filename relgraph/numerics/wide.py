@@ -9,6 +9,7 @@ from relgraph._support.arrays import Floats, Ints
 
 # Past this many doublings or halvings every float is infinite or 0.
 _OUT_OF_RANGE = 2200
+# The exponent of an empty sum. It leaves room to add and subtract others without overflow.
 _LOWEST = np.iinfo(np.int64).min // 4
 
 

@@ -28,7 +28,18 @@ from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution, 
 _MOST_STATES_IN_LOGS = 300
 # An inversion at t reads functions up to 1.55 t.
 _REACH = 1.6
+# Each round of the search for the tilt narrows its bracket fourfold.
 _TILTS_A_ROUND = 9
+# The relative error allowed for a hazard from logarithms, besides the rounding of their size.
+_LOG_ERROR = 1e-11
+# The search stops at this many first steps, where a step is lost in rounding.
+_LARGEST_TILT = 1e18
+# A bracket of this relative width cannot be narrowed usefully.
+_TILT_ROUNDING = 1e-13
+# Multiples of the mean at which the hazard should have settled, and the survival is still a float.
+_SETTLED_MEANS = np.array([20.0, 40.0, 80.0])
+# Well within the promise, since the spread of the three values is added to the error.
+_SETTLED_ACCURACY = Accuracy(1e-8, SMALL_QUANTITY_ERROR / 20)
 
 
 def far_hazard(solver: ProcessSolver, ending: Bools, t: Floats) -> Solution:
@@ -51,17 +62,16 @@ def _of_chain(solver: MarkovSolver, ending: Bools, t: Floats) -> Solution:
         return _settled(solver, ending, t) if len(classes(rates)[1]) == 1 else unknown(t)
     scale, logs = Propagator(rates.toarray(), exits).log_at(solver.nodes[alive], t)
     values = np.exp(special.logsumexp(logs + np.log(exits), axis=1) - special.logsumexp(logs, axis=1))
-    error = values * (1e-11 + LOG_ROUNDING * np.abs(scale))
+    error = values * (_LOG_ERROR + LOG_ROUNDING * np.abs(scale))
     return Solution(values[:, None], error[:, None], "matrix exponential in logarithms")
 
 
 def _settled(solver: ProcessSolver, ending: Bools, t: Floats) -> Solution:
     """Where all states communicate, the hazard settles. This is its value once it has stopped changing."""
-    earlier = float(solver.before_settling.time.sum()) * np.array([20.0, 40.0, 80.0])
+    earlier = float(solver.before_absorption.time.sum()) * _SETTLED_MEANS
     alive = np.arange(solver.structure.size) < solver.structure.size - 1
-    accuracy = Accuracy(1e-8, SMALL_QUANTITY_ERROR / 20)
     density, survival = (
-        solver.transient(reward, earlier, accuracy)
+        solver.transient(reward, earlier, _SETTLED_ACCURACY)
         for reward in (RewardVectors(edge=ending), RewardVectors(state=alive))
     )
     found = hazard(density, survival, earlier, unknown)
@@ -76,7 +86,7 @@ class _RenewalTail:
         lowered, sink = solver.lowered, solver.structure.size - 1
         ages = [p.age + p.elapsed for p in lowered.start.underway if isinstance(p.age, float | int)]
         self.has_logarithms = len(ages) == len(lowered.start.underway)
-        # A noisy distribution knows no more of its tail in logarithms.
+        # Logarithms do not help where a distribution has absolute errors in its tail.
         self.has_logarithms &= all(profile.noise is None for profile in lowered.process.profiles)
         if not self.has_logarithms:
             return
@@ -106,7 +116,7 @@ class _RenewalTail:
         top = np.max(scales, axis=0)
         density, survival = np.einsum("pt,ptq->qt", np.exp(scales - top), sums)
         alone = len(starts) == 1 and self.profiles[starts[0]].is_one_race
-        error = np.where(np.isfinite(top), 1e-11 + (0 if alone else LOG_ROUNDING * np.abs(top)), np.inf)
+        error = np.where(np.isfinite(top), _LOG_ERROR + (0 if alone else LOG_ROUNDING * np.abs(top)), np.inf)
         return Solution((density / survival)[:, None], (density / survival * error)[:, None], "exact sum")
 
     def tilted(self, t: float) -> Solution:
@@ -180,14 +190,14 @@ def _least(convex: Callable[[float], float], step: float) -> float:
     """Where a convex function of a positive number is least, to within about 1 of its value or `step`."""
     points = [0.0, step]
     values = [convex(point) for point in points]
-    while values[-1] < values[-2] and points[-1] < 1e18 * step:
+    while values[-1] < values[-2] and points[-1] < _LARGEST_TILT * step:
         points.append(4 * points[-1])
         values.append(convex(points[-1]))
     while True:
         best = int(np.argmin(values))
         low, high = max(best - 1, 0), min(best + 1, len(points) - 1)
         flat = max(values[low], values[high]) < values[best] + 1
-        if flat or points[high] - points[low] < max(step, 1e-13 * points[high]):
+        if flat or points[high] - points[low] < max(step, _TILT_ROUNDING * points[high]):
             return points[best]
         points = np.linspace(points[low], points[high], _TILTS_A_ROUND).tolist()
         values = [values[low], *(convex(point) for point in points[1:-1]), values[high]]

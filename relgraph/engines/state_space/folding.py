@@ -1,8 +1,9 @@
 """Fold self-transitions away exactly, so that Q_ii = 0.
 
 A self-transition restarts its state's timers. So the time until the state is really left is a geometric
-number of loops and then an exit, which is a law of its own for each exit. Such a law is defined by the
-loops that it stands for, and the solvers go back to that definition: folding costs no accuracy.
+number of loops and then an exit, which is a distribution of its own for each exit. Such a distribution is
+defined by the loops that it stands for, and the solvers go back to that definition: folding costs no
+accuracy.
 """
 
 from functools import cached_property
@@ -35,12 +36,13 @@ from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
 from relgraph.structure import Structure
 
+# A folded distribution belongs to no model, so it is solved to `compile`'s default tolerance.
 _TOL = 1e-8
 _NOTHING = Solution(np.zeros((1, 1)), np.zeros((1, 1)), "")
 
 
 @attrs.frozen(slots=False)
-class Stay:
+class LoopedStay:
     """The transitions of one state. Each has its attributes as pairs, and `exits` says which leave."""
 
     edges: tuple[tuple[tuple[str, Any], ...], ...]
@@ -72,7 +74,7 @@ class Stay:
 
     def firings(self, place: int) -> float:
         """The mean number of times that a transition fires before the state is left."""
-        return self.passage.solver.before_settling.earned(RewardVectors(edge=self.edge_mask(place)))
+        return self.passage.solver.before_absorption.earned(RewardVectors(edge=self.edge_mask(place)))
 
     def leaving_later(self, place: int, t: Floats) -> Solution:
         """The chance of leaving by one exit after each time, with no subtraction."""
@@ -124,7 +126,7 @@ class Stay:
 class FoldedLaw(LoopedLaw):
     """The whole stay in a state, loops included, given that it ends by the transition at `place`."""
 
-    stay: Stay
+    stay: LoopedStay
     place: int
 
     def __repr__(self) -> str:
@@ -191,7 +193,7 @@ class FoldedLaw(LoopedLaw):
             tuple((key, value.scaled(k) if key == "law" else value) for key, value in e)
             for e in self.stay.edges
         ]
-        return FoldedLaw(Stay(tuple(edges), self.stay.exits), self.place)
+        return FoldedLaw(LoopedStay(tuple(edges), self.stay.exits), self.place)
 
     def _label(self) -> str:
         return f"folded(mean {short(self._mean())})"
@@ -237,7 +239,9 @@ def _drop_idle_loops(graph: nx.MultiDiGraph, state: str, structure: Structure, l
 
 
 def _fold(graph: nx.MultiDiGraph, state: str, edges: list[tuple[str, str, dict[str, Any]]]) -> None:
-    stay = Stay(tuple(tuple(data.items()) for *_, data in edges), tuple(dst != state for _, dst, _ in edges))
+    stay = LoopedStay(
+        tuple(tuple(data.items()) for *_, data in edges), tuple(dst != state for _, dst, _ in edges)
+    )
     graph.remove_edges_from(list(graph.out_edges(state, keys=True)))
     firings = [stay.firings(place) for place in range(len(edges))]
     if not any(count and leaves for count, leaves in zip(firings, stay.exits, strict=True)):

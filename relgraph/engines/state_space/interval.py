@@ -1,4 +1,7 @@
-"""The chance of being up throughout [t, t + duration]."""
+"""Interval reliability: the probability of being up throughout [t, t + duration] (Barlow and Hunter, 1961).
+
+The reliability over `duration`, from each state and age, is treated as a reward that is read at t.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -19,6 +22,14 @@ from relgraph.numerics.correlation import Weight
 from relgraph.solvers.renewal.transient import InterpolatedSolution, RenewalSolver
 from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
+# The mean that checks a fit is solved this much more accurately than the answer.
+_CHECK_MARGIN = 20
+# Absolute levels below which the added column, and the fit that it is made of, are only noise.
+_COLUMN_NOISE = 1e-13
+_FIT_NOISE = 1e-12
+# Conditioning on an age divides by its survival, which must be clear of underflow.
+_LEAST_SURVIVAL = 1e-250
+
 
 def interval_reliability(
     solvers: SolverFactory,
@@ -30,7 +41,7 @@ def interval_reliability(
 ) -> Solution:
     """At finite times in order. `failing` is `solvers` with its failures diverted to a sink."""
     if solvers.structure.timers:
-        return _Lasting(solvers, failing, duration, tol).solve(start, t)
+        return _IntervalReliability(solvers, failing, duration, tol).solve(start, t)
     accuracy, up = Accuracy(tol / 2), failing.structure.up
     solver, length = solvers.from_start(start), np.array([duration])
 
@@ -50,10 +61,10 @@ def interval_reliability(
     return attrs.evolve(found, error=found.error + there.error.sum(axis=1, keepdims=True))
 
 
-class _Lasting:
+class _IntervalReliability:
     """Gives each period one more column: the chance of being in it at an age, and up for `duration` more.
 
-    That column is then a reward like any other, so one solution serves every t.
+    That column is then a reward like any other, so one solution gives every t.
     """
 
     def __init__(self, solvers: SolverFactory, failing: SolverFactory, duration: float, tol: float) -> None:
@@ -83,7 +94,7 @@ class _Lasting:
         renewal = RenewalSolver(lowered.process, working, self.duration)
         fit = renewal.fitted()
         # A feature that hid between the nodes of the fit would show in its mean.
-        mean = renewal.solve(np.array([self.duration]), Accuracy(self.tol / 20), Mode.AVERAGE)
+        mean = renewal.solve(np.array([self.duration]), Accuracy(self.tol / _CHECK_MARGIN), Mode.AVERAGE)
         hidden = max(abs(fit.means[0] - mean.values[0, 0]) - mean.error[0, 0], 0)
         self.error = max(self.error, fit.error() + hidden)
         return fit
@@ -118,7 +129,7 @@ class _Lasting:
             landmarks=np.concatenate([profile.landmarks, *(marks for *_, marks in parts)]),
             end=profile.end,
             scale=profile.scale,
-            tolerance=attrs.evolve(OVER_A_FIT, noise=np.append(np.zeros(profile.columns), 1e-13)),
+            tolerance=attrs.evolve(OVER_A_FIT, noise=np.append(np.zeros(profile.columns), _COLUMN_NOISE)),
             error=profile.error + FIT_ERROR,
         )
 
@@ -137,7 +148,7 @@ class _Lasting:
             chance = self._reliability(int(period.states[0])).pointwise(at_end)[0, 0]
             return lambda x, pointwise: np.full(len(x), chance), none, none
         unbroken = holding.at(at_end)[0, 0] * period.chances(at_end)[0, : len(period.states)].sum()
-        later = aged(holding, duration) if unbroken > 1e-250 else None
+        later = aged(holding, duration) if unbroken > _LEAST_SURVIVAL else None
 
         def stays(x: Floats, pointwise: bool) -> Floats:
             return 0 * x if later is None else unbroken * (later.at if pointwise else later.values)(x)[:, 0]
@@ -164,7 +175,10 @@ class _Lasting:
         cuts = np.append(cuts, period.chance_landmarks())
         weight = Weight(goes_on, cuts, duration, duration - bends, partial(goes_on, pointwise=True))
         fit = fitted(
-            lambda x: weighted(holding, weight, x).sum(axis=1, keepdims=True), holding, weight, noise=1e-12
+            lambda x: weighted(holding, weight, x).sum(axis=1, keepdims=True),
+            holding,
+            weight,
+            noise=_FIT_NOISE,
         )
         self.error = max(self.error, holding.table_error + float(fit.error[0] / period.profile.totals[0]))
 

@@ -33,9 +33,24 @@ from relgraph.solvers.renewal.fixed_times import arrivals, has_reached
 from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 
+# Missions treat every state as a period of its own, built in Python.
 _MOST_STATES = 20_000
 # Below this, the chance that a spell lasts is solved by itself, to keep its digits.
 _RARE_SUCCESS = 0.01
+# Parts of the answer are solved this much more accurately than it, as each try repeats their error.
+_SPELL_MARGIN = 8
+_SURVIVOR_MARGIN = 20
+# Above this fraction of the window, the slack is rounded to the decimal that the user meant.
+_LITTLE_CANCELLED = 1e-3
+# Times closer than this fraction differ only by rounding.
+_SAME_TIME = 1e-12
+# The requirement is shortened by this fraction, clear of rounding, so that an exact tie meets it.
+_JUST_SHORT = 1e-11
+# A less likely way to survive is lost in rounding, and gets no period.
+_NEGLIGIBLE_CHANCE = 1e-18
+# Absolute levels below which a spell's fitted survival, and its densities times its length, are noise.
+_SURVIVAL_NOISE = 1e-11
+_DENSITY_NOISE = 1e-16
 
 
 def _lowered(solvers: SolverFactory, start: InitialDistribution) -> Lowered:
@@ -53,10 +68,10 @@ def total_mission(
     """The chance of each `required` up time in all, which is above 0 and up to the window."""
     lowered, up = _lowered(solvers, start), solvers.structure.up
     equation = RenewalEquation(lowered.process, as_column(lowered.occupancy @ up.astype(float)))
-    quadrant = DoubleInversion(equation, [bivariate(period, up) for period in lowered.periods], tol / 2)
+    inversion = DoubleInversion(equation, [bivariate(period, up) for period in lowered.periods], tol / 2)
     with np.errstate(all="ignore"):
         values, error = np.array(
-            [quadrant.solve(x, max(window - x, JUST_AFTER)) for x in required.tolist()]
+            [inversion.solve(x, max(window - x, JUST_AFTER)) for x in required.tolist()]
         ).T
     error = error + sum(profile.table_error for profile in lowered.process.profiles)
     return Solution(values[:, None], error[:, None], "double Laplace inversion")
@@ -79,7 +94,11 @@ def continuous_mission(
     else:
         process, error = _with_whole_spells(lowered, up, window, required, tol)
     success = as_column(np.eye(1, process.bounds[-1], process.bounds[-1] - 1)[0])
-    latest = float(f"{window - required:.15g}") if window - required > 1e-3 * window else window - required
+    latest = (
+        float(f"{window - required:.15g}")
+        if window - required > _LITTLE_CANCELLED * window
+        else window - required
+    )
     found = RenewalSolver(process, success, latest).solve(np.array([latest]), Accuracy(tol / 2))
     return attrs.evolve(found, error=found.error + error)
 
@@ -104,8 +123,8 @@ def _with_whole_spells(
     order = np.array([*downs, *entries], dtype=int)
     places, numbers = places_of(order, len(is_up)), np.cumsum(in_down) - 1
     column, target, factor = process.entries
-    mending = in_down[column] & (factor != 0)
-    jumps = [(numbers[column[mending]], places[target[mending]], factor[mending])]
+    repairing = in_down[column] & (factor != 0)
+    jumps = [(numbers[column[repairing]], places[target[repairing]], factor[repairing])]
     profiles, offset, error = [process.profiles[r] for r in downs.tolist()], int(in_down.sum()), 0.0
     spells, in_spells = process.ending_outside(ups)
     # Quantity 0 is being in the spell. Quantity 1 + k is leaving it for down period k.
@@ -148,8 +167,8 @@ def _spell(
     time, mass = time[mass.any(axis=1)], mass[mass.any(axis=1)]
     # A spell that ends exactly at the requirement has met it.
     short = ~has_reached(time, np.array(required))
-    at_end, accuracy = np.array([required]), Accuracy(tol / 8, SMALL_QUANTITY_ERROR)
-    lasting = renewal.solve(at_end, Accuracy(tol / 8))
+    at_end, accuracy = np.array([required]), Accuracy(tol / _SPELL_MARGIN, SMALL_QUANTITY_ERROR)
+    lasting = renewal.solve(at_end, Accuracy(tol / _SPELL_MARGIN))
     if lasting.values[0, 0] < _RARE_SUCCESS:
         lasting = RenewalSolver(spells, rewards[:, [0]], required).solve(at_end, accuracy)
     success = max(lasting.values[0, 0], 0) + mass[~short & has_reached(np.array(required), time)].sum()
@@ -175,7 +194,9 @@ def _spell(
         landmarks=fit.landmarks,
         end=required,
         scale=fit.scale,
-        tolerance=attrs.evolve(OVER_A_FIT, noise=np.append(1e-11, np.full(len(scale), 1e-16 / required))),
+        tolerance=attrs.evolve(
+            OVER_A_FIT, noise=np.append(_SURVIVAL_NOISE, np.full(len(scale), _DENSITY_NOISE / required))
+        ),
     )
     # Spells are tried until one succeeds or the window ends, and each try repeats the error of `success`.
     tries = 1 / max(success, profile.totals[0] / window, 1e-300)
@@ -186,7 +207,7 @@ def _spell(
 def _nearest(breaks: Floats, times: Floats) -> Floats:
     """Each time, or the break that it equals but for rounding."""
     nearest = breaks[np.searchsorted((breaks[1:] + breaks[:-1]) / 2, times)]
-    return np.where(np.abs(nearest - times) <= 1e-12 * times, nearest, times)
+    return np.where(np.abs(nearest - times) <= _SAME_TIME * times, nearest, times)
 
 
 def _with_cancelling_copies(
@@ -223,7 +244,7 @@ def _with_cancelling_copies(
         for entry in entries
     ]
     if _may_end_at(failing, beginnings, required):
-        required *= 1 - 1e-11  # a spell that ends exactly at the requirement has met it
+        required *= 1 - _JUST_SHORT  # a spell that ends exactly at the requirement has met it
     found = [_survivors(solvers, failing, begun, window, required, tol) for begun in beginnings]
     survivors, error = [parts for parts, _ in found], max((error for _, error in found), default=0.0)
     extra = tuple(attrs.evolve(part, chance=0.0) for parts in survivors for part in parts)
@@ -284,7 +305,7 @@ def _survivors(
     """The states and timers' ages after `required` without a failure, and the error of their chances."""
     lowered = failing.lowering.lower(InitialDistribution(np.zeros(failing.structure.size), (begun,)))
     process, up = lowered.process, failing.structure.up
-    at_end, accuracy = np.array([required]), Accuracy(tol / 20)
+    at_end, accuracy = np.array([required]), Accuracy(tol / _SURVIVOR_MARGIN)
     there = RenewalSolver(process, lowered.occupancy, required).solve(at_end, accuracy)
     renewal = RenewalSolver(process, process.jumps * required, required)
     fit, found = renewal.fitted(), renewal.arrivals
@@ -295,9 +316,9 @@ def _survivors(
         parts += [
             AgedState(state, own, 0.0 if index else begun.age, age)
             for state, own in zip(period.states.tolist(), held, strict=True)
-            if state in failing.structure.timers and up[state] and own > 1e-18
+            if state in failing.structure.timers and up[state] and own > _NEGLIGIBLE_CHANCE
         ]
-    for state in np.flatnonzero(up & (there.values[0] > 1e-18)).tolist():
+    for state in np.flatnonzero(up & (there.values[0] > _NEGLIGIBLE_CHANCE)).tolist():
         if state not in failing.structure.timers:
             parts.append(AgedState(state, there.values[0, state], 0.0))
             continue
@@ -316,7 +337,7 @@ def _survivors(
                 [required - fit.cuts(required), *(p.chance_landmarks() for _, p, _ in holders)]
             )
             weight = Weight(function, cuts, required, required - fit.breaks)
-            if (mass := solvers.lowering.mass(state, weight)) > 1e-18:
+            if (mass := solvers.lowering.mass(state, weight)) > _NEGLIGIBLE_CHANCE:
                 parts.append(AgedState(state, mass, weight))
     success = there.values[0, up].sum()
     missing = abs(sum(part.chance for part in parts) - success)

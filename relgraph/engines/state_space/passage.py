@@ -1,4 +1,4 @@
-"""The time until one of a set of edges first fires."""
+"""First-passage times, as times to absorption in a sink that the ending edges lead to."""
 
 import math
 from functools import cached_property
@@ -19,7 +19,14 @@ from relgraph.query import Statistic
 from relgraph.solvers.solution import LONG_RUN_ERROR, SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 from relgraph.solvers.stationary import balance
 
+# The hazard's limit takes the eigenvalues of a dense matrix.
 _MOST_STATES_FOR_DECAY = 2000
+# A probability that starts above this needs no relative accuracy: the absolute one gives it.
+_NOT_SMALL = 0.01
+# The variance is found without subtraction unless this much of the promised error is to spare.
+_MARGIN = 10
+# A standard deviation below this fraction of the mean is rounding.
+_MEAN_ROUNDING = 1e-15
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -46,12 +53,12 @@ class FirstPassage:
     @cached_property
     def _endings(self) -> tuple[float, float]:
         """The chance of ending, and of never ending."""
-        arriving = self.solver.settling.arriving[0]
+        arriving = self.solver.absorption.arriving[0]
         in_sink = self.solver.nodes_in(self.solver.structure.size - 1)
         return float(arriving[in_sink].sum()), float(arriving[~in_sink].sum())
 
     def _limit(self, value: float) -> Solution:
-        return long_run_solution(value, self.solver.before_settling.error)
+        return long_run_solution(value, self.solver.before_absorption.error)
 
     def statistic(self, name: Statistic, t: Floats, accuracy: Accuracy) -> Solution:
         """A function of the flat times `t`, or a moment."""
@@ -78,11 +85,13 @@ class FirstPassage:
             if edges is None and isinstance(self.solver, MarkovSolver):
                 return self.solver.transient(RewardVectors(state=self._sink), x, self.small)
             found = self.solver.transient(
-                reward, x, Accuracy(self.tol) if already > 0.01 else self.small, Mode.TOTAL
+                reward, x, Accuracy(self.tol) if already > _NOT_SMALL else self.small, Mode.TOTAL
             )
             return attrs.evolve(found, values=found.values + already)
 
-        return over_time(t, finite, lambda: self._limit(already + self.solver.before_settling.earned(reward)))
+        return over_time(
+            t, finite, lambda: self._limit(already + self.solver.before_absorption.earned(reward))
+        )
 
     def density(self, t: Floats, edges: Bools | None = None, accuracy: Accuracy | None = None) -> Solution:
         """The density of ending, or of ending by one of `edges`."""
@@ -94,6 +103,7 @@ class FirstPassage:
         """The density over the survival."""
 
         def finite(x: Floats) -> Solution:
+            # The two relative errors add up to the one that is promised.
             survival = self.survival(x, Accuracy(self.tol, SMALL_QUANTITY_ERROR / 4))
             density = self.density(x, accuracy=Accuracy(self.tol, SMALL_QUANTITY_ERROR * 3 / 4))
             return hazard(density, survival, x, lambda late: far_hazard(self.solver, self._ending, late))
@@ -119,7 +129,7 @@ class FirstPassage:
 
     def mean(self) -> Solution:
         """The mean, which is infinite unless the end is certain."""
-        return self._limit(math.inf if self._endings[1] else float(self.solver.before_settling.time.sum()))
+        return self._limit(math.inf if self._endings[1] else float(self.solver.before_absorption.time.sum()))
 
     def variance(self) -> Solution:
         """The variance."""
@@ -127,10 +137,10 @@ class FirstPassage:
         square = math.inf if mean == math.inf else self.solver.mean_square_time()
         if square == math.inf:
             return self._limit(math.inf)
-        variance, error = square - mean * mean, 3 * self.solver.before_settling.error * square
-        if error > LONG_RUN_ERROR / 10 * variance:
+        variance, error = square - mean * mean, 3 * self.solver.before_absorption.error * square
+        if error > LONG_RUN_ERROR / _MARGIN * variance:
             variance, error = by_total_variance(self.solver)
         # Fixed times that add up alike but for their rounding have no spread.
-        if abs(variance) <= (1e-15 * mean) ** 2:
+        if abs(variance) <= (_MEAN_ROUNDING * mean) ** 2:
             return self._limit(0.0)
         return long_run_solution(variance, error / abs(variance) + self.solver.variance_error)

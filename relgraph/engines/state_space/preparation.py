@@ -1,4 +1,4 @@
-"""What measures are solved on: the structure in its best form, its starts, and its first passages."""
+"""Prepare a structure for solving: expand it into phases where that helps, and build its starts and sinks."""
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -17,8 +17,9 @@ from relgraph.kernel.lowering import AgedState, InitialDistribution
 from relgraph.query import InitialCondition
 from relgraph.structure import Structure
 
-# Up to this size a chain of phases is solved faster, and to more digits, than the laws themselves.
+# Up to this size a chain of phases is solved faster, and to more digits, than the distributions themselves.
 _FEW_PHASES = 200
+# Bounds the time and memory of an expansion, which is built state by state in Python.
 _MOST_PHASES = 300_000
 
 

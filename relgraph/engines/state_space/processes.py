@@ -1,4 +1,7 @@
-"""A structure followed from a start, by the solvers that suit it."""
+"""The solver of one structure from one initial distribution: Markov, or Markov-regenerative.
+
+Both have one interface, for long-run and transient rewards, so the measures need not tell them apart.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -53,7 +56,7 @@ class Occupation:
 
 
 @attrs.frozen(eq=False)
-class Exits:
+class NodeExits:
     """Jump k ends a visit to node `src[k]` with `chance[k]`, and leads to `dst[k]`.
 
     `mean` and `variance` are those of the visit's length, given that it ends so.
@@ -67,7 +70,7 @@ class Exits:
 
 
 class ProcessSolver(ABC):
-    """The nodes are states in a Markov chain, and periods otherwise."""
+    """A process as an embedded chain of *nodes*: states in a Markov chain, and periods otherwise."""
 
     structure: Structure
     embedded: EmbeddedChain
@@ -77,19 +80,19 @@ class ProcessSolver(ABC):
 
     @cached_property
     def long_run(self) -> Occupation:
-        """Shares of time and rates of firing, in the long run."""
+        """Fractions of time and rates of firing, in the long run."""
         frequencies, stuck, error = self.embedded.frequencies(self.nodes)
         return Occupation(self, frequencies, stuck, error + self.kernel_error)
 
     @cached_property
-    def settling(self) -> Absorption:
-        """The way from the start into the closed classes."""
-        return self.embedded.settle(self.nodes[None])
+    def absorption(self) -> Absorption:
+        """The visits before a closed class is entered, and where it is entered."""
+        return self.embedded.absorb(self.nodes[None])
 
     @cached_property
-    def before_settling(self) -> Occupation:
+    def before_absorption(self) -> Occupation:
         """Mean times and firings before a closed class is entered."""
-        return Occupation(self, self.settling.visits[0], None, self.settling.error + self.kernel_error)
+        return Occupation(self, self.absorption.visits[0], None, self.absorption.error + self.kernel_error)
 
     @abstractmethod
     def nodes_in(self, state: int) -> Bools:
@@ -108,7 +111,7 @@ class ProcessSolver(ABC):
         """The second moment of the time until a closed class is entered."""
 
     @abstractmethod
-    def jumps(self) -> Exits:
+    def jumps(self) -> NodeExits:
         """Every way in which a visit to a node can end."""
 
     def extremes(self) -> tuple[float, float]:
@@ -152,12 +155,12 @@ class MarkovSolver(ProcessSolver):
         return np.asarray(visits[self.structure.src[chosen]] * self.structure.rate[chosen])
 
     def mean_square_time(self) -> float:
-        return float(2 * self.embedded.settle(self.settling.visits).visits.sum())
+        return float(2 * self.embedded.absorb(self.absorption.visits).visits.sum())
 
-    def jumps(self) -> Exits:
+    def jumps(self) -> NodeExits:
         src, dst, rate = entries_of(self.structure.rates)
         mean = 1 / np.bincount(src, rate)[src]
-        return Exits(src, dst, rate * mean, mean, mean * mean)
+        return NodeExits(src, dst, rate * mean, mean, mean * mean)
 
     def transient(
         self, reward: RewardVectors | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
@@ -236,22 +239,22 @@ class RegenerativeSolver(ProcessSolver):
         return firings if edges is None else firings[edges]
 
     def mean_square_time(self) -> float:
-        visits, held = self.settling.visits[0], self.lowered.occupancy.sum(axis=1) > 0
+        visits, held = self.absorption.visits[0], self.lowered.occupancy.sum(axis=1) > 0
         moments = np.zeros(len(held))
         for period in np.flatnonzero(visits).tolist():
             moments[self.process.columns_of(period)] = visits[period] * self.process.profiles[period].moments
         if np.isinf(moments).any():
             return np.inf
-        later = self.embedded.settle((self.process.jumps.T @ moments)[None]).visits[0]
+        later = self.embedded.absorb((self.process.jumps.T @ moments)[None]).visits[0]
         return float(2 * (moments[held].sum() + self.time_in_states(later).sum()))
 
-    def jumps(self) -> Exits:
+    def jumps(self) -> NodeExits:
         process = self.process
         column, target, factor = selected(process.entries, process.totals[process.entries[0]] > 0)
         distinct = {id(profile): profile for profile in process.profiles}
         moments = {key: profile.conditional_moments() for key, profile in distinct.items()}
         mean, variance = np.hstack([moments[id(profile)] for profile in process.profiles])[:, column]
-        return Exits(process.period_of[column], target, factor * process.totals[column], mean, variance)
+        return NodeExits(process.period_of[column], target, factor * process.totals[column], mean, variance)
 
     def transient(
         self, reward: RewardVectors | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
@@ -303,7 +306,7 @@ class RegenerativeSolver(ProcessSolver):
 
 
 class SolverFactory:
-    """Makes the solvers of one structure, sharing the work that does not depend on the start."""
+    """Makes the solvers of one structure, reusing the work that does not depend on the start."""
 
     def __init__(self, structure: Structure, shared: dict[Hashable, Any]) -> None:
         self.structure = structure
@@ -326,12 +329,12 @@ class SolverFactory:
         nodes = fresh
         if isinstance(solver, RegenerativeSolver):
             nodes = fresh[:, [period.states[0] for period in solver.lowered.periods]]
-        settling = solver.embedded.settle(nodes)
-        times = np.array([solver.time_in_states(visits) for visits in settling.visits])
-        for row, arriving in zip(times, settling.arriving, strict=True):
+        absorption = solver.embedded.absorb(nodes)
+        times = np.array([solver.time_in_states(visits) for visits in absorption.visits])
+        for row, arriving in zip(times, absorption.arriving, strict=True):
             lasting = reachable(solver.embedded.weights, arriving > 0)
             row[solver.time_in_states(lasting.astype(float)) > 0] = np.inf
-        return times, settling.error + solver.kernel_error
+        return times, absorption.error + solver.kernel_error
 
     def with_sink(self, diverted: Bools | None = None, rate: float = 0.0) -> "SolverFactory":
         """The same for `Structure.with_sink`."""

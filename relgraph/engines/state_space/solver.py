@@ -92,7 +92,7 @@ class StateSpaceSolver(PreparedStructure):
         def total() -> Solution:
             if rate().values[0, 0]:
                 return long_run_solution(math.inf, 0.0)
-            passing = followed.before_settling
+            passing = followed.before_absorption
             return long_run_solution(0.0 if query.start.stationary else passing.earned(reward), passing.error)
 
         return over_time(query.t, finite, total if mode is Mode.TOTAL else rate)
@@ -174,7 +174,7 @@ class StateSpaceSolver(PreparedStructure):
         if condition.is_default:
             start = (
                 process.start_after(self.structure.failures, process.long_run).given(down)
-                or process.start_after(self.structure.failures, process.before_settling).given(down)
+                or process.start_after(self.structure.failures, process.before_absorption).given(down)
                 or own.given(down)
             )
         else:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from relgraph._support.arrays import Floats, Ints
-from relgraph.engines.state_space.processes import Exits, ProcessSolver
+from relgraph.engines.state_space.processes import NodeExits, ProcessSolver
 from relgraph.numerics.compressed import assembled
 from relgraph.numerics.reachability import reachable
 
@@ -23,15 +23,15 @@ def by_total_variance(solver: ProcessSolver) -> tuple[float, float]:
     jumps, passing = solver.jumps(), ~solver.embedded.recurrent
     passing &= reachable(solver.embedded.weights, solver.nodes != 0)
     kept = passing[jumps.src]
-    jumps = Exits(*(part[kept] for part in attrs.astuple(jumps)))
+    jumps = NodeExits(*(part[kept] for part in attrs.astuple(jumps)))
     count = len(passing)
     chances = assembled(jumps.src, jumps.dst, jumps.chance, (count, count))
     stays = np.bincount(jumps.src, jumps.chance * jumps.mean, count)
     remaining = spsolve(sparse.csc_array(sparse.eye_array(count) - chances), stays)
     flow = _visits(solver, jumps)[jumps.src] * jumps.chance
     # The mean time from the start is also known without subtraction, which shows the error of this solve.
-    mean = float(solver.before_settling.time.sum())
-    relative = solver.before_settling.error + (abs(solver.nodes @ remaining / mean - 1) if mean else 0.0)
+    mean = float(solver.before_absorption.time.sum())
+    relative = solver.before_absorption.error + (abs(solver.nodes @ remaining / mean - 1) if mean else 0.0)
 
     first = np.flatnonzero(solver.nodes)
     weights = np.append(flow, solver.nodes[first])
@@ -42,10 +42,10 @@ def by_total_variance(solver: ProcessSolver) -> tuple[float, float]:
     return variance, float(relative * (2 * variance + weights @ (np.abs(deviations) * ends)) + placing)
 
 
-def _visits(solver: ProcessSolver, jumps: Exits) -> Floats:
+def _visits(solver: ProcessSolver, jumps: NodeExits) -> Floats:
     """The mean number of visits to each node. A Markov chain's own solution counts time instead."""
     per_visit = np.bincount(jumps.src, jumps.chance * jumps.mean, len(solver.nodes))
-    visits, duration = solver.settling.visits[0], solver.embedded.duration
+    visits, duration = solver.absorption.visits[0], solver.embedded.duration
     return np.asarray(visits * np.divide(duration, per_visit, out=np.ones(len(visits)), where=per_visit > 0))
 
 

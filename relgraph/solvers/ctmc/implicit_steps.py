@@ -1,11 +1,11 @@
-"""Long implicit steps, for a stiff chain that mixes slowly but can be eliminated.
+"""Extrapolated backward Euler steps, for a stiff chain that mixes slowly but has a sparse LU factorisation.
 
-Solving x' (I - h Q) = x over and over gives, without a subtraction, the exact distribution after 1, 2,
-... exponential times of mean h. A combination of a few of these whose moments are those of a fixed time
-gives the distribution at that time, and a combination of fewer gives the error.
+Solving x' (I - h Q) = x over and over gives, without a subtraction, the exact distribution after 1, 2, ...
+exponential times of mean h (Ross, 1987). A linear combination of a few of these, chosen to have the moments
+of a fixed time, gives the distribution at that time. A combination of fewer estimates the error.
 
-One h serves a window of times. Such steps would smooth a fast oscillation away unseen, so the windows
-grow from a time at which none can hide, and each must agree with the one before it where they meet.
+One h is used for a window of times. Long steps would damp a fast oscillation without any sign of it. So the
+first window has steps too short for that, and each later one must agree with the one before.
 """
 
 import math
@@ -20,70 +20,87 @@ from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
 from relgraph.solvers.stationary.multifrontal import LUFactors
 
 _METHOD = "implicit steps"
+# The last time of a window over its first. Each window needs a factorisation of its own.
 _WINDOW_RATIO = 8
+# Steps to the end of a window. The sum of so many exponential times varies by only 3%.
 _STEPS = 1024
+# The number of step counts that are combined, and so of moments that are matched.
 _NODES = 16
-# In standard deviations. Closer nodes would amplify rounding.
+# The gap between those counts, in standard deviations. Closer ones would amplify rounding.
 _NODE_SPACING = 0.6
+# The relative rounding error allowed for one pair of triangular solves.
 _ROUNDING_PER_STEP = 2e-15
-_DUST = 1e-250
+# Added to every probability, to keep the solves clear of underflow, where arithmetic is slow.
+_TINY = 1e-250
+# Windows may differ by this much from rounding alone.
 _LEAST_MISMATCH = 1e-10
+# Halving the step stops here, even if time is left.
 _MOST_STEPS = 1 << 18
+# Much of a leaf's dense block is 0, and is left out of the repeated solves.
+_ZEROS_PER_STATE, _LEAST_ENTRIES_PER_STATE = 45, 10
+# The cost model of a factorisation: overhead, arithmetic, and storing each entry in sparse form.
+_SECONDS_PER_STATE, _SECONDS_PER_OPERATION, _SECONDS_TO_STORE = 1.5e-5, 1e-10, 1e-7
+# And that of a step: overhead, and each entry of the factors.
+_SECONDS_PER_SOLVE, _SECONDS_PER_ENTRY = 3e-5, 1.2e-9
 
 
-def seconds(request: TransientProblem, plan: Dissection) -> float:
+def seconds(problem: TransientProblem, plan: Dissection) -> float:
     """The rough cost if no window needs shorter steps, for the choice between methods."""
-    return len(_window_ends(request, request.t[-1])) * _seconds_per_window(plan, _STEPS)
+    return len(_window_ends(problem, problem.t[-1])) * _seconds_per_window(plan, _STEPS)
 
 
-def solve(request: TransientProblem, answers: BestSolution, plan: Dissection, most_seconds: float) -> None:
-    """Offer answers at the open times, other than those that a few steps of uniformisation reach."""
-    spare = most_seconds - seconds(request, plan)
-    allowed = max(request.accuracy.absolute, _LEAST_MISMATCH) * request.start.sum()
+def solve(problem: TransientProblem, best: BestSolution, plan: Dissection, most_seconds: float) -> None:
+    """Offer answers at the unmet times, other than those that a few steps of uniformisation reach."""
+    spare = most_seconds - seconds(problem, plan)
+    allowed = max(problem.accuracy.absolute, _LEAST_MISMATCH) * problem.start.sum()
     steps, hidden, reached = _STEPS, 0.0, None
-    for end in _window_ends(request, request.t[answers.open][-1]):
-        rows = np.flatnonzero(answers.open & (request.t > end / _WINDOW_RATIO) & (request.t <= end))
+    for end in _window_ends(problem, problem.t[best.unmet][-1]):
+        rows = np.flatnonzero(best.unmet & (problem.t > end / _WINDOW_RATIO) & (problem.t <= end))
         while True:
-            values, error, (first, last), doubt = _window(request, plan, end, steps, rows)
+            values, error, (first, last), uncertainty = _window(problem, plan, end, steps, rows)
             mismatch = 0.0 if reached is None else float(np.abs(first - reached).sum())
-            accurate = max(mismatch, doubt) <= allowed and (request.excess(rows, values, error) <= 1).all()
+            accurate = (
+                max(mismatch, uncertainty) <= allowed and (problem.excess(rows, values, error) <= 1).all()
+            )
             cost = _seconds_per_window(plan, 2 * steps)
             if accurate or cost > spare or steps >= _MOST_STEPS:
                 break
             steps, spare = 2 * steps, spare - cost
-        hidden += mismatch / request.start.sum() if mismatch > allowed else 0.0
-        answers.offer(rows, values, error + min(hidden, 1) * request.most(rows), _METHOD)
+        hidden += mismatch / problem.start.sum() if mismatch > allowed else 0.0
+        best.offer(rows, values, error + min(hidden, 1) * problem.upper_bound(rows), _METHOD)
         reached, steps = last, _STEPS
 
 
-def _window_ends(request: TransientProblem, last: float) -> list[float]:
+def _window_ends(problem: TransientProblem, last: float) -> list[float]:
     """In the first window a step is no longer than any mean stay, so it damps no more than the chain does."""
-    count = 1 + math.ceil(math.log(max(last * request.speed / _STEPS, 1), _WINDOW_RATIO))
+    count = 1 + math.ceil(math.log(max(last * problem.uniform_rate / _STEPS, 1), _WINDOW_RATIO))
     return [last / _WINDOW_RATIO**k for k in reversed(range(count))]
 
 
 def _seconds_per_window(plan: Dissection, steps: int) -> float:
     size = len(plan.order)
-    # Much of a leaf's dense block is 0, and is left out of the repeated solves.
-    entries = max(plan.entries - 45 * size, 10 * size)
-    return 1.5e-5 * size + 1e-10 * plan.operations + 1e-7 * entries + steps * (3e-5 + 1.2e-9 * entries)
+    entries = max(plan.entries - _ZEROS_PER_STATE * size, _LEAST_ENTRIES_PER_STATE * size)
+    factoring = (
+        _SECONDS_PER_STATE * size + _SECONDS_PER_OPERATION * plan.operations + _SECONDS_TO_STORE * entries
+    )
+    return factoring + steps * (_SECONDS_PER_SOLVE + _SECONDS_PER_ENTRY * entries)
 
 
 def _window(
-    request: TransientProblem, plan: Dissection, end: float, steps: int, rows: Ints
+    problem: TransientProblem, plan: Dissection, end: float, steps: int, rows: Ints
 ) -> tuple[Floats, Floats, Floats, float]:
     """The values at `rows` and their error; the distributions at both ends, and the error of the last."""
-    step, size = end / steps, len(request.start)
-    advance = LUFactors(plan, request.rates * step, np.ones(size)).repeated()
-    ends = _Combination(np.array([steps / _WINDOW_RATIO, steps]), size)
-    asked = _Combination(request.t[rows] / step, request.columns)
-    _follow(request, advance, step, ends, asked)
+    step, size = end / steps, len(problem.start)
+    advance = LUFactors(plan, problem.rates * step, np.ones(size)).repeated()
+    ends = _Extrapolation(np.array([steps / _WINDOW_RATIO, steps]), size)
+    asked = _Extrapolation(problem.t[rows] / step, problem.columns)
+    _follow(problem, advance, step, ends, asked)
     values, error = np.maximum(asked.sums[:, 0], 0), np.abs(asked.sums[:, 1])
-    error += _ROUNDING_PER_STEP * steps * values + _DUST * size * steps * request.most(rows)
+    error += _ROUNDING_PER_STEP * steps * values + _TINY * size * steps * problem.upper_bound(rows)
     return values, error, ends.sums[:, 0], float(np.abs(ends.sums[1, 1]).sum())
 
 
-class _Combination:
+class _Extrapolation:
     """For times given in steps, the sums of the combination and of its difference from a shorter one."""
 
     def __init__(self, times: Floats, columns: int) -> None:
@@ -108,18 +125,17 @@ class _Combination:
 
 
 def _follow(
-    request: TransientProblem,
+    problem: TransientProblem,
     advance: Callable[[Floats], Floats],
     step: float,
-    ends: _Combination,
-    asked: _Combination,
+    ends: _Extrapolation,
+    asked: _Extrapolation,
 ) -> None:
-    chances, total = request.start, np.zeros(request.columns)
+    chances, total = problem.start, np.zeros(problem.columns)
     for count in range(1, ends.last + 1):
-        # Dust in every state keeps the solves clear of underflow, where arithmetic is slow.
-        chances = advance(chances + _DUST)
-        earned = request.earned(chances)
-        if request.integrates:
+        chances = advance(chances + _TINY)
+        earned = problem.earned(chances)
+        if problem.integrates:
             earned = total = total + step * earned
         ends.add(count, chances)
         asked.add(count, earned)

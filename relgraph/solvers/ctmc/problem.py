@@ -9,13 +9,14 @@ from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
 # Steps a little shorter than the shortest stay keep the stepped chain from being periodic.
-_SPEED_MARGIN = 1.02
-_SHARE_OF_ALLOWED = 0.5
+_RATE_MARGIN = 1.02
+# A method may use this much of the error allowed. The rest is a margin for its estimate of that error.
+_FRACTION_OF_ALLOWED = 0.5
 
 
 @attrs.frozen(eq=False, slots=False)
 class TransientProblem:
-    """The arguments of `markov.transient`. Methods work on integrals; a mean is divided out here."""
+    """The arguments of `transient`. Methods work on integrals, and a mean is divided out here."""
 
     rates: Sparse
     start: Floats
@@ -30,9 +31,9 @@ class TransientProblem:
         return np.asarray(self.rates @ np.ones(len(self.start)))
 
     @cached_property
-    def speed(self) -> float:
-        """A rate above all of `leaving`."""
-        return _SPEED_MARGIN * float(self.leaving.max()) or 1.0
+    def uniform_rate(self) -> float:
+        """The rate of uniformisation, which is above all of `leaving`."""
+        return _RATE_MARGIN * float(self.leaving.max()) or 1.0
 
     @property
     def columns(self) -> int:
@@ -54,7 +55,7 @@ class TransientProblem:
             self.start.sum() * (np.ones(1) if self.rewards is None else self.rewards.max(axis=0))
         )
 
-    def most(self, rows: Ints) -> Floats:
+    def upper_bound(self, rows: Ints) -> Floats:
         """The largest value that there can be at each of these times."""
         return self._top * (self.t[rows, None] if self.integrates else np.ones((len(rows), 1)))
 
@@ -63,35 +64,35 @@ class TransientProblem:
         return self.t[rows, None] if self.mode is Mode.AVERAGE else np.ones((len(rows), 1))
 
     def excess(self, rows: Ints, values: Floats, error: Floats) -> Floats:
-        """The error at each of these times over what is allowed. State probabilities share one allowance."""
+        """The error at each of these times over what is allowed. State probabilities' errors are summed."""
         values, error = np.broadcast_arrays(values / self.divisor(rows), error / self.divisor(rows))
         excess = (error / self.accuracy.allowed(values)).max(axis=1)
         if self.rewards is None:
             excess = np.maximum(excess, error.sum(axis=1) / self.accuracy.absolute)
-        return np.asarray(excess / _SHARE_OF_ALLOWED)
+        return np.asarray(excess / _FRACTION_OF_ALLOWED)
 
 
 class BestSolution:
     """Keeps for each time the most accurate of the answers offered."""
 
-    def __init__(self, request: TransientProblem) -> None:
-        self._request, count = request, len(request.t)
-        self._values, self._error = np.zeros((2, count, request.columns))
+    def __init__(self, problem: TransientProblem) -> None:
+        self._problem, count = problem, len(problem.t)
+        self._values, self._error = np.zeros((2, count, problem.columns))
         self._error[:] = np.inf
         self._excess, self._method = np.full(count, np.inf), np.full(count, "", dtype=object)
 
     @property
-    def open(self) -> Bools:
+    def unmet(self) -> Bools:
         """Which times have no answer that is accurate enough."""
         return self._excess > 1
 
     def offer(self, rows: Ints, values: Floats, error: Floats, method: str) -> None:
         """Take the values at the times `rows`, where they are better than those held."""
         values, error, _ = np.broadcast_arrays(values, error, rows[:, None])
-        excess = self._request.excess(rows, values, error)
+        excess = self._problem.excess(rows, values, error)
         better = excess < self._excess[rows]
         rows = rows[better]
-        divisor = self._request.divisor(rows)
+        divisor = self._problem.divisor(rows)
         self._values[rows], self._error[rows] = values[better] / divisor, error[better] / divisor
         self._excess[rows], self._method[rows] = excess[better], method
 

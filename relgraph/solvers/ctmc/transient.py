@@ -15,15 +15,28 @@ from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
 from relgraph.solvers.ctmc.uniformisation import Uniformisation, seconds_per_step, steps_needed
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
+# The relative error allowed for the matrix exponential, whose sums have only positive terms.
 _DENSE_ROUNDING = 1e-12
+# So small a dense matrix costs too little for a choice of method to be worth making.
 _ALWAYS_DENSE_STATES = 100
+# The dense method keeps one matrix for each squaring, so memory limits it.
 _MOST_DENSE_STATES = 1500
+# Up to this cost a method is simply run, without planning an elimination that might be cheaper.
 _FIRST_SECONDS = 0.5
+# Past this cost the best answer so far is returned, with its error.
 _MOST_SECONDS = 120.0
-# The share of another method's cost that is spent first on the chance that the chain settles.
-_HOPE = 0.3
+# This fraction of another method's cost goes first to uniformisation, which may find a steady state.
+_TRIAL_FRACTION = 0.3
+# Uniformisation always gets this many steps, which answer early times and fast-mixing chains.
 _LEAST_STEPS = 2000
+# When no other method is left it gets this many, however costly each is.
 _LEAST_STEPS_BEFORE_GIVING_UP = 10_000
+# The cost model of dense matrices: each multiplication in a product, and each entry that is written.
+_SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 4e-11, 5e-9
+# About the number of matrix products in the series for the first short step.
+_SERIES_PRODUCTS = 40
+# The first step of `Propagator` holds an eighth to a quarter of a jump.
+_STEPS_PER_JUMP = 8
 
 
 def transient(
@@ -40,48 +53,52 @@ def transient(
     for each state; None stands for the identity, and is not integrated. Times are finite, distinct and
     in order, and above 0 for a mean.
     """
-    request = TransientProblem(rates, start, rewards, t, accuracy, Mode.RATE if rewards is None else mode)
+    problem = TransientProblem(rates, start, rewards, t, accuracy, Mode.RATE if rewards is None else mode)
     if len(start) <= _ALWAYS_DENSE_STATES or not len(t):
-        return _dense(request)
-    step = seconds_per_step(request)
-    stepped, dense = step * steps_needed(request, t[-1]), _dense_seconds(request)
+        return _dense(problem)
+    step = seconds_per_step(problem)
+    stepped, dense = step * steps_needed(problem, t[-1]), _dense_seconds(problem)
     if dense < min(stepped, _FIRST_SECONDS):
-        return _dense(request)
-    answers = BestSolution(request)
-    stepper = Uniformisation(request, answers)
+        return _dense(problem)
+    best = BestSolution(problem)
+    stepper = Uniformisation(problem, best)
 
     def step_instead_of(other: float) -> None:
-        seconds = 2 * other if stepped <= other else _HOPE * other
+        seconds = 2 * other if stepped <= other else _TRIAL_FRACTION * other
         stepper.run(max(seconds / step, _LEAST_STEPS))
 
     step_instead_of(min(dense, _FIRST_SECONDS))
-    plan = dissect(rates) if answers.open.any() else None
-    if plan is not None and (cost := implicit_steps.seconds(request, plan)) < min(dense, _MOST_SECONDS):
+    plan = dissect(rates) if best.unmet.any() else None
+    if plan is not None and (cost := implicit_steps.seconds(problem, plan)) < min(dense, _MOST_SECONDS):
         step_instead_of(cost)
-        if answers.open.any():
-            implicit_steps.solve(request, answers, plan, min(dense, stepped, _MOST_SECONDS))
+        if best.unmet.any():
+            implicit_steps.solve(problem, best, plan, min(dense, stepped, _MOST_SECONDS))
     if dense < math.inf:
         step_instead_of(dense)
-        return _dense(request) if answers.open.any() else answers.solution()
+        return _dense(problem) if best.unmet.any() else best.solution()
     step_instead_of(_MOST_SECONDS)
     stepper.run(_LEAST_STEPS_BEFORE_GIVING_UP)
-    if answers.open.any():
-        stepper.offer_present()
-    return answers.solution()
+    if best.unmet.any():
+        stepper.offer_extrapolated()
+    return best.solution()
 
 
-def _dense_seconds(request: TransientProblem) -> float:
-    size = len(request.start)
+def _dense_seconds(problem: TransientProblem) -> float:
+    size = len(problem.start)
     if size > _MOST_DENSE_STATES:
         return math.inf
-    squarings = math.log2(2 + 8 * request.speed * request.t[-1])
-    return (4e-11 * size + 5e-9) * size * ((squarings + 40) * size + squarings * len(request.t))
+    squarings = math.log2(2 + _STEPS_PER_JUMP * problem.uniform_rate * problem.t[-1])
+    return (
+        (_SECONDS_PER_PRODUCT * size + _SECONDS_PER_ENTRY)
+        * size
+        * ((squarings + _SERIES_PRODUCTS) * size + squarings * len(problem.t))
+    )
 
 
-def _dense(request: TransientProblem) -> Solution:
-    chain, t = Propagator(request.rates.toarray()), request.t
-    if request.rewards is not None and request.integrates:
-        values = chain.integral(request.start, t, request.rewards) / request.divisor(np.arange(len(t)))
+def _dense(problem: TransientProblem) -> Solution:
+    chain, t = Propagator(problem.rates.toarray()), problem.t
+    if problem.rewards is not None and problem.integrates:
+        values = chain.integral(problem.start, t, problem.rewards) / problem.divisor(np.arange(len(t)))
     else:
-        values = request.earned(chain.at(request.start, t))
+        values = problem.earned(chain.at(problem.start, t))
     return Solution(values, _DENSE_ROUNDING * values, "matrix exponential")

@@ -18,13 +18,22 @@ from relgraph.kernel.profile import Profile
 from relgraph.numerics.fourier import BromwichLine, Filter, blocks, octaves
 from relgraph.solvers.renewal.equation import RenewalEquation
 
+# Limits on the size of an expansion: its links, the candidates weighed for one level, and its levels.
 _MOST_LINKS = 150_000
 _MOST_CANDIDATES = 4_000_000
-_MOST_GENERATIONS = 30_000
+_MOST_LEVELS = 30_000
+# Sums of the same delays in another order differ by less than this fraction.
 _SAME_TIME = 4e-14
 # Stands for the limit from the right at a delay.
 JUST_AFTER = 1e-200
+# The rows of `KinkCorrection.weights`.
 VALUE, MAIN, OWN, ALIAS = range(4)
+# One level keeps only its strongest links, so that some are left for later levels.
+_MOST_LINKS_IN_A_LEVEL = _MOST_LINKS // 5
+# Offsets within this ratio are inverted on one contour.
+_OFFSET_RATIO = 4
+# Aliasing is measured a window over this before the delay, where the term is truly 0.
+_ALIAS_PROBE = 1.2
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +66,7 @@ def split(profile: Profile, lines: list[BromwichLine], by_delay: bool) -> tuple[
 
 @attrs.frozen(eq=False)
 class ExpansionLevel:
-    """Link k adds term `terms[k]` to node `parents[k]` of the generation before, giving `children[k]`.
+    """Link k adds term `terms[k]` to node `parents[k]` of the level before, giving `children[k]`.
 
     Links are ordered by child. `delays` has a row for each child, and `wanted` marks those to report.
     """
@@ -111,16 +120,14 @@ class DelayExpansion:
         near: "WindowTest",
     ) -> None:
         self.equation = equation
-        generations = list(self._grow(probe, scale, least, horizon, near)) if probe.periods else []
-        self.generations = _without_dead_ends(generations)
-        self.delays = np.vstack(
-            [np.zeros((0, len(horizon))), *(g.delays[g.wanted] for g in self.generations)]
-        )
+        levels = list(self._grow(probe, scale, least, horizon, near)) if probe.periods else []
+        self.levels = _without_dead_ends(levels)
+        self.delays = np.vstack([np.zeros((0, len(horizon))), *(g.delays[g.wanted] for g in self.levels)])
         width = len(set(probe.periods)) + equation.rewards.shape[1]
         rows = len(equation.process.profiles) + equation.rewards.shape[0]
-        widest = max((len(g.parents) for g in self.generations), default=0)
+        widest = max((len(g.parents) for g in self.levels), default=0)
         self.memory = 2 * widest * width + 2 * len(probe.periods) * rows + len(self.delays) * width
-        self.work = sum(len(g.parents) + 1 for g in self.generations) * width + len(probe.periods) * rows
+        self.work = sum(len(g.parents) + 1 for g in self.levels) * width + len(probe.periods) * rows
 
     def _grow(
         self, probe: DelayedKernel, scale: float, least: float, horizon: Floats, near: "WindowTest"
@@ -133,14 +140,14 @@ class DelayExpansion:
         effect = np.maximum(earned[:-1], entries[:-1].max(axis=1) * earned[:-1].max())
         steps = np.array(probe.delays)
         delays, sizes, links = np.zeros((1, len(horizon))), entries[-1:], 0
-        for _ in range(_MOST_GENERATIONS):
+        for _ in range(_MOST_LEVELS):
             strongest = np.argsort(-sizes.max(axis=1))[: _MOST_CANDIDATES // len(steps)]
             effects = sizes[strongest][:, response.slot] * effect
             parents, terms = np.nonzero(
                 (effects > least) & (delays[strongest, None] + steps <= horizon).all(axis=2)
             )
-            if len(terms) > _MOST_LINKS // 5:
-                kept = np.argsort(-effects[parents, terms])[: _MOST_LINKS // 5]
+            if len(terms) > _MOST_LINKS_IN_A_LEVEL:
+                kept = np.argsort(-effects[parents, terms])[:_MOST_LINKS_IN_A_LEVEL]
                 parents, terms = parents[kept], terms[kept]
             parents, links = strongest[parents], links + len(terms)
             if not len(terms) or links > _MOST_LINKS:
@@ -149,15 +156,15 @@ class DelayExpansion:
             keys = np.rint(sums / (_SAME_TIME * horizon)) @ np.array([1, 1j])[: len(horizon)]
             _, first, children = np.unique(keys, return_index=True, return_inverse=True)
             order = np.argsort(children, kind="stable")
-            generation = ExpansionLevel(
+            level = ExpansionLevel(
                 parents[order], terms[order], children[order], sums[first], near(sums[first])
             )
-            factors = sizes[generation.parents, response.slot[generation.terms]]
+            factors = sizes[level.parents, response.slot[level.terms]]
             delays, sizes = (
-                generation.delays,
-                _by_child(generation, factors[:, None] * entries[generation.terms]),
+                level.delays,
+                _by_child(level, factors[:, None] * entries[level.terms]),
             )
-            yield generation
+            yield level
 
     def evaluate(self, terms: DelayedKernel) -> Complexes:
         """x_D for each of `delays`, with the axes delay, quantity and point."""
@@ -166,12 +173,12 @@ class DelayExpansion:
         for part in blocks(points, self.memory // 4):
             response = _Response(self.equation, terms.at(part))
             entries, done = response.entries[-1:], 0
-            for generation in self.generations:
-                factors = entries[generation.parents, response.slot[generation.terms]][:, None]
-                entries = _by_child(generation, factors * response.entries[generation.terms])
-                if count := int(generation.wanted.sum()):
-                    earned = _by_child(generation, factors * response.earned[generation.terms])
-                    result[done : done + count, :, part] = earned[generation.wanted]
+            for level in self.levels:
+                factors = entries[level.parents, response.slot[level.terms]][:, None]
+                entries = _by_child(level, factors * response.entries[level.terms])
+                if count := int(level.wanted.sum()):
+                    earned = _by_child(level, factors * response.earned[level.terms])
+                    result[done : done + count, :, part] = earned[level.wanted]
                     done += count
         return result
 
@@ -191,35 +198,33 @@ class WindowTest:
         return near
 
 
-def _by_child(generation: ExpansionLevel, values: np.ndarray) -> np.ndarray:
+def _by_child(level: ExpansionLevel, values: np.ndarray) -> np.ndarray:
     count = len(values)
-    if count == len(generation.delays):
+    if count == len(level.delays):
         return values
-    bounds = np.searchsorted(generation.children, np.arange(len(generation.delays) + 1))
+    bounds = np.searchsorted(level.children, np.arange(len(level.delays) + 1))
     summing = sparse.csr_array((np.ones(count), np.arange(count), bounds), shape=(len(bounds) - 1, count))
     return np.reshape(summing @ values.reshape(count, -1), (-1, *values.shape[1:]))
 
 
-def _without_dead_ends(generations: list[ExpansionLevel]) -> list[ExpansionLevel]:
+def _without_dead_ends(levels: list[ExpansionLevel]) -> list[ExpansionLevel]:
     """Keep only the nodes that are wanted, or that lead to one that is."""
     kept: list[ExpansionLevel] = []
-    for generation in reversed(generations):
-        needed = generation.wanted.copy()
+    for level in reversed(levels):
+        needed = level.wanted.copy()
         if kept:
             needed[kept[-1].parents] = True
         if needed.any():
-            number, links = np.cumsum(needed) - 1, needed[generation.children]
+            number, links = np.cumsum(needed) - 1, needed[level.children]
             if kept:
                 kept[-1] = attrs.evolve(kept[-1], parents=number[kept[-1].parents])
             parents, terms, children = (
-                generation.parents[links],
-                generation.terms[links],
-                generation.children[links],
+                level.parents[links],
+                level.terms[links],
+                level.children[links],
             )
             kept.append(
-                ExpansionLevel(
-                    parents, terms, number[children], generation.delays[needed], generation.wanted[needed]
-                )
+                ExpansionLevel(parents, terms, number[children], level.delays[needed], level.wanted[needed])
             )
     return kept[::-1]
 
@@ -240,7 +245,7 @@ class KinkCorrection:
     def __init__(self, main: Filter, offsets: Floats, sharpness: float) -> None:
         self.offsets, after = offsets, np.unique(offsets[offsets > 0])
         self.lines, self._filters, self._served = [main.local_line()], [main], [np.arange(len(offsets))]
-        for run in octaves(after, 4):
+        for run in octaves(after, _OFFSET_RATIO):
             first, last = after[run][[0, -1]]
             window = min(first, last / 2) / sharpness
             self._filters.append(Filter(last, window, main.precision.for_growth(), max(main.tilt, 0)))
@@ -257,7 +262,7 @@ class KinkCorrection:
         for line, own, served in zip(self.lines, self._filters, self._served, strict=True):
             is_main = line is self.lines[0]
             value, band = own.weights(line) * (-1 if is_main else 1)
-            before = value * np.exp(-1j * line.points.imag * own.window / 1.2)
+            before = value * np.exp(-1j * line.points.imag * own.window / _ALIAS_PROBE)
             for part in blocks(len(served), (4 + numbers_each) * line.count):
                 offsets = self.offsets[served[part]]
                 weights = np.zeros((len(offsets), 4, line.count), dtype=complex)

@@ -1,8 +1,9 @@
-"""The chance that the time spent up reaches x before the time spent down exceeds y.
+"""Two-dimensional Laplace inversion (Choudhury, Lucantoni and Whitt, 1994), for the total up time.
 
-In the coordinates (up time, down time) the process solves a renewal equation in a quadrant. Its double
-transform is the usual one with s in the up periods and r in the down periods, over r. Each axis is
-inverted as in one dimension, with its own filter and its own correction for kinks.
+It gives the probability that the time spent up reaches x before the time spent down exceeds y. In the
+coordinates (up time, down time) the process solves a renewal equation in a quadrant. Its double transform is
+the usual one with s in the up periods and r in the down periods, over r. Each axis is inverted as in one
+dimension, with its own filter and its own correction for kinks.
 """
 
 import itertools
@@ -41,12 +42,37 @@ from relgraph.solvers.renewal.delay_expansion import (
 )
 from relgraph.solvers.renewal.equation import RenewalEquation
 from relgraph.solvers.renewal.laplace_inversion import ROUNDING, SAFETY
-from relgraph.solvers.renewal.resonance import ResonanceBound
+from relgraph.solvers.renewal.resonance import RESOLVING_MARGIN, ResonanceBound
 
+# Limits on points times work: for a refinement, and for the first estimate, without which there is none.
 _MOST_WORK = 1.2e9
 _MOST_FIRST_WORK = 8e9
+# Bounds the memory of the transforms on one axis.
 _MOST_POINTS = 100_000
+# The cost of each eigenvalue of a two-way period at one point, in updates of the elimination.
 _WORK_OF_A_MODE = 300
+# Leakage and aliasing are each held this far below the tolerance.
+_MARGIN = 20
+# Rounding is magnified on both axes, so less error than this cannot be had.
+_TIGHTEST_TOL = 1e-10
+# Below this tolerance the period is lengthened, which magnifies rounding less.
+_LONGER_PERIOD_TOL = 3e-9
+_STRETCH, _LONGER_STRETCH = 4.0, 6.0
+# The cost of a point besides its elimination.
+_WORK_OF_A_POINT = 40
+# The first window is the time over this, so that it stays clear of the jump at 0.
+_FIRST_WINDOW = 1.3
+# The most by which a correction's own filter is narrowed.
+_MOST_SHARPNESS = 8
+# Kinks are corrected once the window is below the time over this, and so holds few of them.
+_CORRECTED_WINDOW = 5
+# Delayed terms below this fraction of the tolerance are left out.
+_NEGLIGIBLE_TERM = 1e-3
+# Only this fraction of a local contour's damping counts, to keep well clear of the poles.
+_DAMPING_MARGIN = 0.3
+# Nearly equal horizons are moved apart. Equal dampings would put a removable singularity of a one-way period
+# on the contours.
+_CLOSE_BELOW, _CLOSE_ABOVE, _APART = 0.95, 1.05, 1.07
 
 
 class _Axis:
@@ -118,31 +144,38 @@ class DoubleInversion:
 
     def __init__(self, equation: RenewalEquation, periods: Sequence[BivariatePeriod], tol: float) -> None:
         self.equation, self.periods, self.tol = equation, periods, tol
-        digits = math.log(20 / max(tol, 1e-10))
-        self.precision = Precision(math.sqrt(digits), digits, stretch=4.0 if tol > 3e-9 else 6.0)
-        self._crossings = [period for period in periods if isinstance(period, OneWayPeriod)]
+        digits = math.log(_MARGIN / max(tol, _TIGHTEST_TOL))
+        self.precision = Precision(
+            math.sqrt(digits), digits, stretch=_STRETCH if tol > _LONGER_PERIOD_TOL else _LONGER_STRETCH
+        )
+        self._one_way = [period for period in periods if isinstance(period, OneWayPeriod)]
         modes = sum(len(period.up) for period in periods if isinstance(period, TwoWayPeriod))
-        self._work = equation.elimination.updates + 40 + _WORK_OF_A_MODE * modes
+        self._work = equation.elimination.updates + _WORK_OF_A_POINT + _WORK_OF_A_MODE * modes
         self._kinked = [not modes and any(len(p.delays) for p in self._profiles(axis)) for axis in (UP, DOWN)]
 
     def _profiles(self, axis: int) -> list[Profile]:
         whole = [p.profile for p in self.periods if isinstance(p, OneSidedPeriod) and p.axis == axis]
-        return whole + [p.near if p.axis == axis else p.far for p in self._crossings]
+        return whole + [p.near if p.axis == axis else p.far for p in self._one_way]
 
     def solve(self, x: float, y: float) -> tuple[float, float]:
         """The chance, and an estimate of its error."""
-        # Dampings that coincide would put a removable singularity of a crossing on the lines.
-        horizons = (x, 1.07 * y if 0.95 < y / x < 1.05 else y)
-        filters = [Filter(h, t / 1.3, self.precision) for h, t in zip(horizons, (x, y), strict=True)]
+        horizons = (x, _APART * y if _CLOSE_BELOW < y / x < _CLOSE_ABOVE else y)
+        filters = [
+            Filter(h, t / _FIRST_WINDOW, self.precision) for h, t in zip(horizons, (x, y), strict=True)
+        ]
         plain = list(filters)
         for axis, t in enumerate((x, y)):
             timed = np.array([not isinstance(p, OneSidedPeriod) or p.axis == axis for p in self.periods])
-            needed = 4 * ResonanceBound(self.equation, timed).frequency(t) / filters[axis].top_frequency
+            needed = (
+                RESOLVING_MARGIN
+                * ResonanceBound(self.equation, timed).frequency(t)
+                / filters[axis].top_frequency
+            )
             filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / max(needed, 1))
         if self._cost(plain) > _MOST_FIRST_WORK:
             raise UnsupportedError("The model is too large for the double inversion.")
         if self._cost(filters) > _MOST_FIRST_WORK:
-            # It may ring faster than any filter within reach, so nothing can be said of the error.
+            # It may oscillate faster than any filter within reach, so nothing can be said of the error.
             return self._filtered((x, y), plain)[0].value, 1.0
         best, corrected, sharpness = (math.nan, math.inf), [False, False], 1.0
         while best[1] == math.inf or self._cost(filters) <= _MOST_WORK:
@@ -153,11 +186,13 @@ class DoubleInversion:
             if best[1] <= self.tol or (bands.sum() < floor and not any(corrected)):
                 break
             for axis in np.flatnonzero(bands.sum(axis=1) >= min(self.tol, bands.sum()) / 3).tolist():
-                if bands[axis, 1] > bands[axis, 0] and sharpness < 8:
+                if bands[axis, 1] > bands[axis, 0] and sharpness < _MOST_SHARPNESS:
                     sharpness *= 2
                     continue
                 filters[axis] = attrs.evolve(filters[axis], window=filters[axis].window / 2)
-                corrected[axis] = self._kinked[axis] and filters[axis].window < (x, y)[axis] / 5
+                corrected[axis] = (
+                    self._kinked[axis] and filters[axis].window < (x, y)[axis] / _CORRECTED_WINDOW
+                )
             if not bands.max() > 0 or best[1] == math.inf:
                 break
         return best
@@ -200,10 +235,10 @@ class DoubleInversion:
         return sums
 
     def _may_correct(self, filters: list[Filter], axis: int) -> bool:
-        """A crossing splits by delay only on lines that are well to the right of the other axis's."""
-        margin = 0.3 * filters[axis].local_line().damping - filters[1 - axis].damping
-        return all(margin > max(crossing.spread, 0) for crossing in self._crossings) and (
-            not self._crossings or filters[axis].window < filters[1 - axis].window
+        """A one-way period splits by delay only on contours well to the right of the other axis's."""
+        margin = _DAMPING_MARGIN * filters[axis].local_line().damping - filters[1 - axis].damping
+        return all(margin > max(period.spread, 0) for period in self._one_way) and (
+            not self._one_way or filters[axis].window < filters[1 - axis].window
         )
 
     def _correction(
@@ -219,14 +254,14 @@ class DoubleInversion:
         probes = []
         for axis, main in enumerate(filters):
             line = main.local_line() if local[axis] else main_axes[axis].lines[0]
-            point = BromwichLine(line.damping, main.top_frequency / 5 * local[axis], 2, line.reach)
+            point = BromwichLine(line.damping, main.probe_frequency * local[axis], 2, line.reach)
             probes.append(_Axis(axis, [point], local[axis]))
         windows = [main.window if local[axis] else np.inf for axis, main in enumerate(filters)]
         horizon = np.array([time + main.window for time, main in zip(t, filters, strict=True)])
         near = WindowTest([np.array([time]) for time in t], windows)
         probe = self._terms(probes, slice(1, 2)).at(slice(1, 2))
         expansion = DelayExpansion(
-            self.equation, probe, abs(probes[UP].points[1]), 1e-3 * self.tol, horizon, near
+            self.equation, probe, abs(probes[UP].points[1]), _NEGLIGIBLE_TERM * self.tol, horizon, near
         )
         if not len(expansion.delays):
             return _Sums(np.zeros((4, 4), dtype=complex), np.zeros((4, 4), dtype=complex))

@@ -1,7 +1,7 @@
 """Solve x (I - K) = start for many values of a sparse kernel's transform at once.
 
-Nodes are eliminated in an order that keeps the fill small. Where a node mostly returns to itself, its
-pivot is the sum of what leaves it, as in GTH elimination, so that stiff loops cost no digits.
+Nodes are eliminated in an order that keeps the fill small (Markowitz, 1957). Where a node mostly returns to
+itself, its pivot is the sum of what leaves it, as in GTH elimination, so that stiff loops cost no digits.
 """
 
 import heapq
@@ -12,7 +12,14 @@ import numpy as np
 from relgraph._support.arrays import Bools, Complexes, Ints
 from relgraph.errors import UnsupportedError
 
+# The plan is built in Python and run for every point of a contour, so its size is limited.
 _MOST_UPDATES = 4_000_000
+# The work for a node besides its fill, in updates.
+_NODE_OVERHEAD = 4
+# Below this, one minus the diagonal has lost a digit, and the pivot is summed instead.
+_SMALL_PIVOT = 0.1
+# Two forms of a pivot that differ by more show that the sum is the one that cancelled.
+_PIVOTS_AGREE = 1e-7
 
 
 @attrs.frozen(eq=False)
@@ -47,7 +54,7 @@ class EliminationPlan:
             cost, k = heapq.heappop(queue)
             if k in done or cost != len(before[k]) * len(after[k]):
                 continue
-            self.updates += cost + 4
+            self.updates += cost + _NODE_OVERHEAD
             if self.updates > _MOST_UPDATES:
                 raise UnsupportedError(
                     f"The {count:,} states are too densely connected for the transform solver."
@@ -79,11 +86,11 @@ class EliminationPlan:
             k, onward = step.node, values[step.outward]
             if values[k].any():
                 pivot = 1 - values[k]
-                # One form serves all points: a switch along a line would ring, if the two differed.
-                if np.abs(pivot).min() < 0.1:
+                # All points use one form: a switch along the contour would add oscillations.
+                if np.abs(pivot).min() < _SMALL_PIVOT:
                     summed = leak[k] + onward.sum(axis=0)
                     # Far left of the imaginary axis it is the sum that cancels.
-                    pivot = np.where(np.abs(summed - pivot) < 1e-7, summed, pivot)
+                    pivot = np.where(np.abs(summed - pivot) < _PIVOTS_AGREE, summed, pivot)
                 sound &= pivot.real > 0
                 inverse = 1 / pivot
                 x[k] *= inverse

@@ -1,4 +1,8 @@
-"""The Markov renewal equation of a process, solved for its rewards in the transform domain."""
+"""The Markov renewal equation of a process (Çinlar, 1969), solved in the Laplace domain.
+
+There it is the linear system x (I - K(s)) = start, where x is the transform of the rate at which each period
+begins. A period's *leak* is one minus its row sum of K(s).
+"""
 
 from functools import cached_property
 
@@ -11,13 +15,20 @@ from relgraph.kernel.process import Process
 from relgraph.numerics.fourier import BromwichLine, blocks
 from relgraph.solvers.renewal.elimination import EliminationPlan
 
+# Up to this size, making a sparse matrix would cost more than using a dense one.
 _MOST_DENSE_ENTRIES = 400
 # Well above the error of quadrature, which is all that one minus a row sum suffers from.
 _SUBTRACTION_ERROR = 1e-12
+# The cost of one column's transform at one point, in updates of the elimination.
+_WORK_OF_A_TRANSFORM = 20
+# The two forms of the leak are interchangeable if they agree to the error of quadrature.
+_LEAKS_AGREE = 2e-14
+# Frequencies are far above a period's own where they exceed it by about this factor.
+_HIGH_FREQUENCY = 30
 
 
 def operator(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
-    """A matrix to multiply by. A small one is dense, as making a sparse one would cost more than using it."""
+    """A matrix to multiply by, dense if it is small."""
     if shape[0] * shape[1] > _MOST_DENSE_ENTRIES:
         return sparse.csr_array((values, (rows, columns)), shape=shape)
     dense = np.zeros(shape, dtype=complex)
@@ -58,7 +69,11 @@ class RenewalEquation:
     def work(self) -> int:
         """Roughly the arithmetic for one point of a line."""
         distinct = {id(profile): profile.columns for profile in self.process.profiles}
-        return self.elimination.updates + 2 * len(self.process.period_of) + 20 * sum(distinct.values())
+        return (
+            self.elimination.updates
+            + 2 * len(self.process.period_of)
+            + _WORK_OF_A_TRANSFORM * sum(distinct.values())
+        )
 
     def columns(self, line: BromwichLine) -> tuple[Complexes, Complexes]:
         """The transforms of all columns, and each period's leak. Equal profiles are transformed once."""
@@ -68,8 +83,8 @@ class RenewalEquation:
         columns, leak = np.vstack([own for own, _ in parts]), np.vstack([own for _, own in parts])
         # At frequencies far above a period's own, s times its survival has the larger rounding error.
         subtracted = self.leak_by_subtraction(columns)
-        agree = np.abs(subtracted[:, :1] - leak[:, :1]) < 2e-14
-        high = np.abs(leak[:, :1] * line.points) > 30 * abs(line.points[0])
+        agree = np.abs(subtracted[:, :1] - leak[:, :1]) < _LEAKS_AGREE
+        high = np.abs(leak[:, :1] * line.points) > _HIGH_FREQUENCY * abs(line.points[0])
         subtract = agree & high
         if line.least_damping < 0:
             # A survival that outlasts the tilt is large where it is cut off, and its two terms cancel.

@@ -1,7 +1,7 @@
 """The part of a solution that fixed times alone lead to, summed exactly in the time domain.
 
 It holds every jump of a curve and the singularity of a density at 0. What remains has passed through
-at least one continuous law, so it is smoother, and small wherever failures are rare.
+at least one continuous distribution, so it is smoother, and small wherever failures are rare.
 """
 
 import heapq
@@ -17,14 +17,28 @@ from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.compressed import assembled, entries_of, renumbered, rows_of
 from relgraph.numerics.fourier import blocks
+from relgraph.numerics.panels import ORDER
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers.renewal.equation import RenewalEquation
 
+# Arrivals are followed one by one in Python. Later ones are left to the inversion.
 _MOST_ARRIVALS = 250_000
+# Paths less likely than this are dropped: they are far below any error that counts.
 _LEAST_CHANCE = 1e-120
+# The relative rounding error of a sum of fixed times.
 _ROUNDING = 2e-15
+# Each kink costs a panel, so only this many are listed, the sharpest first.
 _MOST_KINKS = 400
+# Each continuous time smooths a kink by one derivative. After this many, quadrature does not notice it.
 _SMOOTHINGS_THAT_SHOW = 6
+# So many jumps that are tried count as much work as one arrival.
+_TRIES_PER_ARRIVAL = 8
+# A whole multiple of one over this is exact in floats.
+_ROUND_BINARY = 1024
+# A period counts as over only this fraction of t after its end, to allow for rounding.
+_END_MARGIN = 1e-13
+# Kinks closer than this fraction of their time are one.
+_SAME_KINK = 1e-12
 
 
 @attrs.frozen(eq=False)
@@ -70,16 +84,16 @@ def arrivals(process: Process, horizon: float | None) -> Arrivals:
     waiting = {(0, int(period)): float(process.start[period]) for period in first}
     found: list[tuple[float, int, float]] = []
     queue, tried = sorted(waiting), 0
-    while queue and len(found) + tried / 8 < _MOST_ARRIVALS:
+    while queue and len(found) + tried / _TRIES_PER_ARRIVAL < _MOST_ARRIVALS:
         now, period = key = heapq.heappop(queue)
         chance = waiting.pop(key)
         found.append((now / ticks, period, chance))
         tried += len(steps[period])
-        for delay, target, share in steps[period] if abs(chance) > _LEAST_CHANCE else ():
+        for delay, target, fraction in steps[period] if abs(chance) > _LEAST_CHANCE else ():
             if now + delay <= last:
                 if (key := (now + delay, target)) not in waiting:
                     heapq.heappush(queue, key)
-                waiting[key] = waiting.get(key, 0.0) + chance * share
+                waiting[key] = waiting.get(key, 0.0) + chance * fraction
     times, periods, chances = np.array(found).T
     known_until = queue[0][0] / ticks if queue else math.inf
     return Arrivals(times, periods.astype(int), chances, known_until, sum(map(abs, waiting.values())))
@@ -87,7 +101,7 @@ def arrivals(process: Process, horizon: float | None) -> Arrivals:
 
 def has_reached(t: Floats, instant: Floats) -> Bools:
     """Whether t is at or past an instant. One that is no round binary number is allowed its rounding."""
-    inexact = np.floor(instant * 1024) != instant * 1024
+    inexact = np.floor(instant * _ROUND_BINARY) != instant * _ROUND_BINARY
     return np.asarray(t >= instant * (1 - _ROUNDING * inexact))
 
 
@@ -99,13 +113,13 @@ def direct_part(process: Process, found: Arrivals, rewards: Sparse, t: Floats, i
         if not paid.any():
             continue
         begun, chances = found.times[found.periods == period], found.chances[found.periods == period]
-        over = np.searchsorted(begun, (t - profile.end) - 1e-13 * t)
+        over = np.searchsorted(begun, (t - profile.end) - _END_MARGIN * t)
         begun_by = np.searchsorted(begun, t * (1 + 2 * _ROUNDING), side="right")
         if integrate:
             whole = profile.integral_to(np.array([profile.end])) @ paid
             values += np.append(0, np.cumsum(chances))[over, None] * whole
         counts, used = begun_by - over, paid.any(axis=1)
-        for part in blocks(len(t), int(counts.max(initial=0)) * 16 * profile.columns):
+        for part in blocks(len(t), int(counts.max(initial=0)) * ORDER * profile.columns):
             time = np.repeat(np.arange(part.start, part.stop), counts[part])
             arrival = np.arange(len(time)) + np.repeat(begun_by[part] - counts[part].cumsum(), counts[part])
             real = has_reached(t[time], begun[arrival])
@@ -217,7 +231,7 @@ def kinks(process: Process, horizon: float) -> Floats:
                 if now + delay < horizon:
                     heapq.heappush(queue, (smoothings + smooth, _sum(now, delay), target))
     found = np.array(sorted(times))
-    return np.asarray(found[np.diff(found, prepend=0) > 1e-12 * found])
+    return np.asarray(found[np.diff(found, prepend=0) > _SAME_KINK * found])
 
 
 def _sum(first: float, second: float) -> float:

@@ -1,7 +1,9 @@
-"""Invert the transform of a renewal equation's solution, refining until it is as accurate as asked.
+"""Numerical Laplace inversion by the Fourier-series method (Abate and Whitt, 1992), with error control.
 
-Times within a small factor share a line. Where the error is too large, the remedies are a correction
-for nearby kinks, a finer filter, and for a tiny value a line through its saddle point or a longer period.
+One inversion contour, a Bromwich line, is reused for nearby times. The *band* is the difference between two
+filters on the series, and estimates the truncation error. Where the error is too large, the remedies are a
+correction for nearby kinks, a finer filter, and for a tiny value a contour through its saddle point
+(Choudhury and Whitt, 1997) or a longer period.
 """
 
 import math
@@ -26,24 +28,79 @@ from relgraph.solvers.renewal.delay_expansion import (
     split,
 )
 from relgraph.solvers.renewal.equation import RenewalEquation
-from relgraph.solvers.renewal.resonance import ResonanceBound
+from relgraph.solvers.renewal.resonance import RESOLVING_MARGIN, ResonanceBound
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode
 
+# For absolute errors down to 1e-8, for the usual case, and for errors near rounding.
 _QUICK = Precision(steepness=4.75, alias_log=26.5, stretch=2.3)
 _USUAL = Precision(steepness=5.0, alias_log=30.0, stretch=3.0)
 _FINE = Precision(steepness=5.8, alias_log=40.0, stretch=10.0)
 # If refining gains only a factor of the filter's width, the error is 2.5 times the last change.
 SAFETY = 3.0
+# The rounding error of a series, relative to the sum of the sizes of its terms.
 ROUNDING = 8e-16
+# Limits on one contour: its points, for memory, and points times the work of each, for time.
 _MOST_POINTS = 400_000
 _MOST_WORK = 6e8
+# With more breaks, or sums of them in a window, a finer filter is cheaper than a correction for each.
 _FEW_BREAKS = 150
+# Bounds the work on tiny values, as each saddle point needs contours of its own.
 _MOST_SADDLES = 300
+# The largest ratio of times on one contour, for a small and smooth model.
 _WIDEST_RUN = 10
 # More delayed terms than this are slow to invert one by one, and cancel.
 _MOST_TERMS = 16
+# The transform at the real point `_PROBE_LOG / period` measures the curve's level, and so the aliasing.
 _PROBE_LOG = 4.0
-_OF_LEVEL = 5e-10
+# The error allowed when no accuracy is given, as a fraction of the curve's level.
+_FRACTION_OF_LEVEL = 5e-10
+# The smallest absolute errors for which `_QUICK` and `_USUAL` are chosen.
+_QUICK_TOL = 1e-8
+_USUAL_TOL = 3e-10
+# With fewer periods, the overhead of a contour outweighs the cost of making it longer.
+_FEW_PERIODS = 12
+# The ratio of times on one contour otherwise. Its points grow in proportion.
+_USUAL_RUN = 4
+# A contour may have this many points however large the model is.
+_LEAST_POINTS = 2000
+# If a resonance needs a window this much below the finest, nothing is known of the error.
+_OUT_OF_REACH = 4
+# A relative change below these that will not shrink is rounding. The first is for `Accuracy.is_aim`.
+_NOISE_IF_AIM = 1e-6
+_NOISE = 1e-9
+# A refinement that lowers the change by less than this factor has stalled.
+_LEAST_PROGRESS = 1.3
+# Within this factor of the finest window, so small a change is not worth the cost of refining.
+_NEAR_FINEST = 8
+# Windows are halved down to the first time over this. Convergence is then slow, so they are cut in three.
+_NARROW_WINDOW = 16
+# The most by which `_FINE` can be expected to lower rounding and aliasing.
+_GAIN_OF_A_LONGER_PERIOD = 2e3
+# It is tried only if the truncation error is within this factor of those.
+_FLOOR_DOMINATES = 20
+# Delayed terms below this fraction of the error allowed are left out.
+_NEGLIGIBLE_TERM = 1e-3
+# The rough cost of correcting one quantity at one time for one delay.
+_WORK_OF_A_CORRECTION = 1000
+# The rough cost of one delayed term at one point.
+_WORK_OF_A_TERM = 10
+# A density times t above this, with three correct digits, is an infinite one read at `JUST_AFTER`.
+_INFINITE_DENSITY = 1e30
+_THREE_DIGITS = 1e-3
+# The most by which a correction's own filter is narrowed.
+_MOST_SHARPNESS = 16
+# An error this far below the curve's level is rounding, which only a tilt can lower.
+_LOST_IN_ROUNDING = 1e-8
+# A tilt or a delayed term suits only nearby times: those within this ratio.
+_TILTED_RUN = 1.2
+# The terms' errors add up and the terms may cancel, so each is solved this much more accurately.
+_TERM_MARGIN = 100
+# Functions are cut off at this many times t, which is about as far as an inversion at t reads them.
+_SADDLE_REACH = 1.6
+# A probe for the terms that have begun by t reads functions a little past t.
+_PROBE_REACH = 1.1
+# The tilts that are tried, times t. exp(380 × `_SADDLE_REACH`) is still a float.
+_SLOPES = np.geomspace(2, 380, 48)
 
 
 @attrs.define(eq=False)
@@ -64,7 +121,7 @@ class Approximation:
         return self.truncation + self.floor
 
     def improve(self, rows: Ints, other: "Approximation") -> None:
-        """Take from `other`, which holds these rows, what it knows better."""
+        """Take the entries of `other`, which holds these rows, that have a smaller error."""
         better = (other.error < self.error[rows]) | np.isinf(self.error[rows])
         for name in ("values", "truncation", "floor"):
             getattr(self, name)[rows] = np.where(better, getattr(other, name), getattr(self, name)[rows])
@@ -86,9 +143,9 @@ class _Spectrum(NamedTuple):
 def _precision_for(accuracy: Accuracy | None) -> Precision:
     if accuracy is None:
         return _USUAL
-    if accuracy.relative is None and accuracy.absolute >= 1e-8:
+    if accuracy.relative is None and accuracy.absolute >= _QUICK_TOL:
         return _QUICK
-    return _USUAL if accuracy.absolute > 3e-10 else _FINE
+    return _USUAL if accuracy.absolute > _USUAL_TOL else _FINE
 
 
 class LaplaceInversion:
@@ -113,20 +170,19 @@ class LaplaceInversion:
         self.precision = _precision_for(accuracy)
         delays = np.concatenate(list({id(p): p.delays for p in equation.process.profiles}.values()))
         self.breaks, self._longest_delay = len(delays), delays.max(initial=0)
-        self.ringing, self.corrected = ResonanceBound(equation), False
+        self.resonance, self.corrected = ResonanceBound(equation), False
         self.best = _nothing_known(known.shape)
         self._may_fall = not self.integrate
 
     def run(self) -> Approximation:
         """The best estimate at every time."""
         every = np.arange(len(self.t))
-        # For a small, smooth model the overhead of a line outweighs the cost of making it longer.
         cheap = (
             (self.precision is _QUICK or self.accuracy is None)
             and not self.breaks
-            and len(self.equation.process.profiles) < 12
+            and len(self.equation.process.profiles) < _FEW_PERIODS
         )
-        for run in octaves(self.t, _WIDEST_RUN if cheap else 4):
+        for run in octaves(self.t, _WIDEST_RUN if cheap else _USUAL_RUN):
             if len(rows := self._unmet(every[run])):
                 spectrum = self._refine(rows, 0.0)
                 if cheap:
@@ -141,7 +197,7 @@ class LaplaceInversion:
 
     def _allowed(self, rows: Ints, values: Floats) -> Floats:
         if self.accuracy is None:
-            return np.asarray(_OF_LEVEL * np.maximum(self.best.level[rows], np.abs(values)))
+            return np.asarray(_FRACTION_OF_LEVEL * np.maximum(self.best.level[rows], np.abs(values)))
         return self.unit[rows] * self.accuracy.allowed((self.known[rows] + values) / self.unit[rows]) / 2
 
     def _unmet(self, rows: Ints) -> Ints:
@@ -158,11 +214,11 @@ class LaplaceInversion:
         """Narrow the filter until these rows are met or it stops helping. Returns the last line used."""
         first, last = self.t[rows[[0, -1]]]
         main = Filter(last, min(first, last / 2), self.precision, tilt)
-        most_points = min(_MOST_POINTS, max(_MOST_WORK / self.equation.work, 2000))
+        most_points = min(_MOST_POINTS, max(_MOST_WORK / self.equation.work, _LEAST_POINTS))
         finest = main.window * main.line().count / most_points
-        needed = 4 * self.ringing.frequency(first) / main.top_frequency
+        needed = RESOLVING_MARGIN * self.resonance.frequency(first) / main.top_frequency
         window = max(main.window / max(needed, 1), finest)
-        blind = main.window / max(needed, 1) < finest / 4
+        unresolvable = main.window / max(needed, 1) < finest / _OUT_OF_REACH
         sharpness, previous, stalls = 1.0, np.inf, 0
         while True:
             main = attrs.evolve(main, window=window)
@@ -170,37 +226,41 @@ class LaplaceInversion:
             estimate, band = self._summed(spectrum, rows)
             if not tilt:
                 self.best.level[rows] = estimate.level
-            open_ = self._improvable(rows, estimate)
-            # With very many breaks, or sums of them in a window, a finer filter is cheaper than splitting.
+            unmet = self._improvable(rows, estimate)
             few = self.breaks <= _FEW_BREAKS and window < _FEW_BREAKS * self._longest_delay
-            if self.breaks and len(open_) and (few or window <= finest):
-                sharpness = self._correct(main, rows, open_, estimate, band, sharpness)
-                open_ = self._improvable(rows, estimate)
-            if blind:
+            if self.breaks and len(unmet) and (few or window <= finest):
+                sharpness = self._correct(main, rows, unmet, estimate, band, sharpness)
+                unmet = self._improvable(rows, estimate)
+            if unresolvable:
                 estimate.floor += np.abs(estimate.values) + estimate.level
             self.best.improve(rows, estimate)
             # Rounding that the floor does not account for shows as a tiny change that will not shrink.
             size = estimate.level + np.abs(estimate.values) + 1e-300
-            change = np.median((estimate.truncation / size)[open_].max(axis=1)) if len(open_) else 0
-            small = 1e-6 if self.accuracy is not None and self.accuracy.is_aim else 1e-9
-            stalls = stalls + 1 if previous / 1.3 < change < small else 0
-            faint = change < small and window < 8 * finest
-            if not len(open_) or window <= finest or stalls == 2 or faint or blind:
+            change = np.median((estimate.truncation / size)[unmet].max(axis=1)) if len(unmet) else 0
+            small = _NOISE_IF_AIM if self.accuracy is not None and self.accuracy.is_aim else _NOISE
+            stalls = stalls + 1 if previous / _LEAST_PROGRESS < change < small else 0
+            negligible = change < small and window < _NEAR_FINEST * finest
+            if not len(unmet) or window <= finest or stalls == 2 or negligible or unresolvable:
                 return spectrum
-            rows, previous = rows[open_], change
-            window = max(window / (2 if window > first / 16 and not self.breaks else 3), finest)
+            rows, previous = rows[unmet], change
+            window = max(window / (2 if window > first / _NARROW_WINDOW and not self.breaks else 3), finest)
 
     def _try_longer_periods(self, rows: Ints) -> None:
         """A longer period lets less alias in and magnifies rounding less, which gains up to three digits."""
         floor, allowed = self.best.floor[rows], self._allowed(rows, self.best.values[rows])
-        rows = rows[((floor < 2e3 * allowed) & (self.best.truncation[rows] < 20 * floor)).all(axis=1)]
+        rows = rows[
+            (
+                (floor < _GAIN_OF_A_LONGER_PERIOD * allowed)
+                & (self.best.truncation[rows] < _FLOOR_DOMINATES * floor)
+            ).all(axis=1)
+        ]
         if self.precision is not _FINE:
             self.precision = _FINE
-            for run in octaves(self.t[rows], 4):
+            for run in octaves(self.t[rows], _USUAL_RUN):
                 self._refine(rows[run], 0.0)
 
     def _try_earlier(self, spectrum: _Spectrum, rows: Ints) -> None:
-        """A curve that starts smoothly is right inside the last line's window too, as its band then shows."""
+        """Reuse a contour for earlier times. If the curve starts smoothly, the band shows it accurate."""
         main = spectrum.main
         # A feature at a time this close to the window is still wide enough to show in the band.
         rows = rows[self.t[rows] >= main.window / _WIDEST_RUN]
@@ -208,7 +268,7 @@ class LaplaceInversion:
             estimate = self._summed(spectrum, rows)[0]
             estimate.truncation *= SAFETY
             met = (estimate.error <= self._allowed(rows, estimate.values)).all()
-            if met and 4 * self.ringing.frequency(self.t[rows[0]]) <= main.top_frequency:
+            if met and RESOLVING_MARGIN * self.resonance.frequency(self.t[rows[0]]) <= main.top_frequency:
                 self.best.improve(rows, estimate)
 
     def _transform(self, line: BromwichLine) -> Complexes:
@@ -252,16 +312,18 @@ class LaplaceInversion:
         self,
         main: Filter,
         rows: Ints,
-        open_: Ints,
+        unmet: Ints,
         estimate: Approximation,
         band: Complexes,
         sharpness: float,
     ) -> float:
-        """Correct `estimate` at the places `open_`. Returns the sharpness for the next attempt."""
-        t, local = self.t[rows[open_]], main.local_line()
-        probe = BromwichLine(local.damping, main.top_frequency / 5, 2, local.reach)
+        """Correct `estimate` at the places `unmet`. Returns the sharpness for the next attempt."""
+        t, local = self.t[rows[unmet]], main.local_line()
+        probe = BromwichLine(local.damping, main.probe_frequency, 2, local.reach)
         scale = abs(probe.points[1]) if not self.integrate else 1.0
-        least = 1e-3 * max(self._allowed(rows, estimate.values)[open_].min(), estimate.floor[open_].min())
+        least = _NEGLIGIBLE_TERM * max(
+            self._allowed(rows, estimate.values)[unmet].min(), estimate.floor[unmet].min()
+        )
         horizon, near = np.array([t[-1] + main.window]), WindowTest([t], [main.window])
         expansion = DelayExpansion(
             self.equation, self._terms([probe]).at(slice(1, 2)), scale, least, horizon, near
@@ -272,41 +334,45 @@ class LaplaceInversion:
             np.searchsorted(t, delays + main.window),
         )
         quantities = estimate.values.shape[1]
-        if not len(delays) or (high - low).sum() * quantities * 1000 > _MOST_WORK:
+        if not len(delays) or (high - low).sum() * quantities * _WORK_OF_A_CORRECTION > _MOST_WORK:
             return sharpness
         node = np.repeat(np.arange(len(delays)), high - low)
         time = np.arange(len(node)) + np.repeat(high - (high - low).cumsum(), high - low)
         offsets = offsets_from(t[time], delays[node], 0.0 if self.continuous else JUST_AFTER, t[time])
         correction = KinkCorrection(main, offsets, sharpness)
-        if len(correction.points) * max(expansion.work, 10 * len(delays) * quantities) > _MOST_WORK:
+        if (
+            len(correction.points) * max(expansion.work, _WORK_OF_A_TERM * len(delays) * quantities)
+            > _MOST_WORK
+        ):
             return sharpness
         transforms = expansion.evaluate(self._terms(correction.lines))
         if self.integrate:
             transforms /= correction.points
-        sums, doubt = np.zeros((len(t), quantities, 4), dtype=complex), np.zeros((len(t), quantities))
+        sums, uncertainty = np.zeros((len(t), quantities, 4), dtype=complex), np.zeros((len(t), quantities))
         for pairs, points, weights in correction.weights(2 * quantities):
             terms = transforms[node[pairs], :, points]
             each = terms @ weights.transpose(0, 2, 1)
             rounding = ROUNDING * (np.abs(terms) @ np.abs(weights[:, VALUE, :, None]))[..., 0]
             np.add.at(sums, time[pairs], each)
-            np.add.at(doubt, time[pairs], rounding + np.abs(each[..., ALIAS].real))
-        outer, inner = np.abs(band[open_] + sums[..., MAIN]), np.abs(sums[..., OWN])
+            np.add.at(uncertainty, time[pairs], rounding + np.abs(each[..., ALIAS].real))
+        outer, inner = np.abs(band[unmet] + sums[..., MAIN]), np.abs(sums[..., OWN])
         # Growth and cancellation among the terms shrink with the window, so they count as truncation.
-        truncation = SAFETY * (outer + inner) + doubt
-        better = truncation < estimate.truncation[open_]
-        # Just after a delay, an infinite density shows as an absurd one.
-        endless = (sums[..., VALUE].real * t[:, None] > 1e30) & (truncation < 1e-3 * sums[..., VALUE].real)
+        truncation = SAFETY * (outer + inner) + uncertainty
+        better = truncation < estimate.truncation[unmet]
+        endless = (sums[..., VALUE].real * t[:, None] > _INFINITE_DENSITY) & (
+            truncation < _THREE_DIGITS * sums[..., VALUE].real
+        )
         sums[endless, VALUE], truncation[endless], better[endless] = np.inf, 0, True
-        estimate.values[open_] += np.where(better, sums[..., VALUE].real, 0)
-        estimate.truncation[open_] = np.where(better, truncation, estimate.truncation[open_])
+        estimate.values[unmet] += np.where(better, sums[..., VALUE].real, 0)
+        estimate.truncation[unmet] = np.where(better, truncation, estimate.truncation[unmet])
         self.corrected = True
-        return min(2 * sharpness, 16) if inner.max() > outer.max() else sharpness
+        return min(2 * sharpness, _MOST_SHARPNESS) if inner.max() > outer.max() else sharpness
 
     def _try_saddles(self) -> None:
-        """Give each value that is lost in its curve's rounding a line tilted to its own rate of change."""
+        """Invert each value that is below its curve's rounding on a contour through its saddle point."""
         waiting = self._unmet(np.arange(len(self.t)))
-        waiting = waiting[self.best.error[waiting, 0] < 1e-8 * self.best.level[waiting, 0]]
-        ratio = 1.2
+        waiting = waiting[self.best.error[waiting, 0] < _LOST_IN_ROUNDING * self.best.level[waiting, 0]]
+        ratio = _TILTED_RUN
         for _ in range(_MOST_SADDLES):
             if not len(waiting):
                 return
@@ -315,7 +381,7 @@ class LaplaceInversion:
             if tilt:
                 self._refine_tilted(rows, tilt)
             retry = tilt and len(rows) > 1 and len(self._unmet(rows))
-            ratio = 1 + (ratio - 1) / 3 if retry else min(1.2, 1 + 2 * (ratio - 1))
+            ratio = 1 + (ratio - 1) / 3 if retry else min(_TILTED_RUN, 1 + 2 * (ratio - 1))
             waiting = self._unmet(waiting) if retry else waiting[len(rows) :]
 
     def _refine_tilted(self, rows: Ints, tilt: float) -> None:
@@ -336,9 +402,9 @@ class LaplaceInversion:
         A value just after a long delay can be far below the rounding of what follows it. No tilt of one
         line is steep enough to tell the two apart.
         """
-        for run in octaves(self.t[rows], 1.2):
+        for run in octaves(self.t[rows], _TILTED_RUN):
             own, t = rows[run], self.t[rows[run]]
-            probe = self._terms([BromwichLine(1 / t[-1], 0.0, 1, 1.1 * t[-1])])
+            probe = self._terms([BromwichLine(1 / t[-1], 0.0, 1, _PROBE_REACH * t[-1])])
             expansion = DelayExpansion(self.equation, probe, 1.0, 0.0, t[-1:], WindowTest([t[-1:]], [np.inf]))
             if len(expansion.delays) > _MOST_TERMS:
                 continue
@@ -354,11 +420,10 @@ class LaplaceInversion:
 
     def _saddle(self, t: float) -> float:
         """The tilt that gives the least Chernoff bound on the value at t, or 0 if none gains much."""
-        slopes = np.geomspace(2, 380, 48)
-        tilts = np.concatenate([[1.0], slopes, -slopes if self._may_fall else []]) / t
+        tilts = np.concatenate([[1.0], _SLOPES, -_SLOPES if self._may_fall else []]) / t
         # Steep and gentle tilts need different panels, so they are taken apart.
         lines = [
-            BromwichLine(0.0, 0.0, 0, 1.6 * t, tuple(part))
+            BromwichLine(0.0, 0.0, 0, _SADDLE_REACH * t, tuple(part))
             for part in (tilts[tilts > 0], tilts[tilts < 0])
             if len(part)
         ]
@@ -375,8 +440,7 @@ class _TermInversion(LaplaceInversion):
         self, whole: LaplaceInversion, expansion: DelayExpansion, index: int, offsets: Floats
     ) -> None:
         assert whole.accuracy is not None
-        # The terms' errors add up, and the terms may cancel.
-        accuracy = Accuracy(whole.accuracy.absolute, SMALL_QUANTITY_ERROR / 100, is_aim=True)
+        accuracy = Accuracy(whole.accuracy.absolute, SMALL_QUANTITY_ERROR / _TERM_MARGIN, is_aim=True)
         known, mode = np.zeros((len(offsets), whole.known.shape[1])), Mode.RATE
         super().__init__(whole.equation, offsets, known, accuracy, mode, whole.continuous)
         self._expansion, self._index = expansion, index

@@ -24,11 +24,11 @@ def noise_error(process: Process, rewards: Sparse, t: Floats, values: Floats, mo
     rewards, size = abs(rewards), np.nan_to_num(np.abs(values), posinf=0)
     for part in blocks(len(t), len(process.period_of)):
         total, change = _rough_totals(process, rewards, t[part])
-        share = np.minimum(np.divide(change, total, out=np.zeros_like(total), where=total > 0), 1)
+        fraction = np.minimum(np.divide(change, total, out=np.zeros_like(total), where=total > 0), 1)
         if mode is Mode.RATE:
             change = _PEAK * change / np.where(t[part] > 0, t[part], np.inf)[:, None]
         # An exact 0 among histories that do earn says that they cannot be over by t.
-        error[part] = np.maximum(share * size[part], change * ((size[part] > 0) | (total == 0)))
+        error[part] = np.maximum(fraction * size[part], change * ((size[part] > 0) | (total == 0)))
     if mode is Mode.RATE:
         for period in np.flatnonzero(process.start).tolist():
             if noise := process.profiles[period].noise:

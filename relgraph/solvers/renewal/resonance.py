@@ -1,8 +1,9 @@
-"""The highest frequency at which a process may still be ringing.
+"""An upper bound on the frequency at which a process may still oscillate at a given time.
 
-A nearly periodic process has a spectrum like a comb. A filter that stops below the first tooth sees a
-flat curve, and refining it a little changes nothing. So the tooth is bounded beforehand, from each
-transition's typical time and width. Every test here is a necessary condition, and errs towards ringing.
+The spectrum of a nearly periodic process has narrow peaks. A filter that cuts off below the first peak gives
+a flat curve, and refining it a little changes nothing, so the error would go unnoticed. The frequency is
+therefore bounded beforehand, from each transition's typical time and spread. Every test here is a necessary
+condition for oscillation, so the bound errs on the high side.
 """
 
 import numpy as np
@@ -11,11 +12,30 @@ from relgraph._support.arrays import Bools, Floats
 from relgraph.kernel.profile import Profile
 from relgraph.solvers.renewal.equation import RenewalEquation
 
+# An oscillation that has decayed by exp(-this), about 1e-14, no longer matters.
 _LOG_FAINT = 32.0
+# The decay per transition is estimated from paths of up to this many transitions.
 _STEPS = 16
 # An oscillation that dies within fewer transitions than this has a broad spectrum, which refining sees.
 _FEWEST_ROUNDS = 120
+# With fewer gaps between fixed times than this, the smallest gap is taken as the period.
 _FEW_ATOMS = 8
+# Cycles are tried down to the shortest typical time over this, as sharp transitions have overtones.
+_SHORTEST_CYCLE = 32
+# And down to this fraction of t at the least, far past what any filter resolves.
+_FINEST_CYCLE = 1e-9
+# The ratio between successive lengths of cycle that are tried.
+_CYCLE_RATIO = 1.5
+# A transition that passes on less of a wave is not counted towards the length of a cycle.
+_LEAST_GAIN = 1e-3
+# A sum over histories above this is treated as divergent: the oscillation may survive.
+_DIVERGENT = 100
+# The common step is sought among the smallest gap over 1, 2, ... up to this.
+_MOST_DIVISIONS = 10
+# A ratio of gaps this close to a whole number is one.
+_WHOLE = 1e-6
+# A filter must reach this many times the frequency, as it passes only the lower part of its range.
+RESOLVING_MARGIN = 4
 
 
 class ResonanceBound:
@@ -34,8 +54,11 @@ class ResonanceBound:
 
     def frequency(self, t: float) -> float:
         """An upper bound on the frequency of any oscillation left at time t, or 0 if there is none."""
-        shortest = max(self._shortest[self._shortest > 0].min(initial=t * 32) / 32, 1e-9 * t)
-        cycle = t / 3 / 1.5 ** np.arange(max(np.log(t / 3 / shortest) / np.log(1.5), 0))
+        shortest = max(
+            self._shortest[self._shortest > 0].min(initial=t * _SHORTEST_CYCLE) / _SHORTEST_CYCLE,
+            _FINEST_CYCLE * t,
+        )
+        cycle = t / 3 / _CYCLE_RATIO ** np.arange(max(np.log(t / 3 / shortest) / np.log(_CYCLE_RATIO), 0))
         cycle = self._sustained(t, cycle)
         if len(cycle):
             cycle = self._excited(t, cycle)
@@ -63,7 +86,7 @@ class ResonanceBound:
             (sharp & (chance > 0)).any(axis=0), np.minimum(t / cycle, _FEWEST_ROUNDS), t / cycle
         )
         length = np.zeros((len(process.profiles), len(cycle)))
-        np.maximum.at(length, source, np.minimum(self._typical[column], 2 * cycle) * (gain > 1e-3))
+        np.maximum.at(length, source, np.minimum(self._typical[column], 2 * cycle) * (gain > _LEAST_GAIN))
         alive = length.sum(axis=0) >= cycle / 2
         left = np.ones_like(length)
         for steps in range(1, _STEPS + 1):
@@ -81,14 +104,14 @@ class ResonanceBound:
         kept, quick, sharp = self._gains(cycle)
         credit = np.exp(_LOG_FAINT * np.minimum(self._typical / t, 1) * (quick | sharp))
         totals = np.nan_to_num(np.abs(self._equation.process.totals), posinf=0)[:, None]
-        return np.asarray(cycle[~(self._equation.path_weights(totals * kept * credit) < 100)])
+        return np.asarray(cycle[~(self._equation.path_weights(totals * kept * credit) < _DIVERGENT)])
 
 
 def _common_step(profile: Profile) -> float:
-    """Several fixed times ring at their common step, however long they are; a few do so at any gap."""
+    """The shortest period that fixed times can cause: their common step, or for a few the least gap."""
     gaps = np.diff(profile.atom_times)
     if len(gaps) < _FEW_ATOMS:
         return float(gaps.min(initial=np.inf))
-    ratios = np.outer(np.arange(1, 11), gaps / gaps.min())
-    whole = (np.abs(ratios - np.rint(ratios)) < 1e-6).all(axis=1)
+    ratios = np.outer(np.arange(1, _MOST_DIVISIONS + 1), gaps / gaps.min())
+    whole = (np.abs(ratios - np.rint(ratios)) < _WHOLE).all(axis=1)
     return float(gaps.min() / (1 + np.argmax(whole))) if whole.any() else np.inf

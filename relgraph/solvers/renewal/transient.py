@@ -1,4 +1,8 @@
-"""Time-dependent rewards of a Markov renewal process: the direct part, plus the inverted remainder."""
+"""Time-dependent rewards of a Markov renewal process.
+
+Periods that begin at fixed times are summed exactly in the time domain (`fixed_times`). The remainder is
+smoother, and is found by Laplace inversion (`laplace_inversion`).
+"""
 
 from functools import cached_property
 
@@ -10,7 +14,7 @@ from relgraph._support.arrays import Floats, Sparse
 from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT
 from relgraph.kernel.process import Process
 from relgraph.numerics.compressed import assembled
-from relgraph.numerics.panels import GRADING, Function, Tolerance
+from relgraph.numerics.panels import FINEST_FRACTION, GRADING, Function, Tolerance
 from relgraph.numerics.table import Interpolant, Table
 from relgraph.solvers.renewal import fixed_times
 from relgraph.solvers.renewal.delay_expansion import JUST_AFTER
@@ -18,12 +22,22 @@ from relgraph.solvers.renewal.laplace_inversion import LaplaceInversion
 from relgraph.solvers.renewal.noise import noise_error
 from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
+# How closely an inverted curve is interpolated: near what the inversion itself achieves.
 _FOR_A_CURVE = Tolerance(local=3e-10, overall=2e-11, noise=1e-17)
+# Landmarks are repeated after each fixed time, unless that would make more than this many.
 _MOST_LANDMARKS = 5000
 # Each cut costs an inversion at 18 times. Past this many, bisection must find the rest.
 _MOST_FIRST_CUTS = 200
-# What an inversion that is held near rounding achieves, beside the curve's own level.
+# The error of an inversion without a given accuracy, as a fraction of the curve's level.
 _POINTWISE_ERROR = 1e-9
+# Times that differ by less than this fraction may be the same sum of fixed times.
+_TIME_ROUNDING = 1e-12
+# A narrow peak is cut at its middle, and this many widths to either side.
+_PEAK_CUTS = (-4, 0, 4)
+# Every fit starts from at least three panels, cut at these fractions of the horizon.
+_UNEVEN_CUTS = np.array([0.3, 0.6])
+# A dimensionless fit is only rounding below this, which quadrature must not try to resolve.
+_FIT_NOISE = 1e-14
 
 
 @attrs.frozen(eq=False)
@@ -47,8 +61,10 @@ class InterpolatedSolution:
 
     def cuts(self, end: float) -> Floats:
         """Times up to `end` between which a quadrature resolves it."""
-        tolerance = attrs.evolve(OVER_A_FIT, noise=1e-14)
-        return Table(self.function, self.breaks, self.landmarks, end, 1e-14 * self.scale, tolerance).cuts
+        tolerance = attrs.evolve(OVER_A_FIT, noise=_FIT_NOISE)
+        return Table(
+            self.function, self.breaks, self.landmarks, end, FINEST_FRACTION * self.scale, tolerance
+        ).cuts
 
 
 class RenewalSolver:
@@ -64,7 +80,7 @@ class RenewalSolver:
 
     def solve(self, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE) -> Solution:
         """The rewards at distinct times in order, with a row for each. An average needs times above 0."""
-        late = t >= self.arrivals.known_until * (1 - 1e-12)
+        late = t >= self.arrivals.known_until * (1 - _TIME_ROUNDING)
         if late.any():
             # Too many sums of fixed times to list: their jumps are small, and are left to the inversion.
             inverted = RenewalSolver(self.process, self.rewards, self.horizon, follow_atoms=False)
@@ -149,10 +165,10 @@ class RenewalSolver:
         for period in np.unique(self.arrivals.periods).tolist():
             typical, width = self.process.profiles[period].spreads
             narrow = (width > 0) & (width < typical / GRADING**2)
-            around = (typical[narrow] + np.outer([-4, 0, 4], width[narrow])).ravel()
+            around = (typical[narrow] + np.outer(_PEAK_CUTS, width[narrow])).ravel()
             peaks.append(np.add.outer(self.arrivals.times[self.arrivals.periods == period], around).ravel())
         cuts = np.unique(np.concatenate([after_breaks, *peaks]))[:_MOST_FIRST_CUTS]
-        return np.append(cuts, self.horizon * np.array([0.3, 0.6]))
+        return np.append(cuts, self.horizon * _UNEVEN_CUTS)
 
     @cached_property
     def _rewards_atoms(self) -> bool:

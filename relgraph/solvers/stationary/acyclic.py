@@ -9,6 +9,7 @@ from relgraph.numerics.compressed import sources
 from relgraph.numerics.elimination import inverses
 from relgraph.solvers.stationary.vector import with_data
 
+# Bounds the memory of the dense blocks that are inverted together.
 _ENTRIES_IN_A_BATCH = 200_000
 
 

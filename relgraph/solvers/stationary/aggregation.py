@@ -17,32 +17,55 @@ from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, SMALLEST, StationaryVector, with_data
 
+# A level this small is solved by dense elimination.
 _COARSEST = 300
-_SHARE_OF_ROOTS = 0.12
+# This fraction of the states join no other, which cuts long paths into small groups.
+_FRACTION_OF_ROOTS = 0.12
+# Jacobi smoothing is damped, since undamped it oscillates on a periodic chain.
 _DAMPING = 0.8
+# Jacobi sweeps before and after each coarse correction.
 _SMOOTHINGS = 3
+# Groups depend on the flows, so they are rebuilt while the solution still changes much.
 _MOST_REGROUPINGS = 12
+# The number of earlier cycles that Anderson's method mixes. Each takes two vectors of memory.
 _HISTORY = 20
+# So many cycles without a new least change mean that rounding has been reached.
 _CYCLES_IN_A_STALL = 30
+# Limits on the work: cycles, and cycles times links.
 _MOST_CYCLES = 600
 _MOST_LINK_CYCLES = 3e9
+# A relative change of about a hundred rounding errors counts as convergence.
 _SETTLED_CHANGE = 2e-14
+# The gap between two solutions only estimates their error, so it is multiplied by this.
 _SAFETY = 10
+# The second solution's probabilities are perturbed by a few rounding errors.
+_PERTURBATION = 1e-15
+# Its floor is this much higher, so that entries which depend on the floor differ.
+_SECOND_FLOOR = 100
+# Two solutions further apart than this may both be much further from the truth.
+_TRUSTED_GAP = 1e-3
+# Groups are kept once a cycle changes no entry by more than about this fraction.
+_REGROUP_CHANGE = 0.1
+# Successive changes become nearly dependent, and Anderson's least squares ignores such directions.
+_MIXING_RCOND = 1e-13
+# Inflows are scaled by a random factor up to this, which breaks ties between equal ones.
+_JITTER = 1.2
 
 
 def stationary(jumps: Sparse) -> StationaryVector:
-    """The shares of an irreducible chain of jump probabilities."""
+    """The stationary vector of an irreducible chain of jump probabilities."""
     random = np.random.default_rng(0)
-    first = _Cycles(jumps, FLOOR, random)
+    first = _VCycles(jumps, FLOOR, random)
     x, change = first.solve(np.ones(jumps.shape[0]))
-    nudged = with_data(jumps, jumps.data * (1 + 1e-15 * random.standard_normal(jumps.nnz)))
-    start = first.shaken(x)
+    nudged = with_data(jumps, jumps.data * (1 + _PERTURBATION * random.standard_normal(jumps.nnz)))
+    start = first.perturbed(x)
     del first
-    again, other_change = _Cycles(nudged, 100 * FLOOR, random).solve(start)
+    again, other_change = _VCycles(nudged, _SECOND_FLOOR * FLOOR, random).solve(start)
     relative = _SAFETY * (np.abs(again - x) / np.minimum(x, again) + max(change, other_change))
-    # Two solutions that are far from the truth need not be as far from each other.
     worst = relative[x > SMALLEST].max()
-    return StationaryVector(Wide.of(x), np.maximum(relative, worst if worst < 1e-3 else max(worst, 1.0)))
+    return StationaryVector(
+        Wide.of(x), np.maximum(relative, worst if worst < _TRUSTED_GAP else max(worst, 1.0))
+    )
 
 
 @attrs.frozen(eq=False)
@@ -54,8 +77,8 @@ class _Grouping:
     coarse: Sparse
 
 
-class _Cycles:
-    """Matrices have a row for the links into each state. No share or weight falls below `floor`."""
+class _VCycles:
+    """Matrices have a row for the links into each state. No entry or weight falls below `floor`."""
 
     def __init__(self, jumps: Sparse, floor: float, random: np.random.Generator) -> None:
         self._inward = sparse.csr_array(with_data(jumps, np.maximum(jumps.data, floor)).T)
@@ -63,16 +86,16 @@ class _Cycles:
         self._groupings: list[_Grouping] = []
 
     def solve(self, x: Floats) -> tuple[Floats, float]:
-        """The shares, and the largest relative change in their last cycle."""
+        """The stationary vector, and the largest relative change in its last cycle."""
         for _ in range(_MOST_REGROUPINGS):
             self._groupings = []
             x = self._improved(x)
             before, x = x, self._improved(x)
-            if np.abs(np.log(x / before))[x > SMALLEST].max() < 0.1:
+            if np.abs(np.log(x / before))[x > SMALLEST].max() < _REGROUP_CHANGE:
                 break
         return self._accelerated(x)
 
-    def shaken(self, x: Floats) -> Floats:
+    def perturbed(self, x: Floats) -> Floats:
         """`x` times a random factor for each state and for each group."""
         noise = np.zeros(self._groupings[-1].coarse.shape[0] if self._groupings else len(x))
         for grouping in reversed(self._groupings):
@@ -99,7 +122,9 @@ class _Cycles:
                 length = np.linalg.norm(difference) or 1.0
                 moves[row], differences[row] = np.log(improved / last[0]) / length, difference / length
                 products[row, :used] = products[:used, row] = differences[:used] @ differences[row]
-                mix = np.linalg.lstsq(products[:used, :used], differences[:used] @ change, rcond=1e-13)[0]
+                mix = np.linalg.lstsq(
+                    products[:used, :used], differences[:used] @ change, rcond=_MIXING_RCOND
+                )[0]
                 x = self._normalised(improved * np.exp(np.clip(-mix @ moves[:used], -2, 2)))
             last = improved, change
         return best, least
@@ -144,9 +169,9 @@ class _Cycles:
     def _grouped(self, flows: Sparse) -> _Grouping:
         """Each state joins the source of its largest inflow, except for some that keep groups small."""
         size, target = flows.shape[0], sources(flows)
-        strength = flows.data * self._random.uniform(1, 1.2, flows.nnz)
+        strength = flows.data * self._random.uniform(1, _JITTER, flows.nnz)
         strongest = strength == np.maximum.reduceat(strength, flows.indptr[:-1])[target]
-        joins = strongest & (self._random.random(size) > _SHARE_OF_ROOTS)[target]
+        joins = strongest & (self._random.random(size) > _FRACTION_OF_ROOTS)[target]
         forest = sparse.coo_array((strength[joins], (target[joins], flows.indices[joins])), shape=flows.shape)
         count, group = csgraph.connected_components(forest, directed=False)
         into, out_of = group[target].astype(np.int64), group[flows.indices]

@@ -18,12 +18,19 @@ from relgraph.solvers.stationary import acyclic, aggregation, gauss_seidel, mult
 from relgraph.solvers.stationary.state_reduction import StateReduction
 from relgraph.solvers.stationary.vector import SMALLEST, TARGET, StationaryVector, rounding
 
+# Up to this size, dense elimination costs less than setting up a sparse method.
 _MOST_DENSE_STATES = 500
+# One dense factorisation solves for all starts, so with many it pays until memory is the limit.
 _MOST_DENSE_STATES_FOR_MANY_STARTS = 6000
+# Classes up to this size are solved together in batches, to spare the overhead of each.
 _TINY_CLASS = 24
+# A sparse elimination is tried before aggregation below the first cost, and after it below the second.
 _CHEAP_OPERATIONS = 4e10
 _MOST_OPERATIONS = 2e12
+# Bounds the work of the last resort, state reduction in extended range.
 _MOST_WIDE_LINKS = 2e8
+# What underflow may add to an inflow, as a multiple of `SMALLEST`.
+_UNDERFLOW_INFLOW = 1e-25
 
 
 def visits(weights: Sparse, exits: Floats, start: Floats) -> tuple[Floats, float]:
@@ -87,7 +94,7 @@ def _dense(weights: Floats, exits: Floats, rows: Floats) -> Floats | None:
         x, spread = found[:-1], found[-1]
         top = x.max(initial=1.0)
         # Underflow is a tiny inflow to any state, and the last row shows what such an inflow grows to.
-        harmless = spread * top * 1e-25 <= np.maximum(x / SMALLEST, min(top, 1e100))
+        harmless = spread * top * _UNDERFLOW_INFLOW <= np.maximum(x / SMALLEST, min(top, 1e100))
     return x if top < 1 / SMALLEST and np.isfinite(spread).all() and harmless.all() else None
 
 
@@ -137,10 +144,10 @@ def _restarted(weights: Sparse, exits: Floats, rows: Floats) -> tuple[Floats, fl
 
 
 def _best(weights: Sparse, unit: int | None) -> tuple[Floats, float]:
-    """`Shares.scaled` of the first attempt that is accurate, or else of the most accurate."""
+    """`StationaryVector.scaled` of the first attempt that is accurate, or else of the most accurate."""
     results = []
-    for shares in _attempts(weights):
-        results.append(shares.scaled(unit))
+    for vector in _attempts(weights):
+        results.append(vector.scaled(unit))
         if results[-1][1] <= 2 * (TARGET + rounding(weights.shape[0])):
             break
     return min(results, key=lambda result: result[1])

@@ -1,6 +1,7 @@
-"""Where a chain of periods spends its time: for ever, or until it settles.
+"""The embedded jump chain of a process: its long-run frequencies, and its visits before absorption.
 
-The chain may be reducible. Periodicity does not matter, as only mean frequencies are taken.
+The chain may be reducible, and "absorption" is entering any closed class (Kemeny and Snell, 1960).
+Periodicity does not matter, as only mean frequencies are taken.
 """
 
 from functools import cached_property
@@ -54,12 +55,12 @@ class EmbeddedChain:
         """How many there are."""
         return int(self._classes[1].sum())
 
-    def settle(self, start: Floats) -> Absorption:
+    def absorb(self, start: Floats) -> Absorption:
         """Follow each row of `start` until it is in a closed class."""
         reached = np.flatnonzero(reachable(self.weights, (start != 0).any(axis=0)))
         visits = np.zeros_like(start)
         if _MANY_NODES < len(self.duration) > 2 * len(reached) > 0:
-            part = EmbeddedChain(self.weights[reached][:, reached], self.duration[reached]).settle(
+            part = EmbeddedChain(self.weights[reached][:, reached], self.duration[reached]).absorb(
                 start[:, reached]
             )
             arriving = np.zeros_like(start)
@@ -81,26 +82,26 @@ class EmbeddedChain:
         if self.closed_classes == 1:
             chances, error = closed * start.sum(), 0.0
         else:
-            settling = self.settle(start[None])
-            chances, error = np.bincount(label, settling.arriving[0], len(closed)), settling.error
-        shares, worst = self._shares((chances > 0) & (np.bincount(label) > 1))
+            absorption = self.absorb(start[None])
+            chances, error = np.bincount(label, absorption.arriving[0], len(closed)), absorption.error
+        vector, worst = self._stationary_by_class((chances > 0) & (np.bincount(label) > 1))
         endless = np.isinf(self.duration) & (chances[label] > 0)
         if np.bincount(label[endless], minlength=1).max() > 1:
             raise UndefinedError(
                 "Several states that recur have an infinite mean stay, so there is no long run.",
                 remedy="Give a finite time, as in model.availability(t)",
             )
-        cycle = np.bincount(label, shares * np.where(np.isinf(self.duration), 0, self.duration))
+        cycle = np.bincount(label, vector * np.where(np.isinf(self.duration), 0, self.duration))
         cycle[label[endless]] = np.inf
         speed = np.divide(chances, cycle, out=np.zeros(len(cycle)), where=chances > 0)
-        return shares * speed[label], endless * chances[label], error + worst
+        return vector * speed[label], endless * chances[label], error + worst
 
-    def _shares(self, solved: Bools) -> tuple[Floats, float]:
-        """Each node's share of the visits to its class, or 1 where that is not `solved`; and the error."""
+    def _stationary_by_class(self, solved: Bools) -> tuple[Floats, float]:
+        """Each node's fraction of the visits to its class, or 1 if that is not `solved`; and the error."""
         label = self._classes[0]
-        shares, nodes = np.ones(len(label)), np.flatnonzero(solved[label])
+        vector, nodes = np.ones(len(label)), np.flatnonzero(solved[label])
         if not len(nodes):
-            return shares, 0.0
+            return vector, 0.0
         inside = self.weights if len(nodes) == len(label) else self.weights[nodes][:, nodes]
-        shares[nodes], error = balance.stationary_by_class(inside, (np.cumsum(solved) - 1)[label[nodes]])
-        return shares, error
+        vector[nodes], error = balance.stationary_by_class(inside, (np.cumsum(solved) - 1)[label[nodes]])
+        return vector, error

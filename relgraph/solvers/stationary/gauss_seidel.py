@@ -1,6 +1,6 @@
 """Gauss-Seidel sweeps for a chain that mixes fast, with a proof of their error.
 
-A small change in a sweep proves nothing. With the share of one anchor state fixed, the others solve
+A small change in a sweep proves nothing. With one anchor state's entry fixed, the others solve
 y A = b, and the inverse of A is not negative. So if the residual is within e y, and some z has z A >= y,
 the error is within e z. Such a z is sought by sweeps too, and then checked. A chain that mixes slowly
 has none that sweeps can find, or one so large that the bound is useless.
@@ -16,39 +16,53 @@ from relgraph._support.arrays import Floats, Ints, Sparse
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, TARGET, StationaryVector, with_data
 
+# Each level is a separate sparse product, and a chain with so many mixes slowly anyway.
 _MOST_LEVELS = 1000
+# A chain that needs more is left to the other methods.
 _MOST_SWEEPS = 600
+# Measuring the change costs about as much as a sweep.
 _SWEEPS_BETWEEN_CHECKS = 3
+# The rate of convergence is averaged over this many checks, to give up early if it is too slow.
 _CHECKS_IN_A_TREND = 8
+# Sweeps first go this far. The error bound then shows whether more are needed.
 _FIRST_CHANGE = 1e-11
+# The relative rounding error of a computed residual.
 _RESIDUAL_ROUNDING = 5e-16
 # Added to the scale of residuals, so that what the floor adds is within rounding of it.
 _LEAST_SCALE = FLOOR / _RESIDUAL_ROUNDING
+# z converges at the rate of the solution. It gets twice as many sweeps, and these.
+_EXTRA_SWEEPS = 10
+# z is accepted once z A is this fraction of y, which loosens the bound at most fourfold.
+_LEAST_MARGIN = 0.25
 
 
 def stationary(weights: Sparse) -> StationaryVector | None:
-    """The shares of an irreducible chain, or None if sweeps do not suit it."""
+    """The stationary vector of an irreducible chain, or None if sweeps do not suit it."""
     leaving = weights @ np.ones(weights.shape[0])
     # The state that is left most slowly is a good guess at the likeliest.
     levels = _levels(weights, int(leaving.argmin()))
     if levels is None:
         return None
-    chain = _Sweeper(with_data(weights, weights.data / np.repeat(leaving, np.diff(weights.indptr))), levels)
+    chain = _GaussSeidel(
+        with_data(weights, weights.data / np.repeat(leaving, np.diff(weights.indptr))), levels
+    )
     flow = np.zeros(len(leaving))
     flow[levels[0]] = 1
     chain.sweep(flow)
     sweeps = chain.converge(flow, _FIRST_CHANGE)
-    spread = chain.spread(flow, sweeps) if sweeps else None
-    if spread is None:
+    certificate = chain.certificate(flow, sweeps) if sweeps else None
+    if certificate is None:
         return None
-    residual, enough = chain.residual(flow), TARGET / 2 / (spread / (flow + _LEAST_SCALE)).max()
+    residual, enough = chain.residual(flow), TARGET / 2 / (certificate / (flow + _LEAST_SCALE)).max()
     if residual > enough:
         chain.converge(flow, max(enough, 2 * _RESIDUAL_ROUNDING))
         residual = chain.residual(flow)
-    return StationaryVector(Wide.of(flow) / Wide.of(leaving), residual * spread / flow + _RESIDUAL_ROUNDING)
+    return StationaryVector(
+        Wide.of(flow) / Wide.of(leaving), residual * certificate / flow + _RESIDUAL_ROUNDING
+    )
 
 
-class _Sweeper:
+class _GaussSeidel:
     """Balances the flow through each state with its inflow, a level at a time and the first level last."""
 
     def __init__(self, jumps: Sparse, levels: list[Ints]) -> None:
@@ -60,7 +74,7 @@ class _Sweeper:
             flow[level] = inward @ flow
 
     def converge(self, flow: Floats, wanted: float) -> int:
-        """Sweep until none changes an entry by a share over `wanted`. Returns how often, or 0 if too slow."""
+        """Sweep until the relative change is below `wanted`. Returns the sweeps, or 0 if too slow."""
         changes = []
         for done in range(_SWEEPS_BETWEEN_CHECKS, _MOST_SWEEPS, _SWEEPS_BETWEEN_CHECKS):
             for _ in range(_SWEEPS_BETWEEN_CHECKS - 1):
@@ -78,11 +92,11 @@ class _Sweeper:
         return 0
 
     def residual(self, flow: Floats) -> float:
-        """The largest imbalance of a state, as a share of its flow."""
+        """The largest imbalance of a state, relative to its flow."""
         return float((np.abs(self._inward @ flow - flow) / (flow + _LEAST_SCALE)).max() + _RESIDUAL_ROUNDING)
 
-    def spread(self, flow: Floats, most_sweeps: int) -> Floats | None:
-        """The z of the proof, or None.
+    def certificate(self, flow: Floats, most_sweeps: int) -> Floats | None:
+        """The z of the error bound above, or None if sweeps find none.
 
         It solves the balance equations with a source in every state and a drain in the anchor.
         """
@@ -91,7 +105,7 @@ class _Sweeper:
         source[anchor] -= scale.sum()
         sourced = [(level, inward, source[level]) for level, inward in self._levels]
         z = np.zeros(len(flow))
-        for done in range(1, 2 * most_sweeps + 10):
+        for done in range(1, 2 * most_sweeps + _EXTRA_SWEEPS):
             for level, inward, added in sourced:
                 z[level] = inward @ z + added
             if done % _SWEEPS_BETWEEN_CHECKS == 0:
@@ -99,7 +113,7 @@ class _Sweeper:
                 z[anchor] = 0
                 margin = (z - self._inward @ z - 4 * _RESIDUAL_ROUNDING * np.abs(z)) / scale
                 margin[anchor] = 1
-                if margin.min() > 0.25:
+                if margin.min() > _LEAST_MARGIN:
                     return np.asarray(z / margin.min())
         return None
 

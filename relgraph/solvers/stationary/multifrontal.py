@@ -1,6 +1,6 @@
-"""Sparse elimination that never subtracts, as a tree of dense ones (the multifrontal method).
+"""The multifrontal method (Duff and Reid, 1983): sparse elimination as a tree of dense ones.
 
-It suits bands and grids, however slowly they mix.
+Each dense front is eliminated without subtraction. It suits bands and grids, however slowly they mix.
 """
 
 import itertools
@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from relgraph._support.arrays import Floats, Ints, Sparse
-from relgraph.numerics.dissection import Dissection, heir
+from relgraph.numerics.dissection import Dissection, parent_block
 from relgraph.numerics.elimination import eliminate, over_lower, over_upper
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, StationaryVector, rounding, with_data
@@ -21,6 +21,7 @@ from relgraph.solvers.stationary.vector import FLOOR, StationaryVector, rounding
 _LEAK = 1e-250
 # What underflow may add to or take from the inflow of one state, as a multiple of the leak.
 _UNDERFLOW = 1e-68
+# Each anchor costs a factorisation.
 _MOST_ANCHORS = 3
 
 
@@ -116,7 +117,9 @@ def _eliminated(plan: Dissection, weights: Sparse, exits: Floats) -> Iterator[_F
             table[place[states][:, None], np.append(place[states], -1)] += rest
         eliminate(table, count)
         if len(border):
-            inherited.setdefault(heir(plan.bounds, border), []).append((border, table[count:, count:].copy()))
+            inherited.setdefault(parent_block(plan.bounds, border), []).append(
+                (border, table[count:, count:].copy())
+            )
         yield _Front(
             slice(first, end),
             border,

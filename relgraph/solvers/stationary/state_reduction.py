@@ -1,7 +1,7 @@
-"""Elimination of many states at a time, none of them linked to another.
+"""State reduction (Sheskin, 1985; Grassmann, Taksar and Heyman, 1985), an independent set at a time.
 
-Nothing is subtracted, and weights are `Wide`, so the chance of crossing a long improbable path is kept
-however small it is. A path, a ring or a tree shrinks by a constant factor in each round.
+Nothing is subtracted, and weights have an extended range, so the probability of crossing a long improbable
+path is kept however small it is. A path, a ring or a tree shrinks by a constant factor in each round.
 """
 
 import attrs
@@ -13,35 +13,41 @@ from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, StationaryVector, rounding
 
-# A state with so few pairs of a link in and a link out adds no links when it goes.
+# A state with up to three links in and three out creates few links when it is eliminated.
 _THIN = 9
+# Each round reads every link, so thinning stops after this many that remove under this fraction.
 _MOST_IDLE_ROUNDS = 12
-_IDLE_SHARE = 0.02
+_IDLE_FRACTION = 0.02
 
 
 @attrs.frozen(eq=False)
 class _Round:
-    """The states `gone`, and their inflows: `gain` times the kept state `src` goes to the gone one `dst`."""
+    """The states eliminated together. `gain` times the kept state `src` flows to the eliminated `dst`."""
 
-    gone: Bools
+    eliminated: Bools
     src: Ints
     dst: Ints
     gain: Wide
 
-    def undone(self, kept: StationaryVector) -> StationaryVector:
-        count = int(self.gone.sum())
+    def back_substituted(self, kept: StationaryVector) -> StationaryVector:
+        count = int(self.eliminated.sum())
         inflows = kept.values[self.src] * self.gain
         values = inflows.sums(self.dst, count)
         parts = (inflows / values[self.dst]).floats()
         relative = np.bincount(self.dst, parts * kept.relative[self.src], count)
-        place = np.where(self.gone, len(kept.relative) + np.cumsum(self.gone), np.cumsum(~self.gone)) - 1
+        place = (
+            np.where(
+                self.eliminated, len(kept.relative) + np.cumsum(self.eliminated), np.cumsum(~self.eliminated)
+            )
+            - 1
+        )
         return StationaryVector(
             kept.values.followed_by(values)[place], np.append(kept.relative, relative)[place]
         )
 
 
 class StateReduction:
-    """One or more closed classes, watched in fewer and fewer of their states."""
+    """One or more closed classes, censored to fewer and fewer of their states."""
 
     def __init__(self, weights: Sparse) -> None:
         self.size: int = weights.shape[0]
@@ -57,18 +63,18 @@ class StateReduction:
     def thin_out(self) -> None:
         """Eliminate states for as long as that adds no links and is worth a pass over them."""
         idle = 0
-        while idle < _MOST_IDLE_ROUNDS and (gone := self._independent(_THIN)).any():
-            idle += bool(gone.mean() < _IDLE_SHARE and self.size > 1 / _IDLE_SHARE**2)
-            self._eliminate(gone)
+        while idle < _MOST_IDLE_ROUNDS and (eliminated := self._independent(_THIN)).any():
+            idle += bool(eliminated.mean() < _IDLE_FRACTION and self.size > 1 / _IDLE_FRACTION**2)
+            self._eliminate(eliminated)
 
     def complete(self, most_links: float = np.inf) -> None:
         """Eliminate whatever the fill, until done or until `most_links` have been handled."""
         while not self.is_complete:
-            gone = self._independent(np.inf)
-            most_links -= len(self._src) + np.prod(self._degrees(), axis=0)[gone].sum()
+            eliminated = self._independent(np.inf)
+            most_links -= len(self._src) + np.prod(self._degrees(), axis=0)[eliminated].sum()
             if most_links < 0:
                 return
-            self._eliminate(gone)
+            self._eliminate(eliminated)
 
     def jumps(self) -> Sparse:
         """The jump probabilities between the states that are left, none below `FLOOR`."""
@@ -76,11 +82,11 @@ class StateReduction:
         return sparse.csr_array((chances, (self._src, self._dst)), shape=(self.size, self.size))
 
     def expanded(self, visits: StationaryVector | None = None) -> StationaryVector:
-        """The shares of all states, from the stationary distribution of `jumps` unless it is complete."""
+        """The vector over all states, from that of `jumps` unless the reduction is complete."""
         ones: Floats = np.ones(self.size)
         found = StationaryVector(Wide.of(ones), 0 * ones) if visits is None else visits.over(self._leaving())
         for step in reversed(self._rounds):
-            found = step.undone(found)
+            found = step.back_substituted(found)
         return StationaryVector(found.values, found.relative + rounding(len(found.relative) - self.size))
 
     def _leaving(self) -> Wide:
@@ -100,14 +106,14 @@ class StateReduction:
         chosen[np.where(rank[src] > rank[dst], src, dst)] = False
         return np.asarray(chosen)
 
-    def _eliminate(self, gone: Bools) -> None:
-        src, dst, weight, count = self._src, self._dst, self._weight, int(gone.sum())
-        number = (np.where(gone, np.cumsum(gone), np.cumsum(~gone)) - 1).astype(src.dtype)
-        from_gone, to_gone = gone[src], gone[dst]
+    def _eliminate(self, eliminated: Bools) -> None:
+        src, dst, weight, count = self._src, self._dst, self._weight, int(eliminated.sum())
+        number = (np.where(eliminated, np.cumsum(eliminated), np.cumsum(~eliminated)) - 1).astype(src.dtype)
+        from_gone, to_gone = eliminated[src], eliminated[dst]
         out, into, stay = (np.flatnonzero(mask) for mask in (from_gone, to_gone, ~(from_gone | to_gone)))
         left, entered = number[src[out]], number[dst[into]]
         gain = weight[into] / weight[out].sums(left, count)[entered]
-        step = _Round(gone, number[src[into]], entered, gain)
+        step = _Round(eliminated, number[src[into]], entered, gain)
         # Links are in order of their source, so those that leave one state are adjacent.
         fans = np.bincount(left, minlength=count)
         fan = fans[entered]

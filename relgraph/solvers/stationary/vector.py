@@ -8,10 +8,13 @@ from relgraph._support.arrays import Floats, Sparse
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.solution import LONG_RUN_ERROR
 
+# Methods aim ten times below the promise, which leaves room for the errors of later steps.
 TARGET = LONG_RUN_ERROR / 10
-# Methods that work in floats keep every entry above `FLOOR`, and vouch for those above `SMALLEST`.
+# Methods that work in floats keep every entry above `FLOOR`, and bound the error of those above `SMALLEST`.
 FLOOR = 1e-300
 SMALLEST = 1e-280
+# An entry with a larger relative error has no correct digit.
+_NO_DIGIT = 0.1
 
 
 def rounding(size: int) -> float:
@@ -51,4 +54,4 @@ class StationaryVector:
         if not error < LONG_RUN_ERROR:
             # A relative error says nothing of an entry that is 0.
             return np.maximum(x, SMALLEST), float(np.fmin(error, 1.0))
-        return np.where((x < SMALLEST) & (self.relative > 0.1), 0.0, x), float(error)
+        return np.where((x < SMALLEST) & (self.relative > _NO_DIGIT), 0.0, x), float(error)
