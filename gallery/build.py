@@ -16,7 +16,7 @@ import relgraph as rg
 
 HERE = Path(__file__).parent
 SECTIONS = {
-    "A first model": ["pump"],
+    "First models": ["two_pumps", "pump"],
     "From practice": [
         "replacement_age",
         "number_of_repairs",

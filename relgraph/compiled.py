@@ -86,6 +86,13 @@ class Compiled:
         return [self.structure]
 
     @property
+    def labels(self) -> list[str]:
+        """The names of an assembly's transitions that can fire."""
+        if self.decomposition and self.is_solved_in_parts:
+            return self.decomposition.labels
+        return [self.pictured.labels[label] for label in sorted(set(self.pictured.label.tolist()))]
+
+    @property
     def has_costs(self) -> bool:
         """Whether any cost was declared."""
         if self.layout:
@@ -106,6 +113,13 @@ class Compiled:
         """The structure that is solved and simulated: with the loops back that `minimal` folded."""
         graph = None if self.declared_graph is None else unfolded(self.declared_graph)
         return self.structure if graph is None else to_structure(graph)
+
+    @cached_property
+    def pictured(self) -> Structure:
+        """The structure that is drawn: with identical copies counted, and their timers not told apart."""
+        if self.layout is None or not self.layout.slots:
+            return self.structure
+        return generate(Layout(self.layout.assembly, self.layout.stretch, counts_copies=True))[0]
 
     @cached_property
     def names(self) -> Names:

@@ -69,10 +69,11 @@ class Measure:
 
     def accuracy(self, tol: float) -> Accuracy:
         """The error that is allowed to it at a finite time."""
+        fitted = max(tol, SMALL_QUANTITY_ERROR)
         if self.name == "hazard":
             # A ratio of two small quantities has their six digits, whatever its unit.
-            return Accuracy(SMALL_QUANTITY_ERROR, SMALL_QUANTITY_ERROR)
-        return Accuracy(tol, SMALL_QUANTITY_ERROR if self.small else None)
+            return Accuracy(SMALL_QUANTITY_ERROR, SMALL_QUANTITY_ERROR, fitted=fitted)
+        return Accuracy(tol, SMALL_QUANTITY_ERROR if self.small else None, fitted=fitted)
 
 
 def _firings(*, transition: Any, **fields: Any) -> Query:

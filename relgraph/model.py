@@ -340,7 +340,7 @@ class Model:
         """
         from relgraph.render.diagram import diagram
 
-        return diagram(self._system.structure, self._system.declared_graph)
+        return diagram(self._system.pictured, self._system.declared_graph)
 
     def draw(self, path: str | os.PathLike[str]) -> None:
         """Write the state diagram to a file.

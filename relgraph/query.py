@@ -62,11 +62,15 @@ Statistic: TypeAlias = Literal["sf", "cdf", "pdf", "hazard", "mean", "var"]
 
 @attrs.frozen(eq=False, kw_only=True)
 class Query:
-    """The answer has a row for each of the flat times `t`, which are in any order. inf is the long run."""
+    """The answer has a row for each of the flat times `t`, which are in any order. inf is the long run.
+
+    If the values are only `integrated_to` some time or later ones, earlier values need no relative accuracy.
+    """
 
     accuracy: Accuracy
     t: Floats = FOREVER
     start: InitialCondition = DEFAULT_START
+    integrated_to: float = 0.0
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -76,6 +80,12 @@ class RewardQuery(Query):
     reward: Reward
     mode: Mode = Mode.RATE
     discount: float = 0.0
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether the answers lie from 0 to 1."""
+        in_states = isinstance(self.reward, TimeIn) or self.reward in ("up", "down", "states")
+        return in_states and self.mode is not Mode.TOTAL
 
 
 @attrs.frozen(eq=False, kw_only=True)

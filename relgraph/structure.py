@@ -28,6 +28,7 @@ class Timer:
 
     When it fires, one of `edges` is taken, with the matching one of `shares`; a share that is a function
     takes the timer's age. `p` is the chance that this timer is the one drawn on entry, or None in a race.
+    Where identical parts are counted, it stands for so many `copies`, each with an age of its own.
     """
 
     law: Law
@@ -35,6 +36,7 @@ class Timer:
     shares: tuple[Share, ...] = (1.0,)
     clock: str | None = None
     p: float | None = None
+    copies: int = 1
 
 
 class LazyNames(Sequence[str]):
@@ -149,7 +151,7 @@ class Structure:
         carried = {}
         for state in (state for state, named in clocks.items() if named):
             fired: list[tuple[int, str | None]] = [(int(edge), None) for edge in self.rate_edges(state)]
-            fired += [(edge, timer.clock) for timer in self.timers[state] for edge in timer.edges]
+            fired += [(e, t.clock if t.copies == 1 else None) for t in self.timers[state] for e in t.edges]
             for edge, own in fired:
                 there, reset = clocks.get(int(self.dst[edge]), ()), self.restarts.get(edge, ())
                 if kept := tuple(c for c in clocks[state] if c != own and c in there and c not in reset):

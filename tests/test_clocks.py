@@ -131,12 +131,14 @@ def test_phases_make_two_running_timers_solvable(other):
     assert both.unavailability(t) == pytest.approx(product, rel=1e-6)
 
 
-def test_two_running_timers_without_phases_are_left_to_simulation():
-    both = two_independent_units(Deterministic(2), Weibull(shape=2, scale=1))
-    with pytest.raises(
-        rg.UnsupportedError, match=r"'dd'.*timers '[ab]', '[ab]'.*simulate\(.*\)\.availability"
-    ):
-        both.availability()
+def test_two_running_timers_without_phases_have_the_product_form():
+    repair = Weibull(shape=2, scale=1)
+    both = two_independent_units(Deterministic(2), repair)
+    assert (both.kind, both.curve("availability", np.inf).method) == (
+        "general",
+        "phase expansion of concurrent timers",
+    )
+    assert both.unavailability() == close(2 / 7 * repair.mean() / (5 + repair.mean()), 1e-6)
 
 
 def on_one_clock(first, second):

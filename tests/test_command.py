@@ -186,8 +186,7 @@ def test_advice_does_not_fail_a_strict_check(body, code):
 
 
 def test_a_model_without_an_exact_solver_points_to_the_report():
-    law = "Weibull(shape=2, scale=1)"
-    body = f"system = rg.Assembly(rg.Parallel(rg.Component('a', life={law}, repair={law}, count=2)), crews=1)"
+    body = "from tests.support.models import past_every_engine; system = past_every_engine()"
     result = run(body, "solve", "plant.py")
     assert result.exit_code == 1
     assert "relgraph report" in result.stderr

@@ -6,19 +6,13 @@ import numpy as np
 import pytest
 
 import relgraph as rg
-from relgraph import Component, Deterministic, Empirical, Exponential, Weibull
+from relgraph import Component, Deterministic, Exponential, Weibull
 from relgraph.engines import registry
 from relgraph.measures import MEASURES
 from relgraph.solvers.solution import Solution
-from tests.support.models import model, unit
+from tests.support.models import model, past_every_engine, unit
 
-# Observed times of many unrelated values, running together, are past every engine.
-TIMES = np.random.default_rng(0).uniform(1, 9, (2, 2, 40))
-UNITS = [
-    Component(name, life=Empirical(lives), repair=Empirical(repairs), cost=1)
-    for name, (lives, repairs) in zip("ab", TIMES, strict=True)
-]
-REFUSED = rg.Assembly(rg.Parallel(UNITS), crews=1)
+REFUSED = past_every_engine()
 ARGUMENTS = {
     "expected_failures": "5",
     "frequency": "'a fails'",

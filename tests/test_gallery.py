@@ -47,6 +47,14 @@ def test_the_command_takes_an_entry(name):
     assert (done.exit_code, "states" in done.output or "1 state" in done.output) == (0, True)
 
 
+def test_two_pumps():
+    found, script = entry("two_pumps").table().loc["unavailability"], entry("two_pumps")
+    load = script.REPAIR.mean() / script.LIFE.mean()
+    assert found["all exponential"] == close(2 * load**2 / (1 + 2 * load + 2 * load**2))
+    # From a separate program that fits by balanced truncation.
+    assert found["real laws"] == close(3.187597204189911e-05, 1e-6)
+
+
 def test_pump():
     running = area(lambda t: math.exp(-((t / 4000) ** 2.5) - 1e-4 * t), 40_000)
     mttf = running + (1 - 1e-4 * running) * 600 * math.gamma(1 + 1 / 1.2)

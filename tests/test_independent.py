@@ -204,10 +204,11 @@ def test_thousands_of_copies_follow_the_binomial_law():
     assert rg.compile(KOutOfN(1940, units)).unavailability() == close(stats.binom.sf(60, 2000, DOWN[0]))
 
 
-def test_the_rest_is_refused_with_the_timers_and_a_simulation_that_works():
-    model = rg.compile(Parallel(THIRTY[:2]))
+def test_the_rest_is_refused_with_the_reason_and_a_simulation_that_works():
+    model = rg.compile(Parallel(THIRTY))
     with pytest.raises(
-        rg.UnsupportedError, match=r"'life of c0'.*simulate\(horizon, runs=10_000\).reliability"
+        rg.UnsupportedError,
+        match=r"30 wearing units run together.*simulate\(horizon, runs=10_000\).reliability",
     ):
         model.mttf()
     assert model.simulate(10, runs=100, seed=1).reliability(10).value == 1

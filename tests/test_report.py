@@ -94,23 +94,25 @@ def test_every_short_planned_outage_shows():
 
 def test_only_what_has_no_exact_solver_is_simulated():
     life, repair = Weibull(shape=2, scale=1), rg.LogNormal(mu=-2, sigma=0.5)
-    a, b = (rg.Component(name, life=life, repair=repair) for name in "ab")
-    page = gather(rg.compile(rg.Parallel(a, b)), horizon=2, runs=500)
+    units = [rg.Component(name, life=life, repair=repair) for name in "abcdefghi"]
+    page = gather(rg.compile(rg.Parallel(units)), horizon=2, runs=500)
     assert [figure.band is not None for figure in page.figures] == [False, True, False]
     assert float(entries(page)["Unavailability"].value) == pytest.approx(
-        (repair.mean() / (life.mean() + repair.mean())) ** 2
+        (repair.mean() / (life.mean() + repair.mean())) ** 9, rel=1e-6, abs=0
     )
     assert "needs simulation for some measures" in as_html(page)
 
 
 def test_simulated_intervals_hold_the_known_reliability():
-    # In series the first failure is that of the first component, whatever the crew does.
-    a, b = (rg.Component(n, life=Weibull(shape=2, scale=1), repair=rg.Uniform(0.1, 0.2)) for n in "ab")
-    page = gather(rg.compile(rg.Assembly(a, b, crews=1)), horizon=0.5, runs=4000)
+    # The system is up until any unit fails, whatever the crew does. A rule hides that it is a series.
+    life = Weibull(shape=2, scale=4.5**0.5)
+    units = [rg.Component(name, life=life, repair=rg.Uniform(0.1, 0.2)) for name in "abcdefghi"]
+    line = rg.Assembly(units, crews=1, discipline="preemptive", up=lambda w: sum(w.values()) == 9)
+    page = gather(rg.compile(line), horizon=0.5, runs=5000)
     low, high = interval(entries(page)["Reliability"])
     assert low < math.exp(-0.5) < high < low + 0.04
     assert "95% intervals" in page.simulation
-    assert all(figure.band is not None and "4,000 runs" in figure.method for figure in page.figures)
+    assert all(figure.band is not None and "5,000 runs" in figure.method for figure in page.figures)
 
 
 def test_a_vast_assembly_is_drawn_part_by_part():

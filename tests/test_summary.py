@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import pytest
 
 import relgraph as rg
-from relgraph import Deterministic, Exponential, Uniform, Weibull
-from tests.support.models import model, system, unit
+from relgraph import Deterministic, Exponential
+from tests.support.models import model, past_every_engine, system, unit
 
 LIFE, REPAIR = Exponential(mean=90), Deterministic(10)
 
@@ -62,12 +62,7 @@ def test_infinite_and_undefined_values_are_explained():
 
 
 def test_the_reason_for_unsupported_measures_is_given_once():
-    clock = {"clock": "life"}
-    summary = model(
-        "a+ b+ c-",
-        *[("a", "b", Weibull(shape=2, scale=1)), ("c", "a", LIFE)],
-        *[("a", "c", Uniform(0, 3), clock), ("b", "c", Uniform(0, 3), clock)],
-    ).summary()
+    summary = rg.compile(past_every_engine()).summary()
     assert str(summary).count("run together") == str(summary).count("simulate(") == 1
     assert "unsupported" in line(summary, "MTTF")
     assert "mttf" not in summary

@@ -118,9 +118,9 @@ class Events:
             if cause.law._rate() is not None:
                 targets = layout.targets[cause.subject]
                 copies[:, e] = (rows[:, targets] < layout.counts[targets]).any(axis=1)
-        if len(self._instant) > 1:
+        if len(self._instant):
             # Instant repairs would tie, so only the first is enabled.
-            due = copies[:, self._instant]
+            due = copies[:, self._instant] > 0
             copies[:, self._instant] = due * (np.cumsum(due, axis=1) == 1)
         return copies
 

@@ -124,7 +124,9 @@ class _Edges:
         timers = defaultdict(list)
         for state, e, (a, b) in zip(src[edges[starts]].tolist(), event[starts].tolist(), spans, strict=True):
             ending = self.events.all[e]
+            copies = round(sum(shares[a:b]))
+            own = tuple(share / copies for share in shares[a:b])
             timers[state].append(
-                Timer(ending.activity.law, tuple(numbers[a:b]), tuple(shares[a:b]), ending.clock)
+                Timer(ending.activity.law, tuple(numbers[a:b]), own, ending.clock, None, copies)
             )
-        return {state: tuple(own) for state, own in timers.items()}
+        return {state: tuple(running) for state, running in timers.items()}

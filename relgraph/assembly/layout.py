@@ -7,7 +7,7 @@ Copies of a component are never told apart. A row has, in order:
 - if repairs wait and are not broken off, for each component how many copies are in repair;
 - under "fifo", the waiting copies in order, each as its component's number plus 1;
 - where several equal non-exponential timers can run at once, a slot for each, 1 while it runs. A timer
-  keeps its slot, and with it its clock, until it ends.
+  keeps its slot, and with it its clock, until it ends. A layout that `counts_copies` has no slots.
 """
 
 import math
@@ -49,11 +49,12 @@ class Activity:
     most: int
     label: str
     depth: int = 0
+    is_counted: bool = False
 
     @property
     def needs_slots(self) -> bool:
-        """Whether it can have several timers with ages of their own."""
-        return self.most > 1 and self.law._rate() is None
+        """Whether it can have several timers with ages of their own, which are told apart."""
+        return self.most > 1 and not self.is_counted and self.law._rate() is None
 
 
 def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Standby], Any]) -> Any:
@@ -74,8 +75,10 @@ def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Stan
 class Layout:
     """The state encoding of a valid assembly. `stretch` multiplies the times of some transitions."""
 
-    def __init__(self, assembly: Assembly, stretch: Mapping[str, float] | None = None) -> None:
-        self.assembly, self.stretch = assembly, stretch or {}
+    def __init__(
+        self, assembly: Assembly, stretch: Mapping[str, float] | None = None, counts_copies: bool = False
+    ) -> None:
+        self.assembly, self.stretch, self.counts_copies = assembly, stretch or {}, counts_copies
         self.components = components_of(assembly)
         self.number = {component: c for c, component in enumerate(self.components)}
         self.names = [component.name for component in self.components]
@@ -102,6 +105,8 @@ class Layout:
             attrs.evolve(a, law=a.law.scaled(self.stretch[a.label])) if a.label in self.stretch else a
             for a in self._activities()
         ]
+        if counts_copies:
+            self.activities = [attrs.evolve(a, is_counted=True) for a in self.activities]
         self.slots = {
             a: self._columns(a.most)
             for a in self.activities
@@ -112,7 +117,7 @@ class Layout:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Blocks are told apart by identity, which a pickle does not keep for those inside another.
-        return Layout, (self.assembly, self.stretch)
+        return Layout, (self.assembly, self.stretch, self.counts_copies)
 
     def _columns(self, count: int) -> slice:
         self.width += count
@@ -174,6 +179,12 @@ class Layout:
         return max(
             [math.prod(factors), *(1 << min(activity.most - 1, _MOST_BITS) for activity in self.slots)]
         )
+
+    @property
+    def wearing_at_first(self) -> list[int]:
+        """For each non-exponential activity of a new system, how many copies are at it."""
+        first = self.occupancy(np.zeros((1, self.width), dtype=self.dtype))[0].tolist()
+        return [k for a, k in zip(self.activities, first, strict=True) if k and a.law._rate() is None]
 
     def occupancy(self, rows: Ints) -> Ints:
         """How many copies are at each activity, with a row for each state."""

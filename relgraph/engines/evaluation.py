@@ -10,6 +10,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.compiled import Compiled
+from relgraph.engines.fitted_promise import allowed_if_fitted
 from relgraph.engines.guard import checked
 from relgraph.engines.refusals import refused
 from relgraph.engines.registry import solve
@@ -23,6 +24,8 @@ from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Solution
 _RARE = 1e-3
 # A trough is this many times lower than the curve around it.
 _FAR_LARGER = 100.0
+# A probability near 1 that is a product of many holds no more digits of its small side than this.
+_ROUNDING_OF_A_COMBINATION = 1e-13
 
 
 def evaluate(
@@ -36,7 +39,9 @@ def evaluate(
     """A measure at flat times, after a warning if it misses its promise. `asked` is its name in messages."""
     name = asked or measure.name
     if measure.ratio is not None:
-        return checked(name, FOREVER, _ratio(system, measure, start, name), measure.accuracy(system.tol))
+        ratio, accuracy = _ratio(system, measure, start, name), measure.accuracy(system.tol)
+        allowed = accuracy.fitted * np.abs(ratio.values) if ratio.is_fitted else None
+        return checked(name, FOREVER, ratio, accuracy, allowed=allowed)
     query = _query(system, measure, t, start, options)
     with naming_refusals(system, name, measure, query):
         found = solve(system, query)
@@ -49,6 +54,10 @@ def evaluate(
 
     # A mission is of finite length even when it begins in the long run, so it is held to `tol` there too.
     times = t if len(t) == len(found.values) else np.full(len(found.values), np.inf)
+    allowed = None
+    if found.is_fitted:
+        promised = allowed_if_fitted(query, times[:, None], found.values)
+        allowed = np.maximum(promised, _ROUNDING_OF_A_COMBINATION * np.abs(found.values))
     return checked(
         name,
         times,
@@ -58,6 +67,7 @@ def evaluate(
         trend=measure.trend,
         exempt=exempt if measure.integral else None,
         exact_limit=not isinstance(query, MissionQuery),
+        allowed=allowed,
     )
 
 
@@ -80,7 +90,7 @@ def _query(
 def _ratio(system: Compiled, measure: Measure, start: InitialCondition, asked: str) -> Solution:
     """With nothing under the line it is infinite, or NaN for 0 over 0."""
     assert measure.ratio is not None
-    values, relative, found = [], 0.0, None
+    values, relative, found, is_fitted = [], 0.0, None, False
     for name in measure.ratio:
         if name is None:
             values.append(np.ones((1, 1)))
@@ -89,11 +99,13 @@ def _ratio(system: Compiled, measure: Measure, start: InitialCondition, asked: s
         with naming_refusals(system, asked, measure, query):
             found = solve(system, query)
         values.append(found.values)
+        is_fitted = is_fitted or found.is_fitted
         relative += float(found.error[0, 0] / found.values[0, 0]) if found.values[0, 0] else 0.0
     assert found is not None
     with np.errstate(all="ignore"):
         ratio = values[0] / values[1]
-    return attrs.evolve(found, values=ratio, error=np.nan_to_num(np.abs(ratio), posinf=0) * relative)
+    error = np.nan_to_num(np.abs(ratio), posinf=0) * relative
+    return attrs.evolve(found, values=ratio, error=error, is_fitted=is_fitted)
 
 
 def _in_trough(

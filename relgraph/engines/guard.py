@@ -24,18 +24,24 @@ def checked(
     trend: int = 0,
     exempt: Callable[[Bools], Bools] | None = None,
     exact_limit: bool = True,
+    allowed: Floats | None = None,
 ) -> Solution:
     """The one way out for every result: it warns of values that are impossible or not accurate enough.
 
     Values lie from 0 to `top`, unless that is None. A `trend` of 1 says that they never fall over time, and
     of -1 that they never rise. `exempt` gets a mask of the times that lack only relative accuracy, and says
-    which of them need none. With `exact_limit`, values at t = inf are held to nine digits.
+    which of them need none. With `exact_limit`, values at t = inf are held to nine digits. The errors
+    that are `allowed` may be given in place of both promises.
     """
     found = attrs.evolve(found, error=np.broadcast_to(found.error, found.values.shape))
     if breach := _out_of_range(t, found, top) or _against_trend(t, found, trend):
         warn_inaccurate(f"{measure}{breach} So its error is larger than was estimated.")
     else:
-        _warn_of_misses(measure, t, found, accuracy, exempt, exact_limit)
+        if allowed is None:
+            allowed = accuracy.allowed(found.values)
+            if exact_limit:
+                allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + _UNDERFLOW
+        _warn_of_misses(measure, t, found, allowed, accuracy.absolute, exempt)
     return found if top is None else attrs.evolve(found, values=np.clip(found.values, 0, top))
 
 
@@ -77,16 +83,13 @@ def _warn_of_misses(
     measure: str,
     t: Floats,
     found: Solution,
-    accuracy: Accuracy,
+    allowed: Floats,
+    tol: float,
     exempt: Callable[[Bools], Bools] | None,
-    exact_limit: bool,
 ) -> None:
-    allowed = accuracy.allowed(found.values)
-    if exact_limit:
-        allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + _UNDERFLOW
     missed = ~(found.error <= allowed) & ~((found.error == 0) & np.isnan(found.values))
     if exempt is not None and missed.any():
-        within_tol = missed[:, 0] & np.isfinite(t) & (found.error[:, 0] <= accuracy.absolute)
+        within_tol = missed[:, 0] & np.isfinite(t) & (found.error[:, 0] <= tol)
         if within_tol.any():
             missed[:, 0] &= ~exempt(within_tol)
     if not missed.any():

@@ -3,8 +3,10 @@
 import attrs
 
 from relgraph.compiled import Compiled
+from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
+from relgraph.engines.series import FactorsInSeries
 from relgraph.engines.state_space.engine import StateSpace
 from relgraph.errors import UndefinedError, UnsupportedError
 from relgraph.query import Query
@@ -28,4 +30,4 @@ def solve(system: Compiled, query: Query) -> Solution:
     raise UnsupportedError(" ".join(telling), reasons=reasons, remedy=remedy)
 
 
-ENGINES: tuple[Engine, ...] = (ProductForm(solve), StateSpace())
+ENGINES: tuple[Engine, ...] = (ProductForm(solve), StateSpace(), FactorsInSeries(solve), ConcurrentTimers())

@@ -3,6 +3,7 @@
 It suits functions for which a call costs much but the number of points little, as an inversion does.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -33,7 +34,8 @@ def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Float
     below, above = np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
     ladder = np.arange(1, _POINTS + 1)
     t = guess[:, None] * 2.0 ** (ladder - 8)
-    while True:
+    # A solver may need new work for each range of times, so the search widens only by degrees.
+    for ratio in itertools.chain([1.4, 2.0, 3.0], itertools.repeat(8.0)):
         values = function(t)
         times = np.column_stack([low, t, high])
         values = np.column_stack([below, values, above])
@@ -42,15 +44,17 @@ def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Float
         below, above = values[rows, first - 1], values[rows, first]
         done = (low >= high * (1 - _PRECISION)) | (low > _LATEST) | (high < _EARLIEST)
         if done.all():
-            return np.asarray([_roundest(a, b) for a, b in zip(low, high, strict=True)])
+            break
         with np.errstate(all="ignore"):
             near = (below / (below - above))[:, None] + _NEAR_SECANT
             fractions = np.sort(
                 np.clip(np.column_stack([near, np.tile(_EVENLY, (len(rows), 1))]), _INSIDE, 1 - _INSIDE)
             )
             t = low[:, None] + fractions * (high - low)[:, None]
-            t = np.where(np.isinf(high)[:, None], np.minimum(low[:, None] * 3.0**ladder, _LAST_TRIED), t)
-            t = np.where((low == 0)[:, None], high[:, None] * 8.0 ** (ladder - _POINTS - 1), t)
+            upwards = np.minimum(low[:, None] * min(ratio, 3.0) ** ladder, _LAST_TRIED)
+            t = np.where(np.isinf(high)[:, None], upwards, t)
+            t = np.where((low == 0)[:, None], high[:, None] * ratio ** (ladder - _POINTS - 1), t)
+    return np.asarray([_roundest(a, b) for a, b in zip(low, high, strict=True)])
 
 
 def _roundest(low: float, high: float) -> float:

@@ -30,7 +30,10 @@ _GENERATION_STATES = 1.5 * _EXCERPT_STATES
 
 @attrs.frozen(eq=False)
 class Arrow:
-    """One outcome of a transition. `carried` names the clocks that keep their age across it."""
+    """One outcome of a transition, of which `copies` run side by side.
+
+    `carried` names the clocks that keep their age across it.
+    """
 
     src: int
     dst: int
@@ -40,12 +43,13 @@ class Arrow:
     share: Share
     clock: str | None
     carried: tuple[str, ...]
+    copies: int = 1
 
     @property
     def rough_rate(self) -> float:
         """Roughly how often it fires while its source is occupied."""
         chance = (1.0 if self.p is None else self.p) * (1.0 if callable(self.share) else self.share)
-        return chance / max(self.law.mean(), 1e-300)
+        return self.copies * chance / max(self.law.mean(), 1e-300)
 
 
 @attrs.frozen
@@ -150,7 +154,7 @@ def _search(structure: Structure) -> tuple[Ints, Ints]:
 
 def _generated(structure: Structure, states: list[int]) -> Iterator[Arrow]:
     timed = {
-        edge: (timer.law, timer.p, share, timer.clock)
+        edge: (timer.law, timer.p, share, timer.clock, timer.copies)
         for state in states
         for timer in structure.timers.get(state, ())
         for edge, share in zip(timer.edges, timer.shares, strict=True)
@@ -159,8 +163,15 @@ def _generated(structure: Structure, states: list[int]) -> Iterator[Arrow]:
     inside[states] = True
     for edge in np.flatnonzero(inside[structure.src] & inside[structure.dst]).tolist():
         ends = int(structure.src[edge]), int(structure.dst[edge])
-        law, p, share, clock = timed.get(edge) or (Exponential(rate=structure.rate[edge]), None, 1.0, None)
-        yield Arrow(*ends, structure.edge_name(edge), law, p, share, clock, structure.carried.get(edge, ()))
+        law, p, share, clock, copies = timed.get(edge) or (
+            Exponential(rate=structure.rate[edge]),
+            None,
+            1.0,
+            None,
+            1,
+        )
+        carried = structure.carried.get(edge, ())
+        yield Arrow(*ends, structure.edge_name(edge), law, p, share, clock, carried, copies)
 
 
 def _declared(structure: Structure, graph: nx.MultiDiGraph, states: list[int]) -> Iterator[Arrow]:

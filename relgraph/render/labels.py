@@ -68,7 +68,7 @@ def _own_name(arrow: Arrow, source: str) -> str:
 
 
 def _facts(arrow: Arrow, running: Collection[str]) -> list[str]:
-    facts = [arrow.law._label()]
+    facts = [(f"{arrow.copies} × " if arrow.copies > 1 else "") + arrow.law._label()]
     if arrow.p is not None and arrow.p != 1:
         facts.append(f"p = {chance_text(arrow.p)}")
     if arrow.share != 1:

@@ -18,7 +18,6 @@ from relgraph.laws.base import as_chances
 from relgraph.measures import MEASURES, Measure
 from relgraph.numerics.roots import first_crossing
 from relgraph.query import FOREVER, InitialCondition, PassageQuery, PassageTime, Statistic
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy
 
 # The measure whose range and trend each statistic has.
 _LIKE = {"sf": "reliability", "cdf": "maintainability", "pdf": "mttf", "mean": "mttf", "var": "mttf"}
@@ -178,7 +177,7 @@ class Distribution:
 
     def _unchecked(self, statistic: Statistic, t: Floats) -> Floats:
         """Trial values for a search, to six digits on the small side. Only its result is checked."""
-        accuracy = Accuracy(self._system.tol, SMALL_QUANTITY_ERROR)
+        accuracy = MEASURES["unreliability"].accuracy(self._system.tol)
         query = PassageQuery(
             passage=self._name, statistic=statistic, t=t.ravel(), start=self._start, accuracy=accuracy
         )

@@ -24,9 +24,11 @@ _COMPLEMENTS = {
     for name, measure in MEASURES.items()
     if measure.is_probability and name != "state_probabilities"
 }
-# An elasticity is promised to this share of the largest one. Smaller ones are refined to `_FLOOR` of it.
+# An elasticity is promised to this fraction of the largest one. Smaller ones are refined to `_FLOOR` of it.
 _PROMISE = 1e-6
 _FLOOR = 1e-9
+# Differences of fitted solutions lose this factor on their relative error.
+_LOSS_IF_FITTED = 100.0
 # Elasticities that are all below this are those of a measure that no time scale changes.
 _FLAT = 1e-10
 
@@ -97,12 +99,14 @@ class _Reading(NamedTuple):
     """A measure's `value` and the `log` of its magnitude, whose rounding errors are relative to `size`.
 
     It is `blunt` if it was computed from a probability near 1, whose changes may be lost to rounding.
+    It `is_fitted` if a solver approximated the distributions.
     """
 
     value: float
     log: float
     size: float
     blunt: bool
+    is_fitted: bool
 
 
 def elasticities(
@@ -125,7 +129,7 @@ def elasticities(
 
     with collecting() as caught:
         slopes = {row: slope(scaled) for row, scaled in scalings.items()}
-        allowed = _refine(list(slopes.values()), base)
+        allowed = _refine(list(slopes.values()), base, system.tol)
     _pass_on(caught)
     _warn_of_misses(slopes, allowed, base)
     values = {row: 0.0 if abs(s.value) <= s.error <= allowed else s.value for row, s in slopes.items()}
@@ -139,8 +143,8 @@ def elasticities(
 
 def _scalings(system: Compiled) -> dict[str, Callable[[float], Compiled]]:
     """For each transition, the function from a factor to the system with its times so scaled."""
-    if system.decomposition and system.is_solved_in_parts:
-        require_few_enough(len(labels := system.decomposition.labels))
+    if system.layout and (system.is_solved_in_parts or system.kind == "general"):
+        require_few_enough(len(labels := system.labels))
         return {label: partial(_stretched, system, label) for label in labels}
     # A structure no longer knows the branches and clocks of exponential laws, but a graph does.
     graph = system.declared_graph
@@ -190,21 +194,29 @@ def _read(function: Callable[[Any], Any], model: Any) -> _Reading:
         call.__name__ = method.__name__
         return call
 
-    vars(model).update({name: watched(getattr(model, name), other) for name, other in _COMPLEMENTS.items()})
+    solve, solutions = model._solution, []
+
+    def noted(*args: Any, **options: Any) -> Any:
+        solutions.append(solve(*args, **options))
+        return solutions[-1]
+
+    watchers = {name: watched(getattr(model, name), other) for name, other in _COMPLEMENTS.items()}
+    vars(model).update(watchers, _solution=noted)
     try:
         value = function(model)
     finally:
         # The watchers refer to the model, and would keep its arrays alive until the next collection.
-        for name in _COMPLEMENTS:
+        for name in [*_COMPLEMENTS, "_solution"]:
             del vars(model)[name]
+    is_fitted = any(solution.is_fitted for solution in solutions)
     for result, complement, args, options in calls:
         if result is value and complement and is_number(value) and value > 0.5:
             log = math.log1p(-getattr(model, complement)(*args, **options))
-            return _Reading(value, log, abs(log), False)
+            return _Reading(value, log, abs(log), False, is_fitted)
     number = _as_number(value)
     log = math.log(abs(number)) if number else -math.inf
     blunt = any(np.any(np.asarray(result) > 1 - _PROMISE) for result, *_ in calls) or abs(log) < _PROMISE
-    return _Reading(number, log, max(abs(log), 1), blunt)
+    return _Reading(number, log, max(abs(log), 1), blunt, is_fitted)
 
 
 def _as_number(value: Any) -> float:
@@ -218,22 +230,25 @@ def _as_number(value: Any) -> float:
     return float(value)
 
 
-def _refine(slopes: list[Slope], base: _Reading) -> float:
+def _refine(slopes: list[Slope], base: _Reading, tol: float) -> float:
     """Halve the steps as long as that is needed, or still of use. Returns the error allowed to each."""
 
     def largest() -> float:
         return max((abs(s.value) - s.error for s in slopes if abs(s.value) > s.error), default=0.0)
 
-    flat = _FLAT * base.size
+    flat, promise, floor = _FLAT * base.size, _PROMISE, _FLOOR
+    if base.is_fitted:
+        promise = floor = min(_LOSS_IF_FITTED * max(tol, _PROMISE), 0.1)
+        flat = max(tol, _PROMISE) * base.size
     if not base.blunt and all(abs(slope.value) + slope.error <= flat for slope in slopes):
         return flat
     for slope in slopes:
         scale, improving = largest(), True
-        while not slope.exhausted and not slope.error <= max(_FLOOR * scale, _PROMISE * abs(slope.value)):
-            if not improving and slope.error <= _PROMISE * scale:
+        while not slope.exhausted and not slope.error <= max(floor * scale, promise * abs(slope.value)):
+            if not improving and slope.error <= promise * scale:
                 break
             improving = slope.refine()
-    return _PROMISE * largest()
+    return promise * largest()
 
 
 def _pass_on(caught: Caught) -> None:

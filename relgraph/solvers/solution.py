@@ -27,11 +27,13 @@ class Accuracy:
     """The error allowed: `absolute` (times the value, where that is above 1), and `relative` if given.
 
     With `is_aim` the caller has error to spare, so a small error that will not shrink is left as it is.
+    A method that fits the distributions is held to the relative error `fitted` instead.
     """
 
     absolute: float
     relative: float | None = None
     is_aim: bool = False
+    fitted: float = SMALL_QUANTITY_ERROR
 
     def allowed(self, values: Floats) -> Floats:
         """The largest error that each of these values may have."""
@@ -44,12 +46,16 @@ class Accuracy:
 
 @attrs.frozen(eq=False)
 class Solution:
-    """Values, an estimate of the absolute error of each, and the method and engine that gave them."""
+    """Values, an estimate of the absolute error of each, and the method and engine that gave them.
+
+    If it `is_fitted`, the distributions were replaced by fits, and it has the promise of such a method.
+    """
 
     values: Floats
     error: Floats
     method: str
     engine: str = ""
+    is_fitted: bool = False
 
 
 def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) -> Solution:
@@ -64,4 +70,4 @@ def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) ->
         for name in ("values", "error")
     )
     method = "; ".join(dict.fromkeys(part.method for part in parts))
-    return Solution(values[place], error[place], method)
+    return Solution(values[place], error[place], method, is_fitted=any(part.is_fitted for part in parts))

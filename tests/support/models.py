@@ -110,3 +110,18 @@ def random_regenerative(rng, law=any_law):
 
 def rate(value):
     return Exponential(rate=value)
+
+
+def with_crew(needed, count, life, repair, crews=1, **options):
+    """Identical units, of which some are needed."""
+    units = rg.Component("unit", life=life, repair=repair, count=count, **options)
+    return rg.Assembly(rg.KOutOfN(needed, units), crews=crews)
+
+
+def past_every_engine():
+    """Nine different wearing units, named a to i, share a crew. Seven are needed."""
+    units = [
+        rg.Component(name, life=Weibull(shape=2, scale=9 + i), repair=rg.Uniform(0.5, 1), cost=1)
+        for i, name in enumerate("abcdefghi")
+    ]
+    return rg.Assembly(rg.KOutOfN(7, units), crews=1, discipline="preemptive")

@@ -55,14 +55,17 @@ class ModuleCombination:
         self._structure_function, self._goal = structure_function, goal
         self._modules = {v: solver.module for v, solver in self._solvers.items()}
 
-    def at(self, quantity: Quantity, t: Floats) -> Solution:
+    def at(self, quantity: Quantity, t: Floats, integrated_to: float = 0.0) -> Solution:
         """The chance of being up or down, or the rate of failures that have no fixed instant."""
         if np.isinf(t).any():
             self._require_long_run(quantity)
-        outcomes = {v: solver.outcomes(t) for v, solver in self._solvers.items()}
+        outcomes = {v: solver.outcomes(t, integrated_to) for v, solver in self._solvers.items()}
         changes = {}
         if quantity == "failures":
-            changes = {v: solver.changes(t, self._effects[v][0]) for v, solver in self._solvers.items()}
+            changes = {
+                v: solver.changes(t, self._effects[v][0], integrated_to)
+                for v, solver in self._solvers.items()
+            }
         values, error = self._combined(quantity, len(t), outcomes, changes)
         return Solution(values[:, None], error[:, None], METHOD)
 
@@ -89,7 +92,7 @@ class ModuleCombination:
         values, error = np.zeros(len(t)), np.zeros(len(t))
 
         def integrand(x: Floats) -> tuple[Floats, Floats]:
-            found, weight = self.at(quantity, x), np.exp(-discount * x)
+            found, weight = self.at(quantity, x, float(t[later][0])), np.exp(-discount * x)
             return found.values[:, 0] * weight, found.error[:, 0] * weight
 
         if horizon:

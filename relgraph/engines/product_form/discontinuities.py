@@ -48,7 +48,12 @@ def discontinuities(module: Module, horizon: float) -> Discontinuities:
     structure, changes = module.structure, module.changes.shape[1]
     breaks = np.concatenate([np.zeros(0), *(law._breaks() for law in module.timed.values())])
     fixed = any(len(law._atoms()[0]) for law in module.timed.values())
-    if not fixed and (structure.kind == "general" or not ((breaks > 0) & (breaks < np.inf)).any()):
+    if structure.kind == "general":
+        # A fixed time that starts at a random instant ends at one.
+        is_smooth = not any(len(timer.law._atoms()[0]) for timer in structure.timers.get(0, ()))
+    else:
+        is_smooth = not fixed and not ((breaks > 0) & (breaks < np.inf)).any()
+    if is_smooth:
         return Discontinuities(breaks, np.zeros(0), np.zeros((changes, 0)))
     if structure.kind == "general":
         raise UnsupportedError(f"Fixed times run together with other timers among {listed(module.timed)}.")

@@ -18,8 +18,9 @@ from relgraph.assembly.modules import Module
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Component
 from relgraph.engines.protocol import Solve
+from relgraph.engines.rewards import as_symbol
 from relgraph.query import DEFAULT_START, STATIONARY_START, Firings, Query, Reward, RewardQuery, TimeIn
-from relgraph.solvers.solution import Accuracy, Solution
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
 
 # Up to this many copies, no binomial coefficient overflows a float.
 _FEW_COPIES = 1000
@@ -42,26 +43,33 @@ class ModuleSolver:
 
     def __init__(self, module: Module, wanted: Accuracy, solve: Solve) -> None:
         self.module, self._wanted, self._solve = module, wanted, solve
+        self.is_fitted = False
         activities = module.layout.activities
         self._life_without_repair = (
             activities[0].law if len(activities) == 1 and isinstance(module.part, Component) else None
         )
 
-    def _reward(self, reward: Reward, t: Floats) -> Solution:
-        return self._solved(RewardQuery(reward=reward, t=t, accuracy=self._wanted))
+    def _reward(self, reward: Reward, t: Floats, integrated_to: float) -> Solution:
+        reward = as_symbol(reward, self.module.structure)
+        return self._solved(
+            RewardQuery(reward=reward, t=t, accuracy=self._wanted, integrated_to=integrated_to)
+        )
 
     def _solved(self, query: Query) -> Solution:
         work, tol = self.module.work, self._wanted.absolute
         if tol not in work:
-            work[tol] = Compiled(self.module.structure, tol)
-        return self._solve(work[tol], query)
+            work[tol] = Compiled(self.module.layout, tol)
+            work[tol].structure = self.module.structure
+        found = self._solve(work[tol], query)
+        self.is_fitted = self.is_fitted or found.is_fitted
+        return found
 
     def new(self) -> Floats:
         """The probability of each outcome before anything has happened."""
         outcome = self.module.outcome
         return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
 
-    def outcomes(self, t: Floats) -> Floats:
+    def outcomes(self, t: Floats, integrated_to: float = 0.0) -> Floats:
         """The probability of each outcome of one copy. Only one over 1/2 is taken as 1 minus the rest."""
         if self._life_without_repair is not None:
             return _from_formula(
@@ -69,21 +77,23 @@ class ModuleSolver:
             )
         outcome = self.module.outcome
         first, each = int(outcome[0]), range(outcome.max() + 1)
-        found = _stacked([None if k == first else self._reward(TimeIn(outcome == k), t) for k in each], t)
+        found = _stacked(
+            [None if k == first else self._reward(TimeIn(outcome == k), t, integrated_to) for k in each], t
+        )
         values, upper = found
         error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
         upper[first] = values[first] + error
         if (small := values[first] < 0.5).any():
-            own = _stacked([self._reward(TimeIn(outcome == first), t[small])], t[small])
+            own = _stacked([self._reward(TimeIn(outcome == first), t[small], integrated_to)], t[small])
             found[:, first, small] = own[:, 0]
         return found
 
-    def changes(self, t: Floats, wanted: Bools) -> Floats:
+    def changes(self, t: Floats, wanted: Bools, integrated_to: float = 0.0) -> Floats:
         """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
         if self._life_without_repair is not None:
             return _from_formula(np.array([self._life_without_repair.pdf(t)]))
         edges = [self.module.edges(k) if needed else None for k, needed in enumerate(wanted)]
-        return _stacked([None if e is None else self._reward(Firings(e), t) for e in edges], t)
+        return _stacked([None if e is None else self._reward(Firings(e), t, integrated_to) for e in edges], t)
 
     def levels(self, outcomes: Floats) -> Floats:
         """The chance of each level of all copies, from those of one copy's `outcomes`."""
@@ -138,10 +148,10 @@ class ModuleSolver:
 def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[ModuleSolver]:
     """A solver for each module, each with its part of the error allowed."""
     each = max(min(tol, LOOSEST_TOL) / (_MARGIN * sum(module.copies for module in modules)), _TIGHTEST_TOL)
-    return [
-        ModuleSolver(module, Accuracy(each, _RELATIVE_TO_ABSOLUTE * each, is_aim=True), solve)
-        for module in modules
-    ]
+    general = sum(module.structure.kind == "general" for module in modules)
+    fitted = max(tol, SMALL_QUANTITY_ERROR) / (1 + general)
+    wanted = Accuracy(each, _RELATIVE_TO_ABSOLUTE * each, is_aim=True, fitted=fitted)
+    return [ModuleSolver(module, wanted, solve) for module in modules]
 
 
 def _from_formula(values: Floats) -> Floats:

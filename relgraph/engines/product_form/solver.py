@@ -1,6 +1,7 @@
 """Rewards and first passages of an assembly of independent modules, without its joint states."""
 
 import math
+from functools import partial
 from typing import Any
 
 import attrs
@@ -12,6 +13,7 @@ from relgraph.engines.hazard import hazard
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, Quantity
 from relgraph.engines.product_form.modules import LOOSEST_TOL, solvers_for
 from relgraph.engines.protocol import Solve
+from relgraph.engines.tails import over_all_time
 from relgraph.engines.times import long_run_solution, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, suggestion
 from relgraph.query import FOREVER, Firings, PassageQuery, Query, RewardQuery
@@ -19,16 +21,8 @@ from relgraph.solvers.solution import Mode, Solution, joined
 
 # An endless discounted total is cut off where the discount factor is exp(-this).
 _DISCOUNTED_AWAY = 200.0
-# The search for the end of a reliability curve stops here, short of overflow.
-_LATEST = 1e250
-# It also stops where t R(t) is this fraction of its peak, and the rest is lost in rounding.
-_NEGLIGIBLE_AREA = 1e-24
 # Integrals aim this far below the error allowed, as each panel's error counts.
 _MARGIN_OF_INTEGRALS = 200
-# If t R(t) falls by less than this fraction in an octave, the integral of R diverges.
-_FLAT = 1e-9
-# The quantile that gives a time scale to a life whose median is 0.
-_ALMOST_ALL = 1 - 1e-9
 
 
 class ProductFormSolver:
@@ -49,6 +43,10 @@ class ProductFormSolver:
 
     def solve(self, query: Query) -> Solution:
         """The answer to a query that `ProductForm` accepts."""
+        found = self._solved(query)
+        return attrs.evolve(found, is_fitted=any(solver.is_fitted for solver in self._solvers))
+
+    def _solved(self, query: Query) -> Solution:
         if isinstance(query, PassageQuery):
             return self._first_failure(query) if query.passage == "time_to_failure" else self._mean_outage()
         assert isinstance(query, RewardQuery)
@@ -131,26 +129,8 @@ class ProductFormSolver:
         return over_time(t, finite, limit)
 
     def _mean_life(self) -> Solution:
-        """The integral of a reliability that falls to 0. Each octave of time adds about t R(t) to it."""
         lives = [cycle[0] for solver in self._solvers for cycle in solver.module.cycles]
-        time, largest = min(float(law.ppf(0.5)) or float(law.ppf(_ALMOST_ALL)) or 1.0 for law in lives), 0.0
-        while True:
-            times = np.geomspace(time / 2, 8 * time, 5, dtype=np.float64)
-            found = self._system.at("up", times)
-            areas, time = times * found.values[:, 0], 16 * time
-            largest = max(largest, areas.max())
-            if (
-                areas[-1] <= _NEGLIGIBLE_AREA * largest
-                or found.values[-1, 0] <= found.error[-1, 0]
-                or time > _LATEST
-            ):
-                break
-        if time > _LATEST and areas[-1] >= areas[-2] * (1 - _FLAT):
-            return long_run_solution(math.inf, 0.0, METHOD)
-        total = self._system.integral("up", times[-1:])
-        # A tail like a power of time leaves a geometric series of octaves.
-        rest = areas[-1] / math.log(areas[-2] / areas[-1]) if 0 < areas[-1] < areas[-2] else areas[-1]
-        return attrs.evolve(total, values=total.values + rest, error=total.error + rest)
+        return over_all_time(partial(self._system.at, "up"), partial(self._system.integral, "up"), lives)
 
     def _firings(self, query: RewardQuery, name: str) -> Solution:
         for solver in self._solvers:

@@ -1,6 +1,7 @@
 """The engine that solves a model on its states."""
 
 from relgraph.compiled import Compiled
+from relgraph.engines.protocol import OutOfScope
 from relgraph.engines.state_space.solver import StateSpaceSolver
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
@@ -15,7 +16,8 @@ class StateSpace:
 
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
-        return system.prepared(_obstacle)
+        obstacle = system.prepared(_obstacle)
+        return OutOfScope(obstacle) if obstacle and system.kind == "general" else obstacle
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
@@ -27,7 +29,13 @@ def extremes(system: Compiled, start: InitialCondition) -> tuple[float, float]:
     if system.is_solved_in_parts and start.is_from_new:
         each = [extremes(Compiled(part, system.tol), DEFAULT_START) for part in system.parts]
         return max(longest for longest, _ in each), min(rarest for _, rarest in each)
-    return system.prepared(_solver).extremes(start)
+    if system.prepared(_obstacle) is None:
+        return system.prepared(_solver).extremes(start)
+    # Where timers run together, the ratio of two means stands for the chance that the longer ends first.
+    structure = system.structure
+    means = [timer.law.mean() for timers in structure.timers.values() for timer in timers]
+    means = [mean for mean in (*means, *(1 / structure.rate[structure.rate > 0])) if mean]
+    return max(means), min(means) / max(means)
 
 
 def _solver(system: Compiled) -> StateSpaceSolver:

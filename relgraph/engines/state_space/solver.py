@@ -15,7 +15,7 @@ from relgraph.engines.state_space.passage import FirstPassage
 from relgraph.engines.state_space.preparation import PreparedStructure
 from relgraph.engines.state_space.processes import ProcessSolver
 from relgraph.engines.times import long_run_solution, over_requirements, over_time
-from relgraph.errors import ArgumentError, UndefinedError
+from relgraph.engines.undefined import never_down, never_up, no_cycles
 from relgraph.graph.naming import Names
 from relgraph.query import (
     InitialCondition,
@@ -120,18 +120,10 @@ class StateSpaceSolver(PreparedStructure):
         if passage is not None:
             return passage.statistic(query.statistic, query.t, query.accuracy)
         if not is_mean:
-            raise UndefinedError(
-                "The system never goes down, so there is no outage to time.",
-                remedy=f"To time a repair from a given state: model.maintainability(t, start={self._down!r})",
-            )
+            raise never_down(self.declared)
         # Outages that never begin in the long run, in a system that is down then, have no finite mean.
         stays_down = start.is_default and self._own_process.long_run.time[~self.structure.up].any()
         return long_run_solution(math.inf if stays_down else math.nan, 0.0)
-
-    @property
-    def _down(self) -> str:
-        """The name of a down state, or of the first if there is none."""
-        return self.declared.names[int(np.argmin(self.declared.up))]
 
     @property
     def _is_ever_up(self) -> bool:
@@ -163,9 +155,7 @@ class StateSpaceSolver(PreparedStructure):
         start = self._start(condition)
         given_up = start.given(self.structure.up) if condition.stationary else start
         if given_up is None:
-            raise ArgumentError(
-                "In the long run the system is never up, so start=STATIONARY has no meaning here."
-            )
+            raise never_up()
         return self._passage(self._failing, given_up, ~self.structure.up)
 
     def _time_to_repair(self, condition: InitialCondition) -> FirstPassage | None:
@@ -186,10 +176,7 @@ class StateSpaceSolver(PreparedStructure):
         first = self.structure.failures if name == "down_time" else self.structure.repairs
         start = process.start_after(first, process.long_run).given(np.ones(self.structure.size, dtype=bool))
         if start is None:
-            raise UndefinedError(
-                "In the long run the system no longer fails and recovers.",
-                remedy="For the first up time: model.time_to_failure()",
-            )
+            raise no_cycles()
         return self._passage(self._failing if name == "up_time" else self._repairing, start, None)
 
     def _sojourn_times(self, states: Ints) -> Solution:

@@ -1,0 +1,327 @@
+"""Ever finer bases for a timer, each fitted to the range of times that a question turns on.
+
+A timer's density is fitted through its Laplace transform. The other timers are combinations of exponentials,
+so all that the timer passes on to them is that transform at sums of their rates. Those lie in a sector of
+the complex plane, and an error in a sector is largest on its edge, so that is where the fit is made.
+"""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Complexes, Floats
+from relgraph.engines.concurrent_timers.pools import Pool
+from relgraph.kernel.derived import aged
+from relgraph.kernel.profile import Profile
+from relgraph.kernel.timers import timer_profile
+from relgraph.numerics.fourier import BromwichLine
+from relgraph.solvers.timers.basis import Basis, Part, masses
+from relgraph.solvers.timers.pade import fixed_time
+from relgraph.solvers.timers.vector_fitting import RationalFit, Samples, first_fit, fit_on, next_fit
+
+# The weighted misfit allowed at level 0, and the factor by which each level lowers it.
+_FIRST_MISFIT, LEVEL_FACTOR = 2e-3, 25.0
+# The most phases at level 0, and the most that a level adds. A hard distribution still changes at each level.
+_MOST_FIRST_PHASES, _MOST_NEW_PHASES = 12, 6
+_MOST_EXACT_PHASES = 12
+# The phases of a fixed time at each level.
+_PADE_PHASES = (3, 5, 7, 10, 14, 18, 23, 29, 36)
+# The least real part of a rate, as a fraction of its modulus. A fit to a kink would otherwise oscillate.
+_LEAST_DAMPING, _LEAST_DAMPING_AT_A_KINK = 0.02, 0.12
+# The edge of the sector, and for a density with jumps or kinks its direction after a bend.
+_EDGE, _BENT_EDGE = np.exp(1j * math.radians(83)), np.exp(1j * math.radians(50))
+_POINTS_IN_A_DECADE = 7
+_EVEN_POINTS = 28
+# A transform is cut off after this many of its decay times.
+_DECAYS = 42.0
+# Weights span at most these factors, beyond which rounding would be fitted.
+_MOST_EARLY_WEIGHT, _MOST_LATE_WEIGHT = 1e8, 1e5
+# A timer that ends within the horizon with less than this chance is fitted only that far.
+_UNLIKELY = 2e-3
+# With less than this chance it counts as not ending at all, as its transform would underflow.
+_NEVER = 1e-100
+# For such a fit, the least damping of the transform and the slowest rate, over the horizon.
+_DAMPING, _SLOWEST = 6.0, 0.5
+
+
+@attrs.frozen
+class Focus:
+    """What a question turns on. `shortest` and `longest` are the time scales of the model.
+
+    Chances of ending by times from `early` on must keep their relative accuracy. Nothing after `horizon`
+    matters. Timers at the start have run for `age`. `instant` is the rate of a timer that takes no time.
+    A focus that `is_coarse` has the smallest bases, for a model that could afford no others.
+    """
+
+    shortest: float
+    longest: float
+    instant: float
+    early: float = math.inf
+    horizon: float = math.inf
+    age: float = 0.0
+    is_coarse: bool = False
+
+
+class TimerFits:
+    """The distribution of one pool's timers, and its ladders of bases."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self._ladders: dict[Focus, Ladder] = {}
+        self._profiles: dict[float, Profile | None] = {}
+
+    def profile(self, age: float) -> Profile | None:
+        """The survival and the outcomes' densities at this age, or None if the timer is over by then."""
+        if age not in self._profiles:
+            new = self.profile(0.0) if age else timer_profile(self.pool.draws, 0.0)
+            assert new is not None
+            self._profiles[age] = (
+                (aged(new, age) if new.at(np.array([age]))[0, 0] > 1e-250 else None) if age else new
+            )
+        return self._profiles[age]
+
+    def narrowed(self, focus: Focus, has_age: bool) -> Focus:
+        """The focus without what makes no difference to this timer, so that more questions share its fits."""
+        age = focus.age if has_age else 0.0
+        profiles = [p for p in (self.profile(0.0), self.profile(age)) if p is not None]
+
+        def chance_by(time: float) -> float:
+            ended = [p.integral_to(np.array([time, 0.0]))[:, 1:].sum(axis=1) for p in profiles]
+            return float(max(by_then - at_once for by_then, at_once in ended))
+
+        is_long = focus.horizon < math.inf and chance_by(focus.horizon) < _UNLIKELY
+        early = focus.early if focus.early < profiles[0].scale / 4 else math.inf
+        return attrs.evolve(focus, age=age, early=early, horizon=focus.horizon if is_long else math.inf)
+
+    def ladder(self, focus: Focus) -> "Ladder":
+        """The bases for a focus that has been `narrowed`."""
+        if focus not in self._ladders:
+            starts = [self.profile(age) for age in dict.fromkeys([0.0, focus.age])]
+            self._ladders[focus] = Ladder(self.pool, starts, focus)
+        return self._ladders[focus]
+
+
+class Ladder:
+    """The basis at each level. `starts` has the profile of a new timer, and perhaps that of an older one."""
+
+    def __init__(self, pool: Pool, starts: list[Profile | None], focus: Focus) -> None:
+        self._pool, self._starts, self._focus = pool, starts, focus
+        self._bases: dict[int, Basis] = {}
+        law, columns = pool.laws[0], range(1, sum(len(draw.outcomes[0]) for draw in pool.draws) + 1)
+        count = None if pool.draws_outcome or focus.horizon < math.inf else law._phase_count()
+        exact = count is not None and count <= _MOST_EXACT_PHASES
+        rates = -np.linalg.eigvals(law._phases()[1]).astype(complex) if exact else None
+        self._densities = {column: _Density(starts, column, focus, rates) for column in columns}
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the levels are all the same, as nothing is approximated."""
+        return all(density.is_exact for density in self._densities.values())
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether a density has an atom, a jump or a bend after time 0."""
+        return any(density.has_mass and density.kink for density in self._densities.values())
+
+    def basis(self, level: int) -> Basis:
+        """The basis at a level."""
+        if level not in self._bases:
+            parts = []
+            for column, density in self._densities.items():
+                outcome = column - 1 if self._pool.draws_outcome else None
+                if density.at_once.any():
+                    rate = np.array([self._focus.instant], dtype=complex)
+                    parts.append(Part(rate, density.at_once[:, None] / masses(rate), outcome, instant=True))
+                if density.has_mass:
+                    parts.append(Part(*density.phases(level), outcome))
+            if self._focus.horizon < math.inf:
+                left = 1 - sum(
+                    (part.densities @ masses(part.rates) for part in parts), np.zeros(len(self._starts))
+                )
+                parts.append(Part(np.zeros(1, dtype=complex), left[:, None].astype(complex)))
+            self._bases[level] = Basis.of(parts)
+        return self._bases[level]
+
+
+class _Density:
+    """The fits of one outcome's density. A start that is None is overdue, and ends at once."""
+
+    def __init__(
+        self, starts: list[Profile | None], column: int, focus: Focus, rates: Complexes | None
+    ) -> None:
+        self._column, self._focus, self._rates = column, focus, rates
+        new = starts[0]
+        assert new is not None
+        self.at_once = np.array(
+            [
+                new.totals[column] if p is None else p.atom_mass[p.atom_times == 0, column].sum()
+                for p in starts
+            ]
+        )
+        last = min(focus.horizon * (1 + 1e-9), 1e300)
+        self._live = [k for k, p in enumerate(starts) if p is not None and self._begins(p) <= last]
+        if focus.horizon < math.inf:
+            ended = [p.integral_to(np.array([last]))[0, column] if p else 0.0 for p in starts]
+            self._live = [k for k in self._live if ended[k] - self.at_once[k] > _NEVER]
+        self._profiles = [p for k, p in enumerate(starts) if p is not None and k in self._live]
+        self.has_mass, self.is_exact = bool(self._live), rates is not None or not self._live
+        self._fits: list[RationalFit] = []
+        self._chosen: list[int] = []
+
+    def _begins(self, profile: Profile) -> float:
+        """When the density can first be above 0, leaving out an atom at 0."""
+        later = profile.atom_times[(profile.atom_mass[:, self._column] > 0) & (profile.atom_times > 0)]
+        present = np.flatnonzero(profile.table.present_between_breaks()[:, self._column])
+        return float(np.append(later, np.append(0.0, profile.delays)[present]).min(initial=math.inf))
+
+    def phases(self, level: int) -> tuple[Complexes, Complexes]:
+        """The rates at a level, and a row of coefficients for each start."""
+        if self._fixed_time:
+            rates, rows = self._fixed_phases(_PADE_PHASES[level])
+        else:
+            fit = self._fit(0) if self._rates is not None else self._fit(self._place(level))
+            rates, rows = fit.rates, fit.coefficients
+        densities = np.zeros((len(self.at_once), len(rates)), dtype=complex)
+        densities[self._live] = rows
+        return rates, densities
+
+    @cached_property
+    def _fixed_time(self) -> float:
+        """The one time at which a new timer can end in this way, or 0 if there are others."""
+        first = self._profiles[0]
+        times = first.atom_times[(first.atom_mass[:, self._column] > 0) & (first.atom_times > 0)]
+        return float(times[0]) if len(times) == 1 and not first.table.total[self._column] else 0.0
+
+    def _fixed_phases(self, count: int) -> tuple[Complexes, Complexes]:
+        rates, coefficients = fixed_time(self._fixed_time, count)
+        rows = [coefficients * (self._profiles[0].totals[self._column] - self.at_once[self._live[0]])]
+        if len(self._profiles) > 1:
+            # The rest of the time is shorter, so the same phases can follow it.
+            rows.append(fit_on(self._samples(count), rates).coefficients[1])
+        return rates, np.array(rows)
+
+    def _place(self, level: int) -> int:
+        """Which fit serves a level: the first that is good enough, and never that of the level before."""
+        if self._focus.is_coarse:
+            return level
+        while len(self._chosen) <= level:
+            place = self._chosen[-1] + 1 if self._chosen else 0
+            last = place - 1 + _MOST_NEW_PHASES // 2 if self._chosen else _MOST_FIRST_PHASES // 2 - 2
+            while place < last and self._fit(place).error > _FIRST_MISFIT / LEVEL_FACTOR ** len(self._chosen):
+                place += 1
+            self._chosen.append(place)
+        return self._chosen[level]
+
+    def _fit(self, place: int) -> RationalFit:
+        while len(self._fits) <= place:
+            samples = self._smooth_samples if not self.kink else self._samples(4 + 2 * len(self._fits))
+            if self._rates is not None:
+                self._fits.append(fit_on(samples, self._rates))
+            elif self._fits:
+                self._fits.append(next_fit(samples, self._fits[-1]))
+            else:
+                self._fits.append(first_fit(samples, 1 / self._scale))
+        return self._fits[place]
+
+    @cached_property
+    def _scale(self) -> float:
+        """A typical time, of those that matter."""
+        typical = max(float(p.spreads[0][self._column]) or p.scale for p in self._profiles)
+        return min(typical, self._focus.horizon)
+
+    @cached_property
+    def kink(self) -> float:
+        """The last time at which the density jumps or bends, or 0."""
+        kinks = np.concatenate([p.delays for p in self._profiles])
+        return float(kinks[kinks <= min(30 * self._scale, 3 * self._focus.horizon)].max(initial=0))
+
+    @cached_property
+    def _smooth_samples(self) -> Samples:
+        return self._samples(0)
+
+    def _samples(self, phases: int) -> Samples:
+        focus, scale, column = self._focus, self._scale, self._column
+        is_limited = focus.horizon < math.inf
+        tail = (
+            scale
+            if is_limited
+            else max(scale, *(p.table.quantiles(np.array([1 - 1e-7]))[column, 0] for p in self._profiles))
+        )
+        fastest = 2 / min(focus.shortest, focus.early / 2, scale, *(p.shortest_time for p in self._profiles))
+        damping = self._damping() if is_limited else 0.0
+        low, high = 0.1 / tail, 1e7 * fastest
+        spread = min(scale, *(float(p.spreads[1][column]) or scale for p in self._profiles))
+        even = np.linspace(0, max(8 / max(spread, scale / 8), 3 * damping), _EVEN_POINTS + 1)[1:]
+        sizes = np.append(np.geomspace(low, high, int(_POINTS_IN_A_DECADE * np.log10(high / low))), even)
+        points, guards = np.sort(sizes) * _EDGE, np.zeros(0, dtype=complex)
+        if self.kink:
+            # A delay turns for ever along the edge, and so many phases can follow only so many of its turns.
+            bend = 0.55 * phases / self.kink
+            sizes = np.sort(np.append(sizes, np.linspace(0, 4 * bend, 4 * phases)[1:]))
+            points = np.minimum(sizes, bend) * 1j + np.maximum(sizes - bend, 0) * _BENT_EDGE
+            guards = 1j * bend * np.geomspace(1.2, 100, 24)
+        values = np.array([self._transform(p, points + damping) for p in self._profiles])
+        weights = self._weights(np.abs(points), values, tail, fastest)
+        needed = (weights * np.abs(values) > 1e-14).any(axis=0) | (np.abs(points) < 300 * fastest)
+        points, values, weights = points[needed], values[:, needed], weights[:, needed]
+        if len(guards):
+            # Past the bend the fit is only kept from growing, as a gain above 1 would make a cycle unstable.
+            slight = np.outer(
+                weights[:, np.abs(points).searchsorted(abs(guards[0]))],
+                np.full(len(guards), 0.3 * 4.0**-phases + 1e-13),
+            )
+            points, values, weights = (
+                np.append(points, guards),
+                np.hstack([values, 0 * slight]),
+                np.hstack([weights, slight]),
+            )
+        moments = np.array([[p.totals[column], p.moments[column]] for p in self._profiles])
+        moments[:, 0] -= self.at_once[self._live]
+        return Samples(
+            np.asarray(np.append(points, points.conj()) + damping),
+            np.hstack([values, values.conj()]),
+            np.hstack([weights, weights]),
+            None if is_limited else moments,
+            _SLOWEST / focus.horizon if is_limited else 1e-3 / tail,
+            _LEAST_DAMPING_AT_A_KINK if self.kink else _LEAST_DAMPING,
+        )
+
+    def _damping(self) -> float:
+        """Enough that times long after the horizon weigh little, however steeply the density rises."""
+        at = np.array([0.9, 1.0]) * self._focus.horizon
+        ended = np.array([p.integral_to(at)[:, self._column] for p in self._profiles]).sum(axis=0)
+        ended -= self.at_once[self._live].sum()
+        power = math.log(ended[1] / ended[0]) / -math.log(0.9) if ended[0] > 0 else 0.0
+        return max(_DAMPING, 1.3 * power) / self._focus.horizon
+
+    def _transform(self, profile: Profile, points: Complexes) -> Complexes:
+        """The density's transform, without an atom at 0. Points of like size share their quadrature."""
+        later = profile.atom_times > 0
+        values = np.exp(-np.outer(points, profile.atom_times[later])) @ profile.atom_mass[later, self._column]
+        if profile.table.total[self._column]:
+            octave = np.floor(np.log2(np.abs(points)) / 2)
+            for own in (octave == level for level in np.unique(octave)):
+                decay = points[own].real.min()
+                line = BromwichLine(
+                    0.0, 0.0, 0, _DECAYS / decay if decay else profile.table.end, tuple(points[own])
+                )
+                values[own] += profile.table.transform(line)[self._column]
+        return np.asarray(values)
+
+    def _weights(self, sizes: Floats, values: Complexes, tail: float, fastest: float) -> Floats:
+        """One over the error that each value may have, if the fit as a whole may have an error of 1."""
+        envelope = np.maximum.accumulate(np.abs(values)[:, ::-1], axis=1)[:, ::-1]
+        # The chance of ending by the time x is about the transform at 1 / x.
+        earliest = min(int(sizes.searchsorted(4 / self._focus.early)), len(sizes) - 1)
+        relative = 1 / np.maximum(
+            envelope, np.maximum(envelope[:, [earliest]], envelope[:, :1] / _MOST_EARLY_WEIGHT)
+        )
+        # Slower timers see this one through its moments, which are the transform's terms near 0.
+        slow = np.maximum(sizes, 1 / min(tail, max(self._focus.longest, self._scale))) * self._scale
+        late = (
+            np.clip(slow**-2.0, 1, _MOST_LATE_WEIGHT)
+            * np.maximum(1 / (sizes * min(tail, self._focus.longest)), 1) ** 0.5
+        )
+        return np.asarray(relative * late * np.minimum(fastest / sizes, 1))

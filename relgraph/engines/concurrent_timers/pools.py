@@ -1,0 +1,208 @@
+"""A structure as pools of identical timers, calendars, and jumps that say which timers run on."""
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from relgraph._support.arrays import Bools, Floats, Sparse
+from relgraph.errors import UnsupportedError, listed
+from relgraph.graph.likeness import function_key, law_key
+from relgraph.kernel.timers import TimerSpec
+from relgraph.laws import Law
+from relgraph.numerics.reachability import classes, reachable
+from relgraph.solvers.timers.expansion import Counts, Jump
+from relgraph.structure import Structure, Timer
+
+
+@attrs.frozen(eq=False, slots=False)
+class Pool:
+    """Identical timers. Each is one of `draws`, which are the branches of a state if there are several."""
+
+    name: str
+    draws: tuple[TimerSpec, ...]
+
+    @property
+    def draws_outcome(self) -> bool:
+        """Whether the outcome and the time depend on one another, so that they are drawn together."""
+        return self.draws[0].p is not None or self.draws[0].varies
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for pools that can share their fits."""
+        return tuple((law_key(d.law), function_key(d.outcomes), d.p) for d in self.draws)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it takes only fixed times."""
+        return all(draw.law._atoms()[1].sum() > 1 - 1e-12 for draw in self.draws)
+
+    @property
+    def laws(self) -> list[Law]:
+        """The distribution of each draw."""
+        return [draw.law for draw in self.draws]
+
+
+class TimerGraph:
+    """The `states` and `jumps` of a structure. Without `calendars`, a calendar is a plain timer."""
+
+    def __init__(self, structure: Structure, calendars: bool = True) -> None:
+        self.structure = structure
+        # The period of each clock that fires at dates known in advance.
+        self.calendars = _calendars(structure) if calendars else {}
+        self.pools: list[Pool] = []
+        self._numbers: dict[Hashable, int] = {}
+        self._pool_of = [self._pools_in(state) for state in range(structure.size)]
+        self.states: list[Counts] = [
+            tuple(sorted({p: timer.copies for timer, p in own if p is not None}.items()))
+            for own in self._pool_of
+        ]
+        self.jumps = [jump for state in range(structure.size) for jump in self._jumps_from(state)]
+
+    def _pools_in(self, state: int) -> list[tuple[Timer, int | None]]:
+        timers = self.structure.timers.get(state, ())
+        if timers and timers[0].p is not None:
+            return [(timer, self._pool(("branch", state), timers)) for timer in timers]
+        return [
+            (
+                timer,
+                None if timer.clock in self.calendars else self._pool(timer.clock or (state, place), [timer]),
+            )
+            for place, timer in enumerate(timers)
+        ]
+
+    def _pool(self, identity: Hashable, timers: list[Timer] | tuple[Timer, ...]) -> int:
+        varies = timers[0].p is not None or any(map(callable, timers[0].shares))
+        if identity in self._numbers and not varies and not self.pools[self._numbers[identity]].draws_outcome:
+            return self._numbers[identity]
+        name = timers[0].clock or self.structure.edge_name(timers[0].edges[0])
+        pool = Pool(
+            name, tuple(TimerSpec(t.law, (t.shares if varies else (1.0,),), t.p, name) for t in timers)
+        )
+        number = self._numbers.setdefault(identity, len(self.pools))
+        if number == len(self.pools):
+            self.pools.append(pool)
+        elif pool.key != self.pools[number].key:
+            raise UnsupportedError(
+                f"The shares of the timer {name!r} depend on its age, and differ from state to state, while "
+                "other non-exponential timers run."
+            )
+        return number
+
+    def _jumps_from(self, state: int) -> list[Jump]:
+        structure, dates = self.structure, list(self.calendars)
+        jumps = [
+            self._jump(edge, float(structure.rate[edge])) for edge in structure.rate_edges(state).tolist()
+        ]
+        outcome = 0
+        for timer, pool in self._pool_of[state]:
+            outcome = outcome if timer.p is not None else 0
+            for edge, share in zip(timer.edges, timer.shares, strict=True):
+                if pool is None:
+                    at_date = share(timer.law._end()) if callable(share) else share
+                    jumps.append(self._jump(edge, float(at_date), calendar=dates.index(timer.clock or "")))
+                elif self.pools[pool].draws_outcome:
+                    jumps.append(self._jump(edge, 1.0, pool, outcome))
+                else:
+                    jumps.append(self._jump(edge, float(np.asarray(share)), pool))
+                outcome += 1
+        return jumps
+
+    def _jump(
+        self,
+        edge: int,
+        weight: float,
+        pool: int | None = None,
+        outcome: int | None = None,
+        calendar: int | None = None,
+    ) -> Jump:
+        src, dst = int(self.structure.src[edge]), int(self.structure.dst[edge])
+        carried, there = self.structure.carried.get(edge, ()), dict(self.states[dst])
+        kept = tuple(
+            (p, min(copies - (p == pool), there[p]))
+            for p, copies in self.states[src]
+            if self._numbers.get(self.pools[p].name) == p and self.pools[p].name in carried
+        )
+        return Jump(src, dst, edge, weight, tuple(pair for pair in kept if pair[1]), pool, outcome, calendar)
+
+    def links(self, ending: Bools | None = None) -> Sparse:
+        """The links between states, without the `ending` edges."""
+        structure = self.structure
+        kept = np.ones(len(structure.src), dtype=bool) if ending is None else ~ending
+        ends = structure.src[kept], structure.dst[kept]
+        return sparse.csr_array((np.ones(len(ends[0])), ends), shape=(structure.size,) * 2)
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The states by their distance from the start, so that failures mostly lead forward."""
+        first = np.flatnonzero(self.structure.initial)
+        distance = csgraph.dijkstra(self.links(), indices=first, unweighted=True, min_only=True)
+        return list(np.argsort(distance, kind="stable").tolist())
+
+    def fate(self, begun: Bools, ending: Bools | None = None) -> tuple[Bools, list[Bools]]:
+        """The transient states and each closed class that can follow `begun` before an `ending` edge."""
+        links = self.links(ending)
+        reached, (label, closed) = reachable(links, begun), classes(links)
+        closed = closed.copy()
+        if ending is not None:
+            closed[label[self.structure.src[ending]]] = False
+        return reached & ~closed[label], [label == own for own in np.unique(label[reached & closed[label]])]
+
+    @cached_property
+    def time_scales(self) -> Floats:
+        """The typical time of each pool, calendar and exponential transition that takes any."""
+        medians = [float(law.ppf(0.5)) or law.mean() for pool in self.pools for law in pool.laws]
+        rates = self.structure.rate[self.structure.rate > 0]
+        extremes = [1 / rates.min(), 1 / rates.max()] if len(rates) else []
+        scales = np.array([*medians, *self.calendars.values(), *extremes])
+        return np.asarray(scales[scales > 0]) if scales.any() else np.ones(1)
+
+    @cached_property
+    def in_step(self) -> str | None:
+        """Why fixed times never drift apart, if so. Fitted timers would, and give another long run."""
+        fixed = {p for p, pool in enumerate(self.pools) if pool.is_discrete}
+        while True:
+            disturbed = set()
+            for jump in self.jumps:
+                before, kept, after = (
+                    dict(self.states[jump.src]),
+                    dict(jump.kept),
+                    dict(self.states[jump.dst]),
+                )
+                if jump.pool in fixed and not any(after[p] > kept.get(p, 0) for p in after.keys() & fixed):
+                    disturbed.add(jump.pool)
+                if jump.pool not in fixed and jump.calendar is None:
+                    disturbed |= {p for p in before.keys() & fixed if kept.get(p, 0) < before[p]}
+            if not disturbed:
+                break
+            fixed -= disturbed
+        together = max(sum(k for p, k in counts if p in fixed) for counts in self.states) + bool(
+            self.calendars
+        )
+        if fixed and together > 1:
+            names = [self.pools[p].name for p in sorted(fixed)] + list(self.calendars)
+            return f"The timers {listed(names)} all take fixed times, so they stay in step for ever."
+        return None
+
+
+def _calendars(structure: Structure) -> dict[str, float]:
+    """The clocks of one fixed time that every state has, and that nothing restarts but their own firing."""
+    periods = {
+        timer.clock: timer.law._end()
+        for timer in structure.timers.get(0, ())
+        if timer.clock and timer.copies == 1 and 0 < timer.law._start() == timer.law._end()
+    }
+    for state in range(structure.size):
+        clocks = {timer.clock for timer in structure.timers.get(state, ()) if timer.copies == 1}
+        periods = {clock: period for clock, period in periods.items() if clock in clocks}
+    for edge, clocks_reset in structure.restarts.items():
+        own = {
+            timer.clock for timer in structure.timers.get(int(structure.src[edge]), ()) if edge in timer.edges
+        }
+        periods = {
+            clock: period for clock, period in periods.items() if clock in own or clock not in clocks_reset
+        }
+    return periods

@@ -1,0 +1,289 @@
+"""Solve with ever finer bases until the change between two of them is within the promise."""
+
+import contextlib
+import functools
+import itertools
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph._support.parallel import checkpoint
+from relgraph._support.progress import progress
+from relgraph.engines.concurrent_timers.approximation import Approximation
+from relgraph.engines.concurrent_timers.fits import LEVEL_FACTOR, Focus, Ladder, TimerFits
+from relgraph.engines.concurrent_timers.pools import TimerGraph
+from relgraph.errors import UnsupportedError
+from relgraph.solvers.timers.evolution import Earnings
+from relgraph.solvers.timers.expansion import unknowns
+
+# Three levels are the fewest that show how fast the answer converges.
+_FIRST_LEVELS, _MOST_LEVELS = 3, 9
+# The error of an answer at level 0, in a usual model.
+_USUAL_FIRST_ERROR = 3e-4
+# The same with coarse bases, and the factor by which each of their levels lowers it.
+_COARSE_FIRST_ERROR, _COARSE_FACTOR = 1e-2, 10.0
+# A timer that takes no time is this many times faster than any other.
+_INSTANT = 1e100
+_MOST_ENTRIES_KEPT = 400_000
+_PASSES_OF_A_LEVEL = 30
+# No further level is begun after this much work, of about a minute. A pass counts its unknowns and overhead.
+_MOST_WORK, _OVERHEAD_OF_A_PASS = 1.5e9, 30_000
+# Refinement has stalled when so many levels lower no change by this factor.
+_LEVELS_IN_A_STALL, _LEAST_GAIN = 2, 2.5
+# A level is trusted to lower the error by the first factor. Changes that shrink by less than the second are
+# on a plateau, where they are noise; and none is extrapolated with a ratio above the third.
+_USUAL_GAIN, _PLATEAU, _SLOWEST_RATIO = 20.0, 2.0, 0.8
+_GAIN_AT_A_KINK = 3.0
+# The least of several estimates that never met their aim is too small by luck, by up to this factor.
+_LUCK = 4.0
+# Bases that grow by two phases at a time serve relative errors from this up, and gain about so much each.
+_LEAST_COARSE_GOAL, _COARSE_GAIN = 1e-4, 5.0
+
+
+class Question(NamedTuple):
+    """`answer` gives values from one approximation, and `allowed` the error that each may have.
+
+    `budget` is the most entries that the states' tensors may have, and `passes` is roughly the work in
+    units of a long run. `horizon`, `early` and `age` are as in a `Focus`. `aged` is the state that has
+    the age. The answer `is_exact` if it does not depend on the fits.
+    """
+
+    answer: Callable[[Approximation], Earnings]
+    allowed: Callable[[Floats], Floats]
+    budget: float
+    passes: float = 1.0
+    horizon: float = math.inf
+    early: float = math.inf
+    age: float = 0.0
+    aged: int | None = None
+    is_exact: bool = False
+
+
+class Refinement:
+    """The approximations of one graph. `goal` is the relative error that is aimed at."""
+
+    def __init__(self, graph: TimerGraph, fits: dict[Hashable, TimerFits], goal: float) -> None:
+        self.graph, self.goal = graph, goal
+        self._fits = [fits.setdefault(pool.key, TimerFits(pool)) for pool in graph.pools]
+        scales = graph.time_scales
+        self._focus = Focus(_octave(scales.min()), _octave(scales.max()), _INSTANT / _octave(scales.min()))
+        self._kept: OrderedDict[Hashable, Approximation] = OrderedDict()
+        self._on_pass: Callable[[], None] = lambda: None
+        self._work = 0.0
+
+    def foci(self, question: Question, relative: bool = False) -> tuple[Focus, ...]:
+        """The focus of each pool. With `relative`, it includes times as short as any timer's."""
+        early = min(question.early, self._focus.shortest) if relative else question.early
+        focus = attrs.evolve(self._focus, horizon=question.horizon, early=early, age=question.age)
+        running = dict(self.graph.states[question.aged]) if question.aged is not None else {}
+        foci = tuple(fits.narrowed(focus, pool in running) for pool, fits in enumerate(self._fits))
+        if self.goal >= _LEAST_COARSE_GOAL and self._past(question.budget, foci, self.goal):
+            return _coarse(foci)
+        return foci
+
+    def size(self, foci: tuple[Focus, ...], level: int) -> int:
+        """The entries of the states' tensors at a level."""
+        return unknowns(self.graph.states, [ladder.basis(level).size for ladder in self._ladders(foci)])
+
+    def _past(self, budget: float, foci: tuple[Focus, ...], goal: float) -> int:
+        """The first size past a budget among the levels that a usual model needs for `goal`, or 0."""
+        is_coarse = any(focus.is_coarse for focus in foci)
+        sizes = (self.size(foci, level) for level in range(level_for(goal, is_coarse) + 1))
+        return next((size for size in sizes if size > budget), 0)
+
+    def require_within_budget(self, question: Question) -> None:
+        """Refuse, before any work but the fits, a question whose usual level is past its budget."""
+        foci, budget = self.foci(question), question.budget
+        if not (size := self._past(budget, foci, self.goal)):
+            return
+        most = max(sum(copies for _, copies in counts) for counts in self.graph.states)
+        reason = (
+            f"Up to {most} non-exponential timers run together in its {len(self.graph.states):,} states. "
+            f"That takes over {size:,} unknowns, and the limit for this measure is {budget:,.0f}."
+        )
+        for tol in (10.0**power for power in range(-5, -1) if 10.0**power > self.goal):
+            if not self._past(budget, _coarse(foci) if tol >= _LEAST_COARSE_GOAL else foci, tol):
+                remedy = (
+                    f"For a relative error of {tol:g}, use this model: relgraph.compile(model, tol={tol:g})"
+                )
+                raise UnsupportedError(reason, remedy=remedy)
+        raise UnsupportedError(reason)
+
+    def solve(self, question: Question) -> Earnings:
+        """The finest answer that was needed or could be afforded, with its estimated error."""
+        self.require_within_budget(question)
+        self._work = 0.0
+        plain, relative = self.foci(question), self.foci(question, relative=True)
+        if question.is_exact or all(ladder.is_exact for ladder in self._ladders(plain)):
+            return self._answer(question, plain, 0)
+        climbs = [_Climb(question, self._answers(question, plain), self._gain(question, plain))]
+        while True:
+            best, first = functools.reduce(_better, (climb.best for climb in climbs)), climbs[0]
+            if excess(question, best).max(initial=0) <= 1:
+                return best
+            if self._work > _MOST_WORK:
+                break
+            is_behind = first.is_over or first.excess > LEVEL_FACTOR ** (
+                level_for(self.goal) + 2 - first.level
+            )
+            if is_behind and len(climbs) == 1 and relative != plain:
+                # The answer may depend on a life that is shorter than a repair, as a cold standby's does.
+                climbs.append(_Climb(question, self._answers(question, relative), first.gain))
+            elif going := [climb for climb in climbs if not climb.is_over]:
+                min(going, key=lambda climb: climb.excess).step()
+            else:
+                break
+        return Earnings(best.values, best.error * np.where(excess(question, best) > 1, _LUCK, 1.0))
+
+    def coarsest(self, question: Question) -> Approximation:
+        """The approximation at level 0."""
+        return self._approximation(question, self.foci(question), 0)
+
+    def _ladders(self, foci: tuple[Focus, ...]) -> list[Ladder]:
+        return [fits.ladder(focus) for fits, focus in zip(self._fits, foci, strict=True)]
+
+    def _gain(self, question: Question, foci: tuple[Focus, ...]) -> float:
+        """The factor by which a level is trusted to lower the error. Answers at a time swing about a kink."""
+        if question.early < math.inf and any(ladder.has_kinks for ladder in self._ladders(foci)):
+            return _GAIN_AT_A_KINK
+        return _COARSE_GAIN if foci and foci[0].is_coarse else _USUAL_GAIN
+
+    def _answers(self, question: Question, foci: tuple[Focus, ...]) -> Iterator[Earnings]:
+        for level in range(_MOST_LEVELS):
+            if level and self.size(foci, level) > question.budget:
+                return
+            yield self._answer(question, foci, level)
+
+    def _answer(self, question: Question, foci: tuple[Focus, ...], level: int) -> Earnings:
+        with self._showing(question, foci, level):
+            return question.answer(self._approximation(question, foci, level))
+
+    def _approximation(self, question: Question, foci: tuple[Focus, ...], level: int) -> Approximation:
+        key = foci, level, question.age
+        if key not in self._kept:
+            bases = [ladder.basis(level) for ladder in self._ladders(foci)]
+            self._kept[key] = Approximation(
+                self.graph, bases, question.age, self.goal, self._focus.instant, lambda: self._on_pass()
+            )
+        self._kept.move_to_end(key)
+        found = self._kept[key]
+        while (
+            self._kept
+            and sum(kept.expansion.size + 2000 for kept in self._kept.values()) > _MOST_ENTRIES_KEPT
+        ):
+            self._kept.popitem(last=False)
+        return found
+
+    @contextlib.contextmanager
+    def _showing(self, question: Question, foci: tuple[Focus, ...], level: int) -> Iterator[None]:
+        """A bar for one level. Its passes are not known beforehand, so it slows as it nears its end."""
+        passes, size = 0, self.size(foci, level)
+        with progress(f"Solving with {size:,} unknowns") as show:
+
+            def on_pass() -> None:
+                nonlocal passes
+                passes, self._work = passes + 1, self._work + size + _OVERHEAD_OF_A_PASS
+                show(-math.expm1(-passes / (_PASSES_OF_A_LEVEL * question.passes)))
+                if not passes % _PASSES_OF_A_LEVEL:
+                    checkpoint(0.0)
+
+            self._on_pass = on_pass
+            yield
+
+
+def level_for(goal: float, is_coarse: bool = False) -> int:
+    """The level at which a usual model is seen to be within a relative error."""
+    first, factor = (_COARSE_FIRST_ERROR, _COARSE_FACTOR) if is_coarse else (_USUAL_FIRST_ERROR, LEVEL_FACTOR)
+    return max(math.ceil(math.log(first / goal, factor) - 1e-9) + 1, _FIRST_LEVELS - 1)
+
+
+def _coarse(foci: tuple[Focus, ...]) -> tuple[Focus, ...]:
+    return tuple(attrs.evolve(focus, is_coarse=True) for focus in foci)
+
+
+@functools.cache
+def _octave(time: float) -> float:
+    """A time rounded to a power of 2, so that a small change in a model changes none of its fits' weights."""
+    return float(2.0 ** round(math.log2(time)))
+
+
+def excess(question: Question, found: Earnings) -> Floats:
+    """Each estimated error over the error that is allowed."""
+    with np.errstate(all="ignore"):
+        ratio = np.where(found.error == 0, 0.0, found.error / question.allowed(found.values))
+    return np.asarray(np.nan_to_num(ratio, nan=np.inf))
+
+
+class _Climb:
+    """The `best` answer so far from one sequence of levels, and its largest `excess`."""
+
+    def __init__(self, question: Question, answers: Iterator[Earnings], gain: float) -> None:
+        self._question, self._coming, self.gain = question, answers, gain
+        self._answers = list(itertools.islice(answers, _FIRST_LEVELS))
+        self.is_over = len(self._answers) < _FIRST_LEVELS
+        last = self._answers[-1].values
+        self.best = (
+            Earnings(last, np.full(last.shape, np.inf)) if self.is_over else _with_error(self._answers, gain)
+        )
+
+    @property
+    def level(self) -> int:
+        """The last level."""
+        return len(self._answers) - 1
+
+    @property
+    def excess(self) -> float:
+        """The largest error over what is allowed."""
+        return float(excess(self._question, self.best).max(initial=0))
+
+    def step(self) -> None:
+        """Go a level further. It `is_over` when there is none, or when the last two were of little use."""
+        if (answer := next(self._coming, None)) is None:
+            self.is_over = True
+            return
+        self._answers.append(answer)
+        self.best = _better(self.best, _with_error(self._answers, self.gain))
+        if self.level >= _FIRST_LEVELS + 1:
+            changes = np.abs(np.diff([answer.values for answer in self._answers], axis=0))
+            lately, earlier = (
+                changes[-_LEVELS_IN_A_STALL:],
+                changes[-2 * _LEVELS_IN_A_STALL : -_LEVELS_IN_A_STALL],
+            )
+            is_gaining = ~(_LEAST_GAIN * lately.min(axis=0) >= earlier.max(axis=0))
+            self.is_over = not is_gaining[excess(self._question, self.best) > 1].any()
+
+
+def _better(one: Earnings, other: Earnings) -> Earnings:
+    """For each value, the one with the smaller error. Where the two contradict each other, that grows."""
+    values, error = np.where(other.error > one.error, one, other)
+    gap = np.nan_to_num(np.abs(one.values - other.values), posinf=0)
+    return Earnings(values, np.where(gap > one.error + other.error, gap, error))
+
+
+def _with_error(answers: list[Earnings], gain: float) -> Earnings:
+    """The last answer. Its change from the one before is that one's error, and its own is far smaller.
+
+    Two answers can agree by chance, so the change before counts too, over the `gain` that a level is trusted
+    to make. Where the changes hardly shrink, many more of them are still to come.
+    """
+    first, second, last = (answer.values for answer in answers[-3:])
+    with np.errstate(all="ignore"):
+        changes = [
+            np.where(a.values == b.values, 0.0, np.abs(a.values - b.values))
+            for a, b in itertools.pairwise(answers[-4:])
+        ]
+        before, change = changes[-2:]
+        ratio = np.minimum(np.nan_to_num(change / before), _SLOWEST_RATIO)
+        error = np.maximum(change * np.maximum(ratio / (1 - ratio), 1), before / gain)
+        if len(changes) > 2:
+            error = np.where(_PLATEAU * before > changes[0], np.maximum(error, 2 * before), error)
+        error = np.where(ratio > 1 / _PLATEAU, np.maximum(error, before + change), error)
+    undefined = np.isnan(first) & np.isnan(second) & np.isnan(last) & (answers[-1].error == 0)
+    return Earnings(
+        last, np.where(undefined, 0.0, np.nan_to_num(error + answers[-1].error, nan=np.inf, posinf=np.inf))
+    )

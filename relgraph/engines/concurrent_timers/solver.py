@@ -1,0 +1,367 @@
+"""Each kind of query on a general model, as a question for ever finer approximations."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph.engines.concurrent_timers import missions
+from relgraph.engines.concurrent_timers.approximation import Approximation, StartVector, by_small_side
+from relgraph.engines.concurrent_timers.fits import TimerFits
+from relgraph.engines.concurrent_timers.passages import Passage, first_passage
+from relgraph.engines.concurrent_timers.pools import TimerGraph
+from relgraph.engines.concurrent_timers.refinement import Question, Refinement, excess
+from relgraph.engines.fitted_promise import allowed_if_fitted, allowed_in_an_integrand, with_unseen_risk
+from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
+from relgraph.engines.times import over_requirements, over_time
+from relgraph.errors import ArgumentError, UnsupportedError, listed
+from relgraph.graph.naming import Names
+from relgraph.graph.overdue import overdue
+from relgraph.query import (
+    FOREVER,
+    InitialCondition,
+    MissionQuery,
+    PassageQuery,
+    Query,
+    RewardQuery,
+    SojournQuery,
+)
+from relgraph.solvers.solution import Mode, Solution, joined
+from relgraph.solvers.timers.evolution import Earnings, Output
+from relgraph.structure import Structure
+
+METHOD = "phase expansion of concurrent timers"
+# The most entries of the states' tensors, for each kind of work. They keep it within minutes and 4 GB.
+BUDGETS = {"long run": 4e6, "curve": 1.5e6, "calendar": 1e5, "mission": 2e4}
+# Times within this factor share their bases and their Krylov space. A steep start takes the second.
+_SPAN, _NARROW_SPAN = 8.0, 1.4
+# The work of a curve and of a mission, in units of a long run.
+_CURVE, _MISSION = 15.0, 300.0
+# The part of the promise that an answer may use. The rest is for ratios such as the mean down time.
+_MARGIN = 0.5
+# Coarse fits can agree on a risk that is far too small. So refinement goes on far below the promise's floor.
+_RISK_AIMED_AT = 1e-60
+# Times this far from the model's own still give powers that neither overflow nor underflow.
+_TIME_RANGE = 1e25
+
+_Over = Callable[[Approximation, Floats, float], Earnings]
+
+
+class TimerSolver:
+    """Answers queries on one structure, to the relative error `goal`."""
+
+    def __init__(self, structure: Structure, aliases: Mapping[Any, str], goal: float) -> None:
+        self.structure, self._names, self._goal = structure, Names(structure, aliases), goal
+        self._fits: dict[Hashable, TimerFits] = {}
+        self._refinements: dict[bool, Refinement] = {}
+
+    # A coarse fit can overflow. Its answer then has an infinite error, and a finer one is tried.
+    @np.errstate(all="ignore")
+    def solve(self, query: Query) -> Solution:
+        """The answer to any query."""
+        self._require_possible(query.start)
+        if isinstance(query, RewardQuery):
+            found = self._reward(query)
+        elif isinstance(query, PassageQuery):
+            found = self._first_passage(query)
+        elif isinstance(query, SojournQuery):
+            found = self._sojourn_times(query)
+        else:
+            assert isinstance(query, MissionQuery)
+            found = self._interval(query) if query.kind == "interval" else self._mission(query)
+        return attrs.evolve(found, error=with_unseen_risk(found.values, found.error), is_fitted=True)
+
+    def _require_possible(self, start: InitialCondition) -> None:
+        for state in (
+            np.flatnonzero(start.chances).tolist() if start.chances is not None and start.age else []
+        ):
+            timers, at = self.structure.timers.get(state, ()), np.array([start.age])
+            lasting = [
+                timer.law._sf(at)[0] > 1e-250 or timer.law._start() == timer.law._end() for timer in timers
+            ]
+            overdue(self.structure, state, start.age)
+            if timers and not (all if timers[0].p is None else any)(lasting):
+                raise ArgumentError(
+                    f"age is {start.age:g}, but a stay in {self.structure.names[state]!r} does not last that "
+                    "long. Give a smaller age, or start in the state that follows."
+                )
+
+    def _refinement(self, at_any_phase: bool = False) -> Refinement:
+        """With `at_any_phase` a start may lie between dates, so a calendar is fitted like any timer."""
+        if False not in self._refinements:
+            self._refinements[False] = Refinement(TimerGraph(self.structure), self._fits, self._goal)
+        exact = self._refinements[False]
+        if not at_any_phase or not exact.graph.calendars:
+            return exact
+        if len(exact.graph.calendars) > 1:
+            raise UnsupportedError(
+                f"It begins at a random point of the calendars {listed(exact.graph.calendars)}."
+            )
+        if True not in self._refinements:
+            self._refinements[True] = Refinement(TimerGraph(self.structure, False), self._fits, self._goal)
+        return self._refinements[True]
+
+    def _start(self, model: Approximation, condition: InitialCondition) -> StartVector:
+        return model.entering(self.structure.initial if condition.chances is None else condition.chances)
+
+    def _question(
+        self,
+        query: Query,
+        refinement: Refinement,
+        answer: Callable[[Approximation], Earnings],
+        t: Floats = FOREVER,
+        **details: Any,
+    ) -> Question:
+        def allowed(values: Floats) -> Floats:
+            if query.integrated_to:
+                return allowed_in_an_integrand(query, t, values) * _MARGIN
+            return allowed_if_fitted(query, t, values, _RISK_AIMED_AT) * _MARGIN
+
+        work = (
+            "mission" if isinstance(query, MissionQuery) and query.kind != "interval" else details.pop("work")
+        )
+        budget = min(BUDGETS[work], BUDGETS["calendar"] if refinement.graph.calendars else math.inf)
+        start = query.start
+        aged = int(np.argmax(start.chances)) if start.age and start.chances is not None else None
+        return Question(answer, allowed, budget, age=start.age, aged=aged, **details)
+
+    def _limit(
+        self, query: Query, answer: Callable[[Approximation], Earnings], at_any_phase: bool = False
+    ) -> Solution:
+        """An answer about all time, with one column."""
+        refinement = self._refinement(at_any_phase)
+        _require_a_long_run(refinement.graph)
+        found = refinement.solve(self._question(query, refinement, answer, work="long run"))
+        return Solution(found.values.T, found.error.T, METHOD)
+
+    def _curve(
+        self, query: Query, t: Floats, over: _Over, from_long_run: bool = False, later: float = 0.0
+    ) -> Solution:
+        """An answer at finite times in order. It may depend on what happens for a time `later` after each."""
+        refinement = self._refinement(from_long_run)
+        if from_long_run:
+            _require_a_long_run(refinement.graph)
+        _require_within_range(refinement.graph, np.maximum(t, query.integrated_to))
+        # An integrand's early times share one span. Its end is added, to show the size of the integrand.
+        wanted, first_span = len(t), query.integrated_to / _SPAN
+        t, place = np.unique(np.append(t, [first_span] if t[0] < first_span else []), return_inverse=True)
+
+        def question(times: Floats, span: float, ratio: float) -> Question:
+            horizon = math.inf if from_long_run or not span + later else span + later
+            focus = {
+                "is_exact": not (span or later or from_long_run),
+                "horizon": horizon,
+                "early": min(span / ratio or math.inf, later or math.inf),
+            }
+            return self._question(
+                query, refinement, lambda m: over(m, times, span), times, work="curve", passes=_CURVE, **focus
+            )
+
+        def solved(rows: Ints, ratio: float) -> list[tuple[Ints, Question, Earnings]]:
+            with np.errstate(divide="ignore"):
+                spans = ratio ** np.ceil(np.log(np.maximum(t[rows], first_span)) / math.log(ratio) - 1e-12)
+            groups: dict[Hashable, list[float]] = {}
+            for span in np.unique(spans).tolist():
+                # With calendars one map over a period serves all times that have the same bases.
+                same = refinement.foci(question(t, span, ratio)) if refinement.graph.calendars else span
+                groups.setdefault(same, []).append(span)
+            owns = [(rows[np.isin(spans, group)], group[-1]) for group in groups.values()]
+            questions = [(own, question(t[own], span, ratio)) for own, span in owns]
+            for _, asked in questions:
+                refinement.require_within_budget(asked)
+            return [(own, asked, refinement.solve(asked)) for own, asked in questions]
+
+        parts = solved(np.arange(len(t)), _SPAN)
+        values, error = np.zeros((2, len(parts[0][2].values), len(t)))
+        steep = [np.zeros(0, dtype=int)]
+        for own, asked, found in parts:
+            values[:, own], error[:, own] = found
+            if not first_span and any(focus.horizon < math.inf for focus in refinement.foci(asked)):
+                steep.append(own[(excess(asked, found) > 1).any(axis=0)])
+        for own, _, found in solved(np.concatenate(steep), _NARROW_SPAN):
+            values[:, own], error[:, own] = np.where(
+                found.error < error[:, own], found, [values[:, own], error[:, own]]
+            )
+        return Solution(values.T[place[:wanted]], error.T[place[:wanted]], METHOD)
+
+    # Rewards.
+
+    def _reward(self, query: RewardQuery) -> Solution:
+        size, no_edges = self.structure.size, np.zeros(len(self.structure.src))
+        if query.reward == "states":
+            return self._earned([Output(row, no_edges) for row in np.eye(size)], query, "states")
+
+        def earned(reward: RewardVectors, own: RewardQuery) -> Solution:
+            states = np.zeros(size) if reward.state is None else reward.state.astype(float)
+            outputs = [Output(states, no_edges if reward.edge is None else reward.edge.astype(float))]
+            outputs += [Output(1 - states, no_edges)] if query.is_probability else []
+            return self._earned(
+                outputs, own, (outputs[0].states.tobytes(), outputs[0].edges.tobytes(), len(outputs))
+            )
+
+        vectors = as_vectors(query.reward, self._names)
+        return net_of_gains(vectors, query, earned) if query.reward == "cost" else earned(vectors, query)
+
+    def _earned(self, outputs: list[Output], query: RewardQuery, key: Hashable) -> Solution:
+        condition, mode, discount = query.start, query.mode, query.discount
+        combined = by_small_side if query.is_probability and query.reward != "states" else lambda found: found
+
+        def rate() -> Solution:
+            return self._limit(query, lambda m: combined(m.long_run(self._start(m, condition), outputs)))
+
+        def over(model: Approximation, t: Floats, span: float) -> Earnings:
+            start, order = self._start(model, condition), int(mode is not Mode.RATE)
+            evolution = model.evolution(model.reached(start), discount=discount)
+            found = Earnings(*np.zeros((2, len(outputs), len(t))))
+            if (later := t > 0).any():
+                own = evolution.over(start.vector, outputs, t[later], span, order, (key, condition))
+                found.values[:, later], found.error[:, later] = np.divide(
+                    own, t[later] if mode is Mode.AVERAGE else 1
+                )
+            if not later.all():
+                found.values[:, 0] = model.at_start(
+                    start, outputs, counted=mode is Mode.TOTAL, known_ages=True
+                )
+            return combined(found)
+
+        if condition.stationary:
+            steady, t = rate(), query.t[:, None]
+            spans = (
+                (-np.expm1(-discount * t) / discount if discount else t)
+                if mode is Mode.TOTAL
+                else np.ones(t.shape)
+            )
+            values = np.where(steady.values == 0, 0.0, steady.values * np.where(steady.values == 0, 0, spans))
+            return Solution(values, steady.error * np.nan_to_num(spans, posinf=0), METHOD)
+
+        def total() -> Solution:
+            return self._limit(query, lambda m: m.total(self._start(m, condition), outputs[0], discount))
+
+        columns = len(outputs) if query.reward == "states" else 1
+        return over_time(
+            query.t, lambda t: self._curve(query, t, over), total if mode is Mode.TOTAL else rate, columns
+        )
+
+    # First passages.
+
+    def _first_passage(self, query: PassageQuery) -> Solution:
+        condition, name, statistic = query.start, query.passage, query.statistic
+        graph, down, failures = self._refinement().graph, ~self.structure.up, self.structure.failures
+        if name == "time_to_repair" and statistic == "mean" and condition.is_default:
+            closed = graph.fate(self.structure.initial > 0)[1]
+            if len(closed) == 1 and (failures & closed[0][self.structure.src]).any():
+                return self._limit(
+                    query, lambda m: _mean_outage(m, self._start(m, condition), down, failures)
+                )
+        is_steady = condition.stationary or name not in ("time_to_failure", "time_to_repair")
+        from_long_run = is_steady or (name == "time_to_repair" and condition.is_default)
+
+        def passage(model: Approximation) -> Passage:
+            return first_passage(model, name, condition, self._start(model, condition), statistic == "mean")
+
+        def limit() -> Solution:
+            return self._limit(query, lambda m: passage(m).limit(statistic), from_long_run)
+
+        def over(model: Approximation, t: Floats, span: float) -> Earnings:
+            return passage(model).over(statistic, t, span, (name, condition), known_ages=not from_long_run)
+
+        if not len(query.t):
+            # The states alone show whether the distribution exists, so the coarsest approximation will do.
+            refinement = self._refinement(from_long_run)
+            asked = self._question(query, refinement, lambda m: Earnings(query.t, query.t), work="curve")
+            refinement.require_within_budget(asked)
+            passage(refinement.coarsest(asked))
+        return over_time(query.t, lambda t: self._curve(query, t, over, from_long_run), limit)
+
+    def _sojourn_times(self, query: SojournQuery) -> Solution:
+        size, states = self.structure.size, query.states
+        inside = np.isin(np.arange(size), states)
+        leaving = inside[self.structure.src] & ~inside[self.structure.dst]
+
+        def answer(model: Approximation) -> Earnings:
+            outputs, rows = [model.in_states(np.arange(size) == state) for state in states], []
+            for state in states.tolist():
+                start = model.entering(np.eye(1, size, state)[0])
+                rows.append(model.until_closed(start, outputs, leaving))
+                for own in model.graph.fate(start.states, leaving)[1]:
+                    rows[-1].values[own[states]] = np.inf
+            return Earnings(*(np.vstack(part) for part in zip(*rows, strict=True)))
+
+        found = self._limit(query, answer)
+        return Solution(found.values.reshape(len(states), -1), found.error.reshape(len(states), -1), METHOD)
+
+    # Missions.
+
+    def _mission_start(self, model: Approximation, condition: InitialCondition, steady: bool) -> StartVector:
+        start = self._start(model, condition)
+        return model.tensors(model.stationary(start)) if steady else start
+
+    def _interval(self, query: MissionQuery) -> Solution:
+        def solved(t: Floats, steady: bool) -> Solution:
+            def over(model: Approximation, times: Floats, span: float) -> Earnings:
+                start = self._mission_start(model, query.start, steady)
+                return missions.interval(model, start, times, span, query.length)
+
+            return self._curve(query, t, over, steady, later=query.length)
+
+        t = np.full(len(query.t), np.inf) if query.start.stationary else query.t
+        return over_time(t, lambda x: solved(x, False), lambda: solved(np.zeros(1), True))
+
+    def _mission(self, query: MissionQuery) -> Solution:
+        window, steady = query.length, query.start.stationary
+
+        def solved(required: Floats, chance: Callable[[Approximation, StartVector], Earnings]) -> Solution:
+            # Up time and down time are not the calendar's time, so a calendar is fitted like any timer.
+            refinement = self._refinement(at_any_phase=True)
+            question = self._question(
+                query,
+                refinement,
+                lambda m: chance(m, self._mission_start(m, query.start, steady)),
+                passes=_MISSION,
+                horizon=math.inf if steady else window,
+                early=window / _SPAN,
+            )
+            found = refinement.solve(question)
+            return Solution(found.values.T, found.error.T, METHOD)
+
+        def within(required: Floats) -> Solution:
+            if query.kind == "total":
+                return solved(required, lambda m, start: missions.total(m, start, window, required))
+            return joined([unbroken(x) for x in required.tolist()])
+
+        def unbroken(required: float) -> Solution:
+            return solved(
+                np.array([required]), lambda m, start: missions.continuous(m, start, window, required)
+            )
+
+        def throughout() -> Solution:
+            return self._interval(attrs.evolve(query, kind="interval", t=np.zeros(1)))
+
+        return over_requirements(query, self.structure, within, throughout)
+
+
+def _mean_outage(model: Approximation, start: StartVector, down: Bools, failures: Bools) -> Earnings:
+    """By Little's law."""
+    found = model.long_run(start, [model.in_states(down), model.on_edges(failures)])
+    mean = found.values[:1] / found.values[1:]
+    return Earnings(mean, (found.error[:1] + mean * found.error[1:]) / found.values[1:])
+
+
+def _require_within_range(graph: TimerGraph, t: Floats) -> None:
+    first, last = graph.time_scales.min() / _TIME_RANGE, graph.time_scales.max() * _TIME_RANGE
+    if len(outside := t[(t > 0) & ((t < first) | (t > last))]):
+        raise UnsupportedError(
+            f"The time {outside[0]:g} is out of all proportion to the model's own.",
+            remedy=f"Give 0, inf, or a time from {first:.0e} to {last:.0e}, as in model.availability(t)",
+        )
+
+
+def _require_a_long_run(graph: TimerGraph) -> None:
+    if graph.in_step:
+        raise UnsupportedError(graph.in_step)
+    for pool in graph.pools:
+        if any(law.mean() == math.inf for law in pool.laws):
+            raise UnsupportedError(f"The timer {pool.name!r} has an infinite mean, and others run beside it.")

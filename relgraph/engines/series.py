@@ -1,0 +1,162 @@
+"""The engine for the first failure of factors in series, which is the earliest of their own."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph.assembly.layout import Layout
+from relgraph.assembly.series import factors_of
+from relgraph.compiled import Compiled
+from relgraph.dsl.components import Assembly
+from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.engines.tails import over_all_time
+from relgraph.numerics.cumulative import cumulative
+from relgraph.query import FOREVER, PassageQuery, Query, Statistic
+from relgraph.solvers.solution import Accuracy, Solution
+
+METHOD = "independent factors in series"
+# The relative errors aimed at in the reliability that is integrated, and in each panel of the integral.
+_INTEGRAND_ERROR, _PANEL_ERROR = 1e-11, 5e-12
+# A mean spreads a fitted reliability's error over several mean lives.
+_MARGIN_FOR_A_MEAN = 4
+_ROUNDING = 4e-16
+
+
+class FactorsInSeries:
+    """Solves the first failure of each factor alone, by `solve_part`. There can be any number of them."""
+
+    name = "factors in series"
+
+    def __init__(self, solve_part: Solve) -> None:
+        self._solve_part = solve_part
+
+    def refusal(self, system: Compiled, query: Query) -> str | None:
+        """Why it cannot answer."""
+        if not isinstance(query, PassageQuery) or query.passage != "time_to_failure":
+            return OutOfScope("The measure is not one of the first failure.")
+        if query.start.stationary or not query.start.is_from_new:
+            return OutOfScope("The factors of a series are solved alone only from new.")
+        if system.prepared(_factors) or (query.statistic == "var" and _is_never_repaired(system)):
+            return None
+        return OutOfScope("The model is not a series of independent factors.")
+
+    def solve(self, system: Compiled, query: Query) -> Solution:
+        """The answer."""
+        assert isinstance(query, PassageQuery)
+        series = _Series(system, system.prepared(_factors) or [system], self._solve_part)
+        if query.statistic in ("mean", "var"):
+            return series.moment(query.statistic, query.accuracy)
+        return series.at(query.statistic, query.t, query.accuracy, query.integrated_to)
+
+
+def _is_never_repaired(system: Compiled) -> bool:
+    """Such a system's reliability follows from its independent parts, and its variance from that."""
+    return system.layout is not None and not len(system.layout.repaired) and system.is_solved_in_parts
+
+
+def _factors(system: Compiled) -> list[Compiled]:
+    """The factors, with all single components as one; or none if that would be the system itself."""
+    layout = system.layout
+    if layout is None or (factors := factors_of(layout)) is None:
+        return []
+    if not factors.single and len(factors.others) == 1:
+        return []
+    if not factors.others and not len(layout.repaired):
+        return []
+    lives = [attrs.evolve(component, repair=None) for component in factors.single]
+    assemblies = [Assembly(lives, max_states=layout.assembly.max_states)] * bool(lives) + factors.others
+    return [Compiled(Layout(assembly, layout.stretch), system.tol) for assembly in assemblies]
+
+
+class _Series(NamedTuple):
+    system: Compiled
+    factors: list[Compiled]
+    solve_part: Solve
+
+    def at(self, statistic: Statistic, t: Floats, accuracy: Accuracy, integrated_to: float = 0.0) -> Solution:
+        """Survivals multiply, and hazards add up."""
+        count = len(self.factors)
+        general = sum(factor.kind == "general" and not _is_never_repaired(factor) for factor in self.factors)
+        each = attrs.evolve(
+            accuracy,
+            absolute=accuracy.absolute / count,
+            relative=accuracy.relative and accuracy.relative / count,
+            fitted=accuracy.fitted / max(general, 1),
+        )
+        parts: list[Solution] = []
+
+        def rows(own: Statistic) -> tuple[Floats, Floats]:
+            query = PassageQuery(
+                passage="time_to_failure", statistic=own, t=t, accuracy=each, integrated_to=integrated_to
+            )
+            found = [self.solve_part(factor, query) for factor in self.factors]
+            parts.extend(found)
+            errors = [np.broadcast_to(part.error, part.values.shape) for part in found]
+            return np.array([part.values for part in found]), np.array(errors)
+
+        values, error = rows(statistic)
+        if statistic == "hazard":
+            total, error = values.sum(axis=0), error.sum(axis=0)
+        elif statistic == "pdf":
+            survivals, doubts = rows("sf")
+            with np.errstate(invalid="ignore"):
+                total = (values * _without_each(survivals)).sum(axis=0)
+                upper = ((values + error) * _without_each(survivals + doubts)).sum(axis=0)
+                error = np.where(np.isinf(total), 0.0, np.abs(upper - total) + _ROUNDING * total)
+        else:
+            survivals = values if statistic == "sf" else 1 - values
+            with np.errstate(divide="ignore"):
+                failed = -np.expm1(np.log1p(-np.minimum(values, 1)).sum(axis=0))
+            total = survivals.prod(axis=0) if statistic == "sf" else failed
+            error = (error * _without_each(np.abs(survivals) + error)).sum(axis=0)
+        return Solution(total, error, METHOD, is_fitted=any(part.is_fitted for part in parts))
+
+    def moment(self, statistic: Statistic, accuracy: Accuracy) -> Solution:
+        """The mean or the variance, from the integrals of R(t) and of 2 t R(t)."""
+        aim = Accuracy(_INTEGRAND_ERROR, is_aim=True, fitted=accuracy.fitted / _MARGIN_FOR_A_MEAN)
+        if self.at("sf", FOREVER, aim).values[0, 0]:
+            return Solution(np.full((1, 1), math.inf), np.zeros((1, 1)), METHOD)
+        mean = self._integral(0, aim)
+        if statistic == "mean" or np.isinf(mean.values).all():
+            return mean
+        square = self._integral(1, aim)
+        error = square.error + 2 * mean.values * mean.error + _ROUNDING * mean.values**2
+        return attrs.evolve(square, values=square.values - mean.values**2, error=error)
+
+    def _integral(self, power: int, accuracy: Accuracy) -> Solution:
+        layout, is_fitted = self.system.layout, False
+        assert layout is not None
+        laws = [a.law for a in layout.activities if a.role != "repair"]
+        breaks = np.unique(np.concatenate([law._breaks() for law in laws]))
+        # The panels must be fine enough to see a life that has little spread.
+        narrow = [law._landmarks() for law in laws if 0 < law.var() < law.mean() ** 2 / 16]
+        marks = np.concatenate([2 ** np.floor(np.log2([law.ppf(0.5) or 1.0 for law in laws])), *narrow])
+
+        shortest = min(float(law.ppf(0.5)) for law in laws)
+
+        def curve(t: Floats) -> Solution:
+            nonlocal is_fitted
+            found, weight = self.at("sf", t, accuracy, shortest), (1 + power) * t[:, None] ** power
+            is_fitted = is_fitted or found.is_fitted
+            return attrs.evolve(found, values=found.values * weight, error=found.error * weight)
+
+        def columns(t: Floats) -> tuple[Floats, Floats]:
+            found = curve(t)
+            return found.values[:, 0], found.error[:, 0]
+
+        def integral(t: Floats) -> Solution:
+            goal = accuracy.fitted / 50 if is_fitted else _PANEL_ERROR
+            values, error = cumulative(columns, t, breaks, marks, goal)
+            return Solution(values[:, None], error[:, None], METHOD, is_fitted=is_fitted)
+
+        return over_all_time(curve, integral, laws)
+
+
+def _without_each(factors: Floats) -> Floats:
+    """For each row, the product of all the others."""
+    ones = np.ones_like(factors[:1])
+    before, after = (np.cumprod(np.concatenate([ones, own[:-1]]), axis=0) for own in (factors, factors[::-1]))
+    return np.asarray(before * after[::-1])

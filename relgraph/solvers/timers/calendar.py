@@ -1,0 +1,334 @@
+"""A phase expansion with fixed calendars, such as inspections, stepped exactly from date to date.
+
+Calendars with a common period are one. The map over that period is linear, so Arnoldi's method on it gives
+the long run and every later period from a few dozen applications.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from relgraph._support.arrays import Complexes, Floats, Ints, Sparse
+from relgraph.errors import ModelError, UnsupportedError
+from relgraph.solvers.timers.evolution import Earnings, Evolution, Output
+from relgraph.solvers.timers.krylov import STEPS_IN_A_SPAN, Arnoldi, SmallModel, Trajectory, converged
+from relgraph.solvers.timers.resolvent import assembled
+
+MOST_DATES = 1000
+# Up to this many entries the whole exponential between two dates is formed once, and used in every period.
+_MOST_DENSE = 350
+# Times this close, relatively, are one instant.
+_SAME_DATE = 4e-14
+# Two orders of jumps at one date that differ by less than this differ only by rounding.
+_SAME_RESULT = 1e-9
+_ROUNDING_PER_PERIOD = 2e-15
+
+
+class Calendar(NamedTuple):
+    """The timer `name` fires at `first`, which is at most `every`, and each `every` after that."""
+
+    name: str
+    first: float
+    every: float
+
+
+def _as_fraction(time: float) -> Fraction:
+    """The simplest fraction that a time may have been rounded from, so that a third of a year fits thrice."""
+    exact = Fraction(time)
+    simple = (exact.limit_denominator(10**digits) for digits in range(16))
+    return next((near for near in simple if abs(near - exact) <= _SAME_DATE * exact), exact)
+
+
+def common_period(calendars: Sequence[Calendar]) -> float | None:
+    """The time after which all calendars repeat, or None if it holds too many dates."""
+    unit = min(calendar.every for calendar in calendars)
+    ratios = [_as_fraction(calendar.every / unit) for calendar in calendars]
+    multiple = Fraction(math.lcm(*(r.numerator for r in ratios)), math.gcd(*(r.denominator for r in ratios)))
+    return float(multiple) * unit if sum(multiple / ratio for ratio in ratios) <= MOST_DATES else None
+
+
+class _Period(NamedTuple):
+    """The tensors after a period, and for each output: its total, the integral of that, and at each offset
+    its rate and its total so far."""
+
+    vector: Complexes
+    record: Complexes
+
+
+class CalendarEvolution:
+    """An `Evolution` with dates at which the calendars' jumps happen. Time 0 is a start, not a date."""
+
+    def __init__(self, between: Evolution, calendars: Sequence[Calendar]) -> None:
+        self._between, self._calendars, self.expansion = between, calendars, between.expansion
+        self._period = common_period(calendars)
+        self._dense: dict[tuple[Hashable, float], tuple[SmallModel, Trajectory]] = {}
+
+    def long_run(self, start: Complexes, outputs: Sequence[Output]) -> Earnings:
+        """Each output's mean rate over a period, in the long run."""
+        period = self._require_period()
+        space, masses = self._space(start, outputs, period, np.zeros(0))[::2]
+
+        def answer() -> Complexes:
+            equations = np.vstack([np.eye(space.dimension) - space.matrix, masses() * space.norm])
+            stationary = np.linalg.lstsq(equations, np.eye(len(equations))[-1] * space.norm)[0]
+            return np.asarray(space.records[:, 0] @ stationary / period, dtype=complex)[:, None]
+
+        return self._converged(space, answer, 1.0)
+
+    def until_end(self, start: Complexes, outputs: Sequence[Output], timed: bool = False) -> Earnings:
+        """As for an `Evolution`."""
+        period = self._require_period()
+        space, at_start, masses = self._space(start, outputs, period, np.zeros(0))
+
+        def visits(entering: Complexes) -> Complexes:
+            return np.asarray(np.linalg.solve(np.eye(space.dimension) - space.matrix, entering))
+
+        def answer() -> Complexes:
+            begun, (total, twice) = visits(space.start), space.records.transpose(1, 0, 2)
+            # What is earned in period k counts k + 1 periods, less the time that is left of that period.
+            timed_total = period * total @ visits(begun) - twice @ begun
+            return np.hstack([total @ begun + at_start[:, None], timed_total][: 1 + timed])
+
+        found = self._converged(space, answer, 0.0)
+        periods = float(abs(masses() @ visits(space.start))[0])
+        return Earnings(found.values, found.error + _ROUNDING_PER_PERIOD * periods * np.abs(found.values))
+
+    def over(
+        self, start: Complexes, outputs: Sequence[Output], t: Floats, span: float, order: int, key: Hashable
+    ) -> Earnings:
+        """As for an `Evolution`. A rate at a date is that just after it."""
+        last = float(t.max())
+        period = self._period if self._period is not None and self._period <= last else last or 1.0
+        counts = np.floor(t / period * (1 + _SAME_DATE)) if period == self._period else np.zeros(len(t))
+        offsets, place = np.unique(np.maximum(t - counts * period, 0), return_inverse=True)
+        space, at_start, _ = self._space(start, outputs, period, offsets, _SAME_DATE * last)
+
+        def answer() -> Complexes:
+            states, sums = _powers(space.matrix, space.start, counts)
+            records = space.records
+            within = np.einsum("qtd,dt->qt", records[:, 2 + order * len(offsets) + place], states)
+            return np.asarray(within + order * (records[:, 0] @ sums + at_start[:, None]))
+
+        if counts.max() < 2:
+            space.extend(2)
+            values = answer()
+            return Earnings(values.real, self._between.allowed(values))
+        return self._converged(space, answer, float(counts.max()))
+
+    def through(self, start: Complexes, outputs: Sequence[Output], begin: float, end: float) -> _Period:
+        """The tensors at `end` from those at `begin`, and each output's total on the way."""
+        functionals = self._functionals(outputs)
+        vector, at_start = self._begun(start, functionals) if begin < 0 else (start, 0.0)
+        found = self._stepped(vector, functionals, max(begin, 0.0), end, np.zeros(0), _SAME_DATE * end)
+        return _Period(found.vector, found.record[:, 0] + at_start)
+
+    def _require_period(self) -> float:
+        if self._period is None:
+            names = ", ".join(repr(calendar.name) for calendar in self._calendars)
+            raise UnsupportedError(
+                f"The calendars {names} do not repeat together within {MOST_DATES:,} dates, so they have no "
+                "period to average over."
+            )
+        return self._period
+
+    def _converged(self, space: Arnoldi, answer: Callable[[], Complexes], periods: float) -> Earnings:
+        values, change = converged(space, answer, self._between.allowed, first=4)
+        doubt = _ROUNDING_PER_PERIOD * (periods + 100) + self._between.residual + 1e-3 * self._between.goal
+        return Earnings(values.real, change + doubt * np.abs(values))
+
+    def _functionals(self, outputs: Sequence[Output]) -> Complexes:
+        """Between dates, and then for each calendar: a row for each output, and one for ending."""
+        between, generator = self._between, self._between.generator
+        jumps = [reading.jump for reading in self.expansion.readings]
+        nothing = np.zeros(len(generator.alive))
+        rows = [np.vstack([between.functionals(outputs), generator.exit])]
+        for number in range(len(self._calendars)):
+            own = np.array([jump.calendar == number and generator.alive[jump.src] for jump in jumps])
+            weights = [output.edges[[jump.edge for jump in jumps]] for output in outputs] + [generator.ends]
+            rows.append(np.array([self.expansion.observing(nothing, own * weight) for weight in weights]))
+        return np.array(rows)
+
+    def _space(
+        self, start: Complexes, outputs: Sequence[Output], period: float, offsets: Floats, slack: float = 0.0
+    ) -> tuple[Arnoldi, Complexes, Callable[[], Complexes]]:
+        """The space of the map over a period, what is earned at time 0, and the mass of each direction."""
+        functionals, mass = self._functionals(outputs), self.expansion.mass
+        start, at_start = self._begun(start, functionals)
+        masses: list[complex] = []
+        images: list[Complexes] = []
+
+        def apply(vector: Complexes) -> tuple[Complexes, Complexes]:
+            image, record = self._stepped(
+                vector, functionals, 0.0, period, offsets, slack or _SAME_DATE * period
+            )
+            masses.append(complex(mass @ vector))
+            images.extend([] if images else [image])
+            # Probability that a step lost or gained by its error would pass for a rare ending.
+            if held := mass @ images[0]:
+                image = image + images[0] * (
+                    (masses[-1] - record[-1, 0] - mass @ image) / held * (abs(held) > 0.5)
+                )
+            return image, record[:-1]
+
+        space = Arnoldi(apply, start, self.expansion.firsts)
+        masses[0] /= space.norm
+        return space, at_start[:-1], lambda: np.array(masses)
+
+    def _begun(self, start: Complexes, functionals: Complexes) -> tuple[Complexes, Complexes]:
+        """The start after all that happens at time 0, as where a calendar is overdue; and what that earns."""
+        start, passing = self._between.settled(start)
+        due = [number for number, calendar in enumerate(self._calendars) if not calendar.first]
+        start, earned = self._at_date(start, functionals, due, 0.0)
+        return start, earned + functionals[0] @ passing
+
+    def _dates(self, begin: float, end: float, slack: float) -> list[tuple[float, list[int]]]:
+        """The dates after `begin` and up to `end`, each with the calendars that are due."""
+        if sum((end - begin) / calendar.every for calendar in self._calendars) > 20 * MOST_DATES:
+            raise UnsupportedError(f"The calendars have over {20 * MOST_DATES:,} dates to step through.")
+        due = sorted(
+            (calendar.first + k * calendar.every, number)
+            for number, calendar in enumerate(self._calendars)
+            for k in range(
+                math.floor((begin + slack - calendar.first) / calendar.every) + 1,
+                math.floor((end + slack - calendar.first) / calendar.every) + 1,
+            )
+        )
+        dates: list[tuple[float, list[int]]] = []
+        for date, number in due:
+            if dates and date - dates[-1][0] <= slack:
+                dates[-1][1].append(number)
+            else:
+                dates.append((end if date >= end - slack else date, [number]))
+        return dates if dates and dates[-1][0] == end else [*dates, (end, [])]
+
+    def _stepped(
+        self,
+        vector: Complexes,
+        functionals: Complexes,
+        begin: float,
+        end: float,
+        offsets: Floats,
+        slack: float,
+    ) -> _Period:
+        total, twice = np.zeros((2, functionals.shape[1]), dtype=complex)
+        within = np.zeros((2, len(total), len(offsets)), dtype=complex)
+        now = begin
+
+        def note_the_present() -> None:
+            if (here := np.abs(offsets - now) <= slack).any():
+                rates = self._between.at_once(vector, functionals[0])
+                within[:, :, here] = np.array([rates, total])[..., None]
+
+        for date, due in self._dates(begin, end, slack):
+            note_the_present()
+            inside = (offsets > now + slack) & (offsets < date - slack)
+            if date > now and vector.any():
+                vector, earned = self._flowed(vector, functionals[0], date - now, offsets[inside] - now)
+                within[0][:, inside], within[1][:, inside] = (
+                    earned[0, :, :-1],
+                    total[:, None] + earned[1, :, :-1],
+                )
+                total, twice = total + earned[1, :, -1], twice + (date - now) * total + earned[2, :, -1]
+            else:
+                within[1][:, inside], twice = total[:, None], twice + (date - now) * total
+            vector, jumped = self._at_date(vector, functionals, due, date)
+            total, now = total + jumped, date
+        note_the_present()
+        return _Period(vector, np.column_stack([total, twice, *within]))
+
+    def _flowed(self, vector: Complexes, functionals: Complexes, length: float, inside: Floats) -> Trajectory:
+        """The tensors after `length`, and the outputs at the times `inside` and at the end."""
+        between, times = self._between, np.append(inside, length)
+        if len(entries := self._lasting) <= _MOST_DENSE:
+            model, whole = self._dense_model(functionals, length)
+            after, own = np.zeros_like(vector), vector[entries]
+            after[entries], earned = whole.states @ own, (whole.outputs @ own)[..., None]
+            early = model.at(own[:, None], inside).outputs if len(inside) else earned[..., :0]
+            return Trajectory(after, np.concatenate([early, earned], axis=2))
+        # The shift is rounded, so that intervals of like length share one solver.
+        space, small = between.space(vector, functionals, 2.0 ** np.ceil(np.log2(length)))
+        states = between.states_in(space, lambda: small().at(space.start, times[-1:]).states)
+        earned = converged(space, lambda: small().at(space.start, times).outputs, between.allowed)[0]
+        return Trajectory(space.vectors(states)[0], earned)
+
+    @functools.cached_property
+    def _lasting(self) -> Ints:
+        """The entries that can hold probability between dates."""
+        state = self.expansion.state_of
+        return np.flatnonzero((state >= 0) & self._between.generator.alive[state] & ~self._between.is_instant)
+
+    def _dense_model(self, functionals: Complexes, length: float) -> tuple[SmallModel, Trajectory]:
+        key = functionals.tobytes(), float(f"{length:.13g}")
+        if key not in self._dense:
+            entries, shift = self._lasting, STEPS_IN_A_SPAN / length
+            identity = np.zeros((self.expansion.size, len(entries)), dtype=complex)
+            identity[entries, np.arange(len(entries))] = 1
+            typical = self.expansion.entering(self._between.generator.alive.astype(float))
+            images = shift * self._between.resolvent(shift, typical, len(entries)).solve(identity)
+            model = SmallModel(images[entries], functionals @ images, 1 / shift)
+            self._dense[key] = model, model.at(identity[entries], np.full(len(entries), length))
+        return self._dense[key]
+
+    def _at_date(
+        self, vector: Complexes, functionals: Complexes, due: list[int], date: float
+    ) -> tuple[Complexes, Complexes]:
+        """The tensors after the calendars `due` have fired, in any order, and what that earns."""
+        after, earned = self._in_turn(vector, functionals, due)
+        if len(due) > 1:
+            other, other_earned = self._in_turn(vector, functionals, due[::-1])
+            gaps = np.append(np.abs(other - after) / np.abs(vector).max(), np.abs(other_earned - earned))
+            if (
+                gaps
+                > _SAME_RESULT
+                * np.append(
+                    np.ones(len(after)),
+                    np.abs(functionals[1:]).sum(0) @ np.abs(vector) + np.abs(earned) + 1e-12,
+                )
+            ).any():
+                first, second = (self._calendars[number].name for number in due[:2])
+                raise ModelError(
+                    f"The fixed times of {first!r} and {second!r} tie at {date:g}, and it matters which is "
+                    "first. Make them differ, or write one transition that does both."
+                )
+        return after, earned
+
+    def _in_turn(
+        self, vector: Complexes, functionals: Complexes, due: list[int]
+    ) -> tuple[Complexes, Complexes]:
+        earned = np.zeros(functionals.shape[1], dtype=complex)
+        for number in due:
+            slots = vector + self._dropping @ vector
+            vector, passing = self._between.settled(self._jumping[number] @ slots)
+            earned += functionals[1 + number] @ slots + functionals[0] @ passing
+        return vector, earned
+
+    @functools.cached_property
+    def _dropping(self) -> Sparse:
+        return assembled(self.expansion.drops, (self.expansion.size,) * 2)
+
+    @functools.cached_property
+    def _jumping(self) -> list[Sparse]:
+        expansion, generator = self.expansion, self._between.generator
+        going_on = [r for r, ends in zip(expansion.readings, generator.ends, strict=True) if not ends]
+        return [
+            assembled(
+                [expansion.feed(r) for r in going_on if r.jump.calendar == number], (expansion.size,) * 2
+            )
+            for number in range(len(self._calendars))
+        ]
+
+
+def _powers(matrix: Complexes, start: Complexes, counts: Floats) -> tuple[Complexes, Complexes]:
+    """For each count k, as columns: the k-th power of `matrix` times `start`, and the sum of those before."""
+    states = np.repeat(start, len(counts), axis=1)
+    sums, partial = np.zeros_like(states), np.eye(len(matrix), dtype=complex)
+    while counts.any():
+        odd = counts % 2 == 1
+        sums[:, odd] += partial @ states[:, odd]
+        states[:, odd] = matrix @ states[:, odd]
+        matrix, partial, counts = matrix @ matrix, partial + partial @ matrix, counts // 2
+    return states, sums

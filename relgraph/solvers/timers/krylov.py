@@ -1,0 +1,226 @@
+"""The phase expansion over time, by the shift-and-invert Krylov method (van den Eshof and Hochbruck, 2006).
+
+Arnoldi's method on R = (1 - γ Q)⁻¹ gives a small model whose exponential is cheap at any number of times.
+Fast phases cost it nothing, and one value of γ serves times from about γ to 20 γ.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from relgraph._support.arrays import Complexes, Floats, Ints
+
+# The last time is this many times γ.
+STEPS_IN_A_SPAN = 14.0
+_FIRST_DIMENSION, _DIMENSIONS_BETWEEN_CHECKS = 14, 4
+_MOST_DIMENSIONS, _MOST_BYTES = 200, 2.5e9
+# A new direction this small shows that the space is invariant, so that the small model is exact.
+_BREAKDOWN = 1e-14
+_TAYLOR_TERMS, _TAYLOR_RADIUS = 9, 0.05
+_CHECKS_IN_A_STALL = 4
+# A mode that grows faster than this over γ belongs to the projection, as the process has none that grow.
+_SPURIOUS_GROWTH = 0.1
+
+
+class Trajectory(NamedTuple):
+    """At each time, as columns: the state, and each output's rate, its integral, and the integral of that."""
+
+    states: Complexes
+    outputs: Complexes
+
+
+def _is_sound(eigenvalue: Any) -> Any:
+    """Whether an eigenvalue of the resolvent is that of a mode that does not grow."""
+    return eigenvalue.real > (1 - _SPURIOUS_GROWTH) * np.abs(eigenvalue) ** 2
+
+
+class _Spurious:
+    """A resolvent split into its `sound` part, on `basis`, and growing modes that are taken to end at once.
+
+    Those stand for very fast phases. Their `integrals` keep what such phases earn before they are over.
+    """
+
+    def __init__(self, resolvent: Complexes, outputs: Complexes, gamma: float) -> None:
+        triangle, unitary, count = linalg.schur(resolvent, "complex", sort=_is_sound)
+        self.sound, rest = triangle[:count, :count], triangle[count:, count:]
+        self.basis, others = unitary[:, :count], unitary[:, count:]
+        coupling = np.zeros((count, len(rest)), dtype=complex)
+        if coupling.size:
+            coupling = linalg.solve_sylvester(self.sound, -rest, -triangle[:count, count:])
+        self.projection = self.basis.conj().T - coupling @ others.conj().T
+        lasting = gamma * np.linalg.inv(np.eye(len(rest)) - rest)
+        once = outputs @ (self.basis @ coupling + others) @ lasting
+        self.integrals = np.array([once, -once @ rest @ lasting]) @ others.conj().T
+
+
+class SmallModel:
+    """dy/dt = A y, where `resolvent` is (1 - `gamma` A)⁻¹. `outputs` are those of `resolvent @ y`."""
+
+    def __init__(self, resolvent: Complexes, outputs: Complexes, gamma: float) -> None:
+        self._spurious: _Spurious | None = None
+        if np.isfinite(resolvent).all() and not _is_sound(np.linalg.eigvals(resolvent)).all():
+            self._spurious = _Spurious(resolvent, outputs, gamma)
+            resolvent, outputs = self._spurious.sound, outputs @ self._spurious.basis
+        inverse = np.linalg.inv(resolvent)
+        self._matrix, self._outputs = (np.eye(len(inverse)) - inverse) / gamma, outputs @ inverse
+        norm = np.abs(self._matrix).sum(axis=0).max(initial=0) + 1 / gamma
+        self._step = 2.0 ** np.floor(np.log2(_TAYLOR_RADIUS / norm))
+        size = len(inverse)
+        first = self._taylor(np.eye(size, dtype=complex), np.full(size, self._step))
+        # For each doubling of the step: exp - 1, whose small entries keep their digits, and two integrals.
+        self._doublings = [first]
+
+    def _taylor(self, y: Complexes, t: Floats) -> tuple[Complexes, Complexes, Complexes]:
+        twice = y / 2
+        for order in range(_TAYLOR_TERMS, 2, -1):
+            twice = (y + self._matrix @ twice * (2 * t / order)) / 2
+        twice = twice * t * t
+        once = y * t + self._matrix @ twice
+        return self._matrix @ once, self._outputs @ once, self._outputs @ twice
+
+    def at(self, y: Complexes, t: Floats) -> Trajectory:
+        """The trajectory from each column of `y`, or from its only one, for the time in `t` beside it."""
+        if self._spurious is None:
+            return self._followed(y, t)
+        states, outputs = self._followed(self._spurious.projection @ y, t)
+        once, twice = self._spurious.integrals @ y
+        outputs[1:] += np.array([once * np.ones(len(t)), twice + once * t])
+        return Trajectory(self._spurious.basis @ states, outputs)
+
+    def _followed(self, y: Complexes, t: Floats) -> Trajectory:
+        # A model that has overflowed takes no steps, and gives NaN.
+        steps = np.nan_to_num(np.floor(t / self._step), posinf=0)
+        y = np.broadcast_to(y, (len(y), len(t)))
+        change, once, twice = self._taylor(y, t - steps * self._step)
+        y, level = y + change, 0
+        while steps.any():
+            if level == len(self._doublings):
+                e, first, second = self._doublings[-1]
+                step = self._step * 2.0 ** (level - 1)
+                self._doublings.append(
+                    (2 * e + e @ e, 2 * first + first @ e, 2 * second + step * first + second @ e)
+                )
+            half = np.floor(steps / 2)
+            if len(odd := np.flatnonzero(steps != 2 * half)):
+                (e, first, second), own = self._doublings[level], y[:, odd]
+                twice[:, odd] += self._step * 2.0**level * once[:, odd] + second @ own
+                once[:, odd] += first @ own
+                y[:, odd] = own + e @ own
+            steps, level = half, level + 1
+        return Trajectory(y, np.array([self._outputs @ y, once, twice]))
+
+
+class Arnoldi:
+    """An orthonormal basis of the Krylov space of `apply`, which returns a vector and a record of its own.
+
+    Each of the `blocks` of a vector, given by where they begin, is measured against its own size. A state
+    that is rarely reached then keeps its relative accuracy. A vector that is `stacked` has so many copies of
+    the blocks, which share their sizes.
+    """
+
+    def __init__(
+        self,
+        apply: Callable[[Complexes], tuple[Complexes, Complexes]],
+        start: Complexes,
+        blocks: Ints,
+        stacked: int = 1,
+    ) -> None:
+        self._apply = apply
+        image, record = apply(start)
+        squares = np.abs([start, image]).reshape(2 * stacked, -1) ** 2
+        sizes = np.sqrt(np.add.reduceat(squares, blocks, axis=1).max(axis=0))
+        sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
+        self._scale = np.tile(sizes.repeat(np.diff(blocks, append=squares.shape[1])), stacked)
+        self.norm = float(np.linalg.norm(start / self._scale))
+        self.most = int(min(_MOST_DIMENSIONS, len(start), _MOST_BYTES / start.nbytes))
+        self._basis = np.empty((self.most + 1, len(start)), dtype=complex)
+        self._hessenberg = np.zeros((self.most + 1, self.most), dtype=complex)
+        self._basis[0] = start / self._scale / self.norm
+        self._records: list[Complexes] = []
+        self._is_complete = False
+        # The number of directions in use. A later question may need fewer than have been found.
+        self.dimension = 1
+        self._add(image / self.norm, record / self.norm)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether there are no more directions."""
+        return self._is_complete and self.dimension == len(self._records)
+
+    @property
+    def matrix(self) -> Complexes:
+        """`apply` within the space."""
+        return self._hessenberg[: self.dimension, : self.dimension]
+
+    @property
+    def records(self) -> Complexes:
+        """The records of the directions, which are its last axis."""
+        return np.stack(self._records[: self.dimension], axis=-1)
+
+    @property
+    def start(self) -> Complexes:
+        """The start within the space, as a column."""
+        return np.asarray(np.eye(self.dimension, 1, dtype=complex) * self.norm)
+
+    def vectors(self, y: Complexes) -> Complexes:
+        """Columns within the space as rows of the whole."""
+        return np.asarray(y.T @ self._basis[: len(y)] * self._scale)
+
+    def extend(self, dimension: int) -> None:
+        """Use this many directions, or all that there are."""
+        while len(self._records) < min(dimension, self.most) and not self._is_complete:
+            self._add(*self._apply(self._basis[len(self._records)] * self._scale))
+        self.dimension = min(dimension, len(self._records))
+
+    def _add(self, image: Complexes, record: Complexes) -> None:
+        self._records.append(record)
+        count, image = len(self._records), image / self._scale
+        basis, before = self._basis[:count], np.linalg.norm(image)
+        for _ in range(2):
+            parts = (basis @ image.conj()).conj()
+            image = image - parts @ basis
+            self._hessenberg[:count, count - 1] += parts
+        self._hessenberg[count, count - 1] = length = np.linalg.norm(image)
+        self._is_complete = bool(length <= _BREAKDOWN * before) or count == len(image)
+        self._basis[count] = image / (length or 1.0)
+
+
+def converged(
+    space: Arnoldi,
+    answer: Callable[[], Complexes],
+    allowed: Callable[[Complexes], Floats],
+    first: int = _FIRST_DIMENSION,
+) -> tuple[Complexes, Floats]:
+    """Extend a space until `answer` changes by less than is `allowed`. Gives it, and that change.
+
+    A dimension that gives no number is passed over.
+    """
+    dimension, last, stalled = (
+        min(max(first, space.dimension - _step(space.dimension)), space.most - 1),
+        None,
+        0,
+    )
+    best: tuple[float, Complexes, Floats] | None = None
+    while True:
+        space.extend(max(dimension, 1))
+        with np.errstate(all="ignore"):
+            values = answer()
+            if space.is_exact and np.isfinite(values).all():
+                return values, np.zeros(values.shape)
+            change = np.nan_to_num(
+                np.abs(values - (np.inf if last is None else last)), nan=np.inf, posinf=np.inf
+            )
+            excess = float(np.nan_to_num(change / (allowed(values) + 1e-300), nan=np.inf).max(initial=0))
+        stalled = stalled + 1 if best is not None and best[0] / 2 < excess and best[0] < 1e4 else 0
+        if best is None or excess < best[0]:
+            best = excess, values, change
+        if excess <= 1 or stalled == _CHECKS_IN_A_STALL or space.dimension == space.most or space.is_exact:
+            return best[1], best[2]
+        last = values if np.isfinite(values).all() else last
+        dimension = space.dimension + _step(space.dimension)
+
+
+def _step(dimension: int) -> int:
+    return max(_DIMENSIONS_BETWEEN_CHECKS, dimension // 4)

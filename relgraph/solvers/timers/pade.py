@@ -1,0 +1,33 @@
+"""A fixed time as phases, by the Padé approximant of exp(-s) whose numerator has one degree less.
+
+It matches twice as many moments as it has phases, never exceeds 1 in the right half-plane, and its phases
+are well damped. It is the stability function of the Radau method, and so has a tridiagonal form (Hairer and
+Wanner, 1996, IV.5), which keeps the digits that the polynomials' coefficients would lose.
+"""
+
+import functools
+
+import numpy as np
+
+from relgraph._support.arrays import Complexes
+from relgraph.solvers.timers import basis
+
+_POINTS_FOR_A_PHASE = 4
+
+
+def fixed_time(time: float, phases: int) -> tuple[Complexes, Complexes]:
+    """The rates of the phases, and the coefficients of the density on their basis."""
+    rates, coefficients = _unit_time(phases)
+    return rates / time, coefficients / np.sqrt(time)
+
+
+@functools.cache
+def _unit_time(phases: int) -> tuple[Complexes, Complexes]:
+    beside = 0.5 / np.sqrt(4 * np.arange(1, phases) ** 2 - 1)
+    matrix = np.diag(beside, -1) - np.diag(beside, 1)
+    matrix[0, 0], matrix[-1, -1] = 0.5, 1 / (4 * phases - 2)
+    rates = np.sort_complex(1 / np.linalg.eigvals(matrix).astype(complex))[::-1]
+    count = _POINTS_FOR_A_PHASE * phases
+    points = 1j * phases * np.tan(np.pi * ((np.arange(count) + 0.5) / count - 0.5))
+    values = 1 - points * np.linalg.inv(np.eye(phases) + points[:, None, None] * matrix)[:, 0, 0]
+    return rates, np.linalg.lstsq(basis.transforms(rates, points), values, rcond=None)[0].astype(complex)
