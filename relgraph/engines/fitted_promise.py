@@ -9,26 +9,24 @@ from relgraph._support.arrays import Floats
 from relgraph.query import MissionQuery, PassageQuery, Query, RewardQuery
 
 # For what measures a risk, such as an unavailability or an early unreliability.
-_RISK = 1e-30
+_RISK = 1e-100
 # The same for its complement, of which a float holds no more.
 _ROUNDING = 4e-16
 # For a tail that decays after far larger values, and for the ends of a mission's or a repair's distribution.
 _TAIL = 1e-10
-# A value with a smaller relative error than this has settled.
-_FIRST_DIGITS = 1e-3
 # The errors of an integrand's early octaves add up, so each may use one part in this many of the promise.
 _EARLY_OCTAVES = 32
 
 
-def allowed_if_fitted(query: Query, t: Floats, values: Floats, risk: float = _RISK) -> Floats:
+def allowed_if_fitted(query: Query, t: Floats, values: Floats) -> Floats:
     """The largest error of each value. The times `t` must broadcast against them."""
     size, relative = np.abs(values), query.accuracy.fitted
-    if (floors := _floors(query, risk)) is not None:
+    if (floors := _floors(query)) is not None:
         small_side = np.minimum(size, np.abs(1 - size))
         return np.asarray(np.maximum(relative * small_side, np.where(size < 0.5, *floors)))
     if isinstance(query, PassageQuery) and query.statistic == "pdf":
         return np.asarray(np.maximum(relative * size, _TAIL / np.where(t > 0, t, np.inf)))
-    return np.asarray(np.maximum(relative * size, risk))
+    return np.asarray(np.maximum(relative * size, _RISK))
 
 
 def allowed_in_an_integrand(query: Query, t: Floats, values: Floats) -> Floats:
@@ -44,21 +42,14 @@ def allowed_in_an_integrand(query: Query, t: Floats, values: Floats) -> Floats:
     return np.asarray(np.fmax(query.accuracy.fitted * np.fmax(size, largest * weight), floor))
 
 
-def with_unseen_risk(values: Floats, error: Floats) -> Floats:
-    """The errors, raised to the floor where a value below it has shown none of its digits."""
-    return np.where(
-        (np.abs(values) < _RISK) & (error > _FIRST_DIGITS * np.abs(values)), np.fmax(error, _RISK), error
-    )
-
-
-def _floors(query: Query, risk: float) -> tuple[float, float] | None:
+def _floors(query: Query) -> tuple[float, float] | None:
     """Those near 0 and near 1, for a probability."""
     if isinstance(query, RewardQuery) and query.is_probability:
-        return (_TAIL, _ROUNDING) if query.reward == "up" else (risk, _TAIL)
+        return (_TAIL, _ROUNDING) if query.reward == "up" else (_RISK, _TAIL)
     if isinstance(query, PassageQuery) and query.statistic in ("sf", "cdf"):
         if query.passage != "time_to_failure" or query.accuracy.is_aim:
             return _TAIL, _TAIL
-        return (_TAIL, _ROUNDING) if query.statistic == "sf" else (risk, _TAIL)
+        return (_TAIL, _ROUNDING) if query.statistic == "sf" else (_RISK, _TAIL)
     if isinstance(query, MissionQuery):
         return _TAIL, _ROUNDING if query.kind == "interval" else _TAIL
     return None

@@ -33,17 +33,21 @@ _LEAST_DAMPING, _LEAST_DAMPING_AT_A_KINK = 0.02, 0.12
 # The edge of the sector, and for a density with jumps or kinks its direction after a bend.
 _EDGE, _BENT_EDGE = np.exp(1j * math.radians(83)), np.exp(1j * math.radians(50))
 _POINTS_IN_A_DECADE = 7
+# From this multiple of the fastest rate on, a transform is nearly a power, and fewer points will do.
+_SPARSE_FROM, _FEW_POINTS_IN_A_DECADE = 30.0, 4
 _EVEN_POINTS = 28
 # A transform is cut off after this many of its decay times.
-_DECAYS = 42.0
+_DECAYS = 38.0
+# A weighted value below this is lost in rounding.
+_UNSEEN = 1e-14
 # Weights span at most these factors, beyond which rounding would be fitted.
 _MOST_EARLY_WEIGHT, _MOST_LATE_WEIGHT = 1e8, 1e5
 # A timer that ends within the horizon with less than this chance is fitted only that far.
-_UNLIKELY = 2e-3
+_UNLIKELY = 1e-5
 # With less than this chance it counts as not ending at all, as its transform would underflow.
 _NEVER = 1e-100
 # For such a fit, the least damping of the transform and the slowest rate, over the horizon.
-_DAMPING, _SLOWEST = 6.0, 0.5
+_DAMPING, _SLOWEST = 4.0, 0.02
 
 
 @attrs.frozen
@@ -254,7 +258,10 @@ class _Density:
         low, high = 0.1 / tail, 1e7 * fastest
         spread = min(scale, *(float(p.spreads[1][column]) or scale for p in self._profiles))
         even = np.linspace(0, max(8 / max(spread, scale / 8), 3 * damping), _EVEN_POINTS + 1)[1:]
-        sizes = np.append(np.geomspace(low, high, int(_POINTS_IN_A_DECADE * np.log10(high / low))), even)
+        knee = _SPARSE_FROM * fastest
+        dense = np.geomspace(low, knee, int(_POINTS_IN_A_DECADE * np.log10(knee / low)), endpoint=False)
+        thin = np.geomspace(knee, high, int(_FEW_POINTS_IN_A_DECADE * np.log10(high / knee)))
+        sizes = np.concatenate([dense, thin, even])
         points, guards = np.sort(sizes) * _EDGE, np.zeros(0, dtype=complex)
         if self.kink:
             # A delay turns for ever along the edge, and so many phases can follow only so many of its turns.
@@ -262,9 +269,9 @@ class _Density:
             sizes = np.sort(np.append(sizes, np.linspace(0, 4 * bend, 4 * phases)[1:]))
             points = np.minimum(sizes, bend) * 1j + np.maximum(sizes - bend, 0) * _BENT_EDGE
             guards = 1j * bend * np.geomspace(1.2, 100, 24)
-        values = np.array([self._transform(p, points + damping) for p in self._profiles])
+        values = np.array([self._transform(p, points + damping, fastest) for p in self._profiles])
         weights = self._weights(np.abs(points), values, tail, fastest)
-        needed = (weights * np.abs(values) > 1e-14).any(axis=0) | (np.abs(points) < 300 * fastest)
+        needed = (weights * np.abs(values) > _UNSEEN).any(axis=0) | (np.abs(points) < 300 * fastest)
         points, values, weights = points[needed], values[:, needed], weights[:, needed]
         if len(guards):
             # Past the bend the fit is only kept from growing, as a gain above 1 would make a cycle unstable.
@@ -296,11 +303,15 @@ class _Density:
         power = math.log(ended[1] / ended[0]) / -math.log(0.9) if ended[0] > 0 else 0.0
         return max(_DAMPING, 1.3 * power) / self._focus.horizon
 
-    def _transform(self, profile: Profile, points: Complexes) -> Complexes:
-        """The density's transform, without an atom at 0. Points of like size share their quadrature."""
+    def _transform(self, profile: Profile, points: Complexes, fastest: float) -> Complexes:
+        """The density's transform, without an atom at 0. Points of like size share their quadrature.
+
+        Far beyond the rate `fastest` it is left at 0, once it is too small for any weight to show it.
+        """
         later = profile.atom_times > 0
         values = np.exp(-np.outer(points, profile.atom_times[later])) @ profile.atom_mass[later, self._column]
         if profile.table.total[self._column]:
+            heaviest = _MOST_EARLY_WEIGHT if self._focus.early < math.inf else 1.0
             octave = np.floor(np.log2(np.abs(points)) / 2)
             for own in (octave == level for level in np.unique(octave)):
                 decay = points[own].real.min()
@@ -308,6 +319,9 @@ class _Density:
                     0.0, 0.0, 0, _DECAYS / decay if decay else profile.table.end, tuple(points[own])
                 )
                 values[own] += profile.table.transform(line)[self._column]
+                size = np.abs(values[own]).max() * fastest / line.speed
+                if line.speed > fastest and size * heaviest < _UNSEEN * np.abs(values).max():
+                    break
         return np.asarray(values)
 
     def _weights(self, sizes: Floats, values: Complexes, tail: float, fastest: float) -> Floats:

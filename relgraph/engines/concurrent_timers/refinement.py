@@ -128,9 +128,8 @@ class Refinement:
                 return best
             if self._work > _MOST_WORK:
                 break
-            is_behind = first.is_over or first.excess > LEVEL_FACTOR ** (
-                level_for(self.goal) + 2 - first.level
-            )
+            levels_left = level_for(self.goal) + 2 - first_level(self.goal) - first.level
+            is_behind = first.is_over or first.excess > LEVEL_FACTOR**levels_left
             if is_behind and len(climbs) == 1 and relative != plain:
                 # The answer may depend on a life that is shorter than a repair, as a cold standby's does.
                 climbs.append(_Climb(question, self._answers(question, relative), first.gain))
@@ -154,7 +153,7 @@ class Refinement:
         return _COARSE_GAIN if foci and foci[0].is_coarse else _USUAL_GAIN
 
     def _answers(self, question: Question, foci: tuple[Focus, ...]) -> Iterator[Earnings]:
-        for level in range(_MOST_LEVELS):
+        for level in range(first_level(self.goal), _MOST_LEVELS):
             if level and self.size(foci, level) > question.budget:
                 return
             yield self._answer(question, foci, level)
@@ -202,6 +201,11 @@ def level_for(goal: float, is_coarse: bool = False) -> int:
     return max(math.ceil(math.log(first / goal, factor) - 1e-9) + 1, _FIRST_LEVELS - 1)
 
 
+def first_level(goal: float) -> int:
+    """The coarsest level that is of any use for a relative error."""
+    return level_for(goal) + 1 - _FIRST_LEVELS
+
+
 def _coarse(foci: tuple[Focus, ...]) -> tuple[Focus, ...]:
     return tuple(attrs.evolve(focus, is_coarse=True) for focus in foci)
 
@@ -233,7 +237,7 @@ class _Climb:
 
     @property
     def level(self) -> int:
-        """The last level."""
+        """The last level, counted from the first that was solved."""
         return len(self._answers) - 1
 
     @property
@@ -248,7 +252,7 @@ class _Climb:
             return
         self._answers.append(answer)
         self.best = _better(self.best, _with_error(self._answers, self.gain))
-        if self.level >= _FIRST_LEVELS + 1:
+        if len(self._answers) > 2 * _LEVELS_IN_A_STALL:
             changes = np.abs(np.diff([answer.values for answer in self._answers], axis=0))
             lately, earlier = (
                 changes[-_LEVELS_IN_A_STALL:],

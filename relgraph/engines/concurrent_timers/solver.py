@@ -14,7 +14,7 @@ from relgraph.engines.concurrent_timers.fits import TimerFits
 from relgraph.engines.concurrent_timers.passages import Passage, first_passage
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.engines.concurrent_timers.refinement import Question, Refinement, excess
-from relgraph.engines.fitted_promise import allowed_if_fitted, allowed_in_an_integrand, with_unseen_risk
+from relgraph.engines.fitted_promise import allowed_if_fitted, allowed_in_an_integrand
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
 from relgraph.engines.times import over_requirements, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, listed
@@ -42,8 +42,6 @@ _SPAN, _NARROW_SPAN = 8.0, 1.4
 _CURVE, _MISSION = 15.0, 300.0
 # The part of the promise that an answer may use. The rest is for ratios such as the mean down time.
 _MARGIN = 0.5
-# Coarse fits can agree on a risk that is far too small. So refinement goes on far below the promise's floor.
-_RISK_AIMED_AT = 1e-60
 # Times this far from the model's own still give powers that neither overflow nor underflow.
 _TIME_RANGE = 1e25
 
@@ -72,7 +70,7 @@ class TimerSolver:
         else:
             assert isinstance(query, MissionQuery)
             found = self._interval(query) if query.kind == "interval" else self._mission(query)
-        return attrs.evolve(found, error=with_unseen_risk(found.values, found.error), is_fitted=True)
+        return attrs.evolve(found, is_fitted=True)
 
     def _require_possible(self, start: InitialCondition) -> None:
         for state in (
@@ -118,7 +116,7 @@ class TimerSolver:
         def allowed(values: Floats) -> Floats:
             if query.integrated_to:
                 return allowed_in_an_integrand(query, t, values) * _MARGIN
-            return allowed_if_fitted(query, t, values, _RISK_AIMED_AT) * _MARGIN
+            return allowed_if_fitted(query, t, values) * _MARGIN
 
         work = (
             "mission" if isinstance(query, MissionQuery) and query.kind != "interval" else details.pop("work")

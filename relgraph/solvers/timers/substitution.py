@@ -32,7 +32,8 @@ class Triangle:
         """The solver for this diagonal, which is 1 outside the states' own tensors."""
         if len(diagonal) <= _MOST_UNCOMPILED:
             # SuperLU finds nothing to eliminate in a triangle, and lends only its substitution.
-            matrix = sparse.csc_array(self._off_diagonal + sparse.diags_array(diagonal))
+            matrix = self._matrix.copy()
+            matrix.data[matrix.indptr[:-1]] = diagonal
             factors = splu(
                 matrix, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1, options={"Equil": False}
             )
@@ -56,14 +57,24 @@ class Triangle:
         return compiled
 
     @functools.cached_property
-    def _off_diagonal(self) -> Sparse:
+    def _matrix(self) -> Sparse:
+        """The lower triangle, with ones for the diagonal, which is the first entry of each column."""
         bounds, column, coupling, times = self._expansion.firings
-        column, bounds = column.astype(np.int32), bounds.astype(np.int32)
-        adding, reading = (
-            sparse.csr_array((values, column, bounds), shape=self._feeds.shape)
-            for values in (coupling, coupling * times)
+        size, feeds = self._expansion.size, self._feeds
+        row = np.arange(size).repeat(np.diff(bounds))
+        # An entry reads every earlier one that adds to the same running sum.
+        order = np.argsort(column, kind="stable")
+        before = np.arange(len(order)) - np.searchsorted(column[order], column[order])
+        later = np.arange(len(order)).repeat(before)
+        reads, read = (
+            order[later],
+            order[later - 1 - np.arange(len(later)) + (before.cumsum() - before)[later]],
         )
-        return sparse.csc_array(sparse.tril(reading @ adding.T, -1) - adding.T - self._feeds)
+        fed, every = np.arange(size).repeat(np.diff(feeds.indptr)), np.arange(size)
+        values = [(coupling * times)[reads] * coupling[read], -coupling, -feeds.data, np.ones(size)]
+        rows, columns = [row[reads], column, fed, every], [row[read], row, feeds.indices, every]
+        places = (np.concatenate(own).astype(np.int32) for own in (rows, columns))
+        return sparse.csc_array((np.concatenate(values), tuple(places)), shape=(size, size))
 
 
 @functools.cache

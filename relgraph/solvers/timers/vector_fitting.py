@@ -12,7 +12,7 @@ from relgraph._support.arrays import Complexes, Floats
 from relgraph.solvers.timers import basis
 
 # The poles start from those of the last fit, so a few rounds are enough.
-_ROUNDS = 3
+_FIRST_ROUNDS, _ROUNDS = 5, 3
 
 
 @attrs.frozen(eq=False)
@@ -46,7 +46,9 @@ class RationalFit:
 
 def first_fit(samples: Samples, rate: float) -> RationalFit:
     """A fit with four poles, begun near `rate`."""
-    return _relocated(samples, np.asarray(rate * np.array([1 + 0.5j, 1 - 0.5j, 3 + 2j, 3 - 2j])), 2 * _ROUNDS)
+    return _relocated(
+        samples, np.asarray(rate * np.array([1 + 0.5j, 1 - 0.5j, 3 + 2j, 3 - 2j])), _FIRST_ROUNDS
+    )
 
 
 def next_fit(samples: Samples, last: RationalFit) -> RationalFit:
