@@ -138,7 +138,7 @@ def test_two_running_timers_without_phases_have_the_product_form():
         "general",
         "phase expansion of concurrent timers",
     )
-    assert both.unavailability() == close(2 / 7 * repair.mean() / (5 + repair.mean()), 1e-6)
+    assert both.unavailability() == pytest.approx(2 / 7 * repair.mean() / (5 + repair.mean()), rel=1e-6)
 
 
 def on_one_clock(first, second):
