@@ -108,11 +108,11 @@ def test_simulated_intervals_hold_the_known_reliability():
     life = Weibull(shape=2, scale=4.5**0.5)
     units = [rg.Component(name, life=life, repair=rg.Uniform(0.1, 0.2)) for name in "abcdefghi"]
     line = rg.Assembly(units, crews=1, discipline="preemptive", up=lambda w: sum(w.values()) == 9)
-    page = gather(rg.compile(line), horizon=0.5, runs=5000)
+    page = gather(rg.compile(line), horizon=0.5, runs=40_000)
     low, high = interval(entries(page)["Reliability"])
     assert low < math.exp(-0.5) < high < low + 0.04
     assert "95% intervals" in page.simulation
-    assert all(figure.band is not None and "5,000 runs" in figure.method for figure in page.figures)
+    assert all(figure.band is not None and "40,000 runs" in figure.method for figure in page.figures)
 
 
 def test_a_vast_assembly_is_drawn_part_by_part():
