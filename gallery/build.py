@@ -1,7 +1,8 @@
 """Write the gallery's index and figures: `python gallery/build.py [FOLDER]`.
 
 An entry is a script with a docstring that opens with its question, a `system` (or a function that gives
-one), `table()`, which returns a DataFrame, and `plot(ax)`.
+one), `table()`, which returns a DataFrame, and `plot(ax)`. If the system is too large to draw,
+`drawn()` gives a part of it, and its docstring is the caption.
 """
 
 import inspect
@@ -22,6 +23,9 @@ SECTIONS = {
         "number_of_repairs",
         "two_out_of_three",
         "safety_function",
+        "voted_sensors",
+        "three_trains",
+        "forty_components",
         "rejuvenation",
         "service_level",
         "triad",
@@ -64,14 +68,17 @@ def markdown(frame):
 def section(name, entry, folder):
     """An entry's part of the page. Its figures are written to `folder`."""
     question, _, text = entry.__doc__.partition("\n\n")
-    system = entry.system() if inspect.isfunction(entry.system) else entry.system
+    drawn = getattr(entry, "drawn", entry.system)
+    system = drawn() if inspect.isfunction(drawn) else drawn
+    caption = "" if drawn is entry.system else f"{drawn.__doc__.removesuffix('.')}:\n\n"
     rg.compile(system).draw(folder / f"{name}.svg")
     figure = Figure(figsize=(6.4, 3.4), layout="constrained")
     entry.plot(figure.subplots())
     figure.savefig(folder / f"{name}.png", dpi=100, metadata={"Software": None})
     return (
         f'### <a id="{name}"></a>{question}\n\n{text}\nScript: [{name}.py]({name}.py)\n\n'
-        f"![State diagram](figures/{name}.svg)\n\n{markdown(entry.table())}\n\n![Plot](figures/{name}.png)\n"
+        f"{caption}![State diagram](figures/{name}.svg)\n\n"
+        f"{markdown(entry.table())}\n\n![Plot](figures/{name}.png)\n"
     )
 
 

@@ -3,9 +3,10 @@
 import importlib as _importlib
 import typing as _typing
 
-from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Series, Standby
+from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Series, Standby, Subsystem
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
 from relgraph.dsl.matrices import from_generator, from_kernel, from_matrices
+from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
 from relgraph.dsl.system import System
 from relgraph.errors import AccuracyWarning, ArgumentError, ModelError, RelgraphError, UnsupportedError
 from relgraph.graph.naming import STATIONARY
@@ -61,8 +62,11 @@ def __dir__() -> list[str]:
 __all__ = [
     "STATIONARY",
     "AccuracyWarning",
+    "AgeReplacement",
     "ArgumentError",
     "Assembly",
+    "BetaFactor",
+    "BlockReplacement",
     "Component",
     "Curve",
     "Deterministic",
@@ -79,11 +83,14 @@ __all__ = [
     "ModelError",
     "Parallel",
     "PhaseType",
+    "ProofTest",
     "RelgraphError",
     "Series",
     "Simulation",
     "Standby",
     "State",
+    "Stock",
+    "Subsystem",
     "System",
     "Transition",
     "Uniform",

@@ -1,27 +1,36 @@
 """A checked system as the engines see it: its parts, and its joint states only on demand."""
 
+import contextlib
+import copy
 import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import networkx as nx
+import numpy as np
 
+from relgraph._support.arrays import Floats
 from relgraph.assembly.decomposition import Decomposition, decompose
-from relgraph.assembly.generate import generate
-from relgraph.assembly.layout import Layout
+from relgraph.assembly.listing import Listing, counted_states, least_states, list_states, looks_general
+from relgraph.assembly.outputs import demand_of, possible_outputs, rounded_outputs
+from relgraph.assembly.plant import CALENDARS, Plant
 from relgraph.graph.convert import to_structure
 from relgraph.graph.limits import TooManyStates
 from relgraph.graph.naming import Names
+from relgraph.graph.scaling import structure_scalings
 from relgraph.graph.unfolding import unfolded
+from relgraph.laws import Exponential, Law
 from relgraph.structure import Structure
 
-# A checked graph, generated arrays, or the layout of an assembly.
-Source: TypeAlias = "nx.MultiDiGraph | Structure | Layout"
+# A checked graph, generated arrays, or an assembly.
+Source: TypeAlias = "nx.MultiDiGraph | Structure | Plant"
 _Work = TypeVar("_Work")
 
 # Up to this size the joint states of independent parts are solved as fast as the parts are.
 _FEW_STATES = 64
+# No engine takes more states than this where general timers run together, so more are listed only on request.
+MOST_GENERAL_STATES = 3000
 
 
 class Compiled:
@@ -29,9 +38,11 @@ class Compiled:
 
     def __init__(self, source: Source, tol: float, aliases: Mapping[Any, str] | None = None) -> None:
         self.source, self.tol, self.aliases = source, tol, aliases or {}
-        self.layout = source if isinstance(source, Layout) else None
+        self.plant = source if isinstance(source, Plant) else None
         self.declared_graph = source if isinstance(source, nx.Graph) else None
         self._prepared: dict[Hashable, Any] = {}
+        # The listing without and with copies counted, or the limit at which it was given up.
+        self._listings: dict[bool, Listing | tuple[float, TooManyStates] | None] = {}
 
     def prepared(self, prepare: "Callable[[Compiled], _Work]") -> _Work:
         """`prepare(self)`, called once. This is where an engine keeps its work between queries."""
@@ -40,20 +51,127 @@ class Compiled:
         work: _Work = self._prepared[prepare]
         return work
 
+    def with_tol(self, tol: float) -> "Compiled":
+        """The same system, whose states are not listed again."""
+        other = copy.copy(self)
+        other.tol, other._prepared = tol, {}
+        return other
+
+    def stretched(self, factors: Mapping[str, float]) -> "Compiled":
+        """The system with the times of some of its `labels` multiplied. Other parts are shared."""
+        if self.plant is None:
+            structure = self.unfolded
+            for label in factors.keys() - {CALENDARS}:
+                structure = structure_scalings(structure)[label](factors[label])
+            return Compiled(structure, self.tol, self.aliases)
+        other = Compiled(self.plant.stretched_by(factors), self.tol, self.aliases)
+        assert other.plant is not None
+        other.decomposition = self.decomposition and self.decomposition.stretched(other.plant)
+        return other
+
+    # What the declaration shows.
+
     @property
     def name(self) -> str | None:
         """The system's name."""
-        return (self.layout.assembly if self.layout else self.structure).name
+        return (self.plant.assembly if self.plant else self.structure).name
 
     @property
     def time_unit(self) -> str | None:
         """The unit of every time."""
-        return (self.layout.assembly if self.layout else self.structure).time_unit
+        return (self.plant.assembly if self.plant else self.structure).time_unit
+
+    @cached_property
+    def labels(self) -> dict[str, None]:
+        """The transitions, or groups of them, whose times can be stretched."""
+        if self.plant is None:
+            return dict.fromkeys(structure_scalings(self.unfolded))
+        return dict.fromkeys(
+            [*(own.label for own in self.plant.timings), *[CALENDARS] * self.plant.has_calendars]
+        )
+
+    @cached_property
+    def transition_names(self) -> dict[str, None]:
+        """The names of the transitions whose firings can be counted."""
+        return dict.fromkeys(
+            self.plant.transition_names() if self.plant else self.structure.transition_names()
+        )
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        """The distributions of its times. Of a graph's rates, only the extremes are given."""
+        if self.plant:
+            return [own.law for own in self.plant.timings]
+        structure = self.unfolded
+        rates = structure.rate[structure.rate > 0]
+        timed = {id(timer.law): timer.law for timers in structure.timers.values() for timer in timers}
+        return [
+            *timed.values(),
+            *(Exponential(rate=r) for r in ({rates.min(), rates.max()} if len(rates) else ())),
+        ]
+
+    @property
+    def periods(self) -> list[float]:
+        """The interval of each calendar."""
+        return self.plant.periods if self.plant else list(self.unfolded.periods.values())
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether any cost was declared."""
+        if self.plant:
+            return self.plant.has_costs
+        return bool(self.structure.cost.any() or self.structure.edge_cost.any())
+
+    @property
+    def has_capacities(self) -> bool:
+        """Whether any capacity was declared."""
+        return self.plant.has_capacities if self.plant else self.structure.capacity is not None
+
+    @cached_property
+    def demand(self) -> float | None:
+        """The output that is wanted, where there are capacities."""
+        return demand_of(self.plant) if self.plant else self.structure.demand
+
+    @cached_property
+    def outputs(self) -> Floats:
+        """The outputs that it may have, in order. There must be capacities."""
+        if self.plant is None:
+            return np.unique(rounded_outputs(self.structure.capacity))
+        return possible_outputs(self.plant)
+
+    @cached_property
+    def starts_up(self) -> float:
+        """The probability of being up at the start."""
+        if self.plant and self.plant.assembly.up is None and not self.plant.inner:
+            return 1.0
+        if self.decomposition and (function := self.decomposition.structure_function):
+            return function.chance_at([module.first_levels for module in self.decomposition.modules])
+        return float(self.structure.initial @ self.structure.up)
+
+    # Its independent parts.
 
     @cached_property
     def decomposition(self) -> Decomposition | None:
         """The parts that run independently, if there are several."""
-        return decompose(self.layout) if self.layout else None
+        plant = self.plant
+        if plant is None:
+            return None
+        # One chain is solved as fast as its parts would be, where crews or causes make those large.
+        is_a_chain = plant.is_plain and (plant.crews or plant.causes) and not self._has_timers
+        if is_a_chain and least_states(plant) <= plant.assembly.max_states:
+            return None
+        return decompose(plant, self._part)
+
+    @cached_property
+    def decomposition_of_output(self) -> Decomposition | None:
+        """The same with each part's output."""
+        plant = self.plant
+        return (
+            decompose(plant, self._part, with_outputs=True) if plant and plant.assembly.up is None else None
+        )
+
+    def _part(self, source: Plant | Structure) -> "Compiled":
+        return Compiled(source, self.tol)
 
     @cached_property
     def is_solved_in_parts(self) -> bool:
@@ -63,49 +181,106 @@ class Compiled:
             return False
         return parts.structure_function is not None
 
-    def fits(self, states: float = math.inf) -> bool:
-        """Whether the joint states are known to be at most so many, and within the assembly's limit."""
-        return self.size <= min(states, self.layout.assembly.max_states if self.layout else math.inf)
-
-    @property
-    def size(self) -> int:
-        """The number of states."""
-        return self.decomposition.size if self.decomposition else self.structure.size
-
-    @property
-    def kind(self) -> str:
-        """The narrowest class of process."""
-        parts = self.decomposition
-        return parts.kind if parts and not self.fits(_FEW_STATES) else self.structure.kind
-
     @property
     def parts(self) -> list[Structure]:
         """The structure of each independent part, or of the whole if that is what is solved."""
         if self.decomposition and self.is_solved_in_parts:
-            return [module.structure for module in self.decomposition.modules]
-        return [self.structure]
+            return [own for module in self.decomposition.modules for own in module.system.parts]
+        return [self.pictured] if self.is_listed else []
+
+    # Its states.
+
+    @cached_property
+    def _has_timers(self) -> bool:
+        return bool(self.periods) or any(law._rate() is None for law in self.laws)
+
+    def _listing(self, counts_copies: bool, most: float) -> Listing | None:
+        assert self.plant is not None
+        known = self._listings.get(counts_copies, (-1.0, TooManyStates("")))
+        if isinstance(known, tuple) and known[0] < most:
+            try:
+                known = (
+                    counted_states(self.plant, most) if counts_copies else list_states(self.plant, most=most)
+                )
+            except TooManyStates as error:
+                known = most, error
+            self._listings[counts_copies] = known
+        if isinstance(known, tuple):
+            raise known[1].with_traceback(None)
+        return known
 
     @property
-    def labels(self) -> list[str]:
-        """The names of an assembly's transitions that can fire."""
-        if self.decomposition and self.is_solved_in_parts:
-            return self.decomposition.labels
-        return [self.pictured.labels[label] for label in sorted(set(self.pictured.label.tolist()))]
+    def listing(self) -> Listing:
+        """An assembly's states, or `TooManyStates`."""
+        if False not in self._listings and self.decomposition:
+            self.decomposition.require_room()
+        listing = self._listing(False, math.inf)
+        assert listing is not None
+        return listing
+
+    @cached_property
+    def counted(self) -> Listing | None:
+        """An assembly's states with identical copies counted, if that differs and leaves few enough."""
+        if self.plant is None or not self._has_timers or not self.plant.has_copies:
+            return None
+        with contextlib.suppress(TooManyStates):
+            listing = self._listing(True, MOST_GENERAL_STATES)
+            timers = listing.structure.timers.values() if listing else ()
+            return listing if any(timer.copies > 1 for own in timers for timer in own) else None
+        return None
+
+    def fits(self, states: float = math.inf) -> bool:
+        """Whether the joint states are at most so many, and within the assembly's limit."""
+        if self.plant is None:
+            return self.structure.size <= states
+        if self.decomposition:
+            is_exact = all(module.system.is_size_exact for module in self.decomposition.modules)
+            return is_exact and self.decomposition.size <= min(states, self.plant.assembly.max_states)
+        try:
+            listing = self._listing(False, states)
+        except TooManyStates:
+            return False
+        return listing is not None and listing.structure.size <= states
+
+    @cached_property
+    def is_listed(self) -> bool:
+        """Whether its states are worth listing, if only with identical copies counted."""
+        return self.counted is not None or self._is_listed_in_full
 
     @property
-    def has_costs(self) -> bool:
-        """Whether any cost was declared."""
-        if self.layout:
-            return bool(self.layout.assembly.down_cost or any(c.cost for c in self.layout.components))
-        return bool(self.structure.cost.any() or self.structure.edge_cost.any())
+    def _is_listed_in_full(self) -> bool:
+        return self.fits(MOST_GENERAL_STATES if self.plant and looks_general(self.plant) else math.inf)
+
+    @property
+    def is_size_exact(self) -> bool:
+        """Whether `size` is more than a lower bound."""
+        if self.decomposition:
+            return all(module.system.is_size_exact for module in self.decomposition.modules)
+        return self._is_listed_in_full
+
+    @property
+    def size(self) -> int:
+        """The number of states, or a lower bound if they are too many to list."""
+        if self.decomposition:
+            return self.decomposition.size
+        return least_states(self.plant) if self.plant and not self._is_listed_in_full else self.structure.size
+
+    @cached_property
+    def kind(self) -> str:
+        """The narrowest class of process."""
+        if self.plant is None:
+            return self.structure.kind
+        if not self._has_timers:
+            return "markov"
+        if self.decomposition and not self.fits(_FEW_STATES):
+            return self.decomposition.kind
+        return self.pictured.kind if self.is_listed else "general"
 
     @cached_property
     def structure(self) -> Structure:
-        """The states as declared. For an assembly this generates them, or raises `TooManyStates`."""
-        if isinstance(self.source, Layout):
-            if self.decomposition:
-                self.decomposition.require_room()
-            return generate(self.source)[0]
+        """The states as declared. For an assembly this lists them, or raises `TooManyStates`."""
+        if self.plant:
+            return self.listing.structure
         return self.source if isinstance(self.source, Structure) else to_structure(self.source)
 
     @cached_property
@@ -114,35 +289,12 @@ class Compiled:
         graph = None if self.declared_graph is None else unfolded(self.declared_graph)
         return self.structure if graph is None else to_structure(graph)
 
-    @cached_property
+    @property
     def pictured(self) -> Structure:
         """The structure that is drawn: with identical copies counted, and their timers not told apart."""
-        if self.layout is None or not self.layout.slots:
-            return self.structure
-        return generate(Layout(self.layout.assembly, self.layout.stretch, counts_copies=True))[0]
+        return self.structure if self.counted is None else self.counted.structure
 
     @cached_property
     def names(self) -> Names:
         """Looks up the states and transitions that a caller names."""
         return Names(self.unfolded, self.aliases)
-
-    def require_answerable(self) -> None:
-        """Refuse an assembly that can be followed neither in parts nor as a whole."""
-        if self.layout is None or self.is_solved_in_parts:
-            return
-        if self.decomposition and not self.fits():
-            raise TooManyStates(
-                f"The assembly has more than max_states={self.layout.assembly.max_states:,} states. Whether "
-                "it is up depends on its independent components in too many ways to follow. Write up= with "
-                "sums and comparisons in brackets, as in (w['a'] + w['b'] >= 2) & (w['c'] > 0), in place of "
-                "if, and, or; or use blocks; or raise Assembly(..., max_states=)."
-            )
-        _ = self.structure
-
-    def stretched(self, factors: Mapping[str, float]) -> "Compiled":
-        """An assembly with the times of some transitions multiplied. The other parts are shared."""
-        assert self.layout is not None
-        layout = Layout(self.layout.assembly, factors)
-        other = Compiled(layout, self.tol, self.aliases)
-        other.decomposition = self.decomposition and self.decomposition.stretched(layout)
-        return other

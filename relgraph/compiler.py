@@ -9,9 +9,9 @@ import networkx as nx
 from relgraph._support.protocols import NetworkxGraph
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number
-from relgraph.assembly.layout import Layout
+from relgraph.assembly.plant import Plant
 from relgraph.assembly.validation import assembly_faults
-from relgraph.dsl.components import Assembly, AssemblyPart, Block, Component
+from relgraph.dsl.components import Assembly, AssemblyPart
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError
 from relgraph.graph.build import build_graph
@@ -21,6 +21,9 @@ from relgraph.model import Model
 from relgraph.structure import Structure
 
 Compilable: TypeAlias = System | type[System] | Assembly | AssemblyPart | Structure | NetworkxGraph | Model
+
+# Up to this many states are listed at once.
+_STATES_TRIED = 500
 
 
 @explained
@@ -65,7 +68,7 @@ def compile(source: Compilable, *, tol: float = 1e-8) -> Model:
         return Model(graph, tol)
     if isinstance(source, Structure):
         return Model(source, tol, source.aliases if isinstance(source, Explored) else None)
-    if isinstance(source, Assembly | Block | Component):
+    if isinstance(source, Assembly | AssemblyPart):
         return _assembled(source if isinstance(source, Assembly) else Assembly(source), tol)
     if isinstance(source, Model):
         return Model(source._system.source, tol, source._system.aliases)
@@ -76,6 +79,7 @@ def compile(source: Compilable, *, tol: float = 1e-8) -> Model:
 def _assembled(assembly: Assembly, tol: float) -> Model:
     if faults := assembly_faults(assembly):
         raise ModelError(faults)
-    model = Model(Layout(assembly), tol)
-    model._system.require_answerable()
+    model = Model(Plant(assembly), tol)
+    # Some mistakes show only in a state, or in a new system's output. They are found now if that is quick.
+    _ = model._system.demand, model._system.is_solved_in_parts or model._system.fits(_STATES_TRIED)
     return model

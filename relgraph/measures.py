@@ -1,4 +1,4 @@
-"""The one table of measures: each one's query, promise, label, unit and simulated counterpart."""
+"""The one table of measures: each one's query, promise, label and unit."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from relgraph.query import Firings, MissionQuery, PassageQuery, Query, RewardQuery, SojournQuery
+from relgraph.query import Firings, MissionQuery, OutputIs, PassageQuery, Query, RewardQuery, SojournQuery
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode
 
 
@@ -37,8 +37,6 @@ class Measure:
         For a probability, the measure that is one minus it.
     integral
         For a curve that can have troughs, its mean or total over [0, t].
-    simulated
-        The call on a `Simulation` that estimates it, or else comes nearest.
     infinite, undefined
         What an infinite value and a NaN mean.
     """
@@ -58,7 +56,6 @@ class Measure:
     power: int = 0
     complement: str | None = None
     integral: str | None = None
-    simulated: str
     infinite: str = ""
     undefined: str = ""
 
@@ -78,6 +75,10 @@ class Measure:
 
 def _firings(*, transition: Any, **fields: Any) -> Query:
     return RewardQuery(reward=Firings(transition), **fields)
+
+
+def _output(*, level: float, **fields: Any) -> Query:
+    return RewardQuery(reward=OutputIs(level), **fields)
 
 
 def _interval(*, duration: float, **fields: Any) -> Query:
@@ -101,7 +102,6 @@ _TABLE = (
         long_run=True,
         top=1.0,
         complement="unavailability",
-        simulated="availability()",
     ),
     Measure(
         name="unavailability",
@@ -113,7 +113,6 @@ _TABLE = (
         top=1.0,
         complement="availability",
         integral="mean_unavailability",
-        simulated="unavailability()",
     ),
     Measure(
         name="mean_availability",
@@ -122,7 +121,6 @@ _TABLE = (
         long_run=True,
         top=1.0,
         complement="mean_unavailability",
-        simulated="mean_availability()",
     ),
     Measure(
         name="mean_unavailability",
@@ -132,7 +130,6 @@ _TABLE = (
         small=True,
         top=1.0,
         complement="mean_availability",
-        simulated="mean_unavailability()",
     ),
     Measure(
         name="rocof",
@@ -142,7 +139,6 @@ _TABLE = (
         small=True,
         power=-1,
         integral="expected_failures",
-        simulated="expected_failures()",
     ),
     Measure(
         name="expected_failures",
@@ -150,7 +146,6 @@ _TABLE = (
         query=partial(RewardQuery, reward="failures", mode=Mode.TOTAL),
         small=True,
         trend=1,
-        simulated="expected_failures()",
     ),
     Measure(
         name="frequency",
@@ -160,7 +155,6 @@ _TABLE = (
         small=True,
         power=-1,
         integral="expected_firings",
-        simulated="expected_firings({transition!r})",
     ),
     Measure(
         name="expected_firings",
@@ -169,7 +163,6 @@ _TABLE = (
         options=("transition",),
         small=True,
         trend=1,
-        simulated="expected_firings({transition!r})",
     ),
     Measure(
         name="cost_rate",
@@ -178,7 +171,6 @@ _TABLE = (
         long_run=True,
         top=None,
         power=-1,
-        simulated="cost_rate()",
     ),
     Measure(
         name="expected_cost",
@@ -186,7 +178,6 @@ _TABLE = (
         query=partial(RewardQuery, reward="cost", mode=Mode.TOTAL),
         optional=("discount",),
         top=None,
-        simulated="expected_cost(discount={discount!r})",
     ),
     Measure(
         name="state_probabilities",
@@ -194,7 +185,27 @@ _TABLE = (
         query=partial(RewardQuery, reward="states"),
         over_time=False,
         top=1.0,
-        simulated="state_probabilities()",
+    ),
+    Measure(
+        name="production_availability",
+        label="Production availability",
+        query=partial(RewardQuery, reward="production"),
+        long_run=True,
+        top=1.0,
+    ),
+    Measure(
+        name="mean_production_availability",
+        label="Mean production availability",
+        query=partial(RewardQuery, reward="production", mode=Mode.AVERAGE),
+        top=1.0,
+    ),
+    Measure(
+        name="capacity_probabilities",
+        label="Capacity probabilities",
+        query=_output,
+        options=("level",),
+        over_time=False,
+        top=1.0,
     ),
     Measure(
         name="reliability",
@@ -204,7 +215,6 @@ _TABLE = (
         top=1.0,
         trend=-1,
         complement="unreliability",
-        simulated="reliability()",
     ),
     Measure(
         name="unreliability",
@@ -215,7 +225,6 @@ _TABLE = (
         top=1.0,
         trend=1,
         complement="reliability",
-        simulated="unreliability()",
     ),
     Measure(
         name="hazard",
@@ -223,7 +232,6 @@ _TABLE = (
         query=partial(_first_failure, statistic="hazard"),
         small=True,
         power=-1,
-        simulated="reliability()",
     ),
     Measure(
         name="maintainability",
@@ -231,7 +239,6 @@ _TABLE = (
         query=partial(_repair, statistic="cdf"),
         top=1.0,
         trend=1,
-        simulated="mean_unavailability()",
     ),
     Measure(
         name="interval_reliability",
@@ -239,7 +246,6 @@ _TABLE = (
         query=_interval,
         options=("duration",),
         top=1.0,
-        simulated="interval_reliability(max(horizon - {length!r}, 0), {length!r})",
     ),
     Measure(
         name="mission_reliability",
@@ -248,7 +254,6 @@ _TABLE = (
         over_time=False,
         top=1.0,
         trend=-1,
-        simulated="mission_reliability({kind}={required!r})",
     ),
     Measure(
         name="sojourn_times",
@@ -256,7 +261,6 @@ _TABLE = (
         query=SojournQuery,
         over_time=False,
         power=1,
-        simulated="state_probabilities()",
     ),
     Measure(
         name="mttf",
@@ -265,7 +269,6 @@ _TABLE = (
         over_time=False,
         long_run=True,
         power=1,
-        simulated="reliability()",
         infinite="failure is not certain, or its time has no finite mean",
     ),
     Measure(
@@ -275,7 +278,6 @@ _TABLE = (
         over_time=False,
         long_run=True,
         power=1,
-        simulated="mean_unavailability()",
         infinite="repair is not certain, or its time has no finite mean",
         undefined="the system never goes down",
     ),
@@ -286,7 +288,6 @@ _TABLE = (
         over_time=False,
         long_run=True,
         power=1,
-        simulated="expected_failures()",
         infinite=_NO_FAILURES,
         undefined=_NEVER_UP,
     ),
@@ -297,7 +298,6 @@ _TABLE = (
         over_time=False,
         long_run=True,
         power=1,
-        simulated="mean_unavailability()",
         infinite="no repairs in the long run",
         undefined=_NEVER_DOWN,
     ),
@@ -308,7 +308,6 @@ _TABLE = (
         over_time=False,
         long_run=True,
         power=1,
-        simulated="expected_failures()",
         infinite=_NO_FAILURES,
     ),
     # These two are the parts of `equivalent_rates`.
@@ -318,7 +317,6 @@ _TABLE = (
         ratio=("rocof", "availability"),
         over_time=False,
         power=-1,
-        simulated="expected_failures()",
         infinite="up times have length 0",
         undefined=_NEVER_UP,
     ),
@@ -328,7 +326,6 @@ _TABLE = (
         ratio=("rocof", "unavailability"),
         over_time=False,
         power=-1,
-        simulated="expected_failures()",
         infinite="outages have length 0",
         undefined=_NEVER_DOWN,
     ),

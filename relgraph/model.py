@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 from relgraph._support.arrays import Floats, Values, shaped_like
 from relgraph._support.validation import as_time, as_times
 from relgraph.compiled import Compiled, Source
-from relgraph.engines.evaluation import evaluate
+from relgraph.engines.evaluation import evaluate, require_capacities
 from relgraph.engines.state_space.folding import folded
-from relgraph.errors import ArgumentError, UnsupportedError
+from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError
 from relgraph.graph.convert import to_graph
+from relgraph.graph.findings import state_count
 from relgraph.graph.naming import STATIONARY, ByState, StartLike, StatesLike, TransitionLike
 from relgraph.graph.validation import normalised
 from relgraph.kernel.view import Kernel
@@ -109,9 +110,8 @@ class Model:
         return _restored, (type(self), dumps((source, self.tol, self._system.aliases)))
 
     def __repr__(self) -> str:
-        count = self._system.size
-        size = f"{count:,}" if count < 10**15 else f"over 1e{math.floor(math.log10(count))}"
-        return f"<Model {self.name or 'without a name'}: {self.kind}, {size} states>"
+        size = state_count(self._system.size, self._system.is_size_exact)
+        return f"<Model {self.name or 'without a name'}: {self.kind}, {size}>"
 
     # What the model is.
 
@@ -226,8 +226,15 @@ class Model:
 
         return report_on(self._system)
 
-    def summary(self) -> Summary:
+    def summary(self, *, simulate: bool = False) -> Summary:
         """The long-run measures and mean times, with the findings of `check`.
+
+        With proof tests it also has PFDavg and PFH, and with capacities the production availability.
+
+        Parameters
+        ----------
+        simulate
+            Whether to estimate what no engine solves. Such rows are marked, and have a 95% interval.
 
         Returns
         -------
@@ -243,7 +250,7 @@ class Model:
         """
         from relgraph.results.summary import summarise
 
-        return summarise(self)
+        return summarise(self, simulate)
 
     def minimal(self) -> Model:
         """The same process without self-transitions, whose time is added to that of the other exits.
@@ -660,6 +667,98 @@ class Model:
         columns = values[0].tolist() if times.ndim == 0 else values.T.reshape(len(self.states), *times.shape)
         return ByState(zip(self.states, columns, strict=True), self._system.aliases)
 
+    def production_availability(
+        self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
+    ) -> Values:
+        """The mean fraction of the demand that is met at `t`: the mean of min(output, demand) / demand.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times. By default, the long run.
+        start, age
+            The condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ArgumentError
+            If nothing in the model has a capacity.
+
+        References
+        ----------
+        .. [1] ISO 20815, "Production assurance and reliability management", 2018.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> life, repair = rg.Exponential(mean=90), rg.Exponential(mean=10)
+        >>> trains = rg.Component("train", life=life, repair=repair, count=2, capacity=50)
+        >>> round(rg.compile(rg.Parallel(trains)).production_availability(), 6)  # Each runs 90% of the time.
+        0.9
+        """
+        return self._values("production_availability", t, start, age)
+
+    def mean_production_availability(
+        self, t: ArrayLike, *, start: StartLike = None, age: float = 0
+    ) -> Values:
+        """The mean fraction of the demand that is met over [0, t].
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times.
+        start, age
+            The condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> well = rg.Component("well", life=rg.Uniform(0, 100), capacity=30)
+        >>> round(rg.compile(well).mean_production_availability(100), 6)
+        0.5
+        """
+        return self._values("mean_production_availability", t, start, age)
+
+    def capacity_probabilities(
+        self, t: ArrayLike = math.inf, *, start: StartLike = None, age: float = 0
+    ) -> dict[float, Values]:
+        """The probability of each output at `t`.
+
+        Parameters
+        ----------
+        t
+            A time, or an array of times. By default, the long run.
+        start, age
+            The condition at time 0, as described in `Model`.
+
+        Returns
+        -------
+        dict
+            From each output that the parts can give, in rising order, to its probability.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> life, repair = rg.Exponential(mean=90), rg.Exponential(mean=10)
+        >>> trains = rg.Component("train", life=life, repair=repair, count=2, capacity=50)
+        >>> chances = rg.compile(rg.Parallel(trains)).capacity_probabilities()
+        >>> {output: round(chance, 6) for output, chance in chances.items()}
+        {0.0: 0.01, 50.0: 0.18, 100.0: 0.81}
+        """
+        require_capacities(self._system, "capacity_probabilities")
+        return {
+            level: self._values("capacity_probabilities", t, start, age, level=level)
+            for level in self._system.outputs.tolist()
+        }
+
     def transition_probabilities(self, t: ArrayLike) -> Floats:
         """The matrix whose entry (i, j) is the probability of being in j at `t`, having entered i at 0.
 
@@ -814,14 +913,7 @@ class Model:
         >>> round(rg.compile(pump).interval_reliability(float("inf"), 90), 4)  # 0.9 exp(-1)
         0.3311
         """
-        times, durations = as_times(t), as_times(duration, "duration", finite=True)
-        try:
-            times, durations = np.broadcast_arrays(times, durations)
-        except ValueError:
-            raise ArgumentError(
-                f"t has shape {times.shape} and duration {durations.shape}. "
-                "Make one a number, or give both one shape."
-            ) from None
+        times, durations = self._intervals(t, duration)
         values = np.empty(times.shape)
         for length in np.unique(durations):
             own = durations == length
@@ -869,14 +961,8 @@ class Model:
         >>> round(rg.compile(pump).mission_reliability(80, continuous=30), 4)  # A life of 30 or more.
         0.7
         """
-        if (continuous is None) == (total is None):
-            raise ArgumentError(
-                "Give exactly one requirement: continuous=... for one unbroken up spell, "
-                "or total=... for up time in all."
-            )
-        required = as_times(total, "total") if continuous is None else as_times(continuous, "continuous")
-        kind, length = "total" if continuous is None else "continuous", as_time(window, "window")
-        found = self._solution("mission_reliability", required, start, age, kind=kind, length=length)
+        required, options = self._requirement(window, continuous, total)
+        found = self._solution("mission_reliability", required, start, age, **options)
         return shaped_like(found.values, required)
 
     def mttf(self, *, start: StartLike = None, age: float = 0) -> float:
@@ -1172,7 +1258,16 @@ class Model:
 
     # Studies.
 
-    def sensitivity(self, measure: str | Callable[[Model], float]) -> Sensitivity:
+    def sensitivity(
+        self,
+        measure: str | Callable[[Model], float],
+        *,
+        simulate: bool = False,
+        rtol: float = 0.01,
+        seed: int | np.random.Generator | None = None,
+        max_seconds: float = 60,
+        executor: Executor | None = None,
+    ) -> Sensitivity:
         """The elasticity of a measure to each transition's time scale: d ln(measure) / d ln(scale).
 
         An elasticity of 0.8 means that times 1% longer raise the measure by about 0.8%.
@@ -1181,11 +1276,16 @@ class Model:
         ----------
         measure
             The name of a method that needs no argument, or a function of the model that gives one number.
+        simulate
+            Whether to estimate the elasticities if no engine solves the measure.
+        rtol, seed, max_seconds, executor
+            As for `estimate`. `rtol` is for each value of the measure, and `max_seconds` for all together.
 
         Returns
         -------
         Sensitivity
-            A DataFrame indexed by transition, with the largest magnitude first.
+            A DataFrame indexed by transition, with the largest magnitude first. If it was simulated, it also
+            has the columns "low" and "high" of a 95% interval.
 
         Raises
         ------
@@ -1201,7 +1301,23 @@ class Model:
         """
         from relgraph.results.sensitivity import elasticities
 
-        return elasticities(self._system, measure, lambda system: Model(system, self.tol))
+        def model_of(system: Compiled) -> Model:
+            return Model(system, self.tol)
+
+        try:
+            return elasticities(self._system, measure, model_of)
+        except UnsupportedError as error:
+            if isinstance(error, UndefinedError):
+                raise
+            if not simulate:
+                remedy = "To estimate it by simulation: model.sensitivity(measure, simulate=True)"
+                subject = "sensitivity cannot be solved for this model."
+                raise UnsupportedError(
+                    error.explanation, subject=subject, reasons=error.reasons, remedy=remedy
+                ) from None
+        from relgraph.results.estimates import estimated_elasticities
+
+        return estimated_elasticities(self._system, measure, model_of, rtol, seed, max_seconds, executor)
 
     def simulate(
         self,
@@ -1244,27 +1360,89 @@ class Model:
         0.7
         """
         from relgraph.simulation import simulate
-        from relgraph.simulation.planning import plan
 
         length, condition = as_time(horizon, "horizon"), self._initial_condition(start, age)
-        if condition.stationary and self._system.is_solved_in_parts:
-            # This refuses components that stay in step, whose ages are not independent.
-            self.availability()
-        runs_from = plan(self._system, condition, _long_run_chances)
-        return simulate(
-            runs_from,
-            self._system.aliases,
-            length,
-            runs=runs,
-            seed=seed,
-            executor=executor,
-            max_jumps=max_jumps,
-        )
+        settings: dict[str, Any] = {"runs": runs, "seed": seed, "executor": executor, "max_jumps": max_jumps}
+        return simulate(self._system, condition, length, _long_run_chances, **settings)
+
+    def estimate(
+        self,
+        measure: str | Callable[..., Any],
+        *args: object,
+        rtol: float = 0.01,
+        seed: int | np.random.Generator | None = None,
+        max_seconds: float = 60,
+        executor: Executor | None = None,
+        **options: object,
+    ) -> Any:
+        """Estimate any measure by simulation, the long run, mean times and rare events included.
+
+        Parameters
+        ----------
+        measure
+            The name of a method that gives numbers, such as ``"unavailability"`` or ``"mttf"``.
+        *args, **options
+            That method's arguments.
+        rtol
+            The 95% half-width to reach, as a fraction of the value or of a probability's small side.
+        seed
+            The same seed gives the same answer on any executor, unless `max_seconds` cuts the runs short.
+        max_seconds
+            After this time it returns what it has, with an `AccuracyWarning`.
+        executor
+            A `concurrent.futures.Executor` to spread the runs over.
+
+        Returns
+        -------
+        Estimate
+            It is shaped like the method's result. Where that is a mapping or a pair, each value is one.
+
+        References
+        ----------
+        .. [1] M. and J. Villén-Altamirano, "RESTART: a method for accelerating rare event simulations", 1991.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> disks = rg.Component("disk", life=rg.Exponential(mean=1e6), repair=rg.Deterministic(10), count=2)
+        >>> down = rg.compile(rg.Parallel(disks)).estimate("unavailability", rtol=0.05, seed=1)
+        >>> f"{down:.0e}"  # (10 / 1e6) ** 2
+        '1e-10'
+        """
+        from relgraph.results.estimates import estimate
+
+        return estimate(self, measure, args, options, rtol, seed, max_seconds, executor)
 
     # From names to queries.
 
     def _of(self, source: Source) -> Model:
         return Model(source, self.tol, self._system.aliases)
+
+    @staticmethod
+    def _intervals(t: ArrayLike, duration: ArrayLike) -> tuple[Floats, ...]:
+        times, durations = as_times(t), as_times(duration, "duration", finite=True)
+        try:
+            return tuple(np.broadcast_arrays(times, durations))
+        except ValueError:
+            raise ArgumentError(
+                f"t has shape {times.shape} and duration {durations.shape}. "
+                "Make one a number, or give both one shape."
+            ) from None
+
+    @staticmethod
+    def _requirement(
+        window: float, continuous: ArrayLike | None, total: ArrayLike | None
+    ) -> tuple[Floats, dict[str, Any]]:
+        if (continuous is None) == (total is None):
+            raise ArgumentError(
+                "Give exactly one requirement: continuous=... for one unbroken up spell, "
+                "or total=... for up time in all."
+            )
+        required = as_times(total, "total") if continuous is None else as_times(continuous, "continuous")
+        return required, {
+            "kind": "total" if continuous is None else "continuous",
+            "length": as_time(window, "window"),
+        }
 
     def _initial_condition(self, start: StartLike, age: float) -> InitialCondition:
         age, system = as_time(age, "age"), self._system
@@ -1295,6 +1473,8 @@ class Model:
     ) -> Solution:
         options |= {name: as_time(options[name], name) for name in options.keys() & {"duration", "discount"}}
         condition = self._initial_condition(start, age)
+        if "production" in measure:
+            require_capacities(self._system, measure)
         return evaluate(self._system, MEASURES[measure], times.ravel(), condition, asked, **options)
 
     def _values(self, measure: str, t: ArrayLike, start: StartLike, age: float, **options: Any) -> Values:

@@ -54,8 +54,17 @@ class TimeIn:
     states: Bools
 
 
-# "states" is the chance of each state, and gives a column for each.
-Reward: TypeAlias = Literal["up", "down", "failures", "repairs", "cost", "states"] | Firings | TimeIn
+@attrs.frozen
+class OutputIs:
+    """A reward of 1 per unit time while the output is at a level."""
+
+    level: float
+
+
+# "production" is the fraction of the demand that is met. "states" gives a column for each state.
+Reward: TypeAlias = (
+    Literal["up", "down", "failures", "repairs", "cost", "production", "states"] | Firings | TimeIn | OutputIs
+)
 PassageTime: TypeAlias = Literal["time_to_failure", "time_to_repair", "up_time", "down_time", "cycle_time"]
 Statistic: TypeAlias = Literal["sf", "cdf", "pdf", "hazard", "mean", "var"]
 
@@ -75,16 +84,25 @@ class Query:
 
 @attrs.frozen(eq=False, kw_only=True)
 class RewardQuery(Query):
-    """The rate of a reward at t, or its total or mean over [0, t]. Time u counts exp(-discount u)."""
+    """The rate of a reward at t, or its total or mean over [0, t]. Time u counts exp(-discount u).
+
+    `in_cycle`, time counts from a date so late that all calendars repeat together and the start is forgotten.
+    """
 
     reward: Reward
     mode: Mode = Mode.RATE
     discount: float = 0.0
+    in_cycle: bool = False
 
     @property
     def is_probability(self) -> bool:
         """Whether the answers lie from 0 to 1."""
-        in_states = isinstance(self.reward, TimeIn) or self.reward in ("up", "down", "states")
+        in_states = isinstance(self.reward, TimeIn | OutputIs) or self.reward in (
+            "up",
+            "down",
+            "production",
+            "states",
+        )
         return in_states and self.mode is not Mode.TOTAL
 
 

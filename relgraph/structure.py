@@ -68,6 +68,9 @@ class Structure:
     `rate == 0` belongs to one of `timers[src]`. A state whose timers have `p` has no rate edges.
     `label` indexes `labels`, the transition names, and is -1 for an edge that has none.
     `restarts[edge]` names clocks that the edge resets although both its ends have them.
+    `paused[state]` has timers without edges, which keep their age there and do not run.
+    `calendars` has the time of the first firing of some fixed clocks, which fire in this order if they tie.
+    `capacity` is each state's output, if any was declared, and `demand` the output that is wanted.
     """
 
     names: Sequence[str]
@@ -82,6 +85,10 @@ class Structure:
     labels: tuple[str, ...] = ()
     timers: Mapping[int, tuple[Timer, ...]] = attrs.field(factory=dict)
     restarts: Mapping[int, tuple[str, ...]] = attrs.field(factory=dict)
+    paused: Mapping[int, tuple[Timer, ...]] = attrs.field(factory=dict)
+    calendars: Mapping[str, float] = attrs.field(factory=dict)
+    capacity: Floats | None = None
+    demand: float | None = None
     name: str | None = None
     time_unit: str | None = None
 
@@ -140,18 +147,37 @@ class Structure:
             return self.labels[int(self.label[edge])]
         return f"{self.names[self.src[edge]]}->{self.names[self.dst[edge]]}"
 
+    def transition_names(self) -> list[str]:
+        """The name of each transition."""
+        return list(
+            dict.fromkeys([*self.labels, *map(self.edge_name, np.flatnonzero(self.label < 0).tolist())])
+        )
+
     def names_of(self, states: Iterable[Any]) -> list[str]:
         """The names of these states."""
         return [self.names[int(state)] for state in states]
 
+    def held(self, state: int) -> tuple[Timer, ...]:
+        """The timers of a state: those that run, and then those that are paused."""
+        return (*self.timers.get(state, ()), *self.paused.get(state, ()))
+
+    @cached_property
+    def has_pauses_or_offsets(self) -> bool:
+        """Whether a timer is paused, or a calendar begins out of step. Only some methods follow those."""
+        first = self.timers.get(int(np.argmax(self.initial)), ())
+        return bool(self.paused) or any(
+            self.calendars.get(t.clock or "", t.law._end()) != t.law._end() for t in first
+        )
+
     @cached_property
     def carried(self) -> dict[int, tuple[str, ...]]:
         """For each edge across which some timers keep their age, the clocks of those timers."""
-        clocks = {state: [t.clock for t in timers if t.clock] for state, timers in self.timers.items()}
+        held = dict.fromkeys([*self.timers, *self.paused])
+        clocks = {state: [t.clock for t in self.held(state) if t.clock] for state in held}
         carried = {}
         for state in (state for state, named in clocks.items() if named):
             fired: list[tuple[int, str | None]] = [(int(edge), None) for edge in self.rate_edges(state)]
-            fired += [(e, t.clock if t.copies == 1 else None) for t in self.timers[state] for e in t.edges]
+            fired += [(e, t.clock if t.copies == 1 else None) for t in self.held(state) for e in t.edges]
             for edge, own in fired:
                 there, reset = clocks.get(int(self.dst[edge]), ()), self.restarts.get(edge, ())
                 if kept := tuple(c for c in clocks[state] if c != own and c in there and c not in reset):
@@ -162,13 +188,33 @@ class Structure:
     def crowded(self) -> list[int]:
         """States where a timer that keeps its age across a jump runs with a second non-exponential one."""
         touched = {int(end[edge]) for edge in self.carried for end in (self.src, self.dst)}
-        return sorted(state for state in touched if len(self.timers[state]) > 1)
+        return sorted(state for state in touched if sum(timer.copies for timer in self.held(state)) > 1)
+
+    @cached_property
+    def periods(self) -> dict[str, float]:
+        """The interval of each calendar: a fixed clock in every state, which only its firing restarts."""
+        periods = {
+            timer.clock: timer.law._end()
+            for timer in self.timers.get(0, ())
+            if timer.clock and timer.copies == 1 and 0 < timer.law._start() == timer.law._end()
+        }
+        for state in range(self.size if periods else 0):
+            clocks = {timer.clock for timer in self.timers.get(state, ()) if timer.copies == 1}
+            periods = {clock: period for clock, period in periods.items() if clock in clocks}
+        for edge, reset in self.restarts.items() if periods else ():
+            own = {timer.clock for timer in self.timers[int(self.src[edge])] if edge in timer.edges}
+            periods = {
+                clock: period for clock, period in periods.items() if clock in own or clock not in reset
+            }
+        return {clock: periods[clock] for clock in {**self.calendars, **periods} if clock in periods}
 
     @property
     def kind(self) -> str:
         """The narrowest class of process that the timers put this one in."""
         if not self.timers:
             return "markov"
+        if self.has_pauses_or_offsets:
+            return "general"
         if not self.carried:
             return "semi-markov"
         return "general" if self.crowded else "markov-regenerative"
@@ -195,6 +241,7 @@ class Structure:
             up=np.append(self.up, False),
             initial=np.append(self.initial, 0.0),
             cost=np.append(self.cost, 0.0),
+            capacity=None,
             src=extended(self.src, leaking),
             dst=extended(dst, self.size),
             rate=extended(self.rate, rate),
@@ -227,7 +274,7 @@ class StructureBuilder:
         self._timers.setdefault(state, []).append(timer)
 
     def finish(self, **states: Any) -> Structure:
-        """The structure, given its `names`, `up`, `initial`, `cost` and optionally `name` and `time_unit`."""
+        """The structure, given its `names`, `up`, `initial`, `cost` and any optional fields."""
         src, dst, rate, cost, label = np.array(self._edges, dtype=float).reshape(-1, 5).T
         return Structure(
             src=src.astype(np.int32),

@@ -16,6 +16,7 @@ PUBLIC = """
     Law Exponential Weibull Gamma LogNormal Uniform Deterministic PhaseType Mixture Empirical
     State Transition System GeometricRenewal from_generator from_matrices from_kernel
     Component Series Parallel KOutOfN Standby Assembly explore
+    Subsystem AgeReplacement BlockReplacement ProofTest Stock BetaFactor
     compile Model STATIONARY Curve Simulation Estimate sweep minimize maximize read_log fit
     RelgraphError ModelError ArgumentError UnsupportedError AccuracyWarning __version__
 """
@@ -64,6 +65,7 @@ def test_solving_loads_no_library_for_tables_plots_or_the_command():
     code = (
         "import sys, relgraph as rg;"
         "rg.compile(rg.from_generator([[-1, 1], [1, -1]], up=[0])).availability(1);"
-        "print({'pandas', 'matplotlib', 'click', 'jinja2', 'graphviz', 'scipy.stats'} & set(sys.modules))"
+        "heavy = {'pandas', 'matplotlib', 'click', 'jinja2', 'graphviz', 'scipy.stats', 'numba'};"
+        "print(heavy & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -282,13 +282,15 @@ def test_a_rule_that_gives_no_verdict_is_refused(rule, text):
     ],
 )
 def test_too_many_states_are_refused_with_the_way_to_raise_the_limit(assembly):
-    assert "max_states=" in faults_of(assembly)[0]
+    with pytest.raises(rg.RelgraphError, match="max_states="):
+        _ = rg.compile(assembly).states
 
 
 def test_the_limit_itself_is_allowed():
     parts = [markov_component(name) for name in "abcd"]
     assert len(rg.compile(Assembly(parts, crews=1, max_states=65)).states) == 65
-    assert faults_of(Assembly(parts, crews=1, max_states=64))
+    with pytest.raises(rg.RelgraphError, match="max_states="):
+        _ = rg.compile(Assembly(parts, crews=1, max_states=64)).states
 
 
 def test_a_long_queue_is_numbered_without_loss():

@@ -185,11 +185,17 @@ def test_advice_does_not_fail_a_strict_check(body, code):
     assert list(finding) == ["code", "states", "state_count", "message", "remedy"]
 
 
-def test_a_model_without_an_exact_solver_points_to_the_report():
+def test_a_model_without_an_exact_solver_is_simulated_and_marked():
     body = "from tests.support.models import past_every_engine; system = past_every_engine()"
-    result = run(body, "solve", "plant.py")
-    assert result.exit_code == 1
-    assert "relgraph report" in result.stderr
+    result = run(body, "solve", "plant.py", "--at", "5", "--json")
+    exact = strict_json(run("system = _unit()", "solve", "plant.py", "--at", "5", "--json"))
+    found = strict_json(result)
+    assert result.exit_code == 0
+    assert {key: type(value) for key, value in exact.items() if value is not None}.items() <= {
+        key: type(value) for key, value in found.items()
+    }.items()
+    assert "availability" in found["simulated"]
+    assert "simulated" in run(body, "solve", "plant.py").stdout
 
 
 def test_an_accuracy_warning_is_shown():

@@ -26,20 +26,23 @@ ARGUMENTS = {
     "mission_reliability": "5, total=[1, 4]",
     "sojourn_times": "['all working']",
     "transition_probabilities": "5",
-    "mttf": "start=STATIONARY",
+    "mttf": "start=relgraph.STATIONARY",
+    "mean_production_availability": "5",
 }
 OTHERS = ["transition_probabilities", "equivalent_rates", "time_to_failure", "down_time", "cycle_time"]
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of .* ran out of time")
 @pytest.mark.parametrize("name", [name for name in MEASURES if hasattr(rg.Model, name)] + OTHERS)
 def test_a_refusal_opens_with_the_measure_and_ends_with_a_call_that_works(name):
-    names = {"model": rg.compile(REFUSED), "horizon": 7, "STATIONARY": rg.STATIONARY}
+    names = {"model": rg.compile(REFUSED), "relgraph": rg}
     with pytest.raises(rg.UnsupportedError) as refusal:
         eval(f"model.{name}({ARGUMENTS.get(name, '')})", names)
     message = str(refusal.value)
     assert message.startswith(f"{name} cannot be solved")
     assert len(refusal.value.reasons) == len(registry.ENGINES)
-    assert isinstance(eval(message[message.rindex(": model.") + 2 :], names), rg.Estimate | dict)
+    remedy = message[message.rindex(": model.") + 2 : -1] + ", rtol=0.5, max_seconds=0.3)"
+    assert isinstance(eval(remedy, names), rg.Estimate | dict | tuple)
 
 
 def test_a_measure_that_does_not_exist_is_not_sent_to_the_simulator():

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from scipy import integrate, linalg, optimize, stats
 
+import relgraph as rg
 from gallery import build
 from relgraph.cli import main
 from tests.support.assertions import close
@@ -203,3 +204,26 @@ def test_no_number_of_the_gallery_looks_mistyped(name):
     result = CliRunner().invoke(main, ["check", entry(name).__file__])
     assert result.exit_code == 0
     assert "implausible-number" not in result.output
+
+
+def test_voted_sensors():
+    model = rg.compile(entry("voted_sensors").system())
+    found = model.estimate("mean_unavailability", 10 * 8760, rtol=0.1, seed=1)
+    # The first ten years differ from later ones only by repairs that are under way at the start.
+    assert abs(found.value - model.unavailability()) < 4.5 * found.stderr
+
+
+def test_three_trains():
+    script = entry("three_trains")
+    down = script.REPAIR.mean() / (script.LIFE.mean() + script.REPAIR.mean())
+    lost = script.table()["output lost"]
+    assert lost[3] == close(down**3 + 1.5 * down**2 * (1 - down))
+    # From a separate program that fits by sums of exponentials.
+    assert lost[1] == close(0.0012663185565096316, 1e-6)
+
+
+def test_forty_components():
+    model = rg.compile(entry("forty_components").system())
+    for name in ("unavailability", "rocof"):
+        found = model.estimate(name, rtol=0.02, seed=1)
+        assert abs(found.value - getattr(model, name)()) < 4.5 * found.stderr

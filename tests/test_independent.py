@@ -21,7 +21,7 @@ from relgraph.engines import evaluation
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.state_space.engine import StateSpace
 from tests.support import oracles
-from tests.support.assertions import close
+from tests.support.assertions import assert_agrees, close
 from tests.support.labelled_copies import law_near_mean, often_erlang, random_assembly
 from tests.support.large_models import LIVES, REPAIRS, THIRTY, generating_system_1979
 
@@ -76,9 +76,11 @@ def test_a_large_rule_may_branch():
     assert rg.compile(Assembly(THIRTY, up=up)).unavailability() == close(rest[0] * rest[1])
 
 
-def test_a_large_rule_that_cannot_be_followed_is_refused():
-    with pytest.raises(rg.ModelError, match="max_states"):
-        rg.compile(Assembly(THIRTY, up=lambda w: str(list(w.values())).count("1") > 20))
+def test_a_large_rule_that_cannot_be_followed_is_simulated():
+    model = rg.compile(Assembly(THIRTY, up=lambda w: [str(own) for own in w.values()].count("1") == 30))
+    with pytest.raises(rg.UnsupportedError, match=r"model\.estimate"):
+        model.unavailability()
+    assert_agrees(model.estimate("unavailability", rtol=0.05, seed=1), 1 - np.prod(1 - DOWN))
 
 
 def test_repairs_can_fail_a_system_that_is_not_monotone():
@@ -208,7 +210,7 @@ def test_the_rest_is_refused_with_the_reason_and_a_simulation_that_works():
     model = rg.compile(Parallel(THIRTY))
     with pytest.raises(
         rg.UnsupportedError,
-        match=r"30 wearing units run together.*simulate\(horizon, runs=10_000\).reliability",
+        match=r"30 wearing units run together.*estimate\(.mttf.\)",
     ):
         model.mttf()
     assert model.simulate(10, runs=100, seed=1).reliability(10).value == 1
@@ -319,7 +321,7 @@ def test_lists_of_parts_nest_deeply_but_not_without_end():
 
 def test_a_block_is_written_with_its_options():
     assert repr(KOutOfN(1, Series(), rg.Standby("x"))) == (
-        "KOutOfN(parts=(Series(parts=()), Standby(parts=('x',), dormant=None, switch=1.0)), k=1)"
+        "KOutOfN(parts=(Series(parts=()), Standby(parts=('x',), dormant=None, switch=1.0, running=1)), k=1)"
     )
 
 

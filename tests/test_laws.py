@@ -123,3 +123,14 @@ def test_any_scipy_law_can_stand_in(frozen):
 
 def test_an_exponential_law_is_markov_under_any_name():
     assert unit(stats.expon(scale=3), Weibull(shape=1, scale=2)).kind == "markov"
+
+
+@pytest.mark.parametrize(
+    ("law", "twin"),
+    [
+        *((Weibull(shape=k, scale=1e60), stats.weibull_min(k, scale=1e60)) for k in (0.1, 0.8, 20, 300)),
+        *((LogNormal(mu=-200, sigma=s), stats.lognorm(s, scale=math.exp(-200))) for s in (1e-4, 0.05, 3, 8)),
+    ],
+)
+def test_the_simulators_quick_times_follow_the_law(law, twin):
+    assert stats.kstest(law._sample_quickly(50_000, np.random.default_rng(1)), twin.cdf).pvalue > 1e-3

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -116,7 +117,7 @@ def test_a_repair_that_runs_on_into_the_outage_agrees_with_simulation(repair):
         )
 
 
-def test_what_no_exact_solver_takes_names_the_simulation():
+def test_a_mission_across_a_calendar_warns_with_an_error_that_holds():
     inspection = {"clock": "inspection"}
     inspected = model(
         "on+ off-",
@@ -125,5 +126,8 @@ def test_what_no_exact_solver_takes_names_the_simulation():
         ("on", "on", Deterministic(3), inspection),
         ("off", "on", Deterministic(3), inspection),
     )
-    with pytest.raises(rg.UnsupportedError, match=r"'inspection'.*simulate\("):
-        inspected.mission_reliability(10, continuous=2)
+    with pytest.warns(rg.AccuracyWarning, match="estimated error") as caught:
+        value = inspected.mission_reliability(10, continuous=2)
+    error = float(re.search(r"estimated error of (\S+),", str(caught[0].message))[1])
+    simulated = inspected.estimate("mission_reliability", 10, continuous=2, rtol=0.005, seed=1)
+    assert abs(value - simulated.value) < error + 4 * simulated.stderr

@@ -92,9 +92,11 @@ def test_stationary_start_is_part_way_through_a_stay():
     assert_agrees(sim.interval_reliability(0, 1), 0.5)
 
 
-def test_stationary_start_is_refused_where_a_clock_runs_on():
-    with pytest.raises(rg.UnsupportedError, match=r"STATIONARY.*'shared' runs on"):
-        random_ring(2, clocks=True).simulate(1, start=rg.STATIONARY)
+def test_a_stationary_start_has_clocks_under_way():
+    ring = random_ring(2, clocks=True)
+    sim = ring.simulate(1, runs=20_000, seed=1, start=rg.STATIONARY)
+    assert_agrees(sim.availability([0, 1]), ring.availability())
+    assert_agrees(sim.reliability(1), ring.reliability(1, start=rg.STATIONARY))
 
 
 def test_age_conditions_the_timer_and_must_be_reachable():
@@ -264,5 +266,5 @@ def test_plot_shows_each_stay_and_failure():
 
 
 def test_a_measure_that_is_not_simulated_names_one_that_is():
-    with pytest.raises(AttributeError, match=r"'mttf'.*reliability\(t\)"):
+    with pytest.raises(AttributeError, match=r"model.estimate\('mttf'\)"):
         MARKOV.simulate(1, runs=10, seed=1).mttf()

@@ -63,7 +63,7 @@ def test_infinite_and_undefined_values_are_explained():
 
 def test_the_reason_for_unsupported_measures_is_given_once():
     summary = rg.compile(past_every_engine()).summary()
-    assert str(summary).count("run together") == str(summary).count("simulate(") == 1
+    assert str(summary).count("run together") == str(summary).count("simulate=True") == 1
     assert "unsupported" in line(summary, "MTTF")
     assert "mttf" not in summary
     assert summary.to_frame()["value"].isna().all()

@@ -4,6 +4,7 @@ import atexit
 import concurrent.futures as futures
 import contextlib
 import functools
+import multiprocessing
 import os
 import pickle
 import tempfile
@@ -18,6 +19,8 @@ from relgraph._support.progress import progress, silenced
 from relgraph._support.user_warnings import warn
 from relgraph.errors import ArgumentError
 
+# More threads than this would mostly wait for Python to draw their random times.
+_MOST_THREADS = 4
 # How often a wait is interrupted to update the progress bar.
 _SECONDS_BETWEEN_LOOKS = 0.1
 _thread = threading.local()
@@ -57,6 +60,33 @@ def mapped(
             yield from _here(function, items, show)
         else:
             yield from _elsewhere(function, items, executor, show, lost)
+
+
+def mapped_on_threads(
+    function: Callable[[Any], Any], items: Sequence[Any], label: str
+) -> Generator[Any, None, None]:
+    """`mapped` on this machine's cores, for work that releases the GIL. A worker of a pool keeps to one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    is_worker = threading.current_thread() is not threading.main_thread() or multiprocessing.parent_process()
+    if is_worker or (count := min(cores, len(items), _MOST_THREADS)) < 2:
+        yield from mapped(function, items, None, label)
+        return
+    with futures.ThreadPoolExecutor(count) as executor:
+        yield from mapped(function, items, executor, label)
+
+
+@contextlib.contextmanager
+def watched(listener: Callable[[float], None]) -> Iterator[None]:
+    """Call a function at each checkpoint of this thread, before any that was listening. It may raise."""
+    outer = getattr(_thread, "listener", None)
+
+    def both(fraction: float) -> None:
+        listener(fraction)
+        if outer:
+            outer(0.0)
+
+    with _listening(both):
+        yield
 
 
 @contextlib.contextmanager
@@ -101,13 +131,18 @@ def _elsewhere(
     waiting: deque[futures.Future[Any]] = deque()
     finished: list[None] = []
     spare = _FallbackWorker()
+
+    def meanwhile() -> None:
+        show(len(finished) / len(calls))
+        checkpoint(0.0)
+
     try:
         for call in calls:
             waiting.append(_submitted(executor, call))
             waiting[-1].add_done_callback(lambda _: finished.append(None))
         for call in calls:
             try:
-                result = spare.result(waiting[0], call, lambda: show(len(finished) / len(calls)))
+                result = spare.result(waiting[0], call, meanwhile)
             except Exception as error:
                 if lost is None:
                     raise

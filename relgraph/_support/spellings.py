@@ -18,11 +18,12 @@ _MOMENTS = "mean mttf mtbf mttr sd std stdev stddev var variance cv"
 _SHIFT = "loc location threshold shift offset"
 _ASSEMBLY = {
     "crews crew repairmen repairers repair_crews n_crews servers": (
-        "Crews belong to the whole system: Assembly(block, crews=1)."
+        "Crews belong to an assembly: Assembly(block, crews=1)."
     ),
     "discipline policy priority queue": "The order of repairs is Assembly(block, crews=1, discipline=...).",
     "common_cause ccf beta beta_factor": (
-        "A common cause is Assembly(block, common_cause=[(Exponential(rate=1e-5), ['a', 'b'])])."
+        "A common cause is Assembly(block, common_cause=[(Exponential(rate=1e-5), ['a', 'b'])]), "
+        "or common_cause=[BetaFactor(0.1, 'a', 'b')]."
     ),
     "up structure works": "A rule for being up is Assembly(parts, up=lambda working: ...).",
     "down_cost downtime_cost": "The cost of down time is Assembly(block, down_cost=...).",
@@ -125,7 +126,13 @@ _ADVICE: dict[str, dict[str, str]] = {
         "ttr repairability maintainability": "The law of the time to repair is repair=.",
         "shape scale beta eta": "A Weibull life is life=Weibull(shape=..., scale=...).",
         "n copies quantity qty number": "The number of copies is count=.",
-        "dormant switch standby spares": _BLOCK["dormant switch standby"],
+        "dormant switch standby": _BLOCK["dormant switch standby"],
+        "pm preventive replacement age": (
+            "Planned work is maintenance=AgeReplacement(age) or BlockReplacement(every)."
+        ),
+        "inspection proof_test test_interval": "Hidden failures are found by test=ProofTest(every).",
+        "stock lead_time": "Spares are spares=Stock(size, lead_time=...).",
+        "output throughput": "The output of a copy is capacity=.",
         **_ASSEMBLY,
     },
     "Series": _BLOCK,
@@ -139,6 +146,18 @@ _ADVICE: dict[str, dict[str, str]] = {
         "p coverage switching_probability switch_probability": "The chance of a switch-over is switch=.",
     },
     "Assembly": _BLOCK,
+    "Subsystem": {**_ASSEMBLY, "n copies": "The number of copies is count=."},
+    "AgeReplacement": {
+        "interval every": "The age comes first. For fixed dates, use BlockReplacement(every)."
+    },
+    "BlockReplacement": {"interval age": "The interval comes first. For a set age, use AgeReplacement(age)."},
+    "ProofTest": {
+        "interval period": "The interval comes first: ProofTest(8760).",
+        "offset": "The time of the first test is first=.",
+        "full_test": "The interval of full tests is full_every=.",
+    },
+    "Stock": {"lead delay": "The time to a delivery is a distribution: lead_time=Deterministic(500)."},
+    "BetaFactor": {"parts components": "Give the parts by position: BetaFactor(0.1, sensors)."},
     "State": {
         "down failed working operational available is_up": "Whether the system works is up=True or False.",
         "start is_initial p probability": "The chance of starting here is initial=.",

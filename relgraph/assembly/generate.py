@@ -1,6 +1,7 @@
 """Generate the state graph of an assembly by breadth-first search, thousands of states at a time."""
 
 import itertools
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -24,10 +25,10 @@ _BYTES_A_STATE = 400
 _BYTES_A_TIMER = 300
 
 
-def generate(layout: Layout) -> tuple[Structure, MixedRadixIndex | HashIndex]:
+def generate(layout: Layout, most: float = math.inf) -> tuple[Structure, MixedRadixIndex | HashIndex]:
     """The graph of all states that can follow the one in which everything is new, and their rows."""
     assembly = layout.assembly
-    require_room(assembly, layout.least_states, 0, layout)
+    require_room(assembly, layout.least_states, most, 0, layout)
     events = Events(layout)
     only_counts = layout.width == len(layout.components)
     states = (
@@ -39,7 +40,7 @@ def generate(layout: Layout) -> tuple[Structure, MixedRadixIndex | HashIndex]:
         rows = states.rows(done, done + step)
         edges.add(done, rows, states)
         done += len(rows)
-        require_room(assembly, states.size, edges.timed, layout)
+        require_room(assembly, states.size, most, edges.timed, layout)
     up = np.concatenate(
         [layout.up(states.rows(i, i + _ROWS_A_CALL_OF_UP)) for i in range(0, done, _ROWS_A_CALL_OF_UP)]
     )
@@ -62,9 +63,13 @@ def generate(layout: Layout) -> tuple[Structure, MixedRadixIndex | HashIndex]:
     return structure, states
 
 
-def require_room(assembly: Assembly, states: int, timers: int = 0, layout: Layout | None = None) -> None:
+def require_room(
+    assembly: Assembly, states: int, most: float = math.inf, timers: int = 0, layout: Layout | None = None
+) -> None:
     """Raise `TooManyStates` if so many states and non-exponential timers are past the assembly's limit."""
     limit, row = int(assembly.max_states), layout.width * layout.dtype.itemsize if layout else 0
+    if most < min(states, limit):
+        raise TooManyStates(f"The assembly has over {most:,.0f} states.")
     if states > limit:
         excess = f"more than max_states={limit:,} states"
     elif states * row + timers * _BYTES_A_TIMER > _BYTES_A_STATE * max(limit, MAX_STATES):
@@ -75,7 +80,8 @@ def require_room(assembly: Assembly, states: int, timers: int = 0, layout: Layou
     raise TooManyStates(
         f"The assembly has {excess}. Raise the limit, as in Assembly(..., max_states={10 * limit:_}). "
         "Identical components take fewer states as one with count=."
-        + (queue if layout and layout.discipline == "fifo" else "")
+        + (queue if assembly.crews and assembly.discipline == "fifo" else "")
+        + " model.estimate needs no states."
     )
 
 

@@ -11,7 +11,7 @@ Copies of a component are never told apart. A row has, in order:
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, Literal
 
@@ -19,8 +19,8 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Ints
+from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import (
-    Assembly,
     Component,
     Standby,
     components_of,
@@ -73,26 +73,24 @@ def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Stan
 
 
 class Layout:
-    """The state encoding of a valid assembly. `stretch` multiplies the times of some transitions."""
+    """The state encoding of a plain assembly."""
 
-    def __init__(
-        self, assembly: Assembly, stretch: Mapping[str, float] | None = None, counts_copies: bool = False
-    ) -> None:
-        self.assembly, self.stretch, self.counts_copies = assembly, stretch or {}, counts_copies
-        self.components = components_of(assembly)
+    def __init__(self, plant: Plant, counts_copies: bool = False) -> None:
+        self.plant, self.assembly, self.components = plant, plant.assembly, plant.components
+        self.counts_copies, assembly = counts_copies, plant.assembly
         self.number = {component: c for c, component in enumerate(self.components)}
         self.names = [component.name for component in self.components]
         self.counts = np.array([component.count for component in self.components], dtype=np.int64)
         self.repaired = np.flatnonzero([component.repair is not None for component in self.components])
-        self.standbys = [block for block in walk(assembly) if isinstance(block, Standby)]
+        self.standbys = plant.standbys
         # For each component, the standby blocks around it from the inside out, and the part that it is in.
         self.enclosing_standbys: list[list[tuple[int, int]]] = [[] for _ in self.components]
         for s, standby in enumerate(self.standbys):
             for p, part in enumerate(standby.parts):
                 for component in components_of(part):
                     self.enclosing_standbys[self.number[component]].append((s, p))
-        most_waiting = int(self.counts[self.repaired].sum()) - int(assembly.crews or 0)
-        self.crews = int(assembly.crews) if assembly.crews and most_waiting > 0 else None
+        self.crews = plant.crews
+        most_waiting = int(self.counts[self.repaired].sum()) - (self.crews or 0)
         ordered = self.crews is not None and len(self.repaired) > 1
         self.discipline = assembly.discipline if ordered else "preemptive"
         self.width = 0
@@ -100,13 +98,11 @@ class Layout:
         self.serving = self._columns(len(self.standbys))
         self.busy = self._columns(0 if self.discipline == "preemptive" else len(self.repaired))
         self.queue = self._columns(most_waiting if self.discipline == "fifo" else 0)
-        self.targets = [self._numbers(cause.targets) for cause in assembly.common_cause]
+        self.targets = [cause.targets for cause in plant.causes]
         self.activities = [
-            attrs.evolve(a, law=a.law.scaled(self.stretch[a.label])) if a.label in self.stretch else a
+            attrs.evolve(a, law=plant.stretched(a.label, a.law), is_counted=counts_copies)
             for a in self._activities()
         ]
-        if counts_copies:
-            self.activities = [attrs.evolve(a, is_counted=True) for a in self.activities]
         self.slots = {
             a: self._columns(a.most)
             for a in self.activities
@@ -117,23 +113,19 @@ class Layout:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Blocks are told apart by identity, which a pickle does not keep for those inside another.
-        return Layout, (self.assembly, self.stretch, self.counts_copies)
+        return Layout, (self.plant, self.counts_copies)
 
     def _columns(self, count: int) -> slice:
         self.width += count
         return slice(self.width - count, self.width)
 
-    def _numbers(self, targets: tuple[Any, ...]) -> list[int]:
-        names = {t for t in targets if isinstance(t, str)} | {
-            c.name for t in targets for c in components_of(t)
-        }
-        return [c for c, name in enumerate(self.names) if name in names]
-
     def _activities(self) -> Iterator[Activity]:
         """All lives, then all repairs, then the rest."""
         running = [1 if self.is_pool(c) else int(count) for c, count in enumerate(self.counts)]
         for c, component in enumerate(self.components):
-            yield Activity("life", c, component.life, running[c], f"{component.name} fails")
+            life = self.plant.life(component)
+            assert life is not None
+            yield Activity("life", c, life, running[c], f"{component.name} fails")
         for c in self.repaired.tolist():
             most = min(int(self.counts[c]), self.crews or int(self.counts[c]))
             yield Activity("repair", c, self.components[c].repair, most, f"{self.names[c]} repaired")
@@ -142,9 +134,8 @@ class Layout:
                 if (law := self.standbys[s].dormant) is not None:
                     most = running[c] if depth else int(self.counts[c])
                     yield Activity("dormant", c, law, most, f"{name} fails as a spare", depth)
-        for k, cause in enumerate(self.assembly.common_cause):
-            number = f" {k + 1}" if len(self.targets) > 1 else ""
-            yield Activity("cause", k, cause.law, 1, f"common cause{number}")
+        for k, cause in enumerate(self.plant.causes):
+            yield Activity("cause", k, cause.law, 1, cause.label)
 
     def is_pool(self, c: int) -> bool:
         """Whether a component is itself a part of a standby block, so that one copy serves at a time."""
@@ -179,12 +170,6 @@ class Layout:
         return max(
             [math.prod(factors), *(1 << min(activity.most - 1, _MOST_BITS) for activity in self.slots)]
         )
-
-    @property
-    def wearing_at_first(self) -> list[int]:
-        """For each non-exponential activity of a new system, how many copies are at it."""
-        first = self.occupancy(np.zeros((1, self.width), dtype=self.dtype))[0].tolist()
-        return [k for a, k in zip(self.activities, first, strict=True) if k and a.law._rate() is None]
 
     def occupancy(self, rows: Ints) -> Ints:
         """How many copies are at each activity, with a row for each state."""

@@ -1,43 +1,99 @@
 """A module: a part of an assembly that runs independently of the rest."""
 
+import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Bools, Ints
-from relgraph.assembly.generate import generate, require_room
-from relgraph.assembly.layout import Layout
-from relgraph.dsl.components import Assembly, Component, Standby
+from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph.assembly.plant import Plant
 from relgraph.laws import Law
 from relgraph.structure import Structure
+
+# Up to this size a module is listed just to see what can happen in it.
+_FEW_STATES = 64
+# Between the outcomes 0 and 1: a row of sources over a row of targets.
+_FAILURE_AND_REPAIR = np.array([[0, 1], [1, 0]])
 
 
 @attrs.frozen(eq=False, slots=False)
 class Module:
-    """A standby block, or the copies of a component outside of one. One copy has `layout` and `structure`.
+    """Identical `copies` of `system`, which is a `Compiled`. `prefix` opens the names of its transitions.
 
-    A copy's *outcome*, `outcome[state]`, is all that the structure function needs of its state, such as
-    working or failed. The module's *level* is the sum of its copies' outcomes. A *change* is a transition
-    between outcomes, and a *move* one between levels. `working[level]` is how many of each component work, or
-    with no `up=` in the assembly, how many parts do.
+    A copy's *outcome* is all that the structure function needs of its state. Without an `outcome` for each
+    state, it is 0 while the copy is up and 1 while it is down. The module's *level* is the sum of its copies'
+    outcomes. A *change* is a transition between outcomes, and a *move* one between levels.
+
+    `working` has, for some parts of the whole, how many of them work at each level; `delivering` has their
+    output, where that was asked for.
     """
 
-    part: Component | Standby
-    layout: Layout
+    system: Any
+    name: str
     copies: int
-    structure: Structure
-    outcome: Ints
-    working: Ints
+    working: Mapping[Any, Ints]
+    delivering: Mapping[Any, Floats] = attrs.field(factory=dict)
+    outcome: Ints | None = None
+    prefix: str = ""
 
     # A cache for engines. A study reuses a module, and so its solutions, in models that do not change it.
     work: dict[Any, Any] = attrs.field(factory=dict)
 
+    @property
+    def plant(self) -> Plant | None:
+        """What one copy is, unless that is a graph."""
+        plant: Plant | None = self.system.plant
+        return plant
+
+    @property
+    def structure(self) -> Structure:
+        """The states of one copy."""
+        structure: Structure = self.system.structure
+        return structure
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return len(next(iter(self.working.values())))
+
+    @property
+    def outcomes(self) -> int:
+        """The number of outcomes."""
+        return 2 if self.outcome is None else self.levels
+
+    @cached_property
+    def outcome_of(self) -> Ints:
+        """The outcome of each state."""
+        return 1 - self.structure.up.astype(np.intp) if self.outcome is None else self.outcome
+
+    @cached_property
+    def first_chances(self) -> Floats:
+        """The probability of each outcome at the start."""
+        if self.outcome is None:
+            return np.array([up := self.system.starts_up, 1 - up], dtype=float)
+        return np.bincount(self.outcome, self.structure.initial, self.outcomes).astype(float)
+
+    @property
+    def first_levels(self) -> Floats:
+        """The probability of each level at the start."""
+        levels = np.ones(1)
+        for _ in range(self.copies if 0 < self.first_chances[0] < 1 or self.copies == 1 else 0):
+            levels = np.convolve(levels, self.first_chances)
+        return (
+            levels
+            if len(levels) > 1
+            else np.eye(1, self.levels, 0 if self.first_chances[0] else self.copies)[0]
+        )
+
     @cached_property
     def changes(self) -> Ints:
         """The outcomes between which one copy can move, as a row of sources over a row of targets."""
-        ends = self.outcome[np.array([self.structure.src, self.structure.dst])]
+        if self.outcome is None and self.plant is not None and not self.system.fits(_FEW_STATES):
+            return _FAILURE_AND_REPAIR[:, : 1 + self.plant.is_ever_restored]
+        ends = self.outcome_of[np.array([self.structure.src, self.structure.dst])]
         return np.unique(ends[:, ends[0] != ends[1]], axis=1)
 
     @cached_property
@@ -49,37 +105,40 @@ class Module:
         """A mask of the edges that make one of `changes`."""
         src, dst = self.changes[:, change]
         return np.asarray(
-            (self.outcome[self.structure.src] == src) & (self.outcome[self.structure.dst] == dst)
+            (self.outcome_of[self.structure.src] == src) & (self.outcome_of[self.structure.dst] == dst)
         )
 
     @cached_property
     def timed(self) -> dict[str | None, Law]:
-        """The distribution of each non-exponential timer of one copy, by its clock."""
-        return {timer.clock: timer.law for timers in self.structure.timers.values() for timer in timers}
+        """The distribution of each non-exponential timer of one copy, by its clock or its transition."""
+        if not self.system.fits(_FEW_STATES) and self.plant is not None:
+            return {own.label: own.law for own in self.plant.timings if own.law._rate() is None}
+        structure = self.structure
+        timers = (timer for timers in structure.timers.values() for timer in timers)
+        return {timer.clock or structure.edge_name(timer.edges[0]): timer.law for timer in timers}
 
     @cached_property
     def cycles(self) -> list[list[Law]]:
-        """For each component, the distribution of its life, and of its repair if it has one."""
-        own = [activity for activity in self.layout.activities if activity.role != "dormant"]
-        return [[a.law for a in own if a.subject == c] for c in range(len(self.layout.components))]
+        """Each component's life, and its repair if it has one; then all other distributions."""
+        if self.plant is None:
+            return [[law] for law in self.system.laws]
+        cycles: dict[Any, list[Law]] = {}
+        for own in self.plant.timings:
+            if own.role != "dormant":
+                cycles.setdefault(
+                    own.components[0] if own.role in ("life", "repair") else own.label, []
+                ).append(own.law)
+        return list(cycles.values())
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of its transitions in the whole."""
+        return [self.prefix + label for label in self.system.transition_names]
 
     @property
     def states(self) -> int:
         """The factor that it adds to the number of the assembly's states."""
-        if self.copies == 1:
-            return self.structure.size
-        return 2**self.copies if self.timed else self.copies + 1
-
-
-def module_of(part: Component | Standby, whole: Layout) -> Module:
-    """The module that one part of an assembly makes."""
-    if isinstance(part, Component):
-        require_room(whole.assembly, part.count + 1)
-        layout = Layout(Assembly(attrs.evolve(part, count=1)), whole.stretch)
-        working = np.arange(part.count, -1, -1)[:, None]
-        return Module(part, layout, int(part.count), generate(layout)[0], np.arange(2), working)
-    layout = Layout(Assembly(part, max_states=whole.assembly.max_states), whole.stretch)
-    structure, states = generate(layout)
-    visible = layout.working(states.rows(0, states.size)) if whole.assembly.up else structure.up[:, None]
-    distinct, outcome = np.unique(visible.astype(np.int64), axis=0, return_inverse=True)
-    return Module(part, layout, 1, structure, outcome.ravel(), distinct)
+        size: int = self.system.size
+        if self.copies == 1 or self.timed or (self.prefix and self.plant is not None):
+            return int(size**self.copies)
+        return math.comb(size + self.copies - 1, size - 1)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Ints
-from relgraph.dsl.components import Assembly, Component, needed_by, width_of
+from relgraph.dsl.components import Assembly, Leaf, needed_by, width_of
 from relgraph.numerics.decision_diagram import MOST_BRANCHES, DecisionDiagram, DiagramTooLarge, reduced
 
 _DOWN, _UP = 0, 1
@@ -72,7 +72,7 @@ class _Nodes:
     def _after(self, goal: _Goal, count: int) -> int:
         part = goal.block.parts[goal.place]
         left, needed = (
-            goal.left - (int(part.count) if isinstance(part, Component) else 1),
+            goal.left - (int(part.count) if isinstance(part, Leaf) else 1),
             goal.needed - count,
         )
         if not 0 < needed <= left:

@@ -1,32 +1,66 @@
-"""The report of `check()` for independent modules, made without generating their joint states."""
+"""The report of `check()` for an assembly whose joint states are not listed."""
 
 from relgraph.assembly.decomposition import Decomposition
+from relgraph.assembly.plant import Plant
 from relgraph.errors import listed
-from relgraph.graph.checks import Finding, Report, check
+from relgraph.graph.checks import Finding, Report
 
 
-def outline(parts: Decomposition, name: str | None) -> Report:
-    """The whole is irreducible if every module is, and has no jump that changes nothing."""
+def outline(parts: Decomposition, own: list[Report], name: str | None) -> Report:
+    """From the reports of independent modules. The whole is irreducible and minimal if every module is."""
     modules = parts.modules
-    own = [check(module.structure) for module in modules]
-    lasting = [c for m, r in zip(modules, own, strict=True) if not r.irreducible for c in m.layout.names]
+    lasting = list(
+        dict.fromkeys(m.name for m, report in zip(modules, own, strict=True) if not report.irreducible)
+    )
     clocks, kind = [clock for module in modules for clock in module.timed], parts.kind
     running = f"It is {kind}: timers run on across the jumps of other components, namely {listed(clocks)}."
-    reducible = Finding(
-        "reducible",
-        ("all working",),
-        f"The model is reducible. State 'all working' is left for good by way of {listed(lasting)}.",
-        "It is solved as it is. If every state should recur, give each component a repair.",
-    )
+    # A subsystem may be any graph, with mistakes of its own.
+    inherited = [
+        Finding(finding.code, finding.states, f"In {module.name!r}: {finding.message}", finding.remedy)
+        for module, report in zip(modules, own, strict=True)
+        for finding in report.findings
+        if module.plant is None
+        and not finding.is_advice
+        and finding.code not in ("reducible", "closed-class")
+    ]
     return Report(
         name=name,
         size=parts.size,
+        is_size_exact=all(report.is_size_exact for report in own),
         kind=kind,
         reason=running if clocks else own[0].reason,
         irreducible=not lasting,
-        minimal=True,
-        findings=(reducible,) if lasting else (),
+        minimal=all(report.minimal for report in own),
+        findings=(*_reducible(lasting), *inherited),
         notes=(
             "The components are independent. They were checked one by one, and their joint states were not.",
         ),
     )
+
+
+def declaration_report(plant: Plant, size: int, kind: str) -> Report:
+    """From the declaration alone. `size` is a lower bound."""
+    plants = [own for own in plant.nested() if isinstance(own, Plant)]
+    lasting = [c.name for own in plants for c in own.components if not own.is_restored(c)]
+    ageing = list(dict.fromkeys(own.label for own in plant.timings if own.law._rate() is None))
+    return Report(
+        name=plant.assembly.name,
+        size=size,
+        is_size_exact=False,
+        kind=kind,
+        reason=f"It is taken as general: the times of {listed(ageing)} are not exponential."
+        if ageing
+        else "It is general: it has calendars."
+        if plant.periods
+        else "It is Markov: every timer is exponential.",
+        irreducible=not lasting,
+        minimal=True,
+        findings=_reducible(lasting),
+        notes=("Its states are too many to list, so only its declaration was checked.",),
+    )
+
+
+def _reducible(lasting: list[str]) -> tuple[Finding, ...]:
+    message = f"The model is reducible. State 'all working' is left for good by way of {listed(lasting)}."
+    remedy = "It is solved as it is. If every state should recur, give each component a repair."
+    return (Finding("reducible", ("all working",), message, remedy),) if lasting else ()

@@ -5,49 +5,29 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from relgraph.assembly.layout import Layout
-from relgraph.dsl.components import Assembly, Block, Component, Standby, components_of, needed_by, width_of
+from relgraph.assembly.plant import Plant, targets_of
+from relgraph.dsl.components import (
+    Assembly,
+    Block,
+    Component,
+    Standby,
+    leaves_of,
+    needed_by,
+    width_of,
+    with_parts,
+)
+from relgraph.structure import Structure
 
 
-class Factors(NamedTuple):
-    """`single` components fail the system as soon as any copy fails. The `others` are assemblies."""
+class Factor(NamedTuple):
+    """So many independent `copies` of a system, all of which must work."""
 
-    single: list[Component]
-    others: list[Assembly]
-
-
-def factors_of(layout: Layout) -> Factors | None:
-    """None if a rule says when the system is up.
-
-    A single component needs no crew before the system has failed. So crews tie together only the factors
-    that go on working during a repair, as common causes do those that they strike.
-    """
-    assembly = layout.assembly
-    if assembly.up is not None:
-        return None
-    struck = {layout.components[c] for targets in layout.targets for c in targets}
-    single, apart, tied = [], [], []
-    for part in _in_series(assembly):
-        own = components_of(part)
-        mended = not isinstance(part, Component) and any(c.repair is not None for c in own)
-        if struck.intersection(own) or (mended and layout.crews):
-            tied.append(part)
-        elif isinstance(part, Component):
-            single.append(part)
-        else:
-            apart.append(Assembly(part, max_states=assembly.max_states))
-    if tied:
-        causes = [
-            attrs.evolve(cause, targets=tuple(layout.names[c] for c in targets))
-            for cause, targets in zip(assembly.common_cause, layout.targets, strict=True)
-        ]
-        options: dict[str, Any] = {"crews": assembly.crews, "discipline": assembly.discipline}
-        apart.append(Assembly(tied, common_cause=causes, max_states=assembly.max_states, **options))
-    return Factors(single, apart)
+    source: Plant | Structure
+    copies: int = 1
 
 
-def _in_series(assembly: Assembly) -> Iterator[Any]:
-    """The parts that must all work, in declared order. A component stands for all its copies."""
+def in_series(assembly: Assembly) -> Iterator[Any]:
+    """The parts that must all work, in declared order. A leaf stands for all its copies."""
     waiting: list[Any] = [assembly]
     while waiting:
         part = waiting.pop()
@@ -56,3 +36,59 @@ def _in_series(assembly: Assembly) -> Iterator[Any]:
             waiting += reversed(part.parts)
         else:
             yield part
+
+
+def factors_of(plant: Plant) -> list[Factor]:
+    """None at all if a rule says when the system is up, or if the only factor would be the system itself.
+
+    A single component needs no crew or spare before the system has failed. So those tie together only the
+    factors that go on working during a repair, as common causes do the factors that they strike.
+    """
+    assembly = plant.assembly
+    if assembly.up is not None:
+        return []
+    struck = {plant.leaves[c] for cause in assembly.common_cause for c in targets_of(cause, plant.leaves)}
+    lives, factors, tied = [], [], []
+    for part in in_series(assembly):
+        own = leaves_of(part)
+        waits = any(
+            isinstance(c, Component) and (c.spares or (plant.crews and c in plant.repaired)) for c in own
+        )
+        if struck.intersection(own) or (isinstance(part, Block) and waits):
+            tied.append(part)
+        elif isinstance(part, Block):
+            factors.append(Factor(_plant_of(plant, part)))
+        elif not isinstance(part, Component):
+            factors.append(Factor(plant.inner[part], int(part.count)))
+        elif part.maintenance is None and (
+            part.renewal is None or part.renewal.N or part.renewal.replacement_time
+        ):
+            lives.append(Component(part.name, life=part.life, count=part.count))
+        else:
+            # It can be renewed without an outage. Tests find only failures, so they come too late to matter.
+            alone = attrs.evolve(part, count=1, spares=None, capacity=None, test=None)
+            factors.append(Factor(_plant_of(plant, _seen_at_once(alone, part)), int(part.count)))
+    if tied:
+        factors.append(
+            Factor(_plant_of(plant, tied, crews=assembly.crews, common_cause=assembly.common_cause))
+        )
+    if lives and (factors or not plant.is_plain or plant.repaired):
+        return [Factor(_plant_of(plant, lives)), *factors]
+    is_itself = (
+        len(factors) == 1
+        and factors[0].copies == 1
+        and not any(factors[0].source is own for own in plant.inner.values())
+        and not assembly.stop_when_down
+    )
+    return [] if lives or is_itself else factors
+
+
+def _seen_at_once(alone: Component, declared: Component) -> Component:
+    """A hidden failure is an outage even where the unit is then replaced in no time."""
+    return attrs.evolve(alone, renewal=None) if declared.test else alone
+
+
+def _plant_of(plant: Plant, parts: Any, **options: Any) -> Plant:
+    plain = {"crews": None, "common_cause": (), "stop_when_down": False, "down_cost": 0, "demand": 1.0}
+    inner = with_parts(plant.assembly, parts, **{**plain, **options})
+    return Plant(inner, plant.stretch, plant.cause_labels)

@@ -107,9 +107,9 @@ def _gives_way(source: Any, other: Any) -> bool:
     )
     if isinstance(source, Model) or not (derived or isinstance(other, Model)):
         return False
-    if isinstance(other, Model) and (layout := other._system.layout):
+    if isinstance(other, Model) and (plant := other._system.plant):
         # Its joint states may be too many to compare.
-        return layout.assembly is source or layout.assembly.parts == (source,)
+        return plant.assembly is source or plant.assembly.parts == (source,)
     mine, theirs = _structure(source), _structure(other)
     if mine is None or not len(mine.src):
         return derived

@@ -2,11 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from relgraph._support.validation import as_times
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.model import Model
+from relgraph.results.summary import SEED
 
 _OVER_TIME = ("availability", "unavailability", "reliability", "unreliability", "rocof")
+# Each measure that is simulated is to this relative error, for at most so long.
+_RTOL, _SECONDS = 0.02, 10.0
 
 
 def parse_times(given: tuple[str, ...]) -> list[float]:
@@ -22,18 +27,26 @@ def parse_times(given: tuple[str, ...]) -> list[float]:
 
 
 def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
-    """The summary and the curves at `times`, as text and as data. An error if nothing has an exact solver."""
-    summary = model.summary()
-    curves, reasons = {}, []
+    """The summary and the curves at `times`, as text and as data. What no engine solves is simulated."""
+    summary = model.summary(simulate=True)
+    curves: dict[str, dict[str, Any]] = {}
+    reasons = []
     for measure in _OVER_TIME if times else ():
         try:
-            curves[measure] = model.curve(measure, times)
+            curve = model.curve(measure, times)
+            curves[measure] = {
+                "values": curve.values.tolist(),
+                "error": curve.error.tolist(),
+                "method": curve.method,
+            }
         except UnsupportedError as error:
-            reasons.append(str(error))
-    if not summary and not curves:
-        raise UnsupportedError(f"{' '.join(summary.notes)} `relgraph report` simulates it.")
+            curves[measure] = _simulated(model, measure, times)
+            reasons.append(
+                f"{measure} is simulated, with a 95% half-width of up to "
+                f"{max(curves[measure]['error']):.2g}. {error.explanation}"
+            )
     columns = {f"t ({model.time_unit})" if model.time_unit else "t": times}
-    columns |= {measure: curve.values.tolist() for measure, curve in curves.items()}
+    columns |= {measure: curve["values"] for measure, curve in curves.items()}
     text = "\n".join([repr(summary), *(["", *_table(columns)] if curves else []), *reasons])
     data: dict[str, Any] = {
         "name": model.name,
@@ -43,13 +56,20 @@ def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
         "findings": [finding.to_dict() for finding in summary.findings],
         "notes": [*summary.notes, *reasons],
     }
+    intervals = {
+        row.name: [row.estimate.low, row.estimate.high] for row in summary.rows if row.estimate is not None
+    }
+    data |= {"simulated": intervals} if intervals else {}
     if times:
-        found = {
-            measure: {"values": curve.values.tolist(), "error": curve.error.tolist(), "method": curve.method}
-            for measure, curve in curves.items()
-        }
-        data["at"] = {"times": times, **dict.fromkeys(_OVER_TIME), **found}
+        data["at"] = {"times": times, **curves}
     return text, data
+
+
+def _simulated(model: Model, measure: str, times: list[float]) -> dict[str, Any]:
+    """Its error is the longer side of the 95% interval."""
+    found = model.estimate(measure, times, rtol=_RTOL, seed=SEED, max_seconds=_SECONDS)
+    error = np.maximum(found.high - found.value, found.value - found.low)
+    return {"values": found.value.tolist(), "error": error.tolist(), "method": "simulation"}
 
 
 def _table(columns: dict[str, list[float]]) -> list[str]:

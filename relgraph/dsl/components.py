@@ -12,7 +12,10 @@ import attrs
 
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number, is_whole, number_faults
+from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.dsl.flattening import flat, is_list
+from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
+from relgraph.dsl.system import System
 from relgraph.laws import Law, LawLike, as_law, law_faults
 from relgraph.laws.foreign import law_field, optional_law_field
 
@@ -21,9 +24,9 @@ MAX_STATES = 2_000_000
 # Counts are held in floats too, which are exact up to here.
 MOST_COPIES = 10**15
 
-Parts: TypeAlias = "AssemblyPart | Iterable[Parts]"
+Parts: TypeAlias = "AssemblyPart | Assembly | System | type[System] | Iterable[Parts]"
 # A distribution beside the parts or names that fail together, in either order; or several such pairs.
-CommonCauses: TypeAlias = "Iterable[LawLike | AssemblyPart | str | CommonCause | CommonCauses]"
+CommonCauses: TypeAlias = "BetaFactor | Iterable[LawLike | AssemblyPart | str | CommonCause | CommonCauses]"
 
 
 class AssemblyPart:
@@ -32,9 +35,18 @@ class AssemblyPart:
     __slots__ = ()
 
 
+class Leaf(AssemblyPart):
+    """A part with a name, whose `count` copies are each a part of the block that holds it."""
+
+    __slots__ = ()
+    name: str
+    count: int
+    capacity: float | None
+
+
 @explained
-@attrs.frozen(eq=False)
-class Component(AssemblyPart):
+@attrs.frozen(eq=False, repr=False)
+class Component(Leaf):
     """A part that works until it fails, and is as good as new after a repair.
 
     Parameters
@@ -49,6 +61,16 @@ class Component(AssemblyPart):
         The number of identical copies. Each is a part of the block that holds the component.
     cost
         The cost of each failure of a copy.
+    renewal
+        Makes repairs imperfect: each copy ages as a two-state `System` does under this `GeometricRenewal`.
+    maintenance
+        An `AgeReplacement` or a `BlockReplacement`.
+    test
+        A `ProofTest`, for failures that are hidden until one finds them.
+    spares
+        The `Stock` that each repair draws on.
+    capacity
+        The output of a copy while it runs. Without one, the component does not limit the output.
 
     Examples
     --------
@@ -63,6 +85,72 @@ class Component(AssemblyPart):
     repair: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     count: int = attrs.field(default=1, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
+    renewal: GeometricRenewal | None = attrs.field(default=None, kw_only=True)
+    maintenance: AgeReplacement | BlockReplacement | None = attrs.field(default=None, kw_only=True)
+    test: ProofTest | None = attrs.field(default=None, kw_only=True)
+    spares: Stock | None = attrs.field(default=None, kw_only=True)
+    capacity: float | None = attrs.field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        given = {field.name: getattr(self, field.name) for field in attrs.fields(Component)}
+        shown = {name: value for name, value in given.items() if value is not None or name in _ALWAYS_SHOWN}
+        return f"Component({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+_ALWAYS_SHOWN = ("name", "life", "repair")
+
+
+@explained
+@attrs.frozen(eq=False)
+class Subsystem(Leaf):
+    """A system as one part of a larger one. It works while it is up, and runs independently of the rest.
+
+    Parameters
+    ----------
+    name
+        It appears in the names of states and transitions.
+    source
+        A `System`, an `Assembly`, a block, or the result of `explore`. An assembly keeps its own crews.
+    count
+        The number of identical, independent copies.
+    capacity
+        The most that a copy delivers while it is up. Its own parts or states may limit that further.
+
+    Examples
+    --------
+    >>> import relgraph as rg
+    >>> pumps = rg.Component("pump", life=rg.Exponential(rate=1), repair=rg.Exponential(rate=4), count=2)
+    >>> station = rg.Assembly(rg.Parallel(pumps), crews=1)  # It is up 12 / 13 of the time.
+    >>> round(rg.compile(rg.Series(rg.Subsystem("station", station, count=2))).availability(), 6)
+    0.852071
+    """
+
+    name: str
+    source: object
+    count: int = attrs.field(default=1, kw_only=True)
+    capacity: float | None = attrs.field(default=None, kw_only=True)
+
+
+class Wrapped(Subsystem):
+    """An assembly or a `System` that was given bare. Its name is numbered where another part has it too."""
+
+    __slots__ = ()
+
+
+def is_system(item: Any) -> bool:
+    """Whether something is a `System`, as an instance or as a class."""
+    return isinstance(item, System) or (isinstance(item, type) and issubclass(item, System))
+
+
+def as_parts(items: Any) -> tuple[Any, ...]:
+    """The leaves of nested lists, with each bare assembly or `System` as a subsystem."""
+
+    def wrapped(item: Any) -> Any:
+        if isinstance(item, Assembly):
+            return Wrapped(item.name or "subsystem", item)
+        return Wrapped(item._system_name or "subsystem", item) if is_system(item) else item
+
+    return tuple(map(wrapped, flat(items)))
 
 
 class Block(AssemblyPart):
@@ -125,7 +213,7 @@ def _rebuild_block(steps: list[tuple[Any, int, Any]]) -> Any:
 
 @attrs.frozen(eq=False, init=False, repr=False)
 class _Plain(Block):
-    parts: tuple[Any, ...] = attrs.field(converter=flat)
+    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
 
     def __init__(self, *parts: Parts) -> None:
         self.__attrs_init__(parts)
@@ -198,7 +286,7 @@ class KOutOfN(Block):
     50.0
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=flat)
+    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
     k: int
 
     def __init__(self, k: int, *parts: Parts) -> None:
@@ -208,9 +296,9 @@ class KOutOfN(Block):
         return int(self.k)
 
     def _faults(self) -> Iterator[str]:
-        counted = self.parts and all(is_count(p.count) for p in self.parts if isinstance(p, Component))
+        counted = self.parts and all(is_count(p.count) for p in self.parts if isinstance(p, Leaf))
         if not is_whole(self.k) or self.k < 1 or (counted and self.k > width_of(self)):
-            shown = "a part" if isinstance(self.k, Component | Block) else repr(self.k)
+            shown = "a part" if isinstance(self.k, AssemblyPart) else repr(self.k)
             most = f"its {width_of(self)} parts" if counted else "the number of its parts"
             yield f"k is {shown}. It comes first, and must be a whole number from 1 to {most}."
 
@@ -230,6 +318,8 @@ class Standby(Block):
         The distribution of each component's life while it waits. Without one, spares do not fail.
     switch
         The probability that a switch-over works. If it does not, the block is down until a part is repaired.
+    running
+        How many parts are in service. The block needs them all. With fewer it is down, and they run on.
 
     Examples
     --------
@@ -239,17 +329,24 @@ class Standby(Block):
     190.0
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=flat)
+    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
     dormant: Any = attrs.field(converter=as_law)
     switch: float
+    running: int
 
-    def __init__(self, *parts: Parts, dormant: LawLike | None = None, switch: float = 1.0) -> None:
-        self.__attrs_init__(parts, dormant, switch)
+    def __init__(
+        self, *parts: Parts, dormant: LawLike | None = None, switch: float = 1.0, running: int = 1
+    ) -> None:
+        self.__attrs_init__(parts, dormant, switch, running)
 
     def _faults(self) -> Iterator[str]:
         yield from number_faults("switch", self.switch, "probability")
         if self.dormant is not None:
             yield from (f"dormant: {fault}" for fault in lifetime_faults(self.dormant))
+        counted = self.parts and all(is_count(p.count) for p in self.parts if isinstance(p, Leaf))
+        if not is_whole(self.running) or self.running < 1 or (counted and self.running > width_of(self)):
+            most = f"its {width_of(self)} parts" if counted else "the number of its parts"
+            yield f"running is {self.running!r}. It must be a whole number from 1 to {most}."
 
 
 @attrs.frozen(eq=False)
@@ -264,17 +361,17 @@ def _is_timing(item: Any) -> bool:
     return isinstance(as_law(item), Law) or is_number(item)
 
 
-def _common_causes(given: Any) -> tuple[CommonCause, ...]:
+def _common_causes(given: Any) -> tuple[Any, ...]:
     """Each cause is a law beside its targets, in any order. One may be given alone, or all in a mapping."""
     if given is None:
         return ()
     entries = list(given.items() if isinstance(given, Mapping) else given) if is_list(given) else [given]
-    causes = []
+    causes: list[Any] = []
     for entry in [entries] if any(map(_is_timing, entries)) else entries:
         items = list(flat(entry.values() if isinstance(entry, Mapping) else entry))
         law = next((item for item in items if _is_timing(item)), None)
         cause = CommonCause(as_law(law), tuple(item for item in items if item is not law))
-        causes.append(entry if isinstance(entry, CommonCause) else cause)
+        causes.append(entry if isinstance(entry, CommonCause | BetaFactor) else cause)
     return tuple(causes)
 
 
@@ -299,13 +396,17 @@ class Assembly:
         order. "preemptive": the same, but a crew also breaks off a repair, which later starts anew.
     common_cause
         Pairs of a distribution and the components, blocks or names that fail together at intervals drawn from
-        it.
+        it; or `BetaFactor` declarations.
     down_cost
         The cost per unit of time that the system is down.
     name, time_unit
         Labels for results and diagrams.
     max_states
-        The most states to generate.
+        The most states to list. A larger assembly is solved in parts, or simulated.
+    stop_when_down
+        Whether lives pause while the system is down, so that nothing else fails. Repairs and calendars go on.
+    demand
+        The output that is wanted, where parts have capacities. By default it is that of a new system.
 
     Examples
     --------
@@ -316,15 +417,17 @@ class Assembly:
     0.0769
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=flat)
+    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
     up: Callable[[Mapping[str, Any]], Any] | None
     crews: int | None
     discipline: str
-    common_cause: tuple[CommonCause, ...] = attrs.field(converter=_common_causes)
+    common_cause: tuple[Any, ...] = attrs.field(converter=_common_causes)
     down_cost: float
     name: str | None
     time_unit: str | None
     max_states: int
+    stop_when_down: bool
+    demand: float | None
 
     def __init__(
         self,
@@ -337,9 +440,21 @@ class Assembly:
         name: str | None = None,
         time_unit: str | None = None,
         max_states: int = MAX_STATES,
+        stop_when_down: bool = False,
+        demand: float | None = None,
     ) -> None:
         self.__attrs_init__(
-            parts, up, crews, discipline, common_cause, down_cost, name, time_unit, max_states
+            parts,
+            up,
+            crews,
+            discipline,
+            common_cause,
+            down_cost,
+            name,
+            time_unit,
+            max_states,
+            stop_when_down,
+            demand,
         )
 
 
@@ -369,9 +484,19 @@ def components_of(part: Any) -> list[Component]:
     return [item for item in walk(part) if isinstance(item, Component)]
 
 
+def leaves_of(part: Any) -> list[Any]:
+    """The components and subsystems in something, in declared order. Subsystems are not opened."""
+    return [item for item in walk(part) if isinstance(item, Leaf)]
+
+
+def with_parts(assembly: Assembly, parts: Any, **changes: Any) -> Assembly:
+    """An assembly with other parts, and perhaps other options."""
+    return Assembly(parts, **{**_options(assembly), **changes})
+
+
 def width_of(block: Assembly | Block) -> int:
     """The number of parts, counting every copy."""
-    return sum(int(part.count) if isinstance(part, Component) else 1 for part in block.parts)
+    return sum(int(part.count) if isinstance(part, Leaf) else 1 for part in block.parts)
 
 
 def needed_by(block: Assembly | Block) -> int:

@@ -30,6 +30,10 @@ class NamedDeclaration:
             object.__setattr__(self, "name", name)
 
 
+def _clock_names(given: str | Sequence[str] | Set[str]) -> tuple[str, ...]:
+    return tuple(given) if isinstance(given, list | tuple | set | frozenset) else (given,)  # type: ignore[return-value]
+
+
 @explained
 @attrs.frozen(eq=False)
 class State(NamedDeclaration):
@@ -46,6 +50,10 @@ class State(NamedDeclaration):
         first state.
     cost
         The cost per unit of time spent here.
+    pauses
+        The names of clocks that keep their age here and do not run.
+    capacity
+        The output in this state. A down state has none.
 
     Examples
     --------
@@ -61,6 +69,8 @@ class State(NamedDeclaration):
     up: bool = attrs.field(kw_only=True)
     initial: bool | float = attrs.field(default=False, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
+    pauses: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_clock_names)
+    capacity: float | None = attrs.field(default=None, kw_only=True)
 
 
 def _own_copy(dst: Hashable | Outcomes) -> Any:

@@ -15,7 +15,7 @@ from relgraph.engines.guard import checked
 from relgraph.engines.refusals import refused
 from relgraph.engines.registry import solve
 from relgraph.engines.state_space.engine import extremes
-from relgraph.errors import UnsupportedError
+from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.measures import MEASURES, Measure
 from relgraph.query import FOREVER, InitialCondition, MissionQuery, Query
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Solution
@@ -69,6 +69,15 @@ def evaluate(
         exact_limit=not isinstance(query, MissionQuery),
         allowed=allowed,
     )
+
+
+def require_capacities(system: Compiled, asked: str) -> None:
+    """Refuse a measure of output where there is none."""
+    if not system.has_capacities:
+        raise ArgumentError(
+            f"{asked} needs capacities, and this model has none. Give Component(..., capacity=) or "
+            "State(..., capacity=)."
+        )
 
 
 @contextlib.contextmanager

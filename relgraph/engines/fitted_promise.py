@@ -45,7 +45,7 @@ def allowed_in_an_integrand(query: Query, t: Floats, values: Floats) -> Floats:
 def _floors(query: Query) -> tuple[float, float] | None:
     """Those near 0 and near 1, for a probability."""
     if isinstance(query, RewardQuery) and query.is_probability:
-        return (_TAIL, _ROUNDING) if query.reward == "up" else (_RISK, _TAIL)
+        return (_TAIL, _ROUNDING) if query.reward in ("up", "production") else (_RISK, _TAIL)
     if isinstance(query, PassageQuery) and query.statistic in ("sf", "cdf"):
         if query.passage != "time_to_failure" or query.accuracy.is_aim:
             return _TAIL, _TAIL

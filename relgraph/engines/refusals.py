@@ -1,5 +1,6 @@
 """The wording of a refusal: what was asked, why no engine answers, and a call that works."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,11 @@ import numpy as np
 from relgraph.compiled import Compiled
 from relgraph.errors import UndefinedError, UnsupportedError
 from relgraph.measures import Measure
-from relgraph.query import Firings, MissionQuery, Query, RewardQuery
+from relgraph.query import Firings, MissionQuery, PassageQuery, Query, RewardQuery, SojournQuery
+
+_NEAREST = {"time_to_failure": "mttf", "up_time": "mut", "down_time": "mdt", "cycle_time": "mtbf"}
+# More times than this are written as t.
+_MOST_TIMES_SHOWN = 6
 
 
 def refused(
@@ -19,30 +24,44 @@ def refused(
         error.explanation,
         subject=f"{asked} {verdict} for this model.",
         reasons=error.reasons,
-        remedy=error.remedy or _simulation(system, measure, query),
+        remedy=error.remedy or _estimate(system, asked, measure, query),
     )
 
 
-def _simulation(system: Compiled, measure: Measure, query: Query) -> str:
-    """The simulation that gives the measure, or what it can be worked out from."""
-    details: dict[str, Any] = {}
-    finite = query.t[np.isfinite(query.t)]
-    horizon = float(finite.max(initial=0))
-    if isinstance(query, RewardQuery):
-        details["discount"] = query.discount
-        if isinstance(query.reward, Firings):
-            details["transition"] = _transition(system, query.reward.transition)
-    elif isinstance(query, MissionQuery):
-        details = {"kind": query.kind, "length": query.length, "required": horizon}
-        horizon = horizon + query.length if query.kind == "interval" else query.length
-    call = measure.simulated.format(**{"length": 0, **details})
-    start, late = _start(system, query)
-    if late or len(finite) < len(query.t) or not horizon:
-        when = "a horizon of many lives"
-    else:
-        when = f"horizon = {horizon:.12g}"
-    nearest = "" if call.startswith(measure.name) else " what comes nearest"
-    return f"To simulate{nearest}, with {when}: model.simulate(horizon, runs=10_000{start}).{call}"
+def _estimate(system: Compiled, asked: str, measure: Measure, query: Query) -> str:
+    """The call of `Model.estimate` that gives the measure."""
+    # A distribution, such as that of an outage, is estimated by the measure that is nearest to it.
+    name = (
+        asked if asked.isidentifier() and not asked.endswith("_time") and asked != "time_to_failure" else ""
+    )
+    if not name:
+        name = _NEAREST.get(asked.partition("(")[0], "unavailability")
+        return f"To estimate its mean by simulation: model.estimate({name!r})"
+    arguments, t = [repr(name)], query.t.tolist()
+    times = (
+        "t" if len(t) > _MOST_TIMES_SHOWN else repr(t if len(t) != 1 else t[0]).replace("inf", "float('inf')")
+    )
+    if isinstance(query, SojournQuery):
+        states = system.structure.names_of(query.states)
+        return f"To estimate it by simulation: model.estimate({name!r}, {states!r})"
+    if isinstance(query, RewardQuery) and isinstance(query.reward, Firings):
+        arguments.append(repr(_transition(system, query.reward.transition)))
+    if isinstance(query, MissionQuery):
+        arguments += (
+            [times, repr(query.length)]
+            if query.kind == "interval"
+            else [repr(query.length), f"{query.kind}={times}"]
+        )
+    elif (
+        t != [math.inf]
+        or name == "transition_probabilities"
+        or (isinstance(query, PassageQuery) and measure.over_time)
+    ):
+        arguments.append(times)
+    if isinstance(query, RewardQuery) and query.discount:
+        arguments.append(f"discount={query.discount!r}")
+    start = "" if name == "transition_probabilities" else _start(system, query)
+    return f"To estimate it by simulation: model.estimate({', '.join(arguments)}{start})"
 
 
 def _transition(system: Compiled, transition: Any) -> Any:
@@ -54,12 +73,12 @@ def _transition(system: Compiled, transition: Any) -> Any:
     return system.names.name(transition)
 
 
-def _start(system: Compiled, query: Query) -> tuple[str, bool]:
-    """The arguments for the query's start, and whether late times must stand in for a stationary one."""
+def _start(system: Compiled, query: Query) -> str:
+    """The arguments for the query's start."""
     start = query.start
     if start.chances is None:
-        return "", start.stationary
+        return ", start=relgraph.STATIONARY" if start.stationary else ""
     possible = np.flatnonzero(start.chances)
     chances = dict(zip(system.structure.names_of(possible), start.chances[possible].tolist(), strict=True))
     states = repr(next(iter(chances)) if len(chances) == 1 else chances)
-    return f", start={states}" + (f", age={start.age!r}" if start.age else ""), False
+    return f", start={states}" + (f", age={start.age!r}" if start.age else "")

@@ -8,6 +8,7 @@ from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
 from relgraph.engines.series import FactorsInSeries
 from relgraph.engines.state_space.engine import StateSpace
+from relgraph.engines.stopped_line import StoppedLine
 from relgraph.errors import UndefinedError, UnsupportedError
 from relgraph.query import Query
 from relgraph.solvers.solution import Solution
@@ -30,4 +31,10 @@ def solve(system: Compiled, query: Query) -> Solution:
     raise UnsupportedError(" ".join(telling), reasons=reasons, remedy=remedy)
 
 
-ENGINES: tuple[Engine, ...] = (ProductForm(solve), StateSpace(), FactorsInSeries(solve), ConcurrentTimers())
+ENGINES: tuple[Engine, ...] = (
+    ProductForm(solve),
+    StoppedLine(solve),
+    StateSpace(),
+    FactorsInSeries(solve),
+    ConcurrentTimers(),
+)

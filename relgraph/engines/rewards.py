@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph.assembly.structure_function import rounded_outputs
 from relgraph.graph.naming import Names
-from relgraph.query import Firings, Reward, RewardQuery, TimeIn
+from relgraph.query import Firings, OutputIs, Reward, RewardQuery, TimeIn
 from relgraph.solvers.solution import Mode, Solution
-from relgraph.structure import Structure
 
 # Costs and gains are each solved this much more closely, as their difference is smaller than either.
 _MARGIN_FOR_A_BALANCE = 30
@@ -34,19 +34,15 @@ def as_vectors(reward: Reward, names: Names) -> RewardVectors:
         return RewardVectors(edge=reward.transition if is_mask else names.edges(reward.transition))
     if reward in ("up", "down"):
         return RewardVectors(state=structure.up if reward == "up" else ~structure.up)
+    if isinstance(reward, OutputIs):
+        return RewardVectors(state=rounded_outputs(structure.capacity) == reward.level)
+    if reward == "production":
+        assert structure.capacity is not None
+        assert structure.demand is not None
+        return RewardVectors(state=np.minimum(structure.capacity / structure.demand, 1))
     if reward == "cost":
         return RewardVectors(structure.cost, structure.edge_cost)
     return RewardVectors(edge=structure.failures if reward == "failures" else structure.repairs)
-
-
-def as_symbol(reward: Reward, structure: Structure) -> Reward:
-    """A mask by its name, if it has one. An engine is then free to count identical copies."""
-    named: dict[Reward, Bools] = {}
-    if isinstance(reward, TimeIn):
-        mask, named = reward.states, {"up": structure.up, "down": ~structure.up}
-    elif isinstance(reward, Firings):
-        mask, named = reward.transition, {"failures": structure.failures, "repairs": structure.repairs}
-    return next((name for name, own in named.items() if np.array_equal(mask, own)), reward)
 
 
 def net_of_gains(

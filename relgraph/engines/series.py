@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.layout import Layout
+from relgraph.assembly.listing import looks_general
 from relgraph.assembly.series import factors_of
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Assembly
 from relgraph.engines.protocol import OutOfScope, Solve
 from relgraph.engines.tails import over_all_time
+from relgraph.errors import UnsupportedError
 from relgraph.numerics.cumulative import cumulative
 from relgraph.query import FOREVER, PassageQuery, Query, Statistic
 from relgraph.solvers.solution import Accuracy, Solution
@@ -21,8 +21,14 @@ METHOD = "independent factors in series"
 # The relative errors aimed at in the reliability that is integrated, and in each panel of the integral.
 _INTEGRAND_ERROR, _PANEL_ERROR = 1e-11, 5e-12
 # A mean spreads a fitted reliability's error over several mean lives.
-_MARGIN_FOR_A_MEAN = 4
+_MARGIN_FOR_A_MEAN = 2
 _ROUNDING = 4e-16
+# Up to this size a mean is found sooner on the joint states than by integrating over many dates.
+_FEW_STATES = 1000
+# Each date of a calendar costs a panel of the integral.
+_MOST_DATES = 2000
+# Each factor is solved this much more closely than the whole, but to no absolute error below the second.
+_MARGIN, _TIGHTEST = 2, 1e-11
 
 
 class FactorsInSeries:
@@ -39,6 +45,8 @@ class FactorsInSeries:
             return OutOfScope("The measure is not one of the first failure.")
         if query.start.stationary or not query.start.is_from_new:
             return OutOfScope("The factors of a series are solved alone only from new.")
+        if query.statistic in ("mean", "var") and _is_better_by_dates(system):
+            return OutOfScope("A model with calendars is stepped from date to date.")
         if system.prepared(_factors) or (query.statistic == "var" and _is_never_repaired(system)):
             return None
         return OutOfScope("The model is not a series of independent factors.")
@@ -46,45 +54,48 @@ class FactorsInSeries:
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
         assert isinstance(query, PassageQuery)
-        series = _Series(system, system.prepared(_factors) or [system], self._solve_part)
+        series = _Series(system, system.prepared(_factors) or [(system, 1)], self._solve_part)
         if query.statistic in ("mean", "var"):
             return series.moment(query.statistic, query.accuracy)
         return series.at(query.statistic, query.t, query.accuracy, query.integrated_to)
 
 
+def _is_better_by_dates(system: Compiled) -> bool:
+    """Whether its factors have calendars, and its joint states are few and easy."""
+    has_dates = any(factor.periods for factor, _ in system.prepared(_factors))
+    return (
+        has_dates
+        and system.plant is not None
+        and not looks_general(system.plant)
+        and system.fits(_FEW_STATES)
+    )
+
+
 def _is_never_repaired(system: Compiled) -> bool:
     """Such a system's reliability follows from its independent parts, and its variance from that."""
-    return system.layout is not None and not len(system.layout.repaired) and system.is_solved_in_parts
+    return system.plant is not None and not system.plant.is_ever_restored and system.is_solved_in_parts
 
 
-def _factors(system: Compiled) -> list[Compiled]:
-    """The factors, with all single components as one; or none if that would be the system itself."""
-    layout = system.layout
-    if layout is None or (factors := factors_of(layout)) is None:
-        return []
-    if not factors.single and len(factors.others) == 1:
-        return []
-    if not factors.others and not len(layout.repaired):
-        return []
-    lives = [attrs.evolve(component, repair=None) for component in factors.single]
-    assemblies = [Assembly(lives, max_states=layout.assembly.max_states)] * bool(lives) + factors.others
-    return [Compiled(Layout(assembly, layout.stretch), system.tol) for assembly in assemblies]
+def _factors(system: Compiled) -> list[tuple[Compiled, int]]:
+    """The factors and the copies of each, with all single components as one factor."""
+    factors = factors_of(system.plant) if system.plant else []
+    return [(Compiled(factor.source, system.tol), factor.copies) for factor in factors]
 
 
 class _Series(NamedTuple):
     system: Compiled
-    factors: list[Compiled]
+    factors: list[tuple[Compiled, int]]
     solve_part: Solve
 
     def at(self, statistic: Statistic, t: Floats, accuracy: Accuracy, integrated_to: float = 0.0) -> Solution:
         """Survivals multiply, and hazards add up."""
-        count = len(self.factors)
-        general = sum(factor.kind == "general" and not _is_never_repaired(factor) for factor in self.factors)
+        copies = np.array([float(count) for _, count in self.factors])[:, None, None]
         each = attrs.evolve(
             accuracy,
-            absolute=accuracy.absolute / count,
-            relative=accuracy.relative and accuracy.relative / count,
-            fitted=accuracy.fitted / max(general, 1),
+            absolute=max(accuracy.absolute / copies.sum(), min(accuracy.absolute, _TIGHTEST)),
+            # The small sides add up, and so keep their relative error.
+            relative=accuracy.relative and accuracy.relative / _MARGIN,
+            fitted=accuracy.fitted / _MARGIN,
         )
         parts: list[Solution] = []
 
@@ -92,26 +103,28 @@ class _Series(NamedTuple):
             query = PassageQuery(
                 passage="time_to_failure", statistic=own, t=t, accuracy=each, integrated_to=integrated_to
             )
-            found = [self.solve_part(factor, query) for factor in self.factors]
+            found = [self.solve_part(factor, query) for factor, _ in self.factors]
             parts.extend(found)
             errors = [np.broadcast_to(part.error, part.values.shape) for part in found]
             return np.array([part.values for part in found]), np.array(errors)
 
         values, error = rows(statistic)
         if statistic == "hazard":
-            total, error = values.sum(axis=0), error.sum(axis=0)
+            total, error = (copies * values).sum(axis=0), (copies * error).sum(axis=0)
         elif statistic == "pdf":
             survivals, doubts = rows("sf")
             with np.errstate(invalid="ignore"):
-                total = (values * _without_each(survivals)).sum(axis=0)
-                upper = ((values + error) * _without_each(survivals + doubts)).sum(axis=0)
+                total = (values * _slopes(survivals, copies)).sum(axis=0)
+                upper = ((values + error) * _slopes(survivals + doubts, copies)).sum(axis=0)
                 error = np.where(np.isinf(total), 0.0, np.abs(upper - total) + _ROUNDING * total)
         else:
-            survivals = values if statistic == "sf" else 1 - values
+            survivals = np.abs(values if statistic == "sf" else 1 - values)
             with np.errstate(divide="ignore"):
-                failed = -np.expm1(np.log1p(-np.minimum(values, 1)).sum(axis=0))
-            total = survivals.prod(axis=0) if statistic == "sf" else failed
-            error = (error * _without_each(np.abs(survivals) + error)).sum(axis=0)
+                failed = -np.expm1((copies * np.log1p(-np.minimum(values, 1))).sum(axis=0))
+            total = (survivals**copies).prod(axis=0) if statistic == "sf" else failed
+            error = (error * _slopes(survivals + error, copies)).sum(axis=0)
+            # The factors' allowances for rounding would add up where no factor can have failed yet.
+            error = np.where((t[:, None] == 0) & (survivals == 1).all(axis=0), 0.0, error)
         return Solution(total, error, METHOD, is_fitted=any(part.is_fitted for part in parts))
 
     def moment(self, statistic: Statistic, accuracy: Accuracy) -> Solution:
@@ -127,9 +140,9 @@ class _Series(NamedTuple):
         return attrs.evolve(square, values=square.values - mean.values**2, error=error)
 
     def _integral(self, power: int, accuracy: Accuracy) -> Solution:
-        layout, is_fitted = self.system.layout, False
-        assert layout is not None
-        laws = [a.law for a in layout.activities if a.role != "repair"]
+        plant, is_fitted = self.system.plant, False
+        assert plant is not None
+        laws = [own.law for own in plant.timings if own.role != "repair" and own.law._end()]
         breaks = np.unique(np.concatenate([law._breaks() for law in laws]))
         # The panels must be fine enough to see a life that has little spread.
         narrow = [law._landmarks() for law in laws if 0 < law.var() < law.mean() ** 2 / 16]
@@ -149,14 +162,18 @@ class _Series(NamedTuple):
 
         def integral(t: Floats) -> Solution:
             goal = accuracy.fitted / 50 if is_fitted else _PANEL_ERROR
-            values, error = cumulative(columns, t, breaks, marks, goal)
+            periods = [period for factor, _ in self.factors for period in factor.periods]
+            if sum(t[-1] / period for period in periods) > _MOST_DATES:
+                raise UnsupportedError(f"Its mean spans over {_MOST_DATES:,} dates of its calendars.")
+            dates = [np.arange(period, t[-1], period) for period in set(periods)]
+            values, error = cumulative(columns, t, np.unique(np.concatenate([breaks, *dates])), marks, goal)
             return Solution(values[:, None], error[:, None], METHOD, is_fitted=is_fitted)
 
         return over_all_time(curve, integral, laws)
 
 
-def _without_each(factors: Floats) -> Floats:
-    """For each row, the product of all the others."""
-    ones = np.ones_like(factors[:1])
+def _slopes(survivals: Floats, copies: Floats) -> Floats:
+    """The derivative of the system's survival by that of each factor, which is a row."""
+    factors, ones = survivals**copies, np.ones_like(survivals[:1])
     before, after = (np.cumprod(np.concatenate([ones, own[:-1]]), axis=0) for own in (factors, factors[::-1]))
-    return np.asarray(before * after[::-1])
+    return np.asarray(before * after[::-1] * copies * survivals ** (copies - 1))

@@ -64,6 +64,11 @@ def to_prism(structure: Structure) -> str:
 def _without_timers(structure: Structure) -> Structure:
     if not structure.timers:
         return structure
+    for state, paused in structure.paused.items():
+        raise UnsupportedError(
+            f"The clock {paused[0].clock!r} is paused in state {structure.names[state]!r}, which to_prism() "
+            "cannot write. Declare its phases as states, or give it an exponential distribution."
+        )
     for timer in (timer for timers in structure.timers.values() for timer in timers):
         if not has_phases(timer):
             varying = timer.law._phase_count() is not None

@@ -49,6 +49,9 @@ class Behaviour:
             self.colour[state] += 2 * (colours.setdefault(race, len(colours)) + 1)
             self._describe_timers(state)
         self.kind[(self.colour > 1)[structure.src] & (structure.rate > 0)] = _RESTARTING
+        if structure.capacity is not None:
+            outputs = np.unique(structure.capacity, return_inverse=True)[1]
+            self.colour += 2 * (len(colours) + 1) * outputs
         for edge, clocks in structure.carried.items():
             if structure.rate[edge]:
                 restarts_none = len(clocks) == len(structure.timers[int(structure.src[edge])])

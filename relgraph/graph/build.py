@@ -90,6 +90,8 @@ class _Builder:
                 self.faults.append(f"State {name!r} is declared twice. Give each state a name of its own.")
             self.names[state] = name
             self.graph.add_node(name, up=state.up, initial=state.initial, cost=state.cost)
+            given = {"pauses": state.pauses or None, "capacity": state.capacity}
+            self.graph.nodes[name].update({key: value for key, value in given.items() if value is not None})
 
     def _add_transition(self, transition: Transition, timer: int) -> None:
         src = self._end_name(transition.src)

@@ -1,6 +1,6 @@
 """Check a valid model for signs that it is not what its author intended."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from relgraph.graph.clocks import crowding, running_on
 from relgraph.graph.findings import Finding, Report, counted, named
 from relgraph.graph.firing import dead_edges, forestalling
 from relgraph.graph.lumping import blocks
-from relgraph.graph.restarts import Restart, suspect_restarts, timer_name
+from relgraph.graph.restarts import Restart, lost_across_outages, suspect_restarts, timer_name
 from relgraph.numerics.reachability import classes, reachable
 from relgraph.structure import Structure
 
@@ -26,8 +26,11 @@ _MOST_EDGES_TO_MERGE = 2_000_000
 _MOST_MERGING_WORK = 20_000_000
 
 
-def check(structure: Structure) -> Report:
-    """Whether a structure is irreducible and minimal, of which kind it is, and what is suspicious in it."""
+def check(structure: Structure, ignored: Collection[str] = ()) -> Report:
+    """Whether a structure is irreducible and minimal, of which kind it is, and what is suspicious in it.
+
+    Findings with the `ignored` codes are left out.
+    """
     dead = dead_edges(structure)
     live = ~dead
     links = _links(structure, live)
@@ -38,6 +41,7 @@ def check(structure: Structure) -> Report:
         *_one_sided(structure),
         *_never_firing(structure, np.flatnonzero(dead)),
         *_restarting(structure, live),
+        *_lost_clocks(structure, live),
         *(_unreachable(structure, links) if len(closed) > 1 else ()),
         *(_reducible(structure, label, closed) if len(closed) > 1 else ()),
         *_self_transitions(structure, loops),
@@ -50,8 +54,8 @@ def check(structure: Structure) -> Report:
         kind=structure.kind,
         reason=_reason(structure),
         irreducible=len(closed) == 1,
-        minimal=not len(loops),
-        findings=findings,
+        minimal=not len(loops) or "self-transition" in ignored,
+        findings=tuple(own for own in findings if own.code not in ignored),
         notes=(skipped,) if block is None else (),
     )
 
@@ -159,6 +163,18 @@ def _restarting(structure: Structure, live: Bools) -> Iterator[Finding]:
         )
         yield Finding(
             "timer-restarts", names, message, "Give the transitions of one activity the same clock=."
+        )
+
+
+def _lost_clocks(structure: Structure, live: Bools) -> Iterator[Finding]:
+    for clock, (edge, back) in list(lost_across_outages(structure, live).items())[:_MOST_OF_A_KIND]:
+        up, down, again = structure.names_of([structure.src[edge], structure.dst[edge], structure.dst[back]])
+        yield Finding(
+            "clock-lost",
+            tuple(dict.fromkeys([up, down, again])),
+            f"The clock {clock!r} runs in {up!r}, is dropped when {structure.edge_name(edge)!r} leads to the "
+            f"down state {down!r}, and starts anew in {again!r}: the outage renews it.",
+            f"If it should keep its age through the outage, give the down states pauses=[{clock!r}].",
         )
 
 

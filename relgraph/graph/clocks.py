@@ -14,6 +14,12 @@ def running_on(structure: Structure, edge: int) -> str:
 
 def crowding(structure: Structure) -> str:
     """A sentence on why a model of kind "general" is so."""
+    if structure.paused:
+        state, paused = next(iter(structure.paused.items()))
+        clocks = listed([timer.clock for timer in paused])
+        return f"In state {structure.names[state]!r} the timers {clocks} are paused, and keep their age."
+    if not structure.crowded:
+        return f"The calendars {listed(structure.calendars)} begin at a date other than their interval."
     state = structure.crowded[0]
     timers = [timer.clock or structure.edge_name(timer.edges[0]) for timer in structure.timers[state]]
     edge = next(edge for edge in structure.carried if state in (structure.src[edge], structure.dst[edge]))

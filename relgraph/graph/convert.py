@@ -5,6 +5,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from relgraph._support.arrays import Floats
 from relgraph.graph.validation import TimerEdges, timers_of
 from relgraph.laws import Exponential
 from relgraph.structure import Share, Structure, StructureBuilder, Timer
@@ -23,9 +24,37 @@ def to_structure(graph: nx.MultiDiGraph) -> Structure:
         up=np.array([up for _, up in graph.nodes(data="up")], dtype=bool),
         initial=initial / initial.sum(),
         cost=np.array([cost for _, cost in graph.nodes(data="cost")], dtype=float),
+        paused=_paused(graph),
+        calendars=dict(graph.graph.get("calendars") or {}),
         name=graph.graph["name"],
         time_unit=graph.graph["time_unit"],
+        **_outputs(graph, initial),
     )
+
+
+def _paused(graph: nx.MultiDiGraph) -> dict[int, tuple[Timer, ...]]:
+    """The paused timers of each state. An exponential one has no age to keep."""
+    pauses = {i: own for i, (_, own) in enumerate(graph.nodes(data="pauses")) if own}
+    laws = {data["clock"]: data["law"] for *_, data in graph.edges(data=True)} if pauses else {}
+    paused = {
+        state: tuple(
+            Timer(laws[clock], (), (), clock)
+            for clock in dict.fromkeys([own] if isinstance(own, str) else own)
+            if laws[clock]._rate() is None
+        )
+        for state, own in pauses.items()
+    }
+    return {state: timers for state, timers in paused.items() if timers}
+
+
+def _outputs(graph: nx.MultiDiGraph, initial: Floats) -> dict[str, Any]:
+    """The capacities and the demand, which is by default the mean output at the start or else the largest."""
+    given = [capacity for _, capacity in graph.nodes(data="capacity")]
+    if all(capacity is None for capacity in given):
+        return {}
+    capacity = np.array([own or 0.0 for own in given], dtype=float)
+    at_first = float(capacity[initial > 0] @ initial[initial > 0] / initial.sum())
+    return {"capacity": capacity, "demand": float(graph.graph.get("demand") or at_first or capacity.max())}
 
 
 def _simplified(timers: list[TimerEdges]) -> list[TimerEdges]:
@@ -79,6 +108,13 @@ def to_graph(structure: Structure) -> nx.MultiDiGraph:
     graph.add_nodes_from(
         (name, {"up": up, "initial": chance, "cost": cost}) for name, up, chance, cost in nodes
     )
+    for state, timers in structure.paused.items():
+        graph.nodes[names[state]]["pauses"] = tuple(timer.clock for timer in timers)
+    if structure.capacity is not None:
+        nx.set_node_attributes(graph, dict(zip(names, structure.capacity.tolist(), strict=True)), "capacity")
+        graph.graph["demand"] = structure.demand
+    if structure.calendars:
+        graph.graph["calendars"] = dict(structure.calendars)
     timed: dict[int, dict[str, Any]] = {
         edge: {"law": timer.law, "p": timer.p, "share": share, "clock": timer.clock, "timer": timer.edges[0]}
         for timers in structure.timers.values()

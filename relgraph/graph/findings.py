@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,7 +16,9 @@ from relgraph.structure import LazyNames, Structure
 _MOST_NAMES_WRITTEN = 10_000
 _REQUIRED = ("reducible", "closed-class", "self-transition")
 # Findings that a correct model often has, and that point to no fault in its structure.
-_ADVICE = ("mergeable", "self-transition", "implausible-number")
+_ADVICE = ("clock-lost", "mergeable", "self-transition", "implausible-number")
+# From here on a number of states is given by its power of ten.
+_MOST_WRITTEN_OUT = 10**15
 
 
 @attrs.frozen(repr=False)
@@ -122,6 +125,7 @@ class Report:
     minimal: bool
     findings: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
+    is_size_exact: bool = True
 
     def extended(self, findings: Iterable[Finding]) -> Report:
         """The same report with more findings.
@@ -188,7 +192,7 @@ class Report:
 
     def _headline(self) -> str:
         properties = [
-            counted(self.size, "state"),
+            state_count(self.size, self.is_size_exact),
             self.kind,
             "irreducible" if self.irreducible else "reducible",
             "minimal" if self.minimal else "not minimal",
@@ -216,6 +220,13 @@ def findings_html(findings: Sequence[Finding]) -> str:
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun."""
     return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
+
+
+def state_count(size: int, is_exact: bool = True) -> str:
+    """A number of states in words. It may be vast, or only a lower bound."""
+    if size >= _MOST_WRITTEN_OUT:
+        return f"over 1e{math.floor(math.log10(size))} states"
+    return ("" if is_exact else "at least ") + counted(size, "state")
 
 
 def named(structure: Structure, states: Ints) -> Sequence[str]:

@@ -35,7 +35,7 @@ def dead_edges(structure: Structure) -> Bools:
             dead[structure.rate_edges(state)] = True
         for timer in timers:
             rivals = [other.law for other in timers if other is not timer and other.p is None]
-            age = oldest.get((state, timer.clock), 0.0)
+            age = math.inf if timer.clock in structure.calendars else oldest.get((state, timer.clock), 0.0)
             for edge in _dead_outcomes(timer, rivals, age):
                 dead[edge] = True
     return dead
@@ -76,7 +76,7 @@ def _firing_times(law: Law, latest: float) -> Floats:
 def _oldest_on_entry(structure: Structure) -> dict[tuple[int, str | None], float]:
     """For each state and clock that may run on into it, an age that it cannot exceed on entry."""
     onward: dict[tuple[int, str | None], list[int]] = {}
-    for edge, clocks in structure.carried.items() if structure.crowded else ():
+    for edge, clocks in structure.carried.items() if structure.crowded or structure.paused else ():
         for clock in clocks:
             onward.setdefault((int(structure.src[edge]), clock), []).append(int(structure.dst[edge]))
     oldest: dict[tuple[int, str | None], float] = {}

@@ -19,12 +19,19 @@ from relgraph.structure import LazyNames, Share, Structure, Timer
 
 def blocks(structure: Structure, most_work: float) -> Ints | None:
     """The merged state that each state would be part of, or None if finding that is too much work."""
+    if structure.paused:
+        return np.arange(structure.size)
     behaviour = Behaviour(structure)
     return refined(behaviour.colour, behaviour.flows(), most_work)
 
 
 def lumped(structure: Structure) -> Structure:
-    """The smallest structure with the same up/down process and mean costs; `structure` if none merge."""
+    """The smallest structure with the same up/down process and mean costs; `structure` if none merge.
+
+    States are told apart by their capacities too. A structure with paused timers is left as it is.
+    """
+    if structure.paused:
+        return structure
     behaviour = Behaviour(structure)
     block = refined(behaviour.colour, behaviour.flows())
     if block is None or block.max() + 1 == structure.size:
@@ -64,6 +71,7 @@ class _Quotient:
             up=old.up[first],
             initial=np.bincount(block, old.initial).astype(float),
             cost=cost[first],
+            capacity=None if old.capacity is None else old.capacity[first],
             src=block[old.src[edges]].astype(np.int32),
             dst=block[old.dst[edges]].astype(np.int32),
             rate=np.bincount(place, old.rate[kept]).astype(float),

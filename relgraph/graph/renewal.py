@@ -17,12 +17,12 @@ _MOST_STATES = 200_000
 _LARGEST_LOG_FACTOR = 120 * math.log(10)
 
 
-def renewal_faults(rule: GeometricRenewal, graph: nx.MultiDiGraph) -> list[str]:
-    """What is wrong with a rule whose transitions are given by name."""
+def parameter_faults(rule: GeometricRenewal, states: int) -> list[str]:
+    """What is wrong with the numbers of a rule, for a unit with so many states."""
     faults = number_faults("a", rule.a, "positive") + number_faults("b", rule.b, "positive")
     if not is_whole(rule.N) or rule.N < 0:
         faults.append(f"N is {rule.N!r}. It must be a whole number of repairs, 0 or more.")
-    elif (rule.N + 1) * len(graph) > _MOST_STATES:
+    elif (rule.N + 1) * states > _MOST_STATES:
         faults.append(f"N is {rule.N}, which makes over {_MOST_STATES:,} states. Lower N.")
     elif not faults:
         faults += [
@@ -33,6 +33,12 @@ def renewal_faults(rule: GeometricRenewal, graph: nx.MultiDiGraph) -> list[str]:
     faults += number_faults("replacement_cost", rule.replacement_cost, "finite")
     if rule.replacement_time is not None:
         faults += [f"replacement_time: {fault}" for fault in law_faults(rule.replacement_time)]
+    return faults
+
+
+def renewal_faults(rule: GeometricRenewal, graph: nx.MultiDiGraph) -> list[str]:
+    """What is wrong with a rule whose transitions are given by name."""
+    faults = parameter_faults(rule, len(graph))
     names = dict.fromkeys(str(name) for *_, name in graph.edges(data="name"))
     for role, given in (("external", rule.external), ("replacements", rule.replacements)):
         faults += [
@@ -68,6 +74,10 @@ def unrolled(graph: nx.MultiDiGraph, rule: GeometricRenewal) -> nx.MultiDiGraph:
         result.add_node(
             f"{state}[{i}]", **{**data, "initial": 0.0 if i else data["initial"], "generation": i}
         )
+        if "pauses" in data:
+            # Each generation has ageing clocks of its own, and a repair starts those afresh.
+            pauses = [f"{c}[{i}]" if f"{c}[0]" in ageing_clocks else c for c in data["pauses"]]
+            result.nodes[f"{state}[{i}]"]["pauses"] = tuple(pauses)
     if rule.replacement_time is not None:
         result.add_node(REPLACING, up=False, initial=0.0, cost=0.0)
         for dst, chance in new_unit.items():

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Bools
 from relgraph.graph.firing import longest_stay
@@ -48,6 +50,54 @@ def suspect_restarts(structure: Structure, live: Bools) -> Iterator[Restart]:
                 alike = [after for after in fresh if _continues(structure, edge, before, after)]
                 if alike:
                     yield Restart(edge, before, before if here == there else alike[0])
+
+
+def lost_across_outages(structure: Structure, live: Bools) -> dict[str, tuple[int, int]]:
+    """Each named clock that another timer's failure interrupts, and that the repair starts anew.
+
+    It comes with such a failure and repair. A clock whose own firing leads to that outage is rightly renewed.
+    """
+    if not any(timer.clock for timers in structure.timers.values() for timer in timers):
+        return {}
+    lost: dict[str, tuple[int, int]] = {}
+    down = ~structure.up[structure.src] & ~structure.up[structure.dst] & live
+    within = sparse.csr_array(
+        (np.ones(down.sum()), (structure.src[down], structure.dst[down])), (structure.size,) * 2
+    )
+    outage = csgraph.connected_components(within, directed=False)[1]
+    repairs: dict[int, list[int]] = {}
+    for edge in np.flatnonzero(structure.repairs & live).tolist():
+        repairs.setdefault(int(outage[structure.src[edge]]), []).append(edge)
+    leads_to = {
+        (timer.clock, int(structure.dst[edge]))
+        for timers in structure.timers.values()
+        for timer in timers
+        for edge in timer.edges
+    }
+    for edge in np.flatnonzero(structure.failures & live).tolist():
+        src, dst = int(structure.src[edge]), int(structure.dst[edge])
+        for timer in structure.timers.get(src, ()):
+            clock = timer.clock
+            if (
+                not clock
+                or clock in lost
+                or (clock, dst) in leads_to
+                or clock in structure.restarts.get(edge, ())
+            ):
+                continue
+            # One whose distribution runs on under another name is a restart, which has its own finding.
+            if timer.law._start() == timer.law._end() or any(
+                own.clock == clock or own.law == timer.law for own in structure.held(dst)
+            ):
+                continue
+            back = (
+                e
+                for e in repairs.get(int(outage[dst]), ())
+                if any(t.clock == clock for t in structure.held(int(structure.dst[e])))
+            )
+            if (repair := next(back, None)) is not None:
+                lost[clock] = edge, repair
+    return lost
 
 
 def timer_name(structure: Structure, timer: Timer) -> str:

@@ -67,7 +67,13 @@ def structure_scalings(structure: Structure) -> Scalings:
             state: tuple(rescaled(timer) if chosen[timer.edges[0]] else timer for timer in timers)
             for state, timers in structure.timers.items()
         }
-        return attrs.evolve(structure, rate=structure.rate / np.where(chosen, factor, 1.0), timers=timers)
+        laws = {timer.clock: timer.law for own in timers.values() for timer in own}
+        paused = {
+            state: tuple(attrs.evolve(timer, law=laws.get(timer.clock, timer.law)) for timer in own)
+            for state, own in structure.paused.items()
+        }
+        rate = structure.rate / np.where(chosen, factor, 1.0)
+        return attrs.evolve(structure, rate=rate, timers=timers, paused=paused)
 
     return {row: partial(scaled, set(own)) for row, own in groups.items()}
 

@@ -1,7 +1,8 @@
 """The attributes of a state graph, and the checks that they are valid.
 
-Graph: `name`, `time_unit`.
-Nodes: `up`, `initial` (a probability), `cost`; `generation` in a renewal model; `folded` if its loops were.
+Graph: `name`, `time_unit`; perhaps `demand`, and `calendars`, the first date of some fixed clocks.
+Nodes: `up`, `initial` (a probability), `cost`; perhaps `pauses` and `capacity`; `generation` in a renewal
+model; `folded` if its loops were.
 Edges: `law`, `p` (None in a race), `clock`, `cost`, `name`; `timer`, which the edges of one timer have in
 common, and `share`, each one's part of it; `restarts`, the clocks that this jump resets regardless.
 """
@@ -15,7 +16,7 @@ import networkx as nx
 import numpy as np
 
 from relgraph._support.validation import number_faults, sum_faults
-from relgraph.errors import ModelError, listed
+from relgraph.errors import ModelError, listed, suggestion
 from relgraph.graph.likeness import law_key
 from relgraph.laws import Law, as_law, law_faults
 from relgraph.numerics.callables import vectorised
@@ -81,7 +82,14 @@ def graph_faults(graph: nx.MultiDiGraph, incomplete: Collection[str] = ()) -> li
             sound[state] = timers
             found = [f"State {state!r}: {fault}" for fault in _race_faults(timers)]
         faults += found
-    return [*faults, *_clock_faults(sound), *_instant_cycle_faults(sound)]
+    return [
+        *faults,
+        *_clock_faults(sound),
+        *_instant_cycle_faults(sound),
+        *_pause_faults(graph),
+        *_output_faults(graph),
+        *_calendar_faults(graph, sound),
+    ]
 
 
 def _origin(state: str, timer: TimerEdges) -> str:
@@ -235,6 +243,56 @@ def _difference(first: Law, second: Law) -> str | None:
     if not np.isclose(*means, rtol=_SAME_CHANCE, atol=0):
         return f": their means are {means[0]:.12g} and {means[1]:.12g}"
     return None
+
+
+def _pause_faults(graph: nx.MultiDiGraph) -> Iterator[str]:
+    pausing = [(state, pauses) for state, pauses in graph.nodes(data="pauses") if pauses]
+    edges = graph.edges(data=True) if pausing else ()
+    clocks = {str(data["clock"]): data["p"] for *_, data in edges if data["clock"] is not None}
+    for state, pauses in pausing:
+        running = {str(clock) for *_, clock in graph.out_edges(state, data="clock") if clock}
+        for clock in [pauses] if isinstance(pauses, str) else pauses:
+            if not isinstance(clock, str) or clock not in clocks:
+                yield (
+                    f"State {state!r}: pauses lists {clock!r}, which is no clock of this system. "
+                    f"{suggestion(clock, clocks)} A transition's timer is named by clock=."
+                )
+            elif clock in running:
+                yield (
+                    f"State {state!r} pauses the clock {clock!r}, but one of its own transitions has that "
+                    "clock. Remove the pause, or the transition."
+                )
+
+
+def _output_faults(graph: nx.MultiDiGraph) -> Iterator[str]:
+    given = {state: data for state, data in graph.nodes(data=True) if data.get("capacity") is not None}
+    for state, data in given.items():
+        if data["capacity"] != np.inf:
+            yield from (
+                f"State {state!r}: {f}" for f in number_faults("capacity", data["capacity"], "non-negative")
+            )
+        if data["capacity"] and not data["up"]:
+            yield (
+                f"State {state!r} is down, but has the capacity {data['capacity']!r}. A system that is down "
+                "gives nothing: declare the state up, or leave its capacity out."
+            )
+    if given and (lacking := [state for state, up in graph.nodes(data="up") if up and state not in given]):
+        yield f"Some states have a capacity, but not {listed(lacking)}. Give one to every state that is up."
+    if graph.graph.get("demand") is not None:
+        yield from number_faults("The graph's demand", graph.graph["demand"], "positive")
+
+
+def _calendar_faults(graph: nx.MultiDiGraph, sound: dict[str, list[TimerEdges]]) -> Iterator[str]:
+    for clock, first in (graph.graph.get("calendars") or {}).items():
+        yield from number_faults(f"The first date of the calendar {clock!r}", first, "non-negative")
+        for state, timers in sound.items():
+            laws = [timer[0][1]["law"] for timer in timers if timer[0][1]["clock"] == clock]
+            if not any(0 < law._start() == law._end() for law in laws):
+                yield (
+                    f"The graph lists {clock!r} among its calendars, but state {state!r} has no fixed time "
+                    "with that clock. Add one, or take the clock out of graph.graph['calendars']."
+                )
+                break
 
 
 def _instant_cycle_faults(sound: dict[str, list[TimerEdges]]) -> Iterator[str]:

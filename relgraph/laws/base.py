@@ -311,6 +311,10 @@ class Law(ABC):
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         return self._ppf(rng.random(size))
 
+    def _sample_quickly(self, size: int, rng: np.random.Generator) -> Floats:
+        """Times for the simulator, which needs only six digits of each."""
+        return self._sample(size, rng)
+
     def _start(self) -> float:
         """The shortest possible time."""
         return 0.0

@@ -25,6 +25,16 @@ _STIRLING_SHAPE = 30
 # Beyond this, exp(mu) is near overflow or underflow, so mu was surely meant as a time.
 _LARGEST_MU = 600
 
+# Single precision holds the range and the spread of the times for these Weibull shapes and lognormal sigmas.
+_SINGLE_SHAPES, _SINGLE_SIGMAS = (0.8, 20.0), (0.05, 3.0)
+
+
+def _scaled_exp(scale: float, exponents: Any) -> Floats:
+    """NumPy's exp and log are several times as fast in single precision."""
+    times = np.exp(exponents, out=exponents).astype(float)
+    times *= scale
+    return np.asarray(times)
+
 
 def as_float(value: float) -> Any:
     """A float for any kind of number. Anything else is kept, for `_faults` to report."""
@@ -213,6 +223,12 @@ class Weibull(Law):
 
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         return self.scale * rng.standard_exponential(size) ** (1 / self.shape)
+
+    def _sample_quickly(self, size: int, rng: np.random.Generator) -> Floats:
+        if not _SINGLE_SHAPES[0] <= self.shape <= _SINGLE_SHAPES[1]:
+            return self._sample(size, rng)
+        hazards = rng.standard_exponential(size).astype(np.float32) + np.float32(1e-30)
+        return _scaled_exp(self.scale, np.log(hazards) / np.float32(self.shape))
 
     def _scaled(self, k: float) -> Law:
         return Weibull(shape=self.shape, scale=self.scale * k)
@@ -466,6 +482,12 @@ class LogNormal(Law):
 
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:
         return np.asarray(np.exp(self.mu + self.sigma * rng.standard_normal(size)))
+
+    def _sample_quickly(self, size: int, rng: np.random.Generator) -> Floats:
+        if not _SINGLE_SIGMAS[0] <= self.sigma <= _SINGLE_SIGMAS[1]:
+            return self._sample(size, rng)
+        normal = rng.standard_normal(size).astype(np.float32)
+        return _scaled_exp(math.exp(self.mu), normal * np.float32(self.sigma))
 
     def _scaled(self, k: float) -> Law:
         return LogNormal(mu=self.mu + math.log(k), sigma=self.sigma)

@@ -72,6 +72,14 @@ def reduced(children: dict[int, Ints], values: np.ndarray) -> DecisionDiagram:
     return DecisionDiagram(dict(reversed(kept.items())), values)
 
 
+def value_chances(diagram: DecisionDiagram, chances: Rows, columns: int) -> Floats:
+    """A row for the chance of each of a diagram's values. `chances[v]` has such rows for variable v."""
+    nodes = np.ones((1, columns))
+    for v, children in diagram.children.items():
+        nodes = _summing(children.ravel(), np.arange(children.max() + 1)) @ _products(nodes, chances[v])
+    return nodes
+
+
 @attrs.frozen(eq=False)
 class _Level:
     """Matrices that sum products into the next level's nodes, and into its pairs of distinct nodes."""
@@ -114,8 +122,8 @@ class DiagramEvaluator:
             (level.nodes.shape[1] + level.pairs.shape[1] for level in self._levels.values()), default=1
         )
 
-    def sums(self, columns: int, chances: Rows, rates: Rows, later: Rows) -> tuple[Floats, Floats, Floats]:
-        """The chance of true and of false, and the rate of turning false if there are `rates`.
+    def sums(self, columns: int, chances: Rows, rates: Rows, later: Rows) -> tuple[Floats, ...]:
+        """The chance of true and of false, and the rates of turning false and true if there are `rates`.
 
         `chances[v]` has a row for each value of variable v, and `rates[v]` for each move. Variables after
         the one that moves have the chances `later`. Those differ where all take turns at a fixed instant.
@@ -125,8 +133,15 @@ class DiagramEvaluator:
             if rates:
                 pairs = level.pairs @ _products(pairs, later[v]) + level.parting @ _products(nodes, rates[v])
             nodes = level.nodes @ _products(nodes, chances[v])
-        falls = pairs[self._falling[: len(pairs)]]
-        return nodes[self._true].sum(axis=0), nodes[~self._true].sum(axis=0), falls.sum(axis=0)
+        falling = self._falling[: len(pairs)]
+        return tuple(
+            own.sum(axis=0)
+            for own in (nodes[self._true], nodes[~self._true], pairs[falling], pairs[~falling])
+        )
+
+    def chance_at(self, chances: Sequence[Floats]) -> float:
+        """The chance of true, from that of each value of each variable."""
+        return float(self.sums(1, {v: chances[v][:, None] for v in self.variables}, {}, {})[0][0])
 
     def log_sums(self, columns: int, chances: Rows, rates: Rows) -> tuple[Floats, Floats]:
         """The chance of true and the rate of turning false, with these and all arguments as logarithms."""

@@ -87,6 +87,10 @@ class Tracer:
             raise DiagramTooLarge
         return applied(function, operands)
 
+    def combined(self, function: Callable[..., Any], *operands: Any) -> Traced:
+        """An elementwise function of stand-ins that is no ufunc."""
+        return Traced(self.apply(function, *map(_diagram, operands)), self)
+
     def decide(self, condition: DecisionDiagram) -> bool:
         """The answer on the way that is being followed. If both are possible, the other is kept for later."""
         if self._asked == len(self._answers):

@@ -8,9 +8,11 @@ from relgraph.render.page import Page
 from relgraph.report.figures import curve_figures
 from relgraph.report.horizons import Horizons, choose_horizons
 from relgraph.report.parts import pictures
-from relgraph.report.sources import SEED, Sources
+from relgraph.report.sources import Sources
 from relgraph.report.tables import headline_entries, horizon_entries, long_run_entries
 from relgraph.report.wording import duration
+from relgraph.results.safety import CAVEAT
+from relgraph.results.summary import SEED
 
 
 def gather(
@@ -30,15 +32,14 @@ def gather(
     horizons = choose_horizons(model) if horizon is None else Horizons(horizon, horizon)
     sources, span = Sources(model, runs), duration(horizons.availability, model.time_unit)
     with collecting() as caught:
-        summary = model.summary()
+        summary = model.summary(simulate=True)
         long_run = list(long_run_entries(sources, summary, _inaccuracies(caught)))
         priced = any(row.name == "cost_rate" for row in summary.rows)
         at_horizon = horizon_entries(sources, horizons.availability, priced)
         curves = curve_figures(sources, horizons)
-    unsolved = [row.label for row in summary.rows if row.value is None]
-    notes = [f"Left out, for want of an exact solver: {', '.join(unsolved)}."] if unsolved else []
+    has_simulated = sources.has_simulated or any(row.estimate is not None for row in summary.rows)
     intervals = f"Results whose method is simulation are estimates with 95% intervals, from seed {SEED}."
-    simulation = [*sources.reasons, *([intervals] if sources.has_simulated else [])]
+    simulation = [*sources.reasons, *([intervals] if has_simulated else [])]
     diagrams, diagram_note = pictures(model)
     return Page(
         title=str(model.name or title),
@@ -51,8 +52,8 @@ def gather(
         tables={"Long run and mean times": long_run, f"Over the first {span}": list(at_horizon.values())},
         figures=curves,
         simulation=" ".join(simulation),
-        is_partly_exact=bool(long_run),
-        notes=[*notes, *sources.failures],
+        is_partly_exact=any(row.estimate is None for row in summary.rows),
+        notes=[note for note in summary.notes if note == CAVEAT],
         warnings=_inaccuracies(caught),
     )
 

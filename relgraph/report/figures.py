@@ -15,7 +15,7 @@ from relgraph.results.curve import Curve
 # A probability that stays this near 1 is plotted by its complement.
 _FLAT = 1e-3
 _LOGARITHMIC = np.geomspace(1e-3, 1, 91)
-_SIMULATED = np.linspace(0, 1, 121)
+_SIMULATED = np.linspace(0, 1, 61)
 _SPIKE = 30
 
 _WORDS = {
@@ -41,20 +41,25 @@ _WORDS = {
 
 
 def curve_figures(sources: Sources, horizons: Horizons) -> list[Figure]:
-    """The figures that can be solved or simulated."""
-    found = [
+    """Each is solved or simulated."""
+    return [
         _probability(sources, "availability", horizons.availability),
         _probability(sources, "reliability", horizons.reliability),
         _failures(sources, horizons.availability),
     ]
-    return [figure for figure in found if figure]
 
 
-def _probability(sources: Sources, measure: str, horizon: float) -> Figure | None:
+def _probability(sources: Sources, measure: str, horizon: float) -> Figure:
     curve = sources.curve(measure, plot_times(sources.model, horizon))
     if curve is None:
         figure = _simulated(sources, measure, horizon)
-        return _simulated(sources, f"un{measure}", horizon) if figure and _is_flat(figure.values) else figure
+        if not _is_flat(figure.values) or figure.band is None:
+            return figure
+        title, caption = _WORDS[f"un{measure}"]
+        band = 1 - figure.band[1], 1 - figure.band[0]
+        return attrs.evolve(
+            figure, title=title, caption=caption, measure=f"un{measure}", values=1 - figure.values, band=band
+        )
     if _is_flat(curve.values):
         # The unreliability grows like a power of t, which is straight on two log axes.
         log_time = measure == "reliability"
@@ -68,7 +73,7 @@ def _is_flat(values: Floats) -> bool:
     return bool(values.min() > 1 - _FLAT)
 
 
-def _failures(sources: Sources, horizon: float) -> Figure | None:
+def _failures(sources: Sources, horizon: float) -> Figure:
     curve = sources.curve("rocof", plot_times(sources.model, horizon))
     if curve is None:
         return _simulated(sources, "expected_failures", horizon)
@@ -99,11 +104,9 @@ def _exact(sources: Sources, curve: Curve) -> Figure:
     )
 
 
-def _simulated(sources: Sources, measure: str, horizon: float) -> Figure | None:
+def _simulated(sources: Sources, measure: str, horizon: float) -> Figure:
     times = horizon * _SIMULATED
-    if (found := sources.estimate(measure, times)) is None:
-        return None
-    estimate, method = found
+    estimate, method = sources.estimate(measure, times)
     values, low, high = (np.asarray(part) for part in (estimate.value, estimate.low, estimate.high))
     title, caption = _WORDS[measure]
     return Figure(

@@ -40,7 +40,9 @@ class Horizons(NamedTuple):
 
 def choose_horizons(model: Model) -> Horizons:
     """Round times over which the curves of a model show their shape."""
-    scales = [_time_scales(structure) for structure in model._system.parts]
+    scales = [_time_scales(structure) for structure in model._system.parts] or [
+        _declared_scales(model._system.laws)
+    ]
     tour, shortest = max(tour for tour, _ in scales), min(stay for _, stay in scales)
     # Two digits are enough here, so warnings of accuracy are dropped.
     with collecting():
@@ -57,8 +59,8 @@ def choose_horizons(model: Model) -> Horizons:
 
 def plot_times(model: Model, horizon: float) -> Floats:
     """Even times, and times either side of sums of fixed times, lest a short planned outage slip through."""
-    laws = [law for structure in model._system.parts for law in _laws(structure).values()]
-    atoms = {float(law._atoms()[0][0]) for law in laws if len(law._atoms()[0]) == 1}
+    atoms = {float(law._atoms()[0][0]) for law in model._system.laws if len(law._atoms()[0]) == 1}
+    atoms.update(model._system.periods)
     fixed = sorted(time for time in atoms if 0 < time < horizon)[-_MOST_FIXED_TIMES:]
     if not fixed:
         return horizon * _EVEN
@@ -74,6 +76,12 @@ def plot_times(model: Model, horizon: float) -> Floats:
 def _laws(structure: Structure) -> dict[int, Law]:
     """The laws of the timers by identity, as a generated model has a few in many states."""
     return {id(timer.law): timer.law for timers in structure.timers.values() for timer in timers}
+
+
+def _declared_scales(laws: list[Law]) -> tuple[float, float]:
+    """The same as `_time_scales`, for a system whose states are not listed."""
+    means = [law.mean() if law.mean() < math.inf else float(law.ppf(0.9)) for law in laws if law._end()]
+    return float(np.median(np.sort(means)[len(means) // 2 :])), min(means)
 
 
 def _time_scales(structure: Structure) -> tuple[float, float]:

@@ -13,8 +13,12 @@ def pictures(model: Model) -> tuple[list[Picture], str]:
     """The diagram of the whole, or else those of its parts with a sentence that says so."""
     system = model._system
     if system.decomposition is None or not system.is_solved_in_parts or system.fits(_MOST_STATES_JOINED):
-        return [Picture(as_svg(model.diagram()))], ""
-    modules = system.decomposition.modules
+        return (
+            ([Picture(as_svg(model.diagram()))], "")
+            if system.is_listed
+            else ([], "Its states are too many to draw.")
+        )
+    modules = [module for module in system.decomposition.modules if module.system.is_listed]
     note = "The joint states are too many to draw. The parts run independently, and each is drawn alone"
     if len(modules) > _MOST_PARTS_DRAWN:
         note += f": here the first {_MOST_PARTS_DRAWN} of {len(modules):,}"
@@ -22,6 +26,5 @@ def pictures(model: Model) -> tuple[list[Picture], str]:
 
 
 def _of_part(module: Module) -> Picture:
-    names = ", ".join(component.name for component in module.layout.components)
-    caption = names if module.copies == 1 else f"{names}, one of {module.copies:,} copies"
-    return Picture(as_svg(diagram(module.structure, None)), caption)
+    caption = module.name if module.copies == 1 else f"{module.name}, one of {module.copies:,} copies"
+    return Picture(as_svg(diagram(module.system.pictured, None)), caption)

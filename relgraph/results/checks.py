@@ -1,23 +1,34 @@
-"""The report of `Model.check`, on the joint states or on the parts."""
+"""The report of `Model.check`, on the joint states, on the parts, or on the declaration alone."""
 
 import math
 
-from relgraph.assembly.outline import outline
+from relgraph.assembly.outline import declaration_report, outline
 from relgraph.compiled import Compiled
 from relgraph.graph.checks import Report, check
 from relgraph.results.plausibility import implausible_components, implausible_states
 
-# Joint states with timers take long to generate and to compare. Past this many, the parts are checked.
+# Up to this size joint states with timers are generated just to check them.
 _MOST_TIMED_STATES = 4096
+# A calendar that finds nothing to do leaves its state as it is, which no author could avoid.
+_USUAL_IN_PLANTS = ("self-transition", "mergeable", "never-fires", "timer-restarts")
 
 
 def report_on(system: Compiled) -> Report:
     """What the checks find."""
-    most = math.inf if system.kind == "markov" else _MOST_TIMED_STATES
-    if system.decomposition and system.is_solved_in_parts and not system.fits(most):
-        report = outline(system.decomposition, system.name)
-    else:
-        report = check(system.structure)
-    return report.extended(
-        implausible_components(system.layout) if system.layout else implausible_states(system.unfolded)
+    plant = system.plant
+    return _of_states(system).extended(
+        implausible_components(plant) if plant else implausible_states(system.unfolded)
     )
+
+
+def _of_states(system: Compiled) -> Report:
+    plant, parts = system.plant, system.decomposition
+    if plant is None:
+        return check(system.structure)
+    most = math.inf if system.kind == "markov" else _MOST_TIMED_STATES
+    if parts and (plant.inner or (system.is_solved_in_parts and not (plant.is_plain and system.fits(most)))):
+        return outline(parts, [_of_states(module.system) for module in parts.modules], system.name)
+    if not system.is_size_exact:
+        return declaration_report(plant, system.size, system.kind)
+    # An assembly's clocks are generated, and none is lost by a slip.
+    return check(system.structure, ignored=("clock-lost", *(() if plant.is_plain else _USUAL_IN_PLANTS)))

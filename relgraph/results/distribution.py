@@ -166,9 +166,8 @@ class Distribution:
         return float(self._values("var", math.inf))
 
     def _measure(self, statistic: Statistic) -> Measure:
-        simulated = MEASURES["reliability" if self._name == "time_to_failure" else "mdt"].simulated
         query = partial(PassageQuery, passage=self._name, statistic=statistic)
-        return attrs.evolve(MEASURES[_LIKE[statistic]], name=self._name, query=query, simulated=simulated)
+        return attrs.evolve(MEASURES[_LIKE[statistic]], name=self._name, query=query)
 
     def _values(self, statistic: Statistic, t: ArrayLike) -> Values:
         times, asked = as_times(t), f"{self._name}().{statistic}" + "()" * (statistic in ("mean", "var"))

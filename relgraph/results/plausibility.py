@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.layout import Layout
+from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.engines.registry import solve
 from relgraph.errors import RelgraphError
@@ -36,11 +36,11 @@ _REMEDY = (
 )
 
 
-def implausible_components(layout: Layout) -> list[Finding]:
+def implausible_components(plant: Plant) -> list[Finding]:
     """Findings on an assembly. Each component is judged alone, as redundancy hides it in the whole."""
     means = _Means()
-    laws = [(activity.label, "all working", activity.law) for activity in layout.activities]
-    lopsided = [Finding(_CODE, ("all working",), text, _REMEDY) for text in _short_lives(layout, means)]
+    laws = [(own.label, "all working", own.law) for own in plant.timings]
+    lopsided = [Finding(_CODE, ("all working",), text, _REMEDY) for text in _short_lives(plant, means)]
     return _first_few([*_odd_laws(laws, means, 0.0), *lopsided])
 
 
@@ -103,15 +103,14 @@ def _odd_laws(laws: Sequence[tuple[str, str, Law]], means: _Means, longest: floa
             )
 
 
-def _short_lives(layout: Layout, means: _Means) -> Iterator[str]:
-    lives = np.sort([means(component.life) for component in layout.components])
+def _short_lives(plant: Plant, means: _Means) -> Iterator[str]:
+    lives = sorted(means(own.law) for own in plant.timings if own.role == "life")
     # With two components this is the longer life, and with more it is not moved by one slip.
-    usual = lives[len(lives) // 2]
-    for activity in (activity for activity in layout.activities if activity.role != "repair"):
-        mean = means(activity.law)
-        subject = f"Transition {activity.label!r} has the law {activity.law!r}, whose mean is {mean:.3g}"
-        hit = layout.targets[activity.subject] if activity.role == "cause" else [activity.subject]
-        repaired = [layout.components[c] for c in hit if layout.components[c].repair is not None]
+    usual = lives[len(lives) // 2] if lives else 0.0
+    for timing in (own for own in plant.timings if own.role in ("life", "dormant", "cause")):
+        mean = means(timing.law)
+        subject = f"Transition {timing.label!r} has the law {timing.law!r}, whose mean is {mean:.3g}"
+        repaired = [component for component in timing.components if component.repair is not None]
         if slow := next((c for c in repaired if means(c.repair) > _LOPSIDED * mean), None):
             yield f"{subject}, but the mean repair of {slow.name!r} takes {means(slow.repair):.3g}."
         elif not repaired and _FAR_SHORTER * mean < usual:

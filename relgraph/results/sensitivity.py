@@ -114,8 +114,8 @@ def elasticities(
 ) -> Sensitivity:
     """d ln(measure) / d ln(time scale) for each transition, largest magnitude first."""
     model = make_model(system)
-    name, function = _resolved(measure, type(model))
-    scalings = _scalings(system)
+    name, function = resolved(measure, type(model))
+    scalings = scalings_of(system)
     base = _read(function, model)
     if not math.isfinite(base.log):
         raise ArgumentError(
@@ -141,9 +141,14 @@ def elasticities(
     return table
 
 
-def _scalings(system: Compiled) -> dict[str, Callable[[float], Compiled]]:
+def scalings_of(system: Compiled) -> dict[str, Callable[[float], Compiled]]:
     """For each transition, the function from a factor to the system with its times so scaled."""
-    if system.layout and (system.is_solved_in_parts or system.kind == "general"):
+    if system.plant and (
+        system.is_solved_in_parts
+        or not system.plant.is_plain
+        or system.kind == "general"
+        or not system.is_listed
+    ):
         require_few_enough(len(labels := system.labels))
         return {label: partial(_stretched, system, label) for label in labels}
     # A structure no longer knows the branches and clocks of exponential laws, but a graph does.
@@ -162,7 +167,7 @@ def _recompiled(system: Compiled, scaled: Callable[[float], Any], factor: float)
     return Compiled(scaled(factor), system.tol, system.aliases)
 
 
-def _resolved(measure: Any, model_type: type) -> tuple[str | None, Callable[[Any], Any]]:
+def resolved(measure: Any, model_type: type) -> tuple[str | None, Callable[[Any], Any]]:
     """The measure's name if it has one, and the measure as a function of a model."""
     name = getattr(measure, "__name__", measure)
     method = getattr(model_type, name, None) if isinstance(name, str) else None

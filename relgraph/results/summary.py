@@ -11,13 +11,18 @@ import attrs
 
 from relgraph.compiled import Compiled
 from relgraph.errors import UnsupportedError
-from relgraph.graph.findings import Finding, Report, counted, findings_html, findings_text
+from relgraph.graph.findings import Finding, Report, findings_html, findings_text, state_count
 from relgraph.measures import MEASURES
+from relgraph.query import DEFAULT_START, FOREVER
+from relgraph.results.safety import CAVEAT, band, hours_in
+from relgraph.simulation.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DIGITS = 9
+# What a summary simulates, it does from this seed, to this relative error, and for at most so long each.
+SEED, _RTOL, _SECONDS = 0, 0.01, 20.0
 _UNSOLVED = "no exact solver"
 _ROWS = ("availability", "unavailability", "rocof", "mttf", "mttr", "mut", "mdt", "mtbf")
 _EQUIVALENT_RATES = ("failure_rate", "repair_rate")
@@ -35,19 +40,25 @@ class Summarised(Protocol):
 
 
 class Row(NamedTuple):
-    """One measure. `value` is None if no exact solver gives it. `unit` and `note` may be empty."""
+    """One measure. `value` is None if no exact solver gives it. `unit` and `note` may be empty.
+
+    A value that was simulated has its `estimate`.
+    """
 
     name: str
     label: str
     value: float | None
     unit: str
     note: str
+    estimate: Estimate | None = None
 
     @property
     def text(self) -> str:
         """The value as the table shows it."""
         if self.value is None:
             return "unsupported"
+        if self.estimate is not None and math.isfinite(self.value):
+            return f"{self.value:.{_digits(self.estimate)}g}"
         return "undefined" if math.isnan(self.value) else f"{self.value:.{_DIGITS}g}"
 
 
@@ -62,7 +73,8 @@ class Summary(Mapping[str, float]):
     title : str
         The model's name, size and kind.
     rows : tuple of Row
-        Each has a `name`, `label`, `value`, `unit`, `note`, and the value as printed, `text`.
+        Each has a `name`, `label`, `value`, `unit`, `note`, and the value as printed, `text`. One that was
+        simulated also has its `estimate`.
     findings : tuple of Finding
         Those of `Model.check`.
     notes : tuple of str
@@ -129,7 +141,10 @@ class Summary(Mapping[str, float]):
         """
         import pandas as pd
 
-        return pd.DataFrame(self.rows).astype({"value": float}).set_index("name")
+        table = pd.DataFrame(self.rows).drop(columns="estimate").astype({"value": float}).set_index("name")
+        for end in ("low", "high") if any(row.estimate is not None for row in self.rows) else ():
+            table[end] = [getattr(row.estimate, end, math.nan) for row in self.rows]
+        return table
 
     def __repr__(self) -> str:
         cells = [(row.label, row.text, row.unit, row.note and f"({row.note})") for row in self.rows]
@@ -154,24 +169,98 @@ class Summary(Mapping[str, float]):
         )
 
 
-def summarise(model: Summarised) -> Summary:
-    """Every measure that can be solved, the reasons for those that cannot, and the findings."""
+def summarise(model: Summarised, simulate: bool = False) -> Summary:
+    """Every measure that can be solved, estimates of the rest or the reasons why not, and the findings."""
     system, report = model._system, model.check()
     values: dict[str, float | None] = {}
-    reasons: dict[str, str] = {}
-    for name in (*_ROWS, *_EQUIVALENT_RATES, *(["cost_rate"] if system.has_costs else [])):
+    reasons: dict[str, None] = {}
+    extra = ["production_availability"] * system.has_capacities + ["cost_rate"] * system.has_costs
+    for name in (*_ROWS, *_EQUIVALENT_RATES, *extra):
         try:
             values[name] = float(_method(model, name)())
         except UnsupportedError as error:
             values[name] = None
-            # One reason comes with a different simulation for each measure.
-            reasons.setdefault(error.explanation, str(error))
-    rows = tuple(
-        Row(name, MEASURES[name].label, value, _unit(name, system.time_unit), _note(name, values))
-        for name, value in values.items()
+            reasons[error.explanation] = None
+    estimates = (
+        _estimates(system, [name for name, value in values.items() if value is None])
+        if simulate and reasons
+        else {}
     )
-    title = f"{report.name or 'Model'}: {counted(report.size, 'state')}, {report.kind}"
-    return Summary(title, rows, report.findings, (*reasons.values(), *report.notes))
+    values |= {name: float(own) for name, own in estimates.items()}
+    rows = [
+        Row(
+            name,
+            MEASURES[name].label,
+            value,
+            _unit(name, system.time_unit),
+            _note(name, values),
+            estimates.get(name),
+        )
+        for name, value in values.items()
+    ]
+    way_on = (
+        f"Simulated values have 95% intervals, from seed {SEED}."
+        if estimates
+        else "To estimate those: model.summary(simulate=True)"
+    )
+    notes = [*reasons, way_on] if reasons else []
+    if system.plant and system.plant.has_tests:
+        rows, notes = [*_safety_rows(rows, system.time_unit), *rows], [*notes, CAVEAT]
+    title = f"{report.name or 'Model'}: {state_count(report.size, report.is_size_exact)}, {report.kind}"
+    return Summary(title, tuple(map(_marked, rows)), report.findings, (*notes, *report.notes))
+
+
+def _estimates(system: Compiled, names: list[str]) -> dict[str, Estimate]:
+    """Those that follow from outages come from the same runs."""
+    from relgraph.simulation.estimation.measures import Estimation, as_settings
+
+    def estimation() -> Estimation:
+        return Estimation(system, as_settings(_RTOL, SEED, _SECONDS, None))
+
+    alone = [name for name in names if name in ("mttf", "production_availability", "cost_rate")]
+    found = {name: estimation().measure(MEASURES[name], FOREVER, DEFAULT_START, name)[0, 0] for name in alone}
+    if together := [name for name in names if name not in alone]:
+        columns = estimation().together(together, DEFAULT_START, "the long run")
+        found |= {name: columns[0, k] for k, name in enumerate(together)}
+    return found
+
+
+def _safety_rows(rows: list[Row], time_unit: str | None) -> list[Row]:
+    """PFDavg is the long-run unavailability, and PFH the frequency of failure per hour."""
+    by_name, hours = {row.name: row for row in rows}, hours_in(time_unit)
+    found = [by_name["unavailability"]._replace(name="pfd_avg", label="PFDavg")]
+    rate = by_name["rocof"]._replace(name="pfh", label="PFH")
+    if hours is None:
+        return [_banded(found[0]), rate._replace(note="no band, as the unit of time is not known in hours")]
+    estimate = None if rate.estimate is None else rate.estimate / hours
+    unit = "per h" if time_unit else "per h, if times are in hours"
+    found.append(rate._replace(value=rate.value and rate.value / hours, unit=unit, estimate=estimate))
+    return [_banded(row) for row in found]
+
+
+def _banded(row: Row) -> Row:
+    if row.value is None:
+        return row
+    ends = (
+        (row.value, row.value)
+        if row.estimate is None
+        else (float(row.estimate.low), float(row.estimate.high))
+    )
+    return row._replace(note=band(row.name, *ends))
+
+
+def _marked(row: Row) -> Row:
+    if (own := row.estimate) is None:
+        return row
+    digits = _digits(own)
+    simulated = f"simulated: {own.low:.{digits}g} to {own.high:.{digits}g}"
+    return row._replace(note="; ".join(filter(None, [row.note, simulated])))
+
+
+def _digits(estimate: Estimate) -> int:
+    """Those that the standard error leaves, and one more."""
+    ratio = abs(estimate.value) / estimate.stderr if 0 < estimate.stderr < math.inf else 1.0
+    return min(max(math.ceil(math.log10(ratio or 1.0)) + 1, 2), 15) if math.isfinite(ratio) else 2
 
 
 def _method(model: Summarised, name: str) -> Callable[[], float]:

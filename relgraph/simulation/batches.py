@@ -13,6 +13,8 @@ import numpy as np
 
 from relgraph._support.arrays import Bools
 from relgraph._support.parallel import mapped
+from relgraph._support.validation import is_whole
+from relgraph.errors import ArgumentError
 from relgraph.simulation.pace import Budget
 from relgraph.simulation.start import RunStart
 from relgraph.simulation.tables import Tables
@@ -77,6 +79,15 @@ class Batches:
 
     def _walk(self, key: tuple[int, ...], size: int) -> Walk:
         return Walk(self.tables, self.start, self.horizon, size, generator(self.seed, key), self.counted)
+
+
+def as_seed(seed: Any) -> int:
+    """A seed as a whole number, drawn if there is none; or an error."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    if not is_whole(seed) or seed < 0:
+        raise ArgumentError(f"seed is {seed!r}. It must be a whole number, 0 or more, or None.")
+    return int(seed)
 
 
 def generator(seed: int, key: tuple[int, ...]) -> np.random.Generator:

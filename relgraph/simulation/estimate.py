@@ -12,8 +12,8 @@ from scipy import special
 
 from relgraph._support.arrays import Floats, Ints, Values, shaped_like
 
-_TAIL = 0.025
-_Z = float(-special.ndtri(_TAIL))
+TAIL = 0.025
+Z = float(-special.ndtri(TAIL))
 # A spread below this share of the mean is rounding.
 _ROUNDING = 1e-13
 # Beyond this many events the skewed interval is the symmetric one.
@@ -28,7 +28,8 @@ class Estimate:
     """A simulated value with its standard error and a 95% confidence interval.
 
     ``x in estimate`` says whether the interval holds x, and ``float(estimate)`` is the value. An estimate for
-    an array of times can be indexed like that array.
+    an array of times can be indexed like that array. It can be scaled and shifted by numbers, as in
+    ``8760 * estimate`` or ``1 - estimate``, and its interval goes with it.
 
     Attributes
     ----------
@@ -56,6 +57,60 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
+    # NumPy then leaves the arithmetic to this class.
+    __array_ufunc__ = None
+
+    def _mapped(self, factor: ArrayLike, shift: ArrayLike) -> Estimate:
+        if isinstance(factor, Estimate) or isinstance(shift, Estimate):
+            raise TypeError("Two estimates may be correlated, so they cannot be combined. Use their .value.")
+        a, b = np.asarray(factor, dtype=float), np.asarray(shift, dtype=float)
+        value, one, other = (
+            np.where((a == 0) | (own == 0), 0.0, own) * np.where(own == 0, 0.0, a) + b
+            for own in (self.value, self.low, self.high)
+        )
+        stderr = (
+            np.where((a == 0) | (self.stderr == 0), 0.0, self.stderr)
+            * np.where(self.stderr == 0, 0.0, np.abs(a))
+            + 0 * b
+        )
+        return Estimate(
+            *(
+                shaped_like(own, own)
+                for own in (value, stderr, np.minimum(one, other), np.maximum(one, other))
+            )
+        )
+
+    def __mul__(self, factor: ArrayLike) -> Estimate:
+        return self._mapped(factor, 0.0)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> Estimate:
+        return self._mapped(
+            divisor if isinstance(divisor, Estimate) else 1 / np.asarray(divisor, dtype=float), 0.0
+        )
+
+    def __add__(self, shift: ArrayLike) -> Estimate:
+        return self._mapped(1.0, shift)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Estimate:
+        return self._mapped(-1.0, 0.0)
+
+    def __sub__(self, shift: ArrayLike) -> Estimate:
+        return -(-self + shift)
+
+    def __rsub__(self, shift: ArrayLike) -> Estimate:
+        return self._mapped(-1.0, shift)
+
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification) if specification else repr(self)
+
+    def _reshaped(self, shape: tuple[int, ...]) -> Estimate:
+        parts = (np.reshape(part, shape) for part in attrs.astuple(self))
+        return Estimate(*(shaped_like(part, part) for part in parts))
+
     def __contains__(self, number: ArrayLike) -> bool:
         return bool(np.all((self.low <= number) & (self.high >= number)))
 
@@ -70,10 +125,16 @@ class Estimate:
             )
             return f"Estimate({', '.join(parts)})"
         size = max(abs(self.low), abs(self.high))
+        size = size if np.isfinite([size, self.stderr]).all() else 0.0
         digits = int(min(np.ceil(np.log10(size / self.stderr + 1)) + 2, 15)) if self.stderr and size else 6
         value, low, high = (f"{number:.{digits}g}" for number in (self.value, self.low, self.high))
         spread = f" ± {self.stderr:.2g}" if self.low < self.value < self.high else ""
         return f"{value}{spread} (95%: {low} to {high})"
+
+
+def joined(parts: Sequence[Estimate]) -> Estimate:
+    """The rows of several estimates, one after another."""
+    return Estimate(*map(np.concatenate, zip(*map(attrs.astuple, parts), strict=True)))
 
 
 @attrs.frozen(eq=False)
@@ -112,9 +173,9 @@ def proportion(hits: Ints, runs: int) -> Estimate:
     """A chance, with the exact interval of Clopper and Pearson."""
     distinct, place = np.unique(hits, return_inverse=True)
     value, misses = distinct / runs, runs - distinct
-    low = np.where(distinct > 0, special.betaincinv(np.maximum(distinct, 1), misses + 1, _TAIL), 0.0)
-    high = np.where(misses > 0, special.betaincinv(distinct + 1, np.maximum(misses, 1), 1 - _TAIL), 1.0)
-    stderr = np.where((distinct > 0) & (misses > 0), np.sqrt(value * (1 - value) / runs), (high - low) / _Z)
+    low = np.where(distinct > 0, special.betaincinv(np.maximum(distinct, 1), misses + 1, TAIL), 0.0)
+    high = np.where(misses > 0, special.betaincinv(distinct + 1, np.maximum(misses, 1), 1 - TAIL), 1.0)
+    stderr = np.where((distinct > 0) & (misses > 0), np.sqrt(value * (1 - value) / runs), (high - low) / Z)
     return Estimate(value, stderr, low, high)[place.reshape(hits.shape)]
 
 
@@ -136,27 +197,27 @@ def average(moments: Moments, limits: Limits, missed: Any = 0.0) -> Estimate:
     below, above = np.zeros((2, len(value)))
     if varied.any():
         skew = moments.cubes[varied] / moments.squares[varied] / np.sqrt(moments.squares[varied])
-        below[varied], above[varied] = stderr[varied] * _skewed_margins(skew, runs, limits.whole)
+        below[varied], above[varied] = stderr[varied] * skewed_margins(skew, runs, limits.whole)
     # With 97.5% confidence, a kind of run that was never seen is no likelier than this.
-    unseen = -np.expm1(np.log(_TAIL) / runs)
+    unseen = -np.expm1(np.log(TAIL) / runs)
     event = np.where(varied, missed, limits.event)
     below = np.hypot(
         below, unseen * np.minimum(np.where(varied, np.maximum(-event, 0), event), value - limits.least)
     )
     above = np.hypot(above, unseen * np.minimum(np.maximum(event, 0), limits.most - value))
-    stderr = np.where(varied, stderr, np.maximum(below, above) / _Z)
+    stderr = np.where(varied, stderr, np.maximum(below, above) / Z)
     return Estimate(
         value, stderr, np.maximum(value - below, limits.least), np.minimum(value + above, limits.most)
     )
 
 
-def _skewed_margins(skew: Floats, runs: int, whole: bool) -> Floats:
+def skewed_margins(skew: Floats, runs: int, whole: bool) -> Floats:
     """The interval's lower and upper side in standard errors, given the skewness of the sum over runs.
 
     The sum is treated as the Poisson count of equal events that has its variance and skewness, with one
     more event on the long side, as in the exact interval of a count. Many events give Student's interval.
     """
-    tail = special.ndtr(special.stdtrit(runs - 1, _TAIL))
+    tail = special.ndtr(special.stdtrit(runs - 1, TAIL))
     events = 1 / np.maximum(skew**2, 1 / _MOST_EVENTS)
     extra = 1.0 if whole else 1 + _DOUBT_OF_SIZE / events
     scale = (events + extra**2) / (events + extra)

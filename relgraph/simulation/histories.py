@@ -24,6 +24,8 @@ class Histories:
 
     def __init__(self, batches: Batches, executor: Executor | None) -> None:
         self.batches, self._executor = batches, executor
+        self.horizon, self.runs, self.seed = batches.horizon, batches.budget.runs, batches.seed
+        self.is_stationary = batches.start.age is None
         self._ledgers: list[Ledger] = []
         if batches.budget.runs <= _MOST_RUNS_KEPT:
             self._ledgers = batches.answers(functools.partial(ledger, window=batches.horizon), executor)

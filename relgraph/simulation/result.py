@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Floats
 from relgraph._support.parallel import require_executor
-from relgraph._support.validation import as_time, as_times, is_number, is_whole
+from relgraph._support.validation import as_time, as_times, is_number
+from relgraph.compiled import Compiled
 from relgraph.errors import ArgumentError
-from relgraph.graph.naming import ByState, Names, TransitionLike
+from relgraph.graph.naming import ByState, TransitionLike
 from relgraph.measures import MEASURES
-from relgraph.simulation.batches import Batches
-from relgraph.simulation.estimate import Estimate, Limits, average, proportion
-from relgraph.simulation.histories import Histories
+from relgraph.query import InitialCondition
+from relgraph.simulation.batches import as_seed
+from relgraph.simulation.estimate import Estimate, Limits, average, joined, proportion
 from relgraph.simulation.pace import Budget
-from relgraph.simulation.replays import PathReward
-from relgraph.simulation.start import RunStart
+from relgraph.simulation.planning import Runs, planned
 from relgraph.simulation.sums import SAME_INSTANT
-from relgraph.simulation.tables import Tables
-from relgraph.structure import Structure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,40 +34,31 @@ _MOST_STATE_PROBABILITIES = 2 * 10**7
 
 
 # From the horizon, the budget and the seed, to batches that are not yet planned.
-Plan: TypeAlias = Callable[[float, Budget, int], Batches]
-
-
-def walking(structure: Structure, chances: Floats, age: float | None) -> Plan:
-    """Runs from a state drawn by `chances`, after `age` in it, or for None at a random late instant."""
-    tables, start = Tables(structure), RunStart(chances, age)
-    start.require_possible(tables)
-    return functools.partial(Batches, tables, start)
 
 
 def simulate(
-    plan: Plan,
-    aliases: Mapping[Any, str],
+    system: Compiled,
+    start: InitialCondition,
     horizon: float,
+    long_run: Callable[[Compiled], Floats],
     *,
     runs: int,
     seed: int | np.random.Generator | None,
     executor: Executor | None,
     max_jumps: float,
 ) -> Simulation:
-    """Check the arguments of `Model.simulate`, and carry out a plan."""
+    """Check the arguments of `Model.simulate`, and carry it out. `long_run` gives the states' chances."""
     if not (is_number(runs) and 1 <= runs <= _MOST_RUNS and runs == int(runs)):
         raise ArgumentError(f"runs is {runs!r}. It must be a whole number from 1 to {_MOST_RUNS:.0e}.")
     if not (is_number(max_jumps) and max_jumps > 0):
         raise ArgumentError(f"max_jumps is {max_jumps!r}. It must be a number above 0, or inf for no limit.")
     if horizon > _LONGEST_HORIZON:
         raise ArgumentError(f"horizon is {horizon:g}. It can be at most {_LONGEST_HORIZON:g}.")
-    if seed is None or isinstance(seed, np.random.Generator):
-        seed = int(np.random.default_rng(seed).integers(2**63))
-    if not is_whole(seed) or seed < 0:
-        raise ArgumentError(f"seed is {seed!r}. It must be a whole number, 0 or more, or None.")
+    checked = as_seed(seed)
     require_executor(executor)
-    batches = plan(horizon, Budget(int(runs), max_jumps), int(seed)).planned()
-    return Simulation(Names(batches.tables.structure, aliases), Histories(batches, executor))
+    return Simulation(
+        planned(system, start, horizon, Budget(int(runs), max_jumps), checked, executor, long_run)
+    )
 
 
 class Simulation:
@@ -88,18 +76,17 @@ class Simulation:
     0.9
     """
 
-    def __init__(self, names: Names, histories: Histories) -> None:
-        self._names, self._structure, self._histories = names, names.structure, histories
+    def __init__(self, runs: Runs) -> None:
+        self._runs, self._histories = runs, runs.histories
 
     def __repr__(self) -> str:
-        name = self._structure.name or "a model"
+        name = self._runs.name or "a model"
         return f"<Simulation of {name}: {self.runs:,} runs to {self.horizon:g}, seed {self.seed}>"
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            nearest = MEASURES[name].simulated.partition("(")[0] if name in MEASURES else ""
-            hint = f" It has no estimate of that; {nearest}(t) comes nearest." if nearest else ""
+            hint = f" For that measure: model.estimate({name!r})" if name in MEASURES else ""
             raise AttributeError(f"A Simulation has no attribute {name!r}.{hint}")
 
     @property
@@ -114,7 +101,7 @@ class Simulation:
         >>> simulation.horizon
         100.0
         """
-        return self._histories.batches.horizon
+        return self._histories.horizon
 
     @property
     def runs(self) -> int:
@@ -128,7 +115,7 @@ class Simulation:
         >>> simulation.runs
         10
         """
-        return self._histories.batches.budget.runs
+        return self._histories.runs
 
     @property
     def seed(self) -> int:
@@ -142,7 +129,7 @@ class Simulation:
         >>> simulation.seed
         1
         """
-        return self._histories.batches.seed
+        return self._histories.seed
 
     def availability(self, t: ArrayLike | None = None) -> Estimate:
         """The probability of being up at `t`.
@@ -164,7 +151,7 @@ class Simulation:
         >>> simulation.availability([5, 9.5]).value.tolist()
         [1.0, 0.0]
         """
-        return self._at(t, lambda times: proportion(self.runs - self._down(times), self.runs))
+        return self._at(t, lambda times: proportion(self.runs - self._runs.down(times), self.runs))
 
     def unavailability(self, t: ArrayLike | None = None) -> Estimate:
         """The probability of being down at `t`.
@@ -186,7 +173,7 @@ class Simulation:
         >>> simulation.unavailability(9.5).value
         1.0
         """
-        return self._at(t, lambda times: proportion(self._down(times), self.runs))
+        return self._at(t, lambda times: proportion(self._runs.down(times), self.runs))
 
     def state_probabilities(self, t: ArrayLike | None = None) -> dict[Any, Estimate]:
         """The probability of each state at `t`.
@@ -209,17 +196,16 @@ class Simulation:
         >>> simulation.state_probabilities(9.5)["pump down"].value
         1.0
         """
-        size = self._structure.size
+        names, occupancy = self._runs.states()
+        size = names.structure.size
         if (count := size * self._times(t).size) > _MOST_STATE_PROBABILITIES:
             raise ArgumentError(
                 f"That is {count:,} probabilities, over {_MOST_STATE_PROBABILITIES:,}. Give fewer times."
             )
-        found = self._at(
-            t, lambda x: proportion(self._histories.occupancy(x, np.arange(size), size), self.runs)
-        )
+        found = self._at(t, lambda x: proportion(occupancy(x), self.runs))
         parts = [np.moveaxis(part, -1, 0) for part in attrs.astuple(found)]
         columns = [part.tolist() if part.ndim == 1 else part for part in parts]
-        return ByState(zip(self._structure.names, map(Estimate, *columns), strict=True), self._names.aliases)
+        return ByState(zip(names.structure.names, map(Estimate, *columns), strict=True), names.aliases)
 
     def reliability(self, t: ArrayLike | None = None) -> Estimate:
         """The probability of no failure by `t`; from a stationary start, given that the system is up.
@@ -402,8 +388,7 @@ class Simulation:
         >>> simulation.expected_failures(25).value  # At 9 and 19.
         2.0
         """
-        failures = self._histories.batches.tables.failure[:-1]
-        return self._at(t, lambda times: self._count(times, failures, "failures"))
+        return self._at(t, lambda times: self._count(times, "failures"))
 
     def expected_firings(self, transition: TransitionLike, t: ArrayLike | None = None) -> Estimate:
         """The mean number of firings of a transition in [0, t].
@@ -427,8 +412,7 @@ class Simulation:
         >>> simulation.expected_firings("pump repaired", 25).value  # At 10 and 20.
         2.0
         """
-        edges = self._names.edges(transition)
-        return self._at(t, lambda times: self._count(times, edges, None))
+        return self._at(t, lambda times: self._count(times, None, transition))
 
     def expected_cost(self, t: ArrayLike | None = None, *, discount: float = 0) -> Estimate:
         """The mean cost over [0, t].
@@ -503,7 +487,9 @@ class Simulation:
         """
         from relgraph.simulation.plot import plot_histories
 
-        return plot_histories(self._histories.batches.batch(0), self.horizon, runs, ax)
+        return plot_histories(
+            self._runs.stretches, self.horizon, runs, self._runs.name, self._runs.time_unit, ax
+        )
 
     def _times(self, t: ArrayLike | None, name: str = "t") -> Floats:
         times = as_times(self.horizon if t is None else t, name)
@@ -520,11 +506,8 @@ class Simulation:
         distinct, place = np.unique(times, return_inverse=True)
         return measure(distinct if times.size else np.array([self.horizon]))[place.reshape(times.shape)]
 
-    def _down(self, times: Floats) -> Ints:
-        return self._histories.occupancy(times, self._structure.up.astype(np.intp), 2)[:, 0]
-
     def _by_first_failure(self, times: Floats, survived: bool) -> Estimate:
-        failed, runs = self._histories.failed_by(times, given_up=self._histories.batches.start.age is None)
+        failed, runs = self._histories.failed_by(times, given_up=self._histories.is_stationary)
         if not runs:
             raise ArgumentError(
                 f"None of the {self.runs:,} runs from start=STATIONARY began up, so they say nothing of the "
@@ -533,34 +516,23 @@ class Simulation:
         return proportion(runs - failed if survived else failed, runs)
 
     def _fraction_down(self, times: Floats) -> Estimate:
-        parts = [] if times[0] else [proportion(self._down(times[:1]), self.runs)]
+        parts = [] if times[0] else [proportion(self._runs.down(times[:1]), self.runs)]
         if len(later := times[times > 0]):
-            reward = PathReward((~self._structure.up).astype(float), np.zeros(len(self._structure.src)))
-            moments = self._histories.earnings(later, reward, "down_time")
+            moments = self._runs.earnings(later, "down_time")
             parts.append(_divided(average(moments, Limits(0.0, later, later)), later))
-        return Estimate(*map(np.concatenate, zip(*map(attrs.astuple, parts), strict=True)))
+        return joined(parts)
 
-    def _count(self, times: Floats, edges: Bools, entry: str | None) -> Estimate:
-        reward = PathReward(np.zeros(self._structure.size), edges.astype(float))
-        moments = self._histories.earnings(times, reward, entry, edges)
-        return average(moments, Limits(0.0, math.inf, 1.0, whole=True))
+    def _count(self, times: Floats, entry: str | None, transition: Any = None) -> Estimate:
+        return average(self._runs.earnings(times, entry, transition), Limits(0.0, math.inf, 1.0, whole=True))
 
     def _cost(self, times: Floats, discount: float) -> Estimate:
-        structure = self._structure
-        reward = PathReward(structure.cost, structure.edge_cost, discount)
-        span, costs = reward.duration(0.0, times), np.append(structure.cost, structure.edge_cost)
-        limits = Limits(
-            least=-math.inf if costs.min() < 0 else 0.0,
-            most=math.inf if costs.max() > 0 else 0.0,
-            event=np.abs(structure.edge_cost).max(initial=0) + np.ptp(structure.cost) * span,
-        )
-        # Routine costs can vary while a dear failure goes unseen.
-        down = ~structure.up
-        outage = structure.edge_cost[down[structure.dst]].max(initial=0)
-        outage += structure.edge_cost[down[structure.src]].max(initial=0)
-        outage += (structure.cost[down].max(initial=structure.cost.min()) - structure.cost.min()) * span
-        missed = np.where(self._histories.failed_by(times, given_up=False)[0] == 0, outage, 0.0)
-        return average(self._histories.earnings(times, reward, None if discount else "cost"), limits, missed)
+        costs, span = self._runs.costs, -np.expm1(-discount * times) / discount if discount else times
+        least, most = -math.inf if costs.least < 0 else 0.0, math.inf if costs.most > 0 else 0.0
+        # The runs may differ in routine costs while none has had an outage.
+        has_none = self._histories.failed_by(times, given_up=False)[0] == 0
+        missed = np.where(has_none, costs.outage + costs.outage_rate * span, 0.0)
+        moments = self._runs.earnings(times, "cost", discount=discount)
+        return average(moments, Limits(least, most, costs.jump + costs.spread * span), missed)
 
 
 def _divided(estimate: Estimate, by: Floats) -> Estimate:

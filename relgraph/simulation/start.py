@@ -9,14 +9,12 @@ import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph.errors import ArgumentError, UnsupportedError
-from relgraph.graph.clocks import running_on
 from relgraph.graph.overdue import overdue
 from relgraph.simulation.draws import NEVER
 from relgraph.simulation.tables import Tables
 
 _DOUBLINGS = 2.0 ** np.arange(-500, 960)
 _NEGLIGIBLE_TAIL = 1e-6
-_BURN_IN = "Start from one state instead, simulate well past the settling time, and ask about late times."
 
 
 @attrs.frozen(eq=False)
@@ -27,16 +25,9 @@ class RunStart:
     age: float | None
 
     def require_possible(self, tables: Tables) -> None:
-        """Refuse an age that is never reached, or one that cannot be drawn exactly."""
+        """Refuse an age that is never reached."""
         structure = tables.structure
-        if self.age is None:
-            edge = next((edge for edge in structure.carried if self.chances[structure.src[edge]]), None)
-            if edge is not None:
-                raise UnsupportedError(
-                    f"A simulation cannot begin at start=STATIONARY, as {running_on(structure, edge)}. "
-                    f"{_BURN_IN}"
-                )
-        elif self.age:
+        if self.age:
             for state in np.flatnonzero(self.chances).tolist():
                 if state not in structure.timers or overdue(structure, state, self.age):
                     continue
@@ -104,7 +95,7 @@ def _elapsed(tables: Tables, state: int, count: int, rng: np.random.Generator) -
     if chances[-1] > _NEGLIGIBLE_TAIL:
         raise UnsupportedError(
             f"A simulation cannot begin at start=STATIONARY, as a stay in {tables.structure.names[state]!r} "
-            f"has too heavy a tail for its age to be drawn. {_BURN_IN}"
+            f"has too heavy a tail for its age to be drawn."
         )
     ages = np.zeros(0)
     while len(ages) < count:

@@ -4,6 +4,10 @@ The exponential edges of a state act as one timer, whose number is the state's. 
 that never fires, and then the others. A state holds its timers in slots; a branch fills only the first.
 """
 
+import contextlib
+from collections.abc import Sequence
+from typing import Any, cast
+
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
@@ -11,10 +15,32 @@ from relgraph._support.validation import ROUNDING
 from relgraph.errors import ModelError
 from relgraph.laws import Law
 from relgraph.numerics.callables import vectorised
-from relgraph.structure import Structure, Timer
+from relgraph.structure import Share, Structure, Timer
 
 # The numbers of the two sources of times that are no law of the model. The laws follow.
 NO_TIME, EXPONENTIAL, FIRST_LAW = 0, 1, 2
+
+
+def shares_at(transition: str, given: Sequence[Share], age: Floats) -> Floats:
+    """A row for each outcome of a timer that fires at these ages. They must be probabilities."""
+    shares = np.array([vectorised(s)(age) if callable(s) else np.full(len(age), s) for s in given])
+    sound = (np.abs(shares.sum(axis=0) - 1) <= ROUNDING) & (shares >= -ROUNDING).all(axis=0)
+    if not sound.all():
+        wrong = np.argmin(sound)
+        raise ModelError(
+            f"Transition {transition!r}: at time {age[wrong]:g} the shares of its outcomes are "
+            f"{shares[:, wrong].tolist()}. They must be probabilities that sum to 1."
+        )
+    return shares
+
+
+def shares_at_one_age(transition: str, given: Sequence[Share], age: float) -> list[float]:
+    """The same for one age, without the cost of arrays if the functions take numbers."""
+    with contextlib.suppress(Exception):
+        shares = [float(cast(Any, own)(age) if callable(own) else own) for own in given]
+        if abs(sum(shares) - 1) <= ROUNDING and min(shares) >= -ROUNDING:
+            return shares
+    return list(shares_at(transition, given, np.array([age]))[:, 0])
 
 
 class Choices:
@@ -74,21 +100,13 @@ class Tables:
             runs = np.flatnonzero(self._varies.take(timer))
             for number in np.unique(timer[runs]).tolist():
                 own = runs[timer[runs] == number]
-                reached = self._shares_at(self.timer(number), age[own]).cumsum(axis=0)
+                fired = self.timer(number)
+                reached = shares_at(self.structure.edge_name(fired.edges[0]), fired.shares, age[own]).cumsum(
+                    axis=0
+                )
                 passed = (reached[:-1] <= rng.random(len(own)) * reached[-1]).sum(axis=0)
                 edge[own] = np.take(self.timer(number).edges, passed)
         return edge
-
-    def _shares_at(self, timer: Timer, age: Floats) -> Floats:
-        shares = np.array([vectorised(s)(age) if callable(s) else np.full(len(age), s) for s in timer.shares])
-        sound = (np.abs(shares.sum(axis=0) - 1) <= ROUNDING) & (shares >= -ROUNDING).all(axis=0)
-        if not sound.all():
-            wrong = np.argmin(sound)
-            raise ModelError(
-                f"Transition {self.structure.edge_name(timer.edges[0])!r}: at time {age[wrong]:g} the shares "
-                f"of its outcomes are {shares[:, wrong].tolist()}. They must be probabilities that sum to 1."
-            )
-        return shares
 
     def _number_laws(self) -> None:
         numbers: dict[Law, int] = {}

@@ -37,10 +37,10 @@ class SimulatedByPeer:
         edges = [edge for ends in itertools.pairwise(stages) for edge in itertools.product(*ends)]
         return cls(edges, units, None, compiled)
 
-    def run(self, horizon, runs):
+    def run(self, horizon, runs, n_jobs=None):
         """Each run's fraction of time down."""
         result = self._diagram.availability(
-            horizon, mc_samples=runs, seed=1, engine=self._engine, curve_points=2
+            horizon, mc_samples=runs, seed=1, engine=self._engine, curve_points=2, n_jobs=n_jobs
         )
         return 1 - np.asarray(result.uptimes) / horizon
 

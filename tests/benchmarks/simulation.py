@@ -1,46 +1,81 @@
-"""The simulator against RePyability's, on a unit with a Weibull life and a lognormal repair."""
+"""The simulator against RePyability's compiled one, and as the plant grows."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import relgraph as rg
-from tests.benchmarks.harness import Row, best_of
-from tests.support.models import unit
+from tests.benchmarks.harness import Row, best_of, in_turns
+from tests.benchmarks.peer import SimulatedByPeer
 
-HORIZON = 1000.0
+HORIZON = 10_000.0
+# A Weibull (shape, scale) and a lognormal (mu, sigma) for each of ten units.
+UNITS = [((1.5 + 0.1 * i, 900 + 100 * i), (2.5 + 0.05 * i, 0.6)) for i in range(10)]
 
 
-def _model() -> rg.Model:
-    return unit(rg.Weibull(shape=2, scale=100), rg.LogNormal(mu=1.5, sigma=0.5))
+def pairs_in_series(tens: int = 1) -> rg.Model:
+    """Redundant pairs, with a crew for each ten units."""
+    units = [
+        rg.Component(
+            f"c{i}", life=rg.Weibull(shape=shape, scale=scale), repair=rg.LogNormal(mu=mu, sigma=sigma)
+        )
+        for i, ((shape, scale), (mu, sigma)) in enumerate(UNITS * tens)
+    ]
+    pairs = [rg.Parallel(units[i : i + 2]) for i in range(0, len(units), 2)]
+    return rg.compile(rg.Assembly(pairs, crews=tens))
 
 
 def rows(small: bool) -> Iterator[Row]:
-    import surpyval
-    from repyability import RepairableRBD
+    runs = 200 if small else 20_000
+    peer = SimulatedByPeer.pairs_in_series(UNITS, compiled=not small)
 
-    runs, exact = 500 if small else 20_000, _model().mean_availability(HORIZON)
+    def ours(tens: int = 1, count: int = runs, executor=None) -> rg.Estimate:
+        sim = pairs_in_series(tens).simulate(HORIZON, runs=count, seed=1, executor=executor)
+        return sim.mean_unavailability()
 
-    def ours() -> float:
-        return _model().simulate(HORIZON, runs=runs, seed=1).mean_availability().value
+    def against_peer(cores: int, executor, **targets) -> Row:
+        (seconds, found), (peer_seconds, down) = in_turns(
+            1 if small else 6,
+            lambda: ours(executor=executor),
+            lambda: peer.run(HORIZON, runs, n_jobs=None if small or cores == 1 else cores),
+        )
+        where = "one core" if cores == 1 else "two cores"
+        return Row(
+            f"Ten units with one crew: {runs:,} runs to 10,000 h, on {where}",
+            seconds,
+            found.stderr,
+            "RePyability",
+            peer_seconds,
+            down.std(ddof=1) / runs**0.5,
+            note="standard errors of the mean unavailability",
+            **targets,
+        )
 
-    def peers() -> float:
-        laws = {
-            "reliability": surpyval.Weibull.from_params([100, 2]),
-            "repairability": surpyval.LogNormal.from_params([1.5, 0.5]),
-        }
-        diagram = RepairableRBD([("s", "unit"), ("unit", "t")], {"unit": laws})
-        result = diagram.availability(HORIZON, mc_samples=runs, seed=1)
-        return float(result.system_uptime) / (result.n_simulations * HORIZON)
-
-    seconds, value = best_of(5, ours)
-    peer_seconds, peer_value = best_of(1 if small else 2, peers)
+    ours()
+    yield against_peer(2, None, must=0.25, goal=0.1)
+    with ThreadPoolExecutor(1) as one:
+        yield against_peer(1, one)
+    # The same number of events for each size, and enough of them that setting up does not count.
+    times = {
+        tens: best_of(1 if small else 3, lambda k=tens: ours(k, 5 * runs // k))[0] for tens in (1, 10, 100)
+    }
+    for tens in (10, 100):
+        yield Row(
+            f"The same events among {10 * tens:,} units",
+            times[tens],
+            None,
+            f"{tens} units",
+            times[tens // 10],
+            must=1.5 if tens == 10 else None,
+            goal=None if tens == 10 else 1.5,
+        )
+    disks = rg.Component(
+        "disk", life=rg.Weibull(shape=1.2, scale=1e6), repair=rg.LogNormal(mu=4, sigma=0.5), count=20
+    )
+    code, rtol = rg.compile(rg.KOutOfN(17, disks)), 0.2 if small else 0.02
+    seconds, found = best_of(1, lambda: code.estimate("unavailability", rtol=rtol, seed=1))
     yield Row(
-        f"Simulate {runs:,} runs of a Weibull and lognormal unit to t = 1000",
+        f"Estimate the unavailability of 17 out of 20 disks, {found:.0e}, to {rtol:.0%}",
         seconds,
-        abs(value - exact),
-        "RePyability",
-        peer_seconds,
-        abs(peer_value - exact),
-        must=1 / 30,
-        goal=1 / 100,
-        note="errors of the mean availability",
+        abs(found.value / code.unavailability() - 1),
+        note="the error is relative",
     )

@@ -121,7 +121,7 @@ def with_crew(needed, count, life, repair, crews=1, **options):
 def past_every_engine():
     """Nine different wearing units, named a to i, share a crew. Seven are needed."""
     units = [
-        rg.Component(name, life=Weibull(shape=2, scale=9 + i), repair=rg.Uniform(0.5, 1), cost=1)
+        rg.Component(name, life=Weibull(shape=2, scale=9 + i), repair=rg.Uniform(0.5, 1), cost=1, capacity=1)
         for i, name in enumerate("abcdefghi")
     ]
     return rg.Assembly(rg.KOutOfN(7, units), crews=1, discipline="preemptive")

@@ -10,7 +10,7 @@ from relgraph._support.arrays import Bools, Complexes, Floats
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.numerics.callables import vectorised
 from relgraph.solvers.timers.basis import Basis
-from relgraph.solvers.timers.calendar import Calendar, CalendarEvolution
+from relgraph.solvers.timers.calendar import CalendarEvolution
 from relgraph.solvers.timers.evolution import Earnings, Evolution, Output
 from relgraph.solvers.timers.expansion import Expansion
 from relgraph.solvers.timers.resolvent import Generator
@@ -40,7 +40,9 @@ class Approximation:
     ) -> None:
         self.graph, self.structure, self._age = graph, graph.structure, age
         self.goal, self._instant, self._tick = goal, instant, tick
-        self.expansion = Expansion(graph.states, graph.jumps, len(self.structure.src), bases, graph.order)
+        self.expansion = Expansion(
+            graph.states, graph.jumps, len(self.structure.src), bases, graph.order, graph.paused
+        )
         self.no_edges = np.zeros(len(self.structure.src), dtype=bool)
         self._evolutions: dict[Hashable, Evolution] = {}
         self._stationary: dict[Hashable, Complexes] = {}
@@ -60,10 +62,8 @@ class Approximation:
     ) -> Evolution | CalendarEvolution:
         """The same with its calendars."""
         between = self.between_dates(alive, ending, discount)
-        calendars = [
-            Calendar(name, max(every - self._age, 0.0), every) for name, every in self.graph.calendars.items()
-        ]
-        return CalendarEvolution(between, calendars) if calendars else between
+        calendars = [own._replace(first=max(own.first - self._age, 0.0)) for own in self.graph.calendars]
+        return CalendarEvolution(between, calendars, bool(self.structure.calendars)) if calendars else between
 
     def reached(self, start: StartVector, ending: Bools | None = None) -> Bools:
         """The states that can follow a start before an `ending` edge."""
@@ -208,6 +208,15 @@ class Approximation:
             (p, self.evolution(own.states).long_run(own.vector, outputs)) for p, own in self._fates(start)
         ]
         return Earnings(*np.sum([p * np.array(part) for p, part in parts], axis=0))
+
+    def in_cycle(self, start: StartVector, outputs: Sequence[Output], t: Floats, order: int) -> Earnings:
+        """Each output's rate, or for `order` 1 its total, after a late common date of the calendars."""
+        parts = []
+        for chance, own in self._fates(start):
+            evolution = self.evolution(own.states)
+            assert isinstance(evolution, CalendarEvolution)
+            parts.append(chance * np.array(evolution.in_cycle(own.vector, outputs, t, order)))
+        return Earnings(*np.sum(parts, axis=0))
 
     def until_closed(
         self,

@@ -1,6 +1,6 @@
 """A structure as pools of identical timers, calendars, and jumps that say which timers run on."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import attrs
@@ -14,6 +14,7 @@ from relgraph.graph.likeness import function_key, law_key
 from relgraph.kernel.timers import TimerSpec
 from relgraph.laws import Law
 from relgraph.numerics.reachability import classes, reachable
+from relgraph.solvers.timers.calendar import Calendar
 from relgraph.solvers.timers.expansion import Counts, Jump
 from relgraph.structure import Structure, Timer
 
@@ -47,18 +48,31 @@ class Pool:
 
 
 class TimerGraph:
-    """The `states` and `jumps` of a structure. Without `calendars`, a calendar is a plain timer."""
+    """The `states` and `jumps` of a structure. The timers among `calendars` fire by date, and have no pool.
 
-    def __init__(self, structure: Structure, calendars: bool = True) -> None:
-        self.structure = structure
-        # The period of each clock that fires at dates known in advance.
-        self.calendars = _calendars(structure) if calendars else {}
+    The pools that are `paused` in a state keep their ages there.
+    """
+
+    def __init__(self, structure: Structure, calendars: Sequence[Calendar] = ()) -> None:
+        self.structure, self.calendars = structure, calendars
+        self._dates = {
+            own.name: [k for k, c in enumerate(calendars) if c.name == own.name] for own in calendars
+        }
         self.pools: list[Pool] = []
         self._numbers: dict[Hashable, int] = {}
         self._pool_of = [self._pools_in(state) for state in range(structure.size)]
+        paused = [
+            {
+                self._numbers[t.clock]: t.copies
+                for t in structure.paused.get(state, ())
+                if t.clock in self._numbers
+            }
+            for state in range(structure.size)
+        ]
+        self.paused = [frozenset(own) for own in paused]
         self.states: list[Counts] = [
-            tuple(sorted({p: timer.copies for timer, p in own if p is not None}.items()))
-            for own in self._pool_of
+            tuple(sorted(({p: timer.copies for timer, p in own if p is not None} | held).items()))
+            for own, held in zip(self._pool_of, paused, strict=True)
         ]
         self.jumps = [jump for state in range(structure.size) for jump in self._jumps_from(state)]
 
@@ -69,7 +83,7 @@ class TimerGraph:
         return [
             (
                 timer,
-                None if timer.clock in self.calendars else self._pool(timer.clock or (state, place), [timer]),
+                None if timer.clock in self._dates else self._pool(timer.clock or (state, place), [timer]),
             )
             for place, timer in enumerate(timers)
         ]
@@ -93,7 +107,7 @@ class TimerGraph:
         return number
 
     def _jumps_from(self, state: int) -> list[Jump]:
-        structure, dates = self.structure, list(self.calendars)
+        structure = self.structure
         jumps = [
             self._jump(edge, float(structure.rate[edge])) for edge in structure.rate_edges(state).tolist()
         ]
@@ -103,7 +117,9 @@ class TimerGraph:
             for edge, share in zip(timer.edges, timer.shares, strict=True):
                 if pool is None:
                     at_date = share(timer.law._end()) if callable(share) else share
-                    jumps.append(self._jump(edge, float(at_date), calendar=dates.index(timer.clock or "")))
+                    jumps += [
+                        self._jump(edge, float(at_date), calendar=k) for k in self._dates[timer.clock or ""]
+                    ]
                 elif self.pools[pool].draws_outcome:
                     jumps.append(self._jump(edge, 1.0, pool, outcome))
                 else:
@@ -157,7 +173,7 @@ class TimerGraph:
         medians = [float(law.ppf(0.5)) or law.mean() for pool in self.pools for law in pool.laws]
         rates = self.structure.rate[self.structure.rate > 0]
         extremes = [1 / rates.min(), 1 / rates.max()] if len(rates) else []
-        scales = np.array([*medians, *self.calendars.values(), *extremes])
+        scales = np.array([*medians, *(own.every for own in self.calendars), *extremes])
         return np.asarray(scales[scales > 0]) if scales.any() else np.ones(1)
 
     @cached_property
@@ -176,33 +192,14 @@ class TimerGraph:
                     disturbed.add(jump.pool)
                 if jump.pool not in fixed and jump.calendar is None:
                     disturbed |= {p for p in before.keys() & fixed if kept.get(p, 0) < before[p]}
-            if not disturbed:
+                    disturbed |= self.paused[jump.dst] - self.paused[jump.src]
+            if not disturbed & fixed:
                 break
             fixed -= disturbed
         together = max(sum(k for p, k in counts if p in fixed) for counts in self.states) + bool(
             self.calendars
         )
         if fixed and together > 1:
-            names = [self.pools[p].name for p in sorted(fixed)] + list(self.calendars)
+            names = [self.pools[p].name for p in sorted(fixed)] + list(self._dates)
             return f"The timers {listed(names)} all take fixed times, so they stay in step for ever."
         return None
-
-
-def _calendars(structure: Structure) -> dict[str, float]:
-    """The clocks of one fixed time that every state has, and that nothing restarts but their own firing."""
-    periods = {
-        timer.clock: timer.law._end()
-        for timer in structure.timers.get(0, ())
-        if timer.clock and timer.copies == 1 and 0 < timer.law._start() == timer.law._end()
-    }
-    for state in range(structure.size):
-        clocks = {timer.clock for timer in structure.timers.get(state, ()) if timer.copies == 1}
-        periods = {clock: period for clock, period in periods.items() if clock in clocks}
-    for edge, clocks_reset in structure.restarts.items():
-        own = {
-            timer.clock for timer in structure.timers.get(int(structure.src[edge]), ()) if edge in timer.edges
-        }
-        periods = {
-            clock: period for clock, period in periods.items() if clock in own or clock not in clocks_reset
-        }
-    return periods

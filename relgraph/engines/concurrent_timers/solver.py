@@ -10,6 +10,7 @@ import numpy as np
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.engines.concurrent_timers import missions
 from relgraph.engines.concurrent_timers.approximation import Approximation, StartVector, by_small_side
+from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.engines.concurrent_timers.fits import TimerFits
 from relgraph.engines.concurrent_timers.passages import Passage, first_passage
 from relgraph.engines.concurrent_timers.pools import TimerGraph
@@ -30,6 +31,7 @@ from relgraph.query import (
     SojournQuery,
 )
 from relgraph.solvers.solution import Mode, Solution, joined
+from relgraph.solvers.timers.calendar import Calendar
 from relgraph.solvers.timers.evolution import Earnings, Output
 from relgraph.structure import Structure
 
@@ -54,7 +56,8 @@ class TimerSolver:
     def __init__(self, structure: Structure, aliases: Mapping[Any, str], goal: float) -> None:
         self.structure, self._names, self._goal = structure, Names(structure, aliases), goal
         self._fits: dict[Hashable, TimerFits] = {}
-        self._refinements: dict[bool, Refinement] = {}
+        self._refinements: dict[tuple[Calendar, ...], Refinement] = {}
+        self._calendars = {own: tuple(calendars_of(structure, own)) for own in (False, True)}
 
     # A coarse fit can overflow. Its answer then has an infinite error, and a finer one is tried.
     @np.errstate(all="ignore")
@@ -87,20 +90,18 @@ class TimerSolver:
                     "long. Give a smaller age, or start in the state that follows."
                 )
 
-    def _refinement(self, at_any_phase: bool = False) -> Refinement:
+    def _refinement(self, start: InitialCondition, at_any_phase: bool = False) -> Refinement:
         """With `at_any_phase` a start may lie between dates, so a calendar is fitted like any timer."""
-        if False not in self._refinements:
-            self._refinements[False] = Refinement(TimerGraph(self.structure), self._fits, self._goal)
-        exact = self._refinements[False]
-        if not at_any_phase or not exact.graph.calendars:
-            return exact
-        if len(exact.graph.calendars) > 1:
-            raise UnsupportedError(
-                f"It begins at a random point of the calendars {listed(exact.graph.calendars)}."
+        calendars = self._calendars[start.chances is None and not at_any_phase]
+        if at_any_phase and (len(calendars) > 1 or any(own.first != own.every for own in calendars)):
+            names = listed([own.name for own in calendars])
+            raise UnsupportedError(f"It does not keep to the dates of the calendars {names}.")
+        calendars = () if at_any_phase else calendars
+        if calendars not in self._refinements:
+            self._refinements[calendars] = Refinement(
+                TimerGraph(self.structure, calendars), self._fits, self._goal
             )
-        if True not in self._refinements:
-            self._refinements[True] = Refinement(TimerGraph(self.structure, False), self._fits, self._goal)
-        return self._refinements[True]
+        return self._refinements[calendars]
 
     def _start(self, model: Approximation, condition: InitialCondition) -> StartVector:
         return model.entering(self.structure.initial if condition.chances is None else condition.chances)
@@ -127,19 +128,23 @@ class TimerSolver:
         return Question(answer, allowed, budget, age=start.age, aged=aged, **details)
 
     def _limit(
-        self, query: Query, answer: Callable[[Approximation], Earnings], at_any_phase: bool = False
+        self,
+        query: Query,
+        answer: Callable[[Approximation], Earnings],
+        at_any_phase: bool = False,
+        t: Floats = FOREVER,
     ) -> Solution:
-        """An answer about all time, with one column."""
-        refinement = self._refinement(at_any_phase)
+        """An answer about all time: one column, or one for each time in the calendars' late cycle."""
+        refinement = self._refinement(query.start, at_any_phase)
         _require_a_long_run(refinement.graph)
-        found = refinement.solve(self._question(query, refinement, answer, work="long run"))
+        found = refinement.solve(self._question(query, refinement, answer, t, work="long run"))
         return Solution(found.values.T, found.error.T, METHOD)
 
     def _curve(
         self, query: Query, t: Floats, over: _Over, from_long_run: bool = False, later: float = 0.0
     ) -> Solution:
         """An answer at finite times in order. It may depend on what happens for a time `later` after each."""
-        refinement = self._refinement(from_long_run)
+        refinement = self._refinement(query.start, from_long_run)
         if from_long_run:
             _require_a_long_run(refinement.graph)
         _require_within_range(refinement.graph, np.maximum(t, query.integrated_to))
@@ -225,6 +230,13 @@ class TimerSolver:
                 )
             return combined(found)
 
+        if query.in_cycle:
+            order = int(mode is Mode.TOTAL)
+            return self._limit(
+                query,
+                lambda m: combined(m.in_cycle(self._start(m, condition), outputs, query.t, order)),
+                t=query.t,
+            )
         if condition.stationary:
             steady, t = rate(), query.t[:, None]
             spans = (
@@ -247,7 +259,7 @@ class TimerSolver:
 
     def _first_passage(self, query: PassageQuery) -> Solution:
         condition, name, statistic = query.start, query.passage, query.statistic
-        graph, down, failures = self._refinement().graph, ~self.structure.up, self.structure.failures
+        graph, down, failures = self._refinement(condition).graph, ~self.structure.up, self.structure.failures
         if name == "time_to_repair" and statistic == "mean" and condition.is_default:
             closed = graph.fate(self.structure.initial > 0)[1]
             if len(closed) == 1 and (failures & closed[0][self.structure.src]).any():
@@ -268,7 +280,7 @@ class TimerSolver:
 
         if not len(query.t):
             # The states alone show whether the distribution exists, so the coarsest approximation will do.
-            refinement = self._refinement(from_long_run)
+            refinement = self._refinement(query.start, from_long_run)
             asked = self._question(query, refinement, lambda m: Earnings(query.t, query.t), work="curve")
             refinement.require_within_budget(asked)
             passage(refinement.coarsest(asked))
@@ -277,6 +289,7 @@ class TimerSolver:
     def _sojourn_times(self, query: SojournQuery) -> Solution:
         size, states = self.structure.size, query.states
         inside = np.isin(np.arange(size), states)
+        query = attrs.evolve(query, start=InitialCondition(inside / inside.sum()))
         leaving = inside[self.structure.src] & ~inside[self.structure.dst]
 
         def answer(model: Approximation) -> Earnings:
@@ -313,7 +326,7 @@ class TimerSolver:
 
         def solved(required: Floats, chance: Callable[[Approximation, StartVector], Earnings]) -> Solution:
             # Up time and down time are not the calendar's time, so a calendar is fitted like any timer.
-            refinement = self._refinement(at_any_phase=True)
+            refinement = self._refinement(query.start, at_any_phase=True)
             question = self._question(
                 query,
                 refinement,

@@ -13,6 +13,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.assembly.modules import Module
+from relgraph.assembly.plant import Plant
 from relgraph.engines.hazard import LOG_ROUNDING
 from relgraph.engines.product_form.discontinuities import (
     Discontinuities,
@@ -21,18 +22,21 @@ from relgraph.engines.product_form.discontinuities import (
     periodicity,
     too_many_panels,
 )
-from relgraph.engines.product_form.modules import ModuleSolver
+from relgraph.engines.product_form.modules import AS_THEY_ARE, ModuleSolver, Use
 from relgraph.errors import ModelError, UnsupportedError, listed
 from relgraph.numerics.cumulative import MOST_PANELS, cumulative
-from relgraph.numerics.decision_diagram import DiagramEvaluator
+from relgraph.numerics.decision_diagram import DecisionDiagram, DiagramEvaluator, Rows, value_chances
 from relgraph.numerics.fourier import blocks
 from relgraph.solvers.renewal.fixed_times import has_reached
 from relgraph.solvers.solution import Solution
+from relgraph.solvers.timers.calendar import MOST_DATES, Calendar, common_period
 
-Quantity: TypeAlias = Literal["up", "down", "failures"]
+Quantity: TypeAlias = Literal["up", "down", "failures", "repairs"]
 
 METHOD = "independent components combined"
-_ROWS = {"up": 0, "down": 1, "failures": 2}
+_ROWS = {"up": 0, "down": 1, "failures": 2, "repairs": 3}
+_EVENTS = ("failures", "repairs")
+_AIM_IF_FITTED = 2e-8
 # The relative rounding error that each level of a module adds: a product and a sum.
 _ROUNDING = 4e-16
 # Stands for a density that is infinite at an instant, so that times a probability of 0 it gives 0.
@@ -41,6 +45,8 @@ _INFINITE = 1e280
 _SAME_INSTANT = 1e-14
 # A time multiplied by this is before the instant, even allowing for rounding.
 _JUST_BEFORE = 1 - 2e-13
+# The same for the date of a calendar, whose solver allows for rounding over all its times.
+_BEFORE_A_DATE = 1 - 1e-9
 # A result above this is `_INFINITE` times some probabilities, and is reported as infinite.
 _INFINITE_RESULT = _INFINITE / 1e30
 
@@ -55,19 +61,40 @@ class ModuleCombination:
         self._structure_function, self._goal = structure_function, goal
         self._modules = {v: solver.module for v, solver in self._solvers.items()}
 
-    def at(self, quantity: Quantity, t: Floats, integrated_to: float = 0.0) -> Solution:
-        """The chance of being up or down, or the rate of failures that have no fixed instant."""
+    def at(self, quantity: Quantity, t: Floats, use: Use = AS_THEY_ARE) -> Solution:
+        """The chance of being up or down, or the rate of failures or repairs that have no fixed instant."""
         if np.isinf(t).any():
             self._require_long_run(quantity)
-        outcomes = {v: solver.outcomes(t, integrated_to) for v, solver in self._solvers.items()}
+            if (period := self._period_to_average(quantity)) is not None:
+                total = self.integral(quantity, np.array([period]), in_cycle=True)
+                values, error = (np.tile(own / period, (len(t), 1)) for own in (total.values, total.error))
+                return Solution(values, error, METHOD)
+        outcomes = {v: solver.outcomes(t, use) for v, solver in self._solvers.items()}
         changes = {}
-        if quantity == "failures":
+        if quantity in _EVENTS:
             changes = {
-                v: solver.changes(t, self._effects[v][0], integrated_to)
-                for v, solver in self._solvers.items()
+                v: solver.changes(t, self._wanted(quantity, v), use) for v, solver in self._solvers.items()
             }
         values, error = self._combined(quantity, len(t), outcomes, changes)
         return Solution(values[:, None], error[:, None], METHOD)
+
+    def _wanted(self, quantity: Quantity, v: int) -> Bools:
+        """Which changes of a module can fail the system, or restore it."""
+        return np.asarray(self._effects[v][_EVENTS.index(quantity)])
+
+    def _period_to_average(self, quantity: Quantity) -> float | None:
+        """The common period, if several copies have calendars. Then their means do not multiply."""
+        dated = [module for module in self._modules.values() if module.system.periods]
+        if sum(module.copies for module in dated) < 2:
+            return None
+        periods = [Calendar("", every, every) for module in dated for every in module.system.periods]
+        if (period := common_period(periods)) is None:
+            raise UnsupportedError(
+                f"The calendars of {_named(dated)} do not repeat together within {MOST_DATES:,} dates, "
+                "so they "
+                "have no period to average over."
+            )
+        return period
 
     def far_hazard(self, t: Floats) -> Solution:
         """The rate of failures over the chance of being up, worked out in logarithms."""
@@ -81,10 +108,12 @@ class ModuleCombination:
         error = values * (relative + LOG_ROUNDING * len(logs) * np.abs(up[0]))
         return Solution(values[:, None], np.nan_to_num(error, nan=np.inf, posinf=np.inf)[:, None], METHOD)
 
-    def integral(self, quantity: Quantity, t: Floats, discount: float = 0.0) -> Solution:
-        """The time up or down, or the number of failures, up to each of the ordered finite times."""
+    def integral(
+        self, quantity: Quantity, t: Floats, discount: float = 0.0, in_cycle: bool = False
+    ) -> Solution:
+        """The time up or down, or the number of events, up to each of the ordered finite times."""
         horizon, later = float(t[-1]), t > 0
-        tables = {v: discontinuities(module, horizon) for v, module in self._modules.items()}
+        tables = {v: discontinuities(module, horizon, in_cycle) for v, module in self._modules.items()}
         instants = _merged(np.concatenate([np.zeros(0), *(table.instants for table in tables.values())]))
         breaks = _merged(np.concatenate([instants, *(table.kinks for table in tables.values())]))
         if len(breaks) > MOST_PANELS:
@@ -92,29 +121,28 @@ class ModuleCombination:
         values, error = np.zeros(len(t)), np.zeros(len(t))
 
         def integrand(x: Floats) -> tuple[Floats, Floats]:
-            found, weight = self.at(quantity, x, float(t[later][0])), np.exp(-discount * x)
+            found, weight = self.at(quantity, x, Use(float(t[later][0]), in_cycle)), np.exp(-discount * x)
             return found.values[:, 0] * weight, found.error[:, 0] * weight
 
         if horizon:
-            own = [panel_edges(module, horizon) for module in self._modules.values()]
+            own = [panel_edges(module, horizon) for module in self._modules.values() if not in_cycle]
             cuts = np.concatenate([[1 / discount] if discount else [], *own])
-            values[later], error[later] = cumulative(integrand, t[later], breaks, cuts, self._goal)
-        if quantity == "failures" and len(instants):
+            values[later], error[later] = cumulative(integrand, t[later], breaks, cuts, self._aim())
+        if quantity in _EVENTS and len(instants):
             reached = has_reached(t[:, None], instants)
-            counts, count_errors = self._failures_at(instants, tables)
+            counts, count_errors = self._events_at(quantity, instants, tables, Use(0.0, in_cycle))
             values, error = values + reached @ counts, error + reached @ count_errors
         return Solution(values[:, None], error[:, None], METHOD)
+
+    def _aim(self) -> float:
+        """The relative error of an integral. It need not be far below that of fitted values."""
+        is_fitted = any(m.system.kind == "general" or m.system.periods for m in self._modules.values())
+        return max(self._goal, _AIM_IF_FITTED) if is_fitted else self._goal
 
     @property
     def recovers(self) -> bool:
         """Whether any change can take the system from down to up."""
         return any(restores.any() for _, restores in self._effects.values())
-
-    @property
-    def starts_up(self) -> bool:
-        """Whether the system works while everything is new."""
-        new = {v: solver.new() for v, solver in self._solvers.items()}
-        return bool(self._combined("up", 1, new, {})[0][0])
 
     @cached_property
     def _effects(self) -> dict[int, Bools]:
@@ -135,7 +163,7 @@ class ModuleCombination:
         """A quantity and its error, from the values and upper bounds of the outcomes and changes."""
         result, solvers = np.empty((2, columns)), self._solvers.items()
         finite = {v: np.minimum(own, _INFINITE) for v, own in changes.items()}
-        levels = sum(len(module.working) for module in self._modules.values())
+        levels = sum(module.levels for module in self._modules.values())
         for part in blocks(columns, 4 * (self._structure_function.width + levels)):
             now = {v: own[..., part] for v, own in outcomes.items()}
             earlier = {v: own[..., part] for v, own in (before or {}).items()}
@@ -145,29 +173,49 @@ class ModuleCombination:
                 for v, own in finite.items()
             }
             waiting = {v: _bounds_as_columns(self._solvers[v].levels(own)) for v, own in earlier.items()}
-            sums = self._structure_function.sums(
-                2 * (part.stop - part.start), chances, rates, waiting or chances
-            )
-            result[:, part] = sums[_ROWS[quantity]].reshape(2, -1)
+            result[:, part] = self._summed(
+                quantity, 2 * (part.stop - part.start), chances, rates, waiting
+            ).reshape(2, -1)
         values, upper = result
         endless = values > _INFINITE_RESULT
         error = np.abs(upper - values) + _ROUNDING * levels * values
         return np.where(endless, np.inf, values), np.where(endless, 0.0, error)
 
-    def _failures_at(self, instants: Floats, tables: dict[int, Discontinuities]) -> tuple[Floats, Floats]:
-        """The chance of a failure at each fixed instant, and its error."""
-        chances = {v: np.zeros((len(table.chances), len(instants))) for v, table in tables.items()}
+    def _summed(self, quantity: Quantity, columns: int, chances: Rows, rates: Rows, waiting: Rows) -> Floats:
+        return self._structure_function.sums(columns, chances, rates, waiting or chances)[_ROWS[quantity]]
+
+    def _events_at(
+        self, quantity: Quantity, instants: Floats, tables: dict[int, Discontinuities], use: Use
+    ) -> tuple[Floats, Floats]:
+        """The chance of a failure or a repair at each fixed instant, and its error."""
+        is_dated = any(table.chances is None for table in tables.values())
+        earlier = instants * (_BEFORE_A_DATE if is_dated else _JUST_BEFORE)
+        may_happen = any(
+            table.chances[self._wanted(quantity, v)].any()
+            if table.chances is not None
+            else _changes_by_date(self._modules[v], self._wanted(quantity, v))
+            for v, table in tables.items()
+        )
+        chances = {v: np.zeros((self._modules[v].changes.shape[1], len(instants))) for v in tables}
         for v, table in tables.items():
-            np.add.at(chances[v].T, np.searchsorted(instants, table.instants), table.chances.T)
+            if table.chances is not None:
+                np.add.at(chances[v].T, np.searchsorted(instants, table.instants), table.chances.T)
+            elif len(table.instants) and may_happen:
+                own, wanted = (
+                    np.unique(np.searchsorted(instants, table.instants)),
+                    np.asarray(self._effects[v].any(axis=0)),
+                )
+                chances[v][:, own] = self._solvers[v].changes_at(instants[own], earlier[own], wanted, use)
+        if not any((chances[v].T * self._wanted(quantity, v)).any() for v in tables):
+            return np.zeros(len(instants)), np.zeros(len(instants))
         self._require_no_tie(instants, chances)
         after, before = (
-            {v: solver.outcomes(times) for v, solver in self._solvers.items()}
-            for times in (instants, instants * _JUST_BEFORE)
+            {v: own.outcomes(times, use) for v, own in self._solvers.items()} for times in (instants, earlier)
         )
         for v, solver in self._solvers.items():
             before[v][:, :, instants == 0] = solver.new()
         changes = {v: np.array([own, own]) for v, own in chances.items()}
-        return self._combined("failures", len(instants), after, changes, before)
+        return self._combined(quantity, len(instants), after, changes, before)
 
     def _require_no_tie(self, instants: Floats, chances: dict[int, Floats]) -> None:
         """Refuse simultaneous changes of which one can fail the system and another restore it."""
@@ -190,8 +238,9 @@ class ModuleCombination:
         Probabilities multiply if at most one copy's availability oscillates for ever. Rates do if at most one
         copy's transitions keep to a lattice of instants.
         """
-        which = 0 if quantity == "failures" else 1
+        which = 0 if quantity in _EVENTS else 1
         in_step = [module for module, kinds in self._periodicities if kinds[which]]
+        in_step += [module for module in self._modules.values() if in_step and module.system.periods]
         if sum(module.copies for module in in_step) > 1:
             raise UnsupportedError(
                 f"The lives and repairs of {_named(in_step)} all take fixed times, so they stay in step for "
@@ -200,8 +249,39 @@ class ModuleCombination:
             )
 
 
+class OutputCombination(ModuleCombination):
+    """The mean of a function of the output, as "down". `weights` go with the diagram's values."""
+
+    def __init__(
+        self, solvers: Sequence[ModuleSolver], output: DecisionDiagram, weights: Floats, goal: float
+    ) -> None:
+        super().__init__(
+            solvers, DiagramEvaluator(output, [np.zeros((2, 0), dtype=int)] * len(solvers)), goal
+        )
+        self._output, self._weights = output, weights
+
+    def _summed(self, quantity: Quantity, columns: int, chances: Rows, rates: Rows, waiting: Rows) -> Floats:
+        return self._weights @ value_chances(self._output, chances, columns)
+
+
+def _changes_by_date(module: Module, wanted: Bools) -> bool:
+    """Whether a date may bring one of some changes. A test only ever leads to repairs."""
+    plant = module.plant
+    if plant is None:
+        return bool(wanted.any())
+    plants = list(plant.nested())
+    if any(
+        not isinstance(own, Plant) or own.assembly.up or any(c.maintenance for c in own.components)
+        for own in plants
+    ):
+        return bool(wanted.any())
+    working = sum(module.working.values())
+    src, dst = module.changes
+    return bool((wanted & ((dst < src) if module.outcome is None else (working[dst] >= working[src]))).any())  # type: ignore[index]
+
+
 def _named(modules: Sequence[Module]) -> str:
-    return listed(dict.fromkeys(name for module in modules for name in module.layout.names))
+    return listed(dict.fromkeys(module.name for module in modules))
 
 
 def _bounds_as_columns(bounds: Floats) -> Floats:

@@ -6,15 +6,18 @@ from fractions import Fraction
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from relgraph._support.arrays import Floats
 from relgraph.assembly.modules import Module
-from relgraph.dsl.components import Component
+from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.errors import UnsupportedError, listed
 from relgraph.kernel.lowering import InitialDistribution, Lowering
 from relgraph.laws import Law
 from relgraph.numerics.cumulative import MOST_PANELS
+from relgraph.numerics.reachability import classes
 from relgraph.solvers.renewal import fixed_times
+from relgraph.structure import Structure
 
 # A period that is this fraction of the longest life comes from the rounding of unrelated times.
 _NEGLIGIBLE_PERIOD = 1e-10
@@ -36,27 +39,38 @@ _MASS_ROUNDING = 1e-12
 
 @attrs.frozen(eq=False)
 class Discontinuities:
-    """One copy's curves bend at `kinks`. It makes change k at exactly `instants[i]` with `chances[k, i]`."""
+    """One copy's curves bend at `kinks`. It makes change k at exactly `instants[i]` with `chances[k, i]`.
+
+    Without `chances`, the instants are dates at which it may change, and its solver must tell.
+    """
 
     kinks: Floats
     instants: Floats
-    chances: Floats
+    chances: Floats | None
 
 
-def discontinuities(module: Module, horizon: float) -> Discontinuities:
-    """The discontinuities of a module up to `horizon`."""
-    structure, changes = module.structure, module.changes.shape[1]
+def discontinuities(module: Module, horizon: float, in_cycle: bool = False) -> Discontinuities:
+    """The discontinuities of a module up to `horizon`, from the start or in the calendars' late cycle."""
+    system, changes = module.system, module.changes.shape[1]
+    smooth = Discontinuities(np.zeros(0), np.zeros(0), np.zeros((changes, 0)))
+    if in_cycle and not system.periods:
+        return smooth
+    if system.is_solved_in_parts:
+        inner = [discontinuities(own, horizon, in_cycle) for own in system.decomposition.modules]
+        kinks = np.concatenate([own.kinks for own in inner])
+        return Discontinuities(kinks, np.concatenate([own.instants for own in inner]), None)
+    if not system.is_listed:
+        raise UnsupportedError(f"The part {module.name!r} has too many states.")
+    structure = system.pictured
     breaks = np.concatenate([np.zeros(0), *(law._breaks() for law in module.timed.values())])
-    fixed = any(len(law._atoms()[0]) for law in module.timed.values())
-    if structure.kind == "general":
-        # A fixed time that starts at a random instant ends at one.
-        is_smooth = not any(len(timer.law._atoms()[0]) for timer in structure.timers.get(0, ()))
-    else:
-        is_smooth = not fixed and not ((breaks > 0) & (breaks < np.inf)).any()
-    if is_smooth:
-        return Discontinuities(breaks, np.zeros(0), np.zeros((changes, 0)))
-    if structure.kind == "general":
-        raise UnsupportedError(f"Fixed times run together with other timers among {listed(module.timed)}.")
+    if structure.kind == "general" or structure.periods:
+        return _by_dates(module, structure, breaks, horizon, in_cycle)
+    if (
+        not any(len(law._atoms()[0]) for law in module.timed.values())
+        and not ((breaks > 0) & (breaks < np.inf)).any()
+    ):
+        return attrs.evolve(smooth, kinks=breaks)
+    structure = module.structure
     lowered = Lowering(structure).lower(InitialDistribution(structure.initial))
     process, arrivals = lowered.process, fixed_times.arrivals(lowered.process, horizon)
     paid = lowered.firing @ np.array([module.edges(k) for k in range(changes)], dtype=float).T
@@ -71,6 +85,29 @@ def discontinuities(module: Module, horizon: float) -> Discontinuities:
     times, masses = np.concatenate(instants), np.vstack(chances)
     kept = fixed_times.has_reached(np.array(horizon), times) & masses.any(axis=1)
     return Discontinuities(fixed_times.kinks(process, horizon), times[kept], masses[kept].T)
+
+
+def _by_dates(
+    module: Module, structure: Structure, breaks: Floats, horizon: float, in_cycle: bool
+) -> Discontinuities:
+    """A fixed time that starts at a random instant ends at one. So only calendars give instants."""
+    first = (
+        timer
+        for state in structure.initial.nonzero()[0].tolist()
+        for timer in structure.timers.get(state, ())
+    )
+    if not in_cycle and any(len(own.law._atoms()[0]) and own.clock not in structure.periods for own in first):
+        raise UnsupportedError(f"Fixed times run together with other timers among {listed(module.timed)}.")
+    calendars = calendars_of(structure, from_its_start=True)
+    if sum(horizon / own.every for own in calendars) > _MOST_INSTANTS:
+        raise too_many_panels(horizon)
+    firsts = [own.first % own.every or own.every if in_cycle else own.first for own in calendars]
+    dates = [
+        first + own.every * np.arange((horizon - first) / own.every + 1)
+        for first, own in zip(firsts, calendars, strict=True)
+    ]
+    instants = np.concatenate([np.zeros(0), *dates])
+    return Discontinuities(breaks, instants[fixed_times.has_reached(np.array(horizon), instants)], None)
 
 
 def too_many_panels(horizon: float) -> UnsupportedError:
@@ -89,7 +126,7 @@ def panel_edges(module: Module, horizon: float) -> Floats:
         for law in (law for law in module.timed.values() if not _is_discrete(law)):
             own = np.unique(law._landmarks())
             found.append(_rounded(own[np.minimum(law.cdf(own), law.sf(own)) > _NEGLIGIBLE_TAIL]))
-        if len(every) > 1 or not isinstance(module.part, Component):
+        if len(every) > 1:
             found += [_rounded(_renewal_peaks(cycle, horizon)) for cycle in (*module.cycles, every)]
     return np.concatenate(found)
 
@@ -124,13 +161,43 @@ def _common_step(times: Iterable[Fraction]) -> Fraction:
     return Fraction(math.gcd(*(int(time * ticks) for time in times)), ticks)
 
 
+def _keeps_time(structure: Structure) -> bool:
+    """Whether fixed timers recur, and some one of them runs on across every random event that does."""
+    label, closed = classes(
+        sparse.csr_array((np.ones(len(structure.src)), (structure.src, structure.dst)), (structure.size,) * 2)
+    )
+    fixed = {
+        e: own
+        for timers in structure.timers.values()
+        for own in timers
+        if _is_discrete(own.law)
+        for e in own.edges
+    }
+    clocks, recurring = (
+        {own.clock for own in fixed.values()},
+        np.flatnonzero(closed[label[structure.src]]).tolist(),
+    )
+    is_kept = all(edge in fixed or clocks.intersection(structure.carried.get(edge, ())) for edge in recurring)
+    return is_kept and any(edge in fixed for edge in recurring)
+
+
 def periodicity(module: Module) -> tuple[bool, bool]:
-    """Whether a module's transitions keep to a lattice for ever, and whether its availability oscillates."""
-    cycles = [cycle for cycle in module.cycles if len(cycle) > 1]
-    if not isinstance(module.part, Component):
+    """Whether a module's transitions keep to a lattice for ever, and whether its availability oscillates.
+
+    Calendars are left out, as the long run is then a mean over their period.
+    """
+    cycles, plant = [cycle for cycle in module.cycles if len(cycle) > 1], module.plant
+    if module.system.is_solved_in_parts:
+        inner = [periodicity(own) for own in module.system.decomposition.modules]
+        return any(own[0] for own in inner), any(own[1] for own in inner)
+    if module.system.periods:
+        return False, False
+    if plant is None or not plant.is_plain:
+        fixed = module.system.is_listed and _keeps_time(module.system.pictured)
+        return fixed, fixed
+    if len(plant.leaves) > 1 or plant.leaves[0].count > 1:
         fixed = any(
-            _is_discrete(life)
-            and (_is_discrete(repair) or (repair._end() < np.inf and len(module.working) > 1))
+            _is_discrete(life) and (_is_discrete(repair) or (repair._end() < np.inf and module.levels > 1))
             for life, repair in cycles
         )
         return fixed, fixed

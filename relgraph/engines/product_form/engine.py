@@ -3,9 +3,10 @@
 import numpy as np
 
 from relgraph.compiled import Compiled
-from relgraph.engines.product_form.solver import ProductFormSolver
+from relgraph.engines.product_form.solver import OutputSolver, ProductFormSolver
 from relgraph.engines.protocol import OutOfScope, Solve
-from relgraph.query import Firings, PassageQuery, Query, RewardQuery
+from relgraph.numerics.decision_diagram import DiagramTooLarge
+from relgraph.query import Firings, OutputIs, PassageQuery, Query, RewardQuery
 from relgraph.solvers.solution import Solution
 
 _REPAIRED = "The parts are independent, but when the system first fails depends on their ages together."
@@ -25,6 +26,8 @@ class ProductForm:
             return OutOfScope("The model is not a large or general assembly of independent parts.")
         if not query.start.is_from_new:
             return OutOfScope("The parts are solved alone only from new.")
+        if _is_of_output(query):
+            return system.prepared(_obstacle_to_output)
         if isinstance(query, RewardQuery) and _follows_from_parts(query, system):
             return None
         if isinstance(query, PassageQuery) and query.passage == "time_to_repair":
@@ -38,15 +41,35 @@ class ProductForm:
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
+        if isinstance(query, RewardQuery) and _is_of_output(query):
+            return system.prepared(self._output_solver).solve(query)
         return system.prepared(self._solver).solve(query)
+
+    def _output_solver(self, system: Compiled) -> OutputSolver:
+        return OutputSolver(system, self._solve_part)
 
     def _solver(self, system: Compiled) -> ProductFormSolver:
         return ProductFormSolver(system, self._solve_part)
 
 
+def _is_of_output(query: Query) -> bool:
+    return isinstance(query, RewardQuery) and (
+        query.reward == "production" or isinstance(query.reward, OutputIs)
+    )
+
+
+def _obstacle_to_output(system: Compiled) -> str | None:
+    try:
+        if system.decomposition_of_output and system.decomposition_of_output.output_function:
+            return None
+    except DiagramTooLarge:
+        return "Its parts' capacities combine in too many ways."
+    return OutOfScope("The output does not follow from that of small independent parts.")
+
+
 def _follows_from_parts(query: RewardQuery, system: Compiled) -> bool:
     if not isinstance(query.reward, Firings):
-        return query.reward in ("up", "down", "failures", "cost")
-    name, parts = query.reward.transition, system.decomposition
+        return query.reward in ("up", "down", "failures", "repairs", "cost")
+    name = query.reward.transition
     # A pair of states, or its name "src->dst", speaks of the joint states.
-    return isinstance(name, str) and ("->" not in name or (parts is not None and name in parts.labels))
+    return isinstance(name, str) and ("->" not in name or name in system.transition_names)

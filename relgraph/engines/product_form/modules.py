@@ -7,7 +7,7 @@ values plus their errors. Sums and products of such pairs bound their own error.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -15,17 +15,16 @@ from scipy import special
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.assembly.modules import Module
-from relgraph.compiled import Compiled
-from relgraph.dsl.components import Component
 from relgraph.engines.protocol import Solve
-from relgraph.engines.rewards import as_symbol
 from relgraph.query import DEFAULT_START, STATIONARY_START, Firings, Query, Reward, RewardQuery, TimeIn
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Solution
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
 
 # Up to this many copies, no binomial coefficient overflows a float.
 _FEW_COPIES = 1000
 # The relative error allowed for a distribution's own formulas.
 _LAW_ERROR = 1e-14
+# A total that steps by less than this fraction shows only its rounding.
+_ROUNDING_OF_A_TOTAL = 1e-11
 # The upper bound of a probability that has underflowed to 0.
 _UNDERFLOW = 1e-300
 # Means are integrals of these solutions, and are promised nine digits however loose `tol` is.
@@ -36,6 +35,18 @@ _MARGIN = 8
 _TIGHTEST_TOL = 1e-11
 # The relative error asked of a small value, as a multiple of the absolute one.
 _RELATIVE_TO_ABSOLUTE = 10
+# Cut sets of more modules than this seldom matter.
+_MOST_FACTORS = 4
+
+
+class Use(NamedTuple):
+    """What values are wanted for, as in the fields of a `RewardQuery` with these names."""
+
+    integrated_to: float = 0.0
+    in_cycle: bool = False
+
+
+AS_THEY_ARE = Use()
 
 
 class ModuleSolver:
@@ -44,56 +55,86 @@ class ModuleSolver:
     def __init__(self, module: Module, wanted: Accuracy, solve: Solve) -> None:
         self.module, self._wanted, self._solve = module, wanted, solve
         self.is_fitted = False
-        activities = module.layout.activities
+        plant = module.plant
+        is_one_life = (
+            plant
+            and plant.is_plain
+            and len(plant.timings) == 1 == plant.leaves[0].count
+            and not module.prefix
+        )
         self._life_without_repair = (
-            activities[0].law if len(activities) == 1 and isinstance(module.part, Component) else None
+            plant.timings[0].law if plant and is_one_life and module.outcome is None else None
         )
 
-    def _reward(self, reward: Reward, t: Floats, integrated_to: float) -> Solution:
-        reward = as_symbol(reward, self.module.structure)
+    def _reward(self, reward: Reward, t: Floats, use: Use, mode: Mode = Mode.RATE) -> Solution:
+        if use.in_cycle and not self.module.system.periods:
+            t, use = np.full(len(t), np.inf), Use()
         return self._solved(
-            RewardQuery(reward=reward, t=t, accuracy=self._wanted, integrated_to=integrated_to)
+            RewardQuery(reward=reward, t=t, accuracy=self._wanted, mode=mode, **use._asdict())
         )
 
     def _solved(self, query: Query) -> Solution:
         work, tol = self.module.work, self._wanted.absolute
         if tol not in work:
-            work[tol] = Compiled(self.module.layout, tol)
-            work[tol].structure = self.module.structure
+            work[tol] = self.module.system.with_tol(tol)
         found = self._solve(work[tol], query)
         self.is_fitted = self.is_fitted or found.is_fitted
         return found
 
+    def _having(self, outcome: int) -> Reward:
+        """A reward by its name where it has one. An engine is then free not to list the states."""
+        return (
+            ("up", "down")[outcome] if self.module.outcome is None else TimeIn(self.module.outcome == outcome)
+        )
+
+    def _making(self, change: int) -> Reward:
+        if self.module.outcome is None:
+            return "repairs" if self.module.changes[0, change] else "failures"
+        return Firings(self.module.edges(change))
+
     def new(self) -> Floats:
         """The probability of each outcome before anything has happened."""
-        outcome = self.module.outcome
-        return np.tile(np.eye(outcome.max() + 1)[outcome[0], :, None], (2, 1, 1))
+        return np.tile(self.module.first_chances[:, None], (2, 1, 1))
 
-    def outcomes(self, t: Floats, integrated_to: float = 0.0) -> Floats:
+    def outcomes(self, t: Floats, use: Use = AS_THEY_ARE) -> Floats:
         """The probability of each outcome of one copy. Only one over 1/2 is taken as 1 minus the rest."""
         if self._life_without_repair is not None:
+            times = np.full(len(t), np.inf) if use.in_cycle else t
             return _from_formula(
-                np.array([self._life_without_repair.sf(t), self._life_without_repair.cdf(t)])
+                np.array([self._life_without_repair.sf(times), self._life_without_repair.cdf(times)])
             )
-        outcome = self.module.outcome
-        first, each = int(outcome[0]), range(outcome.max() + 1)
-        found = _stacked(
-            [None if k == first else self._reward(TimeIn(outcome == k), t, integrated_to) for k in each], t
-        )
+        first, each = int(np.argmax(self.module.first_chances)), range(self.module.outcomes)
+        found = _stacked([None if k == first else self._reward(self._having(k), t, use) for k in each], t)
         values, upper = found
         error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
         upper[first] = values[first] + error
         if (small := values[first] < 0.5).any():
-            own = _stacked([self._reward(TimeIn(outcome == first), t[small], integrated_to)], t[small])
+            own = _stacked([self._reward(self._having(first), t[small], use)], t[small])
             found[:, first, small] = own[:, 0]
         return found
 
-    def changes(self, t: Floats, wanted: Bools, integrated_to: float = 0.0) -> Floats:
+    def changes(self, t: Floats, wanted: Bools, use: Use = AS_THEY_ARE) -> Floats:
         """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
         if self._life_without_repair is not None:
-            return _from_formula(np.array([self._life_without_repair.pdf(t)]))
-        edges = [self.module.edges(k) if needed else None for k, needed in enumerate(wanted)]
-        return _stacked([None if e is None else self._reward(Firings(e), t, integrated_to) for e in edges], t)
+            return _from_formula(
+                np.array([self._life_without_repair.pdf(np.full(len(t), np.inf) if use.in_cycle else t)])
+            )
+        return _stacked(
+            [self._reward(self._making(k), t, use) if own else None for k, own in enumerate(wanted)], t
+        )
+
+    def changes_at(self, dates: Floats, before: Floats, wanted: Bools, use: Use) -> Floats:
+        """The chance of each of those changes at some dates, from their totals just `before` and at each.
+
+        What doubles when the moment before the date is doubled did not happen at the date itself.
+        """
+        t = np.concatenate([2 * before - dates, before, dates])
+        totals = [
+            self._reward(self._making(k), t, use, Mode.TOTAL) if own else None for k, own in enumerate(wanted)
+        ]
+        first, second, last = _stacked(totals, t)[0].reshape(len(wanted), 3, -1).transpose(1, 0, 2)
+        jump, drift = last - second, np.abs(second - first)
+        return np.where(jump > 2 * drift + _ROUNDING_OF_A_TOTAL * last, jump - drift, 0.0)
 
     def levels(self, outcomes: Floats) -> Floats:
         """The chance of each level of all copies, from those of one copy's `outcomes`."""
@@ -148,8 +189,8 @@ class ModuleSolver:
 def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[ModuleSolver]:
     """A solver for each module, each with its part of the error allowed."""
     each = max(min(tol, LOOSEST_TOL) / (_MARGIN * sum(module.copies for module in modules)), _TIGHTEST_TOL)
-    general = sum(module.structure.kind == "general" for module in modules)
-    fitted = max(tol, SMALL_QUANTITY_ERROR) / (1 + general)
+    # A product of several small probabilities has the sum of their relative errors.
+    fitted = max(tol, SMALL_QUANTITY_ERROR) / min(1 + sum(module.copies for module in modules), _MOST_FACTORS)
     wanted = Accuracy(each, _RELATIVE_TO_ABSOLUTE * each, is_aim=True, fitted=fitted)
     return [ModuleSolver(module, wanted, solve) for module in modules]
 

@@ -1,8 +1,9 @@
 """Rewards and first passages of an assembly of independent modules, without its joint states."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -10,13 +11,13 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
-from relgraph.engines.product_form.combination import METHOD, ModuleCombination, Quantity
-from relgraph.engines.product_form.modules import LOOSEST_TOL, solvers_for
+from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity
+from relgraph.engines.product_form.modules import LOOSEST_TOL, Use, solvers_for
 from relgraph.engines.protocol import Solve
 from relgraph.engines.tails import over_all_time
 from relgraph.engines.times import long_run_solution, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, suggestion
-from relgraph.query import FOREVER, Firings, PassageQuery, Query, RewardQuery
+from relgraph.query import FOREVER, Firings, OutputIs, PassageQuery, Query, RewardQuery
 from relgraph.solvers.solution import Mode, Solution, joined
 
 # An endless discounted total is cut off where the discount factor is exp(-this).
@@ -32,9 +33,10 @@ class ProductFormSolver:
         parts = system.decomposition
         assert parts is not None
         assert parts.structure_function is not None
-        self._parts, self._solvers = parts, solvers_for(parts.modules, system.tol, solve_part)
-        goal = min(system.tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
-        self._system = ModuleCombination(self._solvers, parts.structure_function, goal)
+        self._whole, self._parts, self._solve_part = system, parts, solve_part
+        self._solvers = solvers_for(parts.modules, system.tol, solve_part)
+        self._goal = min(system.tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
+        self._system = ModuleCombination(self._solvers, parts.structure_function, self._goal)
 
     @property
     def recovers(self) -> bool:
@@ -54,27 +56,26 @@ class ProductFormSolver:
             return self._firings(query, query.reward.transition)
         if query.reward == "cost":
             return self._costs(query)
-        quantity: Quantity = (
-            "up" if query.reward == "up" else "down" if query.reward == "down" else "failures"
-        )
-        return self._reward(quantity, query)
+        if query.reward == "up" and query.mode is not Mode.TOTAL and self._is_fitted:
+            # A fit's relative error holds on the small side.
+            down = self._reward("down", query)
+            if (down.values < 0.5).all():
+                return attrs.evolve(down, values=1 - down.values)
+        return self._reward(cast(Quantity, query.reward), query)
+
+    @property
+    def _is_fitted(self) -> bool:
+        return any(module.system.kind == "general" or module.system.periods for module in self._parts.modules)
 
     def _reward(self, quantity: Quantity, query: RewardQuery) -> Solution:
-        t, discount = query.t, query.discount
-        if query.start.stationary:
-            steady = self._at(quantity, np.full(len(t), np.inf))
-            span = -np.expm1(-discount * t) / discount if discount else t
-            return _scaled(steady, span[:, None]) if query.mode is Mode.TOTAL else steady
-        if query.mode is Mode.RATE:
-            return self._at(quantity, t)
-        return self._mean(quantity, t) if query.mode is Mode.AVERAGE else self._total(quantity, t, discount)
+        return _Rewards(self._system).solve(quantity, query, self._limit_of_total)
 
     def _first_failure(self, query: PassageQuery) -> Solution:
         """For a system that never recovers, the reliability is the availability."""
         if query.statistic == "mean":
-            return self._total("up", FOREVER)
+            return self._limit_of_total("up")
         if query.statistic in ("sf", "cdf"):
-            return self._at("up" if query.statistic == "sf" else "down", query.t)
+            return self._at("up" if query.statistic == "sf" else "down", query.t, query.integrated_to)
         if query.statistic == "pdf":
             return self._at("failures", query.t)
 
@@ -96,51 +97,46 @@ class ProductFormSolver:
         )
         return long_run_solution(down.values / failures.values, error, METHOD)
 
-    def _at(self, quantity: Quantity, t: Floats) -> Solution:
-        return over_time(
-            t, lambda x: self._system.at(quantity, x), lambda: self._system.at(quantity, FOREVER)
+    def _at(self, quantity: Quantity, t: Floats, integrated_to: float = 0.0) -> Solution:
+        return _Rewards(self._system).at(quantity, t, Use(integrated_to))
+
+    def _limit_of_total(self, quantity: Quantity) -> Solution:
+        if self._system.at(quantity, FOREVER).values[0, 0]:
+            return long_run_solution(math.inf, 0.0, METHOD)
+        if self.recovers:
+            raise UnsupportedError("The system settles only after an unknown number of repairs.")
+        if quantity == "up":
+            return self._mean_life()
+        # The system fails at most once. If it starts down, it never does.
+        down = self._system.at("down", FOREVER)
+        return attrs.evolve(
+            down, values=(down.values - (1 - self._whole.starts_up)) * (quantity != "repairs")
         )
 
-    def _mean(self, quantity: Quantity, t: Floats) -> Solution:
-        def finite(x: Floats) -> Solution:
-            parts = [] if x[0] else [self._system.at(quantity, x[:1])]
-            if len(later := x[x > 0]):
-                parts.append(_scaled(self._system.integral(quantity, later), 1 / later[:, None]))
-            return joined(parts)
-
-        return over_time(t, finite, lambda: self._system.at(quantity, FOREVER))
-
-    def _total(self, quantity: Quantity, t: Floats, discount: float = 0.0) -> Solution:
-        def finite(x: Floats) -> Solution:
-            return self._system.integral(quantity, x, discount)
-
-        def limit() -> Solution:
-            if discount:
-                return finite(np.array([_DISCOUNTED_AWAY / discount]))
-            if self._system.at(quantity, FOREVER).values[0, 0]:
-                return long_run_solution(math.inf, 0.0, METHOD)
-            if self.recovers:
-                raise UnsupportedError("The system settles only after an unknown number of repairs.")
-            if quantity == "up":
-                return self._mean_life()
-            # The system fails at most once. If it starts down, it never does.
-            return _scaled(self._system.at("down", FOREVER), float(self._system.starts_up))
-
-        return over_time(t, finite, limit)
-
     def _mean_life(self) -> Solution:
-        lives = [cycle[0] for solver in self._solvers for cycle in solver.module.cycles]
+        lives = [cycle[0] for solver in self._solvers for cycle in solver.module.cycles if cycle[0]._end()]
         return over_all_time(partial(self._system.at, "up"), partial(self._system.integral, "up"), lives)
 
     def _firings(self, query: RewardQuery, name: str) -> Solution:
-        for solver in self._solvers:
-            if name in solver.module.structure.labels:
-                return solver.total(query)
-        raise ArgumentError(f"There is no transition {name!r}. {suggestion(name, self._parts.labels)}")
+        # Copies that differ are modules of their own, with the same names.
+        parts = [
+            solver.total(attrs.evolve(query, reward=Firings(name.removeprefix(solver.module.prefix))))
+            for solver in self._solvers
+            if name in solver.module.labels
+        ]
+        if not parts:
+            raise ArgumentError(
+                f"There is no transition {name!r}. {suggestion(name, self._whole.transition_names)}"
+            )
+        return attrs.evolve(
+            parts[0],
+            values=np.sum([part.values for part in parts], axis=0),
+            error=np.sum([np.broadcast_to(part.error, part.values.shape) for part in parts], axis=0),
+        )
 
     def _costs(self, query: RewardQuery) -> Solution:
-        parts = [solver.total(query) for solver in self._solvers if solver.module.structure.edge_cost.any()]
-        if down_cost := float(self._parts.layout.assembly.down_cost):
+        parts = [solver.total(query) for solver in self._solvers if solver.module.system.has_costs]
+        if down_cost := float(self._parts.plant.assembly.down_cost):
             parts.append(_scaled(self._reward("down", query), down_cost))
         nothing = np.zeros((len(query.t), 1))
         with np.errstate(invalid="ignore"):
@@ -148,6 +144,78 @@ class ProductFormSolver:
         if np.isnan(values).any():
             raise UnsupportedError("Costs and gains are both endless.")
         return Solution(values, sum((part.error for part in parts), nothing), METHOD)
+
+
+class OutputSolver:
+    """Combines the outputs of a system's modules."""
+
+    def __init__(self, system: Compiled, solve_part: Solve) -> None:
+        parts = system.decomposition_of_output
+        assert parts is not None
+        self._system, self._output = system, parts.output_function
+        self._solvers = solvers_for(parts.modules, system.tol, solve_part)
+
+    def solve(self, query: RewardQuery) -> Solution:
+        """The fraction of the demand that is met, or the chance of an output. Each goes by its small side."""
+        outputs, goal = self._output.values, min(self._system.tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
+        if isinstance(query.reward, OutputIs):
+            weights = (outputs == query.reward.level).astype(float)
+        else:
+            weights = np.minimum(outputs / self._system.demand, 1)
+
+        def mean(own: Floats) -> Solution:
+            return _Rewards(OutputCombination(self._solvers, self._output, own, goal)).solve("down", query)
+
+        found = mean(1 - weights) if query.reward == "production" else mean(weights)
+        is_complement = query.reward == "production"
+        if (found.values > 0.5).all():
+            found, is_complement = mean(weights if is_complement else 1 - weights), not is_complement
+        values = 1 - found.values if is_complement else found.values
+        return attrs.evolve(found, values=values, is_fitted=any(solver.is_fitted for solver in self._solvers))
+
+
+class _Rewards(NamedTuple):
+    """A combination's rates, means and totals, at times in any order."""
+
+    system: ModuleCombination
+
+    def solve(
+        self, quantity: Quantity, query: RewardQuery, endless: Callable[[Quantity], Solution] | None = None
+    ) -> Solution:
+        """`endless` gives a total over all time."""
+        t, discount = query.t, query.discount
+        if query.start.stationary:
+            steady = self.at(quantity, np.full(len(t), np.inf), Use())
+            span = -np.expm1(-discount * t) / discount if discount else t
+            return _scaled(steady, span[:, None]) if query.mode is Mode.TOTAL else steady
+        if query.mode is Mode.RATE:
+            return self.at(quantity, t, Use(query.integrated_to, query.in_cycle))
+        if query.mode is Mode.AVERAGE:
+            return self._mean(quantity, t)
+
+        def finite(x: Floats) -> Solution:
+            return self.system.integral(quantity, x, discount, query.in_cycle)
+
+        def limit() -> Solution:
+            assert endless is not None
+            return finite(np.array([_DISCOUNTED_AWAY / discount])) if discount else endless(quantity)
+
+        return over_time(t, finite, limit)
+
+    def at(self, quantity: Quantity, t: Floats, use: Use) -> Solution:
+        """The rate."""
+        return over_time(
+            t, lambda x: self.system.at(quantity, x, use), lambda: self.system.at(quantity, FOREVER)
+        )
+
+    def _mean(self, quantity: Quantity, t: Floats) -> Solution:
+        def finite(x: Floats) -> Solution:
+            parts = [] if x[0] else [self.system.at(quantity, x[:1])]
+            if len(later := x[x > 0]):
+                parts.append(_scaled(self.system.integral(quantity, later), 1 / later[:, None]))
+            return joined(parts)
+
+        return over_time(t, finite, lambda: self.system.at(quantity, FOREVER))
 
 
 def _scaled(found: Solution, factor: Any) -> Solution:

@@ -1,11 +1,12 @@
 """The engine that solves a model on its states."""
 
-from relgraph.compiled import Compiled
+from relgraph.assembly.listing import looks_general
+from relgraph.compiled import MOST_GENERAL_STATES, Compiled
 from relgraph.engines.protocol import OutOfScope
 from relgraph.engines.state_space.solver import StateSpaceSolver
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
-from relgraph.query import DEFAULT_START, InitialCondition, Query
+from relgraph.query import DEFAULT_START, InitialCondition, PassageQuery, Query, RewardQuery
 from relgraph.solvers.solution import Solution
 
 
@@ -16,6 +17,8 @@ class StateSpace:
 
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
+        if _is_better_by_dates(system, query):
+            return OutOfScope("Its calendars are stepped from date to date.")
         obstacle = system.prepared(_obstacle)
         return OutOfScope(obstacle) if obstacle and system.kind == "general" else obstacle
 
@@ -24,17 +27,26 @@ class StateSpace:
         return system.prepared(_solver).solve(query)
 
 
+def _is_better_by_dates(system: Compiled, query: Query) -> bool:
+    """Whether a model has declared calendars, and the query begins at a known point of them."""
+    if isinstance(query, RewardQuery) and query.in_cycle:
+        return True
+    is_declared = system.plant.has_calendars if system.plant else bool(system.structure.calendars)
+    if not is_declared or not (system.counted or system.fits(MOST_GENERAL_STATES)):
+        return False
+    is_first_failure = isinstance(query, PassageQuery) and query.passage == "time_to_failure"
+    return isinstance(query, RewardQuery) or (is_first_failure and not query.start.stationary)
+
+
 def extremes(system: Compiled, start: InitialCondition) -> tuple[float, float]:
     """The longest mean time before any jump, and the least chance of one, in the whole or in any part."""
-    if system.is_solved_in_parts and start.is_from_new:
-        each = [extremes(Compiled(part, system.tol), DEFAULT_START) for part in system.parts]
+    if system.decomposition and system.is_solved_in_parts and start.is_from_new:
+        each = [extremes(module.system, DEFAULT_START) for module in system.decomposition.modules]
         return max(longest for longest, _ in each), min(rarest for _, rarest in each)
     if system.prepared(_obstacle) is None:
         return system.prepared(_solver).extremes(start)
     # Where timers run together, the ratio of two means stands for the chance that the longer ends first.
-    structure = system.structure
-    means = [timer.law.mean() for timers in structure.timers.values() for timer in timers]
-    means = [mean for mean in (*means, *(1 / structure.rate[structure.rate > 0])) if mean]
+    means = [mean for mean in (*(law.mean() for law in system.laws), *system.periods) if mean]
     return max(means), min(means) / max(means)
 
 
@@ -43,8 +55,7 @@ def _solver(system: Compiled) -> StateSpaceSolver:
 
 
 def _obstacle(system: Compiled) -> str | None:
-    """Independent parts show what their joint states would be like, without those being generated."""
-    reasons = []
+    """The declaration often shows what the joint states would be like, without those being listed."""
     if system.decomposition and system.is_solved_in_parts:
         without_phases = {
             module: [c for c, law in module.timed.items() if law._phase_count() is None and law._end()]
@@ -52,17 +63,16 @@ def _obstacle(system: Compiled) -> str | None:
         }
         if sum(module.copies for module, clocks in without_phases.items() if clocks) > 1:
             clocks = [clock for own in without_phases.values() for clock in own]
-            reasons.append(
+            return (
                 f"The non-exponential timers {listed(clocks)} run together, each keeping its age while other "
                 "components fail and are repaired."
             )
-        try:
-            system.decomposition.require_room()
-        except TooManyStates as error:
-            reasons.append(f"It needs the joint states. {error}")
-    if not reasons:
-        try:
-            _ = system.prepared(_solver).structure
-        except UnsupportedError as error:
-            return error.explanation
-    return " ".join(reasons) or None
+    if system.plant and looks_general(system.plant) and not system.fits(MOST_GENERAL_STATES):
+        return "Several non-exponential timers run together."
+    try:
+        _ = system.prepared(_solver).structure
+    except TooManyStates as error:
+        return f"It needs the joint states. {error}"
+    except UnsupportedError as error:
+        return error.explanation
+    return None

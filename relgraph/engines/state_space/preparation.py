@@ -44,6 +44,8 @@ class PreparedStructure:
         if declared.kind != "general":
             few = self._prefer_phases and declared.size <= _FEW_PHASES
             return fully_expanded(declared, _FEW_PHASES) if few else None
+        if declared.has_pauses_or_offsets:
+            raise UnsupportedError(crowding(declared))
         if any(sum(not has_phases(t) for t in declared.timers[state]) > 1 for state in declared.crowded):
             raise UnsupportedError(crowding(declared))
         phased = fully_expanded(declared, _MOST_PHASES) or untangled(declared, _MOST_PHASES)

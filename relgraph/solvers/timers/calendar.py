@@ -15,6 +15,7 @@ import numpy as np
 from relgraph._support.arrays import Complexes, Floats, Ints, Sparse
 from relgraph.errors import ModelError, UnsupportedError
 from relgraph.solvers.timers.evolution import Earnings, Evolution, Output
+from relgraph.solvers.timers.expansion import Entries
 from relgraph.solvers.timers.krylov import STEPS_IN_A_SPAN, Arnoldi, SmallModel, Trajectory, converged
 from relgraph.solvers.timers.resolvent import assembled
 
@@ -29,14 +30,14 @@ _ROUNDING_PER_PERIOD = 2e-15
 
 
 class Calendar(NamedTuple):
-    """The timer `name` fires at `first`, which is at most `every`, and each `every` after that."""
+    """The timer `name` fires at `first`, and each `every` after that."""
 
     name: str
     first: float
     every: float
 
 
-def _as_fraction(time: float) -> Fraction:
+def as_fraction(time: float) -> Fraction:
     """The simplest fraction that a time may have been rounded from, so that a third of a year fits thrice."""
     exact = Fraction(time)
     simple = (exact.limit_denominator(10**digits) for digits in range(16))
@@ -45,8 +46,9 @@ def _as_fraction(time: float) -> Fraction:
 
 def common_period(calendars: Sequence[Calendar]) -> float | None:
     """The time after which all calendars repeat, or None if it holds too many dates."""
+    calendars = list({calendar[1:]: calendar for calendar in calendars}.values())
     unit = min(calendar.every for calendar in calendars)
-    ratios = [_as_fraction(calendar.every / unit) for calendar in calendars]
+    ratios = [as_fraction(calendar.every / unit) for calendar in calendars]
     multiple = Fraction(math.lcm(*(r.numerator for r in ratios)), math.gcd(*(r.denominator for r in ratios)))
     return float(multiple) * unit if sum(multiple / ratio for ratio in ratios) <= MOST_DATES else None
 
@@ -60,28 +62,46 @@ class _Period(NamedTuple):
 
 
 class CalendarEvolution:
-    """An `Evolution` with dates at which the calendars' jumps happen. Time 0 is a start, not a date."""
+    """An `Evolution` with dates at which the calendars' jumps happen. Time 0 is a start, not a date.
 
-    def __init__(self, between: Evolution, calendars: Sequence[Calendar]) -> None:
+    Calendars that are due together fire in their order if that `is_given`. Otherwise it must not matter.
+    """
+
+    def __init__(self, between: Evolution, calendars: Sequence[Calendar], is_given: bool = False) -> None:
         self._between, self._calendars, self.expansion = between, calendars, between.expansion
+        self._order_is_given, self._is_late = is_given, any(own.first > own.every for own in calendars)
         self._period = common_period(calendars)
         self._dense: dict[tuple[Hashable, float], tuple[SmallModel, Trajectory]] = {}
 
     def long_run(self, start: Complexes, outputs: Sequence[Output]) -> Earnings:
         """Each output's mean rate over a period, in the long run."""
         period = self._require_period()
-        space, masses = self._space(start, outputs, period, np.zeros(0))[::2]
+        return Earnings(*np.divide(self.in_cycle(start, outputs, np.array([period]), 1), period))
+
+    def in_cycle(self, start: Complexes, outputs: Sequence[Output], t: Floats, order: int) -> Earnings:
+        """As `over`, but with time counted from the end of very many periods."""
+        if self._is_late:
+            begun = [own._replace(first=own.first % own.every or own.every) for own in self._calendars]
+            return CalendarEvolution(self._between, begun, self._order_is_given).in_cycle(
+                start, outputs, t, order
+            )
+        period = self._require_period()
+        counts = np.floor(t / period * (1 + _SAME_DATE))
+        offsets, place = np.unique(np.maximum(t - counts * period, 0), return_inverse=True)
+        space, masses = self._space(start, outputs, period, offsets)[::2]
 
         def answer() -> Complexes:
             equations = np.vstack([np.eye(space.dimension) - space.matrix, masses() * space.norm])
-            stationary = np.linalg.lstsq(equations, np.eye(len(equations))[-1] * space.norm)[0]
-            return np.asarray(space.records[:, 0] @ stationary / period, dtype=complex)[:, None]
+            earned = space.records @ np.linalg.lstsq(equations, np.eye(len(equations))[-1] * space.norm)[0]
+            return np.asarray(earned[:, 2 + order * len(offsets) + place] + order * counts * earned[:, :1])
 
         return self._converged(space, answer, 1.0)
 
     def until_end(self, start: Complexes, outputs: Sequence[Output], timed: bool = False) -> Earnings:
         """As for an `Evolution`."""
         period = self._require_period()
+        if self._is_late:
+            return self._after_lead_in(start, outputs, timed)
         space, at_start, masses = self._space(start, outputs, period, np.zeros(0))
 
         def visits(entering: Complexes) -> Complexes:
@@ -97,13 +117,31 @@ class CalendarEvolution:
         periods = float(abs(masses() @ visits(space.start))[0])
         return Earnings(found.values, found.error + _ROUNDING_PER_PERIOD * periods * np.abs(found.values))
 
+    def _after_lead_in(self, start: Complexes, outputs: Sequence[Output], timed: bool) -> Earnings:
+        """The same where a calendar begins late: step until all have begun, and go on from there."""
+        lead = max(own.first for own in self._calendars)
+        functionals = self._functionals(outputs)
+        start, at_start = self._begun(start, functionals)
+        vector, record = self._stepped(start, functionals, 0.0, lead, np.zeros(0), _SAME_DATE * lead)
+        begun = [own._replace(first=own.every - (lead - own.first) % own.every) for own in self._calendars]
+        values, error = CalendarEvolution(self._between, begun, self._order_is_given).until_end(
+            vector, outputs, timed
+        )
+        total, twice = record[:-1, :2].real.T
+        earlier = np.column_stack([total + at_start[:-1].real, lead * (total + values[:, 0]) - twice])
+        return Earnings(
+            values + earlier[:, : 1 + timed],
+            error + np.abs(earlier[:, : 1 + timed]) * self._between.goal / 10,
+        )
+
     def over(
         self, start: Complexes, outputs: Sequence[Output], t: Floats, span: float, order: int, key: Hashable
     ) -> Earnings:
         """As for an `Evolution`. A rate at a date is that just after it."""
         last = float(t.max())
-        period = self._period if self._period is not None and self._period <= last else last or 1.0
-        counts = np.floor(t / period * (1 + _SAME_DATE)) if period == self._period else np.zeros(len(t))
+        repeats = self._period is not None and self._period <= last and not self._is_late
+        period = (self._period if repeats else last) or 1.0
+        counts = np.floor(t / period * (1 + _SAME_DATE)) if repeats else np.zeros(len(t))
         offsets, place = np.unique(np.maximum(t - counts * period, 0), return_inverse=True)
         space, at_start, _ = self._space(start, outputs, period, offsets, _SAME_DATE * last)
 
@@ -158,25 +196,23 @@ class CalendarEvolution:
         """The space of the map over a period, what is earned at time 0, and the mass of each direction."""
         functionals, mass = self._functionals(outputs), self.expansion.mass
         start, at_start = self._begun(start, functionals)
-        masses: list[complex] = []
         images: list[Complexes] = []
 
         def apply(vector: Complexes) -> tuple[Complexes, Complexes]:
             image, record = self._stepped(
                 vector, functionals, 0.0, period, offsets, slack or _SAME_DATE * period
             )
-            masses.append(complex(mass @ vector))
             images.extend([] if images else [image])
             # Probability that a step lost or gained by its error would pass for a rare ending.
             if held := mass @ images[0]:
                 image = image + images[0] * (
-                    (masses[-1] - record[-1, 0] - mass @ image) / held * (abs(held) > 0.5)
+                    (mass @ vector - record[-1, 0] - mass @ image) / held * (abs(held) > 0.5)
                 )
             return image, record[:-1]
 
-        space = Arnoldi(apply, start, self.expansion.firsts)
-        masses[0] /= space.norm
-        return space, at_start[:-1], lambda: np.array(masses)
+        # Some states are first reached after several periods.
+        space = Arnoldi(apply, start, self.expansion.firsts, rescales=True)
+        return space, at_start[:-1], lambda: space.vectors(np.eye(space.dimension, dtype=complex)) @ mass
 
     def _begun(self, start: Complexes, functionals: Complexes) -> tuple[Complexes, Complexes]:
         """The start after all that happens at time 0, as where a calendar is overdue; and what that earns."""
@@ -193,7 +229,7 @@ class CalendarEvolution:
             (calendar.first + k * calendar.every, number)
             for number, calendar in enumerate(self._calendars)
             for k in range(
-                math.floor((begin + slack - calendar.first) / calendar.every) + 1,
+                max(math.floor((begin + slack - calendar.first) / calendar.every) + 1, 0),
                 math.floor((end + slack - calendar.first) / calendar.every) + 1,
             )
         )
@@ -201,6 +237,7 @@ class CalendarEvolution:
         for date, number in due:
             if dates and date - dates[-1][0] <= slack:
                 dates[-1][1].append(number)
+                dates[-1][1].sort()
             else:
                 dates.append((end if date >= end - slack else date, [number]))
         return dates if dates and dates[-1][0] == end else [*dates, (end, [])]
@@ -278,7 +315,7 @@ class CalendarEvolution:
     ) -> tuple[Complexes, Complexes]:
         """The tensors after the calendars `due` have fired, in any order, and what that earns."""
         after, earned = self._in_turn(vector, functionals, due)
-        if len(due) > 1:
+        if len(due) > 1 and not self._order_is_given:
             other, other_earned = self._in_turn(vector, functionals, due[::-1])
             gaps = np.append(np.abs(other - after) / np.abs(vector).max(), np.abs(other_earned - earned))
             if (
@@ -314,12 +351,16 @@ class CalendarEvolution:
     def _jumping(self) -> list[Sparse]:
         expansion, generator = self.expansion, self._between.generator
         going_on = [r for r, ends in zip(expansion.readings, generator.ends, strict=True) if not ends]
-        return [
-            assembled(
-                [expansion.feed(r) for r in going_on if r.jump.calendar == number], (expansion.size,) * 2
-            )
-            for number in range(len(self._calendars))
-        ]
+        matrices = []
+        for number in range(len(self._calendars)):
+            feeds = [expansion.feed(r) for r in going_on if r.jump.calendar == number]
+            # A state that lacks the calendar's timer stays as it is.
+            having = np.zeros(len(generator.alive) + 1, dtype=bool)
+            having[[-1, *(r.jump.src for r in expansion.readings if r.jump.calendar == number)]] = True
+            idle = np.flatnonzero(~having[expansion.state_of])
+            feeds.append(Entries(idle, idle, np.ones(len(idle), dtype=complex), (expansion.size,) * 2))
+            matrices.append(assembled(feeds, (expansion.size,) * 2))
+        return matrices
 
 
 def _powers(matrix: Complexes, start: Complexes, counts: Floats) -> tuple[Complexes, Complexes]:

@@ -76,7 +76,10 @@ def unknowns(states: Sequence[Counts], phases: Mapping[int, int] | Sequence[int]
 
 
 class Expansion:
-    """The expansion of `states` and `jumps` with a basis for each pool. States are laid out in `order`."""
+    """The expansion of `states` and `jumps` with a basis for each pool. States are laid out in `order`.
+
+    The timers of the pools that are `paused` in a state neither age nor fire there.
+    """
 
     def __init__(
         self,
@@ -85,7 +88,9 @@ class Expansion:
         edges: int,
         bases: Sequence[Basis],
         order: Sequence[int],
+        paused: Sequence[frozenset[int]],
     ) -> None:
+        self.paused = paused
         self.states, self.edges, self.bases = states, edges, bases
         self.place = np.argsort(order)
         self.size = 0
@@ -110,7 +115,11 @@ class Expansion:
     def _lay_out(self, state: int, jumps: list[Jump]) -> None:
         counts = self.states[state]
         self.tensor[state] = own = self._new_slot(counts)
-        fired = {pool: self._firing_slots(self.slots[own], axis) for axis, (pool, _) in enumerate(counts)}
+        fired = {
+            pool: self._firing_slots(self.slots[own], axis)
+            for axis, (pool, _) in enumerate(counts)
+            if pool not in self.paused[state]
+        }
         reduced: dict[tuple[int, Counts], int] = {}
         for jump in jumps:
             sources = [(own, jump.weight)]
@@ -233,8 +242,11 @@ class Expansion:
 
     def _masses(self, slots: Sequence[int], lasting: bool) -> Complexes:
         mass = np.zeros(self.size, dtype=complex)
-        for slot in (self.slots[number] for number in slots):
-            factors = [self._mass_of(pool, copies, lasting) for pool, copies in slot.counts]
+        for state, slot in enumerate(self.slots[number] for number in slots):
+            factors = [
+                self._mass_of(pool, copies, lasting and pool not in self.paused[state])
+                for pool, copies in slot.counts
+            ]
             mass[slot.span] = functools.reduce(np.multiply.outer, factors, np.ones(1)).ravel()
         return mass
 
@@ -252,10 +264,11 @@ class Expansion:
     def decay(self) -> Complexes:
         """The sum of the rates of each entry's phases, in the states' own tensors."""
         decay = np.zeros(self.size, dtype=complex)
-        for slot in (self.slots[number] for number in self.tensor):
-            bases = [(self.bases[pool], copies) for pool, copies in slot.counts]
+        for slot, paused in zip((self.slots[number] for number in self.tensor), self.paused, strict=True):
             sums = [
-                basis.rates[symmetric.multisets(basis.size, copies)].sum(axis=1) for basis, copies in bases
+                self.bases[pool].rates[symmetric.multisets(self.bases[pool].size, copies)].sum(axis=1)
+                * (pool not in paused)
+                for pool, copies in slot.counts
             ]
             decay[slot.span] = functools.reduce(np.add.outer, sums, np.zeros(1)).ravel()
         return decay

@@ -18,6 +18,8 @@ _FIRST_DIMENSION, _DIMENSIONS_BETWEEN_CHECKS = 14, 4
 _MOST_DIMENSIONS, _MOST_BYTES = 200, 2.5e9
 # A new direction this small shows that the space is invariant, so that the small model is exact.
 _BREAKDOWN = 1e-14
+# A block that outgrows its size by more than this factor would cost the others as many digits.
+_MOST_GROWTH = 1e3
 _TAYLOR_TERMS, _TAYLOR_RADIUS = 9, 0.05
 _CHECKS_IN_A_STALL = 4
 # A mode that grows faster than this over γ belongs to the projection, as the process has none that grow.
@@ -117,7 +119,8 @@ class Arnoldi:
 
     Each of the `blocks` of a vector, given by where they begin, is measured against its own size. A state
     that is rarely reached then keeps its relative accuracy. A vector that is `stacked` has so many copies of
-    the blocks, which share their sizes.
+    the blocks, which share their sizes. The sizes come from the first image. If that may not reach every
+    block, the space `rescales`: it begins anew whenever a block proves far larger.
     """
 
     def __init__(
@@ -126,22 +129,30 @@ class Arnoldi:
         start: Complexes,
         blocks: Ints,
         stacked: int = 1,
+        rescales: bool = False,
     ) -> None:
-        self._apply = apply
-        image, record = apply(start)
-        squares = np.abs([start, image]).reshape(2 * stacked, -1) ** 2
-        sizes = np.sqrt(np.add.reduceat(squares, blocks, axis=1).max(axis=0))
-        sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-        self._scale = np.tile(sizes.repeat(np.diff(blocks, append=squares.shape[1])), stacked)
-        self.norm = float(np.linalg.norm(start / self._scale))
+        self._apply, self._blocks, self._stacked, self._rescales = apply, blocks, stacked, rescales
+        self._first = start, *apply(start)
         self.most = int(min(_MOST_DIMENSIONS, len(start), _MOST_BYTES / start.nbytes))
         self._basis = np.empty((self.most + 1, len(start)), dtype=complex)
-        self._hessenberg = np.zeros((self.most + 1, self.most), dtype=complex)
-        self._basis[0] = start / self._scale / self.norm
-        self._records: list[Complexes] = []
-        self._is_complete = False
         # The number of directions in use. A later question may need fewer than have been found.
         self.dimension = 1
+        self._begin(self._sizes(start, self._first[1]))
+
+    def _sizes(self, *vectors: Complexes) -> Floats:
+        """For each entry, the largest size of its block."""
+        squares = np.abs(vectors).reshape(len(vectors) * self._stacked, -1) ** 2
+        sizes = np.sqrt(np.add.reduceat(squares, self._blocks, axis=1).max(axis=0))
+        sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
+        return np.tile(sizes.repeat(np.diff(self._blocks, append=squares.shape[1])), self._stacked)
+
+    def _begin(self, scale: Floats) -> None:
+        start, image, record = self._first
+        self._scale, self.norm = scale, float(np.linalg.norm(start / scale))
+        self._hessenberg = np.zeros((self.most + 1, self.most), dtype=complex)
+        self._basis[0] = start / scale / self.norm
+        self._records: list[Complexes] = []
+        self._is_complete = False
         self._add(image / self.norm, record / self.norm)
 
     @property
@@ -171,7 +182,11 @@ class Arnoldi:
     def extend(self, dimension: int) -> None:
         """Use this many directions, or all that there are."""
         while len(self._records) < min(dimension, self.most) and not self._is_complete:
-            self._add(*self._apply(self._basis[len(self._records)] * self._scale))
+            image, record = self._apply(self._basis[len(self._records)] * self._scale)
+            if self._rescales and (np.abs(image) > _MOST_GROWTH * self._scale).any():
+                self._begin(np.maximum(self._scale, self._sizes(image)))
+            else:
+                self._add(image, record)
         self.dimension = min(dimension, len(self._records))
 
     def _add(self, image: Complexes, record: Complexes) -> None:

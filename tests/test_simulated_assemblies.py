@@ -1,4 +1,4 @@
-"""Independent components simulated part by part, without their joint states."""
+"""Assemblies simulated unit by unit, without their joint states."""
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -13,12 +13,13 @@ from tests.support.large_models import THIRTY
 
 
 @pytest.fixture
-def merged(monkeypatch):
+def as_if_vast(monkeypatch):
     """Compiles small assemblies so that they are simulated as vast ones are."""
 
     def compiled(assembly):
         monkeypatch.setattr("relgraph.compiled._FEW_STATES", 0)
-        monkeypatch.setattr("relgraph.simulation.planning._MOST_STATES_GENERATED", 0)
+        monkeypatch.setattr("relgraph.simulation.planning._MOST_STATES_WALKED", 0)
+        monkeypatch.setattr("relgraph.simulation.planning._MOST_STATES_NAMED", 0)
         return rg.compile(assembly)
 
     return compiled
@@ -30,11 +31,11 @@ def component(name, life, repair, **more):
 
 @pytest.mark.parametrize("start", [None, rg.STATIONARY])
 @pytest.mark.parametrize("up", [None, lambda w: (w["a"] + w["b"] + 2 * w["c"]) % 3 != 0])
-def test_every_measure_agrees_with_the_joint_chain(merged, up, start):
+def test_every_measure_agrees_with_the_joint_chain(as_if_vast, up, start):
     quick = Exponential(mean=1)
     spares = Standby(component("a", 3, quick, cost=2), component("b", 2, quick), switch=0.8)
     assembly = Assembly(spares, KOutOfN(2, component("c", 4, quick, count=3)), up=up, down_cost=5)
-    exact, sim = rg.compile(assembly), merged(assembly).simulate(6, runs=30_000, seed=1, start=start)
+    exact, sim = rg.compile(assembly), as_if_vast(assembly).simulate(6, runs=30_000, seed=1, start=start)
     t = np.array([0.7, 6])
     assert list(sim.state_probabilities()) == ["up", "down"]
     for name in ("availability", "reliability", "mean_unavailability", "expected_failures", "expected_cost"):
@@ -47,7 +48,7 @@ def test_every_measure_agrees_with_the_joint_chain(merged, up, start):
 
 def test_a_billion_joint_states_are_no_obstacle():
     model = rg.compile(KOutOfN(29, THIRTY))
-    with pytest.raises(rg.UnsupportedError, match=r"model\.simulate\(horizon, runs=10_000\)\.reliability"):
+    with pytest.raises(rg.UnsupportedError, match=r"model\.estimate\('reliability', 1000"):
         model.reliability(1000)
     sim = model.simulate(1000, runs=20_000, seed=1)
     assert_agrees(sim.unavailability([500, 1000]), model.unavailability([500, 1000]))
@@ -60,20 +61,20 @@ def test_a_billion_joint_states_are_no_obstacle():
         model.simulate(1e7)
 
 
-def test_fixed_times_are_seen_at_their_dates_and_ties_that_matter_are_refused(merged):
+def test_fixed_times_are_seen_at_their_dates_and_ties_that_matter_are_refused(as_if_vast):
     def timed(name, life, repair):
         return Component(name, life=Deterministic(life), repair=Deterministic(repair))
 
-    sim = merged(Parallel(timed("a", 0.1, 0.2), timed("b", 0.25, 0.5))).simulate(0.65, runs=3, seed=1)
+    sim = as_if_vast(Parallel(timed("a", 0.1, 0.2), timed("b", 0.25, 0.5))).simulate(0.65, runs=3, seed=1)
     assert sim.availability([0.24, 0.25, 0.29, 0.3, 0.4]).value.tolist() == [1, 0, 0, 1, 0]
     assert (sim.expected_failures().value, sim.mean_unavailability().value) == pytest.approx((2, 0.25 / 0.65))
-    with pytest.raises(rg.ModelError, match=r"'b fails'.* tie at 0\.3"):
-        merged(Parallel(timed("a", 0.1, 0.2), timed("b", 0.3, 5))).simulate(1, runs=3)
+    with pytest.raises(rg.ModelError, match=r"'b' and 'a' tie at 0\.3"):
+        as_if_vast(Parallel(timed("a", 0.1, 0.2), timed("b", 0.3, 5))).simulate(1, runs=3)
 
 
-def test_an_instant_repair_is_a_failure_with_no_down_time(merged):
+def test_an_instant_repair_is_a_failure_with_no_down_time(as_if_vast):
     units = Component("u", life=Weibull(shape=2, scale=3), repair=Deterministic(0), count=3)
-    model = merged(rg.Series(units))
+    model = as_if_vast(rg.Series(units))
     sim = model.simulate(4, runs=20_000, seed=1)
     assert_agrees(sim.expected_failures(), model.expected_failures(4))
     assert_agrees(sim.reliability(1), np.exp(-3 / 9))

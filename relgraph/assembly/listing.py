@@ -1,0 +1,150 @@
+"""The states of a plant, listed by whichever generator suits it, and bounds on their number beforehand."""
+
+import math
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from relgraph._support.arrays import Floats, Ints
+from relgraph.assembly.exploration import CannotCount, Exploration
+from relgraph.assembly.generate import generate, require_room
+from relgraph.assembly.layout import Layout
+from relgraph.assembly.outputs import demand_of
+from relgraph.assembly.plant import Plant
+from relgraph.assembly.wiring import plant_tables
+from relgraph.dsl.components import Component, Standby, leaves_of, walk, width_of
+from relgraph.graph.limits import TooManyStates
+from relgraph.structure import Structure
+
+# States are explored one at a time where they are more than counts. So many take about a minute.
+MOST_EXPLORED = 100_000
+# A bound on the number of states is kept below 2 to this power.
+_MOST_BITS = 1000
+
+
+class Listing(Protocol):
+    """The `structure` of a plant, and for each of its states what the parts do."""
+
+    structure: Structure
+
+    def working(self, part: Any) -> Ints:
+        """How many copies of a leaf work, or 1 if a block does."""
+
+    def seen_working(self, component: Any) -> Ints:
+        """The same as an `up=` rule sees it."""
+
+    def delivering(self, part: Any) -> Floats:
+        """The output of each copy of a leaf, or of a block, as columns."""
+
+
+class RowListing:
+    """The states of a plain assembly, which are rows of counts and are generated many at a time."""
+
+    def __init__(self, plant: Plant, counts_copies: bool, most: float) -> None:
+        self.layout = Layout(plant, counts_copies)
+        self.structure, self.states = generate(self.layout, most)
+
+    @cached_property
+    def _rows(self) -> Ints:
+        return self.states.rows(0, self.states.size)
+
+    def working(self, part: Any) -> Ints:
+        """How many copies of a leaf work, or 1 if a block does."""
+        if isinstance(part, Component):
+            return np.asarray(part.count - self._rows[:, self.layout.number[part]].astype(np.int64))
+        return self.layout.part_works(part, self._rows).astype(np.int64)
+
+    def seen_working(self, component: Any) -> Ints:
+        """The same as an `up=` rule sees it."""
+        return self.layout.working(self._rows)[:, self.layout.number[component]].astype(np.int64)
+
+    def delivering(self, part: Any) -> Floats:
+        """Without a capacity, a part that works is no limit."""
+        return np.where(self.working(part) > 0, np.inf, 0.0)[:, None]
+
+
+def list_states(plant: Plant, counts_copies: bool = False, most: float = math.inf) -> Listing:
+    """Raises `TooManyStates` past `most` or the assembly's own limit, and `CannotCount`."""
+    assembly = plant.assembly
+    require_room(assembly, least_states(plant, counts_copies), most)
+    if plant.is_plain:
+        return RowListing(plant, counts_copies, most)
+
+    def within_limits(states: int) -> None:
+        require_room(assembly, states, most)
+        if states > MOST_EXPLORED:
+            raise TooManyStates(
+                f"The assembly has over {MOST_EXPLORED:,} states, the most that are listed where it has "
+                "subsystems, maintenance, tests, spares, capacities or stops. model.estimate needs no states."
+            )
+
+    within_limits(least_states(plant, counts_copies))
+    fields = {"name": assembly.name, "time_unit": assembly.time_unit, "demand": demand_of(plant)}
+    return Exploration(plant_tables(plant), counts_copies, within_limits, **fields)
+
+
+def counted_states(plant: Plant, most: float = math.inf) -> Listing | None:
+    """The states with identical copies counted; None where it matters which of several timers is stopped."""
+    try:
+        listing = list_states(plant, True, most)
+    except CannotCount:
+        return None
+    return None if plant.is_plain and _stops_some(listing.structure) else listing
+
+
+def _stops_some(structure: Structure) -> bool:
+    copies = {state: {t.clock: t.copies for t in timers} for state, timers in structure.timers.items()}
+    fired = {edge: t.clock for timers in structure.timers.values() for t in timers for edge in t.edges}
+    return any(
+        copies[int(structure.dst[edge])][clock]
+        < copies[int(structure.src[edge])][clock] - (clock == fired.get(edge))
+        for edge, clocks in structure.carried.items()
+        for clock in clocks
+    )
+
+
+def least_states(plant: Plant, counts_copies: bool = False) -> int:
+    """A lower bound on the number of states, from the declaration alone."""
+    if plant.assembly.stop_when_down:
+        return 1 + len(plant.leaves) * (not plant.standbys)
+    bound = 1
+    for part in walk(plant.assembly, closed=Standby):
+        if isinstance(part, Standby):
+            bound *= width_of(part) + 1
+        elif isinstance(part, Component):
+            life = plant.life(part)
+            is_told_apart = not counts_copies and life is not None and life._rate() is None
+            bound *= 1 << min(int(part.count), _MOST_BITS) if is_told_apart else int(part.count) + 1
+        elif (inner := plant.inner.get(part)) is not None:
+            own = least_states(inner, counts_copies) if isinstance(inner, Plant) else 1 + (inner.size > 1)
+            bound *= own ** min(int(part.count), _MOST_BITS) if isinstance(inner, Plant) else own
+    return max(bound, _orders_of_waiting(plant))
+
+
+def _orders_of_waiting(plant: Plant) -> int:
+    """Under "fifo", each order of all failed copies is a state, but for the order of those in repair."""
+    if plant.crews is None or plant.assembly.discipline != "fifo":
+        return 1
+    counts = [int(c.count) for c in plant.components if c.repair is not None and c.renewal is None]
+    orders = math.lgamma(sum(counts) + 1) - sum(math.lgamma(count + 1) for count in counts)
+    bits = (orders - math.lgamma(plant.crews + 1)) / math.log(2)
+    return 1 if len(counts) < 2 else int(2 ** min(bits * (1 - 1e-9), _MOST_BITS))
+
+
+def wearing_at_first(plant: Plant) -> list[int]:
+    """For each component whose life is not of phase type, at least how many copies run in a new system."""
+    waiting = {leaf for standby in plant.standbys for leaf in leaves_of(standby)}
+    own = [int(c.count) for c in plant.components if c not in waiting and c.life._phase_count() is None]
+    for leaf, inner in plant.inner.items():
+        own += wearing_at_first(inner) * min(int(leaf.count), _MOST_BITS) if isinstance(inner, Plant) else []
+    return own
+
+
+def looks_general(plant: Plant) -> bool:
+    """Whether two timers that are not of phase type can be expected to run together."""
+    repairs = sum(
+        c.count for c in plant.components if c.repair and c.repair._end() and c.repair._phase_count() is None
+    )
+    in_repair = 1 if plant.assembly.stop_when_down else min(repairs, plant.crews or repairs)
+    return sum(wearing_at_first(plant)) > 1 or in_repair > 1

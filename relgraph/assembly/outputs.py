@@ -1,0 +1,76 @@
+"""What a plant with capacities can deliver, and what is wanted of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph.assembly import dynamics
+from relgraph.assembly.exploration import PlantState
+from relgraph.assembly.plant import Plant
+from relgraph.assembly.structure_function import adds_outputs, rounded_outputs
+from relgraph.assembly.wiring import plant_tables
+from relgraph.dsl.components import Leaf, Standby, needed_by, walk
+from relgraph.errors import ModelError, UnsupportedError
+
+__all__ = ["demand_of", "possible_outputs", "rounded_outputs"]
+
+# Each output that a system may have is a question of its own.
+_MOST_OUTPUTS = 2000
+
+
+def demand_of(plant: Plant) -> float | None:
+    """The output that is wanted, or None if nothing has a capacity."""
+    if not plant.has_capacities:
+        return None
+    if plant.assembly.demand is not None:
+        return float(plant.assembly.demand)
+    state = PlantState(tables := plant_tables(plant))
+    state.started({k: unit.first_start for k, unit in enumerate(tables.units) if unit.stop_start})
+    if not 0 < (output := dynamics.output(state, tables.top)) < math.inf:
+        raise ModelError(
+            f"Assembly: the output of the new system is {output:g}, so it cannot stand for the demand. Give "
+            "every part that works side by side with others a capacity, or give demand=."
+        )
+    return output
+
+
+def possible_outputs(plant: Plant) -> Floats:
+    """The outputs that its parts can combine to, in order, with 0 for being down."""
+    working: dict[Any, set[float]] = {}
+    for item in walk(plant.assembly):
+        if not isinstance(item, Leaf):
+            working[item] = _of_block(item, working)
+            continue
+        inner, limit = plant.inner.get(item), math.inf if item.capacity is None else float(item.capacity)  # type: ignore[call-overload]
+        if isinstance(inner, Plant):
+            own = possible_outputs(inner)[1:].tolist() if inner.has_capacities else [math.inf]
+        else:
+            own = [math.inf] if inner is None or inner.capacity is None else inner.capacity[inner.up].tolist()
+        working[item] = {min(output, limit) for output in own or [0.0]}
+    return np.unique(rounded_outputs([0.0, *working[plant.assembly]]))
+
+
+def _of_block(block: Any, working: dict[Any, set[float]]) -> set[float]:
+    """The outputs of a block while it works. Each way so far is how many parts work, and their output."""
+    adds, needed = adds_outputs(block), block.running if isinstance(block, Standby) else needed_by(block)
+    ways = {(0, 0.0 if adds else math.inf)}
+    for part in block.parts:
+        for _ in range(int(part.count) if isinstance(part, Leaf) else 1):
+            if not adds:
+                ways = {(needed, min(output, own)) for _, output in ways for own in working[part]}
+                continue
+            # A standby block has no more parts in service than it needs.
+            going_on = [way for way in ways if way[0] < needed or not isinstance(block, Standby)]
+            ways |= {
+                (min(k + 1, needed), float(rounded_outputs(output + own)))
+                for k, output in going_on
+                for own in working[part]
+            }
+            if len({output for _, output in ways}) > _MOST_OUTPUTS:
+                raise UnsupportedError(
+                    f"Its capacities combine to over {_MOST_OUTPUTS:,} outputs.",
+                    remedy="Round the capacities, or ask for model.production_availability()",
+                )
+    return {output for count, output in ways if count == needed}

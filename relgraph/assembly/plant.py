@@ -1,0 +1,363 @@
+"""A valid assembly, with what follows from its declaration alone."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from relgraph.dsl.components import (
+    Assembly,
+    AssemblyPart,
+    Component,
+    Standby,
+    Subsystem,
+    Wrapped,
+    is_system,
+    leaves_of,
+    walk,
+)
+from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement
+from relgraph.errors import ModelError
+from relgraph.graph.build import build_graph
+from relgraph.graph.convert import to_structure
+from relgraph.graph.scaling import structure_scalings
+from relgraph.graph.unfolding import unfolded
+from relgraph.graph.validation import graph_faults, normalised
+from relgraph.laws import Deterministic, Exponential, Law
+from relgraph.structure import Structure
+
+# Calendars are stretched together, as they would otherwise lose their common period.
+CALENDARS = "calendars"
+
+
+class Cause(NamedTuple):
+    """A common cause, and the numbers of the leaves that it fails."""
+
+    label: str
+    law: Law
+    targets: list[int]
+
+
+class Timing(NamedTuple):
+    """A distribution of an assembly. Its `role` is "life", "repair", "dormant", "cause" or "other".
+
+    `components` are those that it concerns.
+    """
+
+    label: str
+    law: Law
+    role: str
+    components: list[Component]
+
+
+def source_of(subsystem: Subsystem) -> Assembly | Structure | None:
+    """What a subsystem holds, or None if that is no system. A `System` is checked on the way."""
+    source: Any = subsystem.source
+    source = source._system.source if hasattr(source, "_system") else source
+    if isinstance(source, Plant):
+        return source.assembly
+    if is_system(source):
+        source = build_graph(source)[0]
+    if isinstance(source, nx.Graph):
+        graph = normalised(source)
+        if faults := graph_faults(graph):
+            raise ModelError(faults)
+        return to_structure(unfolded(graph) or graph)
+    if isinstance(source, AssemblyPart):
+        return Assembly(source)
+    return source if isinstance(source, Assembly | Structure) else None
+
+
+def leaf_names(leaves: list[Any]) -> list[str]:
+    """The name of each leaf. Systems that were given bare are numbered where they would share one."""
+    uses, seen = Counter(str(leaf.name) for leaf in leaves), Counter[str]()
+    names = []
+    for leaf in leaves:
+        seen[name := str(leaf.name)] += isinstance(leaf, Wrapped)
+        names.append(f"{name} {seen[name]}" if isinstance(leaf, Wrapped) and uses[name] > 1 else name)
+    return names
+
+
+def targets_of(cause: Any, leaves: list[Any]) -> list[int]:
+    """The numbers of the leaves that a common cause or a beta factor names."""
+    given = cause.parts if isinstance(cause, BetaFactor) else cause.targets
+    names = {own for own in given if isinstance(own, str)} | {c.name for own in given for c in leaves_of(own)}
+    return [number for number, leaf in enumerate(leaves) if leaf.name in names]
+
+
+class Plant:
+    """`stretch` multiplies the times of some transitions.
+
+    A part of a larger plant keeps that one's `cause_labels`.
+    """
+
+    def __init__(
+        self,
+        assembly: Assembly,
+        stretch: Mapping[str, float] | None = None,
+        cause_labels: Mapping[Any, str] | None = None,
+    ) -> None:
+        self.assembly, self.stretch = assembly, stretch or {}
+        self.leaves = leaves_of(assembly)
+        self.names = leaf_names(self.leaves)
+        self.components = [leaf for leaf in self.leaves if isinstance(leaf, Component)]
+        self.standbys = [block for block in walk(assembly) if isinstance(block, Standby)]
+        several = len(assembly.common_cause) > 1
+        self.cause_labels = cause_labels or {
+            cause: f"common cause {k}" if several else "common cause"
+            for k, cause in enumerate(assembly.common_cause, 1)
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Blocks are told apart by identity, which a pickle does not keep for those inside another.
+        return Plant, (self.assembly, self.stretch, self.cause_labels)
+
+    def stretched_by(self, factors: Mapping[str, float]) -> Plant:
+        """The same with some times stretched further."""
+        stretch = {
+            label: self.stretch.get(label, 1.0) * factors.get(label, 1.0)
+            for label in {*self.stretch, *factors}
+        }
+        return Plant(self.assembly, stretch, self.cause_labels)
+
+    def stretched(self, label: str, law: Law) -> Law:
+        """The law of a transition, as it is stretched."""
+        return law.scaled(self.stretch[label]) if label in self.stretch else law
+
+    @cached_property
+    def inner(self) -> dict[Subsystem, Plant | Structure]:
+        """What each subsystem holds."""
+        named = zip(self.leaves, self.names, strict=True)
+        return {leaf: self._opened(leaf, f"{name}: ") for leaf, name in named if isinstance(leaf, Subsystem)}
+
+    def _opened(self, subsystem: Subsystem, prefix: str) -> Plant | Structure:
+        source = source_of(subsystem)
+        stretch = {
+            label.removeprefix(prefix): factor
+            for label, factor in self.stretch.items()
+            if label.startswith(prefix) or label == CALENDARS
+        }
+        if isinstance(source, Assembly):
+            return Plant(source, stretch)
+        assert source is not None
+        for label in stretch.keys() - {CALENDARS}:
+            source = structure_scalings(source)[label](stretch[label])
+        return source
+
+    def nested(self) -> Iterator[Plant | Structure]:
+        """This plant, and all that its subsystems hold."""
+        yield self
+        for own in self.inner.values():
+            yield from own.nested() if isinstance(own, Plant) else [own]
+
+    @cached_property
+    def _betas(self) -> dict[Component, float]:
+        factors = [cause for cause in self.assembly.common_cause if isinstance(cause, BetaFactor)]
+        return {self.leaves[c]: float(own.beta) for own in factors for c in targets_of(own, self.leaves)}
+
+    def life(self, component: Component) -> Law | None:
+        """A component's life without the part of it that a beta factor takes, if any is left."""
+        if not (beta := self._betas.get(component, 0.0)):
+            return component.life  # type: ignore[no-any-return]
+        return Exponential(rate=(1 - beta) * component.life._rate()) if beta < 1 else None
+
+    @cached_property
+    def causes(self) -> list[Cause]:
+        """The common causes that can happen, as declared."""
+        causes = []
+        for cause in self.assembly.common_cause:
+            targets, label = targets_of(cause, self.leaves), self.cause_labels[cause]
+            if not isinstance(cause, BetaFactor):
+                causes.append(Cause(label, cause.law, targets))
+            elif cause.beta:
+                rate = cause.beta * self.leaves[targets[0]].life._rate()
+                causes.append(Cause(label, Exponential(rate=rate), targets))
+        return causes
+
+    @cached_property
+    def repaired(self) -> list[Component]:
+        """The components whose failures take a crew."""
+        return [c for c in self.components if c.repair is not None or c.renewal is not None]
+
+    @cached_property
+    def crews(self) -> int | None:
+        """The number of crews, or None if no repair ever waits for one."""
+        crews = self.assembly.crews
+        return int(crews) if crews and sum(c.count for c in self.repaired) > crews else None
+
+    @cached_property
+    def dormant(self) -> dict[Component, list[Law | None]]:
+        """For each component, the dormant life in each standby block around it, from the inside out."""
+        laws: dict[Component, list[Law | None]] = {component: [] for component in self.components}
+        for standby in self.standbys:
+            for component in leaves_of(standby):
+                laws[component].append(standby.dormant)
+        return laws
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether its components only fail and are repaired, so that a row of counts holds its state."""
+        options = ("renewal", "maintenance", "test", "spares", "capacity")
+        return (
+            len(self.components) == len(self.leaves)
+            and not any(getattr(c, option) is not None for c in self.components for option in options)
+            and all(standby.running == 1 for standby in self.standbys)
+            and not self.assembly.stop_when_down
+            and 1 not in self._betas.values()
+        )
+
+    @cached_property
+    def timings(self) -> list[Timing]:
+        """Every distribution but the calendars, those in subsystems included."""
+        found = [timing for component in self.components for timing in self._timings_of(component)]
+        found += [Timing(c.label, c.law, "cause", [self.leaves[k] for k in c.targets]) for c in self.causes]
+        for stock, users in self.stocks.items():
+            found.append(Timing(self.delivery_label(stock), stock.lead_time, "other", users))
+        found = [own._replace(law=self.stretched(own.label, own.law)) for own in found]
+        for leaf, name in zip(self.leaves, self.names, strict=True):
+            source = self.inner.get(leaf)
+            inside = source.timings if isinstance(source, Plant) else _timings_in(source) if source else []
+            found += [own._replace(label=f"{name}: {own.label}") for own in inside]
+        return found
+
+    def _timings_of(self, component: Component) -> Iterator[Timing]:
+        policy, renewal = component.maintenance, component.renewal
+        is_only_replaced = renewal is not None and not renewal.N
+        laws = [
+            ("fails", self.life(component), "life"),
+            ("repaired", None if is_only_replaced else component.repair, "repair"),
+            *(("fails as a spare", law, "dormant") for law in self.dormant[component]),
+            ("renewed", renewal and renewal.replacement_time, "other"),
+            ("replaced", Deterministic(policy.age) if isinstance(policy, AgeReplacement) else None, "other"),
+            ("maintained", policy and policy.duration, "other"),
+        ]
+        return (Timing(f"{component.name} {verb}", law, role, [component]) for verb, law, role in laws if law)
+
+    @cached_property
+    def stocks(self) -> dict[Any, list[Component]]:
+        """Each stock, and the components that share it."""
+        stocks: dict[Any, list[Component]] = {}
+        for component in (c for c in self.components if c.spares is not None):
+            stocks.setdefault(component.spares, []).append(component)
+        return stocks
+
+    def delivery_label(self, stock: Any) -> str:
+        """The name of the transition by which a spare arrives."""
+        return f"spare for {self.stocks[stock][0].name} delivered"
+
+    @cached_property
+    def periods(self) -> list[float]:
+        """The interval of each calendar, those in subsystems included."""
+        periods: list[float] = []
+        for component in self.components:
+            test, policy = component.test, component.maintenance
+            periods += [test.every, *filter(None, [test.full_every])] if test else []
+            periods += [policy.every] if isinstance(policy, BlockReplacement) else []
+        periods = [period * self.stretch.get(CALENDARS, 1.0) for period in periods]
+        for own in self.inner.values():
+            periods += own.periods if isinstance(own, Plant) else own.periods.values()
+        return periods
+
+    @cached_property
+    def tied_leaves(self) -> set[Any]:
+        """The leaves whose copies depend on one another, or on other leaves."""
+        tied = {leaf for leaf, laws in self.dormant.items() if laws}
+        tied.update(self.leaves[c] for cause in self.causes for c in cause.targets)
+        tied.update(c for users in self.stocks.values() for c in users)
+        return tied.union(
+            self.repaired if self.crews else (), self.leaves if self.assembly.stop_when_down else ()
+        )
+
+    def transition_names(self) -> Iterator[str]:
+        """The names of the transitions whose firings can be counted."""
+        for c in self.components:
+            # A repair that a test completes at once is no transition of its own.
+            is_part_of_test = c.test and c.repair and not c.repair._end() and not (self.crews or c.spares)
+            yield from (
+                own.label for own in self._timings_of(c) if not (own.role == "repair" and is_part_of_test)
+            )
+            yield from [f"{c.name} tested"] * bool(c.test) + [f"{c.name} replaced"] * bool(c.maintenance)
+            yield from [f"{c.name} fully tested"] * bool(c.test and c.test.full_every)
+        yield from (cause.label for cause in self.causes)
+        yield from map(self.delivery_label, self.stocks)
+        for leaf, name in zip(self.leaves, self.names, strict=True):
+            if (source := self.inner.get(leaf)) is not None:
+                yield from (f"{name}: {label}" for label in source.transition_names())
+
+    def is_restored(self, component: Component) -> bool:
+        """Whether every failure of a component is followed by a repair."""
+        test = component.test
+        return component in self.repaired and (
+            test is None or test.coverage == 1 or test.full_every is not None
+        )
+
+    @property
+    def is_ever_restored(self) -> bool:
+        """Whether anything in it can work again after it has been down."""
+        return any(
+            own.repaired
+            or any(c.maintenance and c.maintenance.duration for c in own.components)
+            or own.assembly.up
+            if isinstance(own, Plant)
+            else own.repairs.any()
+            for own in self.nested()
+        )
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether it has identical units, or spares that can be on order together."""
+        plants = [own for own in self.nested() if isinstance(own, Plant)]
+        return any(c.count > 1 or c.spares for own in plants for c in own.components)
+
+    @property
+    def has_calendars(self) -> bool:
+        """Whether any component is tested or replaced at fixed dates."""
+        components = (c for own in self.nested() if isinstance(own, Plant) for c in own.components)
+        return any(c.test or isinstance(c.maintenance, BlockReplacement) for c in components)
+
+    @property
+    def has_tests(self) -> bool:
+        """Whether any component has proof tests."""
+        return any(c.test for own in self.nested() if isinstance(own, Plant) for c in own.components)
+
+    @property
+    def has_capacities(self) -> bool:
+        """Whether anything in it has a capacity."""
+        return any(
+            any(leaf.capacity is not None for leaf in own.leaves)
+            if isinstance(own, Plant)
+            else own.capacity is not None
+            for own in self.nested()
+        )
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether any cost was declared."""
+        for own in self.nested():
+            if isinstance(own, Structure):
+                costs: list[float] = [bool(own.cost.any()), bool(own.edge_cost.any())]
+            else:
+                priced = [
+                    part for c in own.components for part in (c, c.maintenance, c.test, c.spares) if part
+                ]
+                costs = [own.assembly.down_cost, *(part.cost for part in priced)]
+                costs += [c.renewal.replacement_cost for c in own.components if c.renewal]
+            if any(costs):
+                return True
+        return False
+
+
+def _timings_in(structure: Structure) -> list[Timing]:
+    """A timing for each group of transitions that are stretched together, with the law of one of them."""
+    laws = {
+        structure.edge_name(own.edges[0]): own.law for timers in structure.timers.values() for own in timers
+    }
+    laws |= {own.clock: own.law for timers in structure.timers.values() for own in timers if own.clock}
+    rates = structure.rate[structure.rate > 0]
+    slowest = Exponential(rate=rates.min() if len(rates) else 1.0)
+    rows = structure_scalings(structure)
+    return [Timing(row, laws.get(row.partition(" + ")[0], slowest), "other", []) for row in rows]

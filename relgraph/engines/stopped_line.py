@@ -1,0 +1,133 @@
+"""The engine for the long run of a series that stops while it is down (Barlow and Proschan, 1975, 7.2).
+
+In operating time the copies do not affect one another. So each adds its own down time and failures per unit
+of that time, whatever its distributions.
+"""
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph.assembly.plant import Plant
+from relgraph.assembly.series import in_series
+from relgraph.compiled import Compiled
+from relgraph.dsl.components import Assembly, Component
+from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.errors import ArgumentError, suggestion
+from relgraph.query import Firings, OutputIs, PassageQuery, Query, Reward, RewardQuery
+from relgraph.solvers.solution import Mode, Solution
+
+METHOD = "renewal of each component in operating time"
+_ROUNDING = 1e-14
+
+
+class StoppedLine:
+    """Solves the long run of each component alone, by `solve_part`. There can be any number of them."""
+
+    name = "stopped line"
+
+    def __init__(self, solve_part: Solve) -> None:
+        self._solve_part = solve_part
+
+    def refusal(self, system: Compiled, query: Query) -> str | None:
+        """Why it cannot answer."""
+        if not system.prepared(_copies):
+            return OutOfScope("The model is not a series of repaired components that stops when it is down.")
+        if isinstance(query, PassageQuery):
+            is_asked = (query.passage, query.statistic) == (
+                "time_to_repair",
+                "mean",
+            ) and query.start.is_default
+        else:
+            is_asked = (
+                isinstance(query, RewardQuery) and _is_in_the_long_run(query) and _is_symbolic(query.reward)
+            )
+        return None if is_asked else OutOfScope("A line that stops has a closed form only in the long run.")
+
+    def solve(self, system: Compiled, query: Query) -> Solution:
+        """The answer."""
+        if isinstance(query, RewardQuery):
+            values = self._rate(system, query, query.reward)
+            if query.mode is Mode.TOTAL:
+                spans = -np.expm1(-query.discount * query.t) / query.discount if query.discount else query.t
+                with np.errstate(invalid="ignore"):
+                    values = np.nan_to_num(values[:, None] * spans, nan=0, posinf=np.inf, neginf=-np.inf)
+                values[1, np.isinf(spans)] = 0
+        else:
+            (down, down_error), (failures, error) = (
+                self._added(system, query, own) for own in ("down", "failures")
+            )
+            values = np.array([down, down_error + down * error / failures]) / failures
+        rows = np.broadcast_to(values.reshape(2, -1), (2, len(query.t)))
+        return Solution(rows[0, :, None].copy(), rows[1, :, None].copy(), METHOD)
+
+    def _rate(self, system: Compiled, query: Query, reward: Reward) -> Floats:
+        """A long-run rate and its error."""
+        plant, (down, down_error) = system.plant, self._added(system, query, "down")
+        assert plant is not None
+        limits = [float(c.capacity) for c in plant.components if c.capacity is not None]
+        output, demand = min(limits, default=np.inf), system.demand or 1.0
+        if isinstance(reward, OutputIs):
+            earned = np.array([(output == reward.level) + down * (reward.level == 0), down_error])
+        elif reward in ("up", "production"):
+            earned = np.array([1.0 if reward == "up" else min(output / demand, 1), 0.0])
+        else:
+            earned = self._added(system, query, reward)
+            if reward == "cost":
+                earned += plant.assembly.down_cost * np.array([down, 0]) + abs(
+                    plant.assembly.down_cost
+                ) * np.array([0, down_error])
+        value = earned[0] / (1 + down)
+        return np.array([value, (earned[1] + abs(value) * down_error) / (1 + down) + _ROUNDING * abs(value)])
+
+    def _added(self, system: Compiled, query: Query, reward: Reward) -> Floats:
+        """What all copies earn per unit of operating time, and its error."""
+        total, names = np.zeros(2), reward.transition if isinstance(reward, Firings) else None
+        if names is not None and names not in system.transition_names:
+            raise ArgumentError(
+                f"There is no transition {names!r}. {suggestion(names, system.transition_names)}"
+            )
+        for alone, count in system.prepared(_copies):
+            if names is None or names in alone.transition_names:
+                up, own = (
+                    self._solve_part(alone, RewardQuery(reward=asked, accuracy=query.accuracy))
+                    for asked in ("up", reward)
+                )
+                ratio = own.values[0, 0] / up.values[0, 0]
+                total += count * np.array(
+                    [ratio, (own.error[0, 0] + abs(ratio) * up.error[0, 0]) / up.values[0, 0]]
+                )
+        return total
+
+
+def _is_in_the_long_run(query: RewardQuery) -> bool:
+    return query.start.stationary or (query.mode is not Mode.TOTAL and bool(np.isinf(query.t).all()))
+
+
+def _is_symbolic(reward: Reward) -> bool:
+    if isinstance(reward, Firings):
+        return isinstance(reward.transition, str) and "->" not in reward.transition
+    return isinstance(reward, OutputIs) or reward in (
+        "up",
+        "down",
+        "failures",
+        "repairs",
+        "cost",
+        "production",
+    )
+
+
+def _copies(system: Compiled) -> list[tuple[Compiled, int]]:
+    """One copy of each component, and their number; or none if the model is no such line."""
+    plant = system.plant
+    if plant is None or not plant.assembly.stop_when_down or plant.assembly.up is not None:
+        return []
+    if plant.causes or plant.stocks or plant.periods or len(plant.repaired) < len(plant.leaves):
+        return []
+    if not all(isinstance(part, Component) for part in in_series(plant.assembly)):
+        return []
+    singles = (Assembly(attrs.evolve(c, count=1, capacity=None)) for c in plant.components)
+    return [
+        (Compiled(Plant(single, plant.stretch), system.tol), int(c.count))
+        for single, c in zip(singles, plant.components, strict=True)
+    ]

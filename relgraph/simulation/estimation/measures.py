@@ -1,0 +1,301 @@
+"""From a measure to its estimate: choose the trials for its query, run them, and warn of what fell short."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph._support.parallel import require_executor
+from relgraph._support.user_warnings import warn_inaccurate
+from relgraph._support.validation import is_number
+from relgraph.compiled import Compiled
+from relgraph.errors import ArgumentError
+from relgraph.measures import MEASURES, Measure
+from relgraph.query import (
+    Firings,
+    InitialCondition,
+    MissionQuery,
+    PassageQuery,
+    Query,
+    RewardQuery,
+    SojournQuery,
+)
+from relgraph.simulation.batches import as_seed
+from relgraph.simulation.estimate import Estimate, joined
+from relgraph.simulation.estimation import trials
+from relgraph.simulation.estimation.sampling import Outcome, Settings, Trial, sample
+from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.starts import Subject
+from relgraph.solvers.solution import Mode
+
+# Times within this factor are estimated from the same runs.
+_SPAN = 4.0
+# An endless discounted total is cut off where the discount factor is exp(-this).
+_DISCOUNTED_AWAY = 30.0
+# The long-run measures that follow from the unavailability and the frequency of failure.
+_OF_CYCLES: dict[str | None, Callable[[Any, Any], Any]] = {
+    None: lambda down, failures: 1 + 0 * down,
+    "availability": lambda down, failures: 1 - down,
+    "unavailability": lambda down, failures: down,
+    "rocof": lambda down, failures: failures,
+}
+_SHORT_BURN_IN = (
+    "The model forgets its start too slowly to simulate, so the interval may not cover that bias."
+)
+
+
+def as_settings(rtol: float, seed: Any, max_seconds: float, executor: Executor | None) -> Settings:
+    """Check the arguments of `Model.estimate`. The time for compiling the simulator does not count."""
+    if not is_number(rtol) or not 0 < rtol < 1:
+        raise ArgumentError(f"rtol is {rtol!r}. It must be between 0 and 1, such as 0.01.")
+    if not is_number(max_seconds) or not max_seconds > 0:
+        raise ArgumentError(
+            f"max_seconds is {max_seconds!r}. It must be a number above 0, or inf for no limit."
+        )
+    require_executor(executor)
+    checked = as_seed(seed)
+    from relgraph.simulation.event_loop.loop import entry
+
+    entry()
+    return Settings(float(rtol), checked, time.monotonic() + max_seconds, executor)
+
+
+class Estimation:
+    """Estimates measures of one system. A result has a row for each time and a column for each quantity."""
+
+    def __init__(self, system: Compiled, settings: Settings) -> None:
+        self._system, self._settings = system, settings
+        self._outcomes: list[Outcome] = []
+        self._doubts: list[str] = []
+
+    def measure(
+        self, measure: Measure, t: Floats, start: InitialCondition, asked: str, **options: Any
+    ) -> Estimate:
+        """One measure at flat times."""
+        if measure.ratio is not None:
+            return self.together([measure.name], start, asked)
+        assert measure.query is not None
+        query = measure.query(t=t, start=start, accuracy=measure.accuracy(self._system.tol), **options)
+        return self._reported(asked, self._answer(query))
+
+    def from_each(
+        self, measure: Measure, t: Floats, starts: Sequence[InitialCondition], asked: str
+    ) -> list[Estimate]:
+        """One measure from several starts, which share the time."""
+        assert measure.query is not None
+        whole, accuracy, rows = self._settings, measure.accuracy(self._system.tol), list[Estimate]()
+        for k, start in enumerate(starts):
+            if k and time.monotonic() > whole.deadline:
+                nothing = np.zeros(np.shape(rows[0].value))
+                rows.append(Estimate(nothing + np.nan, nothing + 1, nothing, nothing + 1))
+                self._outcomes.append(Outcome(rows[-1], math.inf, "Some starts had no run."))
+                continue
+            self._settings = _share(whole, len(starts) - k)
+            rows.append(self._answer(measure.query(t=t, start=start, accuracy=accuracy)))
+        self._settings = whole
+        self._reported(asked, rows[0])
+        return rows
+
+    def together(self, names: Sequence[str], start: InitialCondition, asked: str) -> Estimate:
+        """Long-run measures of outages, as columns, from the same runs."""
+        return self._reported(asked, self._cycles(names, start))
+
+    def _reported(self, asked: str, found: Estimate) -> Estimate:
+        outcomes, doubts, self._outcomes, self._doubts = self._outcomes, self._doubts, [], []
+        short = [own for own in outcomes if own.need > 1]
+        doubts = list(dict.fromkeys(filter(None, [*doubts, *(own.doubt for own in short)])))
+        if short:
+            worst = max(short, key=lambda own: own.need)
+            reached = self._settings.rtol * math.sqrt(worst.need)
+            width = (
+                f"its 95% half-width is {reached:.2g} of its size"
+                if reached < 1 and not worst.doubt
+                else "it is still rough"
+            )
+            remedy = "Give a larger max_seconds or rtol, or an executor."
+            text = (
+                f"The estimate of {asked} ran out of time after {worst.runs:,} runs: "
+                f"{width}, where rtol is {self._settings.rtol:g}."
+            )
+            warn_inaccurate(" ".join([text, *doubts, remedy]))
+        elif doubts:
+            warn_inaccurate(f"The estimate of {asked} is in doubt. {' '.join(doubts)}")
+        return found
+
+    def _run(self, trial: Trial, rows: int = 1, still_to_come: int = 0) -> Estimate:
+        """A trial gets its part of the time that is left."""
+        settings = _share(self._settings, 1 + still_to_come)
+        self._outcomes.append(sample(trial, settings, (len(self._outcomes),)))
+        return self._outcomes[-1].estimate._reshaped((rows, -1))
+
+    def _settling(self, subject: Subject, needs_ages: bool = False) -> float:
+        if any(law.mean() == math.inf for law in self._system.laws):
+            self._doubts.append("A time has an infinite mean, so no run is long enough to show the long run.")
+        found = trials.burn_in(subject, subject.simulator, self._settings.seed, needs_ages)
+        self._doubts += [_SHORT_BURN_IN] if found.is_short else []
+        return found.time
+
+    def _cycles(self, names: Sequence[str], start: InitialCondition) -> Estimate:
+        def formula(name: str) -> Callable[[Any, Any], Any]:
+            if (ratio := MEASURES["mdt" if name == "mttr" else name].ratio) is None:
+                return _OF_CYCLES[name]
+            return lambda *rates: _OF_CYCLES[ratio[0]](*rates) / _OF_CYCLES[ratio[1]](*rates)
+
+        subject = Subject(self._system, start).in_the_long_run()
+        chances = [MEASURES[name].is_probability for name in names]
+        return self._run(
+            trials.cycles(subject, [formula(name) for name in names], chances, self._settling(subject))
+        )
+
+    def _answer(self, query: Query) -> Estimate:
+        if isinstance(query, SojournQuery):
+            return self._sojourn_times(query)
+        times, place = np.unique(query.t, return_inverse=True)
+        if isinstance(query, RewardQuery):
+            parts = self._reward(query, times)
+        elif isinstance(query, PassageQuery):
+            parts = self._passage(query, times)
+        else:
+            assert isinstance(query, MissionQuery)
+            parts = self._mission(query, times)
+        return joined(parts)[place]
+
+    def _by_span(self, times: Floats, trial: Callable[[Floats], Trial]) -> list[Estimate]:
+        """Each span of times gets runs of its own, as an early value may be far rarer than a late one."""
+        spans: list[Floats] = []
+        while len(times):
+            is_late = times > times[-1] / _SPAN if times[-1] else times == 0
+            spans, times = [*spans, times[is_late]], times[~is_late]
+        return [self._run(trial(own), len(own), len(spans) - 1 - k) for k, own in enumerate(spans)][::-1]
+
+    def _reward(self, query: RewardQuery, times: Floats) -> list[Estimate]:
+        reward, start, discount = query.reward, query.start, query.discount
+        on_states = reward == "states" or (
+            isinstance(reward, Firings) and not self._is_a_name(reward.transition)
+        )
+        subject, is_total = Subject(self._system, start, on_states), query.mode is Mode.TOTAL
+
+        def rate() -> Estimate:
+            own = subject.in_the_long_run()
+            return self._run(
+                trials.reward_in_the_long_run(own, reward, query.is_probability, self._settling(own))
+            )
+
+        def over(t: Floats) -> Trial:
+            return trials.reward_over_time(subject, attrs.evolve(query, t=t))
+
+        if start.stationary:
+            spans = -np.expm1(-discount * times) / discount if discount else times
+            return [rate()[np.zeros(len(times), dtype=int)] * (spans[:, None] if is_total else 1.0)]
+        finite = times[np.isfinite(times)]
+        parts = self._by_span(finite, over)
+        if len(finite) == len(times):
+            return parts
+        if not is_total:
+            return [*parts, rate()]
+        if discount:
+            return [*parts, self._run(over(np.array([_DISCOUNTED_AWAY / discount])))]
+        raise ArgumentError(
+            "t is inf, but a total is simulated only up to a finite time. Give one, or ask for its rate."
+        )
+
+    def _is_a_name(self, transition: Any) -> bool:
+        return isinstance(transition, str) and (
+            "->" not in transition or transition in self._system.transition_names
+        )
+
+    def _passage(self, query: PassageQuery, times: Floats) -> list[Estimate]:
+        start, subject = query.start, Subject(self._system, query.start)
+        finite, is_failure = times[np.isfinite(times)], query.passage == "time_to_failure"
+        if not is_failure and start.chances is None:
+            return self._outage(query, subject.in_the_long_run(), times)
+        settled = self._settling(subject) if start.stationary else None
+        absorbs = r.AT_FAILURE if is_failure else r.AT_REPAIR
+        if query.statistic == "mean":
+            if is_failure and self._is_certain_to_last(subject):
+                return [_exactly(math.inf)]
+            settling = trials.burn_in(subject, subject.simulator, self._settings.seed, True).time
+            if is_failure and trials.lasts_long(subject, settling, self._settings.seed):
+                return [
+                    self._run(
+                        trials.extrapolated_life(subject, self._settling(subject, True), start.stationary)
+                    )
+                ]
+            return [self._run(trials.until_absorbed(subject, absorbs, settled))]
+        parts = self._by_span(
+            finite, lambda t: trials.passage_over_time(subject, attrs.evolve(query, t=t), settled)
+        )
+        if len(finite) < len(times):
+            if query.statistic not in ("sf", "cdf"):
+                raise ArgumentError(
+                    "t is inf, but a hazard is simulated only at a finite time. Give a large one."
+                )
+            ended = self._run(trials.until_absorbed(subject, absorbs, settled, wants_chance=True))
+            parts.append(ended if query.statistic == "cdf" else 1 - ended)
+        return parts
+
+    @staticmethod
+    def _is_certain_to_last(subject: Subject) -> bool:
+        """Whether a graph has no down state at all."""
+        return subject.structure is not None and bool(subject.structure.up.all())
+
+    def _outage(self, query: PassageQuery, subject: Subject, times: Floats) -> list[Estimate]:
+        is_under_way = query.start.stationary
+        if query.statistic == "mean" and not is_under_way:
+            return [self._cycles(["mttr"], query.start)]
+        if query.statistic == "mean":
+            return [self._run(trials.outage_lengths(subject, None, True, self._settling(subject)))]
+        finite = times[np.isfinite(times)]
+        parts = [_exactly(1.0)] * (len(finite) < len(times))
+        if len(finite):
+            parts.insert(
+                0,
+                self._run(
+                    trials.outage_lengths(subject, finite, is_under_way, self._settling(subject)), len(finite)
+                ),
+            )
+        return parts
+
+    def _mission(self, query: MissionQuery, times: Floats) -> list[Estimate]:
+        subject, is_interval, parts = Subject(self._system, query.start), query.kind == "interval", []
+        for k, t in enumerate(times.tolist()):
+            if not is_interval and not 0 < t <= query.length:
+                parts.append(_exactly(float(not t)))
+                continue
+            is_late = query.start.stationary or t == math.inf
+            own = subject.in_the_long_run() if is_late else subject
+            parts.append(
+                self._run(
+                    trials.mission(own, query, t, self._settling(own) if is_late else None),
+                    1,
+                    len(times) - 1 - k,
+                )
+            )
+        return parts
+
+    def _sojourn_times(self, query: SojournQuery) -> Estimate:
+        structure, states = self._system.unfolded, query.states
+        inside = attrs.evolve(structure, up=np.isin(np.arange(structure.size), states))
+        rows = []
+        for k, state in enumerate(states.tolist()):
+            subject = Subject.of_structure(
+                self._system, inside, InitialCondition(np.eye(1, structure.size, state)[0])
+            )
+            rows.append(self._run(trials.sojourns(subject), 1, len(states) - 1 - k)[:, states])
+        return joined(rows)
+
+
+def _share(settings: Settings, parts: int) -> Settings:
+    """With the first of so many equal parts of the time that is left."""
+    now = time.monotonic()
+    return settings._replace(deadline=now + (settings.deadline - now) / parts)
+
+
+def _exactly(value: float) -> Estimate:
+    own = np.full((1, 1), value)
+    return Estimate(own, np.zeros((1, 1)), own, own)

@@ -1,0 +1,455 @@
+"""What to simulate for each kind of query, and how its answer follows from the sums."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relgraph._support.arrays import Floats
+from relgraph.query import Firings, MissionQuery, OutputIs, PassageQuery, Reward, RewardQuery, Statistic
+from relgraph.simulation.estimation.sampling import Trial
+from relgraph.simulation.estimation.slopes import by_slopes, needs_slopes
+from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.event_loop.jobs import Job, Sums
+from relgraph.simulation.event_loop.simulator import Simulator
+from relgraph.simulation.starts import Subject
+from relgraph.solvers.solution import Mode
+
+# A burn-in is cut short at this much work.
+_MOST_BURN_IN = 1e6
+# A long run is at least so many times its burn-in, and the burn-in at least the second fraction of it.
+_LEAST_LENGTH, _BURN_IN_FRACTION = 5.0, 0.1
+# The end of a run that goes on until it is absorbed.
+_NO_END = 1e290
+# A mean time is extrapolated if its runs would last so many times as long as the start is remembered.
+_FAR_LONGER = 20.0
+_PILOT_RUNS, _PILOT_WORK = 32, 2e5
+_BY_TIME = {"down": r.DOWN_TIME, "failures": r.FAILURES, "cost": r.COST, "production": r.SHORTFALL}
+_AT_A_TIME = {
+    "down": r.IS_DOWN,
+    "failures": r.FAILURE_RATE,
+    "cost": r.COST_RATE,
+    "production": r.SHORTFALL_NOW,
+}
+
+
+class BurnIn(NamedTuple):
+    """A time after which the start is taken as forgotten. It `is_short` if that would be too much work."""
+
+    time: float
+    is_short: bool
+
+
+def burn_in(subject: Subject, simulator: Simulator, seed: int, needs_ages: bool) -> BurnIn:
+    """As long as the memory asks, in whole periods of any calendars."""
+    memory = subject.memory
+    effort = simulator.run(
+        Job(grid=np.array([memory.with_ages]), most_work=_MOST_BURN_IN), 1, 1, seed, (3,)
+    ).effort
+    time = memory.with_ages if effort.is_complete else max(effort.reached, 1e-9 * memory.needs)
+    is_short = time < (memory.with_ages if needs_ages else memory.needs) / 2
+    if subject.structure is None and not is_short:
+        time, is_short = _until_worn_out(subject, simulator, seed, time)
+    return BurnIn(_in_periods(time, 2 * memory.period), is_short)
+
+
+def _until_worn_out(subject: Subject, simulator: Simulator, seed: int, time: float) -> BurnIn:
+    """Doubled until all that is never repaired has failed in its first half. A spare may take long to."""
+    is_final, count = subject.final_modes
+    while count:
+        counted = is_final[simulator.arrays["edges"]["dst"]]
+        job = Job(grid=np.array([time / 2]), counted=counted, most_work=_PILOT_RUNS * _MOST_BURN_IN / 4)
+        found = simulator.run(job, 1, 2 * _PILOT_RUNS, seed, (5,))
+        if not found.effort.is_complete or time > _NO_END:
+            return BurnIn(time, True)
+        if found.effort.is_at_rest or found.at(r.FIRINGS).sum() > count - 1e-9:
+            break
+        time *= 2
+    return BurnIn(time, False)
+
+
+def _in_periods(time: float, period: float) -> float:
+    return math.ceil(time / period) * period if period else time
+
+
+class _Reward(NamedTuple):
+    """How a reward is recorded and read. Its value is 1 minus what is read if it `is_complement`."""
+
+    fields: dict[str, Any]
+    total: Callable[[Sums], Floats]
+    rate: Callable[[Sums], Floats]
+    is_complement: bool
+    comes_with_failures: bool
+
+
+def _reward(subject: Subject, reward: Reward) -> _Reward:
+    """Both readings are by row, bin and column."""
+    system = subject.system
+    if reward == "states" or isinstance(reward, OutputIs):
+        fields: dict[str, Any] = (
+            {"class_of": subject.state_of}
+            if reward == "states"
+            else {"outputs": system.outputs, "demand": system.demand}
+        )
+        return _Reward(fields, lambda s: s.by_class[..., 0], lambda s: s.by_class[..., 1], False, False)
+    name = "down" if reward == "up" else str(reward)
+    fields = {"counted": subject.counted(reward.transition)} if isinstance(reward, Firings) else {}
+    fields |= {"demand": system.demand} if reward == "production" else {}
+    total, rate = _BY_TIME.get(name, r.FIRINGS), _AT_A_TIME.get(name, r.FIRING_RATE)
+    is_complement = reward in ("up", "production")
+    return _Reward(
+        fields,
+        lambda s: s.at(total)[..., None],
+        lambda s: s.at(rate)[..., None],
+        is_complement,
+        name in _BY_TIME,
+    )
+
+
+def _flat(values: Any) -> Any:
+    """By row, all times and columns."""
+    return values.reshape(*values.shape[:-2], -1)
+
+
+def reward_over_time(subject: Subject, query: RewardQuery) -> Trial:
+    """At finite times in order."""
+    reward, t, is_rate = _reward(subject, query.reward), query.t, query.mode is Mode.RATE
+    probes = r.NO_RATES
+    if (is_rate or (query.mode is Mode.AVERAGE and not t[0])) and not query.is_probability:
+        probes = r.RATE_OF_FAILURE if query.reward == "failures" else r.ALL_RATES
+    job = Job(grid=t, probes=probes, discount=query.discount, **reward.fields)
+    spans = np.where(t > 0, t, 1.0)[:, None] if query.mode is Mode.AVERAGE else 1.0
+    by_rate = (is_rate | ((t == 0) & (query.mode is Mode.AVERAGE)))[:, None]
+    is_complement = reward.is_complement
+
+    def features(sums: Sums) -> Floats:
+        return np.asarray(
+            _flat(np.where(by_rate, reward.rate(sums), reward.total(sums).cumsum(axis=1) / spans))
+        )
+
+    trial = Trial(
+        simulator=subject.simulator,
+        job=lambda _: job,
+        features=features,
+        statistic=lambda mean: 1 - mean if is_complement else mean,
+        are_chances=query.is_probability,
+        scale=1.0 if query.is_probability or (query.reward != "cost" and not is_rate) else math.inf,
+        outages=subject.memory.outages if reward.comes_with_failures else None,
+        first_time=lambda _: float(t[0]) if is_rate else 0.0,
+        is_certain=not t[-1],
+    )
+    if probes and needs_slopes(trial.simulator, t):
+        return by_slopes(
+            trial, t, lambda sums: reward.total(sums)[..., 0].cumsum(axis=1), lambda slope, *_: slope
+        )
+    return trial
+
+
+def _windows(settling: float, period: float, stretch: float) -> Floats:
+    """The middle and the end of the burn-in, and the end of the run."""
+    length = _LEAST_LENGTH * settling * stretch
+    settled = _in_periods(max(settling, _BURN_IN_FRACTION * length), 2 * period)
+    return np.array([settled / 2, settled, _in_periods(max(length, 2 * settled), period)])
+
+
+def _long_run(
+    subject: Subject,
+    settling: float,
+    read: Callable[[Sums], Floats],
+    statistic: Callable[[Any], Any],
+    fields: dict[str, Any],
+    **details: Any,
+) -> Trial:
+    """`read` gives totals by row, bin and quantity, and `statistic` the values from their rates.
+
+    What the start adds after the burn-in is taken to be at most what it added in the burn-in's second half.
+    """
+    period, transient = subject.memory.period, None
+    if (
+        subject.structure is not None
+        and not subject.recurring[1]
+        and "class_of" not in fields
+        and "outputs" not in fields
+    ):
+        transient = (~subject.recurring[0]).astype(np.int32)[subject.state_of]
+        fields = {**fields, "class_of": transient} if transient.any() else fields
+
+    def features(sums: Sums) -> Floats:
+        widths = np.diff(sums.job.grid)
+        rates = read(sums)[:, 1:] / widths[:, None]
+        unsettled = (
+            sums.by_class[:, 1, 1:, 1]
+            if transient is not None and transient.any()
+            else np.zeros((len(rates), 1))
+        )
+        return np.hstack([_flat(rates), unsettled, np.full((len(rates), 1), widths[0] / widths[1])])
+
+    def value(mean: Any, window: int = 1) -> Any:
+        return statistic(mean[..., :-2].reshape(*mean.shape[:-1], 2, -1)[..., window, :])
+
+    def bias(mean: Floats) -> Floats:
+        # The gap between the two windows is taken to first order, so that an empty one does no harm.
+        early, late = mean[:-2].reshape(2, -1)
+        drift = np.imag(statistic(late + 1e-20j * (early - late))) / 1e-20
+        return np.asarray(
+            np.abs(drift) * mean[-1]
+            + mean[-2] * np.fmax(np.abs(value(mean)), 1e-300)
+            + mean[-2] * details.get("are_chances", False)
+        )
+
+    # Which of several fates a run meets is settled early, so there must be many runs, split from their start.
+    has_fates = subject.may_have_several_fates
+    return Trial(
+        simulator=subject.warmed,
+        job=lambda stretch: Job(grid=_windows(settling, period, stretch), first_measured=2, **fields),
+        features=features,
+        statistic=value,
+        bias=bias,
+        most_stretch=2.0 if has_fates else math.inf,
+        first_time=lambda job: 0.0 if has_fates else float(job.grid[0]),
+        **details,
+    )
+
+
+def reward_in_the_long_run(subject: Subject, reward: Reward, is_probability: bool, settling: float) -> Trial:
+    """Its rate."""
+    own = _reward(subject, reward)
+    is_complement, plant = own.is_complement, subject.system.plant
+    return _long_run(
+        subject,
+        settling,
+        own.total,
+        lambda rates: 1 - rates if is_complement else rates,
+        own.fields,
+        are_chances=is_probability,
+        scale=1.0 if is_probability else math.inf,
+        outages=subject.memory.outages if own.comes_with_failures else None,
+        is_certain=_is_one_sided(subject) and plant is None,
+    )
+
+
+def _is_one_sided(subject: Subject) -> bool:
+    """Whether the states that recur are all up or all down."""
+    structure = subject.structure
+    return structure is not None and len(np.unique(structure.up[subject.recurring[0]])) == 1
+
+
+def cycles(
+    subject: Subject,
+    formulas: Sequence[Callable[[Any, Any], Any]],
+    are_chances: Sequence[bool],
+    settling: float,
+) -> Trial:
+    """Functions of the long-run unavailability and frequency of failure."""
+    return _long_run(
+        subject,
+        settling,
+        lambda sums: np.stack([sums.at(r.DOWN_TIME), sums.at(r.FAILURES)], axis=-1),
+        lambda rates: np.stack([own(rates[..., 0], rates[..., 1]) for own in formulas], axis=-1),
+        {},
+        are_chances=np.array(are_chances),
+        scale=np.where(are_chances, 1.0, math.inf),
+        outages=subject.memory.outages,
+        is_certain=_is_one_sided(subject),
+        is_curve=False,
+    )
+
+
+def outage_lengths(subject: Subject, t: Floats | None, is_under_way: bool, settling: float) -> Trial:
+    """The chance that an outage of the long run ends by each time, or for None its mean.
+
+    One that `is_under_way` is met at a random instant, and only what is left of it counts.
+    """
+
+    def read(sums: Sums) -> Floats:
+        count, length = np.moveaxis(sums.outages, -1, 0)
+        widths = np.diff(sums.job.grid, prepend=0)
+        lasting = widths[-1] * sums.rows[:, [r.DOWN_FOR_GOOD]]
+        down = length.sum(axis=1, keepdims=True) + lasting
+        if t is None:
+            columns = [sums.rows[:, [r.SQUARED_OUTAGES]] / 2, lasting, down]
+        elif is_under_way:
+            longer = count[:, ::-1].cumsum(axis=1)[:, -2::-1]
+            columns = [length.cumsum(axis=1)[:, :-1] + longer * t, down]
+        else:
+            columns = [count.cumsum(axis=1)]
+        # Outages are binned only after the burn-in, so its window is given the same rates.
+        return np.asarray(np.hstack(columns)[:, None] * (widths / widths[-1])[:, None])
+
+    def value(rates: Any) -> Any:
+        if t is None:
+            return np.where(rates[..., 1:2].real > 0, math.inf, rates[..., :1] / rates[..., -1:])
+        return rates[..., :-1] / rates[..., -1:]
+
+    details = {
+        "are_chances": t is not None,
+        "scale": math.inf if t is None else 1.0,
+        "outages": subject.memory.outages,
+    }
+    return _long_run(subject, settling, read, value, {"lengths": np.zeros(0) if t is None else t}, **details)
+
+
+def _from(subject: Subject, settling: float | None) -> tuple[Simulator, dict[str, Any]]:
+    """The simulator and the job's fields, from the subject's start or after `settling` to the long run."""
+    if settling is None:
+        return subject.simulator, {}
+    return subject.warmed, {"burn_in": settling, "jitter": subject.memory.period or settling / 2}
+
+
+def passage_over_time(subject: Subject, query: PassageQuery, settling: float | None) -> Trial:
+    """A function of the time until a failure or a repair, at finite times in order."""
+    simulator, fields = _from(subject, settling)
+    statistic: Statistic = query.statistic
+    is_failure, is_rate = query.passage == "time_to_failure", statistic in ("pdf", "hazard")
+    job = Job(
+        grid=np.append(0.0, query.t) if settling and query.t[0] else query.t,
+        absorbs=r.AT_FAILURE if is_failure else r.AT_REPAIR,
+        probes=r.RATE_OF_FAILURE if is_rate else r.NO_RATES,
+        **fields,
+    )
+    count = len(query.t)
+
+    def features(sums: Sums) -> Floats:
+        ended = sums.until(r.ENDED)
+        return np.hstack(
+            [ended[:, -count:], sums.at(r.FAILURE_RATE)[:, -count:], ended[:, :1] * bool(settling)]
+        )
+
+    def rate(density: Any, ended: Any, already: Any) -> Any:
+        return density / (1 - (ended if statistic == "hazard" else already * bool(settling)))
+
+    def value(mean: Any) -> Any:
+        ended, density, already = mean[..., :count], mean[..., count:-1], mean[..., -1:]
+        if is_rate:
+            return rate(density, ended, already)
+        chance = (ended - already) / (1 - already)
+        return chance if statistic == "cdf" else 1 - chance
+
+    trial = Trial(
+        simulator=simulator,
+        job=lambda _: job,
+        features=features,
+        statistic=value,
+        are_chances=not is_rate,
+        scale=math.inf if is_rate else 1.0,
+        outages=subject.memory.outages if is_failure else None,
+        is_certain=not query.t[-1],
+    )
+    if is_rate and needs_slopes(simulator, query.t):
+        return by_slopes(trial, query.t, lambda sums: sums.until(r.ENDED), rate)
+    return trial
+
+
+def mission(subject: Subject, query: MissionQuery, t: float, settling: float | None) -> Trial:
+    """For one time of an interval, or one requirement."""
+    simulator, fields = _from(subject, settling)
+    window, is_interval = query.length, query.kind == "interval"
+    if is_interval or (query.kind == "continuous" and t >= window):
+        begin = t if is_interval and settling is None else 0.0
+        job = Job(grid=np.array([begin + window]), absorbs=r.AT_FAILURE, armed_from=begin or -1.0, **fields)
+    elif query.kind == "total":
+        job = Job(grid=np.array([window]), absorbs=r.PAST_ALLOWANCE, allowance=window - t, **fields)
+    else:
+        job = Job(grid=np.array([window]), absorbs=r.AT_LONG_SPELL, allowance=t, **fields)
+    is_success = job.absorbs == r.AT_LONG_SPELL
+    return Trial(
+        simulator=simulator,
+        job=lambda _: job,
+        features=lambda sums: sums.at(r.ENDED),
+        statistic=lambda mean: mean if is_success else 1 - mean,
+        are_chances=True,
+        scale=1.0,
+        outages=None if is_success else subject.memory.outages,
+        first_time=lambda own: max(own.armed_from, 0.0),
+    )
+
+
+def until_absorbed(
+    subject: Subject, absorbs: int, settling: float | None, wants_chance: bool = False
+) -> Trial:
+    """The mean time until a failure or a repair, or else its chance, from runs that go on until then."""
+    simulator, fields = _from(subject, settling)
+    job = Job(grid=np.array([0.0, _NO_END]), absorbs=absorbs, **fields)
+
+    def features(sums: Sums) -> Floats:
+        ended = sums.at(r.ENDED)
+        return np.column_stack(
+            [sums.at(r.ENDED_AT)[:, 1], ended[:, 0] * bool(settling), sums.rows[:, r.AT_REST]]
+        )
+
+    def value(mean: Any) -> Any:
+        time, already, never = (mean[..., k : k + 1] for k in range(3))
+        return (
+            1 - never / (1 - already)
+            if wants_chance
+            else np.where(never.real > 0, math.inf, time / (1 - already))
+        )
+
+    return Trial(
+        simulator=simulator,
+        job=lambda _: job,
+        features=features,
+        statistic=value,
+        are_chances=wants_chance,
+        is_certain=True,
+    )
+
+
+def lasts_long(subject: Subject, settling: float, seed: int) -> bool:
+    """Whether a first failure typically comes long after the start is forgotten, and after much work."""
+    job = Job(grid=np.array([_FAR_LONGER * settling]), absorbs=r.AT_FAILURE, most_work=_PILOT_WORK)
+    found = subject.simulator.run(job, 1, _PILOT_RUNS, seed, (4,))
+    over = (found.at(r.ENDED)[0, 0] + found.rows[0, r.AT_REST]) * _PILOT_RUNS
+    return bool(over < found.effort.runs / 2)
+
+
+def extrapolated_life(subject: Subject, settling: float, is_stationary: bool) -> Trial:
+    """The mean time to failure: the mean life within a run, and beyond it at the settled hazard."""
+    period = subject.memory.period
+    simulator, fields = _from(subject, settling if is_stationary else None)
+
+    def job(stretch: float) -> Job:
+        return Job(grid=np.append(0.0, _windows(settling, period, stretch)), absorbs=r.AT_FAILURE, **fields)
+
+    def features(sums: Sums) -> Floats:
+        grid, ended = sums.job.grid, sums.until(r.ENDED)
+        lived = grid * (1 - ended) + sums.until(r.ENDED_AT)
+        weight = np.full(len(ended), (grid[2] - grid[1]) / (grid[3] - grid[2]))
+        return np.column_stack([lived[:, 1:], ended[:, 1:], ended[:, 0] * is_stationary, weight])
+
+    def value(mean: Any) -> Any:
+        lived, ended, already = mean[..., 1:3], mean[..., 4:6], mean[..., 6:7]
+        rest = np.where(ended[..., 1:].real < 1, (1 - ended[..., 1:]) * np.diff(lived) / np.diff(ended), 0.0)
+        return (lived[..., 1:] + rest) / (1 - already)
+
+    def bias(mean: Floats) -> Floats:
+        lived, ended = np.diff(mean[:3]), np.diff(mean[3:6])
+        excess = ended[0] - lived[0] * ended[1] / lived[1]
+        return np.array([excess / ended[1] * (1 - mean[5]) * lived[1] / ended[1]])
+
+    return Trial(
+        simulator=simulator,
+        job=job,
+        features=features,
+        statistic=value,
+        bias=bias,
+        most_stretch=2.0,
+        outages=subject.memory.outages,
+    )
+
+
+def sojourns(subject: Subject) -> Trial:
+    """The time in each state until the first that is down."""
+    job = Job(grid=np.array([_NO_END]), absorbs=r.AT_FAILURE, class_of=subject.state_of)
+
+    def features(sums: Sums) -> Floats:
+        return np.where(sums.by_class[:, 0, :, 0] > math.sqrt(_NO_END), math.inf, sums.by_class[:, 0, :, 0])
+
+    return Trial(
+        simulator=subject.simulator,
+        job=lambda _: job,
+        features=features,
+        statistic=lambda mean: mean,
+        is_certain=True,
+    )
