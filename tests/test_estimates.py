@@ -180,6 +180,31 @@ def test_a_rare_fate_counts_in_the_long_run():
     assert_near(subject.estimate("unavailability", rtol=0.03, seed=1), 0.002 + 0.998 / 50, 0.03)
 
 
+def test_a_small_chance_of_surviving_is_not_left_to_splitting():
+    found = PAIR.estimate("reliability", 2000, rtol=0.01, seed=1)
+    assert_near(found, PAIR.reliability(2000), 0.01)
+
+
+def test_a_mean_outage_is_not_taken_from_the_first_few_that_are_seen():
+    plant = rg.compile(Parallel(Component("u", life=Exponential(mean=300), repair=REPAIR, count=3)))
+    for seed in range(5):
+        assert_near(plant.estimate("mdt", rtol=0.1, seed=seed), REPAIR.mean() / 3, 0.1)
+
+
+def test_the_long_run_of_a_standby_waits_for_the_lives_in_service():
+    units = Component("u", life=rg.Gamma(shape=2, scale=2000), repair=Exponential(mean=3), count=2)
+    plant = rg.compile(Standby(units, dormant=Exponential(mean=50)))
+    found = plant.estimate("unreliability", 900, start=rg.STATIONARY, rtol=0.05, seed=1)
+    assert_near(found, plant.unreliability(900, start=rg.STATIONARY), 0.05)
+
+
+def test_a_common_cause_may_call_for_a_switch_over_that_fails():
+    a, b, c = (Component(name, life=Exponential(mean=4e4), repair=Exponential(mean=3)) for name in "abc")
+    cause = [(Exponential(mean=1e4), ["a"])]
+    plant = rg.compile(Assembly(Parallel(Standby(a, b, switch=0.8), c), common_cause=cause))
+    assert_near(plant.estimate("rocof", rtol=0.03, seed=1), plant.rocof(), 0.03)
+
+
 def test_a_thousand_components_with_one_crew():
     units = [Component(f"u{i}", life=Exponential(mean=2e4), repair=Exponential(mean=10)) for i in range(1000)]
     plant = rg.compile(Assembly(KOutOfN(997, units), crews=1))

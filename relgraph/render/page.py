@@ -4,7 +4,7 @@ import re
 
 import attrs
 
-from relgraph.graph.findings import Report
+from relgraph.graph.findings import Report, state_count
 from relgraph.render.figures import Figure, figure_svg
 from relgraph.render.text import printable
 from relgraph.version import __version__
@@ -67,6 +67,7 @@ def as_html(page: Page) -> str:
     )
     html = environment.get_template("report.html").render(
         page=page,
+        state_count=state_count,
         plots=[figure_svg(figure, page.time_unit) for figure in page.figures],
         version=__version__,
     )

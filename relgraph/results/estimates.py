@@ -189,11 +189,12 @@ def estimated_elasticities(
         np.abs(shorter + longer - 2 * logs[0, 0]) - Z * np.hypot(errors, 2 * logs[1, 0]), 0
     )
     values, half = (longer - shorter) / (2 * _STEP), Z * errors / (2 * _STEP) + curvature / 3
+    order = np.argsort(-np.abs(values), kind="stable")
+    columns = {"elasticity": values, "low": values - half, "high": values + half}
     table = Sensitivity(
-        {"elasticity": values, "low": values - half, "high": values + half}, index=list(scalings)
+        {key: own[order] for key, own in columns.items()}, index=np.array(list(scalings))[order].tolist()
     )
     table.index.name = "transition"
-    table.sort_values("elasticity", key=abs, ascending=False, kind="stable", inplace=True)
     table.attrs["measure"] = name
     return table
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -202,6 +203,14 @@ class Subject:
                 needs.append(sum(down))
                 timers = tables.timers[modes[0].first_timer : modes[0].stop_timer]
                 with_ages.append(finite.sum() if any(not own.rate for own in timers) else 0.0)
+        # Which part of a standby is in service settles only once each has had several turns.
+        turns: dict[int, float] = defaultdict(float)
+        for unit in (unit for unit in tables.units if unit.part >= 0):
+            life, part = _stay(tables, tables.modes[unit.first_mode], means), tables.parts[unit.part]
+            while part.outer >= 0:
+                part = tables.parts[part.outer]
+            turns[part.standby] += life if life < math.inf else 0
+        with_ages += turns.values()
         period = (
             (common_period([Calendar("", own, own) for own in periods]) or max(periods)) if periods else 0.0
         )
@@ -210,8 +219,10 @@ class Subject:
 
 
 def _stay(tables: Tables, mode: Any, length_of: Callable[[int], float]) -> float:
+    """The typical stay of a unit that is in service. A spare's may be shorter, or far longer."""
     timers = tables.timers[mode.first_timer : mode.stop_timer]
-    return min((own.scale * length_of(own.law) for own in timers if own.runs != NEVER), default=math.inf)
+    running = (own for own in timers if own.runs != NEVER and own.runs < 0)
+    return min((own.scale * length_of(own.law) for own in running), default=math.inf)
 
 
 def _mean(law: Law) -> float:

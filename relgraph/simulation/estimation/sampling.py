@@ -28,6 +28,8 @@ _FIRST_ROWS = 32
 _FIRST_WORK, _MOST_WORK_A_ROW, _WORK_A_BATCH = 5e3, 4e6, 3e6
 # Splitting is tried where plain runs would take more work than this.
 _MOST_PLAIN_WORK = 2e7
+# It is given up if it would take so many times their work, as where failures are not rare.
+_WORSE_THAN_PLAIN = 2.0
 # With more rows than the first number, longer rows are begun, as many as the second.
 _MOST_ROWS, _FRESH_ROWS = 512, 128
 # An interval is trusted once its rows are as little skewed as a count of so many events.
@@ -71,6 +73,8 @@ class Trial:
         Whether the values lie from 0 to 1; and how much one event in every run would add to each.
     outages, first_time
         As for `tuning`, if the values come from system failures, so that splitting can help.
+    divisor
+        The feature that the values are divided by, if it counts rare events. A ratio would hide how few.
     is_certain
         Whether rows that all agree show that there is nothing else to see.
     """
@@ -85,6 +89,7 @@ class Trial:
     outages: Floats | None = None
     first_time: Callable[[Job], float] = lambda job: 0.0
     most_stretch: float = 1.0
+    divisor: int | None = None
     is_certain: bool = False
     is_curve: bool = True
 
@@ -188,14 +193,19 @@ class _Sampling:
 
     def _refine(self) -> None:
         plan, work = self._first_plan(None, 0)
-        rows = _FIRST_ROWS
+        rows, plain_work = _FIRST_ROWS, math.inf
         while True:
             self._add_rows(plan, rows, work)
             now, done = self._outcome(), sum(effort.work for effort in self._efforts)
             self._best = now if self._best is None or now.need <= self._best.need else self._best
             if now.need <= 1:
                 return
-            if self._may_split and now.need * done > _MOST_PLAIN_WORK and (splitting := self._tuned(plan)):
+            splitting = plan.splitting
+            if self._may_split and now.need * done > _MOST_PLAIN_WORK:
+                splitting, plain_work = self._tuned(plan), now.need * done
+            elif splitting is not None and not now.doubt and now.need * done > _WORSE_THAN_PLAIN * plain_work:
+                splitting = None
+            if splitting is not plan.splitting:
                 self._rows, self._efforts = [], []
                 (plan, work), rows = self._first_plan(splitting, plan.number + 1), _FIRST_ROWS
                 continue
@@ -282,6 +292,11 @@ class _Sampling:
         half = np.where(is_unseen, np.inf if not floor else unseen, (below + above) / 2 + bias)
         needs = np.where(half > 0, np.nan_to_num((half / allowed) ** 2, nan=np.inf, posinf=np.inf), 0.0)
         events = np.where(matters & varies, 1 / np.maximum(skew**2, 1e-9), np.inf).min()
+        if (
+            trial.divisor is not None
+            and (gaps := rows[:, trial.divisor] / mean[trial.divisor] - 1).std() > 1e-9
+        ):
+            events = min(events, (gaps**2).sum() ** 3 / (gaps**3).sum() ** 2)
         doubt = "No run had the event." if (is_unseen & matters).any() else ""
         if events < _ENOUGH_EVENTS:
             doubt = "A few runs make up most of it, so its interval may be too narrow."

@@ -25,6 +25,8 @@ _NO_END = 1e290
 # A mean time is extrapolated if its runs would last so many times as long as the start is remembered.
 _FAR_LONGER = 20.0
 _PILOT_RUNS, _PILOT_WORK = 32, 2e5
+# Among the features of a long run, the place of the last quantity's rate after the burn-in.
+_LAST_RATE = -3
 _BY_TIME = {"down": r.DOWN_TIME, "failures": r.FAILURES, "cost": r.COST, "production": r.SHORTFALL}
 _AT_A_TIME = {
     "down": r.IS_DOWN,
@@ -253,6 +255,7 @@ def cycles(
         outages=subject.memory.outages,
         is_certain=_is_one_sided(subject),
         is_curve=False,
+        divisor=_LAST_RATE,
     )
 
 
@@ -286,6 +289,7 @@ def outage_lengths(subject: Subject, t: Floats | None, is_under_way: bool, settl
         "are_chances": t is not None,
         "scale": math.inf if t is None else 1.0,
         "outages": subject.memory.outages,
+        "divisor": _LAST_RATE,
     }
     return _long_run(subject, settling, read, value, {"lengths": np.zeros(0) if t is None else t}, **details)
 

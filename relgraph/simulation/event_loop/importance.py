@@ -177,9 +177,14 @@ def _risk_after(p: Any, unit: int, edge: int, risk: float) -> float:
             p.mode[struck] = p.edges[p.links[first + t.STRIKE].to].dst
     assess(p)
     p.job.is_assessed = 0
+    after: float = p.risk[p.job.top]
     for k in range(row.first_signal, row.stop_signal):
-        p.mode[p.links[k].to] = p.stale[k - row.first_signal]
-    return p.risk[p.job.top]  # type: ignore[no-any-return]
+        struck = p.links[k].to
+        p.mode[struck], part = p.stale[k - row.first_signal], p.units[struck].part
+        if part >= 0 and p.serving[part]:
+            block = p.standbys[p.parts[part].standby]
+            after = max(after, risk + (1 - block.switch) * p.headroom[block.node])
+    return after
 
 
 @compiled
