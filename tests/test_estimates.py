@@ -205,6 +205,22 @@ def test_a_common_cause_may_call_for_a_switch_over_that_fails():
     assert_near(plant.estimate("rocof", rtol=0.03, seed=1), plant.rocof(), 0.03)
 
 
+def test_planned_outages_count_among_the_ways_to_a_rare_failure():
+    planned = rg.BlockReplacement(6, duration=Exponential(mean=0.5))
+    serviced = Component("a", life=Exponential(mean=1e5), repair=Exponential(mean=1), maintenance=planned)
+    plant = rg.compile(
+        Parallel(serviced, Component("b", life=Exponential(mean=1e7), repair=Deterministic(1)))
+    )
+    assert_near(
+        plant.estimate("mean_unavailability", 40, rtol=0.05, seed=1), plant.mean_unavailability(40), 0.05
+    )
+
+
+def test_runs_that_all_agree_leave_room_for_a_rare_one_that_does_not():
+    limited = model("on+ off-", ("on", "off", Deterministic(6)), ("on", "off", Exponential(mean=1e7)))
+    assert -1e7 * math.expm1(-6e-7) in limited.estimate("mttf", seed=1)
+
+
 def test_a_thousand_components_with_one_crew():
     units = [Component(f"u{i}", life=Exponential(mean=2e4), repair=Exponential(mean=10)) for i in range(1000)]
     plant = rg.compile(Assembly(KOutOfN(997, units), crews=1))

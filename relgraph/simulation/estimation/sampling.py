@@ -273,6 +273,9 @@ class _Sampling:
         bias = np.nan_to_num(np.abs(trial.bias(mean)), posinf=0) if trial.bias else np.zeros(len(value))
         # More runs would not lessen this error, so it widens the interval but asks for no more work.
         blur = np.nan_to_num(side, posinf=0) * (trial.simulator.rate_error if trial.job(1.0).probes else 0.0)
+        if trial.bias is None and any(effort.is_random for effort in self._efforts):
+            # Runs that all gave one value may have missed a rare kind that gives another.
+            blur = blur + np.where(varies, 0.0, np.nan_to_num(side, posinf=0) * -math.log(TAIL) / runs)
         low = value - below - bias - blur - np.where(value > 0, unseen, 0)
         high = value + above + bias + blur + unseen
         low = np.where(

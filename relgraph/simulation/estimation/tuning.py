@@ -94,6 +94,22 @@ def _original_events(found: Sums, job: Job) -> float:
     )
 
 
+def _planned_moves(simulator: Simulator, means: Floats) -> Floats:
+    """Rows for the source, the target and the mean rate of each change of mode that a calendar orders."""
+    timers, edges, links, units, modes = (
+        simulator.arrays[name] for name in ("timers", "edges", "links", "units", "modes")
+    )
+    moves = set()
+    for timer in timers[timers["first_date"] >= 0]:
+        edge = edges[timer["first_edge"]]
+        for link in links[edge["first_signal"] : edge["stop_signal"]]:
+            for mode in range(units["first_mode"][link["to"]], units["stop_mode"][link["to"]]):
+                first = modes["first_response"][mode]
+                if first >= 0 and (response := links["to"][first + link["detail"]]) >= 0:
+                    moves.add((mode, edges["dst"][response], 1 / means[timer["law"]]))
+    return np.array(sorted(moves), dtype=float).reshape(-1, 3).T
+
+
 class _Risks:
     """The risk of a mode is the chance of the likeliest way from it to a mode in which its unit is down.
 
@@ -113,6 +129,7 @@ class _Risks:
         means = np.array([law.mean() if law.mean() < math.inf else law.ppf(0.5) for law in simulator.laws])
         lengths = np.maximum(means[timers["law"]] * timers["scale"], 1e-200)
         self._prior = edges["share"][self._edges] / lengths[timer_of]
+        self._planned = _planned_moves(simulator, means)
         self._exposure = np.zeros((len(self._edges), 2, 2))
         self._is_graph = len(arrays["units"]) == 1
         window = np.full(len(modes), horizon) if self._is_graph else np.minimum(outages, horizon)
@@ -131,9 +148,12 @@ class _Risks:
         ]:
             rates = np.where(firings > 0, firings / np.maximum(time, 1e-200), rates)
         count = len(self._is_down)
-        is_move = (self._src != self._dst) & ~self._is_down[self._src]
-        pairs = sparse.csr_array((rates[is_move], (self._dst[is_move], self._src[is_move])), (count, count))
-        leaving = np.bincount(self._src[is_move], rates[is_move], count) + self._ending
+        src, dst = (
+            np.append(own, self._planned[k]).astype(int) for k, own in enumerate((self._src, self._dst))
+        )
+        rates, is_move = np.append(rates, self._planned[2]), (src != dst) & ~self._is_down[src]
+        pairs = sparse.csr_array((rates[is_move], (dst[is_move], src[is_move])), (count, count))
+        leaving = np.bincount(src[is_move], rates[is_move], count) + self._ending
         pairs.data = -np.log(np.maximum(pairs.data / leaving[pairs.indices], 1e-300)) + 1e-12
         if not self._is_down.any():
             return np.zeros(count)
