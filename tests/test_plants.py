@@ -293,6 +293,16 @@ def test_the_solvers_and_the_simulator_agree_on_random_plants(seed):
         assert abs(found.value - getattr(plant, name)(*arguments)) < 4.5 * found.stderr, name
 
 
+@pytest.mark.parametrize("block", [Parallel, Standby])
+@pytest.mark.parametrize("test", [None, ProofTest(20)])
+def test_copies_in_different_generations_are_taken_in_one_order(block, test):
+    renewal = rg.GeometricRenewal(1.3, 0.3, 2, replacement_time=Exponential(mean=0.2))
+    units = markov("a", 60, 1, count=2, renewal=renewal, test=test)
+    plant = rg.compile(Assembly(block(units), crews=1, common_cause=[(Exponential(mean=30), units)]))
+    found = plant.estimate("mdt", rtol=0.005, seed=1)
+    assert abs(found.value - plant.mdt()) < 4.5 * found.stderr
+
+
 def test_states_that_are_first_reached_after_several_periods_keep_their_digits():
     # Rounding once set such a state's scale, and the unavailability came out as 0.
     plant = rg.compile(random_plant(30))

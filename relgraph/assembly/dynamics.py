@@ -86,16 +86,31 @@ def fire(p: Any, unit: int, edge: int) -> None:
     """A timer of `unit` ends with `edge`, and all that follows from it at that instant."""
     move(p, unit, edge)
     row = p.edges[edge]
-    for k in range(row.first_signal, row.stop_signal):
-        link = p.links[k]
-        first = p.modes[p.mode[link.to]].first_response
-        if first >= 0 and p.links[first + link.detail].to >= 0:
-            move(p, link.to, p.links[first + link.detail].to)
+    if row.stop_signal > row.first_signal:
+        _signal(p, row.first_signal, row.stop_signal)
     if row.delivers >= 0:
         _deliver(p, row.delivers)
     if p.units[unit].group >= 0:
         _dispatch(p, p.units[unit].group)
     settle(p)
+
+
+def _signal(p: Any, first: int, stop: int) -> None:
+    """Copies respond in the order of their modes, so that their own order never shows in a queue."""
+    while first < stop:
+        own, last = p.units[p.links[first].to], first + 1
+        low = high = p.mode[p.links[first].to]
+        while last < stop and own.first_copy <= p.links[last].to < own.stop_copy:
+            low, high = min(low, p.mode[p.links[last].to]), max(high, p.mode[p.links[last].to])
+            last += 1
+        # No response leads to a later mode that has a response to the same signal.
+        for mode in range(low, high + 1):
+            responses = p.modes[mode].first_response
+            for k in range(first, last if responses >= 0 else first):
+                link = p.links[k]
+                if p.mode[link.to] == mode and p.links[responses + link.detail].to >= 0:
+                    move(p, link.to, p.links[responses + link.detail].to)
+        first = last
 
 
 def move(p: Any, unit: int, edge: int) -> None:

@@ -170,9 +170,9 @@ class Simulator:
         """Carry out a job with one of the random streams of a seed."""
         from relgraph.simulation.event_loop.loop import entry
 
-        session = _Session(self, job, rows, runs_in_a_row, generator(seed, key))
-        session.carry_out(entry())
-        return session.sums()
+        call = _Call(self, job, rows, runs_in_a_row, generator(seed, key))
+        call.carry_out(entry())
+        return call.sums()
 
 
 def _as_records(rows: Sequence[Any], name: str) -> Any:
@@ -190,7 +190,7 @@ def _table_size(tables: Tables, node: t.NodeRow) -> int:
     return (inputs + 1) * max(min(node.needed, inputs - node.needed + 1), 0)
 
 
-class _Session:
+class _Call:
     """The memory of one call of the loop, and the answers to its requests."""
 
     def __init__(
