@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 from relgraph.errors import AccuracyWarning
@@ -61,3 +61,13 @@ class _Collector:
 
 
 collecting = _Collector().collecting
+
+
+def pass_on(caught: Caught, summary: Callable[[int, str], str]) -> None:
+    """Issue collected warnings. Those on accuracy become one, a `summary` of their number and the first."""
+    inaccurate = [message for category, message in caught if issubclass(category, AccuracyWarning)]
+    if inaccurate:
+        warn_inaccurate(summary(len(inaccurate), inaccurate[0]))
+    for category, message in caught:
+        if not issubclass(category, AccuracyWarning):
+            warn(message, category)

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -11,11 +10,11 @@ import attrs
 import numpy as np
 import numpy.typing as npt
 
-from relgraph._support.user_warnings import collecting, warn, warn_inaccurate
+from relgraph._support.user_warnings import collecting, pass_on
 from relgraph._support.validation import as_time, as_times, is_number
 from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import require_capacities
-from relgraph.errors import AccuracyWarning, ArgumentError, suggestion
+from relgraph.errors import ArgumentError, suggestion
 from relgraph.graph.naming import ByState, StartLike
 from relgraph.measures import MEASURES
 from relgraph.query import FOREVER, InitialCondition
@@ -170,20 +169,15 @@ def estimated_elasticities(
     logs = np.zeros((2, len(systems)))
     with collecting() as caught:
         for k, own in enumerate(systems):
-            now = time.monotonic()
-            each = settings._replace(
-                seed=settings.seed + k, deadline=now + (settings.deadline - now) / (len(systems) - k)
-            )
+            each = settings.shared(len(systems) - k)._replace(seed=settings.seed + k)
             logs[:, k] = _logarithm(function(Estimating(make_model(own), each)), name)
-    inaccurate = [message for category, message in caught if issubclass(category, AccuracyWarning)]
-    if inaccurate:
-        warn_inaccurate(
-            f"{len(inaccurate)} of the {len(systems)} estimates behind the elasticities fell short, "
-            f"which their intervals show. {inaccurate[0]}"
-        )
-    for category, message in caught:
-        if not issubclass(category, AccuracyWarning):
-            warn(message, category)
+    pass_on(
+        caught,
+        lambda count, first: (
+            f"{count} of the {len(systems)} estimates behind the elasticities fell short, "
+            f"which their intervals show. {first}"
+        ),
+    )
     (shorter, longer), errors = logs[0, 1:].reshape(-1, 2).T, np.hypot(*logs[1, 1:].reshape(-1, 2).T)
     curvature = np.maximum(
         np.abs(shorter + longer - 2 * logs[0, 0]) - Z * np.hypot(errors, 2 * logs[1, 0]), 0

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from relgraph._support.user_warnings import Caught, collecting, warn, warn_inaccurate
+from relgraph._support.user_warnings import collecting, pass_on, warn_inaccurate
 from relgraph._support.validation import is_number
 from relgraph.compiled import Compiled
-from relgraph.errors import AccuracyWarning, ArgumentError, listed, suggestion
+from relgraph.errors import ArgumentError, listed, suggestion
 from relgraph.graph.scaling import graph_scalings, require_few_enough, structure_scalings
 from relgraph.graph.unfolding import unfolded
 from relgraph.measures import MEASURES, NUMBERS
@@ -130,7 +130,7 @@ def elasticities(
     with collecting() as caught:
         slopes = {row: slope(scaled) for row, scaled in scalings.items()}
         allowed = _refine(list(slopes.values()), base, system.tol)
-    _pass_on(caught)
+    pass_on(caught, _of_scaled_models)
     _warn_of_misses(slopes, allowed, base)
     values = {row: 0.0 if abs(s.value) <= s.error <= allowed else s.value for row, s in slopes.items()}
     # Magnitudes that are equal up to their error keep the declared order.
@@ -256,17 +256,11 @@ def _refine(slopes: list[Slope], base: _Reading, tol: float) -> float:
     return promise * largest()
 
 
-def _pass_on(caught: Caught) -> None:
-    """Issue the warnings of the scaled models, those on accuracy as one."""
-    inaccurate = [message for category, message in caught if issubclass(category, AccuracyWarning)]
-    if inaccurate:
-        warn_inaccurate(
-            f"The elasticities rest on solutions of scaled models, of which {len(inaccurate)} were less "
-            f"accurate than promised. In the first, {inaccurate[0]}"
-        )
-    for category, message in caught:
-        if not issubclass(category, AccuracyWarning):
-            warn(message, category)
+def _of_scaled_models(count: int, first: str) -> str:
+    return (
+        f"The elasticities rest on solutions of scaled models, of which {count} were less "
+        f"accurate than promised. In the first, {first}"
+    )
 
 
 def _warn_of_misses(slopes: dict[str, Slope], allowed: float, base: _Reading) -> None:

@@ -253,7 +253,8 @@ class _TieJudge:
     """Refuses a tie of a structure's fixed timers whose order may matter. Calendars have an order."""
 
     def __init__(self, structure: Structure) -> None:
-        self._structure, self._ties = structure, None
+        self._structure = structure
+        self._ties: Ties | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _TieJudge, (self._structure,)
@@ -266,5 +267,5 @@ class _TieJudge:
             + any(own.clock in structure.calendars for own in running)
             > 1
         ):
-            self._ties = self._ties or Ties(walked.Tables(structure), None)  # type: ignore[assignment]
-            self._ties.require_harmless(state, timers, time)  # type: ignore[attr-defined]
+            self._ties = self._ties or Ties(walked.Tables(structure), None)
+            self._ties.require_harmless(state, timers, time)

@@ -95,7 +95,7 @@ class Estimation:
                 rows.append(Estimate(nothing + np.nan, nothing + 1, nothing, nothing + 1))
                 self._outcomes.append(Outcome(rows[-1], math.inf, "Some starts had no run."))
                 continue
-            self._settings = _share(whole, len(starts) - k)
+            self._settings = whole.shared(len(starts) - k)
             rows.append(self._answer(measure.query(t=t, start=start, accuracy=accuracy)))
         self._settings = whole
         self._reported(asked, rows[0])
@@ -129,7 +129,7 @@ class Estimation:
 
     def _run(self, trial: Trial, rows: int = 1, still_to_come: int = 0) -> Estimate:
         """A trial gets its part of the time that is left."""
-        settings = _share(self._settings, 1 + still_to_come)
+        settings = self._settings.shared(1 + still_to_come)
         self._outcomes.append(sample(trial, settings, (len(self._outcomes),)))
         return self._outcomes[-1].estimate._reshaped((rows, -1))
 
@@ -288,12 +288,6 @@ class Estimation:
             )
             rows.append(self._run(trials.sojourns(subject), 1, len(states) - 1 - k)[:, states])
         return joined(rows)
-
-
-def _share(settings: Settings, parts: int) -> Settings:
-    """With the first of so many equal parts of the time that is left."""
-    now = time.monotonic()
-    return settings._replace(deadline=now + (settings.deadline - now) / parts)
 
 
 def _exactly(value: float) -> Estimate:

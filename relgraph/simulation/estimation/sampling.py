@@ -56,6 +56,11 @@ class Settings(NamedTuple):
     deadline: float
     executor: Executor | None
 
+    def shared(self, parts: int) -> "Settings":
+        """With the first of so many equal parts of the time that is left."""
+        now = time.monotonic()
+        return self._replace(deadline=now + (self.deadline - now) / parts)
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Trial:
