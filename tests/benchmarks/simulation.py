@@ -65,8 +65,7 @@ def rows(small: bool) -> Iterator[Row]:
             None,
             f"{tens} units",
             times[tens // 10],
-            must=1.5 if tens == 10 else None,
-            goal=None if tens == 10 else 1.5,
+            must=1.5,
         )
     disks = rg.Component(
         "disk", life=rg.Weibull(shape=1.2, scale=1e6), repair=rg.LogNormal(mu=4, sigma=0.5), count=20
