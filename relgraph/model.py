@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from relgraph._support.arrays import Floats, Values, shaped_like
 from relgraph._support.validation import as_time, as_times
 from relgraph.compiled import Compiled, Source
+from relgraph.engines.discounting import TimeScale
 from relgraph.engines.evaluation import evaluate, require_capacities
 from relgraph.engines.state_space.folding import folded
 from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError
@@ -132,7 +133,7 @@ class Model:
 
     @property
     def time_unit(self) -> str | None:
-        """The unit of every time, or None. It only labels results.
+        """The unit of every time, or None. It labels results, and a known one gives figures per year.
 
         Examples
         --------
@@ -662,7 +663,9 @@ class Model:
         t, start, age
             The times, and the condition at time 0, as described in `Model`.
         discount
-            The continuous discount rate: a cost at time u is multiplied by exp(-discount * u).
+            The continuous rate per unit of the model's time: a cost at time u is multiplied by
+            exp(-discount * u). For 8% a year in a model in hours it is ``math.log1p(0.08) / 8760``. A rate
+            that looks like a yearly one in a shorter unit gets a warning.
 
         Returns
         -------
@@ -676,6 +679,7 @@ class Model:
         >>> round(rg.compile(pump).expected_cost(20, discount=0.1), 2)  # 1000 exp(-1)
         367.88
         """
+        self._system.prepared(TimeScale.of).check_discount(discount, t)
         return self._values("expected_cost", t, start, age, discount=discount)
 
     def state_probabilities(
@@ -1290,6 +1294,8 @@ class Model:
                 f"Besides start and age it takes {sorted(needed + optional)}."
             )
         times = np.atleast_1d(as_times(t))
+        if "discount" in options:
+            self._system.prepared(TimeScale.of).check_discount(options["discount"], times)
         found = self._solution(name, times, start, age, None, **options)
         values, error = found.values.reshape(times.shape), found.error.reshape(times.shape)
         return Curve(name, times, values, error, found.method, self.time_unit)
@@ -1370,6 +1376,7 @@ class Model:
         valve       0.9           0.474  5.263  1.9           0.25
         """
         from relgraph.results.importance import importance
+        from relgraph.simulation.options import require_options
 
         def estimated(names: list[str]) -> Estimate:
             from relgraph.simulation.estimation.measures import Estimation, as_settings
@@ -1378,6 +1385,7 @@ class Model:
             return Estimation(self._system, settings).failure_shares(names, time)
 
         time = _one_time(t)
+        require_options(rtol, seed, max_seconds, executor)
         return importance(self._system, time, estimated if simulate else None)
 
     def sensitivity(
@@ -1422,10 +1430,12 @@ class Model:
         {'pump fails': 0.9, 'pump repaired': 0.1}
         """
         from relgraph.results.sensitivity import elasticities
+        from relgraph.simulation.options import require_options
 
         def model_of(system: Compiled) -> Model:
             return Model(system, self.tol)
 
+        require_options(rtol, seed, max_seconds, executor)
         try:
             return elasticities(self._system, measure, model_of)
         except UnsupportedError as error:

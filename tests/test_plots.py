@@ -1,7 +1,10 @@
+import io
 import math
+from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import relgraph as rg
@@ -84,3 +87,40 @@ def test_a_curve_of_one_point_or_none_can_be_drawn(times, points):
     ax.figure.canvas.draw()
     assert len(ax.lines[0].get_xdata()) == points
     assert (ax.lines[0].get_marker() == "o") == (points == 1)
+
+
+DOLLARS = r"cost $x^$ pump"
+
+
+def priced(**sizes):
+    (life,) = sizes.values() or [90]
+    laws = {"life": rg.Exponential(mean=life), "repair": rg.Exponential(mean=10)}
+    parts = (rg.Component(name, **laws, cost=life**2) for name in (DOLLARS, "valve"))
+    return rg.Assembly(parts, name=DOLLARS, time_unit=DOLLARS)
+
+
+def fitted_log():
+    starts = np.cumsum(np.random.default_rng(1).exponential(100, 30) + 5)
+    log = pd.DataFrame({"start": starts, "end": starts + np.linspace(1, 4, 30), "cause": DOLLARS})
+    return rg.fit(rg.read_log(log, cause="cause", time_unit=DOLLARS))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda model: model.importance().plot(),
+        lambda model: model.importance().plot.barh(y="raw"),
+        lambda model: model.importance().T.plot(y=[DOLLARS]),
+        lambda model: model.sensitivity("mttf").plot(),
+        lambda model: model.sensitivity("mttf").plot.bar(),
+        lambda model: model.simulate(300, runs=3, seed=1).plot(),
+        lambda model: rg.minimize(priced, "cost_rate", **{DOLLARS: range(5, 8)}).plot(),
+        lambda model: fitted_log().plot().axes[0],
+    ],
+)
+def test_dollar_signs_in_names_are_drawn_as_they_are(draw):
+    figure, picture = draw(rg.compile(priced())).figure, io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(picture, format="svg")
+    assert DOLLARS in " ".join(ElementTree.fromstring(picture.getvalue()).itertext())

@@ -186,3 +186,12 @@ def test_the_table_is_a_data_frame_that_draws_a_tornado():
     assert len(table.head(1).plot().patches) == len(table.plot(most=1).patches) == 1
     assert table.head(1).plot.bar().patches[0].get_height() == pytest.approx(-0.8)
     plt.close("all")
+
+
+@pytest.mark.parametrize("option", [{"rtol": 5}, {"seed": -1}, {"max_seconds": 0}, {"executor": 4}])
+def test_the_options_of_a_simulation_are_checked_where_a_solver_answers(option):
+    solved = rg.compile(rg.Component("pump", life=rg.Exponential(mean=9), repair=rg.Exponential(mean=1)))
+    with pytest.raises(rg.ArgumentError, match=f"{next(iter(option))} is"):
+        solved.importance(simulate=True, **option)
+    with pytest.raises(rg.ArgumentError, match=f"{next(iter(option))} is"):
+        solved.sensitivity("mttf", simulate=True, **option)

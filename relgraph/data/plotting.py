@@ -3,7 +3,6 @@
 import math
 import os
 import textwrap
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.user_warnings import collecting
 from relgraph.data.exits import Exit
 from relgraph.data.log import Spells
 from relgraph.data.panel import Prevalence
@@ -132,7 +132,7 @@ def _kaplan_meier(lengths: Floats, taken: Bools, longest: float) -> tuple[Floats
     if len(times):
         estimate = stats.ecdf(stats.CensoredData.right_censored(lengths, ~taken)).sf
         # The band is undefined where the estimate is 0 or 1, and SciPy warns of that.
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with collecting():
             band = estimate.confidence_interval(method="log-log")
         steps = [np.nan_to_num(curve.evaluate(times)) for curve in (estimate, band.low, band.high)]
         curves = np.column_stack([curves, [times, *steps]])

@@ -1,13 +1,13 @@
 """The plots of a report, as SVG."""
 
 import io
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.user_warnings import collecting, warn
 from relgraph.render.plots import label_axes
 
 if TYPE_CHECKING:
@@ -78,11 +78,13 @@ def figure_svg(figure: Figure) -> str:
     document = io.StringIO()
     # The salt keeps the ids of one page's figures apart.
     style = ["default", {**_STYLE, "svg.hashsalt": figure.measure}]
-    with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        # The text is set by the reader's browser, whatever fonts are here.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.style.context(style), collecting() as caught:  # type: ignore[arg-type]
         sheet = matplotlib.figure.Figure(figsize=(5.0, 2.9), layout="constrained")
         draw_figure(figure, sheet.subplots())
         sheet.savefig(document, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    for category, message in caught:
+        # The text is set by the reader's browser, whatever fonts are here.
+        if not message.startswith("Glyph "):
+            warn(message, category)
     svg = document.getvalue()
     return svg[svg.index("<svg") :]

@@ -4,12 +4,13 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 
+from relgraph._support.time_units import HOURS_A_YEAR, hours_in
 from relgraph.errors import UnsupportedError
 from relgraph.render.numbers import number
 from relgraph.render.page import Entry
 from relgraph.report.sources import Quantity, Sources
 from relgraph.report.units import DIGITS, near_one, percent
-from relgraph.results.safety import HOURS_A_YEAR, band, hours_in
+from relgraph.results.safety import band
 
 # An event that is rarer than this in a year is also given as one in so many years.
 _RARE = 0.5

@@ -5,6 +5,7 @@ import math
 import operator
 from typing import Any
 
+from relgraph._support.time_units import HOURS_A_YEAR
 from relgraph._support.user_warnings import collecting
 from relgraph.assembly.plant import CALENDARS, Plant
 from relgraph.errors import RelgraphError, UnsupportedError, listed
@@ -13,7 +14,6 @@ from relgraph.render.numbers import number
 from relgraph.render.page import Bar, Pareto, Table
 from relgraph.report.sources import NUMBER, Sources, showing_intervals
 from relgraph.report.units import DIGITS, percent
-from relgraph.results.safety import HOURS_A_YEAR
 from relgraph.results.sensitivity import scalings_of
 from relgraph.results.summary import SEED
 

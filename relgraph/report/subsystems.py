@@ -4,6 +4,7 @@ import contextlib
 import math
 from typing import Any
 
+from relgraph._support.time_units import HOURS_A_YEAR
 from relgraph.assembly.plant import Plant, targets_of
 from relgraph.assembly.series import in_series
 from relgraph.compiled import Compiled
@@ -13,7 +14,6 @@ from relgraph.render.numbers import number
 from relgraph.render.page import Table
 from relgraph.report.sources import NUMBER, Sources, showing_intervals
 from relgraph.report.units import DIGITS, near_one
-from relgraph.results.safety import HOURS_A_YEAR
 from relgraph.results.summary import SEED
 
 _MOST_ROWS = 30

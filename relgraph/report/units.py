@@ -4,8 +4,8 @@ import math
 
 import attrs
 
+from relgraph._support.time_units import HOURS_A_YEAR, year_in
 from relgraph.render.numbers import number
-from relgraph.results.safety import HOURS_A_YEAR, hours_in
 
 DIGITS = 3
 # Each unit with its length in hours, and the least number of it that is written so.
@@ -30,8 +30,7 @@ class Units:
     @property
     def year(self) -> float | None:
         """The length of a year of 365 days."""
-        hours = hours_in(self.time_unit) if self.time_unit else None
-        return HOURS_A_YEAR / hours if hours else None
+        return year_in(self.time_unit)
 
     def own(self, time: float, digits: int = DIGITS) -> str:
         """A time in the model's unit."""

@@ -20,6 +20,7 @@ from relgraph.measures import MEASURES
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.query import DEFAULT_START
 from relgraph.results.cut_sets import require_parts
+from relgraph.results.table_plots import TablePlots
 from relgraph.simulation.estimate import Estimate
 
 COLUMNS = ["birnbaum", "fussell_vesely", "raw", "rrw", "failure_share"]
@@ -52,6 +53,19 @@ class Importance(pd.DataFrame):  # type: ignore[misc]
         []
         """
         return list(self.attrs.get("notes", ()))
+
+    @property
+    def plot(self) -> TablePlots:
+        """Pandas' plots, with the parts' names as plain text.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> import relgraph as rg
+        >>> table = rg.compile(rg.Event("leak", probability=0.1)).importance()
+        >>> ax = table.plot.barh(y="birnbaum", ax=Figure().subplots())
+        """
+        return TablePlots(self)
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *self.notes])

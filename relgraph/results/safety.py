@@ -5,26 +5,10 @@ import math
 # The measure must be under these for SIL 1. Each further level asks for a tenth.
 _SIL_1 = {"pfd_avg": 1e-1, "pfh": 1e-5}
 _HIGHEST = 4
-HOURS_A_YEAR = 8760.0
-_HOURS = {
-    **dict.fromkeys(["s", "sec", "second"], 1 / 3600),
-    **dict.fromkeys(["min", "minute"], 1 / 60),
-    **dict.fromkeys(["h", "hr", "hour"], 1.0),
-    **dict.fromkeys(["d", "day"], 24.0),
-    **dict.fromkeys(["w", "wk", "week"], 168.0),
-    **dict.fromkeys(["mo", "month"], 730.0),
-    **dict.fromkeys(["a", "y", "yr", "year"], HOURS_A_YEAR),
-}
 CAVEAT = (
     "A SIL band is not a certification: IEC 61508 also asks for fault tolerance and systematic capability. "
     "PFDavg applies in low demand mode, and PFH in high demand or continuous mode."
 )
-
-
-def hours_in(time_unit: str | None) -> float | None:
-    """The hours in a unit of time, or None if it is not known. A model without a unit is in hours."""
-    unit = (time_unit or "h").strip().lower()
-    return _HOURS.get(unit) or _HOURS.get(unit.removesuffix("s"))
 
 
 def band(name: str, low: float, high: float) -> str:

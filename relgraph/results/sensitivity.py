@@ -17,6 +17,7 @@ from relgraph.graph.scaling import graph_scalings, require_few_enough, structure
 from relgraph.graph.unfolding import unfolded
 from relgraph.measures import MEASURES, NUMBERS
 from relgraph.numerics.slopes import Slope
+from relgraph.results.table_plots import TablePlots
 
 # The probabilities can round to 1. Where one has a complement, that keeps the digits of the rest.
 _COMPLEMENTS = {
@@ -33,12 +34,8 @@ _LOSS_IF_FITTED = 100.0
 _FLAT = 1e-10
 
 
-class _Plots(pd.plotting.PlotAccessor):  # type: ignore[misc]
+class _Plots(TablePlots):
     """Pandas' plots, with a tornado plot where no kind is asked for."""
-
-    def __init__(self, table: pd.DataFrame) -> None:
-        super().__init__(table)
-        self._table = table
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         from relgraph.render.tornado import plot_tornado

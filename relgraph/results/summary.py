@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import attrs
 
+from relgraph._support.time_units import HOURS_A_YEAR, hours_in
 from relgraph.compiled import Compiled
 from relgraph.errors import UnsupportedError
 from relgraph.graph.findings import Finding, Report, counted, findings_html, findings_text, state_count
 from relgraph.measures import MEASURES
 from relgraph.query import DEFAULT_START, FOREVER
 from relgraph.render.numbers import number
-from relgraph.results.safety import CAVEAT, HOURS_A_YEAR, band, hours_in
+from relgraph.results.safety import CAVEAT, band
 from relgraph.simulation.estimate import Estimate
 
 if TYPE_CHECKING:

@@ -15,6 +15,7 @@ from relgraph._support.arrays import Floats
 from relgraph._support.parallel import require_executor
 from relgraph._support.validation import as_time, as_times, is_number
 from relgraph.compiled import Compiled
+from relgraph.engines.discounting import TimeScale
 from relgraph.errors import ArgumentError
 from relgraph.graph.naming import ByState, TransitionLike
 from relgraph.measures import MEASURES
@@ -56,9 +57,8 @@ def simulate(
         raise ArgumentError(f"horizon is {horizon:g}. It can be at most {_LONGEST_HORIZON:g}.")
     checked = as_seed(seed)
     require_executor(executor)
-    return Simulation(
-        planned(system, start, horizon, Budget(int(runs), max_jumps), checked, executor, long_run)
-    )
+    histories = planned(system, start, horizon, Budget(int(runs), max_jumps), checked, executor, long_run)
+    return Simulation(histories, system.prepared(TimeScale.of))
 
 
 class Simulation:
@@ -76,8 +76,8 @@ class Simulation:
     0.9
     """
 
-    def __init__(self, runs: Runs) -> None:
-        self._runs, self._histories = runs, runs.histories
+    def __init__(self, runs: Runs, time_scale: TimeScale) -> None:
+        self._runs, self._histories, self._time_scale = runs, runs.histories, time_scale
 
     def __repr__(self) -> str:
         name = self._runs.name or "a model"
@@ -422,7 +422,7 @@ class Simulation:
         t
             A time within the horizon, or an array of them. By default it is the horizon.
         discount
-            The continuous discount rate: a cost at time u is multiplied by exp(-discount * u).
+            The continuous rate per unit of the model's time, as for `Model.expected_cost`.
 
         Returns
         -------
@@ -437,6 +437,7 @@ class Simulation:
         500.0
         """
         rate = as_time(discount, "discount")
+        self._time_scale.check_discount(rate, self.horizon if t is None else t)
         return self._at(t, lambda times: self._cost(times, rate))
 
     def cost_rate(self, t: ArrayLike | None = None) -> Estimate:

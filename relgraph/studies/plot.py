@@ -45,7 +45,8 @@ def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str
     ax.plot(
         at, objective.sign * value, "o", color=_BEST_COLOUR, label=f"best: {name} = {at:.6g}", clip_on=False
     )
-    ax.set(xlabel=name, ylabel=measure)
+    ax.set_xlabel(name, parse_math=False)
+    ax.set_ylabel(measure, parse_math=False)
     if name in objective.whole:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif x[0] > 0 and x[-1] > 100 * x[0]:
@@ -55,7 +56,8 @@ def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str
     if np.isfinite(value) and 0 < (top := 2 * float(np.median(rises))) < rises.max() / 3:
         ax.set_ylim(*sorted(objective.sign * (value + top * np.array([-0.05, 1]))))
     ax.grid(alpha=0.3)
-    ax.legend()
+    for text in ax.legend().get_texts():
+        text.set_parse_math(False)
 
 
 def _section(objective: Objective, best: Point, name: str) -> tuple[Floats, Floats]:
