@@ -8,20 +8,44 @@ The renewal arguments are in Barlow and Proschan, Mathematical Theory of Reliabi
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from tests.reference.laws import Exponential, Fixed, Gamma, Uniform
+from tests.reference.laws import Exponential, Fixed, Gamma, Law, Uniform
 from tests.reference.layout import Layout, demand, output, works
-from tests.reference.plant import AgeReplacement
+from tests.reference.plant import (
+    AgeReplacement,
+    BlockReplacement,
+    Component,
+    KOutOfN,
+    Parallel,
+    Plant,
+    ProofTest,
+    Series,
+    Subsystem,
+)
 
 # A life is followed until its survival is below this.
 TAIL = 1e-18
 # More panels, or tests in a life, than this would take seconds.
 MOST_TERMS = 3000
+
+# The options that the formulas allow for. Any other is refused, so that a new one is never ignored.
+COVERED = {
+    Plant: {"parts", "down_cost", "demand"},
+    Subsystem: {"name", "source", "count", "capacity"},
+    Series: {"parts"},
+    Parallel: {"parts"},
+    KOutOfN: {"k", "parts"},
+    Component: {"name", "life", "repair", "count", "cost", "maintenance", "test", "capacity"},
+    AgeReplacement: {"age", "duration", "cost"},
+    BlockReplacement: {"every", "duration", "cost"},
+    ProofTest: {"every", "first", "staggered", "cost"},
+}
 
 
 class NoClosedForm(Exception):
@@ -177,8 +201,7 @@ def course(copy, end, long_run):
     if in_step(component) and not test:
         return clockwork(component, end)
     if test:
-        plain = test.coverage == 1 and not (test.full_every or plan or isinstance(life, Uniform))
-        if plain and isinstance(repair, Fixed) and repair.mean < test.every:
+        if not (plan or isinstance(life, Uniform)) and isinstance(repair, Fixed) and repair.mean < test.every:
             return proof_tested(copy, end, long_run)
     elif long_run:
         if repair and (plan is None or isinstance(plan, AgeReplacement)):
@@ -292,12 +315,21 @@ def first_failure(layout, times):
     return found
 
 
+def is_covered(described):
+    """Whether a description uses only the options in `COVERED`."""
+    if isinstance(described, tuple):
+        return all(map(is_covered, described))
+    if isinstance(described, Law) or not is_dataclass(described):
+        return True
+    used = [f.name for f in fields(described) if getattr(described, f.name) != f.default]
+    covered = COVERED.get(type(described), ())
+    return all(name in covered and is_covered(getattr(described, name)) for name in used)
+
+
 def values(plant, times):
     """The value of each measure that has a closed form, by its name and time."""
     layout, found = Layout(plant), {}
-    tied = layout.standbys or layout.causes or layout.stocks
-    tied = tied or any(site.description.crews or site.description.stop_when_down for site in layout.sites)
-    if tied or any(c.component.renewal or isinstance(c.life, Fixed) for c in layout.copies):
+    if not is_covered(plant) or any(isinstance(copy.life, Fixed) for copy in layout.copies):
         return found
     for formula, *arguments in [*((from_new, t) for t in times), (long_run,), (first_failure, times)]:
         with suppress(NoClosedForm):

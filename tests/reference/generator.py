@@ -302,7 +302,7 @@ def options_of(plant):
         "staggered": any(t.staggered for t in tests),
         "coverage": any(t.coverage < 1 for t in tests),
         "full test": any(t.full_every for t in tests),
-        "stock": layout.stocks,
+        "stock": layout.stores,
         "renewal": any(c.renewal for c in components),
         "stop when down": any(s.stop_when_down for s in sites),
         "capacity": any(c.capacity for c in components),

@@ -14,6 +14,7 @@ from tests.reference.plant import (
     Plant,
     Series,
     Standby,
+    Stock,
     Subsystem,
 )
 
@@ -35,6 +36,10 @@ class Copy:
     @property
     def copies(self):
         return [self]
+
+    @property
+    def store(self):
+        return Store(self.site, self.component.spares) if self.component.spares else None
 
     @property
     def first_test(self):
@@ -63,6 +68,13 @@ class Cause:
     site: Block
 
 
+class Store(NamedTuple):
+    """Each copy of a subsystem has a stock to itself."""
+
+    site: Block
+    stock: Stock
+
+
 class Calendar(NamedTuple):
     first: float
     every: float
@@ -76,7 +88,7 @@ class Layout:
         # Inner blocks come before the blocks around them.
         self.copies, self.standbys, self.sites, self.causes = [], [], [], []
         self.top = self._site(plant)
-        self.stocks = list(dict.fromkeys(c.component.spares for c in self.copies if c.component.spares))
+        self.stores = list(dict.fromkeys(copy.store for copy in self.copies if copy.store))
         # "Tests come before replacements."
         self.calendars = [*self._tests(), *self._replacements()]
 
@@ -158,10 +170,11 @@ def output(node, down, in_service):
         return 0.0
     if isinstance(node, Copy):
         return node.component.capacity or math.inf
-    if node.capacity:
-        return node.capacity
     outputs = [output(part, down, in_service) for part in in_service.get(node, node.parts)]
-    return min(outputs) if isinstance(node.description, Series | Plant) else sum(outputs)
+    if isinstance(node.description, Series | Plant):
+        # Unstated: a subsystem delivers no more than its parts do, whatever its capacity.
+        return min(*outputs, node.capacity or math.inf)
+    return sum(outputs)
 
 
 def demand(layout):

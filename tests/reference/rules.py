@@ -42,8 +42,8 @@ class State:
         self.in_service = {b: tuple(b.parts[: b.description.running]) for b in layout.standbys}
         # The copies that have a crew or wait for one, in order of arrival.
         self.queue = dict.fromkeys(layout.sites, ())
-        self.shelf = {stock: stock.size for stock in layout.stocks}
-        self.backorders = dict.fromkeys(layout.stocks, ())
+        self.shelf = {store: store.stock.size for store in layout.stores}
+        self.backorders = dict.fromkeys(layout.stores, ())
         # How far each timer has come, in the caller's terms. One without an entry starts anew.
         self.progress = {}
 
@@ -88,8 +88,8 @@ class State:
                 speeds[timer] = 1
         for cause in self.layout.causes:
             speeds[Timer("strike", cause, cause.law)] = pace[cause.site]
-        for stock in self.layout.stocks:
-            speeds.update(dict.fromkeys(self._orders(stock), 1))
+        for store in self.layout.stores:
+            speeds.update(dict.fromkeys(self._orders(store), 1))
         return speeds
 
     def _lives(self, copy, pace):
@@ -119,10 +119,10 @@ class State:
     def _is_worn_out(self, copy):
         return copy.component.renewal and self.generation[copy] == copy.component.renewal.N
 
-    def _orders(self, stock):
+    def _orders(self, store):
         """A timer for each spare on order, oldest first: one for each gap on the shelf and each backorder."""
-        count = stock.size - self.shelf[stock] + len(self.backorders[stock])
-        return [Timer("deliver", (stock, i), stock.lead_time) for i in range(count)]
+        count = store.stock.size - self.shelf[store] + len(self.backorders[store])
+        return [Timer("deliver", (store, i), store.stock.lead_time) for i in range(count)]
 
     # Events.
 
@@ -176,16 +176,16 @@ class State:
             self.generation[copy] = 0 if self._is_worn_out(copy) else self.generation[copy] + 1
 
     def deliver(self, order):
-        stock, _ = order
+        store, _ = order
         # The orders that are left close ranks.
-        orders = self._orders(stock)
+        orders = self._orders(store)
         left = [self.progress.pop(timer) for timer in orders if timer in self.progress]
         self.progress.update(zip(orders, left, strict=False))
-        if self.backorders[stock]:
-            self._join_queue(self.backorders[stock][0])
-            self.backorders[stock] = self.backorders[stock][1:]
+        if self.backorders[store]:
+            self._join_queue(self.backorders[store][0])
+            self.backorders[store] = self.backorders[store][1:]
         else:
-            self.shelf[stock] += 1
+            self.shelf[store] += 1
 
     # The steps that events are made of.
 
@@ -208,26 +208,26 @@ class State:
     def _report(self, copy):
         """The copy's failure becomes known."""
         component = copy.component
-        stock = component.spares
+        store = copy.store
         # Unstated: a replacement that takes time needs a spare and a crew, as a repair does.
         if self._is_worn_out(copy) and not component.renewal.replacement_time:
             self._renew(copy)
         elif not component.repair:
             self.down[copy] = BROKEN
-        elif not stock:
+        elif not store:
             self._join_queue(copy)
         else:
             # "A repair needs a spare, and then a crew."
-            self.spent += stock.cost
-            if self.shelf[stock]:
-                self.shelf[stock] -= 1
+            self.spent += store.stock.cost
+            if self.shelf[store]:
+                self.shelf[store] -= 1
                 self._join_queue(copy)
             else:
                 self.down[copy] = NO_SPARE
-                self.backorders[stock] += (copy,)
+                self.backorders[store] += (copy,)
                 if copy.site.description.discipline != "fifo":
                     # Unstated: spares go by the crews' discipline.
-                    self.backorders[stock] = tuple(sorted(self.backorders[stock], key=lambda c: c.rank))
+                    self.backorders[store] = tuple(sorted(self.backorders[store], key=lambda c: c.rank))
 
     def _renew(self, copy):
         self.generation[copy] = 0
