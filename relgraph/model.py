@@ -233,7 +233,9 @@ class Model:
     def summary(self, *, simulate: bool = False) -> Summary:
         """The long-run measures and mean times, with the findings of `check`.
 
-        With proof tests it also has PFDavg and PFH, and with capacities the production availability.
+        With proof tests it also has "pfd_avg", "pfh" and "pfh_undetected", each with its SIL band, and with
+        capacities the production availability. A note says if the long run is far from the mean over a
+        plant's life of 30 years, and gives that. It is solved if that is quick, and otherwise simulated.
 
         Parameters
         ----------

@@ -119,7 +119,8 @@ def report(
             source = f"{path.name}:{name}"
             page = gather(model, title=given or path.stem, source=source, horizon=horizon, runs=runs)
         save(file, as_html(page).encode())
-        answer.text = "\n".join([page.title, *map(_in_a_line, page.headline), _wrote(output, file)])
+        notice = filter(None, [page.plant_life])
+        answer.text = "\n".join([page.title, *map(_in_a_line, page.headline), *notice, _wrote(output, file)])
         answer.data = {"object": name, "output": str(file), "needs_simulation": bool(page.simulation)}
         answer.warnings = [f"AccuracyWarning: {warning}" for warning in page.warnings]
 

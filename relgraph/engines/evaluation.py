@@ -12,6 +12,7 @@ from relgraph._support.arrays import Bools, Floats
 from relgraph.compiled import Compiled
 from relgraph.engines.fitted_promise import allowed_if_fitted
 from relgraph.engines.guard import checked
+from relgraph.engines.protocol import Solve
 from relgraph.engines.refusals import refused
 from relgraph.engines.registry import solve
 from relgraph.engines.state_space.engine import extremes
@@ -34,9 +35,14 @@ def evaluate(
     t: Floats,
     start: InitialCondition,
     asked: str | None = None,
+    solver: Solve = solve,
+    /,
     **options: Any,
 ) -> Solution:
-    """A measure at flat times, after a warning if it misses its promise. `asked` is its name in messages."""
+    """A measure at flat times, after a warning if it misses its promise. `asked` is its name in messages.
+
+    A `solver` may stand in for the registry, to count only some of the transitions.
+    """
     name = asked or measure.name
     if measure.ratio is not None:
         ratio, accuracy = _ratio(system, measure, start, name), measure.accuracy(system.tol)
@@ -44,7 +50,7 @@ def evaluate(
         return checked(name, FOREVER, ratio, accuracy, allowed=allowed)
     query = _query(system, measure, t, start, options)
     with naming_refusals(system, name, measure, query):
-        found = solve(system, query)
+        found = solver(system, query)
 
     def exempt(missed: Bools) -> Bools:
         exempted, most = np.zeros(len(t), dtype=bool), (np.abs(found.values) + found.error)[missed, 0]

@@ -1,13 +1,13 @@
 """The guard that every result passes: a warning if it is impossible, or misses its promise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.user_warnings import warn_inaccurate
-from relgraph.solvers.solution import LONG_RUN_ERROR, Accuracy, Solution
+from relgraph.solvers.solution import LONG_RUN_ERROR, NEGLIGIBLE, Accuracy, Solution
 
 # What a few operations may add to a value beyond its estimated error.
 _ROUNDING = 1e-14
@@ -44,6 +44,31 @@ def checked(
                 allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + _UNDERFLOW
         _warn_of_misses(measure, t, found, allowed, accuracy.absolute, exempt)
     return found if top is None else attrs.evolve(found, values=np.clip(found.values, 0, top))
+
+
+def check_each(names: Sequence[str], t: float, found: Solution, accuracy: Accuracy) -> None:
+    """One warning for the worst of several small probabilities that miss the promise of a finite time.
+
+    `found` has a row for each of `names`. One that is NaN is left to the caller to explain.
+    """
+    values, error = found.values[:, 0], found.error[:, 0]
+    allowed = (
+        np.maximum(accuracy.fitted * values, NEGLIGIBLE) if found.is_fitted else accuracy.allowed(values)
+    )
+    excess = np.where(np.isnan(values), 0.0, np.nan_to_num(error, nan=np.inf) / allowed)
+    if missed := int((excess > 1).sum()):
+        worst = int(np.argmax(excess))
+        warn_inaccurate(
+            _miss(names[worst], t, values[worst], error[worst], allowed[worst])
+            + (f"; so are the errors of {missed - 1} more." if missed > 1 else ".")
+        )
+
+
+def _miss(measure: str, t: float, value: float, error: float, allowed: float) -> str:
+    return (
+        f"{measure}{_at(t)} is {value:.10g} with an estimated error of {error:.1e}, "
+        f"more than the {allowed:.1e} promised"
+    )
 
 
 def _at(t: float) -> str:
@@ -104,7 +129,6 @@ def _warn_of_misses(
         warn_inaccurate(f"{measure}{_at(t[row])} could not be computed{more}. It is given as NaN.")
         return
     warn_inaccurate(
-        f"{measure}{_at(t[row])} is {value:.10g} with an estimated error of "
-        f"{found.error[row, column]:.1e}, more than the {allowed[row, column]:.1e} promised"
+        _miss(measure, t[row], value, found.error[row, column], allowed[row, column])
         + (f"; so are the errors at {others} more times." if others else ".")
     )

@@ -70,7 +70,8 @@ class Pareto:
 class Page:
     """A report, in the order of its sections. Its strings are plain text.
 
-    `simulation` says why there was one, if so.
+    `simulation` says why there was one, if so. The headline `is_in_pairs` if each figure has its band beside
+    it. `plant_life` says that the long run is far from a plant's life, if it is.
     """
 
     title: str
@@ -78,6 +79,8 @@ class Page:
     description: str
     source: str
     headline: list[Entry]
+    is_in_pairs: bool = False
+    plant_life: str = ""
     lead: str
     caveats: list[str]
     picture: Picture | None

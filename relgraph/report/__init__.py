@@ -16,7 +16,7 @@ from relgraph.graph.findings import counted, state_count
 from relgraph.render.files import save, writable
 from relgraph.render.page import Page, as_html
 from relgraph.report.figures import curve_figures
-from relgraph.report.headline import headline
+from relgraph.report.headline import headline, safety_caveats
 from relgraph.report.horizons import choose_horizons
 from relgraph.report.inputs import input_tables
 from relgraph.report.pictures import pictures
@@ -24,7 +24,6 @@ from relgraph.report.ranking import cut_set_table, lead, paretos
 from relgraph.report.sources import Quantity, Sources
 from relgraph.report.subsystems import subsystem_table
 from relgraph.report.tables import long_run_entries, mission_entries
-from relgraph.results.safety import CAVEAT
 from relgraph.results.summary import SEED
 
 # The solvers may take minutes. A report simulates what would take them more than seconds.
@@ -97,8 +96,10 @@ def _page(
         description=_description(sources),
         source=source,
         headline=headline(sources, mission, over_mission),
+        is_in_pairs=is_safety,
+        plant_life=sources.summary._plant_life,
         lead=lead(ranking[0]) if ranking else "",
-        caveats=[CAVEAT] * is_safety,
+        caveats=safety_caveats(sources) if is_safety else [],
         picture=first,
         paretos=ranking,
         cut_sets=cut_sets,

@@ -10,10 +10,20 @@ from relgraph.render.numbers import number
 from relgraph.render.page import Entry
 from relgraph.report.sources import Quantity, Sources
 from relgraph.report.units import DIGITS, near_one, percent
-from relgraph.results.safety import band
+from relgraph.results.safety import (
+    ALL_FAILURES,
+    BAND_DIGITS,
+    CAVEAT,
+    ONLY_UNDETECTED,
+    level,
+    level_name,
+    safe_level,
+)
 
 # An event that is rarer than this in a year is also given as one in so many years.
 _RARE = 0.5
+# The digits that a figure near the edge of a SIL band may need. Its inverse may need one more than it does.
+_MORE_DIGITS = range(DIGITS, BAND_DIGITS + 2)
 
 
 def headline(sources: Sources, mission: float, over_mission: Mapping[str, Quantity]) -> list[Entry]:
@@ -78,39 +88,53 @@ def _of_a_plant(sources: Sources, down: Quantity) -> Iterator[Entry]:
         yield _time(sources, "Mean time to the first failure", life)
 
 
+def safety_caveats(sources: Sources) -> list[str]:
+    """What the figures that open the report of a safety function assume."""
+    return [ALL_FAILURES, *[ONLY_UNDETECTED] * ("pfh_undetected" in sources.summary), CAVEAT]
+
+
 def _of_a_safety_function(sources: Sources, mission: float, found: Mapping[str, Quantity]) -> Iterator[Entry]:
-    pfd, rate = sources.long_run("unavailability"), sources.long_run("rocof")
     hours, span = hours_in(sources.units.time_unit) or 1.0, ""
     if sources.wears_out:
-        pfd, rate, hours = found["mean_unavailability"], found["expected_failures"], hours * mission
+        pfd, pfh = found["mean_unavailability"], found["expected_failures"].per(hours * mission)
         span = f" over the first {sources.units.span(mission)}"
-    assert pfd is not None
-    assert rate is not None
-    pfh = Quantity(rate.value / hours, rate.interval and (rate.interval[0] / hours, rate.interval[1] / hours))
-
-    def level(label: str, name: str, quantity: Quantity) -> Entry:
-        words = band(name, *(quantity.interval or [quantity.value] * 2)).removesuffix(" band")
-        return Entry(
-            label=label, value=words or "not known", note=f"by {'PFH' if name == 'pfh' else 'PFDavg'} alone"
-        )
-
-    yield _entry(
-        f"PFDavg{span}",
-        pfd,
-        _scientific,
-        f"risk reduction factor {_plain(1 / pfd.value)}" if pfd.value else "",
-    )
-    yield level("SIL band, low demand", "pfd_avg", pfd)
+    else:
+        pfd, pfh = sources.with_error("unavailability"), sources.with_error("rocof").per(hours)
+    factor = f"risk reduction factor {_risk_reduction(pfd)}" if pfd.value > 0 else ""
+    yield from _with_band("pfd_avg", f"PFDavg{span}", pfd, factor, "SIL band, low demand", "by PFDavg alone")
     if sources.units.year or not sources.units.time_unit:
-        yield _entry(
-            f"PFH{span}", pfh, _scientific, "per hour" + ", if times are in hours" * (not sources.units.year)
-        )
-        yield level("SIL band, high demand", "pfh", pfh)
+        unit = "per hour" + ", if times are in hours" * (not sources.units.year)
+        note, basis = f"{unit}; all failures", "by PFH alone, with detected failures"
+        yield from _with_band("pfh", f"PFH{span}", pfh, note, "SIL band, high demand", basis)
+        if not sources.wears_out and (undetected := sources.long_run("pfh_undetected")):
+            note, basis = f"{unit}; as in IEC 61508-6", "if a detected failure leads to the safe state"
+            label = "SIL band, high demand (undetected)"
+            yield from _with_band("pfh_undetected", "PFH (undetected)", undetected, note, label, basis)
     yield from () if sources.wears_out else _of_money(sources)
 
 
-def _scientific(value: float) -> str:
-    return f"{value:.{DIGITS - 1}e}".replace("e-0", "e-") if 0 < value < math.inf else _plain(value)
+def _risk_reduction(pfd: Quantity) -> str:
+    """It too gets the digits that keep it in its band."""
+    sil, factor = safe_level("pfd_avg", pfd.value, pfd.margin), 1 / pfd.value
+    enough = (d for d in _MORE_DIGITS if level("pfd_avg", 1 / float(f"{factor:.{d}g}")) >= sil)
+    return number(factor, next(enough, _MORE_DIGITS[-1]))
+
+
+def _with_band(
+    name: str, label: str, quantity: Quantity, note: str, band_label: str, basis: str
+) -> tuple[Entry, Entry]:
+    """A figure and its band. The figure gets more digits where fewer would round it out of that band."""
+    sil = safe_level(name, quantity.value, quantity.margin)
+
+    def text(value: float) -> str:
+        if not 0 < value < math.inf:
+            return _plain(value)
+        texts = [f"{value:.{digits - 1}e}" for digits in _MORE_DIGITS]
+        return next((t for t in texts if level(name, float(t)) >= sil), texts[-1]).replace("e-0", "e-")
+
+    basis += "; on the safe side of an edge" * (sil < level(name, quantity.value))
+    words = "not known" if math.isnan(quantity.value) else level_name(sil)
+    return _entry(label, quantity, text, note), Entry(label=band_label, value=words, note=basis)
 
 
 def _of_cut_sets(sources: Sources) -> Iterator[Entry]:

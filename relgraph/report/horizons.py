@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph._support.user_warnings import collecting
 from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.errors import UnsupportedError
 from relgraph.laws import Law
-from relgraph.report.sources import Sources
+from relgraph.report.sources import Sources, warning_of
 from relgraph.structure import Structure
 
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
@@ -64,8 +63,7 @@ def choose_horizons(sources: Sources, given: float | None = None) -> Horizons:
     ]
     tour, shortest = max(tour for tour, _ in scales), min(stay for _, stay in scales)
     longest = max(_LONGEST_YEARS * year, 4 * shortest) if year else math.inf
-    # Two digits are enough here, so warnings of accuracy are dropped.
-    with collecting():
+    with warning_of("In choosing the spans of time"):
         life = _life(sources, mttf.value if mttf else math.inf, tour, longest)
         try:
             if sources.wears_out:

@@ -2,17 +2,16 @@
 
 import contextlib
 import math
-import operator
 from typing import Any
 
 from relgraph._support.time_units import HOURS_A_YEAR
-from relgraph._support.user_warnings import collecting
 from relgraph.assembly.plant import CALENDARS, Plant
+from relgraph.compiled import Compiled
 from relgraph.errors import RelgraphError, UnsupportedError, listed
 from relgraph.graph.findings import counted
-from relgraph.render.numbers import number
+from relgraph.render.numbers import margin, number
 from relgraph.render.page import Bar, Pareto, Table
-from relgraph.report.sources import NUMBER, Sources, showing_intervals
+from relgraph.report.sources import NUMBER, Quantity, Sources, showing_intervals, warning_of
 from relgraph.report.units import DIGITS, percent
 from relgraph.results.sensitivity import scalings_of
 from relgraph.results.summary import SEED
@@ -84,7 +83,7 @@ def _removable(sources: Sources, model: Any, table: Any, t: float) -> dict[str, 
         share, inner, within = float(table.at[name, "fussell_vesely"]), plant.inner.get(leaf), None
         # With calendars, a subsystem's mean is not all that the rest sees of it.
         if isinstance(inner, Plant) and len(inner.leaves) > 1 and share > _NEGLIGIBLE and not plant.periods:
-            with contextlib.suppress(UnsupportedError):
+            with warning_of(f"In the ranking within {name}"), contextlib.suppress(UnsupportedError):
                 part = sources.model_of(model._system.part_named(name))
                 within = _removable(sources, part, part.importance(t), t)
         name += f" (one of {leaf.count:,})" if leaf.count > 1 else ""
@@ -126,13 +125,18 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
         if sources.is_safety_function
         else "unreliability"
     )
-    measure = operator.methodcaller(name_of_measure, t)
-    # These only rank, so their last digits do not matter.
-    with collecting(), contextlib.suppress(RelgraphError):
+    errors = [0.0]
+
+    def measure(variant: Compiled) -> float:
+        found = Quantity.solved(sources.model_of(variant).curve(name_of_measure, t))
+        errors.append(found.margin)
+        return found.value
+
+    with warning_of(f"In the chart of {percent(_STEP)} changes"), contextlib.suppress(RelgraphError):
         scalings = scalings_of(system)
         if len(scalings) > (_MOST_TIMES_IF_GENERAL if system.kind == "general" else _MOST_TIMES):
             return None
-        if not 0 < (base := measure(sources.rough_model)) < 1:
+        if not 0 < (base := measure(system)) < 1:
             return None
         bars = []
         for name, scaled in scalings.items():
@@ -140,7 +144,7 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
             # Most lives should be longer and most other times shorter, so that is tried first.
             first = _STEP if system.plant is None or words.startswith(("life", "time to")) else -_STEP
             for step in (first, -first):
-                if (gain := 1 - measure(sources.model_of(scaled(1 + step))) / base) > -_NEGLIGIBLE:
+                if (gain := 1 - measure(scaled(1 + step)) / base) > -_NEGLIGIBLE:
                     break
             way = f"{percent(_STEP)} {'longer' if step > 0 else 'shorter'}"
             bars.append(Bar(words, gain, f"−{_share(max(gain, 0))}", way))
@@ -151,6 +155,9 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
         )
         what = "PFDavg" if sources.is_safety_function else what
         caption = f"The change in {what} that each of these would bring by itself."
+        # A change is the difference of two values.
+        if (error := 2 * max(errors) / base) > _NEGLIGIBLE:
+            caption += f" Each may be off by {margin(100 * error)} percentage points."
         return _pareto("Times", caption, bars, adds_up=False)
     return None
 

@@ -3,12 +3,10 @@
 import contextlib
 from typing import Any
 
-import numpy as np
-
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Component
+from relgraph.engines.undetected import hidden_outages
 from relgraph.errors import UnsupportedError
-from relgraph.structure import Structure
 
 
 def is_safety_function(model: Any) -> bool:
@@ -18,7 +16,7 @@ def is_safety_function(model: Any) -> bool:
     if not system.periods:
         return False
     if plant is None:
-        return _has_hidden_outages(system.structure)
+        return bool(hidden_outages(system.structure).any())
     if not plant.has_tests:
         return False
 
@@ -31,12 +29,3 @@ def is_safety_function(model: Any) -> bool:
     with contextlib.suppress(UnsupportedError):
         return any(all(map(is_hidden, own.parts)) for own in model.cut_sets()._kinds(1))
     return True
-
-
-def _has_hidden_outages(structure: Structure) -> bool:
-    """Whether a failure can lead to a state that only a date of a calendar ends."""
-    waits = np.zeros(structure.size, dtype=bool)
-    for state, timers in structure.timers.items():
-        waits[state] = all(timer.clock in structure.periods for timer in timers)
-    waits[structure.src[(structure.rate > 0) & structure.repairs]] = False
-    return bool(waits[structure.dst[structure.failures]].any())

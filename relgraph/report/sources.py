@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph._support.user_warnings import collecting, warn
+from relgraph._support.user_warnings import collecting, pass_on, warn
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.errors import UnsupportedError
+from relgraph.query import FOREVER
 from relgraph.report.safety import is_safety_function
 from relgraph.report.units import Units
 from relgraph.results.curve import Curve
+from relgraph.results.safety import margin_of
 from relgraph.results.summary import SEED, Summary, summarise
 from relgraph.simulation import Estimate, Simulation
 
@@ -29,15 +31,26 @@ _NEVER = 1e-12
 
 
 class Quantity(NamedTuple):
-    """A value, with the ends of its 95% interval if it was simulated."""
+    """A value, with the ends of its 95% interval if it was simulated. It may be too low by `margin`."""
 
     value: float
     interval: tuple[float, float] | None = None
+    margin: float = 0.0
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Quantity":
         """That of a single estimate."""
-        return cls(float(estimate.value), (float(estimate.low), float(estimate.high)))
+        return cls(float(estimate.value), (float(estimate.low), float(estimate.high)), margin_of(estimate))
+
+    @classmethod
+    def solved(cls, curve: Curve) -> "Quantity":
+        """That of a curve at one time."""
+        return cls(float(curve.values[0]), margin=float(curve.error[0]))
+
+    def per(self, span: float) -> "Quantity":
+        """The same divided by a length of time."""
+        interval = self.interval and (self.interval[0] / span, self.interval[1] / span)
+        return Quantity(self.value / span, interval, self.margin / span)
 
 
 @contextlib.contextmanager
@@ -50,6 +63,16 @@ def showing_intervals() -> Iterator[None]:
             warn(message, category)
 
 
+@contextlib.contextmanager
+def warning_of(subject: str) -> Iterator[None]:
+    """Warnings of accuracy become one, which says what part of the page rests on those results."""
+    with collecting() as caught:
+        yield
+    pass_on(
+        caught, lambda count, first: f"{subject}: {first}" + f" There are {count - 1} more." * (count > 1)
+    )
+
+
 class Sources:
     """Solves or simulates one `Model`. `reasons` say why it had to simulate.
 
@@ -57,8 +80,12 @@ class Sources:
     """
 
     def __init__(self, model: Any, runs: int | None = None) -> None:
-        self._given: Compiled = model._system
         self.model_of: Callable[[Compiled], Any] = lambda system: type(model)(system, system.tol)
+        given: Compiled = model._system
+        if given.kind == "general" or given.periods:
+            # A report allows these solvers less work, and the user's model must not keep the rougher values.
+            model = self.model_of(Compiled(given.source, given.tol, given.aliases))
+        self._given: Compiled = model._system
         self.model = self._loosened(_TOL_OF_NUMBERS) or model
         # The same with only the accuracy that a picture needs.
         self.rough_model = self._loosened(_TOL_OF_PICTURES) or model
@@ -83,7 +110,19 @@ class Sources:
     def long_run(self, name: str) -> Quantity | None:
         """A row of the summary, if it has that."""
         row = next((row for row in self.summary.rows if row.name == name and row.value is not None), None)
-        return row and (Quantity(self.summary[name]) if row.estimate is None else Quantity.of(row.estimate))
+        if row is None:
+            return None
+        if row.estimate is not None:
+            return Quantity.of(row.estimate)
+        solution = self.summary._solutions.get(name)
+        return Quantity(self.summary[name], margin=solution.error.item() if solution else 0.0)
+
+    def with_error(self, name: str) -> Quantity:
+        """A long-run measure that has a curve, with its margin."""
+        found = self.long_run(name)
+        assert found is not None
+        curve = None if found.interval else self.curve(name, FOREVER)
+        return Quantity.solved(curve) if curve else found
 
     @cached_property
     def wears_out(self) -> bool:

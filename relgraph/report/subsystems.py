@@ -12,7 +12,7 @@ from relgraph.dsl.components import Block, Subsystem, leaves_of, with_parts
 from relgraph.errors import UnsupportedError, listed
 from relgraph.render.numbers import number
 from relgraph.render.page import Table
-from relgraph.report.sources import NUMBER, Sources, showing_intervals
+from relgraph.report.sources import NUMBER, Sources, showing_intervals, warning_of
 from relgraph.report.units import DIGITS, near_one
 from relgraph.results.summary import SEED
 
@@ -47,11 +47,11 @@ def subsystem_table(sources: Sources, t: float) -> Table | None:
     rows = []
     for name, system in list(parts.items())[:_MOST_ROWS]:
         model = sources.model_of(system)
-        values = {
-            measure: _value(sources, model, measure, t) for measure, _ in dict(columns.values()).items()
-        }
+        with warning_of(f"In the totals of {name}"):
+            values = {measure: _value(sources, model, measure, t) for measure in dict(columns.values())}
         rows.append([name, *(_cell(values[measure], factor) for measure, factor in columns.values())])
     notes = ["Each row is for that part by itself."]
+    notes += ["PFH counts detected failures too."] * ("PFH" in columns)
     notes += ["The cost of the whole system's down time is in none of them."] * bool(plant.assembly.down_cost)
     notes += [f"The first {_MOST_ROWS} of {len(parts):,} are shown."] * (len(parts) > _MOST_ROWS)
     return Table(["Subsystem", *columns], rows, notes, first_number=1)

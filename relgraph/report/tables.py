@@ -39,7 +39,10 @@ def long_run_entries(sources: Sources, caught: Caught) -> Iterator[Entry]:
             yield _simulated(Entry(label=row.label, value="", unit=row.unit, note=note), row.estimate)
             continue
         value = summary[row.name]
-        method, error = _provenance(row.name, value, limits)
+        solution = summary._solutions.get(row.name)
+        method, error = (
+            (solution.method, solution.error.item()) if solution else _provenance(row.name, value, limits)
+        )
         doubted = error is None and any(warning.startswith(row.name) for _, warning in caught)
         bound = promise * abs(value) if error is None else error
         yield Entry(
@@ -54,8 +57,8 @@ def long_run_entries(sources: Sources, caught: Caught) -> Iterator[Entry]:
 
 def _provenance(name: str, value: float, limits: dict[str, Curve | None]) -> tuple[str, float | None]:
     """A measure's method and error. Mean passage times have no estimate, only a promise."""
-    if curve := limits.get({"pfd_avg": "unavailability", "pfh": "rocof"}.get(name, name)):
-        return curve.method, float(curve.error[0] * (value / curve.values[0] if curve.values[0] else 1))
+    if curve := limits.get(name):
+        return curve.method, float(curve.error[0])
     parts = MEASURES[name].ratio
     if parts is None:
         return "first-passage equations", None
@@ -87,7 +90,7 @@ def mission_entries(
         labels = [MEASURES[own].label.removesuffix(" (PFDavg)") for own in (complement, measure) if own]
         if curve := sources.curve(measure, times):
             value, error = float(curve.values[0]), float(curve.error[0])
-            quantities[measure] = Quantity(value)
+            quantities[measure] = Quantity.solved(curve)
             entries += [
                 Entry(
                     label=label,

@@ -15,16 +15,17 @@ from relgraph.assembly.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component, Standby
-from relgraph.engines.evaluation import evaluate
-from relgraph.engines.product_form.combination import Samples
+from relgraph.engines.guard import check_each
+from relgraph.engines.product_form.combination import METHOD, Samples
 from relgraph.engines.product_form.modules import ModuleSolver, solvers_for
+from relgraph.engines.product_form.sampled_mean import mean_with_error
 from relgraph.engines.product_form.solver import combined
 from relgraph.engines.registry import solve
-from relgraph.errors import UnsupportedError
+from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
 from relgraph.measures import MEASURES
 from relgraph.numerics.boolean.table import DiagramTooLarge
-from relgraph.query import DEFAULT_START
+from relgraph.solvers.solution import Solution
 
 # The states of parts that depend on one another are listed up to this size.
 _MOST_STATES = 100_000
@@ -39,11 +40,8 @@ class CutProbabilities:
 
     def __init__(self, system: Compiled, members: Sequence[Member], t: float) -> None:
         assert system.plant is not None
-        self._system, self._plant, self._members = system, system.plant, members
+        self._system, self._plant, self._members, self._t = system, system.plant, members, t
         self._samples, solvers = self._sampled(t)
-        # The unavailability rests on the same solutions of the parts, so its guard warns for them.
-        with contextlib.suppress(UnsupportedError, TooManyStates, DiagramTooLarge):
-            evaluate(system, MEASURES["unavailability"], np.array([t]), DEFAULT_START, "cut_sets")
         self._solvers: dict[Any, list[ModuleSolver]] = defaultdict(list)
         for solver in solvers:
             for leaf in (*solver.module.leaves, *self._standbys(solver.module)):
@@ -78,22 +76,40 @@ class CutProbabilities:
         return len(self._samples.times) == 1 and all(map(self._is_independent, solvers))
 
     def of(self, numbers: Sequence[int]) -> float:
-        """That of some members, or NaN."""
+        """That of some members, or NaN. It is not checked, and serves to put sets in order."""
+        return float(self._bounds(numbers)[0] @ self._samples.weights)
+
+    def checked(self, sets: Sequence[Sequence[int]]) -> list[float]:
+        """That of each set, after a warning if any misses the promise of an unavailability."""
+        found = np.reshape(
+            [mean_with_error(self._bounds(numbers), self._samples.weights) for numbers in sets], (-1, 2)
+        )
+        names = [
+            f"The probability of the cut set {listed([self._members[k].name for k in numbers])}"
+            for numbers in sets
+        ]
+        is_fitted = any(solver.is_fitted for solvers in self._solvers.values() for solver in solvers)
+        solution = Solution(found[:, :1], found[:, 1:], METHOD, is_fitted=is_fitted)
+        check_each(names, self._t, solution, MEASURES["unavailability"].accuracy(self._system.tol))
+        return [float(value) for value in found[:, 0]]
+
+    def _bounds(self, numbers: Sequence[int]) -> Floats:
+        """A row for the probability at each sampled time, and one for its upper bound."""
         groups = defaultdict(list)
         for member in (self._members[k] for k in numbers):
             groups[self._solver(member)].append(member.part)
-        chances = self._samples.weights
+        chances = np.ones((2, len(self._samples.weights)))
         for solver, parts in groups.items():
             if self._is_independent(solver):
                 chances = chances * self._alone(solver) ** len(parts)
             else:
                 chances = chances * self._together(solver, frozenset(Counter(parts).items()))
-        return float(chances.sum())
+        return chances
 
     def _alone(self, solver: ModuleSolver) -> Floats:
         if solver not in self._known:
             try:
-                self._known[solver] = solver.outcomes(self._samples.times, self._samples.use)[0, 1]
+                self._known[solver] = solver.outcomes(self._samples.times, self._samples.use)[:, 1]
             except UnsupportedError:
                 self._known[solver] = np.full(1, np.nan)
                 self.unsolved[solver.module.leaves[0]] = None
@@ -106,7 +122,8 @@ class CutProbabilities:
                 # Where no solver takes these parts, this says so before their states are listed.
                 solver.outcomes(self._samples.times, self._samples.use)
                 if solver.module.system.is_listed and solver.module.system.fits(_MOST_STATES):
-                    self._known[solver] = solver.states(self._samples.times, self._samples.use)
+                    found = solver._reward("states", self._samples.times, self._samples.use)
+                    self._known[solver] = np.array([found.values, found.values + found.error])
         if not self._known[solver].size:
             self.unsolved |= dict.fromkeys(solver.module.leaves)
         return self._known[solver] if self._known[solver].size else None
@@ -114,7 +131,7 @@ class CutProbabilities:
     def _together(self, solver: ModuleSolver, counts: frozenset[tuple[Any, int]]) -> Floats:
         """Copies are alike, so given how many are down, any are as likely to be those as any others."""
         if counts not in self._known and (states := self._states(solver)) is not None:
-            listing, holds = solver.module.system.listing, np.ones(states.shape[1])
+            listing, holds = solver.module.system.listing, np.ones(states.shape[2])
             for part, count in counts:
                 if isinstance(part, Standby):
                     able = sum(listing.working(own) for own in part.parts) >= part.running

@@ -124,14 +124,16 @@ class CutSets:
         return (frozenset(self._members[k].name for k in own) for own in self._numbered())
 
     def _rows(self, limit: int | None) -> list[tuple[tuple[str, ...], int, float]]:
+        sets = list(itertools.islice(self._numbered(), limit))
         return [
-            (tuple(self._members[k].name for k in own), len(own), self._probabilities.of(own))
-            for own in itertools.islice(self._numbered(), limit)
+            (tuple(self._members[k].name for k in numbers), len(numbers), chance)
+            for numbers, chance in zip(sets, self._probabilities.checked(sets), strict=True)
         ]
 
     def _kinds(self, most: int) -> list[Kind]:
         """The likeliest sets, where those that differ only in which copies they have are one kind."""
         kinds: dict[frozenset[tuple[Any, int]], Kind] = {}
+        examples = []
         for numbers in itertools.islice(self._numbered(), _MOST_SORTED // 10):
             members = [self._members[k] for k in numbers]
             counts = Counter(member.part for member in members)
@@ -144,8 +146,10 @@ class CutSets:
             }
             name = " + ".join(f"{n} × {names[part]}" if n > 1 else names[part] for part, n in counts.items())
             ways = math.prod(math.comb(getattr(part, "count", 1), n) for part, n in counts.items())
-            kinds[key] = Kind(name or "(no part)", list(counts), ways, self._probabilities.of(numbers))
-        return list(kinds.values())
+            kinds[key] = Kind(name or "(no part)", list(counts), ways, math.nan)
+            examples.append(numbers)
+        chances = self._probabilities.checked(examples)
+        return [kind._replace(probability=p) for kind, p in zip(kinds.values(), chances, strict=True)]
 
     @property
     def notes(self) -> list[str]:

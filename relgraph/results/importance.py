@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relgraph.assembly.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import evaluate
+from relgraph.engines.guard import check_each
+from relgraph.engines.product_form.combination import METHOD
 from relgraph.engines.product_form.importance import Conditionals, Importances, edges_by_culprit
 from relgraph.engines.registry import solve
 from relgraph.engines.stopped_line import failures_by_component
@@ -22,8 +25,15 @@ from relgraph.query import DEFAULT_START
 from relgraph.results.cut_sets import require_parts
 from relgraph.results.table_plots import TablePlots
 from relgraph.simulation.estimate import Estimate
+from relgraph.solvers.solution import Solution
 
 COLUMNS = ["birnbaum", "fussell_vesely", "raw", "rrw", "failure_share"]
+_CONDITIONALS = {
+    "if_down": "For raw, the unavailability with {!r} always down",
+    "if_up": "For rrw, the unavailability with {!r} always up",
+    "birnbaum": "birnbaum of {!r}",
+    "removable": "For fussell_vesely, the unavailability that is due to {!r}",
+}
 _OBSTACLES = (UnsupportedError, TooManyStates, DiagramTooLarge)
 
 
@@ -123,8 +133,10 @@ def _add_conditionals(
     copies = {
         name: 0 for leaf, name in zip(plant.leaves, plant.names, strict=True) if leaf not in plant.tied_leaves
     }
-    for module, own in found.conditionals():
-        sums[module.name] += module.copies * np.array(own)
+    by_module = list(found.conditionals())
+    _check_conditionals(by_module, found, plant.is_monotone, t, system.tol)
+    for module, conditionals, _ in by_module:
+        sums[module.name] += module.copies * np.array(conditionals)
         copies[module.name] += module.copies
     rows = np.array([sums[name] / count if count else unchanged for name, count in copies.items()]).reshape(
         -1, 4
@@ -142,6 +154,24 @@ def _add_conditionals(
             f"{1e-14 * down:.0e}."
         )
     return found
+
+
+def _check_conditionals(
+    by_module: list[tuple[Module, Conditionals, Conditionals]],
+    found: Importances,
+    is_monotone: bool,
+    t: float,
+    tol: float,
+) -> None:
+    """Each may be far smaller than the unavailability, whose check then says nothing of it."""
+    # A difference has only the absolute accuracy of its two terms.
+    fields = list(_CONDITIONALS)[: None if is_monotone and not found.is_subtracted else 2]
+    names = [_CONDITIONALS[field].format(module.name) for module, *_ in by_module for field in fields]
+    values, errors = (
+        np.array([getattr(row[k], field) for row in by_module for field in fields])[:, None] for k in (1, 2)
+    )
+    solution = Solution(values, errors, METHOD, is_fitted=found.is_fitted)
+    check_each(names, t, solution, MEASURES["unavailability"].accuracy(tol))
 
 
 def _value(system: Compiled, measure: str, t: float, **options: Any) -> float:

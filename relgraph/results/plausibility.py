@@ -147,6 +147,13 @@ def _seldom_up(structure: Structure, means: _Means) -> Iterator[Finding]:
         )
 
 
+def mean_stays(structure: Structure) -> Floats:
+    """Roughly the mean time in each state, which is infinite if it is never left."""
+    rates = _mean_rates(structure, _Means()) * (structure.src != structure.dst)
+    with np.errstate(divide="ignore"):
+        return 1 / np.bincount(structure.src, rates, structure.size).astype(float)
+
+
 def _mean_rates(structure: Structure, means: _Means) -> Floats:
     """The rate of each edge if every timer were exponential. Shares that vary count as equal."""
     rates = structure.rate.astype(float, copy=bool(structure.timers))

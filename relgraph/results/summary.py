@@ -5,29 +5,40 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import attrs
 
 from relgraph._support.time_units import HOURS_A_YEAR, hours_in
+from relgraph._support.user_warnings import collecting
 from relgraph.compiled import Compiled
+from relgraph.engines.evaluation import evaluate
 from relgraph.errors import UnsupportedError
 from relgraph.graph.findings import Finding, Report, counted, findings_html, findings_text, state_count
 from relgraph.measures import MEASURES
 from relgraph.query import DEFAULT_START, FOREVER
 from relgraph.render.numbers import number
-from relgraph.results.safety import CAVEAT, band
+from relgraph.results.plant_life import Figure, plant_life_note
+from relgraph.results.safety import ALL_FAILURES, CAVEAT, ONLY_UNDETECTED, band, margin_of
+from relgraph.results.undetected import estimated_undetected, solved_undetected
 from relgraph.simulation.estimate import Estimate
+from relgraph.solvers.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from relgraph.simulation.estimation.measures import Estimation
+
 _DIGITS, _YEARLY_DIGITS = 9, 3
 # What a summary simulates, it does from this seed, to this relative error, and for at most so long each.
 SEED, _RTOL, _SECONDS = 0, 0.01, 20.0
+# The same for the mean over a plant's life, which only has to be told from one twice as large.
+_LIFE_RTOL, _LIFE_SECONDS = 0.05, 1.0
 _UNSOLVED = "no exact solver"
 _ROWS = ("availability", "unavailability", "rocof", "mttf", "mttr", "mut", "mdt", "mtbf")
 _EQUIVALENT_RATES = ("failure_rate", "repair_rate")
+_SAFETY_LABELS = {"pfd_avg": "PFDavg", "pfh": "PFH", "pfh_undetected": "PFH (undetected)"}
 
 
 class Summarised(Protocol):
@@ -80,7 +91,8 @@ class Summary(Mapping[str, float]):
     findings : tuple of Finding
         Those of `Model.check`.
     notes : tuple of str
-        The reasons for unsupported measures, and what the checks skipped.
+        Whether the long run is far from a plant's life, the reasons for unsupported measures, what the
+        figures assume, and what the checks skipped.
 
     Examples
     --------
@@ -94,6 +106,10 @@ class Summary(Mapping[str, float]):
     rows: tuple[Row, ...]
     findings: tuple[Finding, ...]
     notes: tuple[str, ...]
+    # The method and error of each safety figure that was solved, which a report shows too.
+    _solutions: Mapping[str, Solution] = attrs.field(factory=dict)
+    # That of the `notes` which says that the long run is far from a plant's life, if there is one.
+    _plant_life: str = ""
 
     def __getitem__(self, name: str) -> float:
         values = self.to_dict()
@@ -204,59 +220,133 @@ def summarise(
         )
         for name, value in values.items()
     ]
-    way_on = (
-        f"Simulated values have 95% intervals, from seed {SEED}."
-        if estimates
-        else "To estimate those: model.summary(simulate=True)"
-    )
-    notes = [*reasons, way_on] if reasons else []
+    solutions, notes = dict[str, Solution](), list[str]()
     if system.plant and system.plant.has_tests:
-        rows, notes = [*_safety_rows(rows, system.time_unit), *rows], [*notes, CAVEAT]
+        by_name = {row.name: row for row in rows}
+        figures = _safety_figures(system, by_name, seconds if simulate else None, reasons)
+        solutions = {name: found for name, found in figures.items() if isinstance(found, Solution)}
+        rows = [
+            *(_safety_row(name, found, system.time_unit, values) for name, found in figures.items()),
+            *rows,
+        ]
+        notes = [ALL_FAILURES, ONLY_UNDETECTED, CAVEAT]
+    if reasons:
+        way_on = (
+            f"Simulated values have 95% intervals, from seed {SEED}."
+            if simulate
+            else "To estimate those: model.summary(simulate=True)"
+        )
+        notes = [*reasons, way_on, *notes]
     title = f"{report.name or 'Model'}: {state_count(report.size, report.is_size_exact)}, {report.kind}"
     if system.plant and system.plant.is_fault_tree:
         title = (
             f"{report.name or 'Model'}: a fault tree of {counted(len(system.plant.leaves), 'basic event')}"
         )
-    return Summary(title, tuple(map(_marked, rows)), report.findings, (*notes, *report.notes))
+    plant_life = "" if is_static else _plant_life(system, {row.name: row for row in rows})
+    notes = [*filter(None, [plant_life]), *notes, *report.notes]
+    return Summary(title, tuple(map(_marked, rows)), report.findings, tuple(notes), solutions, plant_life)
+
+
+def _plant_life(system: Compiled, rows: Mapping[str, Row]) -> str:
+    """Where repairs take no time, only the frequency of failures can tell."""
+    down, failures = rows["unavailability"], rows["rocof"]
+    row = failures if down.value == 0 and failures.value else down
+    if row.value is None:
+        return ""
+    long_run = Figure(row.value, row.value, row.value)
+    if row.estimate is not None:
+        long_run = Figure(row.value, float(row.estimate.low), float(row.estimate.high), True)
+    mttf = rows["mttf"].value if "mttf" in rows else None
+    estimation = partial(_estimation, system, _LIFE_SECONDS, _LIFE_RTOL)
+    return plant_life_note(system, row.name, long_run, mttf or 0.0, estimation)
+
+
+def _estimation(system: Compiled, seconds: float, rtol: float = _RTOL) -> Estimation:
+    from relgraph.simulation.estimation.measures import Estimation, as_settings
+
+    return Estimation(system, as_settings(rtol, SEED, seconds, None))
 
 
 def _estimates(system: Compiled, names: list[str], seconds: float) -> dict[str, Estimate]:
     """Those that follow from outages come from the same runs."""
-    from relgraph.simulation.estimation.measures import Estimation, as_settings
-
-    def estimation() -> Estimation:
-        return Estimation(system, as_settings(_RTOL, SEED, seconds, None))
-
     alone = [name for name in names if name in ("mttf", "production_availability", "cost_rate")]
-    found = {name: estimation().measure(MEASURES[name], FOREVER, DEFAULT_START, name)[0, 0] for name in alone}
+    found = {
+        name: _estimation(system, seconds).measure(MEASURES[name], FOREVER, DEFAULT_START, name)[0, 0]
+        for name in alone
+    }
     if together := [name for name in names if name not in alone]:
-        columns = estimation().together(together, DEFAULT_START, "the long run")
+        columns = _estimation(system, seconds).together(together, DEFAULT_START, "the long run")
         found |= {name: columns[0, k] for k, name in enumerate(together)}
     return found
 
 
-def _safety_rows(rows: list[Row], time_unit: str | None) -> list[Row]:
-    """PFDavg is the long-run unavailability, and PFH the frequency of failure per hour."""
-    by_name, hours = {row.name: row for row in rows}, hours_in(time_unit)
-    found = [by_name["unavailability"]._replace(name="pfd_avg", label="PFDavg")]
-    rate = by_name["rocof"]._replace(name="pfh", label="PFH")
-    if hours is None:
-        return [_banded(found[0]), rate._replace(note="no band, as the unit of time is not known in hours")]
-    estimate = None if rate.estimate is None else rate.estimate / hours
-    unit = "per h" if time_unit else "per h, if times are in hours"
-    found.append(rate._replace(value=rate.value and rate.value / hours, unit=unit, estimate=estimate))
-    return [_banded(row) for row in found]
+def _safety_figures(
+    system: Compiled, rows: Mapping[str, Row], seconds: float | None, reasons: dict[str, None]
+) -> dict[str, Solution | Estimate | None]:
+    """PFDavg is the long-run unavailability, and a PFH is a frequency of failure per hour.
+
+    Without `seconds` nothing is simulated. The reason for a refusal is added to `reasons`.
+    """
+
+    def with_error(row: Row) -> Solution | Estimate | None:
+        if row.value is None or row.estimate is not None:
+            return row.estimate
+        # The row has been solved already, and has given any warning.
+        with collecting():
+            return evaluate(system, MEASURES[row.name], FOREVER, DEFAULT_START)
+
+    failures, hours = with_error(rows["rocof"]), hours_in(system.time_unit) or 1.0
+    undetected: Solution | Estimate | None = None
+    try:
+        undetected = solved_undetected(system)
+    except UnsupportedError as error:
+        if isinstance(failures, Solution):
+            reasons[error.explanation] = None
+        if seconds is not None and failures is not None:
+            undetected = estimated_undetected(
+                system, _as_estimate(failures), partial(_estimation, seconds=seconds)
+            )
+    return {
+        "pfd_avg": with_error(rows["unavailability"]),
+        "pfh": _per_hour(failures, hours),
+        "pfh_undetected": _per_hour(undetected, hours),
+    }
 
 
-def _banded(row: Row) -> Row:
-    if row.value is None:
+def _as_estimate(found: Solution | Estimate) -> Estimate:
+    if isinstance(found, Estimate):
+        return found
+    value, error = found.values.item(), found.error.item()
+    return Estimate(value, error, value - error, value + error)
+
+
+def _per_hour(rate: Solution | Estimate | None, hours: float) -> Solution | Estimate | None:
+    if isinstance(rate, Solution):
+        return attrs.evolve(rate, values=rate.values / hours, error=rate.error / hours)
+    return None if rate is None else rate / hours
+
+
+def _safety_row(
+    name: str, found: Solution | Estimate | None, time_unit: str | None, values: Mapping[str, float | None]
+) -> Row:
+    is_rate, is_known = name != "pfd_avg", hours_in(time_unit) is not None
+    unit = ("per h" if time_unit else "per h, if times are in hours") if is_known else f"per {time_unit}"
+    row = Row(name, _SAFETY_LABELS[name], None, unit * is_rate, _UNSOLVED)
+    if found is None:
         return row
-    ends = (
-        (row.value, row.value)
-        if row.estimate is None
-        else (float(row.estimate.low), float(row.estimate.high))
-    )
-    return row._replace(note=band(row.name, *ends))
+    if isinstance(found, Estimate):
+        row = row._replace(
+            value=float(found), note=band(name, float(found), margin_of(found)), estimate=found
+        )
+    else:
+        row = row._replace(
+            value=found.values.item(), note=band(name, found.values.item(), found.error.item())
+        )
+    if is_rate and not is_known:
+        return row._replace(note="no band, as the unit of time is not known in hours")
+    if is_rate and values["rocof"] == 0 and values["unavailability"]:
+        return row._replace(note="no band, as it ends up down for good")
+    return row
 
 
 def _marked(row: Row) -> Row:

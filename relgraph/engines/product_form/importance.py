@@ -12,6 +12,7 @@ from relgraph.assembly.decomposition import Decomposition
 from relgraph.assembly.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.engines.product_form.modules import ModuleSolver
+from relgraph.engines.product_form.sampled_mean import mean_with_error
 from relgraph.engines.product_form.solver import combined
 from relgraph.engines.protocol import Solve
 from relgraph.numerics.boolean.evaluation import Differences, Rows
@@ -21,6 +22,8 @@ from relgraph.structure import Structure
 
 # Past a few seconds' work on the diagrams of critical states, their chances are found by subtraction.
 _MOST_STEPS = 2**23
+# Parts that are all this accurate, as basic events are, need no second pass for the errors.
+_EXACT = 1e-13
 
 
 class Conditionals(NamedTuple):
@@ -77,10 +80,13 @@ class Importances:
     def _outcomes_at(self, times: Floats) -> Rows:
         return {v: solver.outcomes(times, self._samples.use) for v, solver in self._solvers.items()}
 
-    def _evaluated(self, outcomes: Rows, before: Rows | None = None) -> tuple[Rows, Rows]:
-        """The unavailability given each level, and the chance that each move fails or restores it."""
+    def _evaluated(self, outcomes: Rows, before: Rows | None = None, bound: int = 0) -> tuple[Rows, Rows]:
+        """The unavailability given each level, and the chance that each move fails or restores it.
+
+        With a `bound` of 1, these are their upper bounds.
+        """
         chances, later = (
-            {v: self._solvers[v].levels(own)[0] for v, own in (each or {}).items()}
+            {v: self._solvers[v].levels(own)[bound] for v, own in (each or {}).items()}
             for each in (outcomes, before)
         )
         width = 3 * self._function.width() + 2 * (self._differences.size if self._differences else 0)
@@ -101,17 +107,25 @@ class Importances:
         )
         return first, second
 
-    def conditionals(self) -> Iterator[tuple[Module, Conditionals]]:
-        """Those of each independent module on which the system depends."""
+    @property
+    def is_fitted(self) -> bool:
+        """Whether any part was solved with fitted distributions."""
+        return any(solver.is_fitted for solver in self._solvers.values())
+
+    def conditionals(self) -> Iterator[tuple[Module, Conditionals, Conditionals]]:
+        """Those of each independent module on which the system depends, and their errors."""
+        bounds = [(self._conditionals, self._critical)] * 2
+        if any((upper > values * (1 + _EXACT)).any() for values, upper in self._outcomes.values()):
+            bounds[1] = self._evaluated(self._outcomes, bound=1)
         for v, solver in self._solvers.items():
             if not self._is_tied(solver.module):
-                others, given = (
-                    solver.others(self._outcomes[v])[0] * self._samples.weights,
-                    self._conditionals[v],
-                )
-                birnbaum = others * (self._critical[v][0] - self._critical[v][1])
-                terms = others * given[1:], others * given[:-1], birnbaum, birnbaum * self._outcomes[v][0, 1]
-                yield solver.module, Conditionals(*(float(own.sum()) for own in terms))
+                others, failed = solver.others(self._outcomes[v]), self._outcomes[v][:, 1:]
+                given, critical = (np.array([bound[k][v] for bound in bounds]) for k in (0, 1))
+                birnbaum = others * (critical[:, 0] - critical[:, 1])
+                terms = others * given[:, 1:], others * given[:, :-1], birnbaum, birnbaum * failed
+                means = [mean_with_error(term.sum(axis=1), self._samples.weights) for term in terms]
+                values, errors = (Conditionals(*column) for column in zip(*means, strict=True))
+                yield solver.module, values, errors
 
     def failure_rates(self) -> tuple[dict[str, float], float]:
         """The rate of system failures that each part or common cause sets off, and that of all."""

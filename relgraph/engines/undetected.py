@@ -1,0 +1,93 @@
+"""The frequency of the system failures that are set off by a failure which only a proof test finds.
+
+It is the failure frequency with all other transitions left out of the count. So independent parts are
+combined as usual, and each part that has both kinds of failure counts only its undetected ones.
+"""
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools
+from relgraph.assembly.plant import Plant
+from relgraph.compiled import Compiled
+from relgraph.dsl.components import Subsystem
+from relgraph.engines.product_form.engine import ProductForm
+from relgraph.engines.registry import solve
+from relgraph.errors import UnsupportedError
+from relgraph.graph.limits import TooManyStates
+from relgraph.query import Firings, Query, RewardQuery
+from relgraph.solvers.solution import Solution
+from relgraph.structure import Structure
+
+
+def undetected_labels(source: Plant | Structure) -> set[str]:
+    """The transitions that are such failures. A common cause is one if it strikes any tested component."""
+    if isinstance(source, Structure):
+        return set(map(source.edge_name, np.flatnonzero(hidden_outages(source)).tolist()))
+    tested = {component for component in source.components if component.test}
+    labels = {
+        timing.label
+        for timing in source.timings
+        if timing.role in ("life", "dormant", "cause") and tested.intersection(timing.components)
+    }
+    for leaf, name in zip(source.leaves, source.names, strict=True):
+        if isinstance(leaf, Subsystem):
+            labels |= {f"{name}: {label}" for label in undetected_labels(source.inner[leaf])}
+    return labels
+
+
+def hidden_outages(structure: Structure) -> Bools:
+    """A mask of a graph's failures that lead to a state which only a date of a calendar ends."""
+    waits = np.zeros(structure.size, dtype=bool)
+    for state, timers in structure.timers.items():
+        waits[state] = all(timer.clock in structure.periods for timer in timers)
+    waits[structure.src[(structure.rate > 0) & structure.repairs]] = False
+    return np.asarray(structure.failures & waits[structure.dst])
+
+
+def all_are_undetected(plant: Plant) -> bool:
+    """Whether nothing else can bring the system down."""
+    return all(
+        isinstance(inner, Plant)
+        and inner.is_monotone
+        and all(c.test and not (c.maintenance and c.maintenance.duration) for c in inner.components)
+        for inner in plant.nested()
+    )
+
+
+def solve_undetected(system: Compiled, query: Query) -> Solution:
+    """As the registry's `solve`, but of all transitions only undetected failures are counted."""
+    assert isinstance(query, RewardQuery)
+    reward, plant = query.reward, system.plant
+    if not isinstance(reward, Firings) and reward not in ("failures", "repairs"):
+        return solve(system, query)
+    if not (labels := system.prepared(_labels)):
+        return _none(query)
+    if plant is not None and not isinstance(reward, Firings) and all_are_undetected(plant):
+        return solve(system, query) if reward == "failures" else _none(query)
+    if not isinstance(reward, Firings) and _IN_PARTS.refusal(system, query) is None:
+        return _IN_PARTS.solve(system, query)
+    try:
+        structure = system.structure
+    except TooManyStates as error:
+        raise UnsupportedError(str(error)) from None
+    edges = np.array(
+        reward.transition
+        if isinstance(reward, Firings)
+        else structure.failures
+        if reward == "failures"
+        else structure.repairs
+    )
+    edges[edges] = [structure.edge_name(edge) in labels for edge in np.flatnonzero(edges).tolist()]
+    return solve(system, attrs.evolve(query, reward=Firings(edges))) if edges.any() else _none(query)
+
+
+def _labels(system: Compiled) -> set[str]:
+    return undetected_labels(system.plant or system.structure)
+
+
+def _none(query: Query) -> Solution:
+    return Solution(np.zeros((len(query.t), 1)), np.zeros((len(query.t), 1)), "no such failure")
+
+
+_IN_PARTS = ProductForm(solve_undetected)

@@ -1,0 +1,223 @@
+"""A cheap test of whether a system forgets its start within a given time, from means and variances.
+
+A part may be slow: its first life is not over, or it has not yet failed for good. Or several parts that start
+together may stay in step: after n cycles of mean m and variance v they have drifted apart by sqrt(n v).
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from relgraph.assembly.plant import Plant
+from relgraph.assembly.series import in_series
+from relgraph.dsl.components import Component, Leaf, Subsystem, components_of
+from relgraph.dsl.policies import AgeReplacement, BlockReplacement
+from relgraph.errors import listed
+from relgraph.laws import Law
+from relgraph.numerics.panels import gauss_nodes
+from relgraph.results.plausibility import mean_stays
+from relgraph.structure import Structure
+
+# A part that settles within this share of the time cannot move the mean by a factor of 2.
+_SETTLED = 1 / 3
+# The long run holds nothing of the first life of a part that fails for good, so a shorter one matters.
+_WEIGHT_IF_FOR_GOOD = 3.0
+# A mean over a calendar's period is met by any time that holds most of one period.
+_WEIGHT_OF_A_PERIOD = 0.5
+# Planned outages that coincide matter if they add this share to the overlap that chance gives.
+_NOTABLE_OVERLAP = 0.5
+# The stays of a graph of up to so many states may all follow one another.
+_FEW_STATES = 200
+# Panels for the moments of a life that is cut short. Two digits are enough.
+_PANELS = 4
+
+
+class Cycle(NamedTuple):
+    """The life and repair of `copies` of a part, which all begin at time 0.
+
+    `planned` is the chance that it ends in a planned outage, and `outage` the mean length of that. It
+    `is_sharp` if the part goes down at the end of each.
+    """
+
+    name: str
+    copies: int
+    mean: float
+    variance: float
+    is_sharp: bool = True
+    planned: float = 0.0
+    outage: float = 0.0
+
+    def keeps_step(self, span: float) -> bool:
+        """Whether two copies would be down together far more often than by chance, up to the time `span`."""
+        if not 0 < self.mean < _SETTLED * span:
+            return False
+        # Both reach the next planned outage with the chance p², and so a geometric number of them.
+        both = self.planned**2
+        return (
+            self.mean**3 > math.pi * span * self.variance
+            or both * self.mean**2 > _NOTABLE_OVERLAP * (1 - both) * self.outage * span
+        )
+
+
+class Doubt(NamedTuple):
+    """Why the long run may be far. It `is_strong` if that is worth saying even without a figure."""
+
+    reason: str
+    is_strong: bool
+
+
+class Settling:
+    """The time that each part of a system takes to settle, and the `cycles` of those that wear.
+
+    `mttf` is the system's, or 0 if it is not known. It tells how soon a graph ends in a state for good.
+    """
+
+    def __init__(self, source: Plant | Structure, mttf: float) -> None:
+        self._times: dict[str, float] = {}
+        self.cycles: list[Cycle] = []
+        self._has_dates, self._has_redundancy = bool(source.periods), False
+        self._add(source, "", 1, mttf)
+
+    def doubt(self, span: float) -> Doubt | None:
+        """Why the mean up to the time `span` may differ from the long run, if it may."""
+        steady = self.in_step(span)
+        alike = Counter[float]()
+        for cycle in steady:
+            alike[cycle.mean] += cycle.copies * cycle.is_sharp
+        together = [cycle for cycle in steady if alike[cycle.mean] > 1]
+        slow = [name for name, time in self._times.items() if time > _SETTLED * span]
+        slowest = [name for name in slow if span < self._times[name] < math.inf]
+        if together:
+            return Doubt(_in_step(together), True)
+        if slow:
+            names = slowest or slow
+            subject = listed(names, 3) if all(names) else "the system"
+            return Doubt(f"{subject} will not have settled by then", bool(slowest))
+        if self._has_redundancy and steady and sum(cycle.copies for cycle in steady) + self._has_dates > 1:
+            return Doubt(_in_step(steady), False)
+        return None
+
+    def in_step(self, span: float) -> list[Cycle]:
+        """The cycles that keep time up to `span`."""
+        return [cycle for cycle in self.cycles if cycle.keeps_step(span)]
+
+    def _add(self, source: Plant | Structure, name: str, copies: int, mttf: float) -> None:
+        if isinstance(source, Structure):
+            self._add_graph(source, name, copies, mttf)
+            return
+        prefix = f"{name}: " * bool(name)
+        self._has_redundancy |= not all(isinstance(part, Leaf) for part in in_series(source.assembly))
+        self._has_redundancy |= source.assembly.up is not None
+        for component in source.components:
+            self._times[prefix + component.name] = max(_times_of(source, component))
+            # Parts that serve one at a time do not start together.
+            takes_turns = any(
+                block.running == 1 and component in components_of(block) for block in source.standbys
+            )
+            if cycle := _cycle(component, prefix + component.name, 0 if takes_turns else copies):
+                self.cycles.append(cycle)
+        for cause in source.causes:
+            self._times[prefix + cause.label] = _memory(cause.law)
+        for leaf, inner in zip(source.leaves, source.names, strict=True):
+            if isinstance(leaf, Subsystem):
+                self._add(source.inner[leaf], prefix + inner, copies * int(leaf.count), 0.0)
+
+    def _add_graph(self, structure: Structure, name: str, copies: int, mttf: float) -> None:
+        first = int(np.argmax(structure.initial))
+        timers = [timer for timer in structure.timers.get(first, ()) if timer.clock not in structure.periods]
+        stays, recurs = mean_stays(structure), structure.recurring[0]
+        later = np.delete(stays, first)
+        later = later[np.isfinite(later)]
+        times = [later.sum() if structure.size <= _FEW_STATES else later.max(initial=0)]
+        times += [_WEIGHT_OF_A_PERIOD * period for period in structure.periods.values()]
+        # A timer that outlasts the first stay matters only if it runs on in other states.
+        times += [
+            _memory(timer.law) if timer.clock else min(_memory(timer.law), stays[first]) for timer in timers
+        ]
+        if not recurs[first]:
+            times.append(_WEIGHT_IF_FOR_GOOD * (mttf or math.inf))
+        self._times[name] = float(max(times))
+        self._has_redundancy |= structure.kind == "general"
+        # Timers that only race in one state belong to one cycle.
+        apart = timers if structure.kind == "general" else sorted(timers, key=lambda t: t.law.var())[:1]
+        self.cycles += [
+            Cycle(name or timer.clock or structure.edge_name(timer.edges[0]), copies, *_moments(timer.law))
+            for timer in apart
+        ]
+
+
+def _in_step(cycles: list[Cycle]) -> str:
+    names = list(dict.fromkeys(cycle.name for cycle in cycles))
+    copies = "the copies of " * (len(names) == 1 and sum(cycle.copies for cycle in cycles) > 1)
+    others = " and the calendars" * (len(names) == 1 and not copies)
+    return f"{copies}{listed(names, 3)}{others} start together and stay in step"
+
+
+def _times_of(plant: Plant, component: Component) -> Iterator[float]:
+    """How long each feature of a component takes to settle."""
+    life, policy, test = component.life, component.maintenance, component.test
+    age = policy.age if isinstance(policy, AgeReplacement) else policy.every if policy else math.inf
+    mean = _moments(life, age)[0]
+    if not plant.is_restored(component):
+        missed = 1 - test.coverage if test and component in plant.repaired else 1.0
+        lost = missed * (float(life.cdf(age)) if policy else 1.0)
+        turns = component.count if plant.dormant[component] else 1
+        yield _WEIGHT_IF_FOR_GOOD * turns * mean / lost if lost else 0.0
+    # Even exponential lives leave a mark: the number of repairs so far, or which part of a standby serves.
+    if component.renewal:
+        yield (component.renewal.N + 1) * mean
+    if any(component in (parts := components_of(block)) and len(parts) > 1 for block in plant.standbys):
+        yield mean
+    yield mean if policy else _memory(life)
+    waits = component.repair, component.spares and component.spares.lead_time
+    yield from (_moments(law)[0] for law in waits if law)
+    dates = [test.every, test.first, test.full_every] if test else []
+    dates += [policy.every] if isinstance(policy, BlockReplacement) else []
+    yield _WEIGHT_OF_A_PERIOD * max(filter(None, dates), default=0.0)
+
+
+def _cycle(component: Component, name: str, copies: int) -> Cycle | None:
+    """None if it fails at most once, or keeps to a calendar in the long run as well."""
+    policy, life = component.maintenance, component.life
+    if isinstance(policy, BlockReplacement) or (policy is None and component.repair is None):
+        return None
+    mean, variance = _moments(life, policy.age if policy else math.inf)
+    planned = float(life.sf(policy.age)) if policy else 0.0
+    duration = policy and policy.duration
+    if life._rate() is not None and not duration:
+        return None
+    outage, spread = _moments(duration) if duration else (0.0, 0.0)
+    variance += planned * spread + (
+        (1 - planned) * _moments(component.repair)[1] if component.repair else 0.0
+    )
+    is_sharp = policy is None or outage > 0
+    # Cycles are alike if their ages are, whatever their lives.
+    length = float(policy.age) if policy and planned > 0.5 else mean
+    return Cycle(
+        name, copies * int(component.count), length, variance, is_sharp, planned * (outage > 0), outage
+    )
+
+
+def _memory(law: Law) -> float:
+    """How long a renewal process remembers that it began at 0. A heavy tail makes that longer."""
+    if law._rate() is not None:
+        return 0.0
+    mean, variance = _moments(law)
+    return max(mean, variance / mean) if mean else 0.0
+
+
+def _moments(law: Law, age: float = math.inf) -> tuple[float, float]:
+    """The mean and variance of a time that is cut short at an age. A far quantile stands in for inf."""
+    if age >= law._end():
+        mean = law.mean() if law.mean() < math.inf else float(law.ppf(0.99))
+        return mean, law.var() if law.var() < math.inf else float(law.ppf(0.99)) ** 2
+    end = min(age, float(law.ppf(1 - 1e-9)))
+    edges = np.linspace(0, end, _PANELS + 1)
+    times, weights = (rows.ravel() for rows in gauss_nodes(edges[:-1], edges[1:]))
+    # The moments of what is lost of the age keep their digits where a failure is rare.
+    failed = weights * law.cdf(times)
+    lost, squared = float(failed.sum()), float(2 * failed @ (end - times))
+    return end - lost, max(squared - lost**2, 0.0)
