@@ -89,6 +89,12 @@ def test_a_slow_part_that_does_not_matter_raises_no_alarm():
     assert note_of(Assembly(wearing("vessel", 1.5e6), wearing("pump", 20_000), time_unit="h")) == ""
 
 
+def test_a_costly_mean_is_not_solved(monkeypatch):
+    monkeypatch.setattr(plant_life, "evaluate", lambda *_: pytest.fail("The mean was solved."))
+    often_replaced = wearing("belt", 2000, maintenance=rg.AgeReplacement(600))
+    assert note_of(Assembly(often_replaced, wearing("vessel", 1.5e6), time_unit="h")) == ""
+
+
 def test_without_a_figure_it_still_says_so(monkeypatch):
     monkeypatch.setattr(plant_life, "_over_the_span", lambda *_: None)
     note = note_of(wearing("vessel", 1.5e6))

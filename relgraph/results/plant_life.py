@@ -12,7 +12,7 @@ from relgraph._support.user_warnings import collecting
 from relgraph.compiled import Compiled
 from relgraph.engines.concurrent_timers.refinement import hurried
 from relgraph.engines.evaluation import evaluate
-from relgraph.errors import UnsupportedError
+from relgraph.errors import RelgraphError
 from relgraph.measures import MEASURES
 from relgraph.query import DEFAULT_START
 from relgraph.render.numbers import number
@@ -32,7 +32,7 @@ _DIGITS, _TOL, _SHARE_OF_WORK = 2, 1e-3, 0.02
 _FEW_STATES, _MOST_STATES = 200, 5000
 # The mean is solved within about a second with so many laws that are not exponential, and so many dates.
 _MOST_LAWS, _MOST_DATES = 30, 400
-# Each cycle that keeps time costs as much as a law does in so many repetitions.
+# So many repetitions of a cycle of nearly fixed length cost as much as one more law.
 _CYCLES_WORTH_A_LAW = 2
 # A larger graph takes long even to set up for a simulation.
 _MOST_STATES_SIMULATED = 50_000
@@ -95,17 +95,20 @@ def _spans(time_unit: str | None, settling: Settling) -> list[_Span]:
 def _over_the_span(
     system: Compiled, measure: str, time: float, settling: Settling, estimation: Callable[[], "Estimation"]
 ) -> Figure | None:
-    """Solved if that is quick and accurate, and otherwise from a short simulation."""
+    """Solved if that is quick and accurate, and otherwise from a short simulation.
+
+    A refusal, even that of a tie which only the start has, must not cost the user the summary.
+    """
     times = np.array([time])
     if _is_quick(system, time, settling):
-        with collecting() as caught, hurried(_SHARE_OF_WORK), contextlib.suppress(UnsupportedError):
+        with collecting() as caught, hurried(_SHARE_OF_WORK), contextlib.suppress(RelgraphError):
             found = evaluate(system.with_tol(_TOL), MEASURES[measure], times, DEFAULT_START)
             if not caught:
                 value, error = found.values.item(), found.error.item()
                 return Figure(value, value - error, value + error)
     if system.plant is not None or system.size <= _MOST_STATES_SIMULATED:
         # The interval shows how far the runs got.
-        with collecting(), contextlib.suppress(UnsupportedError):
+        with collecting(), contextlib.suppress(RelgraphError):
             runs = estimation().measure(MEASURES[measure], times, DEFAULT_START, measure)[0, 0]
             return Figure(float(runs.value), float(runs.low), float(runs.high), True)
     return None
@@ -113,11 +116,11 @@ def _over_the_span(
 
 def _is_quick(system: Compiled, time: float, settling: Settling) -> bool:
     """A solver must resolve every outage that comes at a nearly fixed time, which takes it many seconds."""
-    steady = settling.in_step(time)
+    steady = [cycle for cycle in settling.cycles if cycle.has_fixed_age or cycle.keeps_step(time)]
     laws = sum(law._rate() is None for law in system.laws)
-    laws += sum(math.ceil(time / cycle.mean / _CYCLES_WORTH_A_LAW) for cycle in steady)
+    laws += sum(math.ceil(time / cycle.mean / _CYCLES_WORTH_A_LAW) for cycle in steady if cycle.mean)
     return (
-        not any(cycle.is_sharp for cycle in steady)
+        not any(cycle.is_sharp and cycle.mean < time for cycle in steady)
         and laws <= _MOST_LAWS
         and sum(time / period for period in set(system.periods)) <= _MOST_DATES
         and (system.is_solved_in_parts or system.size <= _MOST_STATES)

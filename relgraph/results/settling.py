@@ -39,7 +39,7 @@ class Cycle(NamedTuple):
     """The life and repair of `copies` of a part, which all begin at time 0.
 
     `planned` is the chance that it ends in a planned outage, and `outage` the mean length of that. It
-    `is_sharp` if the part goes down at the end of each.
+    `is_sharp` if the part goes down at the end of each, and `has_fixed_age` under age replacement.
     """
 
     name: str
@@ -49,6 +49,7 @@ class Cycle(NamedTuple):
     is_sharp: bool = True
     planned: float = 0.0
     outage: float = 0.0
+    has_fixed_age: bool = False
 
     def keeps_step(self, span: float) -> bool:
         """Whether two copies would be down together far more often than by chance, up to the time `span`."""
@@ -83,7 +84,7 @@ class Settling:
 
     def doubt(self, span: float) -> Doubt | None:
         """Why the mean up to the time `span` may differ from the long run, if it may."""
-        steady = self.in_step(span)
+        steady = [cycle for cycle in self.cycles if cycle.keeps_step(span)]
         alike = Counter[float]()
         for cycle in steady:
             alike[cycle.mean] += cycle.copies * cycle.is_sharp
@@ -99,10 +100,6 @@ class Settling:
         if self._has_redundancy and steady and sum(cycle.copies for cycle in steady) + self._has_dates > 1:
             return Doubt(_in_step(steady), False)
         return None
-
-    def in_step(self, span: float) -> list[Cycle]:
-        """The cycles that keep time up to `span`."""
-        return [cycle for cycle in self.cycles if cycle.keeps_step(span)]
 
     def _add(self, source: Plant | Structure, name: str, copies: int, mttf: float) -> None:
         if isinstance(source, Structure):
@@ -197,7 +194,14 @@ def _cycle(component: Component, name: str, copies: int) -> Cycle | None:
     # Cycles are alike if their ages are, whatever their lives.
     length = float(policy.age) if policy and planned > 0.5 else mean
     return Cycle(
-        name, copies * int(component.count), length, variance, is_sharp, planned * (outage > 0), outage
+        name,
+        copies * int(component.count),
+        length,
+        variance,
+        is_sharp,
+        planned * (outage > 0),
+        outage,
+        bool(policy),
     )
 
 
