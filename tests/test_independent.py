@@ -194,8 +194,9 @@ def test_components_that_stay_in_step_are_not_taken_for_independent():
     first = Component("a", life=Deterministic(100), repair=Deterministic(10))
     model = rg.compile(Parallel(first, Component("b", life=Deterministic(110), repair=Deterministic(110))))
     assert model.unavailability([105, 215]).tolist() == [0, 1]
+    assert model.unavailability() == close(10 / 220)
     with pytest.raises(rg.UnsupportedError, match="in step"):
-        model.unavailability()
+        model.rocof()
     with pytest.raises(rg.ModelError, match="tie at 110"):
         model.expected_failures(200)
 

@@ -11,10 +11,11 @@ from relgraph.assembly.listing import looks_general
 from relgraph.assembly.series import factors_of
 from relgraph.compiled import Compiled
 from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.engines.rare_failures import with_a_digit
 from relgraph.engines.tails import over_all_time
 from relgraph.errors import UnsupportedError
 from relgraph.laws import Deterministic
-from relgraph.numerics.cumulative import cumulative
+from relgraph.numerics.cumulative import cumulative, ladders
 from relgraph.query import FOREVER, PassageQuery, Query, Statistic
 from relgraph.solvers.solution import Accuracy, Solution
 
@@ -60,7 +61,7 @@ class FactorsInSeries:
         assert isinstance(query, PassageQuery)
         series = _Series(system, system.prepared(_factors) or [(system, 1)], self._solve_part)
         if query.statistic in ("mean", "var"):
-            return series.moment(query.statistic, query.accuracy)
+            return with_a_digit(system, query, series.moment(query.statistic, query.accuracy))
         return series.at(query.statistic, query.t, query.accuracy, query.integrated_to)
 
 
@@ -174,6 +175,8 @@ class _Series(NamedTuple):
             )
             shortest, laws = scale, [Deterministic(scale)]
 
+        quickest = min(x.law.mean() or math.inf for x in plant.timings)
+
         def curve(t: Floats) -> Solution:
             nonlocal is_fitted
             found, weight = self.at("sf", t, accuracy, shortest), (1 + power) * t[:, None] ** power
@@ -190,7 +193,11 @@ class _Series(NamedTuple):
             if sum(t[-1] / period for period in periods) > _MOST_DATES:
                 raise UnsupportedError(f"Its mean spans over {_MOST_DATES:,} dates of its calendars.")
             dates = [np.arange(period, t[-1], period) for period in set(periods)]
-            values, error = cumulative(columns, t, np.unique(np.concatenate([breaks, *dates])), marks, goal)
+            # R(t) may drop during the short outage that follows a date.
+            edges = ladders(np.unique(np.concatenate([[], *dates])), quickest, float(t[-1]))
+            values, error = cumulative(
+                columns, t, np.unique(np.concatenate([breaks, *dates])), marks, goal, edges
+            )
             return Solution(values[:, None], error[:, None], METHOD, is_fitted=is_fitted)
 
         return over_all_time(curve, integral, laws)

@@ -4,7 +4,9 @@ The function's values come with errors. Each integral keeps its own relative acc
 once for each round of refinement.
 """
 
+import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -33,46 +35,72 @@ _NEEDLESS_GAP = 1e-6
 _ABOVE_NOISE = 4
 # The nodes leave under one part in this many of a panel unseen at each end.
 _UNSEEN = 100
+# A ladder's first edge is at least this many time scales on, and each is this many times as far as the last.
+# No two nodes are then more than a sixth of their distance apart.
+_FIRST_RUNG, _RUNG_RATIO = 2.0, 8.0
+# Where the first panels are many already, refinement may multiply them by this.
+_GROWTH = 3
+# The most panels in one call of the function, which bounds its memory.
+_PANELS_IN_A_CALL = 20_000
+_NO_EDGES = np.zeros(0)
+
+# From times to the values there and their errors.
+Integrand: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def cumulative(
-    function: Callable[[Floats], tuple[Floats, Floats]], t: Floats, breaks: Floats, marks: Floats, goal: float
+    function: Integrand, t: Floats, breaks: Floats, marks: Floats, goal: float, edges: Floats = _NO_EDGES
 ) -> tuple[Floats, Floats]:
     """The integral up to each of the ordered positive times, and its error. `goal` is the relative one.
 
-    `function` gives values and their errors. It may jump or bend at `breaks`. Besides those and `marks`,
-    the first panels end at each power of 2 from the first mark on.
+    The function may jump or bend at `breaks`. Besides those and `marks`, the first panels end at each power
+    of 2 from the first mark on, and at `edges`, however close to a break those are.
     """
-    return _refined(function, t, breaks, marks, goal)[:2]
+    return _refined(function, t, breaks, marks, goal, edges)[:2]
 
 
-def adapted_rule(
-    function: Callable[[Floats], tuple[Floats, Floats]], end: float, breaks: Floats, goal: float
-) -> tuple[Floats, Floats]:
-    """The nodes and weights that integrate a function from 0 to `end`, to use on others that are like it."""
-    low, high = _refined(function, np.array([end]), breaks, np.zeros(0), goal)[2].T
-    nodes, weights = gauss_nodes(low, high)
-    return nodes.ravel(), weights.ravel()
+def adapted_panels(
+    function: Integrand, end: float, breaks: Floats, goal: float, edges: Floats
+) -> tuple[Floats, float]:
+    """The edges of panels that integrate a function and its like up to `end`; and the relative error."""
+    (total,), (error,), panels = _refined(function, np.array([end]), breaks, np.zeros(0), goal, edges)
+    return np.append(panels[:, 0], end), float(error / total) if total else 0.0
+
+
+def ladders(origins: Floats, scale: float, end: float) -> Floats:
+    """Edges at growing distances after each of the ordered `origins`, until the next or `end`.
+
+    What begins at an origin and is over within a few times `scale` would otherwise lie before the first node.
+    The distances are round in binary, so that the ladders of several functions coincide.
+    """
+    gaps = np.diff(origins, append=end)
+    if not 0 < _FIRST_RUNG * scale < gaps.max(initial=0):
+        return _NO_EDGES
+    lowest = max(_FIRST_RUNG * scale, _NARROWEST * gaps.max())
+    rungs = _RUNG_RATIO ** np.arange(
+        np.ceil(math.log(lowest, _RUNG_RATIO)), math.log(gaps.max(), _RUNG_RATIO)
+    )
+    return np.asarray((origins[:, None] + rungs)[2 * rungs < gaps[:, None]])
 
 
 def _refined(
-    function: Callable[[Floats], tuple[Floats, Floats]], t: Floats, breaks: Floats, marks: Floats, goal: float
+    function: Integrand, t: Floats, breaks: Floats, marks: Floats, goal: float, edges: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The integrals, their errors, and the ends of the panels."""
     breaks = breaks[(breaks > 0) & (breaks < t[-1])]
     first = np.floor(np.log2(marks[marks > 0].min(initial=t[0])))
     marks = np.append(marks, 2.0 ** np.arange(first, np.log2(t[-1])))
     fixed = np.unique([0, *breaks, t[-1]])
-    marks = marks[(marks > 0) & (marks < t[-1])]
-    after = np.searchsorted(fixed, marks)
-    cuts = np.union1d(
-        fixed, marks[np.minimum(marks - fixed[after - 1], fixed[after] - marks) > _NEEDLESS_GAP * marks]
-    )
+    cuts = np.union1d(fixed, _apart(marks, fixed, _NEEDLESS_GAP))
+    edges = np.unique(edges)
+    cuts = np.union1d(cuts, _apart(edges[np.diff(edges, prepend=0) > _NARROWEST * edges], cuts, _NARROWEST))
     beyond = 1 - fixed[np.searchsorted(fixed, t, side="right") - 1] / t
     cuts = np.union1d(cuts, t[(beyond > _NARROWEST) & (beyond < _SLIVER)])
     panels, pending = np.zeros((0, 2 + 2 * ORDER)), np.column_stack([cuts[:-1], cuts[1:]])
+    most = max(MOST_PANELS, _GROWTH * len(pending))
     for _ in range(_MOST_ROUNDS):
-        panels = np.vstack([panels, _sampled(function, pending, fixed)])
+        calls = np.array_split(pending, 1 + len(pending) // _PANELS_IN_A_CALL)
+        panels = np.vstack([panels, *(_sampled(function, ends, fixed) for ends in calls)])
         panels = panels[np.argsort(panels[:, 0])]
         low, high, values, errors = panels[:, 0], panels[:, 1], *np.hsplit(panels[:, 2:], 2)
         integrals = _integrals(low, high, values, t)
@@ -84,18 +112,25 @@ def _refined(
         rough = (misfit * (high - low) > allowed) & (misfit > _ABOVE_NOISE * errors.max(axis=1))
         rough &= (high - low > _NARROWEST * high) & (high > _EARLIEST) & ~slivers
         pending = _split(panels[rough, :2], at_break[rough])
-        if not len(pending) or len(panels) + len(pending) > MOST_PANELS:
+        if not len(pending) or len(panels) + len(pending) > most:
             break
         panels = panels[~rough]
     unresolved = np.cumsum(misfit * (high - low))[np.searchsorted(low, t) - 1]
     return integrals, unresolved + np.abs(_integrals(low, high, errors, t)), np.column_stack([low, high])
 
 
+def _apart(marks: Floats, cuts: Floats, gap: float) -> Floats:
+    """The marks between the first and the last of `cuts` that are over a relative `gap` from each."""
+    marks = marks[(marks > cuts[0]) & (marks < cuts[-1])]
+    after = np.searchsorted(cuts, marks)
+    return np.asarray(marks[np.minimum(marks - cuts[after - 1], cuts[after] - marks) > gap * marks])
+
+
 def _are_slivers(low: Floats, high: Floats, breaks: Floats) -> Bools:
     return np.asarray(np.isin(low, breaks) & (high - low < _SLIVER * high))
 
 
-def _sampled(function: Callable[[Floats], tuple[Floats, Floats]], ends: Floats, breaks: Floats) -> Floats:
+def _sampled(function: Integrand, ends: Floats, breaks: Floats) -> Floats:
     """A row for each panel: its ends, the values at its nodes, and their errors."""
     low, high = ends.T
     nodes = gauss_nodes(low, high)[0]

@@ -8,16 +8,33 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph.assembly.listing import RowListing, wearing_at_first
 from relgraph.compiled import MOST_GENERAL_STATES, Compiled
+from relgraph.engines.concurrent_timers.races import without_races
 from relgraph.engines.concurrent_timers.solver import BUDGETS, TimerSolver
+from relgraph.engines.fitted_promise import allowed_if_fitted
 from relgraph.engines.protocol import OutOfScope
-from relgraph.query import Firings, InitialCondition, Query, RewardQuery, SojournQuery, TimeIn
+from relgraph.engines.rare_failures import is_far, with_a_digit
+from relgraph.engines.state_space.solver import StateSpaceSolver
+from relgraph.errors import UnsupportedError
+from relgraph.query import (
+    FOREVER,
+    Firings,
+    InitialCondition,
+    PassageQuery,
+    Query,
+    RewardQuery,
+    SojournQuery,
+    TimeIn,
+)
 from relgraph.solvers.solution import Solution
+from relgraph.solvers.timers.calendar import NoLongRun
 from relgraph.solvers.timers.symmetric import count
 
 # The finest of the three coarsest bases has at least this many phases.
 _FEWEST_PHASES = 8
 # More copies than this are past every budget, so their number need not be worked out.
 _MANY_COPIES = 10**4
+# A survival this far below that of an exponential time with the same mean has been lost.
+_COLLAPSED = 1e-3
 
 
 class ConcurrentTimers:
@@ -41,12 +58,79 @@ class ConcurrentTimers:
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
-        on_counts, goal = _is_on_counts(system, query), query.accuracy.fitted
-        solvers = system.prepared(_solvers)
-        if (on_counts, goal) not in solvers:
-            structure = system.pictured if on_counts else system.unfolded
-            solvers[on_counts, goal] = TimerSolver(structure, system.aliases, goal)
-        return solvers[on_counts, goal].solve(_on_counts(system, query) if on_counts else query)
+        try:
+            return _answer(system, query)
+        except NoLongRun as error:
+            if _was_tried_in_parts(system, query):
+                # The parts have given this reason already, in their own names.
+                raise UnsupportedError(OutOfScope(error.explanation)) from None
+            raise
+
+
+def _answer(system: Compiled, query: Query) -> Solution:
+    """The fitted answer, with a second look at one that may rest on too small a chance."""
+    if not isinstance(query, PassageQuery):
+        return with_a_digit(system, query, _fitted(system, query))
+    is_first_failure = query.passage == "time_to_failure"
+    is_late = is_first_failure and query.statistic != "hazard" and is_far(system, query.t).any()
+    has_stand_in = is_first_failure and query.start.is_default
+    if is_late and has_stand_in and (solver := system.prepared(_solver_without_races)):
+        return solver.solve(query)
+    found = _with_far_times(system, query) if is_late else _fitted(system, query)
+    if (found.error <= allowed_if_fitted(query, query.t[:, None], found.values)).all():
+        return found
+    if has_stand_in and (solver := system.prepared(_solver_without_races)):
+        return solver.solve(query)
+    if not is_first_failure and query.start.chances is None:
+        # Outages are weighted by the rate at which they begin, and look plausible even if that is all error.
+        _answer(system, RewardQuery(reward="failures", accuracy=query.accuracy))
+    return with_a_digit(system, query, found)
+
+
+def _fitted(system: Compiled, query: Query) -> Solution:
+    on_counts, goal = _is_on_counts(system, query), query.accuracy.fitted
+    solvers = system.prepared(_solvers)
+    if (on_counts, goal) not in solvers:
+        structure = system.pictured if on_counts else system.unfolded
+        solvers[on_counts, goal] = TimerSolver(structure, system.aliases, goal)
+    return solvers[on_counts, goal].solve(_on_counts(system, query) if on_counts else query)
+
+
+def _with_far_times(system: Compiled, query: PassageQuery) -> Solution:
+    """A curve of the first failure, held against its mean.
+
+    After very many lives, each coarse fit has failed for sure by its own error, and so they all agree. A
+    failure that comes so late has a nearly exponential time.
+    """
+    mean = float(
+        _answer(system, attrs.evolve(query, statistic="mean", t=FOREVER, integrated_to=0.0)).values[0, 0]
+    )
+    found, t = _fitted(system, query), query.t[:, None]
+    if not 0 < mean < math.inf:
+        return found
+    expected = np.exp(-t / mean) / (mean if query.statistic == "pdf" else 1.0)
+    left = 1 - found.values if query.statistic == "cdf" else found.values
+    has_collapsed = is_far(system, t) & ~(left > _COLLAPSED * expected)
+    return attrs.evolve(found, error=np.where(has_collapsed, np.fmax(found.error, expected), found.error))
+
+
+def _solver_without_races(system: Compiled) -> StateSpaceSolver | None:
+    structure = without_races(system.unfolded) if system.fits(MOST_GENERAL_STATES) else None
+    return None if structure is None else StateSpaceSolver(structure, system.tol)
+
+
+def _was_tried_in_parts(system: Compiled, query: Query) -> bool:
+    if isinstance(query, PassageQuery):
+        is_product = (query.passage, query.statistic) == ("time_to_repair", "mean") and query.start.is_default
+    else:
+        is_product = isinstance(query, RewardQuery) and query.reward in (
+            "up",
+            "down",
+            "failures",
+            "repairs",
+            "cost",
+        )
+    return is_product and system.is_solved_in_parts and query.start.is_from_new
 
 
 def _solvers(system: Compiled) -> dict[tuple[bool, float], TimerSolver]:

@@ -1,5 +1,7 @@
 """A structure as pools of identical timers, calendars, and jumps that say which timers run on."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
@@ -14,9 +16,14 @@ from relgraph.graph.likeness import function_key, law_key
 from relgraph.kernel.timers import TimerSpec
 from relgraph.laws import Law
 from relgraph.numerics.reachability import classes, reachable
-from relgraph.solvers.timers.calendar import Calendar
+from relgraph.solvers.timers.calendar import Calendar, as_fraction
 from relgraph.solvers.timers.expansion import Counts, Jump
 from relgraph.structure import Structure, Timer
+
+# The finest fit spreads a fixed time over about one part in this many of it.
+_BLURRED = 16
+# Fixed times that meet only after more cycles than about this have mostly been disturbed by then.
+_FEW_CYCLES = 36
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -45,6 +52,11 @@ class Pool:
     def laws(self) -> list[Law]:
         """The distribution of each draw."""
         return [draw.law for draw in self.draws]
+
+    def outlasts(self, other: "Pool") -> bool:
+        """Whether it is sure to end after a timer of the `other` pool that starts with it."""
+        end = max(law._end() for law in other.laws)
+        return all(law._start() > end or (law._start() == end not in law._atoms()[0]) for law in self.laws)
 
 
 class TimerGraph:
@@ -179,15 +191,48 @@ class TimerGraph:
     @cached_property
     def in_step(self) -> str | None:
         """Why fixed times never drift apart, if so. Fitted timers would, and give another long run."""
-        fixed = {p for p, pool in enumerate(self.pools) if pool.is_discrete}
-        while True:
+        for jumps in [self._possible_jumps, *self._recurring_jumps] if self._fixed_pools else []:
+            fixed, states = self._undisturbed(jumps), (self.states[jump.src] for jump in jumps)
+            together = max((sum(k for p, k in counts if p in fixed) for counts in states), default=0)
+            if fixed and together + bool(self.calendars) > 1:
+                names = [self.pools[p].name for p in sorted(fixed)] + list(self._dates)
+                return f"The timers {listed(names)} all take fixed times, so they stay in step for ever."
+        return None
+
+    def coincidence(self, begun: Bools) -> tuple[float, list[str]] | None:
+        """When two fixed times that start in one of these states first end together, and their names.
+
+        Only those count that change the state for a time too short for a fit, which blurs a fixed time.
+        """
+        changing = self._fixed_pools & {jump.pool for jump in self.jumps if jump.src != jump.dst}
+        ends = {p: self.pools[p].laws[0]._end() for p in changing}
+        ends = {p: end for p, end in ends.items() if end > _BLURRED * self.time_scales.min()}
+        found = []
+        for state in np.flatnonzero(begun).tolist() if ends else []:
+            timers = [p for p, copies in self.states[state] if p in ends for _ in range(min(copies, 2))]
+            for a, b in itertools.combinations(timers, 2):
+                if (ratio := as_fraction(ends[a] / ends[b])).denominator * ratio.numerator <= _FEW_CYCLES:
+                    found.append(
+                        (ends[a] * ratio.denominator, sorted({self.pools[a].name, self.pools[b].name}))
+                    )
+        return min(found, default=None)
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether fixed times other than the calendars follow one another for ever."""
+        return bool(self._fixed_pools) and any(map(self._undisturbed, self._recurring_jumps))
+
+    @cached_property
+    def _fixed_pools(self) -> set[int]:
+        return {p for p, pool in enumerate(self.pools) if pool.is_discrete}
+
+    def _undisturbed(self, jumps: list[Jump]) -> set[int]:
+        """The pools of fixed times that start one another, and that no random one of `jumps` breaks off."""
+        fixed = self._fixed_pools & {jump.pool for jump in jumps}
+        while fixed:
             disturbed = set()
-            for jump in self.jumps:
-                before, kept, after = (
-                    dict(self.states[jump.src]),
-                    dict(jump.kept),
-                    dict(self.states[jump.dst]),
-                )
+            for jump in jumps:
+                before, kept, after = map(dict, (self.states[jump.src], jump.kept, self.states[jump.dst]))
                 if jump.pool in fixed and not any(after[p] > kept.get(p, 0) for p in after.keys() & fixed):
                     disturbed.add(jump.pool)
                 if jump.pool not in fixed and jump.calendar is None:
@@ -196,10 +241,44 @@ class TimerGraph:
             if not disturbed & fixed:
                 break
             fixed -= disturbed
-        together = max(sum(k for p, k in counts if p in fixed) for counts in self.states) + bool(
-            self.calendars
-        )
-        if fixed and together > 1:
-            names = [self.pools[p].name for p in sorted(fixed)] + list(self._dates)
-            return f"The timers {listed(names)} all take fixed times, so they stay in step for ever."
-        return None
+        return fixed
+
+    @cached_property
+    def _recurring_jumps(self) -> list[list[Jump]]:
+        """The possible jumps within each closed class."""
+        label, closed = classes(self._links_of(self._possible_jumps))
+        within = defaultdict(list)
+        for jump in (jump for jump in self._possible_jumps if closed[label[jump.src]]):
+            within[label[jump.src]].append(jump)
+        return list(within.values())
+
+    @cached_property
+    def _possible_jumps(self) -> list[Jump]:
+        """The jumps without those of a timer that another always ends before, as an age limit may a life.
+
+        The slower of such a pair must never be the older. That is assumed until a possible jump refutes it.
+        """
+        pools = list(enumerate(self.pools))
+        pairs = {(slow, fast) for slow, a in pools for fast, b in pools if a.outlasts(b)}
+        while pairs:
+            jumps = [jump for jump in self.jumps if not self._is_forestalled(jump, pairs)]
+            reached = reachable(self._links_of(jumps), self.structure.initial > 0)
+            jumps = [jump for jump in jumps if reached[jump.src]]
+            if not (refuted := {pair for pair in pairs if any(self._ages(jump, *pair) for jump in jumps)}):
+                return jumps
+            pairs -= refuted
+        return self.jumps
+
+    def _is_forestalled(self, jump: Jump, pairs: set[tuple[int, int]]) -> bool:
+        return any((jump.pool, fast) in pairs for fast, _ in self.states[jump.src])
+
+    def _ages(self, jump: Jump, slow: int, fast: int) -> bool:
+        """Whether a jump may leave a timer of the pool `slow` older than every one of `fast`."""
+        kept, after, paused = dict(jump.kept), dict(self.states[jump.dst]), self.paused[jump.dst]
+        if slow not in after or fast not in after:
+            return False
+        is_overtaken = slow in kept and (fast not in kept or dict(self.states[jump.src])[fast] > 1)
+        return is_overtaken or (fast in paused and slow not in paused)
+
+    def _links_of(self, jumps: list[Jump]) -> Sparse:
+        return self.links(~np.isin(np.arange(len(self.structure.src)), [jump.edge for jump in jumps]))

@@ -71,7 +71,8 @@ class Question(NamedTuple):
 
     `budget` is the most entries that the states' tensors may have, and `passes` is roughly the work in
     units of a long run. `horizon`, `early` and `age` are as in a `Focus`. `aged` is the state that has
-    the age. The answer `is_exact` if it does not depend on the fits.
+    the age. The answer `is_exact` if it does not depend on the fits. It `is_reciprocal` if it is about
+    one over a chance that the fits give, as a mean time to failure is.
     """
 
     answer: Callable[[Approximation], Earnings]
@@ -83,6 +84,7 @@ class Question(NamedTuple):
     age: float = 0.0
     aged: int | None = None
     is_exact: bool = False
+    is_reciprocal: bool = False
 
 
 class Refinement:
@@ -252,9 +254,7 @@ class _Climb:
         self._answers = list(itertools.islice(answers, _FIRST_LEVELS))
         self.is_over = len(self._answers) < _FIRST_LEVELS
         last = self._answers[-1].values
-        self.best = (
-            Earnings(last, np.full(last.shape, np.inf)) if self.is_over else _with_error(self._answers, gain)
-        )
+        self.best = Earnings(last, np.full(last.shape, np.inf)) if self.is_over else self._latest()
 
     @property
     def level(self) -> int:
@@ -266,13 +266,19 @@ class _Climb:
         """The largest error over what is allowed."""
         return float(excess(self._question, self.best).max(initial=0))
 
+    def _latest(self) -> Earnings:
+        """The last answer. One over a chance that may be 0 has no bound, however little it changes."""
+        values, error = _with_error(self._answers, self.gain)
+        is_unbounded = self._question.is_reciprocal & (_LUCK * error > values) & (error > 0)
+        return Earnings(values, np.where(is_unbounded, np.inf, error))
+
     def step(self) -> None:
         """Go a level further. It `is_over` when there is none, or when the last two were of little use."""
         if (answer := next(self._coming, None)) is None:
             self.is_over = True
             return
         self._answers.append(answer)
-        self.best = _better(self.best, _with_error(self._answers, self.gain))
+        self.best = _better(self.best, self._latest())
         if len(self._answers) > 2 * _LEVELS_IN_A_STALL:
             changes = np.abs(np.diff([answer.values for answer in self._answers], axis=0))
             lately, earlier = (

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Floats, Ints
 from relgraph.engines.concurrent_timers import missions
 from relgraph.engines.concurrent_timers.approximation import Approximation, StartVector, by_small_side
 from relgraph.engines.concurrent_timers.calendars import calendars_of
@@ -31,7 +31,7 @@ from relgraph.query import (
     SojournQuery,
 )
 from relgraph.solvers.solution import Mode, Solution, joined
-from relgraph.solvers.timers.calendar import Calendar
+from relgraph.solvers.timers.calendar import Calendar, NoLongRun
 from relgraph.solvers.timers.evolution import Earnings, Output
 from relgraph.structure import Structure
 
@@ -64,6 +64,7 @@ class TimerSolver:
     def solve(self, query: Query) -> Solution:
         """The answer to any query."""
         self._require_possible(query.start)
+        self._require_no_coincidence(query)
         if isinstance(query, RewardQuery):
             found = self._reward(query)
         elif isinstance(query, PassageQuery):
@@ -89,6 +90,26 @@ class TimerSolver:
                     f"age is {start.age:g}, but a stay in {self.structure.names[state]!r} does not last that "
                     "long. Give a smaller age, or start in the state that follows."
                 )
+
+    def _require_no_coincidence(self, query: Query) -> None:
+        """Every fit would miss the overlap of two short outages, so that refining them shows no error."""
+        start, t = query.start, query.t
+        if isinstance(query, RewardQuery):
+            t = t if query.mode is Mode.TOTAL and query.discount else t[np.isfinite(t)]
+        elif isinstance(query, PassageQuery) and query.passage == "time_to_failure":
+            t = t if query.statistic in ("mean", "var") else t[np.isfinite(t)]
+        elif isinstance(query, MissionQuery):
+            t = t[np.isfinite(t)] + query.length if query.kind == "interval" else np.array([query.length])
+        else:
+            return
+        if start.stationary or not len(t):
+            return
+        begun = (self.structure.initial if start.chances is None else start.chances) > 0
+        if (found := self._refinement(start).graph.coincidence(begun)) and t.max() + start.age >= found[0]:
+            raise UnsupportedError(
+                f"The fixed times {listed(found[1])} start together and can end together at {found[0]:g}. "
+                "Where timers run together they are fitted, which would miss how the outages then overlap."
+            )
 
     def _refinement(self, start: InitialCondition, at_any_phase: bool = False) -> Refinement:
         """With `at_any_phase` a start may lie between dates, so a calendar is fitted like any timer."""
@@ -137,7 +158,11 @@ class TimerSolver:
         """An answer about all time: one column, or one for each time in the calendars' late cycle."""
         refinement = self._refinement(query.start, at_any_phase)
         _require_a_long_run(refinement.graph)
-        found = refinement.solve(self._question(query, refinement, answer, t, work="long run"))
+        is_moment = isinstance(query, PassageQuery) and query.statistic in ("mean", "var")
+        question = self._question(query, refinement, answer, t, work="long run")
+        found = refinement.solve(
+            question._replace(is_reciprocal=is_moment or isinstance(query, SojournQuery))
+        )
         return Solution(found.values.T, found.error.T, METHOD)
 
     def _curve(
@@ -259,13 +284,11 @@ class TimerSolver:
 
     def _first_passage(self, query: PassageQuery) -> Solution:
         condition, name, statistic = query.start, query.passage, query.statistic
-        graph, down, failures = self._refinement(condition).graph, ~self.structure.up, self.structure.failures
+        graph, failures = self._refinement(condition).graph, self.structure.failures
         if name == "time_to_repair" and statistic == "mean" and condition.is_default:
             closed = graph.fate(self.structure.initial > 0)[1]
             if len(closed) == 1 and (failures & closed[0][self.structure.src]).any():
-                return self._limit(
-                    query, lambda m: _mean_outage(m, self._start(m, condition), down, failures)
-                )
+                return self._mean_outage(query)
         is_steady = condition.stationary or name not in ("time_to_failure", "time_to_repair")
         from_long_run = is_steady or (name == "time_to_repair" and condition.is_default)
 
@@ -285,6 +308,18 @@ class TimerSolver:
             refinement.require_within_budget(asked)
             passage(refinement.coarsest(asked))
         return over_time(query.t, lambda t: self._curve(query, t, over, from_long_run), limit)
+
+    def _mean_outage(self, query: PassageQuery) -> Solution:
+        """By Little's law. Each term is refined, as their ratio can settle while both are all error."""
+
+        def terms(model: Approximation) -> Earnings:
+            outputs = [model.in_states(~self.structure.up), model.on_edges(self.structure.failures)]
+            return model.long_run(self._start(model, query.start), outputs)
+
+        found = self._limit(query, terms)
+        (down, failures), (down_error, error) = found.values[0], found.error[0]
+        mean = np.full((1, 1), down / failures)
+        return Solution(mean, (down_error + np.abs(mean) * error) / abs(failures), METHOD)
 
     def _sojourn_times(self, query: SojournQuery) -> Solution:
         size, states = self.structure.size, query.states
@@ -354,13 +389,6 @@ class TimerSolver:
         return over_requirements(query, self.structure, within, throughout)
 
 
-def _mean_outage(model: Approximation, start: StartVector, down: Bools, failures: Bools) -> Earnings:
-    """By Little's law."""
-    found = model.long_run(start, [model.in_states(down), model.on_edges(failures)])
-    mean = found.values[:1] / found.values[1:]
-    return Earnings(mean, (found.error[:1] + mean * found.error[1:]) / found.values[1:])
-
-
 def _require_within_range(graph: TimerGraph, t: Floats) -> None:
     first, last = graph.time_scales.min() / _TIME_RANGE, graph.time_scales.max() * _TIME_RANGE
     if len(outside := t[(t > 0) & ((t < first) | (t > last))]):
@@ -372,7 +400,7 @@ def _require_within_range(graph: TimerGraph, t: Floats) -> None:
 
 def _require_a_long_run(graph: TimerGraph) -> None:
     if graph.in_step:
-        raise UnsupportedError(graph.in_step)
+        raise NoLongRun(graph.in_step)
     for pool in graph.pools:
         if any(law.mean() == math.inf for law in pool.laws):
             raise UnsupportedError(f"The timer {pool.name!r} has an infinite mean, and others run beside it.")

@@ -6,7 +6,7 @@ each times the probability that it is critical: its Birnbaum importance (Birnbau
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -16,22 +16,20 @@ from relgraph._support.arrays import Bools, Floats
 from relgraph.assembly.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.engines.hazard import LOG_ROUNDING
-from relgraph.engines.product_form.discontinuities import (
-    Discontinuities,
-    discontinuities,
-    panel_edges,
-    periodicity,
-    too_many_panels,
-)
-from relgraph.engines.product_form.modules import AS_THEY_ARE, ModuleSolver, Use
-from relgraph.errors import ModelError, UnsupportedError, listed
+from relgraph.engines.product_form.discontinuities import Discontinuities, discontinuities
+from relgraph.engines.product_form.late_cycle import in_step, named
+from relgraph.engines.product_form.modules import AS_THEY_ARE, BEFORE_A_DATE, ModuleSolver, Use
+from relgraph.engines.product_form.peaks import panel_edges, too_many_panels
+from relgraph.engines.product_form.unrelated_cycles import UnrelatedCycles
+from relgraph.errors import ModelError, UnsupportedError
 from relgraph.numerics.boolean.evaluation import LOGARITHMS, Evaluator, Rows
-from relgraph.numerics.cumulative import MOST_PANELS, adapted_rule, cumulative
+from relgraph.numerics.cumulative import MOST_PANELS, adapted_panels, cumulative
 from relgraph.numerics.decision_diagram import DecisionDiagram, value_chances
 from relgraph.numerics.fourier import blocks
+from relgraph.numerics.panels import gauss_nodes
+from relgraph.query import FOREVER
 from relgraph.solvers.renewal.fixed_times import has_reached
 from relgraph.solvers.solution import Solution
-from relgraph.solvers.timers.calendar import MOST_DATES, Calendar, common_period
 
 Quantity: TypeAlias = Literal["up", "down", "failures", "repairs"]
 
@@ -46,10 +44,10 @@ _INFINITE = 1e280
 _SAME_INSTANT = 1e-14
 # A time multiplied by this is before the instant, even allowing for rounding.
 _JUST_BEFORE = 1 - 2e-13
-# The same for the date of a calendar, whose solver allows for rounding over all its times.
-_BEFORE_A_DATE = 1 - 1e-9
 # A result above this is `_INFINITE` times some probabilities, and is reported as infinite.
 _INFINITE_RESULT = _INFINITE / 1e30
+# Each date may have a few edges after it.
+_MOST_EDGES = 5 * MOST_PANELS
 
 
 class Samples(NamedTuple):
@@ -65,58 +63,69 @@ class Samples(NamedTuple):
     eves: Floats = np.zeros(0)
 
 
+class _Cuts(NamedTuple):
+    """Each module's discontinuities, the instants at which any may change, those and the kinks, and edges."""
+
+    tables: dict[int, Discontinuities]
+    instants: Floats
+    breaks: Floats
+    edges: Floats
+
+
 class ModuleCombination:
     """Solved modules, and the `structure_function` over them. `goal` is the relative error of integrals."""
 
     def __init__(self, solvers: Sequence[ModuleSolver], structure_function: Evaluator, goal: float) -> None:
-        self._solvers = {v: solvers[v] for v in structure_function.variables}
+        self.solvers = {v: solvers[v] for v in structure_function.variables}
         self._structure_function, self._goal = structure_function, goal
-        self._modules = {v: solver.module for v, solver in self._solvers.items()}
+        self._modules = {v: solver.module for v, solver in self.solvers.items()}
 
     def at(self, quantity: Quantity, t: Floats, use: Use = AS_THEY_ARE) -> Solution:
         """The chance of being up or down, or the rate of failures or repairs that have no fixed instant."""
-        if np.isinf(t).any():
-            self._require_long_run(quantity)
-            if (period := self._period_to_average()) is not None:
-                if quantity not in self._over_a_period:
-                    self._over_a_period[quantity] = self.integral(quantity, np.array([period]), in_cycle=True)
-                total = self._over_a_period[quantity]
-                values, error = (np.tile(own / period, (len(t), 1)) for own in (total.values, total.error))
-                return Solution(values, error, METHOD)
-        outcomes = {v: solver.outcomes(t, use) for v, solver in self._solvers.items()}
+        if np.isinf(t).any() and (groups := in_step(self._modules, quantity in _EVENTS)):
+            if quantity not in self._late_means:
+                self._late_means[quantity] = self._late_mean(quantity, groups)
+            values, error = (np.full((len(t), 1), part) for part in self._late_means[quantity])
+            return Solution(values, error, METHOD)
+        outcomes = {v: solver.outcomes(t, use) for v, solver in self.solvers.items()}
         changes = {}
         if quantity in _EVENTS:
             changes = {
-                v: solver.changes(t, self._wanted(quantity, v), use) for v, solver in self._solvers.items()
+                v: solver.changes(t, self._wanted(quantity, v), use) for v, solver in self.solvers.items()
             }
         values, error = self._combined(quantity, len(t), outcomes, changes)
         return Solution(values[:, None], error[:, None], METHOD)
 
     @cached_property
-    def _over_a_period(self) -> dict[Quantity, Solution]:
-        """Totals over the calendars' period, which several long-run measures have in common."""
+    def _late_means(self) -> dict[Quantity, tuple[float, float]]:
+        """Means over the late cycle and their errors, which several long-run measures have in common."""
         return {}
+
+    def _late_mean(self, quantity: Quantity, groups: list[tuple[float, list[int]]]) -> tuple[float, float]:
+        """The long run of modules that stay in step, and its error."""
+        if len(groups) > 1:
+            return UnrelatedCycles(self, groups, quantity).mean()
+        period = groups[0][0]
+        total = self.integral(quantity, np.array([period]), in_cycle=True)
+        return float(total.values[0, 0]) / period, float(total.error[0, 0]) / period
+
+    def without(self, quantity: Quantity, removed: Sequence[set[int]]) -> Floats:
+        """The product of the modules' long runs, with each of some sets of them staying as they start."""
+        outcomes, changes = {}, {}
+        for v, solver in self.solvers.items():
+            is_removed = np.array([v in members for members in removed])
+            outcomes[v] = np.where(is_removed, solver.new(), solver.outcomes(FOREVER))
+            if quantity in _EVENTS:
+                changes[v] = solver.changes(FOREVER, self._wanted(quantity, v)) * ~is_removed
+        return self._combined(quantity, len(removed), outcomes, changes)[0]
 
     def _wanted(self, quantity: Quantity, v: int) -> Bools:
         """Which changes of a module can fail the system, or restore it."""
         return np.asarray(self._effects[v][_EVENTS.index(quantity)])
 
-    def _period_to_average(self) -> float | None:
-        """The common period, if several copies have calendars. Then their means do not multiply."""
-        dated = [module for module in self._modules.values() if module.system.periods]
-        if sum(module.copies for module in dated) < 2:
-            return None
-        periods = [Calendar("", every, every) for module in dated for every in module.system.periods]
-        if (period := common_period(periods)) is None:
-            raise UnsupportedError(
-                f"The calendars of {_named(dated)} do not repeat together within {MOST_DATES:,} dates, "
-                "so they have no period to average over."
-            )
-        return period
-
     def far_hazard(self, t: Floats) -> Solution:
         """The rate of failures over the chance of being up, worked out in logarithms."""
-        logs = {v: solver.in_logarithms(t, self._effects[v][0]) for v, solver in self._solvers.items()}
+        logs = {v: solver.in_logarithms(t, self._effects[v][0]) for v, solver in self.solvers.items()}
         chances, rates = ({v: _bounds_as_columns(own[k]) for v, own in logs.items()} for k in (0, 1))
         up = self._structure_function.chances(2 * len(t), chances, LOGARITHMS)[1].reshape(2, -1)
         failures = self._structure_function.rates(2 * len(t), chances, rates, None, LOGARITHMS)[0].reshape(
@@ -132,7 +141,7 @@ class ModuleCombination:
     ) -> Solution:
         """The time up or down, or the number of events, up to each of the ordered finite times."""
         horizon, later = float(t[-1]), t > 0
-        tables, instants, breaks = self._discontinuities(horizon, in_cycle)
+        tables, instants, breaks, edges = self.discontinuities(self._modules, horizon, in_cycle)
         values, error = np.zeros(len(t)), np.zeros(len(t))
 
         def integrand(x: Floats) -> tuple[Floats, Floats]:
@@ -142,51 +151,58 @@ class ModuleCombination:
         if horizon:
             own = [panel_edges(module, horizon) for module in self._modules.values() if not in_cycle]
             cuts = np.concatenate([[1 / discount] if discount else [], *own])
-            values[later], error[later] = cumulative(integrand, t[later], breaks, cuts, self._aim())
+            values[later], error[later] = cumulative(integrand, t[later], breaks, cuts, self.aim, edges)
         if quantity in _EVENTS and len(instants):
             reached = has_reached(t[:, None], instants)
             counts, count_errors = self._events_at(quantity, instants, tables, Use(0.0, in_cycle))
             values, error = values + reached @ counts, error + reached @ count_errors
         return Solution(values[:, None], error[:, None], METHOD)
 
-    def _discontinuities(
-        self, horizon: float, in_cycle: bool
-    ) -> tuple[dict[int, Discontinuities], Floats, Floats]:
-        """Those of each module, the instants at which any may change, and those with the kinks."""
-        tables = {v: discontinuities(module, horizon, in_cycle) for v, module in self._modules.items()}
+    def discontinuities(self, members: Iterable[int], horizon: float, in_cycle: bool) -> _Cuts:
+        """Those of some modules."""
+        tables = {v: discontinuities(self._modules[v], horizon, in_cycle) for v in members}
         instants = _merged(np.concatenate([np.zeros(0), *(table.instants for table in tables.values())]))
         breaks = _merged(np.concatenate([instants, *(table.kinks for table in tables.values())]))
-        if len(breaks) > MOST_PANELS:
+        edges = np.unique(np.concatenate([np.zeros(0), *(table.edges for table in tables.values())]))
+        if len(breaks) > MOST_PANELS or len(edges) > _MOST_EDGES:
             raise too_many_panels(horizon)
-        return tables, instants, breaks
+        return _Cuts(tables, instants, breaks, edges)
 
     def samples(self, t: float) -> Samples:
         """The times at which the modules' probabilities multiply, to give a value at `t`."""
-        if math.isinf(t):
-            self._require_long_run("down")
-        if math.isfinite(t) or (period := self._period_to_average()) is None:
+        if math.isfinite(t) or not (groups := in_step(self._modules, for_events=False)):
             return Samples(np.array([t]), np.ones(1))
-        use, (_, instants, breaks) = Use(period, in_cycle=True), self._discontinuities(period, True)
+        if len(groups) > 1:
+            return Samples(*UnrelatedCycles(self, groups, None).samples())
+        period, members = groups[0]
+        use, cuts = Use(period, in_cycle=True), self.discontinuities(members, period, True)
 
         def integrand(x: Floats) -> tuple[Floats, Floats]:
             found = self.at("down", x, use)
             return found.values[:, 0], found.error[:, 0]
 
-        times, weights = adapted_rule(integrand, period, breaks, self._aim())
-        may_fail = any(
-            module.system.periods and _changes_by_date(module, self._wanted("failures", v))
-            for v, module in self._modules.items()
-        )
-        if may_fail:
+        edges = adapted_panels(integrand, period, cuts.breaks, self.aim, cuts.edges)[0]
+        times, weights = (rows.ravel() for rows in gauss_nodes(edges[:-1], edges[1:]))
+        dates = cuts.instants if self.may_happen("failures", cuts.tables) else cuts.instants[:0]
+        if len(dates):
             # This refuses a date whose order of events matters.
             self.integral("failures", np.array([period]), in_cycle=True)
-        dates = instants if may_fail else instants[:0]
-        return Samples(times, weights / period, use, dates, dates * _BEFORE_A_DATE)
+        return Samples(times, weights / period, use, dates, dates * BEFORE_A_DATE)
 
-    def _aim(self) -> float:
+    @property
+    def aim(self) -> float:
         """The relative error of an integral. It need not be far below that of fitted values."""
         is_fitted = any(m.system.kind == "general" or m.system.periods for m in self._modules.values())
         return max(self._goal, _AIM_IF_FITTED) if is_fitted else self._goal
+
+    def may_happen(self, quantity: Quantity, tables: Mapping[int, Discontinuities]) -> bool:
+        """Whether the system may fail, or be restored, at one of the instants of some modules."""
+        return any(
+            table.chances[self._wanted(quantity, v)].any()
+            if table.chances is not None
+            else len(table.instants) and _changes_by_date(self._modules[v], self._wanted(quantity, v))
+            for v, table in tables.items()
+        )
 
     @property
     def recovers(self) -> bool:
@@ -212,7 +228,7 @@ class ModuleCombination:
         before: dict[int, Floats] | None = None,
     ) -> tuple[Floats, Floats]:
         """A quantity and its error, from the values and upper bounds of the outcomes and changes."""
-        result, solvers = np.empty((2, columns)), self._solvers.items()
+        result, solvers = np.empty((2, columns)), self.solvers.items()
         finite = {v: np.minimum(own, _INFINITE) for v, own in changes.items()}
         levels = sum(module.levels for module in self._modules.values())
         for part in blocks(columns, 2 * self._width(quantity) + 4 * levels):
@@ -220,10 +236,10 @@ class ModuleCombination:
             earlier = {v: own[..., part] for v, own in (before or {}).items()}
             chances = {v: _bounds_as_columns(solver.levels(now[v])) for v, solver in solvers}
             rates = {
-                v: _bounds_as_columns(self._solvers[v].moves(own[..., part], now[v], earlier.get(v)))
+                v: _bounds_as_columns(self.solvers[v].moves(own[..., part], now[v], earlier.get(v)))
                 for v, own in finite.items()
             }
-            waiting = {v: _bounds_as_columns(self._solvers[v].levels(own)) for v, own in earlier.items()}
+            waiting = {v: _bounds_as_columns(self.solvers[v].levels(own)) for v, own in earlier.items()}
             result[:, part] = self._summed(
                 quantity, 2 * (part.stop - part.start), chances, rates, waiting
             ).reshape(2, -1)
@@ -246,14 +262,9 @@ class ModuleCombination:
         self, quantity: Quantity, instants: Floats, tables: dict[int, Discontinuities], use: Use
     ) -> tuple[Floats, Floats]:
         """The chance of a failure or a repair at each fixed instant, and its error."""
-        is_dated = any(table.chances is None for table in tables.values())
-        earlier = instants * (_BEFORE_A_DATE if is_dated else _JUST_BEFORE)
-        may_happen = any(
-            table.chances[self._wanted(quantity, v)].any()
-            if table.chances is not None
-            else _changes_by_date(self._modules[v], self._wanted(quantity, v))
-            for v, table in tables.items()
-        )
+        is_dated = use.in_cycle or any(table.chances is None for table in tables.values())
+        earlier = instants * (BEFORE_A_DATE if is_dated else _JUST_BEFORE)
+        may_happen = self.may_happen(quantity, tables)
         chances = {v: np.zeros((self._modules[v].changes.shape[1], len(instants))) for v in tables}
         for v, table in tables.items():
             if table.chances is not None:
@@ -263,48 +274,45 @@ class ModuleCombination:
                     np.unique(np.searchsorted(instants, table.instants)),
                     np.asarray(self._effects[v].any(axis=0)),
                 )
-                chances[v][:, own] = self._solvers[v].changes_at(instants[own], earlier[own], wanted, use)
-        if not any((chances[v].T * self._wanted(quantity, v)).any() for v in tables):
+                chances[v][:, own] = self.solvers[v].changes_at(instants[own], earlier[own], wanted, use)
+        return self._jumps(quantity, instants, earlier, chances, use)
+
+    def jumps_at(self, quantity: Quantity, dates: Floats, eves: Floats, use: Use) -> tuple[Floats, Floats]:
+        """The same at some `dates` of `use.phases`, where each module's solver tells how it changes."""
+        chances = {
+            v: solver.changes_at(dates, eves, np.asarray(self._effects[v].any(axis=0)), use)
+            for v, solver in self.solvers.items()
+        }
+        return self._jumps(quantity, dates, eves, chances, use)
+
+    def _jumps(
+        self, quantity: Quantity, instants: Floats, earlier: Floats, chances: dict[int, Floats], use: Use
+    ) -> tuple[Floats, Floats]:
+        if not any((chances[v].T * self._wanted(quantity, v)).any() for v in chances):
             return np.zeros(len(instants)), np.zeros(len(instants))
-        self._require_no_tie(instants, chances)
+        self._require_no_tie(instants, chances, use)
         after, before = (
-            {v: own.outcomes(times, use) for v, own in self._solvers.items()} for times in (instants, earlier)
+            {v: own.outcomes(times, use) for v, own in self.solvers.items()} for times in (instants, earlier)
         )
-        for v, solver in self._solvers.items():
+        for v, solver in self.solvers.items() if not use.in_cycle else ():
             before[v][:, :, instants == 0] = solver.new()
         changes = {v: np.array([own, own]) for v, own in chances.items()}
         return self._combined(quantity, len(instants), after, changes, before)
 
-    def _require_no_tie(self, instants: Floats, chances: dict[int, Floats]) -> None:
+    def _require_no_tie(self, instants: Floats, chances: dict[int, Floats], use: Use) -> None:
         """Refuse simultaneous changes of which one can fail the system and another restore it."""
         due = {v: self._effects[v] @ own > 0 for v, own in chances.items() if own.any()}
         for v, w in ((v, w) for v in due for w in due if v != w or self._modules[v].copies > 1):
             if (tied := due[v][0] & due[w][1]).any():
-                raise ModelError(
-                    f"Fixed times of {_named([self._modules[v], self._modules[w]])} tie at "
-                    f"{instants[tied][0]:g}: one may fail the system just as the other restores it, and "
-                    "neither is first. Make them differ."
-                )
-
-    @cached_property
-    def _periodicities(self) -> list[tuple[Module, tuple[bool, bool]]]:
-        return [(module, periodicity(module)) for module in self._modules.values() if not module.is_constant]
-
-    def _require_long_run(self, quantity: Quantity) -> None:
-        """Refuse a long run in which periodic modules stay in step, so that their limits do not multiply.
-
-        Probabilities multiply if at most one copy's availability oscillates for ever. Rates do if at most one
-        copy's transitions keep to a lattice of instants.
-        """
-        which = 0 if quantity in _EVENTS else 1
-        in_step = [module for module, kinds in self._periodicities if kinds[which]]
-        in_step += [module for module in self._modules.values() if in_step and module.system.periods]
-        if sum(module.copies for module in in_step) > 1:
-            raise UnsupportedError(
-                f"The lives and repairs of {_named(in_step)} all take fixed times, so they stay in step for "
-                "ever, and the long run does not follow from each one's own.",
-                remedy="Give a finite time, as in model.mean_availability(t)",
-            )
+                pair, time = [self._modules[v], self._modules[w]], instants[tied][0]
+                time = time if use.phases is None else use.phases.times[pair[0]][int(time)]
+                tie = "one may fail the system just as the other restores it, and neither is first."
+                if use.in_cycle and not all(module.system.periods for module in pair):
+                    raise UnsupportedError(
+                        f"Fixed times of {named(pair)} stay in step, and tie in every cycle: {tie}",
+                        remedy="Make them differ, or ask for a probability, as in model.unavailability()",
+                    )
+                raise ModelError(f"Fixed times of {named(pair)} tie at {time:g}: {tie} Make them differ.")
 
 
 class OutputCombination(ModuleCombination):
@@ -313,8 +321,8 @@ class OutputCombination(ModuleCombination):
     def __init__(
         self, solvers: Sequence[ModuleSolver], output: DecisionDiagram, weights: Floats, goal: float
     ) -> None:
-        self._solvers = {v: solvers[v] for v in output.children}
-        self._modules = {v: solver.module for v, solver in self._solvers.items()}
+        self.solvers = {v: solvers[v] for v in output.children}
+        self._modules = {v: solver.module for v, solver in self.solvers.items()}
         self._output, self._weights, self._goal = output, weights, goal
 
     def _width(self, quantity: Quantity) -> int:
@@ -331,17 +339,16 @@ def _changes_by_date(module: Module, wanted: Bools) -> bool:
         return bool(wanted.any())
     plants = list(plant.nested())
     if any(
-        not isinstance(own, Plant) or not own.is_monotone or any(c.maintenance for c in own.components)
-        for own in plants
+        not isinstance(inner, Plant)
+        or not inner.is_monotone
+        or any(c.maintenance for c in inner.components)
+        or any(len(x.law._atoms()[0]) for x in inner.timings if x.role != "repair")
+        for inner in plants
     ):
         return bool(wanted.any())
     working = sum(module.working.values())
     src, dst = module.changes
     return bool((wanted & ((dst < src) if module.outcome is None else (working[dst] >= working[src]))).any())  # type: ignore[index]
-
-
-def _named(modules: Sequence[Module]) -> str:
-    return listed(dict.fromkeys(module.name for module in modules))
 
 
 def _bounds_as_columns(bounds: Floats) -> Floats:

@@ -7,18 +7,28 @@ values plus their errors. Sums and products of such pairs bound their own error.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from scipy import special
 
-from relgraph._support.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.modules import Module
+from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.engines.protocol import Solve
-from relgraph.query import DEFAULT_START, STATIONARY_START, Firings, Query, Reward, RewardQuery, TimeIn
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution
+from relgraph.query import (
+    DEFAULT_START,
+    FOREVER,
+    STATIONARY_START,
+    Firings,
+    Query,
+    Reward,
+    RewardQuery,
+    TimeIn,
+)
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution, joined
 
 # Up to this many copies, no binomial coefficient overflows a float.
 _FEW_COPIES = 1000
@@ -38,13 +48,31 @@ _TIGHTEST_TOL = 1e-11
 _RELATIVE_TO_ABSOLUTE = 10
 # Cut sets of more modules than this seldom matter.
 _MOST_FACTORS = 4
+# A date multiplied by this is before it, although a calendar's solver allows for rounding over all its times.
+BEFORE_A_DATE = 1 - 1e-9
+
+
+class Phases(NamedTuple):
+    """Instants at which each module is at a time of its own cycle. One without `times` is in its long run.
+
+    `weights` has the share of a module's dates at which the others are at those times. `doubts` has
+    the relative error that stands for a module's ties to others, where those were left out.
+    """
+
+    times: Mapping[Module, Floats]
+    weights: Floats | None = None
+    doubts: Mapping[Module, float] | None = None
 
 
 class Use(NamedTuple):
-    """What values are wanted for, as in the fields of a `RewardQuery` with these names."""
+    """What values are wanted for, as in the fields of a `RewardQuery` with these names.
+
+    With `phases`, a time is the number of one of those instants.
+    """
 
     integrated_to: float = 0.0
     in_cycle: bool = False
+    phases: Phases | None = None
 
 
 AS_THEY_ARE = Use()
@@ -69,12 +97,33 @@ class ModuleSolver:
             plant.timings[0].law if plant and is_one_life and module.outcome is None else None
         )
 
+    @property
+    def is_periodic(self) -> bool:
+        """Whether its curves repeat for ever, so that it may change at the dates of a late cycle."""
+        return bool(periodicity(self.module).periods)
+
     def _reward(self, reward: Reward, t: Floats, use: Use, mode: Mode = Mode.RATE) -> Solution:
-        if use.in_cycle and not self.module.system.periods:
-            t, use = np.full(len(t), np.inf), Use()
-        return self._solved(
-            RewardQuery(reward=reward, t=t, accuracy=self._wanted, mode=mode, **use._asdict())
+        place: Ints | slice = slice(None)
+        doubt = use.phases.doubts.get(self.module, 0.0) if use.phases and use.phases.doubts else 0.0
+        if use.in_cycle and not (
+            self.is_periodic and (use.phases is None or self.module in use.phases.times)
+        ):
+            t, place, use = FOREVER, np.zeros(len(t), dtype=np.intp), Use()
+        elif use.phases is not None:
+            t, place = np.unique(use.phases.times[self.module][t.astype(int)], return_inverse=True)
+        found = self._solved(
+            RewardQuery(
+                reward=reward,
+                t=t,
+                accuracy=self._wanted,
+                mode=mode,
+                integrated_to=use.integrated_to,
+                in_cycle=use.in_cycle,
+            )
         )
+        if doubt:
+            found = attrs.evolve(found, error=found.error + doubt * np.abs(found.values))
+        return joined([found], found.values.shape[1], place)
 
     def _solved(self, query: Query) -> Solution:
         work, tol = self.module.work, self._wanted.absolute
@@ -145,6 +194,10 @@ class ModuleSolver:
 
         What doubles when the moment before the date is doubled did not happen at the date itself.
         """
+        if use.in_cycle and not self.is_periodic:
+            return np.zeros((len(wanted), len(dates)))
+        if use.phases is not None:
+            return self._changes_at_phases(dates.astype(int), before.astype(int), wanted, use, use.phases)
         t = np.concatenate([2 * before - dates, before, dates])
         totals = [
             self._reward(self._making(k), t, use, Mode.TOTAL) if own else None for k, own in enumerate(wanted)
@@ -152,6 +205,16 @@ class ModuleSolver:
         first, second, last = _stacked(totals, t)[0].reshape(len(wanted), 3, -1).transpose(1, 0, 2)
         jump, drift = last - second, np.abs(second - first)
         return np.where(jump > 2 * drift + _ROUNDING_OF_A_TOTAL * last, jump - drift, 0.0)
+
+    def _changes_at_phases(
+        self, dates: Ints, before: Ints, wanted: Bools, use: Use, phases: Phases
+    ) -> Floats:
+        chances, times = np.zeros((len(wanted), len(dates))), phases.times.get(self.module)
+        if times is not None and (due := times[dates] > times[before]).any():
+            distinct, first, place = np.unique(times[dates[due]], return_index=True, return_inverse=True)
+            eves = times[before[due]][first]
+            chances[:, due] = self.changes_at(distinct, eves, wanted, use._replace(phases=None))[:, place]
+        return chances if phases.weights is None else chances * phases.weights[dates]
 
     def levels(self, outcomes: Floats) -> Floats:
         """The chance of each level of all copies, from those of one copy's `outcomes`."""

@@ -15,6 +15,7 @@ from relgraph.engines.hazard import hazard
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity
 from relgraph.engines.product_form.modules import LOOSEST_TOL, ModuleSolver, Use, solvers_for
 from relgraph.engines.protocol import Solve
+from relgraph.engines.rare_failures import is_divisor, lost_in_error
 from relgraph.engines.tails import over_all_time
 from relgraph.engines.times import long_run_solution, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, suggestion
@@ -54,8 +55,10 @@ class ProductFormSolver:
 
     def solve(self, query: Query) -> Solution:
         """The answer to a query that `ProductForm` accepts."""
-        found = self._solved(query)
-        return attrs.evolve(found, is_fitted=any(solver.is_fitted for solver in self._solvers))
+        found = attrs.evolve(self._solved(query), is_fitted=any(solver.is_fitted for solver in self._solvers))
+        # A mean time that divides by such a rate would have no bound. The joint states would do no better.
+        lost = is_divisor(query) & lost_in_error(found)
+        return attrs.evolve(found, values=np.where(lost, np.nan, found.values))
 
     def _solved(self, query: Query) -> Solution:
         if isinstance(query, PassageQuery):
@@ -99,6 +102,8 @@ class ProductFormSolver:
         down, failures = self._system.at("down", FOREVER), self._system.at("failures", FOREVER)
         if not self.recovers:
             return long_run_solution(math.inf if down.values[0, 0] else math.nan, 0.0, METHOD)
+        if self._is_fitted and lost_in_error(attrs.evolve(failures, is_fitted=True)).any():
+            return Solution(np.full((1, 1), math.nan), np.full((1, 1), math.inf), METHOD)
         if not failures.values[0, 0]:
             raise UnsupportedError("Outages come to an end, so their mean does not follow from the long run.")
         if lasting := self._down_for_good():

@@ -35,7 +35,7 @@ class StateSpace:
 def _is_better_by_dates(system: Compiled, query: Query) -> bool:
     """Whether a model has declared calendars, and the query begins at a known point of them."""
     if isinstance(query, RewardQuery) and query.in_cycle:
-        return True
+        return bool(system.periods) or system.kind == "general"
     is_declared = system.plant.has_calendars if system.plant else bool(system.structure.calendars)
     if not is_declared or not (system.counted or system.fits(MOST_GENERAL_STATES)):
         return False

@@ -12,13 +12,15 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph.engines.rewards import RewardVectors
+from relgraph.errors import UnsupportedError
 from relgraph.kernel.lowering import AgedState, InitialDistribution, Lowered, Lowering
 from relgraph.numerics.compressed import as_column, closed_part, entries_of, product_adder, selected
 from relgraph.numerics.correlation import Weight
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers.ctmc import transient
+from relgraph.solvers.renewal.lattice import Lattice, lattice_of
 from relgraph.solvers.renewal.transient import RenewalSolver
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 from relgraph.solvers.stationary.embedded_chain import Absorption, EmbeddedChain
@@ -124,6 +126,10 @@ class ProcessSolver(ABC):
         self, reward: RewardVectors | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
     ) -> Solution:
         """A reward that is not negative, or with None the chance of each state, at finite times in order."""
+
+    def in_cycle(self, reward: RewardVectors | None, t: Floats, mode: Mode) -> Solution:
+        """The same after a late multiple of the span with which its fixed times repeat."""
+        raise UnsupportedError("Its states do not repeat with a known period.")
 
     @abstractmethod
     def stationary_start(self) -> InitialDistribution:
@@ -259,16 +265,32 @@ class RegenerativeSolver(ProcessSolver):
     def transient(
         self, reward: RewardVectors | None, t: Floats, accuracy: Accuracy, mode: Mode = Mode.RATE
     ) -> Solution:
-        rewards = self.lowered.occupancy
-        if reward is not None:
-            columns = np.zeros(rewards.shape[0])
-            for matrix, values in ((rewards, reward.state), (self.lowered.firing, reward.edge)):
-                if values is not None:
-                    product_adder(matrix)(values.astype(float), columns)
-            rewards = as_column(columns)
         is_absolute = accuracy.relative is None and mode is Mode.RATE
         process = self.process.for_absolute_error if is_absolute else self.process
-        return RenewalSolver(process, rewards, t.max(initial=0)).solve(t, accuracy, mode)
+        return RenewalSolver(process, self._by_column(reward), t.max(initial=0)).solve(t, accuracy, mode)
+
+    def in_cycle(self, reward: RewardVectors | None, t: Floats, mode: Mode) -> Solution:
+        if self._lattice is None or not self._lattice.offsets:
+            return super().in_cycle(reward, t, mode)
+        long_run = self.long_run
+        values, rounding = self._lattice.earned(
+            long_run.visits, self._by_column(reward), t, mode is Mode.TOTAL
+        )
+        return Solution(values, rounding + long_run.error * np.abs(values), "fixed times summed")
+
+    @cached_property
+    def _lattice(self) -> Lattice | None:
+        return lattice_of(self.process)
+
+    def _by_column(self, reward: RewardVectors | None) -> Sparse:
+        """What each column of the periods earns, or with None which state it stands for."""
+        if reward is None:
+            return self.lowered.occupancy
+        columns = np.zeros(self.lowered.occupancy.shape[0])
+        for matrix, values in ((self.lowered.occupancy, reward.state), (self.lowered.firing, reward.edge)):
+            if values is not None:
+                product_adder(matrix)(values.astype(float), columns)
+        return as_column(columns)
 
     def stationary_start(self) -> InitialDistribution:
         structure, occupation = self.structure, self.long_run

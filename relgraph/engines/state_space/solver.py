@@ -59,9 +59,15 @@ class StateSpaceSolver(PreparedStructure):
 
     def _state_probabilities(self, query: RewardQuery) -> Solution:
         process = self._process(query.start)
+
+        def finite(x: Floats) -> Solution:
+            if query.in_cycle:
+                return process.in_cycle(None, x, query.mode)
+            return process.transient(None, x, query.accuracy)
+
         found = over_time(
             np.full(len(query.t), np.inf) if query.start.stationary else query.t,
-            lambda x: process.transient(None, x, query.accuracy),
+            finite,
             lambda: long_run_solution(process.long_run.time, process.long_run.error),
             self.structure.size,
         )
@@ -81,6 +87,8 @@ class StateSpaceSolver(PreparedStructure):
             return long_run_solution(followed.long_run.earned(reward), followed.long_run.error)
 
         def finite(x: Floats) -> Solution:
+            if query.in_cycle:
+                return followed.in_cycle(reward, x, mode)
             if query.start.stationary:
                 steady, span = rate(), (x[:, None] if mode is Mode.TOTAL else np.ones((len(x), 1)))
                 return Solution(steady.values * span, steady.error * span, steady.method)

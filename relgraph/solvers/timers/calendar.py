@@ -27,6 +27,12 @@ _SAME_DATE = 4e-14
 # Two orders of jumps at one date that differ by less than this differ only by rounding.
 _SAME_RESULT = 1e-9
 _ROUNDING_PER_PERIOD = 2e-15
+# The relative spacing of floats.
+_TIME_ROUNDING = 2e-16
+
+
+class NoLongRun(UnsupportedError):
+    """Fixed times keep to a cycle that cannot be averaged over."""
 
 
 class Calendar(NamedTuple):
@@ -51,6 +57,11 @@ def common_period(calendars: Sequence[Calendar]) -> float | None:
     ratios = [as_fraction(calendar.every / unit) for calendar in calendars]
     multiple = Fraction(math.lcm(*(r.numerator for r in ratios)), math.gcd(*(r.denominator for r in ratios)))
     return float(multiple) * unit if sum(multiple / ratio for ratio in ratios) <= MOST_DATES else None
+
+
+def period_of(intervals: Sequence[float]) -> float | None:
+    """The same for calendars with these intervals."""
+    return common_period([Calendar("", every, every) for every in intervals])
 
 
 class _Period(NamedTuple):
@@ -87,7 +98,7 @@ class CalendarEvolution:
             )
         period = self._require_period()
         counts = np.floor(t / period * (1 + _SAME_DATE))
-        offsets, place = np.unique(np.maximum(t - counts * period, 0), return_inverse=True)
+        offsets, place = _offsets(t, counts, period)
         space, masses = self._space(start, outputs, period, offsets)[::2]
 
         def answer() -> Complexes:
@@ -142,7 +153,7 @@ class CalendarEvolution:
         repeats = self._period is not None and self._period <= last and not self._is_late
         period = (self._period if repeats else last) or 1.0
         counts = np.floor(t / period * (1 + _SAME_DATE)) if repeats else np.zeros(len(t))
-        offsets, place = np.unique(np.maximum(t - counts * period, 0), return_inverse=True)
+        offsets, place = _offsets(t, counts, period)
         space, at_start, _ = self._space(start, outputs, period, offsets, _SAME_DATE * last)
 
         def answer() -> Complexes:
@@ -167,7 +178,7 @@ class CalendarEvolution:
     def _require_period(self) -> float:
         if self._period is None:
             names = ", ".join(repr(calendar.name) for calendar in self._calendars)
-            raise UnsupportedError(
+            raise NoLongRun(
                 f"The calendars {names} do not repeat together within {MOST_DATES:,} dates, so they have no "
                 "period to average over."
             )
@@ -361,6 +372,15 @@ class CalendarEvolution:
             feeds.append(Entries(idle, idle, np.ones(len(idle), dtype=complex), (expansion.size,) * 2))
             matrices.append(assembled(feeds, (expansion.size,) * 2))
         return matrices
+
+
+def _offsets(t: Floats, counts: Floats, period: float) -> tuple[Floats, Ints]:
+    """The distinct times since so many periods, and the place of each among them."""
+    offsets, place = np.unique(np.maximum(t - counts * period, 0), return_inverse=True)
+    # A quadrature has the same nodes in every period, but for rounding.
+    grains = np.floor(offsets / (_TIME_ROUNDING * (t.max() or 1.0)))
+    is_new = np.diff(grains, prepend=-1) > 0
+    return offsets[is_new], (np.cumsum(is_new) - 1)[place]
 
 
 def _powers(matrix: Complexes, start: Complexes, counts: Floats) -> tuple[Complexes, Complexes]:
