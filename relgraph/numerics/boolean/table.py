@@ -1,6 +1,5 @@
 """The memory in which a decision diagram is built, in Python or by compiled code, and its limits."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -11,6 +10,7 @@ import numpy as np
 from relgraph._support.arrays import Ints
 from relgraph.numerics.boolean import operations
 from relgraph.numerics.boolean.operations import FRAME, NEXT, STEPS_LEFT, TERMINAL, USED
+from relgraph.numerics.jit import jitted
 
 # With their hash table and cache, so many nodes take about 1 GB.
 MOST_NODES = 2**25
@@ -36,19 +36,11 @@ class DiagramTooLarge(Exception):
 
 @functools.cache
 def _compiled() -> Any:
-    import numba
     from numba.extending import register_jitable
 
     for helper in (operations.hashed, operations.node_of, operations.if_then_else, operations.without):
         register_jitable(_nrt=False)(helper)
-    functions = {
-        name: numba.njit(nogil=True, _nrt=False)(getattr(operations, name)) for name in _ENTRY_POINTS
-    }
-    # Where no folder can be written to, each process compiles for itself.
-    with contextlib.suppress(RuntimeError):
-        for function in functions.values():
-            function.enable_caching()
-    return SimpleNamespace(**functions)
+    return SimpleNamespace(**{name: jitted(getattr(operations, name), _nrt=False) for name in _ENTRY_POINTS})
 
 
 class Table:
@@ -113,6 +105,11 @@ class Table:
                 return False
             else:
                 self._compile()
+
+    @property
+    def progress(self) -> float:
+        """The share of the instructions that are done."""
+        return int(self._state[NEXT]) / max(len(self._instructions), 1)
 
     def _compile(self) -> None:
         self._is_compiled, self._state = True, np.array(self._state, dtype=np.int64)

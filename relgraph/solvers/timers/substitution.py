@@ -13,6 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from relgraph._support.arrays import Complexes, Sparse
+from relgraph._support.caching import cached_property
+from relgraph.numerics.jit import jitted
 from relgraph.solvers.timers.expansion import Expansion
 
 # From a right-hand side to the solution. Either may have a column for each of several.
@@ -56,7 +58,7 @@ class Triangle:
 
         return compiled
 
-    @functools.cached_property
+    @cached_property
     def _matrix(self) -> Sparse:
         """The lower triangle, with ones for the diagonal, which is the first entry of each column."""
         bounds, column, coupling, times = self._expansion.firings
@@ -79,10 +81,7 @@ class Triangle:
 
 @functools.cache
 def _compiled() -> Callable[..., None]:
-    import numba
-
-    loop: Callable[..., None] = numba.njit(cache=True, nogil=True, fastmath={"contract"})(_substitute)
-    return loop
+    return jitted(_substitute, fastmath={"contract"})
 
 
 def _substitute(
