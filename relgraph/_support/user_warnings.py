@@ -2,10 +2,11 @@
 
 import contextlib
 import inspect
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from relgraph.errors import AccuracyWarning
 
@@ -14,6 +15,10 @@ Caught: TypeAlias = list[tuple[type[Warning], str]]
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the nearest line outside relgraph."""
+    if _thread.caught is not None and _FILTER not in cast(list[object], warnings.filters):
+        # Another thread has left a `warnings.catch_warnings`, and taken the hooks with it.
+        _thread.caught.append((category, message))
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "relgraph":
         level, frame = level + 1, frame.f_back
@@ -25,42 +30,84 @@ def warn_inaccurate(message: str) -> None:
     warn(message, AccuracyWarning)
 
 
-class _Collector:
-    """`warnings.catch_warnings` changes global state, so all threads use one and sort what it catches."""
+class _ThisThread(threading.local):
+    """Stands for the pattern of a warning filter, which then applies only in threads that are collecting.
+
+    Python's lock is held while the filters are searched, as `match` is never written in Python.
+    """
+
+    pattern = "(?!)"
+    match: Callable[[str], object] = re.compile(pattern).match
+    caught: Caught | None = None
+
+    def __reduce__(self) -> tuple[object, tuple[str]]:
+        # Some pools send the filters to their workers.
+        return re.compile, (self.pattern,)
+
+
+_thread = _ThisThread()
+_FILTER = ("always", _thread, Warning, None, 0)
+
+
+class _Sorter:
+    """Stands for `warnings.showwarning`, and leaves to `show` the warnings of threads that do not collect."""
+
+    def __init__(self, show: Callable[..., None]) -> None:
+        self.show = show
+
+    def __call__(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if _thread.caught is None:
+            self.show(message, category, *place, **more)
+        elif (category, str(message)) not in _thread.caught:
+            _thread.caught.append((category, str(message)))
+
+
+class _Hooks:
+    """Keeps the filter and the sorter in place while any thread collects.
+
+    `warnings.catch_warnings` would replace the filters of all threads, and undo what they change meanwhile.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._thread = threading.Lock(), threading.local()
-        self._users, self._catching = 0, contextlib.ExitStack()
-        self._show = warnings.showwarning
+        self._lock, self._users = threading.Lock(), 0
 
-    def _sort(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        caught = getattr(self._thread, "caught", None)
-        if caught is None:
-            self._show(message, category, *place, **more)
-        elif (category, str(message)) not in caught:
-            caught.append((category, str(message)))
-
-    @contextlib.contextmanager
-    def collecting(self) -> Iterator[Caught]:
-        """Hold back this thread's warnings, and give the list that gets their categories and messages."""
+    def __enter__(self) -> None:
         with self._lock:
-            if not self._users:
-                self._show = warnings.showwarning
-                self._catching.enter_context(warnings.catch_warnings(action="always"))
-                warnings.showwarning = self._sort
             self._users += 1
-        before, self._thread.caught = getattr(self._thread, "caught", None), []
+            filters = cast(list[object], warnings.filters)
+            if filters[:1] != [_FILTER]:
+                filters[:] = [_FILTER, *(other for other in filters if other is not _FILTER)]
+            if not isinstance(warnings.showwarning, _Sorter):
+                warnings.showwarning = _Sorter(warnings.showwarning)
+            # Python skips a warning that it has shown before, unless the filters have changed since.
+            warnings._filters_mutated()  # type: ignore[attr-defined]
+        _thread.match = re.compile("").match
+
+    def __exit__(self, *error: object) -> None:
+        del _thread.match
+        with self._lock:
+            self._users -= 1
+            if self._users:
+                return
+            with contextlib.suppress(ValueError):
+                cast(list[object], warnings.filters).remove(_FILTER)
+            if isinstance(warnings.showwarning, _Sorter):
+                warnings.showwarning = warnings.showwarning.show
+
+
+_hooks = _Hooks()
+
+
+@contextlib.contextmanager
+def collecting() -> Iterator[Caught]:
+    """Hold back this thread's warnings, and give the list that gets their categories and messages."""
+    before, caught = _thread.caught, Caught()
+    with _hooks if before is None else contextlib.nullcontext():
+        _thread.caught = caught
         try:
-            yield self._thread.caught
+            yield caught
         finally:
-            self._thread.caught = before
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._catching.close()
-
-
-collecting = _Collector().collecting
+            _thread.caught = before
 
 
 def pass_on(caught: Caught, summary: Callable[[int, str], str]) -> None:
