@@ -197,6 +197,7 @@ class FaultTree(Block):
     # A file has a name for the model, and gives its times in hours.
     _title: str | None = None
     _time_unit: str | None = None
+    _labels: dict[str, str] = attrs.field(factory=dict)
     _adds: ClassVar[bool] = False
 
     def __init__(self, top: Parts) -> None:
@@ -214,6 +215,18 @@ class FaultTree(Block):
         """
         return self.parts[0]
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """The label of each gate and event that has one in the tree's file, by its name.
+
+        Examples
+        --------
+        >>> import relgraph as rg
+        >>> rg.FaultTree(rg.Event("leak", probability=0.01)).labels
+        {}
+        """
+        return dict(self._labels)
+
     def _needed(self) -> int:
         return 1
 
@@ -221,10 +234,10 @@ class FaultTree(Block):
         return _one_input_faults(self)
 
 
-def titled_tree(top: Any, title: str, time_unit: str | None) -> FaultTree:
+def titled_tree(top: Any, title: str, time_unit: str | None, labels: dict[str, str]) -> FaultTree:
     """A tree that names its model and the unit of time, as an `Assembly` otherwise does."""
     tree = object.__new__(FaultTree)
-    tree.__attrs_init__(top, title, time_unit)
+    tree.__attrs_init__(top, title, time_unit, labels)
     return tree
 
 

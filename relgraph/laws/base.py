@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.caching import cached_property
 from relgraph._support.protocols import SciPyDistribution
 from relgraph._support.validation import number_faults
 from relgraph.errors import ArgumentError, ModelError

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.spellings import explained
 from relgraph._support.validation import number_faults
 from relgraph.errors import ModelError
@@ -156,6 +156,10 @@ class _Discrete(Law):
 
     def _landmarks(self) -> Floats:
         return self._atoms()[0]
+
+
+class RateTimesTime(Uniform):
+    """A probability of failure that was written as λt, and so means nothing after `high`, which is 1 / λ."""
 
 
 @explained

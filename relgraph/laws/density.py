@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import laguerre
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.laws.density_panels import Curve, first_cuts, resolved
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.panels import ORDER, gauss_nodes

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import sys
-from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.validation import is_number
 from relgraph.laws.base import Law, LawLike, Noise, short
 from relgraph.laws.bounded import Uniform

@@ -1,13 +1,13 @@
 """A law known only through a function that gives its CDF."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.caching import cached_property
 from relgraph.laws.base import LANDMARK_TAILS, Law, Noise, least_time, short
 from relgraph.numerics.callables import vectorised
 from relgraph.numerics.panels import Tolerance

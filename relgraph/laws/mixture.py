@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import attrs
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number, number_faults, sum_faults
 from relgraph.errors import CallError

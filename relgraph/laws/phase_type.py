@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import attrs
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.spellings import explained, keyword_error
 from relgraph._support.validation import sum_faults
 from relgraph.errors import ModelError

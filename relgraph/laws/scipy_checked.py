@@ -9,11 +9,11 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.user_warnings import collecting
 from relgraph.laws.base import FAINT, LANDMARK_TAILS, Noise
 from relgraph.laws.density import Density

@@ -3,7 +3,6 @@
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import special
 
 from relgraph._support import pickling
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 
 # Where a family's density jumps or bends inside its support, from its shapes.
 _KINKS: dict[str, Callable[..., Any]] = {

@@ -7,7 +7,7 @@ import attrs
 
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Leaf, Standby, is_negated, leaves_of, needed_by, walk, width_of
-from relgraph.dsl.fault_trees import Event, Gate
+from relgraph.dsl.fault_trees import Event, FaultTree, Gate
 from relgraph.dsl.networks import Network
 from relgraph.graph.findings import counted
 from relgraph.render.canvas import PAGE_WIDTH, SMALL, Canvas, extent, wrapped
@@ -22,6 +22,8 @@ _MOST_COPIES, _MOST_IN_A_ROW, _MOST_LISTED, _MOST_CUTS = 4, 3, 16, 24
 # In points: the gap between columns, the stem above a symbol, and half the width and the height of a gate.
 _GAP, _STEM, _HALF, _TALL = 10.0, 9.0, 15.0, 30.0
 _SHARED_FILL = "#dddddd"
+# A label is a sentence, so its lines are longer than a name's.
+_LABEL_LETTERS = 22
 
 
 @attrs.define(eq=False)
@@ -53,6 +55,7 @@ def _top_event(plant: Plant, title: str | None = None) -> _Node:
     """`title` is that of a subsystem."""
     assembly, nodes = plant.assembly, dict[Any, list[_Node]]()
     names = dict(zip(plant.leaves, plant.names, strict=True))
+    labels = _labels(plant)
     for item in walk(assembly):
         if isinstance(inner := plant.inner.get(item), Plant) and item.count == 1:
             nodes[item] = [_top_event(inner, names[item])]
@@ -62,10 +65,23 @@ def _top_event(plant: Plant, title: str | None = None) -> _Node:
             nodes[item] = [_Node([], "rule", [own for leaf in plant.leaves for own in nodes[leaf]])]
         else:
             nodes[item] = [_gate(item, nodes)]
+        if item in labels:
+            nodes[item][0].lines = [*labels[item], *nodes[item][0].lines]
     top = nodes[assembly][0]
     top = top if top.inputs and not (title and top.lines) else _Node([], "or", [top])
     top.lines = wrapped(title) if title else top.lines or wrapped(f"{assembly.name or 'system'} down")
     return top
+
+
+def _labels(plant: Plant) -> dict[Leaf | Gate, list[str]]:
+    """The lines that go above the names of gates and events, where a tree's file has labels for them."""
+    return {
+        item: wrapped(tree._labels[item.name], _LABEL_LETTERS)
+        for tree in walk(plant.assembly)
+        if isinstance(tree, FaultTree) and tree._labels
+        for item in walk(tree)
+        if isinstance(item, Leaf | Gate) and item.name in tree._labels
+    }
 
 
 def _events(leaf: Any, name: str) -> list[_Node]:

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import math
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -12,6 +13,9 @@ from relgraph.errors import ArgumentError, ModelError, suggestion
 
 # The largest published trees have under 1 MB. As elements, a file takes about twenty times its size.
 _MOST_BYTES = 50_000_000
+# So many gates and events take most of a minute to read and solve. Published trees have a few thousand.
+MOST_EVENTS = 200_000
+_INPUT = re.compile(r"""<!--.*?(?:-->|\Z)|<(?:gate|basic-event|event)\s+name=["']([^"']+)""", re.DOTALL)
 # A file begins with a byte order mark or with "<". Those of UTF-32 begin as those of UTF-16 do, so they go
 # first.
 _BEGINNINGS = (
@@ -20,6 +24,8 @@ _BEGINNINGS = (
     ((codecs.BOM_UTF16_LE, b"<\0"), "utf-16-le"),
     ((codecs.BOM_UTF16_BE, b"\0<"), "utf-16-be"),
 )
+# How gzip and zip files begin.
+_PACKED = (b"\x1f\x8b", b"PK\x03\x04")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
 _DECLARATION = re.compile(r"\A[\s\ufeff]*<\?xml\s[^>]*\?>")
 _ENTITY = re.compile(
@@ -33,13 +39,14 @@ _DOCUMENTATION = ("label", "attributes")
 
 
 class Element(NamedTuple):
-    """Its `children` are those that have a meaning: labels and free attributes are left out."""
+    """Its `children` are those that have a meaning: free attributes are left out, and a `label` is apart."""
 
     tag: str
     attributes: dict[str, str]
     children: list["Element"]
     file: str
     line: int
+    label: str = ""
 
     def __str__(self) -> str:
         return (
@@ -95,8 +102,8 @@ class Element(NamedTuple):
                 waiting += [(element, True), *((child, False) for child in reversed(element.children))]
 
 
-def read_document(path: Path) -> Element:
-    """The root of a file."""
+def read_document(path: Path, most_inputs: float = math.inf) -> Element:
+    """The root of a file, whose gates may have at most so many different inputs."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
@@ -108,13 +115,26 @@ def read_document(path: Path) -> Element:
         raise ArgumentError(
             f"{path.name} has over {_MOST_BYTES:,} bytes, the limit. Leave out the trees that are not wanted."
         )
+    if data.startswith(_PACKED):
+        raise ArgumentError(f"{path.name} is compressed. Unpack it, and give the XML file.")
     # The declaration's lines are kept, but not the encoding that it names.
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), _decoded(data, path.name)).lstrip(
         "\ufeff"
     )
     for found in (own for own in _ENTITY.finditer(text) if own[1]) if "&" in text else ():
         raise _entity_error(path.name, text.count("\n", 0, found.start()) + 1, found[1])
+    # Parsing takes ten times as long as this look.
+    if (inputs := len(set(_INPUT.findall(text)) - {""})) > most_inputs:
+        raise too_many_events(path.name, inputs)
     return _parsed(text, path.name)
+
+
+def too_many_events(files: str, count: int) -> ModelError:
+    """The refusal of a tree with more than `MOST_EVENTS`."""
+    return ModelError(
+        f"{files}: the tree has {count:,} gates and events, and the limit is {MOST_EVENTS:,}. Read the "
+        "branches one at a time, by naming a lower gate in top=."
+    )
 
 
 def _decoded(data: bytes, name: str) -> str:
@@ -140,6 +160,7 @@ def _entity_error(name: str, line: int, entity: str) -> ModelError:
 
 def _parsed(text: str, name: str) -> Element:
     parser, path = expat.ParserCreate(), [Element("", {}, [], name, 0)]
+    pieces: list[str] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         trimmed = {key: value.strip() for key, value in attributes.items()}
@@ -148,9 +169,14 @@ def _parsed(text: str, name: str) -> Element:
     def end(_: str) -> None:
         if (element := path.pop()).tag not in _DOCUMENTATION:
             path[-1].children.append(element)
+        elif element.tag == "label":
+            path[-1] = path[-1]._replace(label=" ".join("".join(pieces).split()))
+            pieces.clear()
 
     def characters(content: str) -> None:
-        if not content.isspace() and not any(element.tag in _DOCUMENTATION for element in path[-3:]):
+        if "label" in (path[-1].tag, path[-2].tag):
+            pieces.append(content)
+        elif not content.isspace() and not any(element.tag in _DOCUMENTATION for element in path[-3:]):
             raise path[-1].fault(
                 f"has the text {content.strip()[:40]!r} in it. Put that in a <label>, or remove it."
             )

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from relgraph.errors import ModelError, suggestion
+from relgraph.formats.open_psa.deviates import DEVIATES, mean_of
 from relgraph.formats.open_psa.document import Element
 from relgraph.formats.open_psa.failure_models import BUILT_INS, FailureModel, built_in
 from relgraph.formats.open_psa.names import Definition, Names, in_order
@@ -47,8 +48,7 @@ def _folded(function: Callable[[Any, Any], Any]) -> _Operation:
     return 1, math.inf, lambda *values: functools.reduce(function, values)
 
 
-# The fewest and the most arguments, and the function. A random deviate stands for its mean, as the format
-# says.
+# The fewest and the most arguments, and the function.
 _OPERATIONS: dict[str, _Operation] = {
     **{
         name: (1, 1, getattr(math, name))
@@ -73,15 +73,6 @@ _OPERATIONS: dict[str, _Operation] = {
     "mean": (1, math.inf, lambda *values: statistics.fmean(values)),
     "and": (1, math.inf, lambda *values: all(values)),
     "or": (1, math.inf, lambda *values: any(values)),
-    "uniform-deviate": (2, 2, lambda low, high: (low + high) / 2),
-    "normal-deviate": (2, 2, lambda mean, _: mean),
-    "lognormal-deviate": (
-        2,
-        3,
-        lambda first, second, *level: first if level else math.exp(first + second**2 / 2),
-    ),
-    "gamma-deviate": (2, 2, operator.mul),
-    "beta-deviate": (2, 2, lambda alpha, beta: alpha / (alpha + beta)),
 }
 
 
@@ -179,8 +170,16 @@ def _chosen(element: Element, values: dict[int, Value]) -> Value:
 
 def _applied(element: Element, arguments: list[Value]) -> Value:
     values, unit = [own.of for own in arguments], next((own.unit for own in arguments if own.unit), None)
-    if element.tag not in (*_OPERATIONS, *BUILT_INS, "float", "int", "bool", "system-mission-time"):
-        nearest = suggestion(element.tag, [*_OPERATIONS, *BUILT_INS, "float", "parameter"])
+    if element.tag not in (
+        *_OPERATIONS,
+        *DEVIATES,
+        *BUILT_INS,
+        "float",
+        "int",
+        "bool",
+        "system-mission-time",
+    ):
+        nearest = suggestion(element.tag, [*_OPERATIONS, *DEVIATES, *BUILT_INS, "float", "parameter"])
         is_of_the_format = (
             element.tag.startswith(("histogram", "bin", "extern", "test-")) or nearest[-1] != "?"
         )
@@ -216,6 +215,10 @@ def _result(element: Element, values: list[Any]) -> float | OfTime | FailureMode
         return built_in(
             element, parameters, None if is_a_multiple else time, time.slope if is_a_multiple else 1.0
         )
+    if tag in DEVIATES:
+        if not all(isinstance(value, float) for value in values):
+            raise element.fault(_NO_MODEL)
+        return mean_of(element, values)
     least, most, function = _OPERATIONS[tag]
     element.require((), least, most)
     if not all(isinstance(own, float) for own in values):

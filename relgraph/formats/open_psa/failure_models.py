@@ -4,11 +4,12 @@ import math
 from typing import Any, Literal, NamedTuple
 
 from relgraph.dsl.components import Component, Subsystem
-from relgraph.dsl.fault_trees import And, Event
+from relgraph.dsl.fault_trees import And, Event, Or
 from relgraph.dsl.matrices import from_generator
 from relgraph.dsl.policies import ProofTest
 from relgraph.formats.open_psa.document import Element
-from relgraph.laws import Deterministic, Exponential, Uniform, Weibull
+from relgraph.laws import Deterministic, Exponential, Weibull
+from relgraph.laws.bounded import RateTimesTime
 
 _GLM = ("gamma", "lambda", "mu")
 _FULL_TEST = ("lambda", "lambda*", "mu", "tau", "theta", "gamma", "pi", "x", "sigma", "omega")
@@ -53,7 +54,9 @@ def built_in(element: Element, values: list[float], time: float | None, pace: fl
         raise element.fault(f"has {len(element.children)} arguments, and must have {wanted}.")
     given = dict(zip(names, values, strict=True))
     for name, value in (given | {"time": time or 0.0}).items():
-        if value < 0 or (not value and name in ("alpha", "beta", "tau")) or (name == "gamma" and value > 1):
+        # A negative shift is an age at the start.
+        is_negative = value < 0 and name != "t0"
+        if is_negative or (not value and name in ("alpha", "beta", "tau")) or (name == "gamma" and value > 1):
             rule = (
                 "from 0 to 1"
                 if name == "gamma"
@@ -104,15 +107,30 @@ def as_part(name: str, value: float | FailureModel, share: float = 1.0) -> Any:
         rates, states = [[-rate, rate], [repair_rate, -repair_rate]], ["working", "failed"]
         first = {"working": 1 - at_start, "failed": at_start}
         part = Subsystem(name, from_generator(rates, up=["working"], states=states, initial=first))
+    elif value.kind == "Weibull" and value.delay < 0:
+        part = _aged(name, value)
     else:
         part = _component(name, value._replace(rate=rate, repair_rate=repair_rate))
     return part if share == 1 else Subsystem(name, And(Event(f"{name} can happen", probability=share), part))
 
 
+def _aged(name: str, model: FailureModel) -> Event | Subsystem:
+    """A Weibull life that began before time 0. It may be over by then, and otherwise the rest of it runs."""
+    from scipy import stats
+
+    if (at_start := model.at(0.0)) == 1:
+        return Event(name, probability=1.0)
+    scale, age = 1 / model.rate, -model.delay * model.rate
+    rest = stats.truncweibull_min(model.shape, age, math.inf, loc=-age * scale, scale=scale)
+    return Subsystem(
+        name, Or(Event(f"{name} at the start", probability=at_start), Component(name, life=rest))
+    )
+
+
 def _component(name: str, model: FailureModel) -> Component:
     life: Any = Exponential(rate=model.rate)
     if model.kind == "linear":
-        life = Uniform(0, 1 / model.rate)
+        life = RateTimesTime(0, 1 / model.rate)
     elif model.kind == "Weibull" and model.delay:
         from scipy import stats
 

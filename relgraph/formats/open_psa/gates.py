@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from typing import Any
 
 from relgraph.dsl.fault_trees import And, AtLeast, Not, Or
@@ -16,6 +17,8 @@ _CONNECTIVES = {
     "imply": (2, 2),
 }
 _BOUNDS = {"atleast": ["min"], "cardinality": ["min", "max"]}
+# XML Schema's nonNegativeInteger, with no more digits than a gate's inputs could need.
+_WHOLE = re.compile(r"(?:\+|-(?=0+\Z))?0*([0-9]{1,9})")
 
 
 def require_connective(element: Element) -> None:
@@ -56,9 +59,9 @@ def named(source: Any, name: str | None) -> Any:
 
 def _bound(element: Element, attribute: str) -> int:
     text = element.required(attribute)
-    if not (text.isascii() and text.isdigit() and len(text) < 10):
-        raise element.fault(f"has {attribute}={text!r}. It must be a whole number.")
-    return int(text)
+    if not (whole := _WHOLE.fullmatch(text)):
+        raise element.fault(f"has {attribute}={text!r}. It must be a whole number, 0 or more.")
+    return int(whole[1])
 
 
 def _at_least(k: int, inputs: list[Any], name: str | None = None) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,13 +12,15 @@ from relgraph._support.spellings import explained
 from relgraph.dsl.fault_trees import Event, FaultTree, Or, titled_tree
 from relgraph.dsl.flattening import is_list
 from relgraph.errors import ArgumentError, ModelError, listed, suggestion
-from relgraph.formats.open_psa.document import Element, read_document
+from relgraph.formats.open_psa.document import MOST_EVENTS, Element, read_document, too_many_events
 from relgraph.formats.open_psa.expressions import Expressions
 from relgraph.formats.open_psa.failure_models import FailureModel, as_part
 from relgraph.formats.open_psa.gates import connected, named, require_connective
 from relgraph.formats.open_psa.names import EVENTS, Definition, Names, in_order
 
 _REFERENCES = ("event", *EVENTS)
+# Each is solved as a component, in a millisecond or two.
+_MOST_FAILURE_MODELS = 40_000
 
 
 @explained
@@ -27,7 +30,7 @@ def read_open_psa(
     """Read a fault tree in the Open-PSA Model Exchange Format.
 
     A basic event with a fixed probability becomes an `Event`, and one with a failure model a `Component`.
-    Times are in hours, and the mission time is the `t` of each measure.
+    Times are in hours, and the mission time is the `t` of each measure. Labels are in `FaultTree.labels`.
 
     Parameters
     ----------
@@ -64,9 +67,8 @@ def read_open_psa(
     if not paths or not all(isinstance(own, str | os.PathLike) for own in paths):
         raise ArgumentError(f"path is {path!r}. Give the name of an XML file, or a list of such names.")
     files = {os.path.abspath(file): file for file in (Path(os.path.expanduser(own)) for own in paths)}
-    return _Reader(
-        Names(map(read_document, files.values())), ", ".join(own.name for own in files.values())
-    ).tree(top)
+    names = Names(read_document(file, MOST_EVENTS if top is None else math.inf) for file in files.values())
+    return _Reader(names, ", ".join(file.name for file in files.values())).tree(top)
 
 
 class _Reader:
@@ -76,7 +78,7 @@ class _Reader:
         self._meanings, self._groups = dict[int, Definition](), dict[int, tuple[Any, float, Any]]()
         self._inputs = {gate: self._inputs_of(gate) for gate in names.gates}
         self._parts: dict[Definition, Any] = {}
-        self._has_times = False
+        self._failure_models = 0
 
     def _inputs_of(self, gate: Definition) -> list[Definition]:
         inputs = []
@@ -95,13 +97,25 @@ class _Reader:
         """The tree below the top gate."""
         everything = list(in_order(self._names.gates, self._below, set()))
         top = self._only_top() if name is None else self._named_top(name)
-        for definition in everything if name is None else in_order([top], self._below, set()):
+        below = everything if name is None else list(in_order([top], self._below, set()))
+        if len(below) > MOST_EVENTS:
+            raise too_many_events(self._files, len(below))
+        for definition in below:
             build = {"gate": self._gate, "basic-event": self._basic_event, "house-event": self._house_event}
             self._parts[definition] = build[definition.kind](definition)
         found = self._parts[top]
         found = Event(top.name, probability=float(found)) if isinstance(found, bool) else found
         title = top.name if name is not None or not top.scope else top.scope[0]
-        return titled_tree(found, title, "h" if self._has_times else None)
+        return titled_tree(found, title, "h" if self._failure_models else None, self._labels(below))
+
+    def _labels(self, definitions: list[Definition]) -> dict[str, str]:
+        """The label of a common-cause group goes to the event that fails all its members."""
+        labels = {}
+        for definition in definitions:
+            if label := definition.element.label:
+                group = self._groups.get(id(definition.element))
+                labels[group[2].name if group else definition.name] = label
+        return labels
 
     def _only_top(self) -> Definition:
         used = {own for inputs in self._inputs.values() for own in inputs}
@@ -154,7 +168,13 @@ class _Reader:
 
     def _probability(self, expression: Element, scope: tuple[str, ...]) -> float | FailureModel:
         found = self._expressions.probability(expression, scope)
-        self._has_times |= isinstance(found, FailureModel)
+        self._failure_models += isinstance(found, FailureModel)
+        if self._failure_models > _MOST_FAILURE_MODELS:
+            raise ModelError(
+                f"{self._files}: over {_MOST_FAILURE_MODELS:,} basic events depend on the mission time, "
+                "which is the limit. Put a number in place of <system-mission-time/>, or read the branches "
+                "one at a time, by naming a lower gate in top=."
+            )
         return found
 
     def _basic_event(self, event: Definition) -> Any:
