@@ -3,18 +3,19 @@
 import contextlib
 import copy
 import math
-from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, TypeVar, cast
 
 import networkx as nx
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import ThreadCache, cached_property
 from relgraph.assembly.decomposition import Decomposition, decompose
 from relgraph.assembly.listing import Listing, counted_states, least_states, list_states, looks_general
 from relgraph.assembly.outputs import demand_of, possible_outputs, rounded_outputs
 from relgraph.assembly.plant import CALENDARS, Plant
+from relgraph.errors import UndefinedError
 from relgraph.graph.convert import to_structure
 from relgraph.graph.limits import TooManyStates
 from relgraph.graph.naming import Names
@@ -40,21 +41,24 @@ class Compiled:
         self.source, self.tol, self.aliases = source, tol, aliases or {}
         self.plant = source if isinstance(source, Plant) else None
         self.declared_graph = source if isinstance(source, nx.Graph) else None
-        self._prepared: dict[Hashable, Any] = {}
+        self._prepared = ThreadCache()
         # The listing without and with copies counted, or the limit at which it was given up.
         self._listings: dict[bool, Listing | tuple[float, TooManyStates] | None] = {}
 
     def prepared(self, prepare: "Callable[[Compiled], _Work]") -> _Work:
-        """`prepare(self)`, called once. This is where an engine keeps its work between queries."""
-        if prepare not in self._prepared:
-            self._prepared[prepare] = prepare(self)
-        work: _Work = self._prepared[prepare]
-        return work
+        """`prepare(self)`, called once in each thread. Here an engine keeps its work between queries.
+
+        Solvers refine their tables and reuse their buffers as they answer, so no two threads may share one.
+        """
+        known = self._prepared.entries
+        if prepare not in known:
+            known[prepare] = prepare(self)
+        return cast(_Work, known[prepare])
 
     def with_tol(self, tol: float) -> "Compiled":
         """The same system, whose states are not listed again."""
         other = copy.copy(self)
-        other.tol, other._prepared = tol, {}
+        other.tol, other._prepared = tol, ThreadCache()
         return other
 
     def stretched(self, factors: Mapping[str, float]) -> "Compiled":
@@ -131,6 +135,15 @@ class Compiled:
     def demand(self) -> float | None:
         """The output that is wanted, where there are capacities."""
         return demand_of(self.plant) if self.plant else self.structure.demand
+
+    def require_demand(self) -> None:
+        """Refuse a default demand of which no fraction can be taken."""
+        if self.demand is not None and not 0 < self.demand < math.inf:
+            raise UndefinedError(
+                f"The demand is by default the output of the new system, which is {self.demand:g}.",
+                remedy="Give the states finite capacities above 0, or state a demand: "
+                "rg.compile(rg.Assembly(rg.Subsystem('plant', model), demand=...))",
+            )
 
     @cached_property
     def outputs(self) -> Floats:
@@ -227,7 +240,11 @@ class Compiled:
                 )
             except TooManyStates as error:
                 known = most, error
-            self._listings[counts_copies] = known
+            # Another thread may have listed them meanwhile, and may be using its listing.
+            if isinstance(self._listings.setdefault(counts_copies, known), tuple):
+                self._listings[counts_copies] = known
+            else:
+                known = self._listings[counts_copies]
         if isinstance(known, tuple):
             raise known[1].with_traceback(None)
         return known

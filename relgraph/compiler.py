@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TypeAlias
 
 import networkx as nx
@@ -9,7 +10,8 @@ import networkx as nx
 from relgraph._support.protocols import NetworkxGraph
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number
-from relgraph.assembly.plant import Plant, as_assembly
+from relgraph.assembly.nesting import depth_faults
+from relgraph.assembly.plant import Plant, as_assembly, make_room_to_recurse
 from relgraph.assembly.validation import assembly_faults
 from relgraph.dsl.components import Assembly, AssemblyPart
 from relgraph.dsl.declarations import GeometricRenewal
@@ -80,13 +82,18 @@ def compile(source: Compilable, *, tol: float = 1e-8) -> Model:
 
 
 def _assembled(assembly: Assembly, tol: float) -> Model:
+    if faults := depth_faults(assembly):
+        raise ModelError(faults)
+    make_room_to_recurse(assembly)
     if faults := assembly_faults(assembly):
         raise ModelError(faults)
     model = Model(Plant(assembly), tol)
     # Some mistakes show only in a state, or in a new system's output. They are found now if that is quick.
     system = model._system
-    _ = (
-        system.demand,
-        (system.is_solved_in_parts if assembly.up else system.decomposition) or system.fits(_STATES_TRIED),
-    )
+    if system.demand is not None and not 0 < system.demand < math.inf:
+        raise ModelError(
+            f"Assembly: the output of the new system is {system.demand:g}, so it cannot stand for the "
+            "demand. Give every part that works side by side with others a capacity, or give demand=."
+        )
+    _ = (system.is_solved_in_parts if assembly.up else system.decomposition) or system.fits(_STATES_TRIED)
     return model

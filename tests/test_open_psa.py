@@ -1,8 +1,10 @@
 """Reading Open-PSA files, against the format's own formulas and truth tables."""
 
+import gzip
 import itertools
 import json
 import math
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from scipy import linalg
 
 import relgraph as rg
 from relgraph.cli import main
+from relgraph.formats.open_psa import reader
 from tests.support.assertions import close
 from tests.support.open_psa_samples import basic, document, element, formula, gate, random_tree
 from tests.support.random_structures import peer_tree
@@ -323,3 +326,78 @@ def test_the_command_takes_a_tree_in_two_files(tmp_path, monkeypatch):
     assert all("p = 0.1" in (tmp_path / name).read_text("utf-8") for name in ("t.svg", "t.html"))
     refused = CliRunner().invoke(main, ["solve", "tree.xml", "data.xml"])
     assert (refused.exit_code, "FILE.xml:top" in refused.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("deviate", "message"),
+    [
+        (element("uniform-deviate", 0.3, 0.1), "min = 0.3 above max = 0.1"),
+        (element("normal-deviate", 0.1, -0.01), "sigma = -0.01"),
+        (element("lognormal-deviate", -3.0, -1.0), "sigma = -1"),
+        (element("lognormal-deviate", 0.0, 3.0, 0.95), "mean = 0"),
+        (element("lognormal-deviate", 0.1, 0.5, 0.95), "error factor = 0.5"),
+        (element("lognormal-deviate", 0.1, 3.0, 95.0), "level = 95"),
+        (element("gamma-deviate", -2.0, -0.1), "k = -2"),
+        (element("gamma-deviate", 2.0, 0.0), "theta = 0"),
+        (element("beta-deviate", -1.0, -3.0), "alpha = -1"),
+        (element("beta-deviate", 1.0, 0.0), "beta = 0"),
+    ],
+)
+def test_an_impossible_deviate_is_refused(read, deviate, message):
+    with pytest.raises(rg.ModelError, match=f"line 4: <.*-deviate> has {message}"):
+        read(TOP, basic("a", deviate))
+
+
+def test_a_rate_times_the_time_warns_where_it_passes_one(read):
+    model = read(
+        gate("top", formula("and", "a", "b")), basic("a", element("mul", 1e-3, "t")), basic("b", 0.5)
+    )
+    assert model.unavailability([100, 1000]) == close([0.05, 0.5])
+    for ask in (model.unavailability, model.unreliability, model.mean_unavailability):
+        with pytest.warns(UserWarning, match="'a' is written as 0.001 times .* over 1 after t = 1000"):
+            ask(10_000)
+
+
+@pytest.mark.parametrize("two", ["+2", "02", " +0000000002 "])
+def test_a_bound_may_have_a_sign_and_leading_zeros(read, two):
+    model = read(gate("top", formula("atleast", "a", "b", "c", min=two)), *EVENTS)
+    assert model.unavailability() == close(0.1 * 0.25 + 0.1 * 0.6 + 0.25 * 0.6 - 2 * 0.1 * 0.25 * 0.6)
+
+
+@pytest.mark.parametrize(("shape", "shift"), [(2.0, -300.0), (0.5, -7.0), (3.0, -0.1), (2.0, -1e5)])
+def test_a_negative_weibull_shift_is_an_age(read, shape, shift):
+    times = np.array([0, 1, 500, 2000])
+    expected = -np.expm1(-(((times - shift) / 1000) ** shape))
+    model = read(TOP, basic("a", element("Weibull", 1000.0, shape, shift, "t")))
+    assert model.unavailability(times) == close(expected, 1e-6)
+    fixed = read(TOP, basic("a", element("Weibull", 1000.0, shape, shift, 500.0)))
+    assert fixed.unavailability() == close(expected[2])
+
+
+def test_labels_reach_the_tree_and_its_picture_as_text(tmp_path):
+    top = gate("top", "<label>No\n   flow</label>" + formula("or", "a", "b"))
+    leak = basic("a", '<label>&lt;b&gt;R&amp;D \\N "leak"</label><float value="0.1"/>')
+    (path := tmp_path / "tree.xml").write_text(document(top, leak, basic("b", 0.2)))
+    tree = rg.read_open_psa(path)
+    assert tree.labels == {"top": "No flow", "a": '<b>R&D \\N "leak"'}
+    rg.compile(tree).draw(tmp_path / "tree.svg")
+    assert {*tree.labels.values(), "top", "a"} <= set(
+        ElementTree.parse(tmp_path / "tree.svg").getroot().itertext()
+    )
+
+
+def test_a_tree_past_the_limits_is_refused_and_its_branches_are_not(read, monkeypatch):
+    monkeypatch.setattr(reader, "MOST_EVENTS", 3)
+    monkeypatch.setattr(reader, "_MOST_FAILURE_MODELS", 1)
+    gates = gate("top", formula("or", "branch", "c")), gate("branch", formula("and", "a", "b"))
+    for top in (None, "top"):
+        with pytest.raises(rg.ModelError, match=r"has [45] gates and events, and the limit is .* top="):
+            read(*gates, *EVENTS, top=top)
+    assert read(*gates, *EVENTS, top="branch").unavailability() == close(0.025)
+    with pytest.raises(rg.ModelError, match="over 1 basic events depend on the mission time"):
+        read(gates[1], *(basic(name, element("exponential", 1e-3, "t")) for name in "ab"))
+
+
+def test_a_compressed_file_is_to_be_unpacked(read):
+    with pytest.raises(rg.ArgumentError, match="Unpack it"):
+        read(text=gzip.compress(document(TOP, *EVENTS).encode()))

@@ -291,7 +291,8 @@ def _request_repair(p: Any, unit: int) -> None:
     if own.stock >= 0:
         stock = p.stocks[own.stock]
         order = stock.first_order
-        while p.mode[order] != p.units[order].first_mode:
+        # A unit stands for one order or counts several, and is full in its last mode.
+        while p.mode[order] == p.units[order].stop_mode - 1:
             order += 1
         p.mode[order] += 1
         p.run.cost += stock.cost

@@ -8,13 +8,13 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.assembly import dynamics
 from relgraph.assembly import tables as t
 from relgraph.assembly.tables import ROWS, Tables
@@ -328,9 +328,11 @@ class Exploration:
         return tuple(restarts)
 
     def _each_state(self) -> Iterator[PlantState]:
+        # Threads may read one listing at once.
+        state = PlantState(self._tables)
         for snapshot in self._snapshots:
-            self._state.load(snapshot)
-            yield self._state
+            state.load(snapshot)
+            yield state
 
     def _finished(self, first: dict[int, float], fields: dict[str, Any]) -> Structure:
         tables, initial = self._tables, np.zeros(len(self._snapshots))
@@ -386,11 +388,8 @@ class Exploration:
     def _name(self, state: PlantState) -> str:
         """As in "2 x pump down, valve failed unseen; waiting: pump". New copies in service are left out."""
         tables = self._tables
-        changed = [u for u, mode in enumerate(state.mode) if tables.mode_names[mode]]
-        clauses = [
-            ", ".join(self._described((u, tables.mode_names[state.mode[u]]) for u in changed))
-            or "all working"
-        ]
+        changed = [(unit, mode) for unit, mode in enumerate(state.mode) if tables.mode_names[mode]]
+        clauses = [", ".join(self._described(changed)) or "all working"]
         for queue in self._queues:
             what = "awaiting spares" if any(stock.queue == queue for stock in tables.stocks) else "waiting"
             if units := state.queue(queue):
@@ -413,8 +412,12 @@ class Exploration:
         name = self._tables.unit_names[unit]
         return f"{name.family} {name.number}" if name.number and unit not in self._is_pooled else name.family
 
-    def _described(self, units: Iterator[tuple[int, str]]) -> Iterator[str]:
-        counts = Counter((self._unit_name(unit), mode, unit in self._is_pooled) for unit, mode in units)
+    def _described(self, modes: list[tuple[int, int]]) -> Iterator[str]:
+        tables, counts = self._tables, Counter[tuple[str, str, bool]]()
+        for unit, mode in modes:
+            is_count = tables.unit_names[unit].is_count
+            key = self._unit_name(unit), tables.mode_names[mode], is_count or unit in self._is_pooled
+            counts[key] += mode - tables.units[unit].first_mode if is_count else 1
         return (
             f"{count} x {name} {mode}" if pooled else f"{name} {mode}"
             for (name, mode, pooled), count in counts.items()

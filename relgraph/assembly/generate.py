@@ -56,6 +56,8 @@ def generate(layout: Layout, most: float = math.inf) -> tuple[Structure, MixedRa
         edges.add(done, rows, states)
         done += len(rows)
         require_room(assembly, states.size, most, edges.timed, layout)
+    if isinstance(states, HashIndex):
+        states.is_complete = True
     up = np.concatenate(
         [layout.up(states.rows(i, i + _ROWS_A_CALL_OF_UP)) for i in range(0, done, _ROWS_A_CALL_OF_UP)]
     )

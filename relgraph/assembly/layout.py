@@ -13,13 +13,13 @@ Copies of a component are never told apart. A row has, in order:
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Ints
+from relgraph._support.caching import cached_property
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import (
     Component,

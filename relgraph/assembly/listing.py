@@ -1,12 +1,12 @@
 """The states of a plant, listed by whichever generator suits it, and bounds on their number beforehand."""
 
 import math
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.assembly.exploration import CannotCount, Exploration
 from relgraph.assembly.generate import generate, require_room
 from relgraph.assembly.layout import Layout
@@ -19,6 +19,8 @@ from relgraph.structure import Structure
 
 # States are explored one at a time where they are more than counts. So many take about a minute.
 MOST_EXPLORED = 100_000
+# Every state holds each order that has a timer with an age. So many take ten seconds and a gigabyte.
+_MOST_TIMED_ORDERS = 1500
 # A bound on the number of states is kept below 2 to this power.
 _MOST_BITS = 1000
 
@@ -80,8 +82,20 @@ def list_states(plant: Plant, counts_copies: bool = False, most: float = math.in
             )
 
     within_limits(least_states(plant, counts_copies))
+    _require_few_timed_orders(plant)
     fields = {"name": assembly.name, "time_unit": assembly.time_unit, "demand": demand_of(plant)}
-    return Exploration(plant_tables(plant), counts_copies, within_limits, **fields)
+    return Exploration(plant_tables(plant, counts_orders=True), counts_copies, within_limits, **fields)
+
+
+def _require_few_timed_orders(plant: Plant) -> None:
+    stocks = (item for inner in plant.nested() if isinstance(inner, Plant) for item in inner.stocks.items())
+    for stock, users in stocks:
+        if stock.size > _MOST_TIMED_ORDERS and stock.lead_time._rate() is None:
+            raise TooManyStates(
+                f"The stock of {users[0].name!r} has {stock.size:,} spares. Where the lead time is not "
+                f"exponential, states are listed for at most {_MOST_TIMED_ORDERS:,}. model.estimate needs no "
+                "states."
+            )
 
 
 def counted_states(plant: Plant, most: float = math.inf) -> Listing | None:
@@ -119,7 +133,17 @@ def least_states(plant: Plant, counts_copies: bool = False) -> int:
         elif (inner := plant.inner.get(part)) is not None:
             own = least_states(inner, counts_copies) if isinstance(inner, Plant) else 1 + (inner.size > 1)
             bound *= own ** min(int(part.count), _MOST_BITS) if isinstance(inner, Plant) else own
-    return max(bound, _orders_of_waiting(plant))
+    return max(bound, _orders_of_waiting(plant), _states_of_stocks(plant, counts_copies))
+
+
+def _states_of_stocks(plant: Plant, counts_copies: bool) -> int:
+    """Any number of spares can be on order. Where their timers are told apart, so can any set of them."""
+    bound, waiting = 1, {leaf for standby in plant.standbys for leaf in leaves_of(standby)}
+    for stock, users in plant.stocks.items():
+        if any(plant.is_restored(user) and user.maintenance is None for user in users if user not in waiting):
+            is_told_apart = not counts_copies and stock.lead_time._rate() is None and stock.lead_time._end()
+            bound *= 1 << min(int(stock.size), _MOST_BITS) if is_told_apart else int(stock.size) + 1
+    return bound
 
 
 def _orders_of_waiting(plant: Plant) -> int:

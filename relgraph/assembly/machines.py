@@ -245,6 +245,18 @@ def order(tables: Tables, label: str, lead_time: Law, stock: int) -> Machine:
     return machine
 
 
+def counted_orders(tables: Tables, label: str, rate: float, stock: int, most: int) -> Machine:
+    """All orders of a stock whose lead time is exponential. Its mode is their number."""
+    machine = Machine(tables)
+    machine.add_mode("", ModeRow(1))
+    for count in range(1, most + 1):
+        delivered = Outcome(count - 1, label, delivers=stock)
+        machine.add_mode(
+            "on order", ModeRow(1), [Activity("delivery", Exponential(rate=count * rate), [delivered])]
+        )
+    return machine
+
+
 class GraphMachine(Machine):
     """A whole structure as one unit. Its states keep their numbers as modes, and `prefix` opens its labels.
 

@@ -36,7 +36,7 @@ class HashIndex:
     """The rows met so far, in that order, in a hash table with linear probing."""
 
     def __init__(self, first: Ints) -> None:
-        self.size = 0
+        self.size, self.is_complete = 0, False
         self._width, self._dtype = first.shape[1], first.dtype
         self._words = np.zeros((0, -(-first[0].nbytes // 8)), dtype=np.uint64)
         self._factors = (
@@ -53,7 +53,9 @@ class HashIndex:
         """The number of each row. Those that are new get the next ones."""
         words = np.zeros((len(rows), self._words.shape[1]), dtype=np.uint64)
         words.view(self._dtype)[:, : self._width] = rows
-        self._make_room(self.size + len(rows))
+        # Once every state is known, a look-up must change nothing, as threads may share the index.
+        if not self.is_complete:
+            self._make_room(self.size + len(rows))
         numbers, pending = np.empty(len(rows), dtype=np.int32), np.arange(len(rows))
         places = self._places(words)
         while len(pending):

@@ -12,7 +12,7 @@ from relgraph.assembly.plant import Plant
 from relgraph.assembly.structure_function import rounded_outputs
 from relgraph.assembly.wiring import plant_tables
 from relgraph.dsl.components import Leaf, Standby, adds_outputs, inputs_of, is_negated, needed_by, walk
-from relgraph.errors import ModelError, UnsupportedError
+from relgraph.errors import UnsupportedError
 
 __all__ = ["demand_of", "possible_outputs", "rounded_outputs"]
 
@@ -21,19 +21,14 @@ _MOST_OUTPUTS = 2000
 
 
 def demand_of(plant: Plant) -> float | None:
-    """The output that is wanted, or None if nothing has a capacity."""
+    """The output that is wanted, or None if nothing has a capacity. A subsystem's may be 0 or infinite."""
     if not plant.has_capacities:
         return None
     if plant.assembly.demand is not None:
         return float(plant.assembly.demand)
-    state = PlantState(tables := plant_tables(plant))
+    state = PlantState(tables := plant_tables(plant, counts_orders=True))
     state.started({k: unit.first_start for k, unit in enumerate(tables.units) if unit.stop_start})
-    if not 0 < (output := dynamics.output(state, tables.top)) < math.inf:
-        raise ModelError(
-            f"Assembly: the output of the new system is {output:g}, so it cannot stand for the demand. Give "
-            "every part that works side by side with others a capacity, or give demand=."
-        )
-    return output
+    return dynamics.output(state, tables.top)
 
 
 def possible_outputs(plant: Plant) -> Floats:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 
+from relgraph._support.caching import cached_property
 from relgraph.dsl.components import (
     Assembly,
     AssemblyPart,
@@ -37,6 +39,10 @@ from relgraph.structure import Structure
 
 # Calendars are stretched together, as they would otherwise lose their common period.
 CALENDARS = "calendars"
+# Subsystems are checked, solved and pickled by recursion, which takes at most so many calls for each level.
+_CALLS_A_LEVEL = 25
+# Python's usual limit on calls within one another, which has room for so many levels beside the caller's.
+_USUAL_CALLS, _USUAL_LEVELS = 1000, 20
 
 
 class Cause(NamedTuple):
@@ -67,12 +73,41 @@ def as_assembly(source: Assembly | AssemblyPart) -> Assembly:
     return Assembly(source, name=name if isinstance(name, str) else None, time_unit=source._time_unit)
 
 
-def source_of(subsystem: Subsystem) -> Assembly | Structure | None:
-    """What a subsystem holds, or None if that is no system. A `System` is checked on the way."""
-    source: Any = subsystem.source
-    source = source._system.source if hasattr(source, "_system") else source
+def _given_to(subsystem: Subsystem) -> object:
+    """A model stands for what it was compiled from."""
+    source = subsystem.source
+    return source._system.source if hasattr(source, "_system") else source
+
+
+def declared_in(subsystem: Subsystem) -> Assembly | None:
+    """What a subsystem holds, if that is made of parts."""
+    source = _given_to(subsystem)
     if isinstance(source, Plant):
         return source.assembly
+    if isinstance(source, AssemblyPart):
+        return Assembly(source)
+    return source if isinstance(source, Assembly) else None
+
+
+def subsystems_by_level(assembly: Assembly) -> Iterator[list[Subsystem]]:
+    """An assembly's subsystems, then those in them, and so on."""
+    level = [assembly]
+    while subsystems := [leaf for outer in level for leaf in leaves_of(outer) if isinstance(leaf, Subsystem)]:
+        yield subsystems
+        level = list({id(leaf.source): inner for leaf in subsystems if (inner := declared_in(leaf))}.values())
+
+
+def make_room_to_recurse(assembly: Assembly) -> None:
+    """Raise Python's limit on recursion if the subsystems need it. Other threads forbid lowering it again."""
+    if (depth := sum(1 for _ in subsystems_by_level(assembly))) > _USUAL_LEVELS:
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), _USUAL_CALLS + _CALLS_A_LEVEL * depth))
+
+
+def source_of(subsystem: Subsystem) -> Assembly | Structure | None:
+    """What a subsystem holds, or None if that is no system. A `System` is checked on the way."""
+    if assembly := declared_in(subsystem):
+        return assembly
+    source: Any = _given_to(subsystem)
     if is_system(source):
         source = build_graph(source)[0]
     if isinstance(source, nx.Graph):
@@ -80,9 +115,7 @@ def source_of(subsystem: Subsystem) -> Assembly | Structure | None:
         if faults := graph_faults(graph):
             raise ModelError(faults)
         return to_structure(unfolded(graph) or graph)
-    if isinstance(source, AssemblyPart):
-        return Assembly(source)
-    return source if isinstance(source, Assembly | Structure) else None
+    return source if isinstance(source, Structure) else None
 
 
 @lru_cache(maxsize=1024)
@@ -149,7 +182,7 @@ class Plant:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Blocks are told apart by identity, which a pickle does not keep for those inside another.
-        return Plant, (self.assembly, self.stretch, self.cause_labels)
+        return _unpickled, (self.assembly, self.stretch, self.cause_labels)
 
     def stretched_by(self, factors: Mapping[str, float]) -> Plant:
         """The same with some times stretched further."""
@@ -190,9 +223,11 @@ class Plant:
 
     def nested(self) -> Iterator[Plant | Structure]:
         """This plant, and all that its subsystems hold."""
-        yield self
-        for own in self.inner.values():
-            yield from own.nested() if isinstance(own, Plant) else [own]
+        waiting: list[Plant | Structure] = [self]
+        while waiting:
+            yield (system := waiting.pop())
+            if isinstance(system, Plant):
+                waiting += reversed(system.inner.values())
 
     @cached_property
     def _betas(self) -> dict[Component, float]:
@@ -409,6 +444,11 @@ class Plant:
             if any(costs):
                 return True
         return False
+
+
+def _unpickled(assembly: Assembly, stretch: Mapping[str, float], cause_labels: Mapping[Any, str]) -> Plant:
+    make_room_to_recurse(assembly)
+    return Plant(assembly, stretch, cause_labels)
 
 
 def _timings_in(structure: Structure) -> list[Timing]:

@@ -69,7 +69,7 @@ def factors_of(plant: Plant) -> list[Factor]:
         elif isinstance(part, Block):
             factors.append(Factor(_plant_of(plant, part)))
         elif not isinstance(part, Component):
-            factors.append(Factor(plant.inner[part], int(part.count)))
+            factors += _factors_in(plant.inner[part], int(part.count))
         elif part.maintenance is None and (
             part.renewal is None or part.renewal.N or part.renewal.replacement_time
         ):
@@ -87,10 +87,18 @@ def factors_of(plant: Plant) -> list[Factor]:
     is_itself = (
         len(factors) == 1
         and factors[0].copies == 1
-        and not any(factors[0].source is own for own in plant.inner.values())
+        and (bool(tied) or not any(part in plant.inner for part in leaves))
         and not assembly.stop_when_down
     )
     return [] if lives or is_itself else factors
+
+
+def _factors_in(source: Plant | Structure, copies: int) -> list[Factor]:
+    """A subsystem of subsystems is opened, as their joint states double with each level."""
+    factors = []
+    if isinstance(source, Plant) and any(isinstance(inner, Plant) for inner in source.inner.values()):
+        factors = factors_of(source)
+    return [Factor(factor.source, copies * factor.copies) for factor in factors] or [Factor(source, copies)]
 
 
 def _seen_at_once(alone: Component, declared: Component) -> Component:

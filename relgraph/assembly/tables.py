@@ -211,10 +211,14 @@ ROWS = {
 
 @attrs.frozen
 class UnitName:
-    """The `family` of its identical copies, and its `number` among them from 1, or 0 if it is alone."""
+    """The `family` of its identical copies, and its `number` among them from 1, or 0 if it is alone.
+
+    A unit that `is_count` stands for as many copies as the number of its mode.
+    """
 
     family: str
     number: int = 0
+    is_count: bool = False
 
 
 class Tables:
@@ -233,6 +237,7 @@ class Tables:
         self.groups: list[GroupRow] = []
         self.stocks: list[StockRow] = []
         self.slots, self.queues, self.top = 0, 0, -1
+        self.counts_orders = False
         self.laws: list[Law] = [Uniform(0, 1), Exponential(rate=1)]
         self._law_numbers: dict[Hashable, int] = {}
         self.labels: dict[str, int] = {}

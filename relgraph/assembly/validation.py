@@ -8,6 +8,7 @@ import numpy as np
 
 from relgraph._support.validation import is_whole, number_faults
 from relgraph.assembly.combinations import combination_faults, sharing_faults
+from relgraph.assembly.nesting import shared_part_faults
 from relgraph.assembly.plant import leaf_names, source_of
 from relgraph.dsl.components import (
     MOST_COPIES,
@@ -59,7 +60,7 @@ def assembly_faults(assembly: Assembly, is_inner: bool = False) -> list[str]:
     for number, cause in enumerate(assembly.common_cause):
         faults += [f"common_cause[{number}]: {fault}" for fault in _cause_faults(cause, leaves)]
     faults += [*_up_faults(assembly, leaves), *combination_faults(assembly, leaves, is_inner)]
-    return faults or list(sharing_faults(assembly))
+    return faults or [*sharing_faults(assembly), *(() if is_inner else shared_part_faults(assembly))]
 
 
 def _title(block: Assembly | Block) -> str:

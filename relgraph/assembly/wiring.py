@@ -16,6 +16,7 @@ from relgraph.assembly.machines import (
     Machine,
     Outcome,
     basic_event,
+    counted_orders,
     order,
     recurring,
 )
@@ -60,9 +61,13 @@ _VERDICTS_KEPT = 2**16
 _DISCIPLINES = {"fifo": t.FIFO, "priority": t.PRIORITY, "preemptive": t.PREEMPTIVE}
 
 
-def plant_tables(plant: Plant, with_diagrams: bool = False) -> Tables:
-    """The tables of an assembly. `with_diagrams` turns `up=` rules into decision diagrams where it can."""
+def plant_tables(plant: Plant, with_diagrams: bool = False, counts_orders: bool = False) -> Tables:
+    """The tables of an assembly. `with_diagrams` turns `up=` rules into decision diagrams where it can.
+
+    `counts_orders` makes one unit of a stock's exponential orders, so that a state does not grow with them.
+    """
     tables = Tables()
+    tables.counts_orders = counts_orders
     tables.top = _Group(tables, plant, "", "", with_diagrams).top
     _link_parents(tables)
     return tables
@@ -287,13 +292,18 @@ class _Group:
             first, units = len(tables.units), [unit for user in users for unit in self._copies(user)]
             tables.stocks.append(StockRow(int(stock.size), tables.queues, first, float(stock.cost)))
             tables.queues += 1
-            machine, most = (
-                order(tables, label, self._stretched(label, stock.lead_time), number),
-                stock.size + len(units),
-            )
-            for copy in range(1, most + 1):
-                name = UnitName(f"{self._path}spare for {users[0].name}", copy * (most > 1))
-                _add_unit(tables, machine, name, group=self._number, first_copy=first, stop_copy=first + most)
+            lead_time, most = self._stretched(label, stock.lead_time), int(stock.size) + len(units)
+            family = f"{self._path}spare for {users[0].name}"
+            if tables.counts_orders and most > 1 and (rate := lead_time._rate()):
+                machine = counted_orders(tables, label, rate, number, most)
+                _add_unit(tables, machine, UnitName(family, is_count=True), group=self._number)
+            else:
+                machine, copies = order(tables, label, lead_time, number), range(first, first + most)
+                for copy in range(1, most + 1):
+                    name = UnitName(family, copy * (most > 1))
+                    _add_unit(
+                        tables, machine, name, group=self._number, first_copy=first, stop_copy=copies.stop
+                    )
             for unit in units:
                 tables.units[unit].stock = number
 

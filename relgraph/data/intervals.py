@@ -1,6 +1,5 @@
 """The interval of a measure, from draws of the laws that a log allows."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats, Values
+from relgraph._support.caching import cached_property
 from relgraph._support.parallel import mapped
 from relgraph._support.user_warnings import collecting, pass_on, warn
 from relgraph._support.validation import is_number
@@ -79,7 +79,7 @@ class _Sample:
                 jumps.append(jump._replace(law=self._laws[src, number[next(iter(jump.dst))]][run]))
         return attrs.evolve(declaration, jumps=jumps).system()
 
-    @functools.cached_property
+    @cached_property
     def _laws(self) -> dict[tuple[int, int], list[Law]]:
         return {jump: laws_of(draws) for jump, draws in self.draws.items()}
 

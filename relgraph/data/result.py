@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
+from relgraph._support.caching import cached_property
 from relgraph.compiler import compile
 from relgraph.data import summary
 from relgraph.data.agreement import Availability, availability_of

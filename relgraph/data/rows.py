@@ -1,6 +1,5 @@
 """The cells of a log as numbers: each row's unit, times and state."""
 
-import functools
 import re
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.data import sequences
 from relgraph.data.clock import Clock
 from relgraph.data.fleet import units_of
@@ -65,18 +65,18 @@ class Rows:
         """The one column that has a role."""
         return self.table.column(self.layout.columns[role][0])
 
-    @functools.cached_property
+    @cached_property
     def unused(self) -> list[Column]:
         """The columns that have no role."""
         used = {name for names in self.layout.columns.values() for name in names}
         return [column for column in self.table.columns if column.name not in used]
 
-    @functools.cached_property
+    @cached_property
     def states(self) -> tuple[Ints, list[str]]:
         """A number for each row's state, and the names."""
         return self.column("state").states(self.remarks, MOST_STATES)
 
-    @functools.cached_property
+    @cached_property
     def marks(self) -> tuple[Any, Any] | None:
         """The words among the states that begin and end an outage, as the user gave them or as they show."""
         if self.layout.marks or self.layout.kind != "changes":
@@ -87,13 +87,13 @@ class Rows:
                 return start, end
         return None
 
-    @functools.cached_property
+    @cached_property
     def in_order(self) -> Ints:
         """The rows by unit and time, and otherwise as in the file."""
         ends = [] if self.times.end is None else [self.times.end]
         return by_unit_and_time(self.unit, self.times.start, *ends)
 
-    @functools.cached_property
+    @cached_property
     def gaps(self) -> Floats:
         """The time from the end of each row of `in_order` to the start of its unit's next."""
         assert self.times.end is not None

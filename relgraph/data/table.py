@@ -1,7 +1,6 @@
 """The cells of a log under their header, each able to say where it came from."""
 
 import contextlib
-import functools
 import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from relgraph._support.arrays import Bools, Ints
+from relgraph._support.caching import cached_property
 from relgraph.data.remarks import Remarks
 from relgraph.data.spelling import header_key, state_key, tidy
 from relgraph.errors import ArgumentError, listed
@@ -57,7 +57,7 @@ class RawTable:
             )
         return column
 
-    @functools.cached_property
+    @cached_property
     def columns(self) -> "list[Column]":
         """Every column, in order."""
         captions = self.captions or [""] * len(self.header)

@@ -111,6 +111,7 @@ class Subsystem(Leaf):
         It appears in the names of states and transitions.
     source
         A `System`, an `Assembly`, a block, or the result of `explore`. An assembly keeps its own crews.
+        Its parts cannot also be outside it. Subsystems of one source are independent copies.
     count
         The number of identical, independent copies.
     capacity

@@ -33,6 +33,8 @@ from relgraph.numerics.connectivity import SOURCE, TARGET, minimal_cuts, reachin
 _MOST_CUTS = 2000
 # About 20 seconds' work, and beyond any network whose diagram could be built.
 _MOST_BLOCKS = 500_000
+# The sides of the least square grids whose diagrams are past the limits, if links fail and if only nodes do.
+_WIDE_IF_LINKS_FAIL, _WIDE = 10, 12
 
 
 @explained
@@ -132,8 +134,15 @@ class Network(Block):
     def _logic(self) -> Block:
         if "logic" not in self._known:
             has_flows = any(own.capacity is not None or isinstance(own, Subsystem) for own in leaves_of(self))
-            self._known["logic"] = (has_flows and self._logic_of_cuts()) or self._logic_of_paths()
+            # Blocks are told apart by identity, so threads that ask at once must all get the same.
+            self._known.setdefault("logic", (has_flows and self._logic_of_cuts()) or self._logic_of_paths())
         return self._known["logic"]  # type: ignore[no-any-return]
+
+    def _is_wide(self) -> bool:
+        """Whether so many nodes lie across it that its decision diagram is seldom within reach."""
+        links_fail = 2 * sum(part is not None for *_, part in self._links) > len(self._links)
+        self._logic()
+        return bool(self._known.get("width", 0) >= (_WIDE_IF_LINKS_FAIL if links_fail else _WIDE))
 
     def _logic_of_cuts(self) -> Block | None:
         """The maximum flow is the least capacity of a cut (Ford and Fulkerson, 1956)."""
@@ -166,7 +175,7 @@ class Network(Block):
                 blocks[key] = kind(distinct)
             return blocks[key]
 
-        path = reaching(
+        path, self._known["width"] = reaching(
             [(a, b, None if own is None else self.parts[own]) for a, b, own in self._arcs()],
             {node: self.parts[own] for node, own in self._at_nodes.items()},
             lambda parts: block(Series, parts),

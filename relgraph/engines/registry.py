@@ -8,6 +8,8 @@ import numpy as np
 
 from relgraph.compiled import Compiled
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
+from relgraph.engines.concurrent_timers.refinement import _ALLOWANCE
+from relgraph.engines.domain import require_demand, warn_of_capped_events
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
 from relgraph.engines.series import FactorsInSeries
@@ -22,15 +24,44 @@ _COMMON = ("up", "down", "failures")
 
 def solve(system: Compiled, query: Query) -> Solution:
     """The answer, marked with the engine that gave it; or an `UnsupportedError` with each one's reason."""
-    # Most long-run measures are ratios of the same few rates.
-    if not (isinstance(query, RewardQuery) and query.reward in _COMMON and query.mode is Mode.RATE):
+    require_demand(system, query)
+    warn_of_capped_events(system, query)
+    return _solve(system, query)
+
+
+def _solve(system: Compiled, query: Query) -> Solution:
+    key = _long_run_key(query)
+    if key not in system.prepared(_long_runs):
+        system = _within_allowance(system)
+    if key is None:
         return _first_answer(system, query)
-    if not (query.start.is_default and query.t.tolist() == [math.inf] and not query.in_cycle):
-        return _first_answer(system, query)
-    known, key = system.prepared(_long_runs), (query.reward, query.accuracy)
+    known = system.prepared(_long_runs)
     if key not in known:
         known[key] = _first_answer(system, query)
     return attrs.evolve(known[key], values=known[key].values.copy(), error=np.copy(known[key].error))
+
+
+def _long_run_key(query: Query) -> Hashable | None:
+    """Most long-run measures are ratios of the same few rates, which are kept. None for other queries."""
+    if not (isinstance(query, RewardQuery) and query.reward in _COMMON and query.mode is Mode.RATE):
+        return None
+    is_long_run = query.start.is_default and query.t.tolist() == [math.inf] and not query.in_cycle
+    return (query.reward, query.accuracy) if is_long_run else None
+
+
+def _within_allowance(system: Compiled) -> Compiled:
+    """Work that is done in a hurry may be rough. It is kept in a copy, where no other caller finds it."""
+    if (share := _ALLOWANCE.get()) == 1:
+        return system
+    copies = system.prepared(_hurried_copies)
+    if share not in copies:
+        copy = copies[share] = system.with_tol(system.tol)
+        copy.prepared(_hurried_copies)[share] = copy
+    return copies[share]
+
+
+def _hurried_copies(system: Compiled) -> dict[float, Compiled]:
+    return {}
 
 
 def _long_runs(system: Compiled) -> dict[Hashable, Solution]:
@@ -54,9 +85,9 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
 
 
 ENGINES: tuple[Engine, ...] = (
-    ProductForm(solve),
-    StoppedLine(solve),
+    ProductForm(_solve),
+    StoppedLine(_solve),
     StateSpace(),
-    FactorsInSeries(solve),
+    FactorsInSeries(_solve),
     ConcurrentTimers(),
 )

@@ -112,7 +112,9 @@ def to_graph(structure: Structure) -> nx.MultiDiGraph:
         graph.nodes[names[state]]["pauses"] = tuple(timer.clock for timer in timers)
     if structure.capacity is not None:
         nx.set_node_attributes(graph, dict(zip(names, structure.capacity.tolist(), strict=True)), "capacity")
-        graph.graph["demand"] = structure.demand
+        # A default of 0 or infinity cannot be declared.
+        if structure.demand is not None and 0 < structure.demand < np.inf:
+            graph.graph["demand"] = structure.demand
     if structure.calendars:
         graph.graph["calendars"] = dict(structure.calendars)
     timed: dict[int, dict[str, Any]] = {

@@ -4,7 +4,7 @@ Vertices are eliminated one by one, as unknowns are in Gaussian elimination (Car
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import networkx as nx
 
@@ -20,12 +20,19 @@ _GROWTH = 4
 _MOST_STARTS = 40
 
 
+class Reach(NamedTuple, Generic[_Condition]):
+    """The `condition` for a path. `width` is the most two-way links of a vertex at its elimination."""
+
+    condition: _Condition
+    width: int
+
+
 def reaching(
     arcs: Iterable[tuple[int, int, _Condition]],
     vertices: Mapping[int, _Condition],
     all_of: Callable[[list[_Condition]], _Condition],
     any_of: Callable[[list[_Condition]], _Condition],
-) -> _Condition:
+) -> Reach[_Condition]:
     """The condition for a path, from that for passing each arc and some vertices. There must be a path."""
     graph = nx.DiGraph()
 
@@ -50,10 +57,13 @@ def reaching(
         if (k := waiting.pop()) > TARGET and k in graph and len(near := {*graph.pred[k], *graph.succ[k]}) < 3:
             eliminate(k)
             waiting += near
+    width = 0
     for k in _sweep({k: {*graph.pred[k], *graph.succ[k]} for k in graph}):
+        width = max(width, len(graph.pred[k].keys() & graph.succ[k].keys()))
         eliminate(k)
     ends = [vertices[k] for k in (SOURCE, TARGET) if k in vertices]
-    return all_of([*ends[: SOURCE in vertices], graph[SOURCE][TARGET]["open"], *ends[SOURCE in vertices :]])
+    path = [*ends[: SOURCE in vertices], graph[SOURCE][TARGET]["open"], *ends[SOURCE in vertices :]]
+    return Reach(all_of(path), width)
 
 
 def _sweep(neighbours: dict[int, set[int]]) -> list[int]:
@@ -84,7 +94,7 @@ def minimal_cuts(
     """The minimal sets of numbered elements that cut every path, or None if there are over `most`."""
     formula, count = Formula(), 1 + max([*(own for *_, own in arcs if own is not None), *vertices.values()])
     works = {None: TRUE} | {k: formula.test(k, (1, 0)) for k in range(count)}
-    path = reaching(
+    path, _ = reaching(
         [(a, b, works[own]) for a, b, own in arcs],
         {vertex: works[own] for vertex, own in vertices.items()},
         formula.all_of,

@@ -7,7 +7,6 @@ that lie within the filter's `window` of t.
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import attrs
@@ -15,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Complexes, Floats, Ints
+from relgraph._support.caching import cached_property
 
 # The error is estimated against a filter whose cut-off is this many times lower.
 _COARSER = 1.4

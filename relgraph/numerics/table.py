@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import attrs
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from relgraph._support.arrays import Bools, Complexes, Floats
+from relgraph._support.caching import cached_property
 from relgraph.numerics.fourier import SERIES_RADIANS, BromwichLine, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,

@@ -23,6 +23,9 @@ _MOST_INSTRUCTIONS = 2**24
 # The steps that the first order of variables may have taken by the end of each round, and that each other may
 # take.
 _ROUNDS = ((2**22, 2**20), (2**25, 2**23), (MOST_STEPS, 2**25))
+# The share of its instructions that a wide network must get through in the first round. Later ones cost far
+# more: a grid of 10 by 10 nodes gets to 0.56 and never ends, and 12 nodes that are all linked get to 0.74.
+_PROMISING = 0.6
 
 
 class Position(NamedTuple):
@@ -56,8 +59,11 @@ class Bdd(NamedTuple):
         return sum(position.bits for position in self.positions)
 
 
-def from_formula(formula: Formula, root: int, has_networks: bool = False) -> Bdd:
-    """The diagram of a literal, in the first order of variables that succeeds. Raises `DiagramTooLarge`."""
+def from_formula(formula: Formula, root: int, has_networks: bool = False, is_wide: bool = False) -> Bdd:
+    """The diagram of a literal, in the first order of variables that succeeds. Raises `DiagramTooLarge`.
+
+    Where a network `is_wide`, the work is given up after the first round unless most of it is done.
+    """
     split = modular(formula, root)
     classes, later, others = _classes(split), orders(split, has_networks), list[Order]()
     first: _Attempt | None = _Attempt(split, classes, next(later))
@@ -73,6 +79,8 @@ def from_formula(formula: Formula, root: int, has_networks: bool = False) -> Bdd
             with contextlib.suppress(DiagramTooLarge):
                 if (attempt := _Attempt(split, classes, order)).table.run(fewer):
                     return attempt.finished(root)
+        if is_wide and first and first.table.progress < _PROMISING:
+            raise DiagramTooLarge(f"{steps:,} steps for a network that is 10 or more nodes wide")
     raise DiagramTooLarge(limit)
 
 

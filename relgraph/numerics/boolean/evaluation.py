@@ -6,12 +6,12 @@ probabilities.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.numerics.boolean.construction import Bdd, Position
 from relgraph.numerics.boolean.table import MOST_STEPS, DiagramTooLarge, Table
 

@@ -7,11 +7,11 @@ best few found, without listing them.
 import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from relgraph._support.caching import cached_property
 from relgraph.numerics.boolean.construction import Bdd
 from relgraph.numerics.boolean.evaluation import levels_of
 from relgraph.numerics.boolean.table import TERMINALS, Table
