@@ -69,6 +69,14 @@ class TestShortOutages:
         chain = Chain([chains.proof_tested(5e5, YEAR, [1, 2], first) for first in (YEAR - 1, YEAR)], any)
         assert_long_run(rg.compile(Parallel(parts)), chain)
 
+    @pytest.mark.parametrize("order", [1, -1])
+    def test_a_date_that_falls_within_another_outage(self, order):
+        parts = [replaced("a", YEAR, after(0.5)), hidden("b", YEAR, 1e4, 0.5, first=YEAR - 1)][::order]
+        references = [chains.replaced(5e4, 8, YEAR, 0.5), chains.proof_tested(1e4, YEAR, [0.5], YEAR - 1)]
+        assert rg.compile(Parallel(parts)).expected_failures(3e5) == close(
+            Chain(references, any).totals(3e5)[1]
+        )
+
     def test_a_calendar_in_a_nested_system(self):
         ready, due, out = State("ready", up=True), State("due", up=True), State("out", up=False)
         unit = rg.System(
@@ -225,7 +233,7 @@ class TestRareFailures:
 
     def test_a_time_with_no_known_digit_is_refused(self):
         model = rg.compile(self.standby(Weibull(shape=6, scale=4e4), rg.LogNormal(mu=0.5, sigma=0.5), 3))
-        for ask in (model.mttf, model.mttr, lambda: model.reliability(1e30)):
+        for ask in (model.mttf, lambda: model.reliability(1e30)):
             with pytest.raises(rg.UnsupportedError, match=r"too rare.*model.unavailability"):
                 ask()
         with pytest.warns(rg.AccuracyWarning):

@@ -18,8 +18,9 @@ from relgraph.assembly.plant import Plant
 from relgraph.engines.hazard import LOG_ROUNDING
 from relgraph.engines.product_form.discontinuities import Discontinuities, discontinuities
 from relgraph.engines.product_form.late_cycle import in_step, named
-from relgraph.engines.product_form.modules import AS_THEY_ARE, BEFORE_A_DATE, ModuleSolver, Use
+from relgraph.engines.product_form.modules import AS_THEY_ARE, ModuleSolver, Use, eves_of
 from relgraph.engines.product_form.peaks import panel_edges, too_many_panels
+from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.engines.product_form.unrelated_cycles import UnrelatedCycles
 from relgraph.errors import ModelError, UnsupportedError
 from relgraph.numerics.boolean.evaluation import LOGARITHMS, Evaluator, Rows
@@ -187,7 +188,7 @@ class ModuleCombination:
         if len(dates):
             # This refuses a date whose order of events matters.
             self.integral("failures", np.array([period]), in_cycle=True)
-        return Samples(times, weights / period, use, dates, dates * BEFORE_A_DATE)
+        return Samples(times, weights / period, use, dates, eves_of(dates, period))
 
     @property
     def aim(self) -> float:
@@ -263,7 +264,8 @@ class ModuleCombination:
     ) -> tuple[Floats, Floats]:
         """The chance of a failure or a repair at each fixed instant, and its error."""
         is_dated = use.in_cycle or any(table.chances is None for table in tables.values())
-        earlier = instants * (BEFORE_A_DATE if is_dated else _JUST_BEFORE)
+        periods = (period for module in self._modules.values() for period in periodicity(module).periods)
+        earlier = eves_of(instants, max(periods, default=0.0)) if is_dated else instants * _JUST_BEFORE
         may_happen = self.may_happen(quantity, tables)
         chances = {v: np.zeros((self._modules[v].changes.shape[1], len(instants))) for v in tables}
         for v, table in tables.items():
@@ -296,6 +298,8 @@ class ModuleCombination:
         )
         for v, solver in self.solvers.items() if not use.in_cycle else ():
             before[v][:, :, instants == 0] = solver.new()
+        # A module that does not change at an instant has still drifted since the eve.
+        before = {v: np.where(chances[v].any(axis=0), before[v], after[v]) for v in before}
         changes = {v: np.array([own, own]) for v, own in chances.items()}
         return self._combined(quantity, len(instants), after, changes, before)
 

@@ -48,8 +48,9 @@ _TIGHTEST_TOL = 1e-11
 _RELATIVE_TO_ABSOLUTE = 10
 # Cut sets of more modules than this seldom matter.
 _MOST_FACTORS = 4
-# A date multiplied by this is before it, although a calendar's solver allows for rounding over all its times.
-BEFORE_A_DATE = 1 - 1e-9
+# A calendar's solver allows for rounding over all its times. So a date's eve is before it by these fractions
+# of the date and of the period.
+_BEFORE_A_DATE, _BEFORE_IN_A_PERIOD = 1e-9, 1e-12
 
 
 class Phases(NamedTuple):
@@ -281,6 +282,11 @@ def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[Mod
     fitted = max(tol, SMALL_QUANTITY_ERROR) / min(1 + copies, _MOST_FACTORS)
     wanted = Accuracy(each, _RELATIVE_TO_ABSOLUTE * each, is_aim=True, fitted=fitted)
     return [ModuleSolver(module, wanted, solve) for module in modules]
+
+
+def eves_of(dates: Floats, period: float) -> Floats:
+    """Times just before some dates, but not so close that a solver would take them for the same."""
+    return dates - np.minimum(np.maximum(_BEFORE_A_DATE * dates, _BEFORE_IN_A_PERIOD * period), dates / 2)
 
 
 def _from_formula(values: Floats) -> Floats:

@@ -18,7 +18,7 @@ import numpy as np
 from relgraph._support.arrays import Floats, Ints
 from relgraph.assembly.modules import Module
 from relgraph.engines.product_form.late_cycle import named
-from relgraph.engines.product_form.modules import BEFORE_A_DATE, ModuleSolver, Phases, Use
+from relgraph.engines.product_form.modules import ModuleSolver, Phases, Use, eves_of
 from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.engines.product_form.phase_grid import Cycle, Grid, divisors
 from relgraph.errors import UnsupportedError
@@ -137,7 +137,9 @@ class UnrelatedCycles:
         """For each group, the phases at its dates and just before, and their rates in either order."""
         for c, group in enumerate(self._groups):
             if len(group.dates):
-                dates, eves = (self._grid.phases(c, group.dates * factor) for factor in (1, BEFORE_A_DATE))
+                dates, eves = (
+                    self._grid.phases(c, t) for t in (group.dates, eves_of(group.dates, group.cycle.period))
+                )
                 rates = (self._grid.weights_at(c, group.dates, x) / group.cycle.period for x in (False, True))
                 yield dates, eves, next(rates), next(rates)
 
