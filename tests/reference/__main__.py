@@ -56,10 +56,14 @@ def main():
     total = Counter()
     for seed in range(arguments.first, arguments.first + arguments.count):
         case, start = random_case(seed), time.process_time()
-        comparison = Comparison(case, seed, CpuCap(arguments.cap))
-        findings = (
-            comparison.simulated() + comparison.solved_against_exact() + comparison.solved_against_sampled()
-        )
+        try:
+            comparison = Comparison(case, seed, CpuCap(arguments.cap))
+            findings = comparison.simulated() + comparison.solved_against_exact()
+            findings += comparison.solved_against_sampled()
+        except Exception:
+            print(f"{seed}: crashed\n{traceback.format_exc(limit=-2)}", flush=True)
+            total["crashed"] += 1
+            continue
         verdicts = Counter(finding.verdict for finding in findings)
         total += verdicts
         options = ", ".join(sorted(options_of(case.plant)))
@@ -70,7 +74,7 @@ def main():
             if arguments.verbose or finding.verdict == WRONG:
                 print("    {}: {}: {}({}) is {}".format(*finding), flush=True)
     print(dict(total))
-    return 1 if total[WRONG] else 0
+    return 1 if total[WRONG] or total["crashed"] else 0
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from tests.reference import chain, closed_forms, product, simulator
+from tests.reference.generator import options_of
 from tests.reference.laws import Fixed
 from tests.reference.layout import Layout, demand
 from tests.reference.plant import AgeReplacement
@@ -117,9 +118,9 @@ def forgets_its_start(plant):
 
 
 def with_meaning(plant, measures):
-    """Production has a meaning only where there is a demand."""
-    has_demand = demand(Layout(plant)) < math.inf
-    return [measure for measure in measures if has_demand or "production" not in measure]
+    """Production has a meaning only where there is a demand, and a cost of 0 would prove nothing."""
+    has = {"production": demand(Layout(plant)) < math.inf, "cost": "costs" in options_of(plant)}
+    return [measure for measure in measures if all(has[word] for word in has if word in measure)]
 
 
 def judge(sides, source, keys, reference_of, agrees, cap=nullcontext):
@@ -173,7 +174,7 @@ class Comparison:
             histories = product.ask(self.model, "simulate", self.horizon, runs=PRODUCT_RUNS, seed=self.seed)
         except product.NoAnswer as reason:
             return [Finding(UNANSWERED, "simulated", "simulate", self.horizon, str(reason))]
-        keys = [(measure, self.horizon) for measure in SIMULATED]
+        keys = [(measure, self.horizon) for measure in with_meaning(self.case.plant, SIMULATED)]
         if all(key in self.exact for key in keys):
             return list(judge("simulated, exact", histories, keys, self.exact.get, self._fits_exact))
         return list(judge("simulated, sampled", histories, keys, self._sample, fits_sample))

@@ -2,6 +2,7 @@
 
 import math
 import random
+import string
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ class Draw:
         # A multiple of 12, so that staggered dates are whole numbers, and coincide exactly.
         self.interval = 12 * math.ceil(max(self.life * 10 ** rng.uniform(-1, 0), 3 * self.repair) / 12)
         self.options = self.choose_options()
-        self.names = iter("abcdefghij")
+        self.names = iter(string.ascii_letters)
         self.store = Stock(rng.choice([0, 1, 1, 2]), self.law(3 * self.repair), self.cost(300))
         # Closed forms from new need fixed repairs, and gamma lives where there are no tests.
         self.from_new = self.family == "independent" and rng.random() < 0.5

@@ -66,5 +66,5 @@ def ask(source, measure, *arguments, **options):
     try:
         with warnings.catch_warnings(action="error", category=rg.AccuracyWarning):
             return getattr(source, measure)(*arguments, **options)
-    except (rg.UnsupportedError, rg.AccuracyWarning) as reason:
+    except (rg.UnsupportedError, rg.ModelError, rg.AccuracyWarning) as reason:
         raise NoAnswer(f"{type(reason).__name__}: {reason}") from None

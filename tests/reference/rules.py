@@ -248,6 +248,9 @@ class State:
             queue = sorted(queue, key=lambda copy: (self.down[copy] != IN_REPAIR, copy.rank))
         elif plant.discipline == "preemptive":
             queue = sorted(queue, key=lambda copy: copy.rank)
+            # Unstated: a copy whose repair is broken off waits behind the other copies of its component.
+            broken_off = [copy for copy in queue[plant.crews :] if self.down[copy] == IN_REPAIR]
+            queue.sort(key=lambda copy: (copy.rank, copy in broken_off))
         self.queue[site] = tuple(queue)
         for place, copy in enumerate(queue):
             self.down[copy] = IN_REPAIR if place < (plant.crews or math.inf) else QUEUED
