@@ -1,6 +1,7 @@
 """Large stocks, wide networks, outputs of 0 and infinity, and a disk that cannot be written to."""
 
 import math
+from collections import defaultdict
 
 import networkx as nx
 import numpy as np
@@ -48,13 +49,35 @@ def grid(rows, columns):
 
 def test_a_wide_grid_is_refused_after_the_first_round(monkeypatch):
     monkeypatch.setattr(construction, "_ROUNDS", ((2**12, 2**8), (2**13, 2**8)))
+    model = rg.compile(grid(10, 10))
     with pytest.raises(rg.UnsupportedError, match=r"4,096 steps for a network .* wide.*model\.estimate"):
-        rg.compile(grid(10, 10)).availability()
+        model.availability()
+    with pytest.raises(rg.UnsupportedError, match="4,096 steps for a network"):
+        model.cut_sets()
 
 
 def test_the_width_of_a_grid_is_its_shorter_side():
     assert not grid(9, 9)._is_wide()
     assert not grid(4, 40)._is_wide()
+
+
+def test_a_grid_of_one_way_links_does_not_thrash_the_cache(monkeypatch):
+    monkeypatch.setattr(construction, "_ROUNDS", ((2**22, 1),))
+    side, graph = 8, nx.DiGraph()
+    for number, link in enumerate(nx.grid_2d_graph(side, side).edges):
+        graph.add_edge(*link, part=rg.Event(f"link {number}", probability=0.1))
+    # Node by node, the chance of each set of columns whose latest node is reached.
+    chances = {frozenset([0]): 1.0}
+    for _, column in sorted(graph)[1:]:
+        before, chances = chances, defaultdict(float)
+        for reached, chance in before.items():
+            missed = 0.1 ** len(reached & {column - 1, column})
+            chances[reached | {column}] += chance * (1 - missed)
+            chances[reached - {column}] += chance * missed
+    expected = sum(chance for reached, chance in chances.items() if side - 1 in reached)
+    assert rg.compile(rg.Network(graph, source=min(graph), target=max(graph))).availability() == close(
+        expected
+    )
 
 
 def unit(capacity):

@@ -57,4 +57,5 @@ def cut_structure(plant: Plant) -> tuple[list[Member], Bdd]:
             names = listed([leaf.name for leaf in leaves_of(block)], 3).replace("'", "")
             members.append(Member(f"switch-over of {names}", block))
         works[block] = [formula.all_of(conditions)]
-    return members, from_formula(formula, works[plant.assembly][0] ^ 1, bool(plant.networks))
+    is_down = works[plant.assembly][0] ^ 1
+    return members, from_formula(formula, is_down, bool(plant.networks), plant.has_wide_network)

@@ -274,6 +274,11 @@ class Plant:
         return laws
 
     @property
+    def has_wide_network(self) -> bool:
+        """Whether a network in it is so wide that a decision diagram is seldom within reach."""
+        return any(network._is_wide() for network in self.networks)
+
+    @property
     def is_fault_tree(self) -> bool:
         """Whether it was written as one."""
         return all(isinstance(part, FaultTree | Gate) for part in self.assembly.parts)

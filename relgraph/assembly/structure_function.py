@@ -55,8 +55,8 @@ def structure_function(plant: Plant, modules: Sequence[Module]) -> Evaluator:
             [own for part in inputs for own in counts.get(part, ())],
         )
         literals[block] = [enough ^ is_negated(block)]
-    is_wide = any(network._is_wide() for network in plant.networks)
-    return Evaluator(from_formula(formula, literals[plant.assembly][0], bool(plant.networks), is_wide), moves)
+    works = literals[plant.assembly][0]
+    return Evaluator(from_formula(formula, works, bool(plant.networks), plant.has_wide_network), moves)
 
 
 def output_function(plant: Plant, modules: Sequence[Module]) -> DecisionDiagram:

@@ -33,8 +33,6 @@ from relgraph.numerics.connectivity import SOURCE, TARGET, minimal_cuts, reachin
 _MOST_CUTS = 2000
 # About 20 seconds' work, and beyond any network whose diagram could be built.
 _MOST_BLOCKS = 500_000
-# The sides of the least square grids whose diagrams are past the limits, if links fail and if only nodes do.
-_WIDE_IF_LINKS_FAIL, _WIDE = 10, 12
 
 
 @explained
@@ -140,9 +138,8 @@ class Network(Block):
 
     def _is_wide(self) -> bool:
         """Whether so many nodes lie across it that its decision diagram is seldom within reach."""
-        links_fail = 2 * sum(part is not None for *_, part in self._links) > len(self._links)
         self._logic()
-        return bool(self._known.get("width", 0) >= (_WIDE_IF_LINKS_FAIL if links_fail else _WIDE))
+        return bool(self._known.get("is_wide"))
 
     def _logic_of_cuts(self) -> Block | None:
         """The maximum flow is the least capacity of a cut (Ford and Fulkerson, 1956)."""
@@ -175,13 +172,14 @@ class Network(Block):
                 blocks[key] = kind(distinct)
             return blocks[key]
 
-        path, self._known["width"] = reaching(
+        path = reaching(
             [(a, b, None if own is None else self.parts[own]) for a, b, own in self._arcs()],
             {node: self.parts[own] for node, own in self._at_nodes.items()},
             lambda parts: block(Series, parts),
             lambda parts: None if None in parts else block(Parallel, parts),
         )
-        return Series(path)
+        self._known["is_wide"] = path.is_wide(self._links)
+        return Series(path.condition)
 
 
 class _Reading:

@@ -18,6 +18,9 @@ SOURCE, TARGET = 0, 1
 # Each open vertex makes a decision diagram about so many times as wide.
 _GROWTH = 4
 _MOST_STARTS = 40
+# The widths of the least square grids whose diagrams are past the limits: 10 by 10 if links fail, and 12 by
+# 12 if only nodes do.
+_WIDE_IF_LINKS_FAIL, _WIDE = 9, 11
 
 
 class Reach(NamedTuple, Generic[_Condition]):
@@ -25,6 +28,11 @@ class Reach(NamedTuple, Generic[_Condition]):
 
     condition: _Condition
     width: int
+
+    def is_wide(self, arcs: Sequence[tuple[int, int, int | None]]) -> bool:
+        """Whether its decision diagram is seldom within reach. An arc that cannot fail has no element."""
+        links_fail = 2 * sum(element is not None for *_, element in arcs) > len(arcs)
+        return self.width >= (_WIDE_IF_LINKS_FAIL if links_fail else _WIDE)
 
 
 def reaching(
@@ -94,13 +102,14 @@ def minimal_cuts(
     """The minimal sets of numbered elements that cut every path, or None if there are over `most`."""
     formula, count = Formula(), 1 + max([*(own for *_, own in arcs if own is not None), *vertices.values()])
     works = {None: TRUE} | {k: formula.test(k, (1, 0)) for k in range(count)}
-    path, _ = reaching(
+    path = reaching(
         [(a, b, works[own]) for a, b, own in arcs],
         {vertex: works[own] for vertex, own in vertices.items()},
         formula.all_of,
         formula.any_of,
     )
-    cuts = MinimalSets(from_formula(formula, path ^ 1, has_networks=True), is_monotone=True)
+    diagram = from_formula(formula, path.condition ^ 1, has_networks=True, is_wide=path.is_wide(arcs))
+    cuts = MinimalSets(diagram, is_monotone=True)
     return (
         sorted(cuts.cheapest_first([1] * count), key=lambda own: (len(own), own))
         if cuts.count() <= most

@@ -66,7 +66,7 @@ def _top_event(plant: Plant, title: str | None = None) -> _Node:
         else:
             nodes[item] = [_gate(item, nodes)]
         if item in labels:
-            nodes[item][0].lines = [*labels[item], *nodes[item][0].lines]
+            nodes[item][0].lines = [*labels[item], "", *nodes[item][0].lines]
     top = nodes[assembly][0]
     top = top if top.inputs and not (title and top.lines) else _Node([], "or", [top])
     top.lines = wrapped(title) if title else top.lines or wrapped(f"{assembly.name or 'system'} down")

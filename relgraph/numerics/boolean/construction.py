@@ -24,7 +24,7 @@ _MOST_INSTRUCTIONS = 2**24
 # take.
 _ROUNDS = ((2**22, 2**20), (2**25, 2**23), (MOST_STEPS, 2**25))
 # The share of its instructions that a wide network must get through in the first round. Later ones cost far
-# more: a grid of 10 by 10 nodes gets to 0.56 and never ends, and 12 nodes that are all linked get to 0.74.
+# more: a grid of 9 by 9 nodes gets to 0.73 and ends, and one of 10 by 10 gets to 0.56 and does not.
 _PROMISING = 0.6
 
 
@@ -80,7 +80,7 @@ def from_formula(formula: Formula, root: int, has_networks: bool = False, is_wid
                 if (attempt := _Attempt(split, classes, order)).table.run(fewer):
                     return attempt.finished(root)
         if is_wide and first and first.table.progress < _PROMISING:
-            raise DiagramTooLarge(f"{steps:,} steps for a network that is 10 or more nodes wide")
+            raise DiagramTooLarge(f"{steps:,} steps for a network that is so wide")
     raise DiagramTooLarge(limit)
 
 

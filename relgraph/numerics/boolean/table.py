@@ -23,6 +23,9 @@ _LEAST_CAPACITY = 2**8
 _MOST_CACHED = 2**23
 # From this size on, a full table drops the nodes that are no longer needed before it grows.
 _WORTH_COLLECTING = 2**22
+# The cache is as large as the table. Where so many steps for each place do not fill a table that is not yet
+# roomy, the cache is forgetting results that are needed again, and both grow.
+_STEPS_A_NODE, _ROOMY = 16, 2**20
 _ENTRY_POINTS = ("run_choices", "run_minimal_sets", "collect", "fill_buckets")
 TERMINALS = np.array([[TERMINAL, 0, 0], [TERMINAL, 1, 1]], dtype=np.int32)
 
@@ -91,6 +94,9 @@ class Table:
         """Go on until so many steps have been taken in all. True if the program is done."""
         while True:
             allowed = (until if self._is_compiled else min(until, _STEPS_IN_PYTHON)) - self.steps
+            capacity = len(self._nodes) // 4
+            if self._is_compiled and capacity < _ROOMY:
+                allowed = min(allowed, _STEPS_A_NODE * capacity)
             self._state[STEPS_LEFT] = allowed
             memory = self._nodes, self._buckets, self._cache, self._stack, self._state
             is_done = self._function(self._operation)(*memory, self._program, self._registers)
@@ -103,6 +109,8 @@ class Table:
                 self._make_room()
             elif self.steps >= until:
                 return False
+            elif self._is_compiled:
+                self._resize(4 * capacity)
             else:
                 self._compile()
 
