@@ -20,7 +20,7 @@ _GROWTH = 4
 _MOST_STARTS = 40
 # The widths of the least square grids whose diagrams are past the limits: 10 by 10 if links fail, and 12 by
 # 12 if only nodes do.
-_WIDE_IF_LINKS_FAIL, _WIDE = 9, 11
+_WIDE_IF_LINKS_FAIL, _WIDE = 10, 11
 
 
 class Reach(NamedTuple, Generic[_Condition]):
