@@ -3,8 +3,8 @@
 from relgraph.laws.base import Law, LawLike
 from relgraph.laws.bounded import Deterministic, Empirical, Uniform
 from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull
-from relgraph.laws.foreign import as_law, law_faults
-from relgraph.laws.mixture import Mixture
+from relgraph.laws.faults import law_faults
+from relgraph.laws.mixture import Mixture, as_law
 from relgraph.laws.phase_type import PhaseType
 
 __all__ = [

@@ -1,7 +1,11 @@
-"""A law that first draws which of several laws applies."""
+"""A law that first draws which of several laws applies.
+
+`as_law` is here too, since each needs the other: a mixture converts its parts, and SciPy has mixtures.
+"""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -15,7 +19,8 @@ from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number, number_faults, sum_faults
 from relgraph.errors import CallError
 from relgraph.laws.base import Law, LawLike, Noise, short
-from relgraph.laws.foreign import as_law, law_faults
+from relgraph.laws.faults import law_faults
+from relgraph.laws.scipy_law import from_scipy
 
 WeightedLaws: TypeAlias = Mapping[Any, float] | Iterable[tuple[float, LawLike] | tuple[LawLike, float]]
 
@@ -160,3 +165,14 @@ class Mixture(Law):
 
     def _label(self) -> str:
         return f"Mix{len(self.laws)}(mean {short(self._mean())})"
+
+
+def as_law(value: Any) -> Any:
+    """A `Law` for a continuous distribution of SciPy. Anything else comes back as it is, for `law_faults`."""
+    # Whoever has such a distribution has imported scipy.stats, which is slow to import.
+    stats = sys.modules.get("scipy.stats")
+    if stats is None or isinstance(value, Law):
+        return value
+    if isinstance(value, stats.Mixture):
+        return Mixture(value.components, value.weights.tolist())
+    return from_scipy(value) or value
