@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relgraph as rg
-from relgraph.data.histories import by_unit_and_time
+from relgraph.data.spells.ordering import by_unit_and_time
 from relgraph.errors import ArgumentError
 from tests.support.log_samples import PUMP, as_text, read, spells, state_changes
 

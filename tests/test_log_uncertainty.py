@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import relgraph as rg
-from relgraph.data import intervals
+from relgraph.data.assessment import intervals
 from relgraph.errors import ArgumentError
 from tests.support.log_samples import PUMP, TWO_STATES, read, state_changes
 

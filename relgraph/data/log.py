@@ -3,107 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.arrays import Ints
 from relgraph.data.remarks import counted
+from relgraph.data.spells.records import Spells, Window
 from relgraph.errors import listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from relgraph.data.outages import Outages
-
-# In a log of outages, the state between them.
-BETWEEN = 0
-# In place of the next state, for a spell that was still running when observation ended.
-CENSORED = -1
-# In place of a state, before a unit's first row. Only `fit` knows which states are up.
-UNSTATED = -2
-# In place of a state, while a unit is not observed.
-UNSEEN = -3
-
-
-class Changes(NamedTuple):
-    """Each unit enters a state at a time."""
-
-    unit: Ints
-    time: Floats
-    state: Ints
-
-
-class Spells(NamedTuple):
-    """Spells by unit and time. A `first` spell was under way when observation began."""
-
-    unit: Ints
-    state: Ints
-    start: Floats
-    length: Floats
-    following: Ints
-    first: Bools
-
-    def where(self, kept: Bools) -> Spells:
-        """Some of the spells."""
-        if kept.all():
-            return self
-        rows = np.flatnonzero(kept)
-        return Spells._make(values[rows] for values in self)
-
-    def opening(self) -> Bools:
-        """Which spells are the earliest of their unit."""
-        return np.asarray(np.diff(self.unit, prepend=-1) != 0)
-
-    def counts(self) -> dict[str, int]:
-        """The numbers of the spells that need special treatment."""
-        censored = self.following == CENSORED
-        return {
-            "zero-length spells": int(((self.length == 0) & ~censored).sum()),
-            "censored spells": int(censored.sum()),
-            "first spells": int(self.first.sum()),
-        }
-
-
-class Window(NamedTuple):
-    """Each unit's start and end of observation, and those in words."""
-
-    since: Floats
-    until: Floats
-    words: str
-
-
-def spells_of(changes: Changes, window: Window, before: int | None) -> Spells:
-    """Cut ordered changes to each unit's window. `before` is the state until a unit's first change."""
-    (unit, time, state), since, until = changes, window.since, window.until
-    if before is not None:
-        everyone = np.arange(len(since))
-        at = np.searchsorted(unit, everyone)
-        unit, time, state = (
-            np.insert(unit, at, everyone),
-            np.insert(time, at, -np.inf),
-            np.insert(state, at, before),
-        )
-    end = np.where(np.append(unit[1:] == unit[:-1], False), np.roll(time, -1), np.inf)
-    since, until = since[unit], until[unit]
-    start = np.maximum(time, since)
-    following = np.where(end <= until, np.roll(state, -1), CENSORED)
-    length, first = np.minimum(end, until) - start, (time <= since) & (end > since)
-    kept = ((end > since) | (time >= since)) & (time <= until)
-    if (unseen := state == UNSEEN).any():
-        first |= np.roll(unseen & (length > 0) & (end < np.inf), 1) & (length > 0)
-        kept &= ~unseen & ((following != UNSEEN) | (length > 0))
-        following[following == UNSEEN] = CENSORED
-    return Spells(unit, state, start, length, following, first).where(kept)
-
-
-def visits_of(changes: Changes, window: Window) -> Spells:
-    """The stretches from each visit in the window to the unit's next, with the states that the two found."""
-    inside = (changes.time >= window.since[changes.unit]) & (changes.time <= window.until[changes.unit])
-    unit, time, state = changes.unit[inside], changes.time[inside], changes.state[inside]
-    pairs = Spells(unit[:-1], state[:-1], time[:-1], np.diff(time), state[1:], np.zeros_like(unit[1:], bool))
-    return pairs.where(unit[1:] == unit[:-1])
+    from relgraph.data.spells.outages import Outages
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -118,10 +118,10 @@ def read_log(
     [40.0, 4.0, 46.0, 6.0, 4.0]
     """
     # These import pandas.
-    from relgraph.data.clock import Clock
-    from relgraph.data.request import Request
+    from relgraph.data.columns.request import Request
+    from relgraph.data.pipeline import log_of
     from relgraph.data.sources import read_table
-    from relgraph.data.stages import log_of
+    from relgraph.data.times.clock import Clock
 
     for option, value in (("visits", visits), ("skip_blank", skip_blank)):
         if value not in (None, True, False):

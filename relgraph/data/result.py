@@ -13,11 +13,11 @@ import numpy as np
 
 from relgraph._support.caching import cached_property
 from relgraph.compiler import compile
-from relgraph.data import summary
-from relgraph.data.agreement import Availability, availability_of
-from relgraph.data.declaration import Declaration
-from relgraph.data.fitted import Fitted
-from relgraph.data.intervals import Interval, interval_of, quick_interval
+from relgraph.data.assessment import summary
+from relgraph.data.assessment.agreement import Availability, availability_of
+from relgraph.data.assessment.intervals import Interval, interval_of, quick_interval
+from relgraph.data.fitting.declaration import Declaration
+from relgraph.data.fitting.fitted import Fitted
 from relgraph.data.log import Log
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError
@@ -198,7 +198,7 @@ class Fit:
         ...     len(rg.fit(log).plot(f"{folder}/fits.svg").axes)
         2
         """
-        from relgraph.data.plotting import Panel, plot_fits, plot_prevalence
+        from relgraph.data.assessment.plotting import Panel, plot_fits, plot_prevalence
 
         fitted = self._fitted
         if fitted.chain is not None:

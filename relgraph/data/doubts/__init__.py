@@ -5,8 +5,8 @@ a note. Either way it names the option that settles the matter.
 """
 
 from relgraph.data.doubts import order, outages, resolution, units, unused
-from relgraph.data.log import Spells
-from relgraph.data.rows import Rows
+from relgraph.data.spells.records import Spells
+from relgraph.data.spells.rows import Rows
 
 
 def question_rows(rows: Rows, visits: bool | None, has_since: bool, has_until: bool) -> None:

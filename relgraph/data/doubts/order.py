@@ -3,13 +3,13 @@
 import numpy as np
 
 from relgraph._support.arrays import Bools, Ints
-from relgraph.data.censoring import SUSPENDED, is_outcome
-from relgraph.data.histories import by_unit, same_as_last
-from relgraph.data.layout import argument
-from relgraph.data.log import CENSORED, Spells
+from relgraph.data.cells.spelling import LIKELY_UP, state_key, tidy
+from relgraph.data.columns.censoring import SUSPENDED, is_outcome
+from relgraph.data.columns.layout import argument
 from relgraph.data.remarks import counted
-from relgraph.data.rows import ACKNOWLEDGED, Rows
-from relgraph.data.spelling import LIKELY_UP, state_key, tidy
+from relgraph.data.spells.ordering import by_unit, same_as_last
+from relgraph.data.spells.records import CENSORED, Spells
+from relgraph.data.spells.rows import ACKNOWLEDGED, Rows
 from relgraph.errors import ArgumentError, listed
 
 _SECONDS_IN_A_YEAR = 31_557_600

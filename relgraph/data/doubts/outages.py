@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from relgraph.data.contents import content_of
-from relgraph.data.headers import meanings
-from relgraph.data.histories import same_as_last
-from relgraph.data.layout import argument
-from relgraph.data.log import BETWEEN, CENSORED, Spells
+from relgraph.data.cells.contents import content_of
+from relgraph.data.columns.headers import meanings
+from relgraph.data.columns.layout import argument
 from relgraph.data.remarks import counted
-from relgraph.data.rows import Rows
+from relgraph.data.spells.ordering import same_as_last
+from relgraph.data.spells.records import BETWEEN, CENSORED, Spells
+from relgraph.data.spells.rows import Rows
 from relgraph.errors import ArgumentError
 
 # Fewer rows show no habit.

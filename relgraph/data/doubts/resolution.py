@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.data.contents import content_of
-from relgraph.data.histories import same_as_last
-from relgraph.data.log import CENSORED, Spells
-from relgraph.data.pairs import SERIAL_DATES
-from relgraph.data.rows import Rows
-from relgraph.data.stamps import COMPACT, digits
+from relgraph.data.cells.contents import content_of
+from relgraph.data.cells.date_and_time import SERIAL_DATES
+from relgraph.data.cells.stamps import COMPACT, digits
+from relgraph.data.spells.ordering import same_as_last
+from relgraph.data.spells.records import CENSORED, Spells
+from relgraph.data.spells.rows import Rows
 from relgraph.errors import ArgumentError
 
 # The years 2001 to 2033, in seconds since 1970.

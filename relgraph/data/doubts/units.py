@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from relgraph._support.arrays import Ints
-from relgraph.data.contents import content_of
-from relgraph.data.headers import meanings, says, words_of
-from relgraph.data.histories import same_as_last
-from relgraph.data.layout import argument
-from relgraph.data.rows import Rows
+from relgraph.data.cells.contents import content_of
+from relgraph.data.columns.headers import meanings, says, words_of
+from relgraph.data.columns.layout import argument
+from relgraph.data.spells.ordering import same_as_last
+from relgraph.data.spells.rows import Rows
 from relgraph.errors import ArgumentError, listed
 
 # Such as P-101, WTG07 and Line 3.

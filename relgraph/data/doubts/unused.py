@@ -5,18 +5,18 @@ import re
 import attrs
 import numpy as np
 
-from relgraph.data.censoring import FAILED, SUSPENDED, is_flag, is_outcome
-from relgraph.data.clock import Clock
-from relgraph.data.contents import DATES, content_of, keys_of
-from relgraph.data.durations import seconds_in
-from relgraph.data.headers import meanings, says, unit_in, words_of
-from relgraph.data.layout import argument
-from relgraph.data.numerals import numbers
-from relgraph.data.pairs import clock_form
+from relgraph.data.cells.contents import DATES, content_of, keys_of
+from relgraph.data.cells.date_and_time import clock_form
+from relgraph.data.cells.durations import seconds_in
+from relgraph.data.cells.numerals import numbers
+from relgraph.data.cells.spelling import LIKELY_UP, WARNING, state_key
+from relgraph.data.cells.table import Column
+from relgraph.data.columns.censoring import FAILED, SUSPENDED, is_flag, is_outcome
+from relgraph.data.columns.headers import meanings, says, unit_in, words_of
+from relgraph.data.columns.layout import argument
 from relgraph.data.remarks import Remarks, counted
-from relgraph.data.rows import Rows
-from relgraph.data.spelling import LIKELY_UP, WARNING, state_key
-from relgraph.data.table import Column
+from relgraph.data.spells.rows import Rows
+from relgraph.data.times.clock import Clock
 from relgraph.errors import ArgumentError, listed
 
 _CANCELLED = re.compile(r"can|cancell?ed|void|deleted|rejected|duplicate|storniert|dlfl")

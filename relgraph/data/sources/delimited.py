@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from relgraph.data.cells.spelling import tidy
+from relgraph.data.cells.table import RawTable
+from relgraph.data.columns.request import MOST_ROWS_ABOVE_HEADER, Request
 from relgraph.data.remarks import Remarks
-from relgraph.data.request import MOST_ROWS_ABOVE_HEADER, Request
-from relgraph.data.spelling import tidy
-from relgraph.data.table import RawTable
 from relgraph.errors import ArgumentError
 
 _SEPARATORS = ",;\t|"

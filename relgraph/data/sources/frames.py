@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from relgraph.data.request import Request
+from relgraph.data.cells.spelling import tidy
+from relgraph.data.cells.table import RawTable
+from relgraph.data.columns.request import Request
 from relgraph.data.sources.packages import required
-from relgraph.data.spelling import tidy
-from relgraph.data.table import RawTable
 from relgraph.errors import ArgumentError, listed
 
 _COLUMNAR = {b"PAR1": ("Parquet", pd.read_parquet), b"ARROW1": ("Feather", pd.read_feather)}

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from relgraph.data.cells.table import RawTable
+from relgraph.data.columns.request import Request
 from relgraph.data.remarks import Remarks
-from relgraph.data.request import Request
 from relgraph.data.sources import frames, workbooks
 from relgraph.data.sources.archives import unpacked
 from relgraph.data.sources.decoding import decoded
 from relgraph.data.sources.delimited import from_text
-from relgraph.data.table import RawTable
 from relgraph.errors import ArgumentError
 
 _OTHER_FORMATS = {b"%PDF": "a PDF document", b"SQLite format": "a database", b"7z\xbc\xaf": "a 7z archive"}

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from relgraph.data.request import MOST_ROWS_ABOVE_HEADER, Request
+from relgraph.data.cells.spelling import tidy
+from relgraph.data.cells.table import UNCALCULATED, RawTable
+from relgraph.data.columns.request import MOST_ROWS_ABOVE_HEADER, Request
 from relgraph.data.sources.packages import required
-from relgraph.data.spelling import tidy
-from relgraph.data.table import UNCALCULATED, RawTable
 from relgraph.errors import ArgumentError, listed, suggestion
 
 # For each kind, the engine of pandas and the package that holds it.

@@ -1,0 +1,1 @@
+"""From spells to a law for each transition, by maximum likelihood."""
