@@ -70,6 +70,8 @@ class Estimating:
         options |= {name: as_time(options[name], name) for name in options.keys() & {"duration", "discount"}}
         if "production" in measure or "capacity" in measure:
             require_capacities(self._system, measure)
+        if "production" in measure:
+            self._system.require_demand()
         condition = self._model._initial_condition(start, age)
         if not np.size(times):
             return Estimate(*np.zeros((4, 0, 1)))

@@ -32,6 +32,8 @@ _MOST_STATES_WALKED = 256
 # Up to this size the states of independent parts are named by a simulation.
 _MOST_STATES_NAMED = 4096
 _MOST_CHANGES_DRAWN = 1000
+# The relative error that a start in the long run may leave.
+_START_ERROR = 5e-4
 
 
 @attrs.frozen
@@ -167,13 +169,13 @@ class _Compiled:
         system, simulator, job = subject.system, subject.simulator, Job(grid=np.array([horizon]))
         if subject.start.stationary:
             subject = subject.in_the_long_run()
-            settling = burn_in(subject, subject.simulator, seed, needs_ages=False)
+            settling = burn_in(subject, seed, _START_ERROR)
             if settling.is_short:
                 warn_inaccurate(
                     "The model forgets its start too slowly to simulate, "
                     "so these runs do not quite begin in the long run."
                 )
-            simulator = subject.warmed
+            simulator = subject.warmed.simulator
             job = attrs.evolve(job, burn_in=settling.time, jitter=subject.memory.period or settling.time / 2)
         self._subject, self._budget, self.name, self.time_unit = (
             subject,

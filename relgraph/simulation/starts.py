@@ -1,18 +1,19 @@
 """A system and a start as a `Simulator`, and how long its runs take to forget that start."""
 
+import copy
 import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.assembly.machines import GraphMachine
-from relgraph.assembly.tables import NEVER, Tables
+from relgraph.assembly.tables import IN_SERVICE, NEVER, REPLACE, ModeRow, Tables
 from relgraph.assembly.wiring import graph_tables, plant_tables
 from relgraph.compiled import Compiled
 from relgraph.errors import ArgumentError, suggestion
@@ -21,6 +22,7 @@ from relgraph.laws import Law
 from relgraph.query import InitialCondition
 from relgraph.simulation import tables as walked
 from relgraph.simulation.event_loop.simulator import Sampler, Simulator
+from relgraph.simulation.phases import response, staggers, strikes, time_to_drift
 from relgraph.simulation.start import RunStart
 from relgraph.simulation.ties import Ties
 from relgraph.solvers.timers.calendar import Calendar, common_period
@@ -30,22 +32,32 @@ from relgraph.structure import Structure
 _STAYS_TO_FORGET = 10.0
 # The same for the ages of a new system, in cycles of life and repair.
 _CYCLES_TO_FORGET = 4.0
-# A length-biased time is picked from so many plain ones.
-_POOL = 4096
+# A stagger delays a unit by up to two cycles, and must be over within half of the burn-in.
+_CYCLES_OF_A_STAGGER = 6.0
+# The cumulative hazards at which length-biased times are tabulated.
+_HAZARDS = np.concatenate([np.geomspace(1e-6, 1, 60, endpoint=False), np.linspace(1, 36, 280)])
 # More copies than this are simulated on the states, which count them, if those can be listed.
 _MOST_COPIES = 20_000
+
+_Work = TypeVar("_Work")
 
 
 class Memory(NamedTuple):
     """The time that a run `needs` to forget its start, and the time in which the ages of lives settle too.
 
-    `period` is that of the calendars, or 0. `outages` has for each mode how long its unit may be down.
+    A warmed start has many ages right. `unsettled` has a cycle for each of the others, with the relative
+    error that it may leave. `period` is that of the calendars, or 0.
     """
 
     needs: float
     with_ages: float
+    unsettled: list[tuple[float, float]]
     period: float
-    outages: Floats
+
+    def when_warmed(self, tolerance: float) -> float:
+        """The time in which a warmed start is forgotten, but for a relative error."""
+        cycles = [cycle for cycle, error in self.unsettled if error > tolerance]
+        return max(self.needs, _CYCLES_TO_FORGET * max(cycles, default=0.0))
 
 
 class Subject:
@@ -54,6 +66,7 @@ class Subject:
     def __init__(self, system: Compiled, start: InitialCondition, on_states: bool = False) -> None:
         self.system, self.start, self._machine = system, start, cast("GraphMachine | None", None)
         self.structure: Structure | None = None
+        self._prepared: dict[object, object] = {}
         plant = system.plant
         if plant is not None and start.is_from_new and not on_states:
             is_vast = sum(c.count for c in plant.components) > _MOST_COPIES
@@ -73,7 +86,7 @@ class Subject:
     def of_structure(cls, system: Compiled, structure: Structure, start: InitialCondition) -> "Subject":
         """The same for a structure that was derived from the system's."""
         subject = cls.__new__(cls)
-        subject.system, subject.start = system, start
+        subject.system, subject.start, subject._prepared = system, start, {}
         subject._use(structure, start)
         return subject
 
@@ -93,20 +106,97 @@ class Subject:
         return simulator.with_first_times(aged, age)
 
     @cached_property
-    def warmed(self) -> Simulator:
-        """Near the long run: each life that is simply repaired begins at an age such as it has there."""
-        tables, samplers, timers = self.tables, dict[int, Sampler](), {}
+    def warmed(self) -> "Subject":
+        """The same near the long run.
+
+        Each life that is simply repaired begins at an age such as it has there, a standby block may begin by
+        changing over, and sharp cycles are staggered.
+        """
+        tables, samplers, timers = self.tables, dict[tuple[int, float], Sampler](), {}
+        for first in self._simply_repaired:
+            number = tables.modes[first].first_timer
+            life, repair = tables.timers[number], _stay(tables, tables.modes[first + 1], self._means)
+            if not life.rate:
+                key = life.law, repair / self._cycles[first]
+                samplers[key] = samplers.get(key) or _LengthBiased(tables.laws[life.law], key[1])
+                timers[number] = samplers[key], -1.0
+        other = copy.copy(self)
+        other.simulator = (
+            self.simulator.with_first_times(timers)
+            .staggered(self._staggers)
+            .failing_at_once(self._idle_chances)
+        )
+        return other
+
+    @cached_property
+    def _simply_repaired(self) -> set[int]:
+        """The first modes of the machines that only fail, at a time with no atoms, and are repaired."""
+        tables, found = self.tables, set()
         for first, stop in self._machines if self.structure is None else ():
-            modes = tables.modes[first:stop]
-            if len(modes) == 2 and modes[0].works and modes[1].stop_timer > modes[1].first_timer:
-                life = tables.timers[modes[0].first_timer]
-                law, is_alone = tables.laws[life.law], modes[0].stop_timer == modes[0].first_timer + 1
-                if is_alone and not life.rate and not len(law._atoms()[0]):
-                    timers[modes[0].first_timer] = (
-                        samplers.setdefault(life.law, functools.partial(_length_biased, law)),
-                        -1.0,
-                    )
-        return self.simulator.with_first_times(timers) if timers else self.simulator
+            if stop != first + 2 or not tables.modes[first + 1].needs_repair:
+                continue
+            working = tables.modes[first]
+            timers = tables.timers[working.first_timer : working.stop_timer]
+            is_dated = response(tables, first, REPLACE) >= 0
+            if timers and timers[0].runs == IN_SERVICE and not is_dated:
+                waits_ageless = all(timer.runs >= 0 and timer.rate for timer in timers[1:])
+                if waits_ageless and not len(tables.laws[timers[0].law]._atoms()[0]):
+                    found.add(first)
+        return found
+
+    @cached_property
+    def _idle_chances(self) -> dict[int, float]:
+        """For the first part of each standby block of such components, its chance to be the one that waits.
+
+        It takes turns with the first spare, and each waits in proportion to its failure rate.
+        """
+        tables, chances = self.tables, {}
+        for block in tables.standbys:
+            parts = tables.parts[block.first_part : block.stop_part][:2]
+            modes = [tables.units[part.first_unit].first_mode for part in parts]
+            is_flat = all(part.stop_unit == part.first_unit + 1 and part.outer < 0 for part in parts)
+            is_single = tables.nodes[block.node].needed == 1 and len(set(modes)) == 2
+            if is_single and is_flat and self._simply_repaired.issuperset(modes):
+                lives = [_stay(tables, tables.modes[mode], self._means) for mode in modes]
+                chances[parts[0].first_unit] = lives[1] / sum(lives)
+        return chances
+
+    def prepared(self, prepare: "Callable[[Subject], _Work]") -> _Work:
+        """`prepare(self)`, called once for this subject and its warmed copy."""
+        if prepare not in self._prepared:
+            self._prepared[prepare] = prepare(self)
+        return cast(_Work, self._prepared[prepare])
+
+    @cached_property
+    def _means(self) -> list[float]:
+        return [_mean(law) for law in self.tables.laws]
+
+    @cached_property
+    def _spans(self) -> list[float]:
+        return [_span(law) for law in self.tables.laws]
+
+    @cached_property
+    def spans(self) -> Floats:
+        """By timer, the mean time that is left of a long stay."""
+        return np.array([self._spans[timer.law] * timer.scale for timer in self.tables.timers])
+
+    @cached_property
+    def _cycles(self) -> dict[int, float]:
+        """The sum of each machine's mean stays that end, by its first mode."""
+        tables, cycles = self.tables, {}
+        for first, stop in self._machines:
+            stays = (_stay(tables, mode, self._means) for mode in tables.modes[first:stop])
+            cycles[first] = sum(stay for stay in stays if stay < math.inf)
+        return cycles
+
+    @cached_property
+    def _staggers(self) -> Floats:
+        if len(self.tables.units) == 1:
+            return np.zeros(1)
+        is_aged = np.array(
+            [unit.first_mode in self._simply_repaired for unit in self.tables.units], dtype=bool
+        )
+        return np.where(is_aged, 0.0, staggers(self.tables, self._cycles))
 
     @cached_property
     def _machines(self) -> list[tuple[int, int]]:
@@ -161,7 +251,7 @@ class Subject:
     def may_have_several_fates(self) -> bool:
         """Whether runs may end in different closed classes of states."""
         if self.structure is None:
-            return self.final_modes[1] > 0 or bool(self.simulator.start_chances)
+            return self.final_modes[1] > 0 or self.simulator.has_basic_events
         return not self.recurring[1]
 
     def in_the_long_run(self) -> "Subject":
@@ -179,49 +269,77 @@ class Subject:
     def memory(self) -> Memory:
         """From the mean stays in each unit's modes."""
         tables, periods = self.tables, self.system.periods
-        needs, with_ages, outages = [max(periods, default=0.0)], [0.0], np.zeros(len(tables.modes))
-        means, spans = (
-            functools.cache(lambda law: _mean(tables.laws[law])),
-            functools.cache(lambda law: _span(tables.laws[law])),
-        )
+        needs = [max(periods, default=0.0), time_to_drift(tables) / 2]
+        needs.append(_CYCLES_OF_A_STAGGER * self._staggers.max(initial=0) / _STAYS_TO_FORGET)
+        wearing = set()
         for first, stop in self._machines:
             modes = tables.modes[first:stop]
-            stays, lasting = ([_stay(tables, mode, of) for mode in modes] for of in (means, spans))
-            finite = np.array([own for own in stays if own < math.inf] or [0.0])
+            lasting = [_stay(tables, mode, self._spans) for mode in modes]
             # A hidden failure waits for a calendar, and one without a repair lasts for good.
             down = [
-                min(own, max(periods)) if periods and m.first_response >= 0 else own
-                for own, m in zip(lasting, modes, strict=True)
-                if not m.works
+                min(stay, max(periods)) if periods and mode.first_response >= 0 else stay
+                for stay, mode in zip(lasting, modes, strict=True)
+                if not mode.works
             ]
-            outages[first:stop] = max(down, default=0.0)
             if sum(mode.works for mode in modes) > 1 or math.inf in down or self.structure is not None:
-                longest = max((own for own in lasting if own < math.inf), default=0.0)
-                needs.append(min(max(finite.sum(), longest), _STAYS_TO_FORGET * longest))
+                longest = max((stay for stay in lasting if stay < math.inf), default=0.0)
+                needs.append(min(max(self._cycles[first], longest), _STAYS_TO_FORGET * longest))
             else:
                 needs.append(sum(down))
-                timers = tables.timers[modes[0].first_timer : modes[0].stop_timer]
-                with_ages.append(finite.sum() if any(not own.rate for own in timers) else 0.0)
-        # Which part of a standby is in service settles only once each has had several turns.
-        turns: dict[int, float] = defaultdict(float)
-        for unit in (unit for unit in tables.units if unit.part >= 0):
-            life, part = _stay(tables, tables.modes[unit.first_mode], means), tables.parts[unit.part]
-            while part.outer >= 0:
-                part = tables.parts[part.outer]
-            turns[part.standby] += life if life < math.inf else 0
-        with_ages += turns.values()
+                if any(not timer.rate for timer in tables.timers[modes[0].first_timer : modes[0].stop_timer]):
+                    wearing.add(first)
+        for stock in tables.stocks:
+            needs.append(
+                _stay(tables, tables.modes[tables.units[stock.first_order].first_mode + 1], self._spans)
+            )
+        cycles = self._cycles_of_ages(wearing, max(needs))
+        longest = max((cycle for cycle, _ in cycles), default=0.0)
         period = (
-            (common_period([Calendar("", own, own) for own in periods]) or max(periods)) if periods else 0.0
+            (common_period([Calendar("", each, each) for each in periods]) or max(periods))
+            if periods
+            else 0.0
         )
-        least = _STAYS_TO_FORGET * max(needs) or max(with_ages) or 1.0
-        return Memory(least, max(least, _CYCLES_TO_FORGET * max(with_ages)), period, outages)
+        least = _STAYS_TO_FORGET * max(needs) or longest or 1.0
+        return Memory(least, max(least, _CYCLES_TO_FORGET * longest), cycles, period)
+
+    def _cycles_of_ages(self, wearing: set[int], longest_wait: float) -> list[tuple[float, float]]:
+        """The cycles of wearing machines and of standby blocks, with the errors that a warmed start leaves.
+
+        That start knows nothing of waits for crews and spares, of stops, or of common causes.
+        """
+        tables, errors = self.tables, dict[int, float]()
+        turns, errors_of_turns = defaultdict[int, float](float), defaultdict[int, float](float)
+        struck = {unit for _, unit in strikes(tables)}
+        for number, unit in enumerate(tables.units):
+            first, group = unit.first_mode, tables.groups[unit.group] if unit.group >= 0 else None
+            error = 1.0
+            if first in self._simply_repaired and group and not group.stops and number not in struck:
+                waits = group.crews >= 0 or unit.stock >= 0 or unit.part >= 0
+                error = waits * longest_wait / self._cycles[first]
+            if first in wearing:
+                errors[first] = error
+            if unit.part >= 0:
+                # Which part is in service settles only once each has had several turns.
+                part, life = tables.parts[unit.part], _stay(tables, tables.modes[first], self._means)
+                while part.outer >= 0:
+                    part = tables.parts[part.outer]
+                turns[part.standby] += life if life < math.inf else 0.0
+                block = tables.standbys[part.standby]
+                parts = tables.parts[block.first_part : block.stop_part]
+                are_alike = tables.units[parts[-1].stop_unit - 1].first_copy == parts[0].first_unit
+                is_drawn = are_alike or parts[0].first_unit in self._idle_chances
+                errors_of_turns[part.standby] += 1.0 if number in struck or not is_drawn else 0.0
+        cycles = [(self._cycles[first], error) for first, error in errors.items()]
+        return cycles + [
+            (turn, max(errors_of_turns[block], longest_wait / turn)) for block, turn in turns.items() if turn
+        ]
 
 
-def _stay(tables: Tables, mode: Any, length_of: Callable[[int], float]) -> float:
+def _stay(tables: Tables, mode: ModeRow, lengths: list[float]) -> float:
     """The typical stay of a unit that is in service. A spare's may be shorter, or far longer."""
     timers = tables.timers[mode.first_timer : mode.stop_timer]
-    running = (own for own in timers if own.runs != NEVER and own.runs < 0)
-    return min((own.scale * length_of(own.law) for own in running), default=math.inf)
+    running = (timer for timer in timers if timer.runs != NEVER and timer.runs < 0)
+    return min((timer.scale * lengths[timer.law] for timer in running), default=math.inf)
 
 
 def _mean(law: Law) -> float:
@@ -242,10 +360,25 @@ def _beyond(law: Law, age: float, count: int, rng: np.random.Generator) -> Float
     return np.maximum(law._isf(rng.random(count) * lasting), age) if lasting else np.full(count, age)
 
 
-def _length_biased(law: Law, count: int, rng: np.random.Generator) -> Floats:
-    pool = law._sample(max(count, _POOL) if count > _POOL // 16 else 4 * count, rng)
-    reached = pool.cumsum()
-    return np.asarray(pool[np.searchsorted(reached, rng.random(count) * reached[-1])])
+class _LengthBiased:
+    """Draws the length of the time that is under way at a random instant, from a table of quantiles.
+
+    The table reaches far into the tail, where a rare kind of time may take up most of the long run. With
+    the chance `down` the unit is under repair at that instant, so its life ends at once.
+    """
+
+    def __init__(self, law: Law, down: float) -> None:
+        self._down = down
+        early, late = np.split(_HAZARDS, [np.searchsorted(_HAZARDS, 1.0)])
+        with np.errstate(all="ignore"):
+            times = np.concatenate([[law._start()], law._ppf(-np.expm1(-early)), law._isf(np.exp(-late))])
+        is_known = np.isfinite(times)
+        self._times, chances = times[is_known], -np.diff(np.exp(-np.append(0, _HAZARDS)[is_known]))
+        self._reached = np.append(0, np.cumsum(chances * (self._times[:-1] + self._times[1:])))
+
+    def __call__(self, count: int, rng: np.random.Generator) -> Floats:
+        places = (rng.random(count) - self._down) / (1 - self._down)
+        return np.asarray(np.interp(places * self._reached[-1], self._reached, self._times, left=0.0))
 
 
 class _TieJudge:

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph._support.parallel import require_executor
 from relgraph._support.user_warnings import warn_inaccurate
-from relgraph._support.validation import is_number
 from relgraph.compiled import Compiled
+from relgraph.engines.guard import checked
 from relgraph.errors import ArgumentError
 from relgraph.measures import MEASURES, Measure
 from relgraph.query import (
     DEFAULT_START,
+    FOREVER,
     Firings,
     InitialCondition,
     MissionQuery,
@@ -28,14 +28,21 @@ from relgraph.query import (
 )
 from relgraph.simulation.batches import as_seed
 from relgraph.simulation.estimate import Estimate, joined
-from relgraph.simulation.estimation import trials
-from relgraph.simulation.estimation.sampling import Outcome, Settings, Trial, sample
+from relgraph.simulation.estimation import survival, trials
+from relgraph.simulation.estimation.intervals import Outcome
+from relgraph.simulation.estimation.sampling import Result, Settings, sample
+from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.options import require_options
 from relgraph.simulation.starts import Subject
-from relgraph.solvers.solution import Mode
+from relgraph.solvers.solution import Accuracy, Mode, Solution
 
 # Times within this factor are estimated from the same runs.
 _SPAN = 4.0
+# A value is impossible only if it is so many of its margins past what can be.
+_MARGINS_TO_ALARM = 2.0
+# The share of the error allowed that a start near the long run may leave.
+_START_ERROR = 0.05
 # An endless discounted total is cut off where the discount factor is exp(-this).
 _DISCOUNTED_AWAY = 30.0
 # The long-run measures that follow from the unavailability and the frequency of failure.
@@ -54,18 +61,11 @@ _SHORT_BURN_IN = (
 
 def as_settings(rtol: float, seed: Any, max_seconds: float, executor: Executor | None) -> Settings:
     """Check the arguments of `Model.estimate`. The time for compiling the simulator does not count."""
-    if not is_number(rtol) or not 0 < rtol < 1:
-        raise ArgumentError(f"rtol is {rtol!r}. It must be between 0 and 1, such as 0.01.")
-    if not is_number(max_seconds) or not max_seconds > 0:
-        raise ArgumentError(
-            f"max_seconds is {max_seconds!r}. It must be a number above 0, or inf for no limit."
-        )
-    require_executor(executor)
-    checked = as_seed(seed)
+    require_options(rtol, seed, max_seconds, executor)
     from relgraph.simulation.event_loop.loop import entry
 
     entry()
-    return Settings(float(rtol), checked, time.monotonic() + max_seconds, executor)
+    return Settings(float(rtol), as_seed(seed), time.monotonic() + max_seconds, executor)
 
 
 class Estimation:
@@ -73,7 +73,7 @@ class Estimation:
 
     def __init__(self, system: Compiled, settings: Settings) -> None:
         self._system, self._settings = system, settings
-        self._outcomes: list[Outcome] = []
+        self._results: list[Result] = []
         self._doubts: list[str] = []
 
     def measure(
@@ -84,7 +84,7 @@ class Estimation:
             return self.together([measure.name], start, asked)
         assert measure.query is not None
         query = measure.query(t=t, start=start, accuracy=measure.accuracy(self._system.tol), **options)
-        return self._reported(asked, self._answer(query))
+        return self._reported(asked, guarded(measure, t, self._answer(query)))
 
     def from_each(
         self, measure: Measure, t: Floats, starts: Sequence[InitialCondition], asked: str
@@ -96,17 +96,19 @@ class Estimation:
             if k and time.monotonic() > whole.deadline:
                 nothing = np.zeros(np.shape(rows[0].value))
                 rows.append(Estimate(nothing + np.nan, nothing + 1, nothing, nothing + 1))
-                self._outcomes.append(Outcome(rows[-1], math.inf, "Some starts had no run."))
+                self._results.append(Result(Outcome(rows[-1], math.inf, "Some starts had no run."), True))
                 continue
             self._settings = whole.shared(len(starts) - k)
-            rows.append(self._answer(measure.query(t=t, start=start, accuracy=accuracy)))
+            rows.append(guarded(measure, t, self._answer(measure.query(t=t, start=start, accuracy=accuracy))))
         self._settings = whole
         self._reported(asked, rows[0])
         return rows
 
     def together(self, names: Sequence[str], start: InitialCondition, asked: str) -> Estimate:
         """Long-run measures of outages, as columns, from the same runs."""
-        return self._reported(asked, self._cycles(names, start))
+        found = self._cycles(names, start)
+        columns = [guarded(MEASURES[name], FOREVER, found[:, [k]])[0] for k, name in enumerate(names)]
+        return self._reported(asked, joined(columns)._reshaped((1, -1)))
 
     def failure_shares(self, names: Sequence[str], t: float) -> Estimate:
         """The share of the system's failures up to a time that each part or common cause sets off."""
@@ -120,11 +122,10 @@ class Estimation:
         return self._reported("failure_share", self._run(trial))[0]
 
     def _reported(self, asked: str, found: Estimate) -> Estimate:
-        outcomes, doubts, self._outcomes, self._doubts = self._outcomes, self._doubts, [], []
-        short = [own for own in outcomes if own.need > 1]
-        doubts = list(dict.fromkeys(filter(None, [*doubts, *(own.doubt for own in short)])))
-        if short:
-            worst = max(short, key=lambda own: own.need)
+        results, doubts, self._results, self._doubts = self._results, self._doubts, [], []
+        doubts = list(dict.fromkeys(filter(None, [*doubts, *(result.outcome.doubt for result in results)])))
+        if late := [result.outcome for result in results if result.is_late]:
+            worst = max(late, key=lambda outcome: outcome.need)
             reached = self._settings.rtol * math.sqrt(worst.need)
             width = (
                 f"its 95% half-width is {reached:.2g} of its size"
@@ -144,13 +145,14 @@ class Estimation:
     def _run(self, trial: Trial, rows: int = 1, still_to_come: int = 0) -> Estimate:
         """A trial gets its part of the time that is left."""
         settings = self._settings.shared(1 + still_to_come)
-        self._outcomes.append(sample(trial, settings, (len(self._outcomes),)))
-        return self._outcomes[-1].estimate._reshaped((rows, -1))
+        self._results.append(sample(trial, settings, (len(self._results),)))
+        return self._results[-1].outcome.estimate._reshaped((rows, -1))
 
-    def _settling(self, subject: Subject, needs_ages: bool = False) -> float:
+    def _settling(self, subject: Subject, from_new: bool = False) -> float:
         if any(law.mean() == math.inf for law in self._system.laws):
             self._doubts.append("A time has an infinite mean, so no run is long enough to show the long run.")
-        found = trials.burn_in(subject, subject.simulator, self._settings.seed, needs_ages)
+        tolerance = None if from_new else _START_ERROR * self._settings.rtol
+        found = trials.burn_in(subject, self._settings.seed, tolerance)
         self._doubts += [_SHORT_BURN_IN] if found.is_short else []
         return found.time
 
@@ -162,8 +164,9 @@ class Estimation:
 
         subject = Subject(self._system, start).in_the_long_run()
         chances = [MEASURES[name].is_probability for name in names]
+        times = [MEASURES[name].ratio in ((None, "rocof"), ("availability", "rocof")) for name in names]
         return self._run(
-            trials.cycles(subject, [formula(name) for name in names], chances, self._settling(subject))
+            trials.cycles(subject, [formula(name) for name in names], chances, times, self._settling(subject))
         )
 
     def _answer(self, query: Query) -> Estimate:
@@ -233,9 +236,9 @@ class Estimation:
         if query.statistic == "mean":
             if is_failure and self._is_certain_to_last(subject):
                 return [_exactly(math.inf)]
-            settling = trials.burn_in(subject, subject.simulator, self._settings.seed, True).time
+            settling = trials.burn_in(subject, self._settings.seed, None).time
             # Runs that start differently need not settle to one hazard.
-            is_one_kind = not subject.simulator.start_chances
+            is_one_kind = not subject.simulator.has_basic_events
             if is_failure and is_one_kind and trials.lasts_long(subject, settling, self._settings.seed):
                 return [
                     self._run(
@@ -243,9 +246,7 @@ class Estimation:
                     )
                 ]
             return [self._run(trials.until_absorbed(subject, absorbs, settled))]
-        parts = self._by_span(
-            finite, lambda t: trials.passage_over_time(subject, attrs.evolve(query, t=t), settled)
-        )
+        parts = self._passage_over_time(query, subject, finite, settled)
         if len(finite) < len(times):
             if query.statistic not in ("sf", "cdf"):
                 raise ArgumentError(
@@ -253,6 +254,24 @@ class Estimation:
                 )
             ended = self._run(trials.until_absorbed(subject, absorbs, settled, wants_chance=True))
             parts.append(ended if query.statistic == "cdf" else 1 - ended)
+        return parts
+
+    def _passage_over_time(
+        self, query: PassageQuery, subject: Subject, times: Floats, settled: float | None
+    ) -> list[Estimate]:
+        """At times that few runs last until, the rare event is to last."""
+        is_chance, seed = (
+            query.passage == "time_to_failure" and query.statistic in ("sf", "cdf"),
+            self._settings.seed,
+        )
+        early = times[: survival.times_often_reached(subject, times, settled, seed)] if is_chance else times
+        parts = self._by_span(
+            early, lambda t: trials.passage_over_time(subject, attrs.evolve(query, t=t), settled)
+        )
+        if len(late := times[len(early) :]):
+            doublings = survival.doublings(subject, float(late[-1]), settled, seed)
+            found = self._run(trials.survival(subject, late, settled, doublings), len(late))
+            parts.append(found if query.statistic == "sf" else 1 - found)
         return parts
 
     @staticmethod
@@ -307,5 +326,24 @@ class Estimation:
 
 
 def _exactly(value: float) -> Estimate:
-    own = np.full((1, 1), value)
-    return Estimate(own, np.zeros((1, 1)), own, own)
+    values = np.full((1, 1), value)
+    return Estimate(values, np.zeros((1, 1)), values, values)
+
+
+def guarded(measure: Measure, t: Floats, found: Estimate) -> Estimate:
+    """The guard of all results warns of an impossible estimate. Its interval keeps to what is possible."""
+    value, low, high = (np.asarray(part) for part in (found.value, found.low, found.high))
+    with np.errstate(invalid="ignore"):
+        error = np.nan_to_num(
+            _MARGINS_TO_ALARM * np.fmax(high - value, value - low), nan=np.inf, posinf=np.inf
+        )
+    # The precision has been judged already.
+    solution, any_error = Solution(np.nan_to_num(value), error, "simulation"), np.full(value.shape, np.inf)
+    times = t if len(t) == len(value) else np.full(len(value), np.inf)
+    checked(
+        measure.name, times, solution, Accuracy(np.inf), measure.top, trend=measure.trend, allowed=any_error
+    )
+    if measure.top is None:
+        return found
+    value, low, high = (np.clip(part, 0, measure.top) for part in (value, low, high))
+    return Estimate(value, found.stderr, low, high)

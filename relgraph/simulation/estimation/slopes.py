@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.simulation.estimation.sampling import Trial
+from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
 
@@ -35,7 +35,7 @@ def by_slopes(
     `rate` takes the slopes at `t`, the totals there, and the total at time 0. The bias is from the slopes
     over a window twice as wide.
     """
-    plain = attrs.evolve(trial.job(1.0), probes=0)
+    plain = attrs.evolve(trial.job(1.0), probes=False)
 
     def job(stretch: float) -> Job:
         times = t * (1 + _STEPS * _FIRST_REACH / math.sqrt(stretch))
@@ -58,5 +58,5 @@ def by_slopes(
         features=features,
         statistic=value,
         bias=lambda mean: np.abs(value(mean, 1) - value(mean)) / 2,
-        first_time=lambda own: trial.first_time(own) * (1 - 2 * _FIRST_REACH),
+        first_time=lambda job: trial.first_time(job) * (1 - 2 * _FIRST_REACH),
     )

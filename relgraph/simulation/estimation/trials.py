@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph.query import Firings, MissionQuery, OutputIs, PassageQuery, Reward, RewardQuery, Statistic
-from relgraph.simulation.estimation.sampling import Trial
 from relgraph.simulation.estimation.slopes import by_slopes, needs_slopes
+from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
@@ -43,14 +44,16 @@ class BurnIn(NamedTuple):
     is_short: bool
 
 
-def burn_in(subject: Subject, simulator: Simulator, seed: int, needs_ages: bool) -> BurnIn:
-    """As long as the memory asks, in whole periods of any calendars."""
-    memory = subject.memory
-    effort = simulator.run(
-        Job(grid=np.array([memory.with_ages]), most_work=_MOST_BURN_IN), 1, 1, seed, (3,)
-    ).effort
-    time = memory.with_ages if effort.is_complete else max(effort.reached, 1e-9 * memory.needs)
-    is_short = time < (memory.with_ages if needs_ages else memory.needs) / 2
+def burn_in(subject: Subject, seed: int, tolerance: float | None) -> BurnIn:
+    """As long as the memory asks, in whole periods of any calendars.
+
+    It is for a warmed start that may leave a relative error of `tolerance`; or for None, a start from new.
+    """
+    memory, simulator = subject.memory, subject.simulator
+    wanted = memory.with_ages if tolerance is None else memory.when_warmed(tolerance)
+    effort = simulator.run(Job(grid=np.array([wanted]), most_work=_MOST_BURN_IN), 1, 1, seed, (3,)).effort
+    time = wanted if effort.is_complete else max(effort.reached, 1e-9 * memory.needs)
+    is_short = time < wanted / 2
     if subject.structure is None and not is_short:
         time, is_short = _until_worn_out(subject, simulator, seed, time)
     return BurnIn(_in_periods(time, 2 * memory.period), is_short)
@@ -82,7 +85,8 @@ class _Reward(NamedTuple):
     total: Callable[[Sums], Floats]
     rate: Callable[[Sums], Floats]
     is_complement: bool
-    comes_with_failures: bool
+    total_channels: tuple[int, ...] = ()
+    rate_channels: tuple[int, ...] = ()
 
 
 def _reward(subject: Subject, reward: Reward) -> _Reward:
@@ -94,7 +98,7 @@ def _reward(subject: Subject, reward: Reward) -> _Reward:
             if reward == "states"
             else {"outputs": system.outputs, "demand": system.demand}
         )
-        return _Reward(fields, lambda s: s.by_class[..., 0], lambda s: s.by_class[..., 1], False, False)
+        return _Reward(fields, lambda s: s.by_class[..., 0], lambda s: s.by_class[..., 1], False)
     name = "down" if reward == "up" else str(reward)
     fields = {"counted": subject.counted(reward.transition)} if isinstance(reward, Firings) else {}
     fields |= {"demand": system.demand} if reward == "production" else {}
@@ -105,7 +109,8 @@ def _reward(subject: Subject, reward: Reward) -> _Reward:
         lambda s: s.at(total)[..., None],
         lambda s: s.at(rate)[..., None],
         is_complement,
-        name in _BY_TIME,
+        (total,),
+        (rate,),
     )
 
 
@@ -117,9 +122,7 @@ def _flat(values: Any) -> Any:
 def reward_over_time(subject: Subject, query: RewardQuery) -> Trial:
     """At finite times in order."""
     reward, t, is_rate = _reward(subject, query.reward), query.t, query.mode is Mode.RATE
-    probes = r.NO_RATES
-    if (is_rate or (query.mode is Mode.AVERAGE and not t[0])) and not query.is_probability:
-        probes = r.RATE_OF_FAILURE if query.reward == "failures" else r.ALL_RATES
+    probes = (is_rate or (query.mode is Mode.AVERAGE and not t[0])) and not query.is_probability
     job = Job(grid=t, probes=probes, discount=query.discount, **reward.fields)
     spans = np.where(t > 0, t, 1.0)[:, None] if query.mode is Mode.AVERAGE else 1.0
     by_rate = (is_rate | ((t == 0) & (query.mode is Mode.AVERAGE)))[:, None]
@@ -131,19 +134,22 @@ def reward_over_time(subject: Subject, query: RewardQuery) -> Trial:
         )
 
     trial = Trial(
-        simulator=subject.simulator,
+        subject=subject,
         job=lambda _: job,
         features=features,
         statistic=lambda mean: 1 - mean if is_complement else mean,
         are_chances=query.is_probability,
         scale=1.0 if query.is_probability or (query.reward != "cost" and not is_rate) else math.inf,
-        outages=subject.memory.outages if reward.comes_with_failures else None,
+        channels=reward.rate_channels if by_rate.all() else reward.total_channels,
         first_time=lambda _: float(t[0]) if is_rate else 0.0,
         is_certain=not t[-1],
     )
-    if probes and needs_slopes(trial.simulator, t):
+    if probes and needs_slopes(subject.simulator, t):
         return by_slopes(
-            trial, t, lambda sums: reward.total(sums)[..., 0].cumsum(axis=1), lambda slope, *_: slope
+            attrs.evolve(trial, channels=reward.total_channels),
+            t,
+            lambda sums: reward.total(sums)[..., 0].cumsum(axis=1),
+            lambda slope, *_: slope,
         )
     return trial
 
@@ -202,13 +208,15 @@ def _long_run(
 
     # Which of several fates a run meets is settled early, so there must be many runs, split from their start.
     has_fates = subject.may_have_several_fates
+    # So must there be if each run keeps the phases that it began with.
+    keeps_start = has_fates or subject.warmed.simulator.arrays["stagger"].any()
     return Trial(
-        simulator=subject.warmed,
+        subject=subject.warmed,
         job=lambda stretch: Job(grid=_windows(settling, period, stretch), first_measured=2, **fields),
         features=features,
         statistic=value,
         bias=bias,
-        most_stretch=2.0 if has_fates else math.inf,
+        most_stretch=2.0 if keeps_start else math.inf,
         first_time=lambda job: 0.0 if has_fates else float(job.grid[0]),
         **details,
     )
@@ -216,17 +224,17 @@ def _long_run(
 
 def reward_in_the_long_run(subject: Subject, reward: Reward, is_probability: bool, settling: float) -> Trial:
     """Its rate."""
-    own = _reward(subject, reward)
-    is_complement, plant = own.is_complement, subject.system.plant
+    recorded = _reward(subject, reward)
+    is_complement, plant = recorded.is_complement, subject.system.plant
     return _long_run(
         subject,
         settling,
-        own.total,
+        recorded.total,
         lambda rates: 1 - rates if is_complement else rates,
-        own.fields,
+        recorded.fields,
         are_chances=is_probability,
         scale=1.0 if is_probability else math.inf,
-        outages=subject.memory.outages if own.comes_with_failures else None,
+        channels=recorded.total_channels,
         is_certain=_is_one_sided(subject) and plant is None,
     )
 
@@ -241,6 +249,7 @@ def cycles(
     subject: Subject,
     formulas: Sequence[Callable[..., Any]],
     are_chances: Sequence[bool],
+    are_times: Sequence[bool],
     settling: float,
 ) -> Trial:
     """Functions of the long-run unavailability, its part in outages that end, and the rate of failures."""
@@ -257,11 +266,12 @@ def cycles(
         subject,
         settling,
         read,
-        lambda rates: np.stack([own(*np.moveaxis(rates, -1, 0)) for own in formulas], axis=-1),
+        lambda rates: np.stack([formula(*np.moveaxis(rates, -1, 0)) for formula in formulas], axis=-1),
         {},
         are_chances=np.array(are_chances),
         scale=np.where(are_chances, 1.0, math.inf),
-        outages=subject.memory.outages,
+        are_reciprocals=np.array(are_times),
+        channels=(r.DOWN_TIME, r.FAILURES),
         is_certain=_is_one_sided(subject),
         is_curve=False,
         divisor=_LAST_RATE,
@@ -281,14 +291,14 @@ def failure_shares(subject: Subject, class_of: Ints, t: float, settling: float |
     details: dict[str, Any] = {
         "are_chances": True,
         "scale": 1.0,
-        "outages": subject.memory.outages,
+        "channels": (r.FAILURES,),
         "floor": 1.0,
     }
     if settling is not None:
         return _long_run(subject, settling, read, shares, fields, divisor=_LAST_RATE, **details)
     job = Job(grid=np.array([t]), **fields)
     return Trial(
-        simulator=subject.simulator,
+        subject=subject,
         job=lambda _: job,
         features=lambda sums: read(sums)[:, 0],
         statistic=shares,
@@ -326,28 +336,28 @@ def outage_lengths(subject: Subject, t: Floats | None, is_under_way: bool, settl
     details = {
         "are_chances": t is not None,
         "scale": math.inf if t is None else 1.0,
-        "outages": subject.memory.outages,
+        "channels": (r.DOWN_TIME, r.FAILURES),
         "divisor": _LAST_RATE,
     }
     return _long_run(subject, settling, read, value, {"lengths": np.zeros(0) if t is None else t}, **details)
 
 
-def _from(subject: Subject, settling: float | None) -> tuple[Simulator, dict[str, Any]]:
-    """The simulator and the job's fields, from the subject's start or after `settling` to the long run."""
+def starting(subject: Subject, settling: float | None) -> tuple[Subject, dict[str, Any]]:
+    """The subject and the job's fields, from the subject's start or after `settling` to the long run."""
     if settling is None:
-        return subject.simulator, {}
+        return subject, {}
     return subject.warmed, {"burn_in": settling, "jitter": subject.memory.period or settling / 2}
 
 
 def passage_over_time(subject: Subject, query: PassageQuery, settling: float | None) -> Trial:
     """A function of the time until a failure or a repair, at finite times in order."""
-    simulator, fields = _from(subject, settling)
+    subject, fields = starting(subject, settling)
     statistic: Statistic = query.statistic
     is_failure, is_rate = query.passage == "time_to_failure", statistic in ("pdf", "hazard")
     job = Job(
         grid=np.append(0.0, query.t) if settling and query.t[0] else query.t,
         absorbs=r.AT_FAILURE if is_failure else r.AT_REPAIR,
-        probes=r.RATE_OF_FAILURE if is_rate else r.NO_RATES,
+        probes=is_rate,
         **fields,
     )
     count = len(query.t)
@@ -369,23 +379,39 @@ def passage_over_time(subject: Subject, query: PassageQuery, settling: float | N
         return chance if statistic == "cdf" else 1 - chance
 
     trial = Trial(
-        simulator=simulator,
+        subject=subject,
         job=lambda _: job,
         features=features,
         statistic=value,
         are_chances=not is_rate,
         scale=math.inf if is_rate else 1.0,
-        outages=subject.memory.outages if is_failure else None,
+        channels=((r.FAILURE_RATE if is_rate else r.ENDED),) if is_failure else (),
         is_certain=not query.t[-1],
     )
-    if is_rate and needs_slopes(simulator, query.t):
-        return by_slopes(trial, query.t, lambda sums: sums.until(r.ENDED), rate)
+    if is_rate and needs_slopes(subject.simulator, query.t):
+        return by_slopes(
+            attrs.evolve(trial, channels=(r.ENDED,)), query.t, lambda sums: sums.until(r.ENDED), rate
+        )
     return trial
+
+
+def survival(subject: Subject, t: Floats, settling: float | None, doublings: Floats) -> Trial:
+    """A small chance of no failure up to finite times in order. The runs that last are doubled."""
+    subject, fields = starting(subject, settling)
+    job = Job(grid=np.append(0.0, t), absorbs=r.AT_FAILURE, doublings=doublings, **fields)
+    return Trial(
+        subject=subject,
+        job=lambda _: job,
+        features=lambda sums: sums.lasting,
+        statistic=lambda mean: mean[..., 1:] / (mean[..., :1] if settling else 1),
+        are_chances=True,
+        scale=0.5 ** np.searchsorted(doublings, t),
+    )
 
 
 def mission(subject: Subject, query: MissionQuery, t: float, settling: float | None) -> Trial:
     """For one time of an interval, or one requirement."""
-    simulator, fields = _from(subject, settling)
+    subject, fields = starting(subject, settling)
     window, is_interval = query.length, query.kind == "interval"
     if is_interval or (query.kind == "continuous" and t >= window):
         begin = t if is_interval and settling is None else 0.0
@@ -396,14 +422,14 @@ def mission(subject: Subject, query: MissionQuery, t: float, settling: float | N
         job = Job(grid=np.array([window]), absorbs=r.AT_LONG_SPELL, allowance=t, **fields)
     is_success = job.absorbs == r.AT_LONG_SPELL
     return Trial(
-        simulator=simulator,
+        subject=subject,
         job=lambda _: job,
         features=lambda sums: sums.at(r.ENDED),
         statistic=lambda mean: mean if is_success else 1 - mean,
         are_chances=True,
         scale=1.0,
-        outages=None if is_success else subject.memory.outages,
-        first_time=lambda own: max(own.armed_from, 0.0),
+        channels=(r.FAILURES if is_success else r.ENDED,),
+        first_time=lambda job: max(job.armed_from, 0.0),
     )
 
 
@@ -411,7 +437,7 @@ def until_absorbed(
     subject: Subject, absorbs: int, settling: float | None, wants_chance: bool = False
 ) -> Trial:
     """The mean time until a failure or a repair, or else its chance, from runs that go on until then."""
-    simulator, fields = _from(subject, settling)
+    subject, fields = starting(subject, settling)
     job = Job(grid=np.array([0.0, _NO_END]), absorbs=absorbs, **fields)
 
     def features(sums: Sums) -> Floats:
@@ -429,11 +455,12 @@ def until_absorbed(
         )
 
     return Trial(
-        simulator=simulator,
+        subject=subject,
         job=lambda _: job,
         features=features,
         statistic=value,
         are_chances=wants_chance,
+        channels=(r.ENDED_AT,),
         is_certain=True,
     )
 
@@ -449,7 +476,7 @@ def lasts_long(subject: Subject, settling: float, seed: int) -> bool:
 def extrapolated_life(subject: Subject, settling: float, is_stationary: bool) -> Trial:
     """The mean time to failure: the mean life within a run, and beyond it at the settled hazard."""
     period = subject.memory.period
-    simulator, fields = _from(subject, settling if is_stationary else None)
+    subject, fields = starting(subject, settling if is_stationary else None)
 
     def job(stretch: float) -> Job:
         return Job(grid=np.append(0.0, _windows(settling, period, stretch)), absorbs=r.AT_FAILURE, **fields)
@@ -471,13 +498,14 @@ def extrapolated_life(subject: Subject, settling: float, is_stationary: bool) ->
         return np.array([excess / ended[1] * (1 - mean[5]) * lived[1] / ended[1]])
 
     return Trial(
-        simulator=simulator,
+        subject=subject,
         job=job,
         features=features,
         statistic=value,
         bias=bias,
         most_stretch=2.0,
-        outages=subject.memory.outages,
+        are_reciprocals=True,
+        channels=(r.ENDED,),
     )
 
 
@@ -489,7 +517,7 @@ def sojourns(subject: Subject) -> Trial:
         return np.where(sums.by_class[:, 0, :, 0] > math.sqrt(_NO_END), math.inf, sums.by_class[:, 0, :, 0])
 
     return Trial(
-        simulator=subject.simulator,
+        subject=subject,
         job=lambda _: job,
         features=features,
         statistic=lambda mean: mean,

@@ -1,9 +1,11 @@
 """Tables of cumulative hazards, from which the compiled loop can start a branch for any distribution."""
 
 import numpy as np
+import numpy.typing as npt
 
 from relgraph._support.arrays import Floats
 from relgraph.laws import Law
+from relgraph.simulation.event_loop.records import FIELDS
 
 # The first knots are at these cumulative hazards. A Weibull distribution is a straight line through any two.
 _FIRST_HAZARDS = np.concatenate([np.geomspace(1e-60, 1e-6, 10), np.geomspace(1e-4, 30, 16)])
@@ -12,11 +14,16 @@ _TOLERANCE = 2e-6
 # Below this hazard the tolerance is the second, as such events have a small part in any answer.
 _RARE, _TOLERANCE_IF_RARE = 1e-18, 1e-3
 _MOST_ROUNDS, _MOST_KNOTS = 24, 20_000
+# Branches are made for a few atoms of less than this chance. Runs meet the others by themselves.
+_RARE_ATOM, MOST_RARE_ATOMS = 1e-2, 4
 
 
 @np.errstate(all="ignore")
-def hazard_table(law: Law) -> tuple[Floats, Floats]:
-    """The logarithms of some times past the start, and of the cumulative hazard there without the atoms."""
+def hazard_table(law: Law, is_rough: bool = False) -> tuple[Floats, Floats]:
+    """The logarithms of some times past the start, and of the cumulative hazard there without the atoms.
+
+    One that `is_rough` has only the first knots, and is good to a few percent.
+    """
     atoms, masses = law._atoms()
     if masses.sum() > 1 - 1e-12:
         return np.zeros(0), np.zeros(0)
@@ -41,7 +48,7 @@ def hazard_table(law: Law) -> tuple[Floats, Floats]:
     y = np.where(np.isnan(y) | (y == -np.inf), np.log(1e-300), y)
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
     rough = np.ones(len(x) - 1, dtype=bool)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(0 if is_rough else _MOST_ROUNDS):
         middle = (x[:-1] + x[1:])[rough] / 2
         exact, line = np.fmax(log_hazard(middle), np.log(1e-300)), (y[:-1] + y[1:])[rough] / 2
         allowed = np.where(y[1:][rough] < np.log(_RARE), _TOLERANCE_IF_RARE, _TOLERANCE)
@@ -56,6 +63,20 @@ def hazard_table(law: Law) -> tuple[Floats, Floats]:
             is_new[:-1] | is_new[1:],
         )
     return x, np.maximum.accumulate(y)
+
+
+@np.errstate(all="ignore")
+def atom_table(law: Law) -> npt.NDArray[np.void]:
+    """An `Atom` for each time that has a chance of its own."""
+    times, masses = law._atoms()
+    table = np.zeros(len(times), FIELDS["atoms"])
+    if len(times):
+        beyond = law._sf(times)
+        chances = masses / (masses + beyond)
+        is_rare = chances < _RARE_ATOM
+        table["time"], table["rare_chance"] = times, chances * is_rare * (is_rare.sum() <= MOST_RARE_ATOMS)
+        table["hazard_before"], table["hazard_after"] = -np.log(masses + beyond), -np.log(beyond)
+    return table
 
 
 @np.errstate(all="ignore")

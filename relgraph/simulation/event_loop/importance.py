@@ -1,276 +1,273 @@
-"""How near a state is to a system failure, and which events would bring it nearer.
+"""The importance function: how much a state is expected to add to the measure, and each event after it.
 
-Each mode has a *risk*, a rough chance that its unit is down soon. The structure function turns those into the
-system's, as if the units were independent. Only the simulator's speed depends on how good that guess is.
+That is its *value*. It is worked out for a twin of the system whose units are independent. Each mode has a
+*risk* in each *layer*: the chance that its unit is down after that layer's time. Layer 0 is the present. A
+decision diagram gives the system's risks, and their weighted sum is the value. So a fire that lasts a year is
+worth more than a trip that lasts a minute. No estimate is biased by an error in the values.
 """
 
-from typing import Any
+import math
 
 from relgraph.assembly import tables as t
-from relgraph.assembly.dynamics import RUNNING
+from relgraph.assembly.dynamics import RUNNING, is_cut_off
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.linking import compiled
-from relgraph.simulation.event_loop.timers import cumulative_hazard, standby_at_stake
+from relgraph.simulation.event_loop.records import Memory
+from relgraph.simulation.event_loop.timers import standby_at_stake
 
-# An event that raises the level by less than this factor is left to happen by itself.
-_LEAST_RISE = 1.5
-# A rate is taken over this fraction of a timer's age, or of the time that it has left.
-_MOMENT = 1e-6
-
-
-@compiled
-def assess(p: Any) -> None:
-    """Set the risk of every node."""
-    for node in range(p.job.nodes):
-        row = p.nodes[node]
-        if row.kind == t.LEAF:
-            risk = p.mode_risk[p.mode[row.owner]]
-        elif row.kind == t.DIAGRAM:
-            risk = _diagram_risk(p, node)
-        elif row.kind == t.RULE:
-            risk = 1.0
-        else:
-            risk = _gate_risk(p, node)
-        if row.kind == t.STANDBY:
-            # A switch-over that fails is as likely as the failure that calls for it.
-            first = p.risk[p.links[row.first_input].to]
-            risk += (1 - p.standbys[row.owner].switch) * (first if first < 1 else 0.0)
-            risk = min(risk, 1.0) if p.works[node] else 1.0
-        p.risk[node] = risk
-    p.job.is_assessed = 1
+# A state's two keys are numbers in these bases, modulo a power of 2 that leaves room for the product.
+_KEY_BASE, _CHECK_BASE, _KEY_MASK = 1_000_003, 786_433, 2**42 - 1
+# So many risks take as long as a plain event.
+_RISKS_AN_EVENT = 12
 
 
 @compiled
-def _gate_risk(p: Any, node: int) -> float:
-    """The table has, before each input, the chance of each count so far of the rarer verdict that decides."""
-    row = p.nodes[node]
-    inputs = row.stop_input - row.first_input
-    by_failures = inputs - row.needed < row.needed
-    size, at, beyond = inputs - row.needed + 1 if by_failures else row.needed, p.table_of[node], 0.0
-    if size <= 0:
-        return float(1 - p.works[node])
-    table = p.table
-    for count in range(size):
-        table[at + count] = count == 0
-    for k in range(row.first_input, row.stop_input):
-        risk = p.risk[p.links[k].to]
-        adds, keeps = (risk, 1 - risk) if by_failures else (1 - risk, risk)
-        beyond += table[at + size - 1] * adds
-        table[at + size] = table[at] * keeps
-        for count in range(1, size):
-            table[at + size + count] = table[at + count] * keeps + table[at + count - 1] * adds
-        at += size
-    within = 0.0
-    for count in range(size):
-        within += table[at + count]
-    return beyond if by_failures != bool(row.is_negated) else within
+def level_of(p: Memory, value: float) -> float:
+    """How many runs should stand for one at this value."""
+    job = p.job
+    ratio = min(value, job.most_value) / job.least_value
+    level: float = ratio**job.power if ratio > 1 else 1.0
+    return level
 
 
 @compiled
-def _diagram_risk(p: Any, node: int) -> float:
-    """The table has the risk from each branch on. Links and table entries are numbered alike."""
-    row = p.nodes[node]
-    count = row.stop_input - row.first_input
-    shift = p.table_of[node] - p.levels[row.owner].first_branch
-    below = shift + p.levels[row.owner + count - 1].stop_branch
-    p.table[below], p.table[below + 1] = 1.0, 0.0
-    for k in range(count - 1, -1, -1):
-        level, risk = p.levels[row.owner + k], p.risk[p.links[row.first_input + k].to]
-        for branch in range(level.first_branch, level.stop_branch):
-            link = p.links[branch]
-            p.table[shift + branch] = (
-                risk * p.table[below + link.to] + (1 - risk) * p.table[below + link.detail]
-            )
-        below = shift + level.first_branch
-    return p.table[below]  # type: ignore[no-any-return]
-
-
-@compiled
-def _differentiate(p: Any) -> None:
-    """Set the slope of the system's risk by that of every node."""
-    for node in range(p.job.nodes):
-        p.slope[node] = node == p.job.top
-    for node in range(p.job.nodes - 1, -1, -1):
-        kind = p.nodes[node].kind
-        p.headroom[node] = p.slope[node] * (1 - p.risk[node])
-        if p.slope[node] and kind == t.DIAGRAM:
-            _diagram_slopes(p, node)
-        elif p.slope[node] and kind != t.LEAF and kind != t.RULE:
-            _gate_slopes(p, node)
-
-
-@compiled
-def _gate_slopes(p: Any, node: int) -> None:
-    """An input decides if the others fall one short of the deciding count. The last row is reused."""
-    row, table = p.nodes[node], p.table
-    inputs = row.stop_input - row.first_input
-    by_failures = inputs - row.needed < row.needed
-    size = inputs - row.needed + 1 if by_failures else row.needed
-    later, slope = p.table_of[node] + inputs * size, p.slope[node] * (1 - 2 * row.is_negated)
-    for count in range(size):
-        table[later + count] = count == 0
-    for k in range(inputs - 1, -1 if size > 0 else inputs, -1):
-        below, at, deciding = p.links[row.first_input + k].to, p.table_of[node] + k * size, 0.0
-        for count in range(size):
-            deciding += table[at + count] * table[later + size - 1 - count]
-        p.slope[below] += slope * deciding
-        risk = p.risk[below]
-        adds, keeps = (risk, 1 - risk) if by_failures else (1 - risk, risk)
-        for count in range(size - 1, 0, -1):
-            table[later + count] = table[later + count] * keeps + table[later + count - 1] * adds
-        table[later] *= keeps
-
-
-@compiled
-def _diagram_slopes(p: Any, node: int) -> None:
-    """The second half of the table gets the chance of reaching each branch."""
-    row = p.nodes[node]
-    count, first = row.stop_input - row.first_input, p.levels[row.owner].first_branch
-    shift, size = p.table_of[node] - first, p.levels[row.owner + count - 1].stop_branch - first + 2
-    for place in range(size):
-        p.table[shift + size + first + place] = place == 0
-    for k in range(count):
-        level, below = p.levels[row.owner + k], p.links[row.first_input + k].to
-        risk, onward, slope = p.risk[below], shift + level.stop_branch, 0.0
-        for branch in range(level.first_branch, level.stop_branch):
-            link, reached = p.links[branch], p.table[shift + size + branch]
-            slope += reached * (p.table[onward + link.to] - p.table[onward + link.detail])
-            p.table[onward + size + link.to] += reached * risk
-            p.table[onward + size + link.detail] += reached * (1 - risk)
-        p.slope[below] += p.slope[node] * slope
-
-
-@compiled
-def level_of(p: Any, risk: float) -> float:
-    """How many runs should stand for one at this risk."""
-    job, risk = p.job, risk * min(p.run.likelihood, 1.0)
-    plain: float = (min(risk, 1.0) / job.least_risk) ** job.power if risk > job.least_risk else 1.0
-    return plain * p.run.boost  # type: ignore[no-any-return]
-
-
-@compiled
-def new_repair(p: Any) -> int:
-    """The slot of a timer with a density that has just begun and whose end would lower a risk, or -1."""
-    for slot in range(p.job.slots):
-        if p.status[slot] == RUNNING and p.began[slot] == p.run.now:
-            timer, before = p.timers[p.timer_of[slot]], p.mode_risk[p.mode[p.unit_of[slot]]]
-            after = p.mode_risk[p.edges[timer.first_edge].dst]
-            if after * _LEAST_RISE < before and not p.laws[timer.law].has_atoms:
-                return slot
-    return -1
-
-
-@compiled
-def _risk_after(p: Any, unit: int, edge: int, risk: float) -> float:
-    """The system's risk after an edge. A common cause is tried on the units that it strikes."""
-    own, row = p.units[unit], p.edges[edge]
-    if own.node >= 0:
-        slope = p.slope[own.node] + (p.slope[own.seen] if own.seen >= 0 else 0.0)
-        return risk + slope * (p.mode_risk[row.dst] - p.mode_risk[p.mode[unit]])  # type: ignore[no-any-return]
-    if row.first_signal == row.stop_signal or p.links[row.first_signal].detail > t.STRIKE_PAST_TESTS:
-        return risk
-    for k in range(row.first_signal, row.stop_signal):
-        struck = p.links[k].to
-        first = p.modes[p.mode[struck]].first_response
-        p.stale[k - row.first_signal] = p.mode[struck]
-        if first >= 0 and p.links[first + t.STRIKE].to >= 0:
-            p.mode[struck] = p.edges[p.links[first + t.STRIKE].to].dst
-    assess(p)
-    p.job.is_assessed = 0
-    after: float = p.risk[p.job.top]
-    for k in range(row.first_signal, row.stop_signal):
-        struck = p.links[k].to
-        p.mode[struck], part = p.stale[k - row.first_signal], p.units[struck].part
-        if part >= 0 and p.serving[part]:
-            block = p.standbys[p.parts[part].standby]
-            after = max(after, risk + (1 - block.switch) * p.headroom[block.node])
-    return after
-
-
-@compiled
-def list_candidates(p: Any, is_probing: bool) -> None:
-    """List the events of this stay at which branches should begin, and plan the level of the run's own.
-
-    For a probe, list every event with its rate instead, weighted by the level that it is given.
-    """
+def look_up(p: Memory) -> None:
+    """Set `job.outlook` to that of the present state. States recur, so the latest outlooks are kept."""
     job, run = p.job, p.run
-    if not job.is_assessed:
-        assess(p)
+    key = check = run.stage * _KEY_BASE + run.next_start
+    for k in range(job.units + job.slots):
+        if k < job.units:
+            digit = p.mode[k] + (p.duty[k] << 26)
+        else:
+            digit = p.status[k - job.units] + (p.nearness[k - job.units] << 2)
+        key, check = (key * _KEY_BASE + digit) & _KEY_MASK, (check * _CHECK_BASE + digit) & _KEY_MASK
+    job.outlook = (key ^ (check >> 21)) & (job.outlooks - 1)
+    outlook = p.outlooks[job.outlook]
+    if outlook.key == key + 1 and outlook.check == check:
+        return
+    outlook.key, outlook.check, outlook.prospects, outlook.value = key + 1, check, 0, _assess(p)
+    outlook.level = level_of(p, outlook.value)
     _differentiate(p)
-    risk, job.candidates = p.risk[job.top], 0
+    if run.is_starting:
+        _list_starts(p)
+    else:
+        _list_events(p)
+
+
+@compiled
+def _assess(p: Memory) -> float:
+    """Set every risk, and give the value of the state."""
+    job, run, risk, layers = p.job, p.run, p.risk, p.job.layers
+    job.work += (job.units + job.choices) * layers // _RISKS_AN_EVENT
+    value = -p.stages[run.stage].offset
+    for unit in range(job.units):
+        row = p.units[unit]
+        for layer in range(layers):
+            risk[(r.FIRST_VARIABLE + unit) * layers + layer] = 0.0
+        if unit < run.next_start or p.usual_start[unit] < 0:
+            value += _add_mode(p, unit, p.mode[unit], 1.0)
+        else:
+            for edge in range(row.first_start, row.stop_start):
+                value += _add_mode(p, unit, p.edges[edge].dst, p.edges[edge].share)
+    for slot in range(job.slots):
+        if p.nearness[slot] >= 0:
+            _assess_notice(p, slot)
+    for standby in range(job.standbys):
+        _assess_switch(p, standby)
+    at = (r.FIRST_VARIABLE + job.units + job.standbys) * layers
+    for node in range(job.choices):
+        choice = p.choices[node]
+        for layer in range(layers):
+            chance = risk[choice.condition * layers + layer]
+            risk[at + layer] = (
+                chance * risk[choice.if_true * layers + layer]
+                + (1 - chance) * risk[choice.if_false * layers + layer]
+            )
+        at += layers
+    for layer in range(1, layers):
+        value += p.weights[run.stage * layers + layer] * risk[job.top_risk * layers + layer]
+    return value
+
+
+@compiled
+def _add_mode(p: Memory, unit: int, mode: int, chance: float) -> float:
+    """Add a mode's risks to those of its unit, and give the value that the mode has by itself."""
+    layers = p.job.layers
+    for layer in range(layers):
+        p.risk[(r.FIRST_VARIABLE + unit) * layers + layer] += chance * p.mode_risk[mode * layers + layer]
+    return chance * p.mode_value[p.run.stage * p.job.modes + mode]
+
+
+@compiled
+def note_fixed_times(p: Memory) -> None:
+    """Set how near each planned outage is, and when that next changes.
+
+    Nothing can make a fixed time end sooner. So a failure that matters only if it comes just before one must
+    be split then, and not at any time.
+    """
+    run = p.run
+    run.next_notice = math.inf
+    for slot in range(p.job.slots):
+        p.nearness[slot] = -1
+        if p.status[slot] != RUNNING or not p.is_announced[p.timer_of[slot]]:
+            continue
+        for scale in range(p.job.scales - 1, -1, -1):
+            date = p.due[slot] - p.notice[scale]
+            if date > run.now:
+                run.next_notice = min(run.next_notice, date)
+                break
+            if date > p.began[slot]:
+                p.nearness[slot] = scale
+
+
+@compiled
+def _assess_notice(p: Memory, slot: int) -> None:
+    """Add the risk of a planned outage that is near, to its own unit or to those that it signals."""
+    edge = p.edges[p.timers[p.timer_of[slot]].first_edge]
+    _add_notice(p, p.unit_of[slot], edge.dst, p.nearness[slot])
+    for k in range(edge.first_signal, edge.stop_signal):
+        _add_notice(p, p.links[k].to, _mode_after_signal(p, k), p.nearness[slot])
+
+
+@compiled
+def _add_notice(p: Memory, unit: int, mode: int, scale: int) -> None:
+    layers = p.job.layers
+    for layer in range(1 + scale, layers, p.job.scales):
+        place = (r.FIRST_VARIABLE + unit) * layers + layer
+        p.risk[place] += (1 - p.risk[place]) * p.notice_risk[mode * layers + layer] * (mode != p.mode[unit])
+
+
+@compiled
+def _mode_after_signal(p: Memory, link: int) -> int:
+    mode = p.mode[p.links[link].to]
+    responses = p.modes[mode].first_response
+    edge = p.links[responses + p.links[link].detail].to if responses >= 0 else -1
+    return p.edges[edge].dst if edge >= 0 else mode
+
+
+@compiled
+def _assess_switch(p: Memory, standby: int) -> None:
+    """The risk that a failed switch-over holds a block down. That lasts until the first repair in it."""
+    block, layers = p.standbys[standby], p.job.layers
+    first, stop = p.parts[block.first_part].first_unit, p.parts[block.stop_part - 1].stop_unit
+    has_failed = False
+    for unit in range(first, first if p.works[block.node] else stop):
+        has_failed = has_failed or is_cut_off(p, unit)
+    for layer in range(layers):
+        risk = 1.0 if has_failed else 0.0
+        for unit in range(first, stop):
+            of_unit, works = p.risk[(r.FIRST_VARIABLE + unit) * layers + layer], p.modes[p.mode[unit]].works
+            if has_failed and not works:
+                risk = min(risk, of_unit)
+            elif works and not has_failed:
+                risk = max(risk, (1 - block.switch) * of_unit)
+        p.risk[(r.FIRST_VARIABLE + p.job.units + standby) * layers + layer] = risk
+
+
+@compiled
+def _differentiate(p: Memory) -> None:
+    """Set the slope of the value by every risk. In layer 0 it is the slope of the system's being down."""
+    job, risk, slope, layers = p.job, p.risk, p.slope, p.job.layers
+    first = r.FIRST_VARIABLE + job.units + job.standbys
+    job.work += 2 * job.choices * layers // _RISKS_AN_EVENT
+    for place in range((first + job.choices) * layers):
+        slope[place] = 0.0
+    for layer in range(layers):
+        slope[job.top_risk * layers + layer] = p.weights[p.run.stage * layers + layer] if layer else 1.0
+    for node in range(job.choices - 1, -1, -1):
+        choice = p.choices[node]
+        condition, if_true, if_false = (
+            choice.condition * layers,
+            choice.if_true * layers,
+            choice.if_false * layers,
+        )
+        for layer in range(layers):
+            above, chance = slope[(first + node) * layers + layer], risk[condition + layer]
+            slope[condition + layer] += above * (risk[if_true + layer] - risk[if_false + layer])
+            slope[if_true + layer] += above * chance
+            slope[if_false + layer] += above * (1 - chance)
+
+
+@compiled
+def _gain(p: Memory, variable: int, mode: int, first_layer: int, stop_layer: int) -> float:
+    """The change in some layers if a unit or a switch takes the risks of a mode. It is linear in those."""
+    gain, layers = 0.0, p.job.layers
+    for layer in range(first_layer, stop_layer):
+        place = (r.FIRST_VARIABLE + variable) * layers + layer
+        gain += p.slope[place] * (p.mode_risk[mode * layers + layer] - p.risk[place])
+    return gain
+
+
+@compiled
+def _add_prospect(p: Memory, slot: int, unit: int, edge: int, share: float, failed_switch: int) -> None:
+    """`failed_switch` is the standby block whose switch-over fails with the event, or -1."""
+    job, outlook, stage = p.job, p.outlooks[p.job.outlook], p.stages[p.run.stage]
+    row, dst, of_stage = p.edges[edge], p.edges[edge].dst, p.run.stage * job.modes
+    value = outlook.value + _gain(p, unit, dst, 1, job.layers)
+    value += p.mode_value[of_stage + dst] - p.mode_value[of_stage + p.mode[unit]]
+    fails = _gain(p, unit, dst, 0, 1)
+    if failed_switch >= 0:
+        value += _gain(p, job.units + failed_switch, dst, 1, job.layers)
+        fails += _gain(p, job.units + failed_switch, dst, 0, 1)
+    if row.stop_signal > row.first_signal and p.links[row.first_signal].detail <= t.STRIKE_PAST_TESTS:
+        was_down = p.risk[job.top_risk * job.layers]
+        value = _value_after_strike(p, edge)
+        fails = p.risk[job.top_risk * job.layers] - was_down
+        _assess(p)
+    prospect = p.prospects[job.outlook * job.most_prospects + outlook.prospects]
+    outlook.prospects += 1
+    prospect.slot, prospect.edge, prospect.share = slot, edge, share
+    prospect.switch_fails = failed_switch >= 0
+    prospect.value_at_once = stage.per_failure * max(fails, 0.0) + stage.per_edge * p.edge_value[edge]
+    prospect.value = max(value, 0.0) + prospect.value_at_once
+    prospect.level = level_of(p, prospect.value)
+    prospect.odds = 1 / share
+
+
+@compiled
+def _value_after_strike(p: Memory, edge: int) -> float:
+    """A common cause changes several units, so it is tried. `stale` keeps their modes meanwhile."""
+    first, stop = p.edges[edge].first_signal, p.edges[edge].stop_signal
+    for k in range(first, stop):
+        p.stale[k - first] = p.mode[p.links[k].to]
+        p.mode[p.links[k].to] = _mode_after_signal(p, k)
+    value = _assess(p)
+    for k in range(first, stop):
+        p.mode[p.links[k].to] = p.stale[k - first]
+    return value
+
+
+@compiled
+def _list_events(p: Memory) -> None:
+    """Each edge of each running timer is a prospect, and two if it calls for a switch-over that may fail."""
+    job, total_rate = p.job, p.stages[p.run.stage].ending_rate
     for slot in range(job.slots):
         if p.status[slot] != RUNNING:
             continue
-        timer, unit, age = p.timers[p.timer_of[slot]], p.unit_of[slot], run.now - p.began[slot]
-        length = _MOMENT * max(age, _MOMENT * (p.due[slot] - run.now)) if is_probing else run.end - run.now
-        at_an_atom = slot == run.slot and p.is_fixed[slot] and not is_probing
-        low, high = 0.0, -1.0
+        timer = p.timers[p.timer_of[slot]]
         for edge in range(timer.first_edge, timer.stop_edge):
-            after, standby = _risk_after(p, unit, edge, risk), standby_at_stake(p, slot, edge)
-            for variant in range(1 + (standby >= 0)):
-                share = 1.0 if timer.varies else p.edges[edge].share
-                if standby >= 0:
-                    share *= 1 - p.standbys[standby].switch if variant else p.standbys[standby].switch
-                    after = max(after, risk + variant * p.headroom[p.standbys[standby].node])
-                planned = max(after, risk, 1e-300) if job.probes == r.RATE_OF_FAILURE else 1.0
-                if not is_probing:
-                    planned = level_of(p, after)
-                is_wanted = is_probing or planned > _LEAST_RISE * run.level
-                if not (is_wanted or job.is_learning):
-                    continue
-                if high < 0:
-                    low, high = cumulative_hazard(p, slot, age), cumulative_hazard(p, slot, age + length)
-                    high = max(high, low)
-                if is_probing:
-                    _add(p, slot, edge, variant, planned, 0.0, 0.0, (high - low) / length * share * planned)
-                    continue
-                if job.is_learning:
-                    _learn(p, edge, (high - low + at_an_atom) * share, length * (not variant), risk, after)
-                if is_wanted:
-                    _add(
-                        p,
-                        slot,
-                        edge,
-                        variant,
-                        planned,
-                        low,
-                        high,
-                        (high - low) * share * (planned / run.level - 1),
-                    )
-                    _add(
-                        p,
-                        slot,
-                        edge,
-                        variant,
-                        planned,
-                        -1.0,
-                        -1.0,
-                        at_an_atom * share * (planned / run.level - 1),
-                    )
-                    if (
-                        slot == run.slot
-                        and edge == run.edge
-                        and (standby < 0 or variant != run.forced_success)
-                    ):
-                        run.planned = planned
+            total_rate += p.edge_rate[edge]
+            standby = standby_at_stake(p, slot, edge)
+            success = 1.0 if standby < 0 else p.standbys[standby].switch
+            for fails in range(1 + (standby >= 0)):
+                share = 1 - success if fails else success
+                _add_prospect(p, slot, p.unit_of[slot], edge, share, standby if fails else -1)
+    first = job.outlook * job.most_prospects
+    for number in range(first, first + p.outlooks[job.outlook].prospects):
+        prospect = p.prospects[number]
+        prospect.odds *= total_rate / p.edge_rate[prospect.edge]
+        # Where the shares depend on the age, a branch draws its edge, and ends if that is another.
+        if not p.timers[p.timer_of[prospect.slot]].varies:
+            prospect.share *= p.edges[prospect.edge].share
 
 
 @compiled
-def _add(
-    p: Any, slot: int, edge: int, variant: int, planned: float, low: float, high: float, expected: float
-) -> None:
-    if expected > 0:
-        row = p.candidates[p.job.candidates]
-        row.slot, row.edge, row.variant, row.planned = slot, edge, variant, planned
-        row.low, row.high, row.expected = low, high, expected
-        p.job.candidates += 1
-
-
-@compiled
-def _learn(p: Any, edge: int, expected: float, length: float, risk: float, after: float) -> None:
-    """Sum an edge's firings and the time in which it could fire, apart for states that are at risk."""
-    place = 4 * edge + 2 * (risk > 2 * p.job.new_risk)
-    p.exposure[place] += expected
-    p.exposure[place + 1] += length
-    if not p.run.threshold and after > _LEAST_RISE * risk:
-        p.job.flow += expected * min(after, 1.0) * p.run.likelihood
+def _list_starts(p: Memory) -> None:
+    """A prospect is the next unit that does not start as it usually does, with the edge that it takes."""
+    all_usual = 1.0
+    for unit in range(p.run.next_start, p.job.units):
+        usual = p.usual_start[unit]
+        for edge in range(p.units[unit].first_start, p.units[unit].stop_start):
+            if edge != usual and all_usual * p.edges[edge].share > 0:
+                _add_prospect(p, unit, unit, edge, all_usual * p.edges[edge].share, -1)
+        all_usual *= p.edges[usual].share if usual >= 0 else 1.0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+import numpy.typing as npt
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.simulation.event_loop import records as r
@@ -12,13 +13,84 @@ from relgraph.simulation.event_loop import records as r
 _NONE = np.zeros(0)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Splitting:
-    """A state's level is its risk over `least_risk`, to the `power`. `mode_risk` has each mode's risk."""
+    """How runs are split. `importance` and `splitting` say what the words mean.
 
+    Attributes
+    ----------
+    choices, top_risk, mode_risk
+        The decision diagram and the place of its root; and the risks, by mode and layer.
+    stages, weights, mode_value, edge_value
+        For each stage a `Stage`, the weight of each layer, and what each mode is worth by itself; and what
+        each edge is.
+    phase_times, phase_stages
+        When each phase begins, from time 0 of the record, and its stage. Nothing is split before the first.
+    start_stage, probe_stage, splits_starts
+        The stages of the start and of a probe, and whether rare starts are split.
+    least_value, most_value, power
+        A state's level is its value over the first, up to that of the second, to this power.
+    forcing, edge_rate, most_boost, shelf_boost, idle_boost
+        The branches that a stay may spend on rare modes; each edge's usual rate; the boost that each mode
+        may have; that of a stock, by its first order plus the spares that are missing; and that which a
+        part of a standby block keeps while it waits.
+    is_watched, long_time, longest, event_rate
+        By timer, whether a long time multiplies the level; or for a heavy tail, past which length it sets a
+        floor. A length counts up to `longest`, and for less by the events that come within it.
+    is_announced, notice, notice_risk
+        By timer, whether it takes a unit down at a fixed time; by scale, how long before that this counts;
+        and by mode and layer, the risk that it then adds.
+    """
+
+    choices: npt.NDArray[np.void]
+    top_risk: int
     mode_risk: Floats
-    least_risk: float = 1.0
+    stages: npt.NDArray[np.void]
+    weights: Floats
+    mode_value: Floats
+    edge_value: Floats
+    phase_times: Floats
+    phase_stages: Ints
+    start_stage: int
+    probe_stage: int
+    splits_starts: bool
+    least_value: float = math.inf
+    most_value: float = math.inf
     power: float = 1.0
+    forcing: float = 0.0
+    edge_rate: Floats
+    most_boost: Floats
+    shelf_boost: Floats
+    idle_boost: Floats
+    long_time: Floats
+    is_watched: Bools
+    longest: float
+    event_rate: float
+    is_announced: Bools
+    notice: Floats
+    notice_risk: Floats
+
+    def switched_off(self) -> "Splitting":
+        """The same with nothing split, which still guides the probes."""
+        return attrs.evolve(self, phase_times=_NONE, splits_starts=False)
+
+    def at_level_one(self) -> "Splitting":
+        """The same with no level raised, for runs that only learn."""
+        return attrs.evolve(
+            self,
+            least_value=math.inf,
+            forcing=0.0,
+            shelf_boost=np.ones(len(self.shelf_boost)),
+            long_time=np.zeros(len(self.long_time)),
+            is_watched=np.zeros(len(self.is_watched), dtype=bool),
+        )
+
+    def within(self, begin: float, end: float) -> "Splitting":
+        """The same where original runs are split only between two times, and end at the second."""
+        times = np.append(np.maximum(self.phase_times, begin), end)
+        order = np.argsort(times, kind="stable")
+        stages = np.append(self.phase_stages, r.END_OF_WINDOW)
+        return attrs.evolve(self, phase_times=times[order], phase_stages=stages[order])
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -31,6 +103,8 @@ class Job:
         The record begins after the first time, and a uniform fraction of the second.
     absorbs, armed_from, allowance
         When a run ends early; from which time, where -1 is before any event; and the down time allowed.
+    probes
+        Whether rates are taken at the ends of the bins. That needs a `splitting`.
     ledger_end
         The longest spell is that up to this time.
     counted
@@ -39,10 +113,12 @@ class Job:
         The ends of the bins of outages' lengths, and the first bin of time whose outages count.
     class_of, outputs, by_edge
         The class of each mode of a graph, or of each edge; or the outputs that are the classes.
-    least_start
-        The floor to which half of the runs raise the chance of each start of each unit.
-    splitting, split_from, is_learning
-        How runs are split; from which time; and whether they note what tunes that.
+    splitting, is_learning
+        How runs are split, and whether they note what tunes that.
+    bands, harm_weights
+        How many bands of levels are kept apart; and then, what a unit in each channel adds to the measure.
+    doublings
+        The times at which each run that is not yet absorbed goes on as two, in place of any `splitting`.
     """
 
     grid: Floats
@@ -51,7 +127,7 @@ class Job:
     absorbs: int = r.NEVER
     armed_from: float = -1.0
     allowance: float = 0.0
-    probes: int = r.NO_RATES
+    probes: bool = False
     discount: float = 0.0
     demand: float | None = None
     counted: Bools | None = None
@@ -60,13 +136,19 @@ class Job:
     class_of: Ints | None = None
     outputs: Floats = _NONE
     by_edge: bool = False
-    least_start: float = 0.0
     splitting: Splitting | None = None
-    split_from: float = 0.0
     is_learning: bool = False
+    bands: int = 1
+    harm_weights: Floats = _NONE
+    doublings: Floats = _NONE
     ledger_end: float = math.inf
     most_traced: int = 0
     most_work: float = math.inf
+
+    @property
+    def branches(self) -> bool:
+        """Whether its runs need a stack and the tables of hazards."""
+        return self.splitting is not None or len(self.doublings) > 0
 
     @property
     def classes(self) -> int:
@@ -85,15 +167,14 @@ class Job:
 
 
 class Effort(NamedTuple):
-    """`work` is in units of a plain event. `hits` are system failures, whatever their weight.
+    """`work` is in units of a plain event. `root_stays` are the stays of original runs while splitting.
 
     `reached` is the time of the last run, and `runs` how many were begun.
     """
 
     work: int
     events: int
-    root_events: int
-    hits: int
+    root_stays: int
     runs: int
     reached: float
     is_complete: bool
@@ -112,6 +193,10 @@ class Sums:
     flow: float
     trace: Floats
 
+    def blank(self) -> "Sums":
+        """One row in which nothing was seen."""
+        return attrs.evolve(self, rows=np.zeros((1, self.job.width)))
+
     def _part(self, first: int, *shape: int) -> Floats:
         return self.rows[:, first : first + math.prod(shape)].reshape(len(self.rows), *shape)
 
@@ -122,6 +207,12 @@ class Sums:
     def until(self, channel: int) -> Floats:
         """Its total up to the end of each bin."""
         return self.at(channel).cumsum(axis=1)
+
+    @property
+    def lasting(self) -> Floats:
+        """By row and bin, the chance of not being absorbed by its end. As a sum, it keeps its digits."""
+        later = np.column_stack([self.at(r.ENDED)[:, 1:], self.rows[:, r.LASTED]])
+        return np.asarray(later[:, ::-1].cumsum(axis=1)[:, ::-1])
 
     @property
     def outages(self) -> Floats:

@@ -14,11 +14,13 @@ from numba.core import compiler
 from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
-from relgraph.simulation.event_loop.pointers import ARRAYS, Reals
+from relgraph.simulation.event_loop.pointers import ARRAYS
+from relgraph.simulation.event_loop.records import Memory, Reals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TYPES = {
     Any: ARRAYS,
+    Memory: ARRAYS,
     Reals: types.CPointer(types.float64),
     int: types.int64,
     float: types.float64,

@@ -5,7 +5,7 @@ way a call passes one word. Nothing is checked, and nothing is allocated.
 """
 
 import operator
-from typing import Any, Protocol
+from typing import Any
 
 import numba
 from llvmlite import ir
@@ -18,12 +18,6 @@ from numba.extending import intrinsic, models, register_model
 from relgraph.simulation.event_loop.records import FIELDS, ROW_TYPES
 
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
-
-
-class Reals(Protocol):
-    """An array of floats, as the type of an argument."""
-
-    def __getitem__(self, place: int) -> float: ...
 
 
 class _Arrays(types.Type):  # type: ignore[misc]

@@ -1,33 +1,58 @@
-"""Add what a run sees to its row of sums, weighted by its likelihood ratio over its level.
+"""Add what a run sees to its row of sums, weighted by one over its level.
 
 A row has the `LEDGER`; the `CHANNELS` for each bin of time; the number and the total length of the outages in
 each bin of length; and for each bin of time and class, the time spent in it and whether it holds at the end.
+An audit has a row for each band of levels.
 """
 
 import math
-from typing import Any
 
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.linking import compiled, inlined
-from relgraph.simulation.event_loop.pointers import Reals
-
-
-@inlined
-def _bin_start(p: Any) -> int:
-    return p.job.row * p.job.width + r.LEDGER + p.run.bin * r.CHANNELS  # type: ignore[no-any-return]
+from relgraph.simulation.event_loop.records import Memory, Reals
 
 
 @compiled
-def begin_recording(p: Any) -> None:
+def _row_start(p: Memory) -> int:
+    job = p.job
+    if job.bands == 1 or not p.run.is_splitting:
+        return job.row * job.bands * job.width
+    band = min(math.ceil(math.log(p.run.level) / math.log(r.BAND_RATIO)), job.bands - 1)
+    return (job.row * job.bands + band) * job.width
+
+
+@compiled
+def _bin_start(p: Memory) -> int:
+    return _row_start(p) + r.LEDGER + p.run.bin * r.CHANNELS
+
+
+@inlined
+def _add(p: Memory, bin_start: int, channel: int, amount: float) -> None:
+    p.sums[bin_start + channel] += amount
+    if p.job.bands > 1:
+        _add_harm(p, abs(amount) * p.harm_weights[channel])
+
+
+@compiled
+def _add_harm(p: Memory, harm: float) -> None:
+    """Sum the harm of each visit to a band, and its square. Those tell how many visits make up the sum."""
+    first = _row_start(p)
+    p.sums[first + r.HARM] += harm
+    p.sums[first + r.SQUARED_HARM] += harm * (2 * p.run.harm + harm)
+    p.run.harm += harm
+
+
+@compiled
+def begin_recording(p: Memory) -> None:
     """Time 0 of a run's record."""
     run = p.run
     run.is_recording, run.spell_began = 1, run.now
-    p.sums[p.job.row * p.job.width + r.FIRST_FAILURE] = 0.0 if run.is_down else math.inf
+    p.sums[_row_start(p) + r.FIRST_FAILURE] = 0.0 if run.is_down else math.inf
     _trace(p)
 
 
 @inlined
-def is_uneventful(p: Any) -> bool:
+def is_uneventful(p: Memory) -> bool:
     """Whether the present stay lies within one bin, and adds nothing to it."""
     run = p.run
     return not (
@@ -36,7 +61,7 @@ def is_uneventful(p: Any) -> bool:
 
 
 @compiled
-def advance(p: Any, until: float, is_stop: bool) -> None:
+def advance(p: Memory, until: float, is_stop: bool) -> None:
     """Record a stay up to `until`. A bin that ends then is closed at a stop, after that instant's events."""
     job, run = p.job, p.run
     while run.bin < job.bins:
@@ -53,12 +78,12 @@ def advance(p: Any, until: float, is_stop: bool) -> None:
 
 
 @compiled
-def _accrue(p: Any, until: float, is_closed: bool) -> None:
+def _accrue(p: Memory, until: float, is_closed: bool) -> None:
     job, run, sums, at = p.job, p.run, p.sums, _bin_start(p)
-    length, weight = until - run.now, run.likelihood / run.level
+    length, weight = until - run.now, 1 / run.level
     run.down_time += run.is_down * length
-    sums[at + r.DOWN_TIME] += weight * run.is_down * length
-    sums[at + r.SHORTFALL] += weight * run.shortfall * length
+    _add(p, at, r.DOWN_TIME, weight * run.is_down * length)
+    _add(p, at, r.SHORTFALL, weight * run.shortfall * length)
     discounted = length
     if job.discount:
         discounted = (
@@ -66,11 +91,11 @@ def _accrue(p: Any, until: float, is_closed: bool) -> None:
             * -math.expm1(-job.discount * length)
             / job.discount
         )
-    sums[at + r.COST] += weight * run.cost_rate * discounted
+    _add(p, at, r.COST, weight * run.cost_rate * discounted)
     if is_closed:
-        sums[at + r.IS_DOWN] += weight * run.is_down
-        sums[at + r.SHORTFALL_NOW] += weight * run.shortfall
-        sums[at + r.COST_RATE] += weight * run.cost_rate
+        _add(p, at, r.IS_DOWN, weight * run.is_down)
+        _add(p, at, r.SHORTFALL_NOW, weight * run.shortfall)
+        _add(p, at, r.COST_RATE, weight * run.cost_rate)
     if job.classes and job.class_kind != r.BY_EDGE:
         at = _classes_start(p) + 2 * _class(p)
         sums[at] += weight * length
@@ -78,14 +103,14 @@ def _accrue(p: Any, until: float, is_closed: bool) -> None:
 
 
 @compiled
-def _classes_start(p: Any) -> int:
-    return (p.job.row + 1) * p.job.width - 2 * (p.job.bins - p.run.bin) * p.job.classes  # type: ignore[no-any-return]
+def _classes_start(p: Memory) -> int:
+    return _row_start(p) + p.job.width - 2 * (p.job.bins - p.run.bin) * p.job.classes
 
 
 @compiled
-def _class(p: Any) -> int:
+def _class(p: Memory) -> int:
     if p.job.class_kind == r.BY_MODE:
-        return p.class_of[p.mode[0]]  # type: ignore[no-any-return]
+        return p.class_of[p.mode[0]]
     return _place_among(p.outputs, p.job.classes - 1, p.run.output)
 
 
@@ -103,18 +128,18 @@ def _place_among(edges: Reals, count: int, value: float) -> int:
 
 
 @compiled
-def record_event(p: Any, was_down: int, weight: float) -> None:
+def record_event(p: Memory, was_down: int) -> None:
     """Record the cost, the firings and any failure or repair of the event that has just happened."""
-    job, run, sums = p.job, p.run, p.sums
+    job, run, sums, weight = p.job, p.run, p.sums, 1 / p.run.level
     if run.cost or run.firings:
         factor = math.exp(-job.discount * (run.now - run.zero)) if job.discount else 1.0
-        sums[_bin_start(p) + r.COST] += weight * run.cost * factor
-        sums[_bin_start(p) + r.FIRINGS] += weight * run.firings
+        _add(p, _bin_start(p), r.COST, weight * run.cost * factor)
+        _add(p, _bin_start(p), r.FIRINGS, weight * run.firings)
     if run.is_down == was_down:
         return
-    first = job.row * job.width
+    first = _row_start(p)
     if run.is_down:
-        sums[_bin_start(p) + r.FAILURES] += weight
+        _add(p, _bin_start(p), r.FAILURES, weight)
         if job.class_kind == r.BY_EDGE:
             sums[_classes_start(p) + 2 * p.class_of[run.edge]] += weight
         sums[first + r.FIRST_FAILURE] = min(sums[first + r.FIRST_FAILURE], run.now - run.zero)
@@ -131,13 +156,13 @@ def record_event(p: Any, was_down: int, weight: float) -> None:
 
 
 @compiled
-def _note_spell(p: Any) -> None:
-    at = p.job.row * p.job.width + r.LONGEST_SPELL
+def _note_spell(p: Memory) -> None:
+    at = _row_start(p) + r.LONGEST_SPELL
     p.sums[at] = max(p.sums[at], min(p.run.now, p.run.zero + p.job.ledger_end) - p.run.spell_began)
 
 
 @compiled
-def _trace(p: Any) -> None:
+def _trace(p: Memory) -> None:
     job = p.job
     if job.traced < job.most_traced:
         at = 3 * job.traced
@@ -146,17 +171,29 @@ def _trace(p: Any) -> None:
 
 
 @compiled
-def record_end(p: Any) -> None:
+def record_end(p: Memory) -> None:
     """Record that a run is absorbed."""
     run = p.run
-    p.sums[_bin_start(p) + r.ENDED] += run.likelihood / run.level
-    p.sums[_bin_start(p) + r.ENDED_AT] += (run.now - run.zero) * run.likelihood / run.level
+    p.job.restless += 1
+    _add(p, _bin_start(p), r.ENDED, 1 / run.level)
+    _add(p, _bin_start(p), r.ENDED_AT, (run.now - run.zero) / run.level)
 
 
 @compiled
-def record_rates(p: Any, has_failed: bool, weight: float) -> None:
+def record_horizon(p: Memory) -> None:
+    """Record how a run stands at its end. An outage that spans all the measured time never ends."""
+    job, run, is_at_rest = p.job, p.run, p.tree[1] == math.inf
+    job.restless += not is_at_rest
+    p.sums[_row_start(p) + r.LASTED] += 1 / run.level
+    p.sums[_row_start(p) + r.AT_REST] += is_at_rest / run.level
+    if run.is_down and job.first_measured and run.spell_began <= run.zero + p.grid[job.first_measured - 1]:
+        p.sums[_row_start(p) + r.DOWN_FOR_GOOD] += 1 / run.level
+
+
+@compiled
+def record_rates(p: Memory, has_failed: bool) -> None:
     """Record what the event of a probe would bring."""
-    at = _bin_start(p)
-    p.sums[at + r.FAILURE_RATE] += weight * has_failed
-    p.sums[at + r.FIRING_RATE] += weight * p.run.firings
-    p.sums[at + r.COST_RATE] += weight * p.run.cost
+    at, weight = _bin_start(p), p.run.probe_weight
+    _add(p, at, r.FAILURE_RATE, weight * has_failed)
+    _add(p, at, r.FIRING_RATE, weight * p.run.firings)
+    _add(p, at, r.COST_RATE, weight * p.run.cost)

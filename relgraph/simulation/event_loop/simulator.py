@@ -7,12 +7,13 @@ import itertools
 import operator
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
 from typing import Any
 
+import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.parallel import checkpoint, mapped, mapped_on_threads
 from relgraph.assembly import dynamics
 from relgraph.assembly import tables as t
@@ -22,8 +23,8 @@ from relgraph.errors import ModelError
 from relgraph.laws import Deterministic, Empirical, Exponential, Gamma, Law, LogNormal, Uniform, Weibull
 from relgraph.simulation.batches import generator
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.hazards import hazard_table, slope_error
-from relgraph.simulation.event_loop.jobs import Effort, Job, Sums
+from relgraph.simulation.event_loop.hazards import MOST_RARE_ATOMS, atom_table, hazard_table, slope_error
+from relgraph.simulation.event_loop.jobs import Effort, Job, Splitting, Sums
 from relgraph.simulation.tables import shares_at_one_age
 
 # Draws a number of times for a law.
@@ -33,6 +34,8 @@ Sampler = Callable[[int, np.random.Generator], Floats]
 _FIRST_DRAWS, _GROWTH, _FEWEST_DRAWS, _MOST_DRAWS, _ALL_DRAWS = 64, 4, 512, 16384, 2**19
 # Branches wait on a stack of this many bytes, of which only what is used is ever touched.
 _STACK_BYTES, _MOST_DEPTH = 2**28, 2**16
+# So many valued states are kept at most, and so many of their prospects.
+_MOST_OUTLOOKS, _MOST_PROSPECTS = 2**12, 2**17
 _THREAD_SAFE = (Deterministic, Empirical, Exponential, Gamma, LogNormal, Uniform, Weibull)
 # Marks an atom at 0, which has no sign of its own.
 _TINY = 1e-300
@@ -51,6 +54,9 @@ class Simulator:
         self.labels, self.top, self.slots, self.start_age = list(tables.labels), tables.top, tables.slots, 0.0
         self._share_functions, self._rules, self._judge_tie = tables.share_functions, tables.rules, judge_tie
         self._unit_names = [name.family for name in tables.unit_names]
+        self.has_basic_events = any(
+            unit.group >= 0 and unit.stop_start > unit.first_start + 1 for unit in tables.units
+        )
         self._leaves = 1 << max(tables.slots - 1, 0).bit_length()
         self._scratch = dynamics.scratch_sizes(tables)
         self._state_type, self._template = self._new_state(tables)
@@ -58,8 +64,8 @@ class Simulator:
         self.arrays["unit_of"] = np.arange(len(firsts), dtype=np.int32).repeat(
             np.diff(firsts, append=tables.slots)
         )
-        sizes = [_table_size(tables, row) for row in tables.nodes]
-        self.arrays["table_of"], self.table_size = (np.cumsum(sizes) - sizes).astype(np.int32), sum(sizes)
+        self.arrays["usual_start"] = np.array([_usual_start(tables, unit) for unit in tables.units], np.int32)
+        self.arrays["stagger"] = np.zeros(len(tables.units))
         edges = [
             sum(own.stop_edge - own.first_edge for own in tables.timers[m.first_timer : m.stop_timer])
             for m in tables.modes
@@ -68,33 +74,62 @@ class Simulator:
             span: max(edges[span[0] : span[1]])
             for span in {(u.first_mode, u.stop_mode) for u in tables.units}
         }
-        self._most_candidates = 4 * sum(most[unit.first_mode, unit.stop_mode] for unit in tables.units)
+        self._most_prospects = sum(
+            max(
+                (1 + (unit.part >= 0)) * most[unit.first_mode, unit.stop_mode],
+                unit.stop_start - unit.first_start,
+            )
+            for unit in tables.units
+        )
 
     def _new_state(self, tables: Tables) -> tuple[np.dtype[Any], Any]:
-        """All that a branch copies is one record."""
+        """All that a branch copies is one record. Plain runs need only what comes before `boost`."""
         sizes = {"due": tables.slots, "began": tables.slots, "tree": 2 * self._leaves}
         sizes |= {"timer_of": tables.slots, "is_fixed": tables.slots, **dynamics.state_sizes(tables)}
-        kind = np.dtype(
-            [("run", r.RUN, (1,)), *((name, r.FIELDS[name], (size,)) for name, size in sizes.items())],
-            align=False,
-        )
+        sizes |= {"start_edge": len(tables.units)}
+        sizes |= {"boost": len(tables.units), "tail_boost": tables.slots, "is_new": tables.slots}
+        fields = [(name, r.FIELDS[name], (size,)) for name, size in {"run": 1, **sizes}.items()]
+        kind = np.dtype(fields, align=True)
         words = np.zeros(kind.itemsize // 8 + 1, dtype=np.int64)
         state, new = np.frombuffer(words, kind, 1)[0], PlantState(tables)
         for name in new.fields:
             state[name][:] = getattr(new, name)
-        state["tree"][:] = np.inf
+        state["tree"][:], state["boost"][:] = np.inf, 1.0
         first = {
             "cost_rate": new.run.cost_rate,
-            "level": 1.0,
-            "forced_standby": -1,
-            "risen": -1,
-            "fallen": -1,
-            "watched": -1,
-            "boost": 1.0,
+            "next_notice": np.inf,
+            **dict.fromkeys(["level", "state_level", "tail_level"], 1.0),
+            **dict.fromkeys(["forced_standby", "restored_unit", "failed_unit"], -1),
         }
         for name, value in first.items():
             state["run"][name] = value
         return kind, words
+
+    def staggered(self, widths: Floats) -> "Simulator":
+        """The same system, where each unit's first timers are put off by up to twice its width."""
+        other = copy.copy(self)
+        other.arrays = {**self.arrays, "stagger": widths}
+        return other
+
+    def failing_at_once(self, chances: Mapping[int, float]) -> "Simulator":
+        """The same system, where some units start in their second mode with some chance."""
+        other, edges = copy.copy(self), self.arrays["edges"]
+        units, usual = self.arrays["units"].copy(), self.arrays["usual_start"].copy()
+        added = np.zeros((len(chances), 2), edges.dtype)
+        for k, (unit, chance) in enumerate(chances.items()):
+            first = len(edges) + 2 * k
+            added["dst"][k], added["share"][k] = (
+                units["first_mode"][unit] + np.arange(2),
+                (1 - chance, chance),
+            )
+            units["first_start"][unit], units["stop_start"][unit], usual[unit] = (
+                first,
+                first + 2,
+                first + (chance > 0.5),
+            )
+        added["label"] = added["delivers"] = -1
+        other.arrays = {**self.arrays, "units": units, "usual_start": usual, "edges": np.append(edges, added)}
+        return other
 
     def with_first_times(
         self, timers: Mapping[int, tuple[Sampler, float]], start_age: float = 0.0
@@ -103,7 +138,7 @@ class Simulator:
         other, rows = copy.copy(self), self.arrays["timers"].copy()
         other.arrays, other.start_age = {**self.arrays, "timers": rows}, start_age
         other.laws, other.samplers = list(self.laws), list(self.samplers)
-        for name in ("_atoms", "_law_rows", "_hazards"):
+        for name in ("_atoms", "_law_rows", "_hazards", "_rough_hazards", "_atom_rows") if timers else ():
             vars(other).pop(name, None)
         numbers: dict[int, int] = {}
         for timer, (sampler, age) in timers.items():
@@ -121,13 +156,6 @@ class Simulator:
         is_own = (type(law) in _THREAD_SAFE for law in self.laws)
         return bool(has_rules or self._share_functions or self._judge_tie or not all(is_own))
 
-    @cached_property
-    def start_chances(self) -> list[Floats]:
-        """The chances of the first modes of each part of an assembly that has several."""
-        units = self.arrays["units"][self.arrays["units"]["group"] >= 0]
-        spans = zip(units["first_start"].tolist(), units["stop_start"].tolist(), strict=True)
-        return [self.arrays["edges"]["share"][first:stop] for first, stop in spans if stop > first + 1]
-
     def edges_named(self, label: str) -> Bools:
         """A mask of the edges of a transition."""
         return np.asarray(
@@ -141,22 +169,42 @@ class Simulator:
     @cached_property
     def _law_rows(self) -> Any:
         """A fixed time needs no draws."""
-        rows = np.zeros(len(self.laws), r.LAW)
+        rows = np.zeros(len(self.laws), r.FIELDS["laws"])
         start, end = np.array([(law._start(), law._end()) for law in self.laws]).T
         is_plain = [
             sampler == law._sample_quickly for sampler, law in zip(self.samplers, self.laws, strict=True)
         ]
         rows["start"], rows["fixed"] = start, np.where((start == end) & is_plain, -start - _TINY, 0.0)
-        rows["has_atoms"] = [len(own) > 0 for own in self._atoms]
         return rows
+
+    def _hazard_tables(self, is_rough: bool) -> tuple[Floats, Floats, Floats]:
+        """All laws' tables one after another, and where each ends."""
+        used = set(self.arrays["timers"]["law"][self.arrays["timers"]["rate"] == 0].tolist())
+        tables = [
+            hazard_table(law, is_rough) if k in used else (np.zeros(0),) * 2
+            for k, law in enumerate(self.laws)
+        ]
+        times, hazards = (np.concatenate(column) for column in zip(*tables, strict=True))
+        return times, hazards, np.cumsum([len(knots) for knots, _ in tables])
 
     @cached_property
     def _hazards(self) -> tuple[Floats, Floats, Floats]:
-        """All laws' tables one after another, and where each ends."""
-        used = set(self.arrays["timers"]["law"][self.arrays["timers"]["rate"] == 0].tolist())
-        tables = [hazard_table(law) if k in used else (np.zeros(0),) * 2 for k, law in enumerate(self.laws)]
-        times, hazards = (np.concatenate(own) for own in zip(*tables, strict=True))
-        return times, hazards, np.cumsum([len(own[0]) for own in tables])
+        return self._hazard_tables(is_rough=False)
+
+    @cached_property
+    def _rough_hazards(self) -> tuple[Floats, Floats, Floats]:
+        """Those for pilots, which take a tenth of the time to make."""
+        return self._hazard_tables(is_rough=True)
+
+    @cached_property
+    def _atom_rows(self) -> list[Any]:
+        return [atom_table(law) for law in self.laws]
+
+    @property
+    def has_several_starts(self) -> bool:
+        """Whether any unit may start in more than one mode."""
+        units = self.arrays["units"]
+        return bool((units["stop_start"] > units["first_start"] + 1).any())
 
     @cached_property
     def rate_error(self) -> float:
@@ -187,14 +235,11 @@ def _as_records(rows: Sequence[Any], name: str) -> Any:
     return np.array(list(map(operator.attrgetter(*kind.names or ()), rows)), dtype=kind)
 
 
-def _table_size(tables: Tables, node: t.NodeRow) -> int:
-    """The room that `importance` needs for a node."""
-    inputs = node.stop_input - node.first_input
-    if node.kind == t.DIAGRAM:
-        return 2 * (
-            tables.levels[node.owner + inputs - 1].stop_branch - tables.levels[node.owner].first_branch + 2
-        )
-    return (inputs + 1) * max(min(node.needed, inputs - node.needed + 1), 0)
+def _usual_start(tables: Tables, unit: t.UnitRow) -> int:
+    """A unit's likeliest start edge, or -1."""
+    return max(
+        range(unit.first_start, unit.stop_start), key=lambda edge: tables.edges[edge].share, default=-1
+    )
 
 
 class _Call:
@@ -212,73 +257,103 @@ class _Call:
         self.arrays |= {name: np.zeros(size, np.int32) for name, size in simulator._scratch.items()}
         self.arrays |= {**simulator.arrays, "state": words, "template": simulator._template}
         self._add_laws()
-        self._add_job(len(words))
+        self._add_job(job)
+        if job.splitting is not None:
+            self._add_splitting(job.splitting)
         self._ages, self._shares = self.arrays["job"]["age"], dict[int, tuple[str, list[Any]]]()
 
     def _add_laws(self) -> None:
         simulator, job, count = self._simulator, self._job, len(self._simulator.laws)
         self._room = int(np.clip(_ALL_DRAWS // count, _FEWEST_DRAWS, _MOST_DRAWS))
         self._batch_sizes, laws = [_FIRST_DRAWS] * count, simulator._law_rows.copy()
-        if job.splitting is not None:
-            times, hazards, stops = simulator._hazards
+        if job.branches:
+            times, hazards, stops = simulator._rough_hazards if job.is_learning else simulator._hazards
             laws["first_knot"], laws["stop_knot"] = np.append(0, stops[:-1]), stops
-            self.arrays |= {"log_times": times, "log_hazards": hazards}
+            atoms = simulator._atom_rows
+            laws["stop_atom"] = np.cumsum([len(table) for table in atoms])
+            laws["first_atom"] = np.append(0, laws["stop_atom"][:-1])
+            laws["has_rare_atoms"] = [table["rare_chance"].any() for table in atoms]
+            self.arrays |= {"log_times": times, "log_hazards": hazards, "atoms": np.concatenate(atoms)}
         self._next, self._stop = laws["next"], laws["stop"]
         self.arrays |= {"laws": laws, "draws": np.empty(count * self._room + 1)}
 
-    def _add_job(self, words: int) -> None:
-        simulator, job, arrays = self._simulator, self._job, self.arrays
-        nodes, edges, splitting = len(arrays["nodes"]), len(arrays["edges"]), job.splitting
-        depth = min(_STACK_BYTES // (8 * words), _MOST_DEPTH) if splitting else 0
+    def _set(self, source: object, names: str, **more: float) -> None:
+        """Fill fields of the task: some from attributes of the same names, and some more."""
+        for name, value in ({name: getattr(source, name) for name in names.split()} | more).items():
+            self.arrays["job"][name] = value
+
+    def _add_job(self, job: Job) -> None:
+        simulator, arrays = self._simulator, self.arrays
+        depth = min(_STACK_BYTES // arrays["state"].nbytes, _MOST_DEPTH) if job.branches else 0
         if job.counted is not None:
             arrays["edges"] = arrays["edges"].copy()
-            arrays["edges"]["is_counted"] = job.counted
-        arrays |= {name: np.zeros(nodes) for name in ("flow", "risk", "slope", "headroom")}
+            arrays["edges"]["is_counted"][: len(job.counted)] = job.counted
         arrays |= {
-            "job": np.zeros(1, r.JOB),
+            "job": np.zeros(1, r.FIELDS["job"]),
+            "flow": np.zeros(len(arrays["nodes"])),
             "grid": np.ascontiguousarray(job.grid, dtype=float),
             "lengths": np.ascontiguousarray(np.zeros(0) if job.lengths is None else job.lengths, dtype=float),
             "outputs": np.where(
                 np.isinf(job.outputs[1:]), 2 * job.outputs[:-1] + 1, (job.outputs[:-1] + job.outputs[1:]) / 2
             ),
             "class_of": np.ascontiguousarray([] if job.class_of is None else job.class_of, dtype=np.int32),
-            "sums": np.zeros((self._rows, job.width)),
+            "sums": np.zeros((self._rows * job.bands, job.width)),
+            "stack": np.empty(depth * len(arrays["state"]), dtype=np.int64),
+            "harm_weights": np.ascontiguousarray(job.harm_weights, dtype=float),
+            "doublings": np.ascontiguousarray(job.doublings, dtype=float),
             "trace": np.zeros((job.most_traced, 3)),
-            "stack": np.empty(depth * words, dtype=np.int64),
-            "exposure": np.zeros((edges if job.is_learning else 0, 2, 2)),
+            "exposure": np.zeros((len(arrays["edges"]) if job.is_learning else 0, 2, 2)),
         }
-        if splitting is not None:
-            arrays["mode_risk"] = np.ascontiguousarray(splitting.mode_risk, dtype=float)
-            arrays["table"] = np.zeros(simulator.table_size)
-            arrays["candidates"] = np.zeros(simulator._most_candidates, r.CANDIDATE)
-        copied = (
-            "burn_in jitter absorbs armed_from allowance probes discount first_measured split_from "
-            "is_learning most_traced ledger_end least_start"
+        self._set(simulator, "top slots start_age", leaves=simulator._leaves)
+        self._set(job, "burn_in jitter absorbs armed_from allowance probes discount first_measured")
+        self._set(
+            job,
+            "is_learning most_traced ledger_end width classes bands",
+            **{name: len(arrays[name]) for name in ("units", "modes", "standbys", "stocks")},
+            state_words=(arrays["boost"].ctypes.data - arrays["state"].ctypes.data) // 8,
+            rows=self._rows,
+            runs_in_a_row=self._runs,
+            bins=len(job.grid),
+            lengths=job.length_bins,
+            class_kind=r.BY_EDGE if job.by_edge else r.BY_OUTPUT if job.class_of is None else r.BY_MODE,
+            tracks_output=job.demand is not None,
+            demand=job.demand or 0.0,
+            is_staggered=arrays["stagger"].any(),
+            doublings=len(job.doublings),
+            most_depth=depth,
+            most_work=min(job.most_work, 2**62),
+            next_pulse=min(job.most_work, 2**18),
         )
-        values = {name: getattr(job, name) for name in [*copied.split(), "width", "classes"]} | {
-            "top": simulator.top,
-            "slots": simulator.slots,
-            "leaves": simulator._leaves,
-            "start_age": simulator.start_age,
-            "state_words": words,
-            "units": len(arrays["units"]),
-            "nodes": nodes,
-            "rows": self._rows,
-            "runs_in_a_row": self._runs,
-            "bins": len(job.grid),
-            "lengths": job.length_bins,
-            "class_kind": r.BY_EDGE if job.by_edge else r.BY_OUTPUT if job.class_of is None else r.BY_MODE,
-            "tracks_output": job.demand is not None,
-            "demand": job.demand or 0.0,
-            "most_depth": depth,
-            "most_work": min(job.most_work, 2**62),
-            "next_pulse": min(job.most_work, 2**18),
-            "is_splitting": splitting is not None and (splitting.least_risk < 1 or job.is_learning),
-            "least_risk": splitting.least_risk if splitting else 1.0,
-            "power": splitting.power if splitting else 1.0,
+
+    def _add_splitting(self, splitting: Splitting) -> None:
+        arrays, prospects = self.arrays, max(self._simulator._most_prospects, 1)
+        words, layers = len(arrays["state"]), splitting.mode_risk.shape[1]
+        outlooks = min(1 << max(_MOST_PROSPECTS // prospects, 1).bit_length(), _MOST_OUTLOOKS)
+        for name in attrs.fields_dict(Splitting).keys() & r.FIELDS.keys():
+            arrays[name] = np.ascontiguousarray(getattr(splitting, name), r.FIELDS[name])
+        risks = r.FIRST_VARIABLE + len(arrays["units"]) + len(arrays["standbys"]) + len(splitting.choices)
+        arrays |= {
+            "risk": np.zeros((risks, layers)),
+            "nearness": np.full(self._simulator.slots, -1, np.int32),
+            "slope": np.zeros((risks, layers)),
+            "outlooks": np.zeros(outlooks, r.FIELDS["outlooks"]),
+            "prospects": np.empty(outlooks * prospects, r.FIELDS["prospects"]),
+            "candidates": np.empty((2 + MOST_RARE_ATOMS) * prospects, r.FIELDS["candidates"]),
         }
-        for name, value in values.items():
-            arrays["job"][name] = value
+        arrays["risk"][1] = 1.0
+        self._set(
+            splitting,
+            "top_risk start_stage probe_stage splits_starts "
+            "least_value most_value power forcing longest event_rate",
+            is_guided=True,
+            state_words=words,
+            layers=layers,
+            scales=len(splitting.notice),
+            choices=len(splitting.choices),
+            phases=len(splitting.phase_times),
+            outlooks=outlooks,
+            most_prospects=prospects,
+        )
 
     def carry_out(self, loop: Callable[[int], None]) -> None:
         """Run the loop, and raise what went wrong while it had called Python."""
@@ -374,10 +449,10 @@ class _Call:
     def sums(self) -> Sums:
         """The results."""
         job, run = self.arrays["job"][0], self.arrays["run"][0]
-        counts = (int(job[name]) for name in ("work", "events", "root_events", "hits"))
+        counts = (int(job[name]) for name in ("work", "events", "root_stays"))
         rows, trace = self.arrays["sums"], self.arrays["trace"][: job["traced"]]
         if self._runs > 1:
             rows /= self._runs
-        flags = not job["status"], self._is_random, bool((rows[:, r.AT_REST] >= 1).all())
+        flags = not job["status"], self._is_random, not (job["status"] or job["restless"])
         effort = Effort._make([*counts, int(job["runs"]), float(run["now"]), *flags])
         return Sums(self._job, rows, effort, self.arrays["exposure"], float(job["flow"]), trace)

@@ -1,0 +1,55 @@
+"""A trial: what to simulate for one question, and how its answer follows from the sums."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from relgraph._support.arrays import Floats
+from relgraph.simulation.event_loop.jobs import Job, Sums
+from relgraph.simulation.starts import Subject
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Trial:
+    """What to simulate, and how to read it.
+
+    Attributes
+    ----------
+    job, most_stretch
+        The job for runs of so many times the least length; and how far that goes, unless there is a bias.
+    features, statistic
+        An array for each row, linear in its sums; and the values, from their mean. It must take complex
+        numbers and stacks.
+    bias
+        The part of each value that may still be due to the start.
+    are_chances, scale
+        Whether the values lie from 0 to 1; and how much one event in every run would add to each.
+    are_reciprocals
+        Whether they are about one over a rate of rare events, as a long mean time is.
+    channels, first_time
+        The channels of the sums that the values are made of, and from when. They guide the splitting.
+    divisor
+        The feature that the values are divided by, if it counts rare events. A ratio would hide how few.
+    floor
+        A value below this is held only to the error that one of this size may have.
+    is_certain
+        Whether rows that all agree show that there is nothing else to see.
+    """
+
+    subject: Subject
+    job: Callable[[float], Job]
+    features: Callable[[Sums], Floats]
+    statistic: Callable[[Any], Any]
+    bias: Callable[[Any], Floats] | None = None
+    are_chances: Any = False
+    scale: Any = math.inf
+    are_reciprocals: Any = False
+    channels: tuple[int, ...] = ()
+    first_time: Callable[[Job], float] = lambda job: 0.0
+    most_stretch: float = 1.0
+    divisor: int | None = None
+    floor: float = 0.0
+    is_certain: bool = False
+    is_curve: bool = True

@@ -1,0 +1,146 @@
+"""Units that repeat a nearly fixed cycle: whether they drift apart in the long run, and how slowly.
+
+Copies under age replacement begin in step, and only a failure moves one against the others. Where failures
+are rare, that takes longer than any run. So such units are started at random points of their cycles. A unit
+that never drifts keeps its start, as its long run depends on that.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from relgraph._support.arrays import Floats
+from relgraph.assembly import tables as t
+from relgraph.assembly.tables import Tables
+from relgraph.laws import Law
+from relgraph.numerics.reachability import classes
+
+# A time with a smaller standard deviation than this fraction of its mean marks the phase for several cycles.
+_SHARP = 0.2
+# Atoms whose probabilities sum to within this of 1 are the whole distribution.
+_MASS_ROUNDING = 1e-12
+# A phase that diffuses is forgotten at this multiple of the variance over the cube of the cycle: 2π².
+_DIFFUSION = 2 * math.pi**2
+
+
+def response(tables: Tables, mode: int, signal: int) -> int:
+    """The edge by which a mode responds to a signal, or -1."""
+    first = tables.modes[mode].first_response
+    return tables.links[first + signal].to if first >= 0 else -1
+
+
+def strikes(tables: Tables) -> Iterator[tuple[int, int]]:
+    """Each common cause's unit, with each unit that it strikes."""
+    for number, unit in enumerate(tables.units):
+        for timer in _timers(tables, unit.first_mode) if unit.node < 0 else ():
+            edge = tables.edges[timer.first_edge]
+            links = tables.links[edge.first_signal : edge.stop_signal]
+            yield from ((number, link.to) for link in links if link.detail <= t.STRIKE_PAST_TESTS)
+
+
+def _timers(tables: Tables, mode: int) -> list[t.TimerRow]:
+    """Those that run in a mode while its unit is in service, but for calendars."""
+    row = tables.modes[mode]
+    timers = tables.timers[row.first_timer : row.stop_timer]
+    return [timer for timer in timers if timer.runs < 0 and timer.runs != t.NEVER and timer.first_date < 0]
+
+
+def _law(tables: Tables, timer: t.TimerRow) -> Law:
+    law = tables.laws[timer.law]
+    return law.scaled(timer.scale) if timer.rate else law
+
+
+def _is_sharp(tables: Tables, timer: t.TimerRow) -> bool:
+    law = tables.laws[timer.law]
+    return law._end() > 0 and (len(law._atoms()[0]) > 0 or law.var() < (_SHARP * law.mean()) ** 2)
+
+
+def _has_density(tables: Tables, timer: t.TimerRow) -> bool:
+    return bool(tables.laws[timer.law]._atoms()[1].sum() < 1 - _MASS_ROUNDING)
+
+
+def _first_mode(tables: Tables, unit: t.UnitRow) -> int:
+    starts = tables.edges[unit.first_start : unit.stop_start]
+    return max(starts, key=lambda edge: edge.share).dst if starts else unit.first_mode
+
+
+def _drifts(tables: Tables, unit: t.UnitRow, is_struck: bool) -> bool:
+    """Whether, again and again, a random time can end and start all of the unit's sharp timers anew."""
+    src, dst, is_random = list[int](), list[int](), list[bool]()
+    for mode in range(unit.first_mode, unit.stop_mode):
+        timers = _timers(tables, mode)
+        limit = min((_law(tables, timer)._end() for timer in timers), default=0.0)
+        sharp = {timer.slot for timer in timers if _is_sharp(tables, timer)}
+        for timer in (timer for timer in timers if _law(tables, timer)._start() <= limit):
+            for edge in tables.edges[timer.first_edge : timer.stop_edge]:
+                cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
+                may_end = _has_density(tables, timer) and _law(tables, timer)._start() < limit
+                src, dst, is_random = (
+                    [*src, mode],
+                    [*dst, edge.dst],
+                    [*is_random, may_end and sharp <= cleared],
+                )
+        for signal in range(0 if is_struck else t.STRIKE_PAST_TESTS + 1, t.SIGNALS):
+            if (number := response(tables, mode, signal)) >= 0:
+                src, dst, is_random = [*src, mode], [*dst, tables.edges[number].dst], [*is_random, False]
+    ends, size = np.array([src, dst], dtype=np.intp) - unit.first_mode, unit.stop_mode - unit.first_mode
+    label, _ = classes(sparse.csr_array((np.ones(len(src)), tuple(ends)), (size, size)))
+    recurs = (label[ends] == label[_first_mode(tables, unit) - unit.first_mode]).all(axis=0)
+    return bool((recurs & np.array(is_random, dtype=bool)).any())
+
+
+def staggers(tables: Tables, cycles: dict[int, float]) -> Floats:
+    """By unit, the length of its cycle if it should start at a random point of that; or else 0.
+
+    `cycles` has the sum of each machine's stays, by its first mode.
+    """
+    struck, widths, known = {unit for _, unit in strikes(tables)}, [], dict[int, float]()
+    for number, unit in enumerate(tables.units):
+        if unit.first_mode not in known:
+            is_sharp = any(_is_sharp(tables, timer) for timer in _timers(tables, _first_mode(tables, unit)))
+            is_staggered = is_sharp and _drifts(tables, unit, number in struck)
+            known[unit.first_mode] = cycles[unit.first_mode] * is_staggered
+        widths.append(known[unit.first_mode])
+    return np.array(widths)
+
+
+def time_to_drift(tables: Tables) -> float:
+    """How long sharp cycles take to move apart, where no stagger can stand in for that.
+
+    Those are the clocks within one graph, and units that a common cause puts back in step.
+    """
+    struck, longest, seen = {unit for _, unit in strikes(tables)}, 0.0, set[int]()
+    for number, unit in enumerate(tables.units):
+        if unit.first_mode in seen:
+            continue
+        seen.add(unit.first_mode)
+        mode = _first_mode(tables, unit)
+        timers, row = _timers(tables, mode), tables.modes[mode]
+        sharp = [timer for timer in timers if _is_sharp(tables, timer)]
+        dated = any(timer.first_date >= 0 for timer in tables.timers[row.first_timer : row.stop_timer])
+        if sharp and (number in struck or len(sharp) + dated > 1):
+            rate = _drift_rate(tables, timers)
+            longest = max(longest, 1 / rate if rate else 0.0)
+    return longest
+
+
+def least_drift_rate(tables: Tables, widths: Floats) -> float:
+    """That of the slowest of the units that are staggered."""
+    modes = {_first_mode(tables, unit) for unit, width in zip(tables.units, widths, strict=True) if width}
+    return min(_drift_rate(tables, _timers(tables, mode)) for mode in modes)
+
+
+def _drift_rate(tables: Tables, timers: list[t.TimerRow]) -> float:
+    """The phase jumps when another time ends first, and diffuses by the spread of the cycle's own times."""
+    sharp = min(
+        (timer for timer in timers if _is_sharp(tables, timer)),
+        key=lambda timer: tables.laws[timer.law].mean(),
+    )
+    law = tables.laws[sharp.law]
+    others = [timer for timer in timers if _has_density(tables, timer) and timer is not sharp]
+    jumps = sum(float(_law(tables, timer).cdf(law.mean())) for timer in others)
+    after = [_law(tables, timer) for timer in _timers(tables, tables.edges[sharp.first_edge].dst)]
+    variance = law.var() + (min(after, key=lambda each: each.mean()).var() if after else 0.0)
+    return jumps / law.mean() + _DIFFUSION * variance / law.mean() ** 3
