@@ -1,4 +1,4 @@
-"""List the states of any plant, by applying the rules of `dynamics` to one state at a time.
+"""List the states of any plant, by applying the rules of `runtime` to one state at a time.
 
 Identical copies are interchangeable if none has a timer with an age. Where each has at most one, they can be
 counted too, and a state's timers then stand for several.
@@ -8,132 +8,23 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph._support.caching import cached_property
-from relgraph.assembly import dynamics
-from relgraph.assembly import tables as t
-from relgraph.assembly.tables import ROWS, Tables
+from relgraph.assembly.runtime.blocks import output
+from relgraph.assembly.runtime.events import fire
+from relgraph.assembly.runtime.plain_state import PlantState, Snapshot
+from relgraph.assembly.runtime.standby import is_cut_off
+from relgraph.assembly.runtime.state import PAUSED
+from relgraph.assembly.runtime.tables import Tables
 from relgraph.structure import Structure, StructureBuilder, Timer
-
-Snapshot = list[list[int]]
 
 
 class CannotCount(Exception):
     """Some of several identical timers are stopped, and which of them matters."""
-
-
-class PlantState:
-    """The rows of `tables` and the arrays of one state, as `dynamics` reads them. At first, all is new."""
-
-    mode: list[int]
-    stage: list[int]
-    duty: list[int]
-    place: list[int]
-    behind: list[int]
-    status: list[int]
-    works: list[int]
-    working_inputs: list[int]
-    path: list[int]
-    serving: list[int]
-    head: list[int]
-    free_crews: list[int]
-    is_down: list[int]
-    on_hand: list[int]
-
-    def __init__(self, tables: Tables) -> None:
-        self.tables, self.fields = tables, list(dynamics.state_sizes(tables))
-        vars(self).update({name: getattr(tables, name) for name in ROWS})
-        sizes = dynamics.state_sizes(tables) | dynamics.scratch_sizes(tables)
-        vars(self).update({name: [0] * size for name, size in sizes.items()})
-        self.flow = [0.0] * len(tables.nodes)
-        self.run = SimpleNamespace(cost=0.0, firings=0, cost_rate=0.0, stale=0, stopped=0, shaken=0)
-        self.new_slots: set[int] = set()
-        # The results of the switch-overs of an event, and the chance of those that have been tried.
-        self.luck: list[bool] = []
-        self.tries, self.chance = 0, 1.0
-        self._begin()
-
-    def _begin(self) -> None:
-        tables, units = self.tables, len(self.tables.units)
-        self.mode = [unit.first_mode for unit in tables.units]
-        self.duty, self.place, self.head = [t.IN_SERVICE] * units, [-1] * units, [-1] * tables.queues
-        self.free_crews = [group.crews for group in tables.groups]
-        self.on_hand = [stock.size for stock in tables.stocks]
-        for node, row in enumerate(tables.nodes):
-            self.works[node] = self._first_verdict(node, row)
-        self.is_down = [1 - self.works[group.node] for group in tables.groups]
-        self.run.cost_rate = self.cost_rate()
-
-    def _first_verdict(self, node: int, row: t.NodeRow) -> int:
-        tables = self.tables
-        if row.kind == t.LEAF:
-            return tables.modes[self.mode[row.owner]].works
-        if row.kind == t.RULE:
-            return int(self.rule_holds(node))
-        if row.kind == t.DIAGRAM:
-            count = row.stop_input - row.first_input
-            self.path[row.owner + 1 : row.owner + count + 1] = [-1] * count
-            return dynamics.follow_diagram(self, node, 0)
-        working = [place for place, below in enumerate(tables.inputs(node)) if self.works[below]]
-        if row.kind == t.STANDBY:
-            working = working[: row.needed]
-            for place in working:
-                self.serving[tables.standbys[row.owner].first_part + place] = 1
-        self.working_inputs[node] = len(working)
-        return int(len(working) >= row.needed) ^ row.is_negated
-
-    def started(self, edges: dict[int, int]) -> None:
-        """Have some units take a start edge, and then start all timers."""
-        for unit in range(len(self.tables.units)):
-            dynamics.mark(self, unit)
-            if unit in edges:
-                dynamics.move(self, unit, edges[unit])
-        dynamics.settle(self)
-
-    def switch_succeeds(self, standby: int) -> bool:
-        """The next of `luck`. Beyond those, a switch-over works."""
-        succeeds = self.luck[self.tries] if self.tries < len(self.luck) else True
-        switch = self.tables.standbys[standby].switch
-        self.tries, self.chance = self.tries + 1, self.chance * (switch if succeeds else 1 - switch)
-        return succeeds
-
-    def rule_holds(self, node: int) -> bool:
-        """The verdict of a rule."""
-        return self.tables.rules[self.tables.nodes[node].owner](
-            tuple(self.works[k] for k in self.tables.inputs(node))
-        )
-
-    def cost_rate(self) -> float:
-        """The cost per unit time, summed afresh."""
-        down = sum(
-            group.down_cost
-            for group, is_down in zip(self.tables.groups, self.is_down, strict=True)
-            if is_down
-        )
-        return down + sum(self.tables.modes[mode].cost for mode in self.mode)
-
-    def queue(self, number: int) -> list[int]:
-        """The units in a queue, in order."""
-        units, unit = [], self.head[number]
-        while unit >= 0:
-            units.append(unit)
-            unit = self.behind[unit]
-        return units
-
-    def saved(self) -> Snapshot:
-        """A copy of the state."""
-        return [getattr(self, name)[:] for name in self.fields]
-
-    def load(self, snapshot: Snapshot) -> None:
-        """Return to a state."""
-        vars(self).update(zip(self.fields, map(list.copy, snapshot), strict=True))
-        self.run.cost, self.tries, self.chance = 0.0, 0, 1.0
-        self.new_slots.clear()
 
 
 class _Held(NamedTuple):
@@ -280,10 +171,10 @@ class Exploration:
         for own in held:
             row = tables.timers[own.timer]
             # Timers that take no time would tie, so only the first is enabled.
-            if own in instant[1:] or (own.status == dynamics.PAUSED and row.rate):
+            if own in instant[1:] or (own.status == PAUSED and row.rate):
                 continue
             law, copies = tables.laws[row.law], 1 if own in instant else len(own.slots)
-            if own.status == dynamics.PAUSED:
+            if own.status == PAUSED:
                 self._paused[number] = (
                     *self._paused.get(number, ()),
                     Timer(law, (), (), own.clock, None, copies),
@@ -292,9 +183,7 @@ class Exploration:
             edges, shares = [], []
             for edge in range(row.first_edge, row.stop_edge):
                 outcome = tables.edges[edge]
-                for chance in self._outcomes(
-                    self._snapshots[number], dynamics.fire, self._state, own.unit, edge
-                ):
+                for chance in self._outcomes(self._snapshots[number], fire, self._state, own.unit, edge):
                     dst, cost = self._number(), self._state.run.cost
                     restarts = self._restarts(ageing, own, dst)
                     if (
@@ -367,7 +256,7 @@ class Exploration:
     def outputs(self) -> Floats:
         """By state and node, its output."""
         return np.array(
-            [state.flow[:] for state in self._each_state() if dynamics.output(state, self._tables.top) >= 0]
+            [list(state.flow) for state in self._each_state() if output(state, self._tables.top) >= 0]
         )
 
     def working(self, part: Any) -> Ints:
@@ -378,7 +267,7 @@ class Exploration:
         """The same as an `up=` rule sees it, without the spares that are cut off."""
         nodes = self._tables.nodes_of[component]
         units = [self._tables.nodes[node].owner for node in nodes]
-        shown = [[not dynamics.is_cut_off(state, unit) for unit in units] for state in self._each_state()]
+        shown = [[not is_cut_off(state, unit) for unit in units] for state in self._each_state()]
         return np.asarray((self.works[:, nodes] * shown).sum(axis=1))
 
     def delivering(self, part: Any) -> Floats:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from relgraph.assembly import tables as t
-from relgraph.assembly.tables import EdgeRow, ModeRow, Tables, TimerRow
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.tables import EdgeRow, ModeRow, Tables, TimerRow
 from relgraph.dsl.components import Component
 from relgraph.dsl.policies import AgeReplacement, BlockReplacement
 from relgraph.laws import Deterministic, Exponential, Law

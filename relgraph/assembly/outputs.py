@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly import dynamics
-from relgraph.assembly.exploration import PlantState
 from relgraph.assembly.plant import Plant
+from relgraph.assembly.runtime.blocks import output
+from relgraph.assembly.runtime.plain_state import PlantState
 from relgraph.assembly.structure_function import rounded_outputs
 from relgraph.assembly.wiring import plant_tables
 from relgraph.dsl.components import Leaf, Standby, adds_outputs, inputs_of, is_negated, needed_by, walk
@@ -28,7 +28,7 @@ def demand_of(plant: Plant) -> float | None:
         return float(plant.assembly.demand)
     state = PlantState(tables := plant_tables(plant, counts_orders=True))
     state.started({k: unit.first_start for k, unit in enumerate(tables.units) if unit.stop_start})
-    return dynamics.output(state, tables.top)
+    return output(state, tables.top)
 
 
 def possible_outputs(plant: Plant) -> Floats:

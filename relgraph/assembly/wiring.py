@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from relgraph.assembly import tables as t
 from relgraph.assembly.machines import (
     Activity,
     ComponentMachine,
@@ -21,8 +20,8 @@ from relgraph.assembly.machines import (
     recurring,
 )
 from relgraph.assembly.plant import CALENDARS, Plant
-from relgraph.assembly.structure_function import rule_diagram
-from relgraph.assembly.tables import (
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.tables import (
     GroupRow,
     LevelRow,
     NodeRow,
@@ -33,6 +32,7 @@ from relgraph.assembly.tables import (
     UnitName,
     UnitRow,
 )
+from relgraph.assembly.structure_function import rule_diagram
 from relgraph.dsl.components import (
     Component,
     Leaf,

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly import tables as t
-from relgraph.assembly.tables import Tables
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.tables import Tables
 from relgraph.laws import Law
 from relgraph.numerics.reachability import classes
 
@@ -23,12 +23,6 @@ _SHARP = 0.2
 _MASS_ROUNDING = 1e-12
 # A phase that diffuses is forgotten at this multiple of the variance over the cube of the cycle: 2π².
 _DIFFUSION = 2 * math.pi**2
-
-
-def response(tables: Tables, mode: int, signal: int) -> int:
-    """The edge by which a mode responds to a signal, or -1."""
-    first = tables.modes[mode].first_response
-    return tables.links[first + signal].to if first >= 0 else -1
 
 
 def strikes(tables: Tables) -> Iterator[tuple[int, int]]:
@@ -83,7 +77,7 @@ def _drifts(tables: Tables, unit: t.UnitRow, is_struck: bool) -> bool:
                     [*is_random, may_end and sharp <= cleared],
                 )
         for signal in range(0 if is_struck else t.STRIKE_PAST_TESTS + 1, t.SIGNALS):
-            if (number := response(tables, mode, signal)) >= 0:
+            if (number := tables.response(mode, signal)) >= 0:
                 src, dst, is_random = [*src, mode], [*dst, tables.edges[number].dst], [*is_random, False]
     ends, size = np.array([src, dst], dtype=np.intp) - unit.first_mode, unit.stop_mode - unit.first_mode
     label, _ = classes(sparse.csr_array((np.ones(len(src)), tuple(ends)), (size, size)))

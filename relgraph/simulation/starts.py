@@ -13,7 +13,7 @@ import numpy as np
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
 from relgraph.assembly.machines import GraphMachine
-from relgraph.assembly.tables import IN_SERVICE, NEVER, REPLACE, ModeRow, Tables
+from relgraph.assembly.runtime.tables import IN_SERVICE, NEVER, REPLACE, ModeRow, Tables
 from relgraph.assembly.wiring import graph_tables, plant_tables
 from relgraph.compiled import Compiled
 from relgraph.errors import ArgumentError, suggestion
@@ -22,7 +22,7 @@ from relgraph.laws import Law
 from relgraph.query import InitialCondition
 from relgraph.simulation import tables as walked
 from relgraph.simulation.event_loop.simulator import Sampler, Simulator
-from relgraph.simulation.phases import response, staggers, strikes, time_to_drift
+from relgraph.simulation.phases import staggers, strikes, time_to_drift
 from relgraph.simulation.start import RunStart
 from relgraph.simulation.ties import Ties
 from relgraph.solvers.timers.calendar import Calendar, common_period
@@ -137,7 +137,7 @@ class Subject:
                 continue
             working = tables.modes[first]
             timers = tables.timers[working.first_timer : working.stop_timer]
-            is_dated = response(tables, first, REPLACE) >= 0
+            is_dated = tables.response(first, REPLACE) >= 0
             if timers and timers[0].runs == IN_SERVICE and not is_dated:
                 waits_ageless = all(timer.runs >= 0 and timer.rate for timer in timers[1:])
                 if waits_ageless and not len(tables.laws[timers[0].law]._atoms()[0]):

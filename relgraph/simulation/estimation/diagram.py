@@ -12,8 +12,8 @@ import numpy as np
 import numpy.typing as npt
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly import tables as t
-from relgraph.assembly.tables import Tables
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.tables import Tables
 from relgraph.numerics.boolean.construction import Bdd, from_formula
 from relgraph.numerics.boolean.formula import FALSE, TRUE, Formula
 from relgraph.numerics.boolean.table import DiagramTooLarge

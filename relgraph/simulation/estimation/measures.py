@@ -33,6 +33,7 @@ from relgraph.simulation.estimation.intervals import Outcome
 from relgraph.simulation.estimation.sampling import Result, Settings, sample
 from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.event_loop.simulator import event_loop
 from relgraph.simulation.options import require_options
 from relgraph.simulation.starts import Subject
 from relgraph.solvers.solution import Accuracy, Mode, Solution
@@ -62,9 +63,7 @@ _SHORT_BURN_IN = (
 def as_settings(rtol: float, seed: Any, max_seconds: float, executor: Executor | None) -> Settings:
     """Check the arguments of `Model.estimate`. The time for compiling the simulator does not count."""
     require_options(rtol, seed, max_seconds, executor)
-    from relgraph.simulation.event_loop.loop import entry
-
-    entry()
+    event_loop()
     return Settings(float(rtol), as_seed(seed), time.monotonic() + max_seconds, executor)
 
 

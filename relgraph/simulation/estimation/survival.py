@@ -1,4 +1,4 @@
-"""Where hardly any run lasts, those that do are doubled each time that half are left. This finds the times."""
+"""Where hardly any run lasts, find the times at which half are left. Those are then doubled."""
 
 import numpy as np
 

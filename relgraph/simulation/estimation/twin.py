@@ -13,9 +13,8 @@ from scipy.sparse import csgraph, linalg
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
-from relgraph.assembly import tables as t
+from relgraph.assembly.runtime import tables as t
 from relgraph.simulation.estimation.diagram import diagram_of
-from relgraph.simulation.phases import response
 from relgraph.simulation.starts import Subject
 
 # A machine with more modes is not solved, and only its likeliest paths count.
@@ -96,7 +95,7 @@ class Machines:
         for link in tables.links[row.first_signal : row.stop_signal]:
             unit = tables.units[link.to]
             for mode in range(unit.first_mode, unit.stop_mode if link.to == unit.first_copy else 0):
-                if (answer := response(tables, mode, link.detail)) >= 0:
+                if (answer := tables.response(mode, link.detail)) >= 0:
                     is_dated = timer.first_date >= 0
                     moves.append(
                         (mode, self.dst[answer], edge, 1 + (is_dated and self.is_down[mode]), not is_dated)

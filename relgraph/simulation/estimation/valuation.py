@@ -14,7 +14,6 @@ from relgraph._support.caching import cached_property
 from relgraph.simulation.estimation.twin import Twin
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job
-from relgraph.simulation.phases import response
 
 # Scales are at least this factor apart, and there are at most so many.
 _RATIO, _MOST_SCALES = 6.0, 8
@@ -97,7 +96,7 @@ class Valuation:
         for edge in self._machines.timed_edges.tolist():
             row = tables.edges[edge]
             for link in tables.links[row.first_signal : row.stop_signal]:
-                answer = response(tables, tables.units[link.to].first_mode, link.detail)
+                answer = tables.response(tables.units[link.to].first_mode, link.detail)
                 costs[edge] += abs(tables.edges[answer].cost) if answer >= 0 else 0.0
         return np.asarray(costs)
 

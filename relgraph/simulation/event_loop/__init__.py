@@ -1,4 +1,5 @@
-"""The compiled simulator. It follows the units of `assembly.tables` one event at a time, without any states.
+"""The simulator. It follows the units of `assembly.runtime.tables` one event at a time, without any states.
 
-numba is imported only by `pointers`, `importance` and `loop`, when a run first needs them.
+`loop` and the modules that it calls are plain Python over the arrays of `records.Memory`. `machine_code`
+compiles them, and `interpreted` runs them as they are, with every index checked.
 """

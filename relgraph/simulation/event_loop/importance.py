@@ -8,10 +8,10 @@ worth more than a trip that lasts a minute. No estimate is biased by an error in
 
 import math
 
-from relgraph.assembly import tables as t
-from relgraph.assembly.dynamics import RUNNING, is_cut_off
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.standby import is_cut_off
+from relgraph.assembly.runtime.state import RUNNING
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.linking import compiled
 from relgraph.simulation.event_loop.records import Memory
 from relgraph.simulation.event_loop.timers import standby_at_stake
 
@@ -21,7 +21,6 @@ _KEY_BASE, _CHECK_BASE, _KEY_MASK = 1_000_003, 786_433, 2**42 - 1
 _RISKS_AN_EVENT = 12
 
 
-@compiled
 def level_of(p: Memory, value: float) -> float:
     """How many runs should stand for one at this value."""
     job = p.job
@@ -30,7 +29,6 @@ def level_of(p: Memory, value: float) -> float:
     return level
 
 
-@compiled
 def look_up(p: Memory) -> None:
     """Set `job.outlook` to that of the present state. States recur, so the latest outlooks are kept."""
     job, run = p.job, p.run
@@ -54,7 +52,6 @@ def look_up(p: Memory) -> None:
         _list_events(p)
 
 
-@compiled
 def _assess(p: Memory) -> float:
     """Set every risk, and give the value of the state."""
     job, run, risk, layers = p.job, p.run, p.risk, p.job.layers
@@ -89,7 +86,6 @@ def _assess(p: Memory) -> float:
     return value
 
 
-@compiled
 def _add_mode(p: Memory, unit: int, mode: int, chance: float) -> float:
     """Add a mode's risks to those of its unit, and give the value that the mode has by itself."""
     layers = p.job.layers
@@ -98,7 +94,6 @@ def _add_mode(p: Memory, unit: int, mode: int, chance: float) -> float:
     return chance * p.mode_value[p.run.stage * p.job.modes + mode]
 
 
-@compiled
 def note_fixed_times(p: Memory) -> None:
     """Set how near each planned outage is, and when that next changes.
 
@@ -120,7 +115,6 @@ def note_fixed_times(p: Memory) -> None:
                 p.nearness[slot] = scale
 
 
-@compiled
 def _assess_notice(p: Memory, slot: int) -> None:
     """Add the risk of a planned outage that is near, to its own unit or to those that it signals."""
     edge = p.edges[p.timers[p.timer_of[slot]].first_edge]
@@ -129,7 +123,6 @@ def _assess_notice(p: Memory, slot: int) -> None:
         _add_notice(p, p.links[k].to, _mode_after_signal(p, k), p.nearness[slot])
 
 
-@compiled
 def _add_notice(p: Memory, unit: int, mode: int, scale: int) -> None:
     layers = p.job.layers
     for layer in range(1 + scale, layers, p.job.scales):
@@ -137,7 +130,6 @@ def _add_notice(p: Memory, unit: int, mode: int, scale: int) -> None:
         p.risk[place] += (1 - p.risk[place]) * p.notice_risk[mode * layers + layer] * (mode != p.mode[unit])
 
 
-@compiled
 def _mode_after_signal(p: Memory, link: int) -> int:
     mode = p.mode[p.links[link].to]
     responses = p.modes[mode].first_response
@@ -145,7 +137,6 @@ def _mode_after_signal(p: Memory, link: int) -> int:
     return p.edges[edge].dst if edge >= 0 else mode
 
 
-@compiled
 def _assess_switch(p: Memory, standby: int) -> None:
     """The risk that a failed switch-over holds a block down. That lasts until the first repair in it."""
     block, layers = p.standbys[standby], p.job.layers
@@ -164,7 +155,6 @@ def _assess_switch(p: Memory, standby: int) -> None:
         p.risk[(r.FIRST_VARIABLE + p.job.units + standby) * layers + layer] = risk
 
 
-@compiled
 def _differentiate(p: Memory) -> None:
     """Set the slope of the value by every risk. In layer 0 it is the slope of the system's being down."""
     job, risk, slope, layers = p.job, p.risk, p.slope, p.job.layers
@@ -188,7 +178,6 @@ def _differentiate(p: Memory) -> None:
             slope[if_false + layer] += above * (1 - chance)
 
 
-@compiled
 def _gain(p: Memory, variable: int, mode: int, first_layer: int, stop_layer: int) -> float:
     """The change in some layers if a unit or a switch takes the risks of a mode. It is linear in those."""
     gain, layers = 0.0, p.job.layers
@@ -198,7 +187,6 @@ def _gain(p: Memory, variable: int, mode: int, first_layer: int, stop_layer: int
     return gain
 
 
-@compiled
 def _add_prospect(p: Memory, slot: int, unit: int, edge: int, share: float, failed_switch: int) -> None:
     """`failed_switch` is the standby block whose switch-over fails with the event, or -1."""
     job, outlook, stage = p.job, p.outlooks[p.job.outlook], p.stages[p.run.stage]
@@ -224,7 +212,6 @@ def _add_prospect(p: Memory, slot: int, unit: int, edge: int, share: float, fail
     prospect.odds = 1 / share
 
 
-@compiled
 def _value_after_strike(p: Memory, edge: int) -> float:
     """A common cause changes several units, so it is tried. `stale` keeps their modes meanwhile."""
     first, stop = p.edges[edge].first_signal, p.edges[edge].stop_signal
@@ -237,7 +224,6 @@ def _value_after_strike(p: Memory, edge: int) -> float:
     return value
 
 
-@compiled
 def _list_events(p: Memory) -> None:
     """Each edge of each running timer is a prospect, and two if it calls for a switch-over that may fail."""
     job, total_rate = p.job, p.stages[p.run.stage].ending_rate
@@ -261,7 +247,6 @@ def _list_events(p: Memory) -> None:
             prospect.share *= p.edges[prospect.edge].share
 
 
-@compiled
 def _list_starts(p: Memory) -> None:
     """A prospect is the next unit that does not start as it usually does, with the edge that it takes."""
     all_usual = 1.0

@@ -1,20 +1,12 @@
 """The event loop: runs from their start to their end, one stay and one event at a time."""
 
-import functools
-import hashlib
-import inspect
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
-
-from relgraph.assembly import dynamics, tables
-from relgraph.assembly.dynamics import RUNNING, _dispatch, fire, mark, move, output, set_works, settle
-from relgraph.simulation.event_loop import importance, linking, pointers, recording, splitting, timers
+from relgraph.assembly.runtime.blocks import output, set_works
+from relgraph.assembly.runtime.crews import dispatch
+from relgraph.assembly.runtime.events import fire, move, settle
+from relgraph.assembly.runtime.state import RUNNING, mark
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.linking import compiled, inlined
-from relgraph.simulation.event_loop.pointers import arrays_at, bits_of, copy_words
 from relgraph.simulation.event_loop.recording import (
     advance,
     begin_recording,
@@ -38,67 +30,14 @@ from relgraph.simulation.event_loop.splitting import (
     take_planned_level,
 )
 from relgraph.simulation.event_loop.timers import ask, outcome, stagger, standby_at_stake, uniform
+from relgraph.simulation.event_loop.words import bits_of, copy_words
 
 # Python is called after this much work, to show progress and to see an interruption.
 _PULSE = 2**19
-_PROVIDED = (
-    "start_timer",
-    "hold_timer",
-    "resume_timer",
-    "carry_timer",
-    "drop_timer",
-    "switch_succeeds",
-    "rule_holds",
-)
-_IN_EVERY_EVENT = [
-    "mark",
-    "set_works",
-    "_stop",
-    "_refresh",
-    "_request_repair",
-    "_urgency",
-    "_dispatch",
-    "_release_crew",
-    "_enqueue",
-    "_dequeue",
-    "_request_crew",
-    "settle",
-    "move",
-    "fire",
-]
-for _name, _function in inspect.getmembers(dynamics, inspect.isfunction):
-    if "p" in inspect.signature(_function).parameters and _name not in _PROVIDED:
-        (inlined if _name in _IN_EVERY_EVENT else compiled)(_function)
 
 
-@functools.cache
-def entry() -> Callable[[int], None]:
-    """The compiled loop. It takes the address of the list of its arrays' addresses."""
-    # numba's cache looks only at this file, and at the values that the function closes over.
-    modules = (dynamics, tables, importance, linking, pointers, recording, splitting, timers, r)
-    version = hashlib.sha256("".join(map(_source, modules)).encode()).hexdigest()
-
-    def run_rows(address: int) -> int:
-        _run_rows(arrays_at(address))
-        return len(version)
-
-    options = {"_nrt": False, "nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit("int64(int64)", cache=True, **options)(run_rows)  # type: ignore[no-any-return]
-    except RuntimeError:
-        # No folder can be written to.
-        return numba.njit("int64(int64)", **options)(run_rows)  # type: ignore[no-any-return]
-
-
-def _source(module: Any) -> str:
-    try:
-        return inspect.getsource(module)
-    except OSError:
-        return ""
-
-
-@compiled
-def _run_rows(p: Memory) -> None:
+def run_rows(p: Memory) -> None:
+    """Carry out the task."""
     job = p.job
     for row in range(job.rows):
         job.row = row
@@ -116,7 +55,6 @@ def _run_rows(p: Memory) -> None:
 # The start.
 
 
-@compiled
 def _begin(p: Memory) -> None:
     job, run = p.job, p.run
     copy_words(p.state, 0, p.template, 0, job.state_words)
@@ -126,7 +64,6 @@ def _begin(p: Memory) -> None:
     run.origin, run.is_starting, run.stage = -job.start_age, 1, job.start_stage
 
 
-@compiled
 def _start(p: Memory, todo: int) -> bool:
     """Draw the units' first modes. False if the run has ended, or has gone on the stack under its branches.
 
@@ -156,13 +93,11 @@ def _start(p: Memory, todo: int) -> bool:
     return True
 
 
-@compiled
 def _choose_start(p: Memory, unit: int, edge: int) -> None:
     """Only the mode is set so far. A move leaves work in arrays that a branch does not copy."""
     p.mode[unit], p.start_edge[unit] = p.edges[edge].dst, edge
 
 
-@compiled
 def _plan_start(p: Memory) -> None:
     run = p.run
     run.slot = -1
@@ -178,7 +113,6 @@ def _plan_start(p: Memory) -> None:
                 return
 
 
-@compiled
 def _start_timers(p: Memory) -> None:
     job, run = p.job, p.run
     for unit in range(job.units):
@@ -186,7 +120,7 @@ def _start_timers(p: Memory) -> None:
             p.mode[unit] = p.units[unit].first_mode
             move(p, unit, p.start_edge[unit])
             if p.modes[p.mode[unit]].needs_repair:
-                _dispatch(p, p.units[unit].group)
+                dispatch(p, p.units[unit].group)
         mark(p, unit)
     settle(p)
     if job.is_staggered:
@@ -203,14 +137,12 @@ def _start_timers(p: Memory) -> None:
 # Stays and events.
 
 
-@inlined
 def _note_output(p: Memory) -> None:
     if p.job.tracks_output:
         p.run.output = output(p, p.job.top)
         p.run.shortfall = max(1 - p.run.output / p.job.demand, 0.0)
 
 
-@compiled
 def _follow(p: Memory) -> None:
     """Follow a run until it ends, or until it is put on the stack under its branches."""
     job, run = p.job, p.run
@@ -250,13 +182,11 @@ def _follow(p: Memory) -> None:
         todo = r.GO_ON
 
 
-@compiled
 def _pulse(p: Memory) -> None:
     p.job.next_pulse = min(p.job.work + _PULSE, p.job.most_work)
     ask(p, r.PULSE, 0)
 
 
-@compiled
 def _is_absorbed(p: Memory) -> bool:
     job, run = p.job, p.run
     if job.absorbs == r.PAST_ALLOWANCE:
@@ -270,7 +200,6 @@ def _is_absorbed(p: Memory) -> bool:
     return bool(is_over)
 
 
-@inlined
 def _plan_stay(p: Memory) -> None:
     """Find when the stay ends, and by which event. The slot is -1 if a stop comes first."""
     job, run, key = p.job, p.run, p.tree[1]
@@ -292,7 +221,6 @@ def _plan_stay(p: Memory) -> None:
             run.forced_success = uniform(p) < p.standbys[run.forced_standby].switch
 
 
-@inlined
 def _event(p: Memory, is_branching: bool) -> None:
     """Fire the planned event."""
     job, run = p.job, p.run
@@ -314,7 +242,6 @@ def _event(p: Memory, is_branching: bool) -> None:
         record_event(p, was_down)
 
 
-@compiled
 def _may_tie(p: Memory, unit: int) -> bool:
     """Whether a fixed time of a part is ending. Within a graph, Python judges a tie before it is settled."""
     run, row = p.run, p.units[unit]
@@ -329,7 +256,6 @@ def _may_tie(p: Memory, unit: int) -> bool:
     return bool(row.node >= 0 and run.now - p.began[run.slot] > r.SAME_INSTANT * run.now)
 
 
-@compiled
 def _check_tie(p: Memory, unit: int, change: int, was_down: int) -> None:
     """Refuse a failure and a repair at one instant, if their order decides whether the system fails."""
     run = p.run
@@ -353,7 +279,6 @@ def _check_tie(p: Memory, unit: int, change: int, was_down: int) -> None:
 # Stops.
 
 
-@compiled
 def _plan_next_stop(p: Memory) -> None:
     """A run stops to begin its record or a phase, to be armed, doubled or probed, and at its end."""
     job, run = p.job, p.run
@@ -367,7 +292,6 @@ def _plan_next_stop(p: Memory) -> None:
     run.next_stop = run.zero + stop
 
 
-@compiled
 def _enter_phases(p: Memory) -> bool:
     """Begin the phases that are due. False if the run ends, as an original one does after its window."""
     run = p.run
@@ -381,7 +305,6 @@ def _enter_phases(p: Memory) -> bool:
     return True
 
 
-@compiled
 def _stop(p: Memory) -> bool:
     """Do what is due at a stop. False if the run has ended, or has gone on the stack."""
     job, run = p.job, p.run
@@ -418,7 +341,6 @@ def _stop(p: Memory) -> bool:
     return goes_on and not is_probed
 
 
-@compiled
 def _probe(p: Memory) -> None:
     run = p.run
     if not p.timers[p.timer_of[run.slot]].varies or outcome(p, run.slot, run.now) == run.edge:

@@ -7,12 +7,11 @@ An audit has a row for each band of levels.
 
 import math
 
+from relgraph.assembly.runtime.state import Reals
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.linking import compiled, inlined
-from relgraph.simulation.event_loop.records import Memory, Reals
+from relgraph.simulation.event_loop.records import Memory
 
 
-@compiled
 def _row_start(p: Memory) -> int:
     job = p.job
     if job.bands == 1 or not p.run.is_splitting:
@@ -21,19 +20,16 @@ def _row_start(p: Memory) -> int:
     return (job.row * job.bands + band) * job.width
 
 
-@compiled
 def _bin_start(p: Memory) -> int:
     return _row_start(p) + r.LEDGER + p.run.bin * r.CHANNELS
 
 
-@inlined
 def _add(p: Memory, bin_start: int, channel: int, amount: float) -> None:
     p.sums[bin_start + channel] += amount
     if p.job.bands > 1:
         _add_harm(p, abs(amount) * p.harm_weights[channel])
 
 
-@compiled
 def _add_harm(p: Memory, harm: float) -> None:
     """Sum the harm of each visit to a band, and its square. Those tell how many visits make up the sum."""
     first = _row_start(p)
@@ -42,7 +38,6 @@ def _add_harm(p: Memory, harm: float) -> None:
     p.run.harm += harm
 
 
-@compiled
 def begin_recording(p: Memory) -> None:
     """Time 0 of a run's record."""
     run = p.run
@@ -51,7 +46,6 @@ def begin_recording(p: Memory) -> None:
     _trace(p)
 
 
-@inlined
 def is_uneventful(p: Memory) -> bool:
     """Whether the present stay lies within one bin, and adds nothing to it."""
     run = p.run
@@ -60,7 +54,6 @@ def is_uneventful(p: Memory) -> bool:
     )
 
 
-@compiled
 def advance(p: Memory, until: float, is_stop: bool) -> None:
     """Record a stay up to `until`. A bin that ends then is closed at a stop, after that instant's events."""
     job, run = p.job, p.run
@@ -77,7 +70,6 @@ def advance(p: Memory, until: float, is_stop: bool) -> None:
         _note_spell(p)
 
 
-@compiled
 def _accrue(p: Memory, until: float, is_closed: bool) -> None:
     job, run, sums, at = p.job, p.run, p.sums, _bin_start(p)
     length, weight = until - run.now, 1 / run.level
@@ -102,19 +94,16 @@ def _accrue(p: Memory, until: float, is_closed: bool) -> None:
         sums[at + 1] += weight * is_closed
 
 
-@compiled
 def _classes_start(p: Memory) -> int:
     return _row_start(p) + p.job.width - 2 * (p.job.bins - p.run.bin) * p.job.classes
 
 
-@compiled
 def _class(p: Memory) -> int:
     if p.job.class_kind == r.BY_MODE:
         return p.class_of[p.mode[0]]
     return _place_among(p.outputs, p.job.classes - 1, p.run.output)
 
 
-@compiled
 def _place_among(edges: Reals, count: int, value: float) -> int:
     """How many of the ordered `edges` are below a value."""
     low, high = 0, count
@@ -127,7 +116,6 @@ def _place_among(edges: Reals, count: int, value: float) -> int:
     return low
 
 
-@compiled
 def record_event(p: Memory, was_down: int) -> None:
     """Record the cost, the firings and any failure or repair of the event that has just happened."""
     job, run, sums, weight = p.job, p.run, p.sums, 1 / p.run.level
@@ -155,13 +143,11 @@ def record_event(p: Memory, was_down: int) -> None:
     _trace(p)
 
 
-@compiled
 def _note_spell(p: Memory) -> None:
     at = _row_start(p) + r.LONGEST_SPELL
     p.sums[at] = max(p.sums[at], min(p.run.now, p.run.zero + p.job.ledger_end) - p.run.spell_began)
 
 
-@compiled
 def _trace(p: Memory) -> None:
     job = p.job
     if job.traced < job.most_traced:
@@ -170,7 +156,6 @@ def _trace(p: Memory) -> None:
         job.traced += 1
 
 
-@compiled
 def record_end(p: Memory) -> None:
     """Record that a run is absorbed."""
     run = p.run
@@ -179,7 +164,6 @@ def record_end(p: Memory) -> None:
     _add(p, _bin_start(p), r.ENDED_AT, (run.now - run.zero) / run.level)
 
 
-@compiled
 def record_horizon(p: Memory) -> None:
     """Record how a run stands at its end. An outage that spans all the measured time never ends."""
     job, run, is_at_rest = p.job, p.run, p.tree[1] == math.inf
@@ -190,7 +174,6 @@ def record_horizon(p: Memory) -> None:
         p.sums[_row_start(p) + r.DOWN_FOR_GOOD] += 1 / run.level
 
 
-@compiled
 def record_rates(p: Memory, has_failed: bool) -> None:
     """Record what the event of a probe would bring."""
     at, weight = _bin_start(p), p.run.probe_weight

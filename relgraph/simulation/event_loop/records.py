@@ -1,16 +1,14 @@
 """What Python and the event loop share: its records, its arrays, and the columns of its results."""
 
-import inspect
 import typing
-from collections.abc import MutableSequence, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from relgraph.assembly import tables as t
-
-Wholes: TypeAlias = MutableSequence[int]
-Reals: TypeAlias = MutableSequence[float]
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.state import Reals, Runtime, Tally, Wholes
+from relgraph.simulation.event_loop.words import Words
 
 # What is summed over each bin of time. `ENDED` is the chance that a run was absorbed, and `ENDED_AT` that
 # times the time. From `IS_DOWN` on they are values at the bin's end.
@@ -55,7 +53,7 @@ BAND_RATIO = 4.0
 FIRST_VARIABLE = 2
 
 
-class Run:
+class Run(Tally):
     """The part of a run's state that is no array. It is copied with the rest when the run branches."""
 
     now: float
@@ -64,8 +62,6 @@ class Run:
     next_stop: float  # when something other than an event is due
     next_notice: float  # when a fixed time next comes nearer by a scale
     end: float  # when the present stay ends
-    cost: float  # of the present event
-    cost_rate: float
     output: float
     shortfall: float  # the share of the demand that is not met
     spell_began: float  # when the system last went up or down
@@ -83,10 +79,6 @@ class Run:
     harm: float  # what it has added to the measure since its level last changed much
     probe_weight: float  # the rate of a probe's event over its chance of being chosen
 
-    firings: int  # the counted edges of the present event
-    stale: int  # how many units wait in the array of that name
-    stopped: int  # likewise, slots
-    shaken: int  # likewise, standby blocks
     is_starting: int
     is_recording: int
     is_armed: int  # whether it may be absorbed yet
@@ -150,6 +142,7 @@ class Task:
     tracks_output: int
     first_measured: int
     is_staggered: int
+    has_ageing: int  # whether any edge keeps an age or sets a pace
     is_guided: int  # whether there is a `Splitting`
     is_learning: int
     splits_starts: int
@@ -259,53 +252,16 @@ class Candidate:
     switch_fails: int
 
 
-class Memory:
+class Memory(Runtime):
     """All that the loop reaches, through its one argument `p`."""
 
     run: Run
     job: Task
 
-    # The system, as in `assembly.tables`.
-    modes: Sequence[t.ModeRow]
-    timers: Sequence[t.TimerRow]
-    edges: Sequence[t.EdgeRow]
-    links: Sequence[t.LinkRow]
-    units: Sequence[t.UnitRow]
-    nodes: Sequence[t.NodeRow]
-    levels: Sequence[t.LevelRow]
-    parts: Sequence[t.PartRow]
-    standbys: Sequence[t.StandbyRow]
-    groups: Sequence[t.GroupRow]
-    stocks: Sequence[t.StockRow]
+    # More of the system.
     unit_of: Wholes  # by slot
     usual_start: Wholes  # by unit: its likeliest start edge, or -1
     stagger: Reals  # by unit: half of the longest delay of its first timers
-
-    # Its state and the work left in an event, as in `assembly.dynamics`.
-    mode: Wholes
-    stage: Wholes
-    duty: Wholes
-    place: Wholes
-    behind: Wholes
-    key: Wholes
-    status: Wholes
-    works: Wholes
-    working_inputs: Wholes
-    path: Wholes
-    serving: Wholes
-    head: Wholes
-    tail: Wholes
-    free_crews: Wholes
-    is_down: Wholes
-    on_hand: Wholes
-    stale: Wholes
-    is_stale: Wholes
-    stopped: Wholes
-    changed: Wholes
-    shaken: Wholes
-    is_shaken: Wholes
-    was_repaired: Wholes
-    flow: Reals
 
     start_edge: Wholes  # by unit: the one that was drawn
 
@@ -314,12 +270,14 @@ class Memory:
     began: Reals
     timer_of: Wholes
     is_fixed: Wholes  # whether its time is an atom
+    kept_age: Reals  # at which its next timer starts
     tree: Reals
+    pace: Reals  # by unit
 
     # The whole state as words: the present one, a new one, and those that wait.
-    state: Sequence[np.int64]
-    template: Sequence[np.int64]
-    stack: Sequence[np.int64]
+    state: Words
+    template: Words
+    stack: Words
 
     # The distributions.
     laws: Sequence[LawRow]
@@ -375,13 +333,13 @@ class Memory:
 def record_type(record: type, whole: str = "i8") -> np.dtype[Any]:
     """The NumPy type with the fields of a class. Its floats come first, which aligns them."""
     fields = [
-        (name, "f8" if kind is float else whole) for name, kind in inspect.get_annotations(record).items()
+        (name, "f8" if kind is float else whole) for name, kind in typing.get_type_hints(record).items()
     ]
     return np.dtype(sorted(fields, key=lambda field: field[1]), align=True)
 
 
 ROW_TYPES = {name: record_type(row, "i4") for name, row in t.ROWS.items()}
-_NUMBERS: dict[type, np.dtype[Any]] = {int: np.dtype("i4"), float: np.dtype("f8"), np.int64: np.dtype("i8")}
+_NUMBERS: dict[type, np.dtype[Any]] = {int: np.dtype("i4"), float: np.dtype("f8"), Words: np.dtype("i8")}
 
 
 def _item_type(annotation: Any) -> np.dtype[Any]:
@@ -389,8 +347,10 @@ def _item_type(annotation: Any) -> np.dtype[Any]:
     return _NUMBERS[item] if item in _NUMBERS else record_type(item)
 
 
+# The arrays that are one record each.
+SINGLE = ("run", "job")
 # The type of the items of each array.
 FIELDS: dict[str, np.dtype[Any]] = {
     name: ROW_TYPES[name] if name in ROW_TYPES else _item_type(annotation)
-    for name, annotation in inspect.get_annotations(Memory).items()
+    for name, annotation in typing.get_type_hints(Memory).items()
 }

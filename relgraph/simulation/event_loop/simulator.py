@@ -5,30 +5,36 @@ import copy
 import ctypes
 import itertools
 import operator
+import os
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import attrs
 import numpy as np
+import numpy.typing as npt
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
 from relgraph._support.parallel import checkpoint, mapped, mapped_on_threads
-from relgraph.assembly import dynamics
-from relgraph.assembly import tables as t
-from relgraph.assembly.exploration import PlantState
-from relgraph.assembly.tables import ROWS, Tables
+from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.plain_state import PlantState
+from relgraph.assembly.runtime.state import RUNNING, scratch_sizes, state_sizes
+from relgraph.assembly.runtime.tables import ROWS, Tables
 from relgraph.errors import ModelError
 from relgraph.laws import Deterministic, Empirical, Exponential, Gamma, Law, LogNormal, Uniform, Weibull
 from relgraph.simulation.batches import generator
+from relgraph.simulation.event_loop import interpreted
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.hazards import MOST_RARE_ATOMS, atom_table, hazard_table, slope_error
 from relgraph.simulation.event_loop.jobs import Effort, Job, Splitting, Sums
+from relgraph.simulation.event_loop.words import SERVER
 from relgraph.simulation.tables import shares_at_one_age
 
 # Draws a number of times for a law.
 Sampler = Callable[[int, np.random.Generator], Floats]
+# Carries out the task in some arrays, which have the names of `records.Memory`.
+Loop = Callable[[Mapping[str, npt.NDArray[Any]]], None]
 
 # A law's first batch of times is small, and the next ones grow. All should fit the processor's cache.
 _FIRST_DRAWS, _GROWTH, _FEWEST_DRAWS, _MOST_DRAWS, _ALL_DRAWS = 64, 4, 512, 16384, 2**19
@@ -39,7 +45,15 @@ _MOST_OUTLOOKS, _MOST_PROSPECTS = 2**12, 2**17
 _THREAD_SAFE = (Deterministic, Empirical, Exponential, Gamma, LogNormal, Uniform, Weibull)
 # Marks an atom at 0, which has no sign of its own.
 _TINY = 1e-300
-_SERVER = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+
+
+def event_loop() -> Loop:
+    """The loop as machine code, which this compiles on first use; or as Python, under NUMBA_DISABLE_JIT."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+        return interpreted.run
+    from relgraph.simulation.event_loop.machine_code.library import compiled_loop
+
+    return compiled_loop()
 
 
 class Simulator:
@@ -57,8 +71,9 @@ class Simulator:
         self.has_basic_events = any(
             unit.group >= 0 and unit.stop_start > unit.first_start + 1 for unit in tables.units
         )
+        self.has_ageing = any(edge.kept_age or edge.pace for edge in tables.edges)
         self._leaves = 1 << max(tables.slots - 1, 0).bit_length()
-        self._scratch = dynamics.scratch_sizes(tables)
+        self._scratch = scratch_sizes(tables)
         self._state_type, self._template = self._new_state(tables)
         firsts = self.arrays["units"]["first_slot"]
         self.arrays["unit_of"] = np.arange(len(firsts), dtype=np.int32).repeat(
@@ -85,8 +100,9 @@ class Simulator:
     def _new_state(self, tables: Tables) -> tuple[np.dtype[Any], Any]:
         """All that a branch copies is one record. Plain runs need only what comes before `boost`."""
         sizes = {"due": tables.slots, "began": tables.slots, "tree": 2 * self._leaves}
-        sizes |= {"timer_of": tables.slots, "is_fixed": tables.slots, **dynamics.state_sizes(tables)}
+        sizes |= {"timer_of": tables.slots, "is_fixed": tables.slots, **state_sizes(tables)}
         sizes |= {"start_edge": len(tables.units)}
+        sizes |= {"kept_age": tables.slots * self.has_ageing, "pace": len(tables.units) * self.has_ageing}
         sizes |= {"boost": len(tables.units), "tail_boost": tables.slots, "is_new": tables.slots}
         fields = [(name, r.FIELDS[name], (size,)) for name, size in {"run": 1, **sizes}.items()]
         kind = np.dtype(fields, align=True)
@@ -94,7 +110,7 @@ class Simulator:
         state, new = np.frombuffer(words, kind, 1)[0], PlantState(tables)
         for name in new.fields:
             state[name][:] = getattr(new, name)
-        state["tree"][:], state["boost"][:] = np.inf, 1.0
+        state["tree"][:], state["boost"][:], state["pace"][:] = np.inf, 1.0, 1.0
         first = {
             "cost_rate": new.run.cost_rate,
             "next_notice": np.inf,
@@ -223,10 +239,8 @@ class Simulator:
 
     def run(self, job: Job, rows: int, runs_in_a_row: int, seed: int, key: tuple[int, ...]) -> Sums:
         """Carry out a job with one of the random streams of a seed."""
-        from relgraph.simulation.event_loop.loop import entry
-
         call = _Call(self, job, rows, runs_in_a_row, generator(seed, key))
-        call.carry_out(entry())
+        call.carry_out(event_loop())
         return call.sums()
 
 
@@ -266,7 +280,7 @@ class _Call:
         simulator, job, count = self._simulator, self._job, len(self._simulator.laws)
         self._room = int(np.clip(_ALL_DRAWS // count, _FEWEST_DRAWS, _MOST_DRAWS))
         self._batch_sizes, laws = [_FIRST_DRAWS] * count, simulator._law_rows.copy()
-        if job.branches:
+        if job.branches or simulator.has_ageing:
             times, hazards, stops = simulator._rough_hazards if job.is_learning else simulator._hazards
             laws["first_knot"], laws["stop_knot"] = np.append(0, stops[:-1]), stops
             atoms = simulator._atom_rows
@@ -304,7 +318,7 @@ class _Call:
             "trace": np.zeros((job.most_traced, 3)),
             "exposure": np.zeros((len(arrays["edges"]) if job.is_learning else 0, 2, 2)),
         }
-        self._set(simulator, "top slots start_age", leaves=simulator._leaves)
+        self._set(simulator, "top slots start_age has_ageing", leaves=simulator._leaves)
         self._set(job, "burn_in jitter absorbs armed_from allowance probes discount first_measured")
         self._set(
             job,
@@ -355,18 +369,14 @@ class _Call:
             most_prospects=prospects,
         )
 
-    def carry_out(self, loop: Callable[[int], None]) -> None:
+    def carry_out(self, loop: Loop) -> None:
         """Run the loop, and raise what went wrong while it had called Python."""
         server = self._serving()
         next(server)
-        callback = _SERVER(server.send)
+        callback = SERVER(server.send)
         self.arrays["job"]["server"] = ctypes.cast(callback, ctypes.c_void_p).value
-        addresses = np.array(
-            [self.arrays[name].ctypes.data if name in self.arrays else 0 for name in r.FIELDS],
-            dtype=np.uint64,
-        )
         with np.errstate(all="ignore"):
-            loop(addresses.ctypes.data)
+            loop(self.arrays)
         server.close()
         if self._error is not None:
             raise self._error
@@ -428,9 +438,7 @@ class _Call:
             arrays["units"]["first_slot"][unit]
             + arrays["timers"]["slot"][mode["first_timer"] : mode["stop_timer"]]
         )
-        is_due = (arrays["status"][slots] == dynamics.RUNNING) & (
-            arrays["due"][slots] <= now * (1 + r.SAME_INSTANT)
-        )
+        is_due = (arrays["status"][slots] == RUNNING) & (arrays["due"][slots] <= now * (1 + r.SAME_INSTANT))
         if self._simulator._judge_tie is not None:
             self._simulator._judge_tie(
                 int(arrays["mode"][unit]),

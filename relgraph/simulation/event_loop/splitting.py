@@ -19,11 +19,9 @@ Three things raise the level, and any choice of them leaves an estimate unbiased
 
 import math
 
-from relgraph.assembly.dynamics import RUNNING
+from relgraph.assembly.runtime.state import RUNNING
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.importance import look_up, note_fixed_times
-from relgraph.simulation.event_loop.linking import compiled
-from relgraph.simulation.event_loop.pointers import copy_words
 from relgraph.simulation.event_loop.records import Memory
 from relgraph.simulation.event_loop.timers import (
     age_at,
@@ -31,10 +29,12 @@ from relgraph.simulation.event_loop.timers import (
     outcome,
     schedule,
     set_length,
+    speed_of,
     standby_at_stake,
     time_at,
     uniform,
 )
+from relgraph.simulation.event_loop.words import copy_words
 
 # An event that raises the level by less than this factor is left to happen by itself.
 _LEAST_RISE = 1.5
@@ -62,7 +62,6 @@ _WORDS_AN_EVENT = 200
 # The stack of runs that wait.
 
 
-@compiled
 def push(p: Memory, todo: int, count: int) -> None:
     """Put so many copies of the run on the stack."""
     job = p.job
@@ -74,7 +73,6 @@ def push(p: Memory, todo: int, count: int) -> None:
     job.depth += 1
 
 
-@compiled
 def pop(p: Memory) -> None:
     """Take up the last run on the stack."""
     job = p.job
@@ -88,7 +86,6 @@ def pop(p: Memory) -> None:
 # The level.
 
 
-@compiled
 def revise_level(p: Memory) -> bool:
     """Lower the level to what the present state asks for. False if that ends a branch."""
     job, run = p.job, p.run
@@ -119,7 +116,6 @@ def revise_level(p: Memory) -> bool:
     return run.level >= run.threshold
 
 
-@compiled
 def _boost_to_keep(p: Memory, unit: int) -> float:
     """That of a unit's mode or of its waiting. A common cause keeps its own while a target is down."""
     row, most = p.units[unit], p.most_boost[p.mode[unit]]
@@ -132,12 +128,10 @@ def _boost_to_keep(p: Memory, unit: int) -> float:
     return most if down else 1.0
 
 
-@compiled
 def _shelf_boost(p: Memory, stock: int, on_hand: int) -> float:
     return p.shelf_boost[p.stocks[stock].first_order + p.stocks[stock].size - on_hand]
 
 
-@compiled
 def take_planned_level(p: Memory, unit: int) -> None:
     """The planned event of a unit has happened. It is recorded at this level, which may then be lowered."""
     run = p.run
@@ -150,7 +144,6 @@ def take_planned_level(p: Memory, unit: int) -> None:
 # Branches at events.
 
 
-@compiled
 def split(p: Memory) -> bool:
     """Put the branches of this stay on the stack, if there are any, and the run itself under them."""
     job, run = p.job, p.run
@@ -174,7 +167,6 @@ def split(p: Memory) -> bool:
     return has_split
 
 
-@compiled
 def _adopt(p: Memory, slot: int, edge: int, switch_fails: int) -> None:
     """Make an event the run's next."""
     run = p.run
@@ -182,7 +174,6 @@ def _adopt(p: Memory, slot: int, edge: int, switch_fails: int) -> None:
     run.forced_standby = -1 if run.is_starting else standby_at_stake(p, slot, edge)
 
 
-@compiled
 def _list_candidates(p: Memory) -> None:
     """List the events of this stay at which branches should begin, and plan the level of the run's own."""
     job, run, outlook = p.job, p.run, p.outlooks[p.job.outlook]
@@ -194,7 +185,10 @@ def _list_candidates(p: Memory) -> None:
         prospect = p.prospects[number]
         unit = prospect.slot if run.is_starting else p.unit_of[prospect.slot]
         dst, stock, boost, shelf = p.edges[prospect.edge].dst, p.units[unit].stock, p.boost[unit], 1.0
-        if stock >= 0 and p.on_hand[stock] and p.modes[dst].needs_repair and not run.is_starting:
+        takes_spare = (p.modes[dst].needs_repair or p.modes[dst].is_delayed) and not p.modes[
+            p.mode[unit]
+        ].is_delayed
+        if stock >= 0 and p.on_hand[stock] and takes_spare and not run.is_starting:
             shelf = _shelf_boost(p, stock, p.on_hand[stock] - 1) / _shelf_boost(p, stock, p.on_hand[stock])
         if boost > 1 or run.boosted < _MOST_BOOSTED:
             boost *= max((1 + job.forcing * prospect.odds / outlook.prospects) / shelf, 1.0)
@@ -214,7 +208,6 @@ def _list_candidates(p: Memory) -> None:
         p.is_new[slot] = 0
 
 
-@compiled
 def _add_candidates(p: Memory, number: int, planned: float, boost: float) -> None:
     """A prospect may happen within the stay by its timer's hazard, at a rare atom, or at the stay's end."""
     job, run, prospect = p.job, p.run, p.prospects[number]
@@ -227,7 +220,7 @@ def _add_candidates(p: Memory, number: int, planned: float, boost: float) -> Non
     firings = _add(p, number, planned, boost, max(last - first, 0.0), run.end, first, last)
     law, ends_at_an_atom = p.laws[p.timers[p.timer_of[slot]].law], slot == run.slot and p.is_fixed[slot] > 0
     for k in range(law.first_atom, law.stop_atom if law.has_rare_atoms else 0):
-        atom, date = p.atoms[k], began + p.atoms[k].time
+        atom, date = p.atoms[k], began + p.atoms[k].time / speed_of(p, slot)
         if atom.rare_chance and (date > run.now or (date == run.now and p.is_new[slot])) and date <= run.end:
             firings += _add(p, number, planned, boost, atom.rare_chance, date, 0.0, 0.0)
             ends_at_an_atom = ends_at_an_atom and date < run.end
@@ -236,7 +229,6 @@ def _add_candidates(p: Memory, number: int, planned: float, boost: float) -> Non
     _learn(p, number, firings)
 
 
-@compiled
 def _add(
     p: Memory, number: int, planned: float, boost: float, chance: float, end: float, first: float, last: float
 ) -> float:
@@ -252,7 +244,6 @@ def _add(
     return chance * prospect.share
 
 
-@compiled
 def _learn(p: Memory, number: int, firings: float) -> None:
     """Sum an edge's firings and the time in which it could fire, apart for a part that has taken over."""
     job, run, prospect = p.job, p.run, p.prospects[number]
@@ -274,7 +265,6 @@ def _learn(p: Memory, number: int, firings: float) -> None:
     p.exposure[place + 1] += (run.end - run.now) * (not prospect.switch_fails) / run.tail_level
 
 
-@compiled
 def branch_off(p: Memory) -> bool:
     """Draw the time of a branch's first event, and its threshold. False if the event does not happen."""
     run = p.run
@@ -295,7 +285,6 @@ def branch_off(p: Memory) -> bool:
 # Branches with long times.
 
 
-@compiled
 def split_by_length(p: Memory) -> bool:
     """Raise the level by the length of each repair that has just begun. True if the run is stacked."""
     run = p.run
@@ -325,7 +314,6 @@ def split_by_length(p: Memory) -> bool:
     return False
 
 
-@compiled
 def _take_length(p: Memory, slot: int, length: float, state_level: float) -> None:
     """Set the level for one length of a new time, from the `state_level` before it began."""
     job, run, long_time = p.job, p.run, p.long_time[p.timer_of[slot]]
@@ -343,7 +331,6 @@ def _take_length(p: Memory, slot: int, length: float, state_level: float) -> Non
     run.level = run.state_level * run.tail_level
 
 
-@compiled
 def begin_long_branch(p: Memory) -> None:
     """Draw its threshold between the level that it split from, which `threshold` holds, and its own."""
     run = p.run
@@ -354,7 +341,6 @@ def begin_long_branch(p: Memory) -> None:
 # Branches of the runs that last.
 
 
-@compiled
 def double(p: Memory) -> None:
     """Go on as two runs. In one of them, what is left of each time is drawn anew."""
     run = p.run
@@ -371,7 +357,6 @@ def double(p: Memory) -> None:
 # Rates at an instant.
 
 
-@compiled
 def push_probe(p: Memory) -> None:
     """Choose one of the events that could happen at this instant. Its weight makes up for the others."""
     job, run = p.job, p.run

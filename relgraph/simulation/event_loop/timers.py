@@ -3,27 +3,26 @@
 Python draws the times in bulk, so any distribution will do. An atom comes with a minus sign.
 """
 
+import inspect
 import math
 
-from relgraph.assembly import dynamics
-from relgraph.assembly.tables import UNIFORM
+from relgraph.assembly.runtime.state import IDLE, RUNNING, Reals, Runtime
+from relgraph.assembly.runtime.tables import IN_SERVICE, UNIFORM
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.linking import compiled, in_place_of, inlined
-from relgraph.simulation.event_loop.pointers import bits_of, call, from_bits
-from relgraph.simulation.event_loop.records import Memory, Reals
+from relgraph.simulation.event_loop.records import Memory
+from relgraph.simulation.event_loop.words import bits_of, call, from_bits
 
+# The methods of `Runtime`, for each of which this module has a function.
+PROVIDED = [name for name, member in vars(Runtime).items() if inspect.isfunction(member)]
 # Calling a user's function in Python takes about as long as so many events.
 _WORK_OF_A_CALL = 100
 
 
-@compiled
 def ask(p: Memory, request: int, subject: int) -> int:
     """Python's answer to a request."""
-    answer: int = call(p.job.server, subject * r.REQUESTS + request)
-    return answer
+    return call(p.job.server, subject * r.REQUESTS + request)
 
 
-@inlined
 def draw(p: Memory, law: int) -> float:
     """The next time of a law."""
     row = p.laws[law]
@@ -33,19 +32,17 @@ def draw(p: Memory, law: int) -> float:
         ask(p, r.REFILL, law)
         row.upcoming = p.draws[row.next]
     # The time after this one is fetched now, so that no event waits for memory.
-    time: float = row.upcoming
+    time = row.upcoming
     row.next += 1
     row.upcoming = p.draws[row.next]
     return time
 
 
-@compiled
 def uniform(p: Memory) -> float:
     """A random number from 0 to 1."""
     return draw(p, UNIFORM)
 
 
-@inlined
 def _set_key(p: Memory, slot: int, key: float) -> None:
     tree, place = p.tree, p.job.leaves + slot
     tree[place] = key
@@ -57,15 +54,14 @@ def _set_key(p: Memory, slot: int, key: float) -> None:
         tree[place] = key
 
 
-@inlined
 def schedule(p: Memory, slot: int, date: float) -> None:
     """The slot takes the place of the date's last bits. So of timers that tie, the first in order fires."""
     p.due[slot] = date
     _set_key(p, slot, from_bits(bits_of(date) & -p.job.leaves | slot))
 
 
-@in_place_of(dynamics.start_timer)
-def _start_timer(p: Memory, slot: int, unit: int, timer: int) -> None:
+def start_timer(p: Memory, slot: int, unit: int, timer: int) -> None:
+    """As in `Runtime`."""
     row, run, age = p.timers[timer], p.run, 0.0
     is_aged = run.is_starting and row.start_law >= 0
     time = draw(p, row.start_law if is_aged else row.law) * row.scale
@@ -73,6 +69,9 @@ def _start_timer(p: Memory, slot: int, unit: int, timer: int) -> None:
     time = abs(time)
     if is_aged:
         age = row.start_age if row.start_age >= 0 else uniform(p) * time
+    if p.job.has_ageing:
+        age = max(age, p.kept_age[slot]) / speed_of(p, slot)
+        time = _time_beyond(p, slot, age) if p.kept_age[slot] else time / speed_of(p, slot)
     date = run.now + (time - age)
     if row.first_date >= 0:
         # A calendar's dates are multiples, so that rounding does not add up.
@@ -85,14 +84,50 @@ def _start_timer(p: Memory, slot: int, unit: int, timer: int) -> None:
     schedule(p, slot, max(date, run.now))
 
 
-@compiled
+def _time_beyond(p: Memory, slot: int, age: float) -> float:
+    """A whole time that exceeds the age at which a timer starts."""
+    law, hazard = p.laws[p.timers[p.timer_of[slot]].law], cumulative_hazard(p, slot, age)
+    for k in range(law.first_atom, law.stop_atom):
+        if p.atoms[k].time <= p.kept_age[slot]:
+            hazard += p.atoms[k].hazard_after - p.atoms[k].hazard_before
+    time = time_at(p, slot, hazard - math.log1p(-uniform(p)))
+    p.is_fixed[slot], p.kept_age[slot] = time < 0, 0.0
+    return abs(time)
+
+
+def keep_age(p: Memory, slot: int, share: float) -> None:
+    """As in `Runtime`."""
+    now = p.run.now if p.status[slot] == RUNNING else 0.0
+    p.kept_age[slot] = share * (now - p.began[slot]) * speed_of(p, slot)
+
+
+def speed_of(p: Memory, slot: int) -> float:
+    """How fast a timer ages. Its dates are those of a timer that has always had this speed."""
+    if p.job.has_ageing and p.timers[p.timer_of[slot]].runs == IN_SERVICE:
+        return p.pace[p.unit_of[slot]]
+    return 1.0
+
+
+def set_pace(p: Memory, unit: int, pace: float) -> None:
+    """As in `Runtime`."""
+    mode, stretch = p.modes[p.mode[unit]], p.pace[unit] / pace
+    p.pace[unit] = pace
+    for timer in range(mode.first_timer, mode.stop_timer):
+        slot = p.units[unit].first_slot + p.timers[timer].slot
+        if p.status[slot] != IDLE and p.timers[timer].runs == IN_SERVICE:
+            now = p.run.now if p.status[slot] == RUNNING else 0.0
+            p.began[slot] = now - (now - p.began[slot]) * stretch
+            p.due[slot] = now + (p.due[slot] - now) * stretch
+            if p.status[slot] == RUNNING:
+                schedule(p, slot, p.due[slot])
+
+
 def set_length(p: Memory, slot: int, time: float) -> None:
     """Give a timer that has just begun another time, which is negative for an atom."""
     p.is_fixed[slot] = time < 0
     schedule(p, slot, p.run.now + abs(time))
 
 
-@compiled
 def stagger(p: Memory) -> None:
     """Put off the first timers of some units, so that units which would keep in step for long start apart.
 
@@ -100,7 +135,7 @@ def stagger(p: Memory) -> None:
     """
     unit, delay = -1, 0.0
     for slot in range(p.job.slots):
-        if p.status[slot] != dynamics.RUNNING or not p.stagger[p.unit_of[slot]]:
+        if p.status[slot] != RUNNING or not p.stagger[p.unit_of[slot]]:
             continue
         if p.unit_of[slot] != unit:
             unit = p.unit_of[slot]
@@ -111,51 +146,50 @@ def stagger(p: Memory) -> None:
             schedule(p, slot, p.due[slot] + delay)
 
 
-@in_place_of(dynamics.hold_timer)
-def _hold_timer(p: Memory, slot: int) -> None:
+def hold_timer(p: Memory, slot: int) -> None:
+    """As in `Runtime`."""
     p.due[slot] -= p.run.now
     p.began[slot] -= p.run.now
     _set_key(p, slot, math.inf)
 
 
-@in_place_of(dynamics.resume_timer)
-def _resume_timer(p: Memory, slot: int) -> None:
+def resume_timer(p: Memory, slot: int) -> None:
+    """As in `Runtime`."""
     p.began[slot] += p.run.now
     schedule(p, slot, max(p.due[slot], 0.0) + p.run.now)
 
 
-@in_place_of(dynamics.carry_timer)
-def _carry_timer(p: Memory, slot: int, timer: int) -> None:
+def carry_timer(p: Memory, slot: int, timer: int) -> None:
+    """As in `Runtime`."""
     p.timer_of[slot] = timer
 
 
-@in_place_of(dynamics.drop_timer)
-def _drop_timer(p: Memory, slot: int) -> None:
+def drop_timer(p: Memory, slot: int) -> None:
+    """As in `Runtime`."""
     _set_key(p, slot, math.inf)
 
 
-@in_place_of(dynamics.switch_succeeds)
-def _switch_succeeds(p: Memory, standby: int) -> bool:
+def switch_succeeds(p: Memory, standby: int) -> bool:
+    """As in `Runtime`."""
     if p.run.forced_standby == standby:
         p.run.forced_standby = -1
         return bool(p.run.forced_success)
     return bool(uniform(p) < p.standbys[standby].switch)
 
 
-@in_place_of(dynamics.rule_holds)
-def _rule_holds(p: Memory, node: int) -> bool:
+def rule_holds(p: Memory, node: int) -> bool:
+    """As in `Runtime`."""
     p.job.work += _WORK_OF_A_CALL
     return ask(p, r.VERDICT, node) > 0
 
 
-@inlined
 def outcome(p: Memory, slot: int, date: float) -> int:
     """The edge that a timer takes if it fires at `date`."""
     timer = p.timers[p.timer_of[slot]]
-    edge: int = timer.first_edge
+    edge = timer.first_edge
     if timer.stop_edge > edge + 1:
         if timer.varies:
-            p.job.age = date - p.began[slot]
+            p.job.age = (date - p.began[slot]) * speed_of(p, slot)
             p.job.work += _WORK_OF_A_CALL
             return edge + ask(p, r.CHOOSE, p.timer_of[slot])
         chance = uniform(p) - p.edges[edge].share
@@ -165,17 +199,15 @@ def outcome(p: Memory, slot: int, date: float) -> int:
     return edge
 
 
-@compiled
 def standby_at_stake(p: Memory, slot: int, edge: int) -> int:
     """The standby block in which an event may need a switch-over that can fail, or -1."""
     part = p.units[p.unit_of[slot]].part
     if part < 0 or not p.serving[part] or p.modes[p.edges[edge].dst].works:
         return -1
-    standby: int = p.parts[part].standby
+    standby = p.parts[part].standby
     return standby if 0 < p.standbys[standby].switch < 1 else -1
 
 
-@compiled
 def _interpolated(given: Reals, wanted: Reals, first: int, stop: int, value: float) -> float:
     low, high = first, stop - 1
     while high > low + 1:
@@ -188,10 +220,9 @@ def _interpolated(given: Reals, wanted: Reals, first: int, stop: int, value: flo
     return wanted[low] + ((value - given[low]) / step if step > 0 else 0.0) * (wanted[high] - wanted[low])
 
 
-@compiled
-def cumulative_hazard(p: Memory, slot: int, age: float) -> float:
-    """Of a timer's distribution without its atoms, from a table in logarithms."""
-    timer = p.timers[p.timer_of[slot]]
+def cumulative_hazard(p: Memory, slot: int, elapsed: float) -> float:
+    """Of a timer's distribution without its atoms, some time after it began. It is read from a table."""
+    timer, age = p.timers[p.timer_of[slot]], elapsed * speed_of(p, slot)
     if timer.rate > 0:
         return age * timer.rate
     law = p.laws[timer.law]
@@ -202,18 +233,16 @@ def cumulative_hazard(p: Memory, slot: int, age: float) -> float:
     )
 
 
-@compiled
 def age_at(p: Memory, slot: int, hazard: float) -> float:
     """The inverse of `cumulative_hazard`."""
     timer = p.timers[p.timer_of[slot]]
     if timer.rate > 0:
-        return hazard * timer.scale
+        return hazard * timer.scale / speed_of(p, slot)
     law = p.laws[timer.law]
     log_time = _interpolated(p.log_hazards, p.log_times, law.first_knot, law.stop_knot, math.log(hazard))
-    return law.start + math.exp(log_time)
+    return (law.start + math.exp(log_time)) / speed_of(p, slot)
 
 
-@compiled
 def time_at(p: Memory, slot: int, hazard: float) -> float:
     """The same where the cumulative hazard includes the atoms. An atom comes with a minus sign."""
     law = p.laws[p.timers[p.timer_of[slot]].law]
@@ -227,6 +256,7 @@ def time_at(p: Memory, slot: int, hazard: float) -> float:
     if passed == law.first_atom:
         return age_at(p, slot, hazard)
     atom = p.atoms[passed - 1]
+    elapsed = atom.time / speed_of(p, slot)
     if hazard <= atom.hazard_after or law.first_knot == law.stop_knot:
-        return -atom.time
-    return age_at(p, slot, cumulative_hazard(p, slot, atom.time) + hazard - atom.hazard_after)
+        return -elapsed
+    return age_at(p, slot, cumulative_hazard(p, slot, elapsed) + hazard - atom.hazard_after)

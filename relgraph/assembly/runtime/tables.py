@@ -1,4 +1,4 @@
-"""A system as flat tables, which the rules in `dynamics` read both in Python and in compiled code.
+"""A system as flat tables, which the rules read both in Python and in compiled code.
 
 A *unit* is a small state machine: a copy of a component, a whole `System`, a common cause, a calendar, or a
 spare on order. Its states are *modes*. Rows refer to one another by number, and to a run of rows by its
@@ -6,8 +6,7 @@ spare on order. Its states are *modes*. Rows refer to one another by number, and
 """
 
 import math
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import attrs
 
@@ -17,8 +16,8 @@ from relgraph.structure import Share
 
 # When a timer runs. From 0 on it is while its unit waits in the standby block so many levels out.
 ALWAYS, WITH_CREW, IN_SERVICE, WHILE_RUNNING, NEVER = -1, -2, -3, -4, -5
-# What one unit can do to another. Each mode has a response to each.
-STRIKE, STRIKE_PAST_TESTS, TEST, FULL_TEST, REPLACE = range(SIGNALS := 5)
+# What one unit, or a block, can do to another. Each mode has a response to each.
+STRIKE, STRIKE_PAST_TESTS, TEST, FULL_TEST, REPLACE, BLOCK_FAILED, BLOCK_RESTORED = range(SIGNALS := 7)
 # The kinds of node in the structure function.
 LEAF, GATE, STANDBY, DIAGRAM, RULE = range(5)
 FIFO, PRIORITY, PREEMPTIVE = range(3)
@@ -28,7 +27,10 @@ UNIFORM, EXPONENTIAL = 0, 1
 
 @attrs.define
 class ModeRow:
-    """A mode that `needs_repair` waits for a spare and a crew. Its responses are `SIGNALS` links to edges."""
+    """A mode that `needs_repair` waits for a spare and a crew. Its responses are `SIGNALS` links to edges.
+
+    One that `is_delayed` comes before such a mode. It claims the spare already, but no crew.
+    """
 
     works: int
     needs_repair: int = 0
@@ -37,6 +39,7 @@ class ModeRow:
     first_response: int = -1
     cost: float = 0.0
     capacity: float = math.inf
+    is_delayed: int = 0
 
 
 @attrs.define
@@ -65,7 +68,9 @@ class TimerRow:
 class EdgeRow:
     """One outcome of a timer, or a response. It stops the timers in the slots that are linked as `cleared`.
 
-    Its signals are links of a unit and a signal. `delivers` is the stock that gains a spare.
+    Its signals are links of a unit and a signal. `delivers` is the stock that gains a spare. The next timer
+    in each cleared slot starts at the share `kept_age` of the age of the last. A `pace` above 0 becomes the
+    speed at which the unit ages in service.
     """
 
     dst: int
@@ -78,6 +83,8 @@ class EdgeRow:
     is_counted: int = 0
     share: float = 1.0
     cost: float = 0.0
+    kept_age: float = 0.0
+    pace: float = 0.0
 
 
 @attrs.define
@@ -135,6 +142,7 @@ class NodeRow:
     adds: int = 0
     passes: int = -1
     capacity: float = math.inf
+    has_trigger: int = 0
 
 
 @attrs.define
@@ -194,6 +202,17 @@ class StockRow:
     cost: float
 
 
+@attrs.define
+class TriggerRow:
+    """Sends its signals to units of a `group` each time that a node fails, or else `when_it_works` again."""
+
+    node: int
+    when_it_works: int = 0
+    group: int = -1
+    first_signal: int = 0
+    stop_signal: int = 0
+
+
 ROWS = {
     "modes": ModeRow,
     "timers": TimerRow,
@@ -206,6 +225,7 @@ ROWS = {
     "standbys": StandbyRow,
     "groups": GroupRow,
     "stocks": StockRow,
+    "triggers": TriggerRow,
 }
 
 
@@ -236,6 +256,7 @@ class Tables:
         self.standbys: list[StandbyRow] = []
         self.groups: list[GroupRow] = []
         self.stocks: list[StockRow] = []
+        self.triggers: list[TriggerRow] = []
         self.slots, self.queues, self.top = 0, 0, -1
         self.counts_orders = False
         self.laws: list[Law] = [Uniform(0, 1), Exponential(rate=1)]
@@ -248,7 +269,7 @@ class Tables:
         self.mode_names: list[str] = []
         self.timer_names: list[str] = []
         # The nodes of each block and leaf of the outermost assembly.
-        self.nodes_of: dict[Any, list[int]] = {}
+        self.nodes_of: dict[object, list[int]] = {}
 
     def law_number(self, law: Law) -> int:
         """The number of a distribution, which equal ones share."""
@@ -261,11 +282,23 @@ class Tables:
         """The number of a transition's name."""
         return self.labels.setdefault(label, len(self.labels))
 
-    def linked(self, entries: Any) -> tuple[int, int]:
+    def linked(self, entries: Iterable[int | tuple[int, int]]) -> tuple[int, int]:
         """Add a list of numbers or of pairs, and give its first and stop numbers."""
         first = len(self.links)
         self.links += [LinkRow(*entry) if isinstance(entry, tuple) else LinkRow(entry) for entry in entries]
         return first, len(self.links)
+
+    def add_trigger(self, node: int, signal: int, units: Sequence[int]) -> None:
+        """Have units of one group get `BLOCK_FAILED` or `BLOCK_RESTORED` each time that happens to a node."""
+        signals = self.linked((unit, signal) for unit in units)
+        row = TriggerRow(node, int(signal == BLOCK_RESTORED), self.units[units[0]].group, *signals)
+        self.nodes[node].has_trigger = 1
+        self.triggers[-1:] = [row, TriggerRow(-1)]
+
+    def response(self, mode: int, signal: int) -> int:
+        """The edge by which a mode responds to a signal, or -1."""
+        first = self.modes[mode].first_response
+        return self.links[first + signal].to if first >= 0 else -1
 
     def inputs(self, node: int) -> list[int]:
         """The inputs of a node."""
