@@ -11,10 +11,10 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph._support.caching import ThreadCache, cached_property
-from relgraph.assembly.decomposition import Decomposition, decompose
-from relgraph.assembly.listing import Listing, counted_states, least_states, list_states, looks_general
-from relgraph.assembly.outputs import demand_of, possible_outputs, rounded_outputs
+from relgraph.assembly.independence.decomposition import Decomposition, decompose
+from relgraph.assembly.logic.outputs import demand_of, possible_outputs, rounded_outputs
 from relgraph.assembly.plant import CALENDARS, Plant
+from relgraph.assembly.states.listing import Listing, counted_states, least_states, list_states, looks_general
 from relgraph.errors import UndefinedError
 from relgraph.graph.convert import to_structure
 from relgraph.graph.limits import TooManyStates

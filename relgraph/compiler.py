@@ -10,9 +10,9 @@ import networkx as nx
 from relgraph._support.protocols import NetworkxGraph
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number
-from relgraph.assembly.nesting import depth_faults
+from relgraph.assembly.checks.nesting import depth_faults
+from relgraph.assembly.checks.validation import assembly_faults
 from relgraph.assembly.plant import Plant, as_assembly, make_room_to_recurse
-from relgraph.assembly.validation import assembly_faults
 from relgraph.dsl.components import Assembly, AssemblyPart
 from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.dsl.system import System, contents

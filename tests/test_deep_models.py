@@ -8,7 +8,7 @@ import pytest
 
 import relgraph as rg
 from relgraph import Exponential, Transition
-from relgraph.assembly import generate
+from relgraph.assembly.states.vectorised import generate
 from relgraph.graph import rules
 
 ONCE = Exponential(rate=1)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
-from relgraph.assembly.structure_function import rounded_outputs
+from relgraph.assembly.logic.structure_function import rounded_outputs
 from relgraph.graph.naming import Names
 from relgraph.query import Firings, OutputIs, Reward, RewardQuery, TimeIn
 from relgraph.solvers.solution import Mode, Solution

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.listing import looks_general
-from relgraph.assembly.series import factors_of
+from relgraph.assembly.independence.series import factors_of
+from relgraph.assembly.states.listing import looks_general
 from relgraph.compiled import Compiled
 from relgraph.engines.protocol import OutOfScope, Solve
 from relgraph.engines.rare_failures import with_a_digit

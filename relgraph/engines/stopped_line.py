@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.assembly.independence.series import in_series
 from relgraph.assembly.plant import Plant
-from relgraph.assembly.series import in_series
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component
 from relgraph.engines.protocol import OutOfScope, Solve

@@ -5,8 +5,8 @@ import math
 from typing import Any
 
 from relgraph._support.time_units import HOURS_A_YEAR
+from relgraph.assembly.independence.series import in_series
 from relgraph.assembly.plant import Plant, targets_of
-from relgraph.assembly.series import in_series
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Block, Subsystem, leaves_of, with_parts
 from relgraph.errors import UnsupportedError, listed

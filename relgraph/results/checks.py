@@ -2,7 +2,7 @@
 
 import math
 
-from relgraph.assembly.outline import dead_ends, declaration_report, outline
+from relgraph.assembly.checks.outline import dead_ends, declaration_report, outline
 from relgraph.compiled import Compiled
 from relgraph.graph.checks import Report, check
 from relgraph.results.plausibility import implausible_components, implausible_states

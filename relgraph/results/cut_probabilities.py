@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.cut_structure import Member
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
+from relgraph.assembly.logic.cut_structure import Member
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component, Standby

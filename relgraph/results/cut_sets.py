@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relgraph._support.validation import is_whole
-from relgraph.assembly.cut_structure import Member, cut_structure
-from relgraph.assembly.decomposition import too_large
+from relgraph.assembly.independence.decomposition import too_large
+from relgraph.assembly.logic.cut_structure import Member, cut_structure
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError, listed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import evaluate

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relgraph.assembly.independence.series import in_series
 from relgraph.assembly.plant import Plant
-from relgraph.assembly.series import in_series
 from relgraph.dsl.components import Component, Leaf, Subsystem, components_of
 from relgraph.dsl.policies import AgeReplacement, BlockReplacement
 from relgraph.errors import listed

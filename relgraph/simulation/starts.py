@@ -12,9 +12,9 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
-from relgraph.assembly.machines import GraphMachine
 from relgraph.assembly.runtime.tables import IN_SERVICE, NEVER, REPLACE, ModeRow, Tables
-from relgraph.assembly.wiring import graph_tables, plant_tables
+from relgraph.assembly.wiring.plants import graph_tables, plant_tables
+from relgraph.assembly.wiring.units import GraphMachine
 from relgraph.compiled import Compiled
 from relgraph.errors import ArgumentError, suggestion
 from relgraph.graph.naming import Names

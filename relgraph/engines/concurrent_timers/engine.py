@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.listing import RowListing, wearing_at_first
+from relgraph.assembly.states.listing import RowListing, wearing_at_first
 from relgraph.compiled import MOST_GENERAL_STATES, Compiled
 from relgraph.engines.concurrent_timers.races import without_races
 from relgraph.engines.concurrent_timers.solver import BUDGETS, TimerSolver

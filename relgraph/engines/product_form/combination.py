@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.engines.hazard import LOG_ROUNDING
 from relgraph.engines.product_form.discontinuities import Discontinuities, discontinuities

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.engines.product_form.peaks import (
     after_dates,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relgraph.assembly.decomposition import too_large
+from relgraph.assembly.independence.decomposition import too_large
 from relgraph.compiled import Compiled
 from relgraph.engines.product_form.solver import OutputSolver, ProductFormSolver
 from relgraph.engines.protocol import OutOfScope, Solve

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
-from relgraph.assembly.decomposition import Decomposition
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.decomposition import Decomposition
+from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.engines.product_form.modules import ModuleSolver
 from relgraph.engines.product_form.sampled_mean import mean_with_error

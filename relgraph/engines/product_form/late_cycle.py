@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping
 
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.errors import UnsupportedError, listed
 from relgraph.solvers.timers.calendar import MOST_DATES, period_of

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Bools, Floats, Ints
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.engines.protocol import Solve
 from relgraph.query import (

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.engines.product_form.periodicity import is_stepped_by_dates
 from relgraph.errors import UnsupportedError
 from relgraph.kernel.process import Process

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.engines.state_space.processes import RegenerativeSolver

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.assembly.decomposition import Decomposition
+from relgraph.assembly.independence.decomposition import Decomposition
 from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.engines.product_form.late_cycle import named
 from relgraph.engines.product_form.modules import ModuleSolver, Phases, Use, eves_of
 from relgraph.engines.product_form.periodicity import periodicity

@@ -1,6 +1,6 @@
 """The engine that solves a model on its states."""
 
-from relgraph.assembly.listing import looks_general
+from relgraph.assembly.states.listing import looks_general
 from relgraph.compiled import MOST_GENERAL_STATES, Compiled
 from relgraph.engines.protocol import OutOfScope
 from relgraph.engines.state_space.solver import StateSpaceSolver

@@ -1,6 +1,6 @@
 """The report of `check()` for an assembly whose joint states are not listed."""
 
-from relgraph.assembly.decomposition import Decomposition
+from relgraph.assembly.independence.decomposition import Decomposition
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import leaves_of, walk
 from relgraph.errors import listed

@@ -7,8 +7,8 @@ one more failure, and the pattern can be carried on. A guess is kept only if a k
 import numpy as np
 
 from relgraph._support.arrays import Bools, Ints
-from relgraph.assembly.events import Events
-from relgraph.assembly.numbering import HashIndex
+from relgraph.assembly.states.vectorised.events import Events
+from relgraph.assembly.states.vectorised.numbering import HashIndex
 
 # The most states in one repeat of the pattern. A wider search takes few enough steps as it is.
 _LONGEST_PATTERN = 256

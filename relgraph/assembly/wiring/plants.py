@@ -8,17 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relgraph.assembly.machines import (
-    Activity,
-    ComponentMachine,
-    GraphMachine,
-    Machine,
-    Outcome,
-    basic_event,
-    counted_orders,
-    order,
-    recurring,
-)
+from relgraph.assembly.logic.structure_function import rule_diagram
 from relgraph.assembly.plant import CALENDARS, Plant
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.tables import (
@@ -32,7 +22,17 @@ from relgraph.assembly.runtime.tables import (
     UnitName,
     UnitRow,
 )
-from relgraph.assembly.structure_function import rule_diagram
+from relgraph.assembly.wiring.units import (
+    Activity,
+    ComponentMachine,
+    GraphMachine,
+    Machine,
+    Outcome,
+    basic_event,
+    counted_orders,
+    order,
+    recurring,
+)
 from relgraph.dsl.components import (
     Component,
     Leaf,

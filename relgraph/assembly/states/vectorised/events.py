@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
-from relgraph.assembly.layout import Activity, Layout, served
+from relgraph.assembly.states.vectorised.layout import Activity, Layout, served
 
 
 @attrs.frozen(eq=False)

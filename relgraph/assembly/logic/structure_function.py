@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from relgraph._support.arrays import Bools, Ints
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import adds_outputs, deciding, inputs_of, is_negated, needed_by
 from relgraph.graph.up_rule import Working, evaluate_up, is_verdict

@@ -7,12 +7,12 @@ import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph._support.caching import cached_property
-from relgraph.assembly.exploration import CannotCount, Exploration
-from relgraph.assembly.generate import generate, require_room
-from relgraph.assembly.layout import Layout
-from relgraph.assembly.outputs import demand_of
+from relgraph.assembly.logic.outputs import demand_of
 from relgraph.assembly.plant import Plant
-from relgraph.assembly.wiring import plant_tables
+from relgraph.assembly.states.general import CannotCount, Exploration
+from relgraph.assembly.states.vectorised.generate import generate, require_room
+from relgraph.assembly.states.vectorised.layout import Layout
+from relgraph.assembly.wiring.plants import plant_tables
 from relgraph.dsl.components import Component, Standby, leaves_of, walk, width_of
 from relgraph.graph.limits import TooManyStates
 from relgraph.structure import Structure

@@ -7,11 +7,11 @@ from collections import defaultdict
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
-from relgraph.assembly.events import Events
-from relgraph.assembly.layout import Layout
-from relgraph.assembly.look_ahead import rows_ahead
-from relgraph.assembly.names import StateNames
-from relgraph.assembly.numbering import HashIndex, MixedRadixIndex
+from relgraph.assembly.states.vectorised.events import Events
+from relgraph.assembly.states.vectorised.layout import Layout
+from relgraph.assembly.states.vectorised.look_ahead import rows_ahead
+from relgraph.assembly.states.vectorised.names import StateNames
+from relgraph.assembly.states.vectorised.numbering import HashIndex, MixedRadixIndex
 from relgraph.dsl.components import MAX_STATES, Assembly
 from relgraph.graph.limits import TooManyStates
 from relgraph.structure import LazyNames, Structure, Timer

@@ -11,10 +11,10 @@ import numpy as np
 from networkx.utils import UnionFind
 
 from relgraph._support.arrays import Floats, Ints
-from relgraph.assembly.generate import require_room
-from relgraph.assembly.modules import Module
+from relgraph.assembly.independence.modules import Module
+from relgraph.assembly.logic.structure_function import output_function, structure_function
 from relgraph.assembly.plant import CALENDARS, Plant, targets_of
-from relgraph.assembly.structure_function import output_function, structure_function
+from relgraph.assembly.states.vectorised.generate import require_room
 from relgraph.dsl.components import (
     Assembly,
     Component,

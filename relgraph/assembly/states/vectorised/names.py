@@ -4,8 +4,8 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from relgraph.assembly.layout import Layout
-from relgraph.assembly.numbering import HashIndex, MixedRadixIndex
+from relgraph.assembly.states.vectorised.layout import Layout
+from relgraph.assembly.states.vectorised.numbering import HashIndex, MixedRadixIndex
 from relgraph.dsl.components import components_of
 
 # Names are mostly read in order, so rows are decoded in batches.

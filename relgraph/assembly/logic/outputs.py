@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.assembly.logic.structure_function import rounded_outputs
 from relgraph.assembly.plant import Plant
 from relgraph.assembly.runtime.blocks import output
 from relgraph.assembly.runtime.plain_state import PlantState
-from relgraph.assembly.structure_function import rounded_outputs
-from relgraph.assembly.wiring import plant_tables
+from relgraph.assembly.wiring.plants import plant_tables
 from relgraph.dsl.components import Leaf, Standby, adds_outputs, inputs_of, is_negated, needed_by, walk
 from relgraph.errors import UnsupportedError
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relgraph.assembly.logic.structure_function import rule_diagram
 from relgraph.assembly.plant import Plant
-from relgraph.assembly.structure_function import rule_diagram
 from relgraph.dsl.components import Standby, deciding, inputs_of, is_negated, leaves_of, needed_by, width_of
 from relgraph.errors import listed
 from relgraph.numerics.boolean.construction import Bdd, from_formula, from_levels

@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 
 from relgraph._support.validation import is_whole, number_faults
-from relgraph.assembly.combinations import combination_faults, sharing_faults
-from relgraph.assembly.nesting import shared_part_faults
+from relgraph.assembly.checks.combinations import combination_faults, sharing_faults
+from relgraph.assembly.checks.nesting import shared_part_faults
 from relgraph.assembly.plant import leaf_names, source_of
 from relgraph.dsl.components import (
     MOST_COPIES,

@@ -1,0 +1,1 @@
+"""What is wrong with the declaration of an assembly, and what `check()` says of it."""

@@ -1,0 +1,1 @@
+"""The parts of an assembly that can be solved apart."""

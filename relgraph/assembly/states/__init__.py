@@ -1,0 +1,1 @@
+"""List the joint states of an assembly."""

@@ -1,0 +1,1 @@
+"""List the states of a plain assembly as rows of counts, thousands at a time."""

@@ -1,0 +1,1 @@
+"""Put machines, blocks, crews and stocks into the flat tables that the runtime reads."""
