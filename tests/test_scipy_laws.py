@@ -207,7 +207,7 @@ def test_variables_that_differ_deep_inside_are_told_apart():
 
 
 @pytest.mark.parametrize(
-    ("given", "own"),
+    ("given", "native"),
     [
         (100 * WEIBULL(c=2.0), rg.Weibull(shape=2, scale=100)),
         (stats.exp(2 * stats.Normal()), rg.LogNormal(mu=0, sigma=2)),
@@ -217,8 +217,8 @@ def test_variables_that_differ_deep_inside_are_told_apart():
         (stats.expon, Exponential(rate=1)),
     ],
 )
-def test_our_own_families_are_preferred(given, own):
-    assert as_law(given) == own
+def test_our_own_families_are_preferred(given, native):
+    assert as_law(given) == native
 
 
 class Doubled(stats.rv_continuous):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.arrays import Bools, Floats, Values, shaped_like
 from relgraph._support.caching import cached_property
 from relgraph._support.protocols import SciPyDistribution
 from relgraph._support.validation import number_faults
@@ -22,6 +22,8 @@ LANDMARK_TAILS = np.exp(-np.array([1.5, 3.5, 7, 12, 18, 25, *range(33, 690, 9)])
 FAINT = 1e-250
 # Relative steps and weights of a fourth-order difference, whose rounding and truncation are near 1e-12.
 _STEPS, _DIFFERENCE = 1e-4 * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12e-4
+# The end of every search for a time: a little below overflow.
+_LATEST = 1e300
 
 
 class Noise(NamedTuple):
@@ -324,7 +326,7 @@ class Law(ABC):
         return np.inf
 
     def _atoms(self) -> tuple[Floats, Floats]:
-        """The values that have a chance of their own, in order, and those chances."""
+        """The times that have a positive probability, in order, and those probabilities."""
         return np.zeros(0), np.zeros(0)
 
     def _breaks(self) -> Floats:
@@ -348,7 +350,7 @@ class Law(ABC):
         return np.ones(1), np.array([[-1 / self._mean()]])
 
     def _moment_error(self) -> float:
-        """The relative error of the mean that the law's own definition leaves open."""
+        """The relative error of the mean, for a law that has it only numerically."""
         return 0.0
 
     def _variance_error(self) -> float:
@@ -392,13 +394,13 @@ def as_chances(q: ArrayLike) -> Floats:
     return chances
 
 
-def least_time(reached: Callable[[Floats], Any], count: int) -> Floats:
+def least_time(reached: Callable[[Floats], Bools], count: int) -> Floats:
     """For each of `count` monotone conditions, the least float at which it holds.
 
     Positive floats are ordered like their bits, so 63 bisections of the bits are exact.
     """
     low = np.full(count, -1, dtype=np.int64)
-    high = np.full(count, 1e300).view(np.int64)
+    high = np.full(count, _LATEST).view(np.int64)
     while (high - low > 1).any():
         middle = low + (high - low + 1) // 2
         holds = reached(middle.view(np.float64))

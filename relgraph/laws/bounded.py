@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
@@ -195,9 +195,8 @@ class Deterministic(_Discrete):
         return f"after {short(self.value)}" if self.value else "at once"
 
 
-def _as_times(samples: Iterable[float]) -> tuple[Any, ...]:
-    given: Any = samples
-    return tuple(map(as_float, given if np.iterable(given) else [given]))
+def _as_times(samples: Iterable[float] | float) -> tuple[float, ...]:
+    return tuple(map(as_float, samples if np.iterable(samples) else [samples]))
 
 
 @explained
@@ -233,8 +232,11 @@ class Empirical(_Discrete):
     def _faults(self) -> list[str]:
         if not self.samples:
             return ["samples is empty. Give at least one observed time."]
-        each = (number_faults(f"samples[{i}]", value, "non-negative") for i, value in enumerate(self.samples))
-        return [fault for faults in each for fault in faults]
+        return [
+            fault
+            for i, time in enumerate(self.samples)
+            for fault in number_faults(f"samples[{i}]", time, "non-negative")
+        ]
 
     def _scaled(self, k: float) -> Law:
         return Empirical(np.array(self.samples) * k)

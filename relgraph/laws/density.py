@@ -13,16 +13,16 @@ from relgraph.laws.density_panels import Curve, first_cuts, resolved
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.panels import ORDER, gauss_nodes
 
-# Two readings of a tail's power that differ by less are the same, and so is a moment's order this close.
+# Powers of a tail, or a power and the order of a moment, that differ by less than this are equal.
 _SAME_POWER = 1e-10
 # A density that vanishes while it still holds this much for each factor e of time has truly ended.
 # Below that, its formula has overflowed.
 _ABRUPT = 1e-25
-# A power this close to 1 beside a finite end is that of a level density, read with some error.
+# Beside a finite end, a mass whose power is this close to 1 is taken for that of a constant density.
 _LEVEL = 1e-5
 # The error of a chance that is one minus another.
 _ROUNDING = 1e-15
-# A power that settles slowly errs by many times its drift over a short baseline.
+# A power that converges slowly may be off by this many times the change that two nearby readings show.
 _DRIFTS = 30
 # Enough for bisection alone to reach the spacing of floats.
 _NEWTON_STEPS = 60
@@ -33,6 +33,12 @@ _STENCIL: Floats = _STEP * np.array([-2.0, -1, 0, 1, 2])
 _SLOPE, _BEND = np.array([1, -8, 0, 8, -1]) / (12 * _STEP), np.array([0, 1, -2, 1, 0]) / _STEP**2
 # Beyond this size of the log density, its rounding spoils a quadrature more than an expansion errs.
 _STEEP = 1e5
+# The density is probed one part in so many beyond the last panel, to see whether it has ended.
+_PROBE_PARTS = 1000
+# Beside a finite end, the power is read up to a fourth root of this many times the last panel's distance.
+_LONGEST_REACH = 1e4
+# Newton's method squares the error, so a step from this relative error is the last.
+_LAST_STEP = 1e-9
 
 
 class Rest(NamedTuple):
@@ -47,7 +53,7 @@ class Rest(NamedTuple):
     doubt: float = 0.0
 
 
-class Density:
+class IntegratedDensity:
     """The integrals of `density`. See `first_cuts` for most other arguments.
 
     `stated(u, upper)` is a formula for the mass below or above `u`, or NaN. It is asked only about the
@@ -79,31 +85,36 @@ class Density:
 
     def _rest(self, edge: float, end: float) -> Rest:
         """What lies between the last panel's `edge` and the `end` of the support."""
+        log_mass, power, inner_power = self._powers(edge, end)
+        probe = edge * (1 + 1 / _PROBE_PARTS) if end == np.inf else edge + (end - edge) / _PROBE_PARTS
+        has_ended = self._log_density(np.array([probe]))[0] == -np.inf and log_mass > math.log(_ABRUPT)
+        if has_ended or not 0 < power < np.inf:
+            return Rest()
+        mass, drift = float(np.exp(log_mass) / power), float(np.nan_to_num(power - inner_power, nan=power))
+        if end < np.inf and abs(power - 1) < _LEVEL:
+            mass, power = mass * power, 1.0
+        doubt = mass * min(abs(drift) / power, 1)
+        if end == np.inf and abs(drift) > _SAME_POWER:
+            # The tail is no power law, so it is integrated.
+            mass = float(np.exp(self._far(np.array([edge]))[0][0])) or mass
+        elif end < np.inf and doubt > _ROUNDING:
+            stated = self._stated(edge, end > 0)
+            if abs(stated - mass) < _DRIFTS * doubt:
+                mass, doubt = stated, _ROUNDING
+        return Rest(mass, float(power), drift, float(doubt))
+
+    def _powers(self, edge: float, end: float) -> tuple[float, float, float]:
+        """The log mass per unit of log distance at `edge`, and its power there and further from the `end`."""
         if end == np.inf:
             # A long baseline reads a heavy tail's power to the last digits.
             points = distances = edge * min(self.median / edge, 0.5) ** np.array([0, 0.25, 0.5])
         else:
-            reach = min(abs(self.median - end) / abs(edge - end), 1e4)
-            points = end + (edge - end) * max(reach, 1.001) ** np.array([0, 0.125, 0.25])
+            reach = min(abs(self.median - end) / abs(edge - end), _LONGEST_REACH)
+            points = end + (edge - end) * max(reach, 1 + 1 / _PROBE_PARTS) ** np.array([0, 0.125, 0.25])
             distances = np.abs((self._origin + points) - (self._origin + end))
         logs = self._log_density(points) + np.log(distances)
-        near, further = np.diff(logs) / np.abs(np.diff(np.log(distances)))
-        beyond = self._log_density(np.array([edge * 1.001 if end == np.inf else edge + (end - edge) / 1000]))
-        if (beyond[0] == -np.inf and logs[0] > math.log(_ABRUPT)) or not 0 < near < np.inf:
-            return Rest()
-        mass, drift = float(np.exp(logs[0]) / near), float(np.nan_to_num(near - further, nan=near))
-        if end < np.inf and abs(near - 1) < _LEVEL:
-            mass, near = mass * near, 1.0
-        doubt = mass * min(abs(drift) / near, 1)
-        if end == np.inf and abs(drift) > _SAME_POWER:
-            mass = float(np.exp(self._far(np.array([edge]))[0][0])) or mass
-        elif (
-            end < np.inf
-            and doubt > _ROUNDING
-            and abs((stated := self._stated(edge, end > 0)) - mass) < _DRIFTS * doubt
-        ):
-            mass, doubt = stated, _ROUNDING
-        return Rest(mass, float(near), drift, float(doubt))
+        power, inner_power = np.diff(logs) / np.abs(np.diff(np.log(distances)))
+        return logs[0], power, inner_power
 
     def cdf(self, u: Floats) -> Floats:
         """The mass below `u`."""
@@ -160,7 +171,10 @@ class Density:
         return np.where(span > 0, here + np.log(span), -np.inf), np.where(span > 0, 1 / (u * span), np.nan)
 
     def quantile(self, q: Floats, upper: bool, chance: Callable[[Floats], Floats]) -> Floats:
-        """Where `chance`, the mass below a time or if `upper` above it, is `q`."""
+        """Where `chance`, the mass below a time or if `upper` above it, is `q`.
+
+        Newton's method runs within the panel that holds each answer, and bisects where it would leave.
+        """
         known, sign = (self.above, -1) if upper else (self.below, 1)
         place = np.searchsorted(sign * known, sign * q)
         panel = np.clip(place - 1, 0, len(self.cuts) - 2)
@@ -178,17 +192,19 @@ class Density:
             step = now - excess / self._density(now)
             bracketed = (step >= low[moving]) & (step <= high[moving])
             u[moving] = np.where(bracketed, step, (low[moving] + high[moving]) / 2)
-            # Newton's method squares the error, so a step this small was the last.
-            moving = moving[~(bracketed & (np.abs(excess) <= 1e-9 * q[moving])) & (u[moving] != now)]
-        rest = self.tail if upper else self.head
-        ratio = (q[outside] / rest.mass) ** (1 / rest.power)
-        if not upper:
-            u[outside] = self.cuts[0] * ratio
-        elif self.width < np.inf:
-            u[outside] = self.width - (self.width - self.cuts[-1]) * ratio
-        else:
-            u[outside] = self.cuts[-1] / ratio
+            converged = bracketed & (np.abs(excess) <= _LAST_STEP * q[moving])
+            moving = moving[~converged & (u[moving] != now)]
+        u[outside] = self._quantile_beyond_panels(q[outside], upper)
         return np.asarray(u)
+
+    def _quantile_beyond_panels(self, q: Floats, upper: bool) -> Floats:
+        rest = self.tail if upper else self.head
+        ratio = (q / rest.mass) ** (1 / rest.power)
+        if not upper:
+            return np.asarray(self.cuts[0] * ratio)
+        if self.width < np.inf:
+            return np.asarray(self.width - (self.width - self.cuts[-1]) * ratio)
+        return np.asarray(self.cuts[-1] / ratio)
 
     @cached_property
     def mean(self) -> tuple[float, float]:
@@ -201,6 +217,7 @@ class Density:
         return self._moment(2, self.mean[0]) if self.mean[0] < np.inf else self.mean
 
     def _moment(self, order: int, centre: float) -> tuple[float, float]:
+        """A moment about `centre`, and its error. The mass beyond the panels counts as a point each side."""
         mass, power, drift, _ = self.tail
         edge, growth, growth_doubt = self.cuts[-1], 1.0, 0.0
         if self.width < np.inf and mass:

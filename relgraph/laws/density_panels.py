@@ -1,4 +1,4 @@
-"""Gauss panels over all of a density that floats can show, each to its own relative accuracy."""
+"""Gauss panels wherever a density is above underflow. Each has a small error relative to its mass."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -14,9 +14,10 @@ Curve: TypeAlias = Callable[[Floats], Floats]
 
 # The logarithm of the least density that is followed: a little above underflow.
 LEAST_LOG = -685.0
+# Geometric times that cover every scale.
 _LADDER = GRADING ** np.arange(-600.0, 601.0)
-# An end of the support that is not 0 is approached to this share of itself. Rounding and the error of
-# a power law for the rest are then alike.
+# Panels stop this share of a nonzero end of the support short of it, and a power law covers the rest. At
+# this distance the power law's error is about that of rounding the time.
 _CLOSEST = 1e-8
 # Each zoom narrows a search sixteen times or more, so twelve reach the spacing of floats.
 _ZOOM_POINTS, _ZOOMS = 33, 12
@@ -28,8 +29,12 @@ _NOISE = 1e-2
 _MOST_PENDING, _MOST_ROUNDS = 1300, 60
 # Only a formula that has broken down needs more.
 _MOST_SPLITS = 8000
-# A few roundings of a time.
+# The ends of a panel are sampled this share of the time inside it: a few roundings.
 _INSIDE = 1e-15
+# A panel of fewer such insets is not halved, and so many of them explain a misfit by rounding alone.
+_NARROWEST, _ROUNDINGS = 16, 8
+# Halving a smooth panel divides its misfit by more than this.
+_LEAST_GAIN = 4
 _TO_ENDS = legendre.legvander(np.array([-1.0, 1.0]), ORDER - 1) @ TO_LEGENDRE
 
 
@@ -46,8 +51,8 @@ class DensityPanels:
 def first_cuts(log_density: Curve, origin: float, width: float, marks: Floats, has_gaps: bool) -> Floats:
     """Cuts over the part of (0, `width`) where the density shows, with its peak and `marks` among them.
 
-    Times are counted from `origin`, which limits how close to 0 they can be told apart. Unless the
-    density `has_gaps`, it is followed only until it first vanishes: formulas may revive on overflow.
+    Times are counted from `origin`, whose rounding limits how close to 0 they can be told apart. Unless the
+    density `has_gaps`, it is followed only until it first vanishes: overflow can make a formula rise again.
     """
     least = _CLOSEST * min(abs(origin), width)
     points = np.append(_LADDER[least < _LADDER], [least] if least else [])
@@ -113,11 +118,13 @@ def resolved(density: Curve, cuts: Floats, origin: float) -> DensityPanels:
     done, budget = [], _MOST_SPLITS
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         mass, misfit, rough = _tried(density, low, high, origin)
-        no_better = (misfit > before / 4) & (misfit < _NOISE)
+        no_better = (misfit > before / _LEAST_GAIN) & (misfit < _NOISE)
         if rounds_left < _MOST_ROUNDS:
             # A kink spoils one half of a panel, and noise both.
             no_better &= np.roll(no_better, len(low) // 2)
-        split = rough & ~no_better & (high - low > 16 * _INSIDE * (abs(origin) + high)) & (rounds_left > 0)
+        is_wide = high - low > _NARROWEST * _INSIDE * (abs(origin) + high)
+        split = rough & ~no_better & is_wide & (rounds_left > 0)
+        # If there are too many, those with the largest errors go first.
         split[np.argsort(-mass * misfit * split)[min(_MOST_PENDING, budget) :]] = False
         budget -= int(split.sum())
         done.append(np.array([low, high, mass, rough * np.minimum(misfit, 1) * mass])[:, ~split])
@@ -144,5 +151,5 @@ def _tried(density: Curve, low: Floats, high: Floats, origin: float) -> tuple[Fl
     largest = np.maximum(sampled.max(axis=1), np.finfo(float).tiny)
     values, ends = np.hsplit(sampled / largest[:, None], [ORDER])
     misfit = np.abs(np.hstack([values @ TO_LEGENDRE[-2:].T, values @ _TO_ENDS.T - ends])).max(axis=1)
-    rounding = 8 * inset / (high - low) * np.ptp(values, axis=1)
+    rounding = _ROUNDINGS * inset / (high - low) * np.ptp(values, axis=1)
     return (weights * sampled[:, :ORDER]).sum(axis=1), misfit, misfit > _MISFIT + rounding

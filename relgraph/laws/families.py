@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from relgraph._support.arrays import Floats
@@ -27,16 +28,20 @@ _LARGEST_MU = 600
 
 # Single precision holds the range and the spread of the times for these Weibull shapes and lognormal sigmas.
 _SINGLE_SHAPES, _SINGLE_SIGMAS = (0.8, 20.0), (0.05, 3.0)
+# Added to a random exponential, so that its logarithm is finite in single precision.
+_SINGLE_TINY = np.float32(1e-30)
+# The logarithms of the Weibull shapes between which `from_moments` searches.
+_LOG_SHAPES = -8, 60
 
 
-def _scaled_exp(scale: float, exponents: Any) -> Floats:
-    """NumPy's exp and log are several times as fast in single precision."""
+def _scaled_exp(scale: float, exponents: NDArray[np.float32]) -> Floats:
+    """`scale * exp(exponents)`. NumPy's exp and log are several times as fast in single precision."""
     times = np.exp(exponents, out=exponents).astype(float)
     times *= scale
     return np.asarray(times)
 
 
-def as_float(value: float) -> Any:
+def as_float(value: float) -> float:
     """A float for any kind of number. Anything else is kept, for `_faults` to report."""
     if type(value) in (float, int):
         return float(value)
@@ -52,7 +57,10 @@ def require_moments(family: str, mean: float, sd: float) -> None:
         raise ModelError(f"{family}.from_moments: {fault}" for fault in faults)
 
 
-def _reciprocal(value: Any) -> float:
+def _reciprocal(value: float | None) -> float:
+    """1 / value, or NaN for anything but a positive number, which `_faults` then reports."""
+    if value is None:
+        return math.nan
     if type(value) in (float, int) and 0 < value < math.inf:
         return float(1 / value)
     return math.nan if number_faults("", value, "positive") else 1 / float(value)
@@ -85,9 +93,10 @@ class Exponential(Law):
         if (rate is None) == (mean is None):
             raise keyword_error("Exponential")
         # `explore` makes millions of these, and the initialiser of attrs would take twice as long.
-        own = self.__dict__
-        own["rate"] = rate if type(rate) is float else _reciprocal(mean) if rate is None else as_float(rate)
-        own["_given_mean"] = mean
+        if type(rate) is not float:
+            rate = _reciprocal(mean) if rate is None else as_float(rate)
+        fields = self.__dict__
+        fields["rate"], fields["_given_mean"] = rate, mean
 
     def _faults(self) -> list[str]:
         if self._given_mean is not None:
@@ -191,7 +200,9 @@ class Weibull(Law):
 
         require_moments("Weibull", mean, sd)
         wanted = math.log1p((sd / mean) ** 2)
-        log_shape = optimize.brentq(lambda y: _log_moment_ratio(math.exp(y)) - wanted, -8, 60, xtol=1e-15)
+        log_shape = optimize.brentq(
+            lambda y: _log_moment_ratio(math.exp(y)) - wanted, *_LOG_SHAPES, xtol=1e-15
+        )
         shape = math.exp(log_shape)
         return cls(shape=shape, scale=mean / special.gamma(1 + 1 / shape))
 
@@ -232,7 +243,7 @@ class Weibull(Law):
     def _sample_quickly(self, size: int, rng: np.random.Generator) -> Floats:
         if not _SINGLE_SHAPES[0] <= self.shape <= _SINGLE_SHAPES[1]:
             return self._sample(size, rng)
-        hazards = rng.standard_exponential(size).astype(np.float32) + np.float32(1e-30)
+        hazards = rng.standard_exponential(size).astype(np.float32) + _SINGLE_TINY
         return _scaled_exp(self.scale, np.log(hazards) / np.float32(self.shape))
 
     def _scaled(self, k: float) -> Law:
@@ -336,9 +347,8 @@ class Gamma(Law):
         faint = survival < FAINT
         with np.errstate(divide="ignore"):
             logs = np.where(survival > 0.5, np.log1p(-self._cdf(x)), np.log(survival))
-        logs[faint] = self._log_unit_density(self.rate * x[faint]) - np.log(
-            self._faint_hazard(x[faint]) / self.rate
-        )
+        unit_hazard = self._faint_hazard(x[faint]) / self.rate
+        logs[faint] = self._log_unit_density(self.rate * x[faint]) - np.log(unit_hazard)
         return logs
 
     def _pdf(self, x: Floats) -> Floats:

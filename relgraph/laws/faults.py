@@ -1,9 +1,8 @@
 """The messages for a bad law, and for anything else that was given in a law's place."""
 
-from typing import Any
-
 from relgraph._support.validation import is_number
 from relgraph.laws.base import Law
+from relgraph.laws.scipy_forms import SciPyObject
 from relgraph.laws.scipy_law import SciPyLaw, derives_from
 
 
@@ -17,7 +16,7 @@ def law_faults(law: object) -> list[str]:
             f"the law is the bare number {law}. Write Exponential(rate={law}), Exponential(mean={law}) "
             f"or Deterministic({law}), whichever you mean."
         ]
-    family: Any = getattr(law, "dist", law)
+    family: SciPyObject = getattr(law, "dist", law)
     if derives_from(family, "rv_discrete") or derives_from(law, "DiscreteDistribution"):
         return [
             f"the law is SciPy's {getattr(family, 'name', law)}, which is discrete. Give a continuous one, "

@@ -22,6 +22,7 @@ from relgraph.laws.base import Law, LawLike, Noise, short
 from relgraph.laws.faults import law_faults
 from relgraph.laws.scipy_law import from_scipy
 
+# A mapping is invariant in its keys, so one typed with `LawLike` would refuse a dict of `Weibull`.
 WeightedLaws: TypeAlias = Mapping[Any, float] | Iterable[tuple[float, LawLike] | tuple[LawLike, float]]
 
 
@@ -67,10 +68,12 @@ class Mixture(Law):
         self.__attrs_init__(tuple(as_law(law) for law, _ in pairs), tuple(weight for _, weight in pairs))
 
     def _faults(self) -> list[str]:
-        each = (
-            number_faults(f"weights[{i}]", weight, "probability") for i, weight in enumerate(self.weights)
-        )
-        faults = [fault for found in each for fault in found] or sum_faults("the weights", sum(self.weights))
+        faults = [
+            fault
+            for i, weight in enumerate(self.weights)
+            for fault in number_faults(f"weights[{i}]", weight, "probability")
+        ]
+        faults = faults or sum_faults("the weights", sum(self.weights))
         return faults + [f"part {i}: {fault}" for i, law in enumerate(self.laws) for fault in law_faults(law)]
 
     @cached_property
@@ -149,9 +152,8 @@ class Mixture(Law):
         from scipy.linalg import block_diag
 
         phases = [(weight, *law._phases()) for weight, law in self._parts]
-        return np.concatenate([weight * alpha for weight, alpha, _ in phases]), block_diag(
-            *(T for *_, T in phases)
-        )
+        initial = np.concatenate([weight * alpha for weight, alpha, _ in phases])
+        return initial, block_diag(*(T for *_, T in phases))
 
     def _moment_error(self) -> float:
         return max(law._moment_error() for _, law in self._parts)
@@ -167,7 +169,7 @@ class Mixture(Law):
         return f"Mix{len(self.laws)}(mean {short(self._mean())})"
 
 
-def as_law(value: Any) -> Any:
+def as_law(value: object) -> Any:
     """A `Law` for a continuous distribution of SciPy. Anything else comes back as it is, for `law_faults`."""
     # Whoever has such a distribution has imported scipy.stats, which is slow to import.
     stats = sys.modules.get("scipy.stats")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +17,13 @@ from relgraph.numerics.propagator import Propagator
 
 # A row that sums to this share of its diagonal is taken to sum to 0.
 _ROW_ROUNDING = 4e-16
+# A row may sum to this share of its diagonal above 0, as rates that were typed with few digits do.
+_ROW_SLACK = 1e-9
+# Landmarks run from this share of the shortest stay in a phase to this many times the longest mean.
+_EARLIEST, _LATEST = 0.01, 2000
 
 
-def _nested_tuples(name: str, values: Any, dimensions: int) -> Any:
+def _as_array(name: str, values: ArrayLike, dimensions: int) -> Floats:
     try:
         array = np.array(values, dtype=float, ndmin=dimensions)
     except (TypeError, ValueError):
@@ -29,7 +31,7 @@ def _nested_tuples(name: str, values: Any, dimensions: int) -> Any:
     if array is None or array.ndim != dimensions:
         shape = "a list of numbers" if dimensions == 1 else "a square matrix of numbers"
         raise ModelError(f"PhaseType: {name} is {values!r}. It must be {shape}.")
-    return tuple(array.tolist()) if dimensions == 1 else tuple(map(tuple, array.tolist()))
+    return array
 
 
 def _log_product(left: Floats, right: Floats) -> Floats:
@@ -67,7 +69,8 @@ class PhaseType(Law):
     def __init__(self, *, alpha: ArrayLike, T: ArrayLike) -> None:
         if alpha is None or T is None:
             raise keyword_error("PhaseType")
-        self.__attrs_init__(_nested_tuples("alpha", alpha, 1), _nested_tuples("T", T, 2))
+        initial, rows = _as_array("alpha", alpha, 1).tolist(), _as_array("T", T, 2).tolist()
+        self.__attrs_init__(tuple(initial), tuple(map(tuple, rows)))
 
     def _faults(self) -> list[str]:
         alpha, T = np.array(self.alpha), np.array(self.T)
@@ -78,7 +81,7 @@ class PhaseType(Law):
         faults = sum_faults("the entries of alpha", alpha.sum())
         for i, j in np.argwhere(self._between < 0):
             faults.append(f"T[{i}][{j}] is {T[i, j]:g}. Rates between phases must not be negative.")
-        for i in np.flatnonzero(T.sum(axis=1) > 1e-9 * np.abs(T.diagonal())):
+        for i in np.flatnonzero(T.sum(axis=1) > _ROW_SLACK * np.abs(T.diagonal())):
             faults.append(f"row {i} of T sums to {T[i].sum():g}. It must sum to 0 or less.")
         ends = self._exits > 0
         for _ in alpha:
@@ -172,7 +175,7 @@ class PhaseType(Law):
     def _landmarks(self) -> Floats:
         fastest = np.abs(np.array(self.T)).max()
         slowest = max(self._time_in_phases(start).sum() for start in np.eye(len(self.alpha)))
-        low, high = 0.01 / fastest, 2000 * slowest
+        low, high = _EARLIEST / fastest, _LATEST * slowest
         return np.geomspace(low, high, int(2 * np.log(high / low) * len(self.alpha) ** 0.5))
 
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:

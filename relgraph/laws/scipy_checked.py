@@ -1,4 +1,4 @@
-"""A SciPy distribution held against its own density.
+"""A SciPy distribution whose formulas are checked against the integral of its density.
 
 Many of SciPy's tails are one minus the other tail, and its moments may come from a formula outside its
 range or from a loose quadrature. So its CDF and survival are used only on the stretch where they agree
@@ -16,12 +16,12 @@ from relgraph._support.arrays import Floats
 from relgraph._support.caching import cached_property
 from relgraph._support.user_warnings import collecting
 from relgraph.laws.base import FAINT, LANDMARK_TAILS, Noise
-from relgraph.laws.density import Density
-from relgraph.laws.scipy_forms import Form
+from relgraph.laws.density import IntegratedDensity
+from relgraph.laws.scipy_forms import SciPyForm
 
 # A formula and an integral agree if they differ by this share, plus some multiples of the integral's doubt.
 _AGREEMENT, _DOUBTS = 1e-12, 8
-# A moment or a total mass in more doubt than this gets a second opinion.
+# A moment or a total mass with a larger relative error than this is computed a second way.
 _SURE = 1e-11
 # A formula that the integral confirms to this share is taken to be exact.
 _CONFIRMED = 1e-8
@@ -31,24 +31,26 @@ _NOISY = 1e-7
 _LOG_TINY, _LOG_ZERO = math.log(np.finfo(float).tiny), -746.0
 # A density whose mass is further than this from 1 is of no use.
 _BROKEN = 0.01
+# The quantiles that guide a second integration, if the first has missed some mass.
 _HINTS = np.array([1e-6, 1e-3, *np.linspace(0.02, 0.98, 13), 1 - 1e-3, 1 - 1e-6])
 
 
 class Checked:
     """The functions of a form, of the time `u` since the start of its support."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: SciPyForm) -> None:
         self._form = form
         self._origin, end = map(float, form.support())
         self.width = end - self._origin
-        self._warns = self._lost_below = False
+        self._warns = self._log_underflows = False
         with self._first_look():
             kinks = form.kinks() - self._origin
             self.kinks = kinks[(kinks > 0) & (kinks < self.width)]
             self.density = self._integrated()
             self._trusted = self._agreeing()
+            # A log density that is never below `_LOG_ZERO` far out is the logarithm of an underflowing one.
             logs = self._call("logpdf", self.density.cuts[-1] * np.geomspace(1, 1e3, 200))
-            self._lost_below = not ((logs < _LOG_ZERO) & (logs > -np.inf)).any()
+            self._log_underflows = not ((logs < _LOG_ZERO) & (logs > -np.inf)).any()
 
     def faults(self) -> list[str]:
         """What makes the density useless."""
@@ -77,13 +79,15 @@ class Checked:
                     return np.full(1, np.nan)
                 return np.concatenate([self._call(method, half) for half in np.array_split(u, 2)])
 
-    def _integrated(self) -> Density:
+    def _integrated(self) -> IntegratedDensity:
         def stated(u: float, upper: bool) -> float:
             known = self._form.has_formula("cdf")
             return float(self._call("sf" if upper else "cdf", np.array([u]))[0]) if known else math.nan
 
-        def attempt(marks: Floats, has_gaps: bool) -> Density:
-            return Density(self._stated_pdf, self._log_pdf, stated, self._origin, self.width, marks, has_gaps)
+        def attempt(marks: Floats, has_gaps: bool) -> IntegratedDensity:
+            return IntegratedDensity(
+                self._stated_pdf, self._log_pdf, stated, self._origin, self.width, marks, has_gaps
+            )
 
         first = attempt(self.kinks, len(self.kinks) > 0)
         if first.missing <= _SURE + _DOUBTS * (first.doubt_below[-1] + first.tail.doubt) < _CONFIRMED:
@@ -98,22 +102,24 @@ class Checked:
 
     def _agreeing(self) -> tuple[float, float]:
         """The stretch around the median on which SciPy's CDF and survival are right. It may be empty."""
-        own = self.density
+        density = self.density
         if not self._form.has_formula("cdf"):
-            return own.median, own.median
-        agrees = np.ones(len(own.cuts), dtype=bool)
-        for method, values, doubt in ("cdf", own.below, own.doubt_below), ("sf", own.above, own.doubt_above):
-            allowed = (_AGREEMENT + own.missing) * values + _DOUBTS * doubt
-            agrees &= np.abs(self._call(method, own.cuts) - values) <= allowed
+            return density.median, density.median
+        agrees = np.ones(len(density.cuts), dtype=bool)
+        sides = ("cdf", density.below, density.doubt_below), ("sf", density.above, density.doubt_above)
+        for method, values, doubt in sides:
+            allowed = (_AGREEMENT + density.missing) * values + _DOUBTS * doubt
+            agrees &= np.abs(self._call(method, density.cuts) - values) <= allowed
         wrong = np.flatnonzero(~agrees)
-        middle = int(own.cuts.searchsorted(own.median))
+        middle = int(density.cuts.searchsorted(density.median))
         if not agrees[middle]:
-            return own.median, own.median
+            return density.median, density.median
         before, after = wrong[wrong < middle], wrong[wrong > middle]
-        # Past the panels nothing was compared, but beside a finite end a formula that held is the best.
-        low = own.cuts[before[-1] + 1 if len(before) else 0]
-        high = own.cuts[after[0] - 1] if len(after) else own.cuts[-1] if self.width == np.inf else np.inf
-        return float(low), float(high)
+        low = float(density.cuts[before[-1] + 1 if len(before) else 0])
+        if len(after):
+            return low, float(density.cuts[after[0] - 1])
+        # Nothing was compared past the panels, but a formula that held so far is trusted up to a finite end.
+        return low, float(density.cuts[-1]) if self.width == np.inf else np.inf
 
     def pdf(self, u: Floats) -> Floats:
         """The density."""
@@ -136,7 +142,7 @@ class Checked:
         logs = self._call("logpdf", u)
         if (lost := ~np.isfinite(logs)).any():
             logs[lost] = np.log(self._call("pdf", u[lost]))
-        return np.where(self._lost_below & (logs < _LOG_TINY), -np.inf, logs)
+        return np.where(self._log_underflows & (logs < _LOG_TINY), -np.inf, logs)
 
     def chance(self, u: Floats, upper: bool) -> Floats:
         """The CDF, or if `upper` the survival."""
@@ -233,6 +239,6 @@ class Checked:
 
 
 @functools.lru_cache(maxsize=64)
-def checked(form: Form) -> Checked:
+def checked(form: SciPyForm) -> Checked:
     """The checked functions of a form, shared by all laws that differ only in location and scale."""
     return Checked(form)

@@ -3,24 +3,28 @@
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from relgraph._support import pickling
 from relgraph._support.arrays import Floats
 from relgraph._support.caching import cached_property
 
+# A family, a frozen distribution or a random variable. SciPy ships no types.
+SciPyObject: TypeAlias = Any
+
 # Where a family's density jumps or bends inside its support, from its shapes.
-_KINKS: dict[str, Callable[..., Any]] = {
+_KINKS: dict[str, Callable[..., ArrayLike]] = {
     "triang": lambda c: [c],
     "trapezoid": lambda c, d: [c, d],
     "loglaplace": lambda c: [1.0],
     "irwinhall": lambda n: np.arange(1, n),
 }
 # SciPy takes the logarithms of these densities only after they have underflowed.
-_LOG_DENSITIES: dict[str, Callable[..., Any]] = {
+_LOG_DENSITIES: dict[str, Callable[..., ArrayLike]] = {
     "foldnorm": lambda x, c: np.logaddexp(-((x - c) ** 2) / 2, -((x + c) ** 2) / 2) - np.log(2 * np.pi) / 2,
     "rice": lambda x, b: np.log(x * special.i0e(x * b)) - (x - b) ** 2 / 2,
 }
@@ -28,7 +32,7 @@ _LOG_DENSITIES: dict[str, Callable[..., Any]] = {
 _INTEGRATED = ("geninvgauss", "studentized_range")
 
 
-class Form(ABC):
+class SciPyForm(ABC):
     """A continuous distribution of SciPy. Forms are equal if they are certainly the same distribution."""
 
     name: str
@@ -38,7 +42,7 @@ class Form(ABC):
         """What equal forms have in common."""
 
     @abstractmethod
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[float, float]:
         """The least and the greatest value."""
 
     @abstractmethod
@@ -62,21 +66,21 @@ class Form(ABC):
         return None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Form) and self.key() == other.key()
+        return isinstance(other, SciPyForm) and self.key() == other.key()
 
     def __hash__(self) -> int:
         return hash(self.key())
 
 
-class Classic(Form):
+class Classic(SciPyForm):
     """An `rv_continuous` with its shapes, at location 0 and scale 1."""
 
-    def __init__(self, family: Any, shapes: dict[str, Any]) -> None:
+    def __init__(self, family: SciPyObject, shapes: dict[str, float]) -> None:
         from scipy import stats
 
         self.family, self.shapes = family, shapes
         self._is_histogram = type(family) is stats.rv_histogram
-        known: Any = getattr(stats, str(family.name), None)
+        known: SciPyObject = getattr(stats, str(family.name), None)
         self.is_standard = type(family) is type(known) and (family.a, family.b) == (known.a, known.b)
         unnamed = family.name in (None, "Distribution")
         self.name = type(family).__name__ if unnamed else str(family.name)
@@ -87,7 +91,7 @@ class Classic(Form):
         shapes = tuple(np.asarray(shape, dtype=float).tobytes() for shape in self.shapes.values())
         return self.name if self.is_standard else id(self.family), shapes
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[float, float]:
         low, high = self.family.support(*self.shapes.values())
         return low, high
 
@@ -119,16 +123,16 @@ class Classic(Form):
         return np.asarray(self.family.rvs(*self.shapes.values(), size=size, random_state=rng), dtype=float)
 
 
-class Variable(Form):
+class Variable(SciPyForm):
     """One of the random variables that came with SciPy 1.15. Only its density is relied on."""
 
-    def __init__(self, variable: Any) -> None:
+    def __init__(self, variable: SciPyObject) -> None:
         self.variable = variable
         self.name = str(variable).partition("(")[0].strip("*/ ") or "power"
         if not self.name.isidentifier():
             self.name = "transformed"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # These hold local classes and lambdas, which plain pickle refuses.
         return _unpickled, (pickling.dumps(self.variable),)
 
@@ -139,7 +143,7 @@ class Variable(Form):
     def _key(self) -> Hashable:
         return _variable_key(self.variable)
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[float, float]:
         low, high = self.variable.support()
         return low, high
 
@@ -158,15 +162,15 @@ def _unpickled(data: bytes) -> Variable:
     return Variable(pickle.loads(data))
 
 
-def of_frozen(frozen: Any) -> tuple[Form, Any, Any]:
+def of_frozen(frozen: SciPyObject) -> tuple[SciPyForm, float, float]:
     """The form, the location and the scale of a frozen `rv_continuous`."""
-    names = (frozen.dist.shapes or "").replace(",", " ").split()
+    names = _shape_names(frozen.dist)
     given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
     shapes = {name: given[name] for name in names}
     return Classic(frozen.dist, shapes), given.get("loc", 0.0), given.get("scale", 1.0)
 
 
-def of_variable(variable: Any) -> tuple[Form, Any, Any]:
+def of_variable(variable: SciPyObject) -> tuple[SciPyForm, float, float]:
     """The same for a random variable. One that `make_distribution` made of a family becomes that family."""
     if _kind(variable) == "ShiftedScaledDistribution" and np.all(variable.scale > 0):
         form, loc, scale = of_variable(variable._dist)
@@ -184,17 +188,20 @@ def of_variable(variable: Any) -> tuple[Form, Any, Any]:
                 return Classic(stats.lognorm, {"s": scale}), 0.0, np.exp(loc)
     family = getattr(getattr(type(variable), "_pdf_formula", None), "__self__", None)
     if isinstance(family, stats.rv_continuous):
-        names = (family.shapes or "").replace(",", " ").split()
-        return Classic(family, {name: getattr(variable, name) for name in names}), 0.0, 1.0
+        return Classic(family, {name: getattr(variable, name) for name in _shape_names(family)}), 0.0, 1.0
     return Variable(variable), 0.0, 1.0
 
 
-def _kind(variable: Any) -> str:
+def _shape_names(family: SciPyObject) -> list[str]:
+    return str(family.shapes or "").replace(",", " ").split()
+
+
+def _kind(variable: SciPyObject) -> str:
     """The name of a class of SciPy's own. Most are not public, so they are not imported."""
     return type(variable).__name__ if type(variable).__module__.startswith("scipy.") else ""
 
 
-def _variable_key(variable: Any) -> Hashable:
+def _variable_key(variable: SciPyObject) -> Hashable:
     given = getattr(variable, "_original_parameters", None)
     if given is None:
         return id(variable)
@@ -205,7 +212,7 @@ def _variable_key(variable: Any) -> Hashable:
     return _kind(variable), getattr(variable, "_repr_pattern", ""), parameters, form, float(loc), float(scale)
 
 
-def _variable_kinks(variable: Any) -> Floats:
+def _variable_kinks(variable: SciPyObject) -> Floats:
     """The kinks and the ends of what a variable was made from, carried through the transformation."""
     if not (_kind(variable) and hasattr(variable, "_dist")):
         return np.zeros(0)

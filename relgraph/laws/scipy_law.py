@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-from typing import Any
 
 import attrs
 import numpy as np
@@ -16,7 +15,7 @@ from relgraph.laws.bounded import Uniform
 from relgraph.laws.families import Exponential, Gamma, LogNormal, Weibull, as_float
 from relgraph.laws.from_cdf import CdfLaw
 from relgraph.laws.scipy_checked import Checked, checked
-from relgraph.laws.scipy_forms import Classic, Form, of_frozen, of_variable
+from relgraph.laws.scipy_forms import Classic, SciPyForm, SciPyObject, of_frozen, of_variable
 
 # A support that starts this share of its location below 0 does so by rounding, as a normal law cut at 0 may.
 _ROUNDING = 1e-15
@@ -26,7 +25,7 @@ _ROUNDING = 1e-15
 class SciPyLaw(Law):
     """`factor` times the SciPy distribution that is written as `text`, which is `loc + scale * form`."""
 
-    form: Form
+    form: SciPyForm
     loc: float = attrs.field(converter=as_float)
     scale: float = attrs.field(converter=as_float)
     text: str = attrs.field(eq=False)
@@ -35,7 +34,7 @@ class SciPyLaw(Law):
     def __repr__(self) -> str:
         return self.text if self.factor == 1 else f"({self.text}) * {self.factor:g}"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return SciPyLaw, (self.form, self.loc, self.scale, self.text, self.factor)
 
     def _faults(self) -> list[str]:
@@ -146,7 +145,7 @@ class SciPyLaw(Law):
         return f"{self.form.name}(mean {short(self._mean())})"
 
 
-def from_scipy(value: Any) -> Law | None:
+def from_scipy(value: SciPyObject) -> Law | None:
     """The law of a continuous distribution of SciPy that is no mixture. None for anything else."""
     from scipy import stats
 
@@ -167,7 +166,7 @@ def derives_from(value: object, name: str) -> bool:
     return any(kind.__name__ == name and kind.__module__.startswith("scipy.") for kind in type(value).__mro__)
 
 
-def _spelling(form: Form, args: tuple[Any, ...], kwds: dict[str, Any]) -> str:
+def _spelling(form: SciPyForm, args: tuple[object, ...], kwds: dict[str, object]) -> str:
     given = [*map(str, args), *(f"{name}={value}" for name, value in kwds.items())]
     if form.name == "rv_histogram":
         given.insert(0, f"<{len(form.kinks()) - 1} bins>")
@@ -183,19 +182,21 @@ def _native_law(law: SciPyLaw) -> Law | None:
     if not form.has_formula("pdf"):
         # SciPy would take differences of the CDF, with a fixed step.
         return CdfLaw(form.family(*form.shapes.values(), loc=law.loc, scale=scale).cdf)
-    match form.name if form.is_standard else None, law.loc, *form.shapes.values():
-        case "uniform", low:
+    if not form.is_standard:
+        return None
+    match form.name, law.loc, list(form.shapes.values()):
+        case "uniform", low, []:
             return Uniform(low, low + scale)
-        case "expon", 0:
+        case "expon", 0, []:
             return Exponential(mean=scale)
-        case "weibull_min", 0, shape:
+        case "weibull_min", 0, [shape]:
             return Weibull(shape=shape, scale=scale)
-        case "rayleigh", 0:
+        case "rayleigh", 0, []:
             return Weibull(shape=2, scale=scale * math.sqrt(2))
-        case "gamma" | "erlang", 0, shape:
+        case "gamma" | "erlang", 0, [shape]:
             return Gamma(shape=shape, scale=scale)
-        case "chi2", 0, freedom:
+        case "chi2", 0, [freedom]:
             return Gamma(shape=freedom / 2, scale=2 * scale)
-        case "lognorm", 0, sigma:
+        case "lognorm", 0, [sigma]:
             return LogNormal(mu=math.log(scale), sigma=sigma)
     return None
