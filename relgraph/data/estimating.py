@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 StateName: TypeAlias = State | str | int
 
 _FIRST = ("auto", "new", "stationary", "drop")
+# More kinds of jump than this mean that the column of states holds something else, such as free text.
 _MOST_EXITS = 1000
 
 
@@ -90,19 +91,7 @@ def fit(
         spells = _down_over_up(log._outages, log, is_up)
     start = _initial(spells, names, is_up, initial)
     spells, late = _stated(spells, is_up, start)
-    ended = (spells.following != CENSORED) & (spells.following != spells.state)
-    jumps = np.flatnonzero(np.bincount(spells.state[ended] * len(names) + spells.following[ended]))
-    count = len(jumps)
-    if not count or not spells.length.any():
-        raise ArgumentError(
-            f"No unit changes its state after any time {log._window.words}, so there is nothing to fit."
-        )
-    if count > _MOST_EXITS:
-        raise ArgumentError(
-            f"The log has {count:,} kinds of jump, and at most {_MOST_EXITS:,} are fitted. Group its states."
-        )
-    states = {start, *np.flatnonzero(np.bincount(spells.state)).tolist(), *(jumps % len(names)).tolist()}
-    seen = sorted(states, key=lambda i: (i != start, not is_up[i], i))
+    seen = sorted({start} | _states_seen(log, spells), key=lambda i: (i != start, not is_up[i], i))
     chain = None
     if log._kind == "visits":
         if EXPONENTIAL not in families:
@@ -122,6 +111,23 @@ def fit(
     return Fit(log=log, counts=counts, fitted=Fitted(names, is_up, races, spells, chain))
 
 
+def _states_seen(log: Log, spells: Spells) -> set[int]:
+    """The states that a unit was in or entered. A log with no jump, or with too many kinds, is refused."""
+    size = len(log.states)
+    ended = (spells.following != CENSORED) & (spells.following != spells.state)
+    jumps = np.flatnonzero(np.bincount(spells.state[ended] * size + spells.following[ended]))
+    count = len(jumps)
+    if not count or not spells.length.any():
+        raise ArgumentError(
+            f"No unit changes its state after any time {log._window.words}, so there is nothing to fit."
+        )
+    if count > _MOST_EXITS:
+        raise ArgumentError(
+            f"The log has {count:,} kinds of jump, and at most {_MOST_EXITS:,} are fitted. Group its states."
+        )
+    return {*np.flatnonzero(np.bincount(spells.state)).tolist(), *(jumps % size).tolist()}
+
+
 def _down_over_up(outages: Outages, log: Log, is_up: Bools) -> Spells:
     """The log's spells, made again if a cause that leaves a unit up may hide one that does not."""
     # This imports pandas, which `read_log` has loaded by now.
@@ -133,7 +139,7 @@ def _down_over_up(outages: Outages, log: Log, is_up: Bools) -> Spells:
     return log._spells
 
 
-def _check(log: Any, first: Any, min_events: Any) -> None:
+def _check(log: Log, first: str, min_events: int) -> None:
     if not isinstance(log, Log):
         raise ArgumentError(f"log is a {type(log).__name__}. Give fit what read_log(...) returns.")
     if first not in _FIRST:
@@ -142,15 +148,17 @@ def _check(log: Any, first: Any, min_events: Any) -> None:
         raise ArgumentError(f"min_events is {min_events!r}. It must be a whole number, 2 or more.")
 
 
-def _up_states(log: Log, up: Any) -> tuple[list[str], Bools]:
+def _up_states(log: Log, up: object) -> tuple[list[str], Bools]:
     """The names of the states, and which are up."""
     names = list(log.states)
     keys = [state_key(name) for name in names]
-    several = isinstance(up, Iterable) and not isinstance(up, str)
-    given = [_name(state) for state in (up if several else [] if up is None else [up])]
+    if isinstance(up, Iterable) and not isinstance(up, str):
+        given = [_name(state) for state in up]
+    else:
+        given = [] if up is None else [_name(up)]
     if log._kind in ("outages", "lives"):
         unknown = [name for name in given if state_key(name) not in keys]
-        # The file has no word for the time between outages, so a lone new one names it.
+        # The file does not name the time between outages, so a single unknown name is taken for that.
         if len(given) == len(unknown) == 1 and unknown[0]:
             names[BETWEEN] = unknown[0]
         given.append(names[BETWEEN])
@@ -163,12 +171,12 @@ def _up_states(log: Log, up: Any) -> tuple[list[str], Bools]:
     return names, is_up
 
 
-def _name(state: Any) -> str:
+def _name(state: object) -> str:
     return tidy(state.name if isinstance(state, State) else state)
 
 
 def _number(option: str, name: str, names: list[str], notes: Iterable[str] = ()) -> int:
-    keys = [state_key(own) for own in names]
+    keys = [state_key(known) for known in names]
     if state_key(name) not in keys:
         doubts = "".join(f" {note}" for note in notes if "encoding=" in note)
         raise ArgumentError(
@@ -177,7 +185,7 @@ def _number(option: str, name: str, names: list[str], notes: Iterable[str] = ())
     return keys.index(state_key(name))
 
 
-def _initial(spells: Spells, names: list[str], is_up: Bools, initial: Any) -> int:
+def _initial(spells: Spells, names: list[str], is_up: Bools, initial: StateName | None) -> int:
     if initial is not None:
         return _number("initial", _name(initial), names)
     stated = spells.state != UNSTATED

@@ -1,5 +1,7 @@
 """What was counted and what was assumed on the way from a file to a system."""
 
+from typing import SupportsInt
+
 import attrs
 
 # What becomes of each thing that is counted.
@@ -34,9 +36,9 @@ class Remarks:
     counts: dict[str, int] = attrs.field(factory=lambda: dict.fromkeys(TREATMENTS, 0))
     notes: list[str] = attrs.field(factory=list)
 
-    def count(self, what: str, number: object) -> None:
+    def count(self, what: str, number: SupportsInt) -> None:
         """Add to a count."""
-        self.counts[what] += int(number)  # type: ignore[call-overload]
+        self.counts[what] += int(number)
 
     def note(self, sentence: str) -> None:
         """Keep a sentence, once."""

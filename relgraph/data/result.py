@@ -198,14 +198,14 @@ class Fit:
         ...     len(rg.fit(log).plot(f"{folder}/fits.svg").axes)
         2
         """
-        from relgraph.data.assessment.plotting import Panel, plot_fits, plot_prevalence
+        from relgraph.data.assessment.plotting import ExitPanel, plot_fits, plot_prevalence
 
         fitted = self._fitted
         if fitted.chain is not None:
             names = {state: fitted.names[state] for state in fitted.races}
             return plot_prevalence(fitted.chain.prevalence(fitted.spells), names, self.log.time_unit, path)
         panels = [
-            Panel(fitted.title(src, exit), exit, fitted.races[src].spells)
+            ExitPanel(fitted.title(src, exit), exit, fitted.races[src].spells)
             for src, exit in fitted.exits()
             if exit.candidates
         ]

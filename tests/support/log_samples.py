@@ -86,7 +86,7 @@ def survey(generator, names, units, times, seed, jitter=0.0):
 
 def as_text(columns, separator=","):
     """A file with these columns."""
-    cells = {name: own if np.isscalar(own) else list(own) for name, own in columns.items()}
+    cells = {name: values if np.isscalar(values) else list(values) for name, values in columns.items()}
     return pd.DataFrame(cells).to_csv(index=False, sep=separator)
 
 

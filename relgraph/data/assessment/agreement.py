@@ -13,8 +13,9 @@ from relgraph.data.spells.records import Spells
 from relgraph.dsl.system import System
 from relgraph.errors import UnsupportedError
 
-# Two shares differ much if the rarer side of one, which is mostly down time, is this many times the other's.
+# Two availabilities differ much if one is down this many times as long, or up if both are mostly down.
 _MUCH = 1.25
+# The model is solved for so many lengths of window at most. Units with similar windows share one.
 _MOST_WINDOWS = 16
 
 
@@ -59,9 +60,9 @@ def availability_of(
         return Availability(observed, long_run, long_run)
     opening = spells.opening()
     windows = np.add.reduceat(spells.length, np.flatnonzero(opening))
+    # The model starts in each state as often as the units did, weighted by how long they were observed.
     time_from = np.bincount(spells.state[opening], windows) / windows.sum()
     start = {names[state]: float(share) for state, share in enumerate(time_from) if share}
-    # Units with windows of like length share one solution.
     windows = np.sort(windows[windows > 0])
     groups = np.array_split(windows, min(_MOST_WINDOWS, len(windows)))
     lengths = [float(f"{group @ group / group.sum():.12g}") for group in groups]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ from relgraph._support.validation import is_number
 from relgraph.compiler import compile
 from relgraph.data.assessment import long_run
 from relgraph.data.fitting.declaration import Declaration
-from relgraph.data.fitting.draws import Draws, laws_of
+from relgraph.data.fitting.draws import FamilyDraws, laws_of
 from relgraph.data.fitting.fitted import Fitted
 from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, RelgraphError
@@ -31,6 +31,8 @@ _FEWEST_RUNS = 1000
 _RUNS_OUTSIDE = 50
 _MOST_RUNS = 10_000
 _HIGHEST_LEVEL = 0.999
+# A printed fit shows no interval if more than this share of the draws could not be solved quickly.
+_MOST_UNSOLVED = 0.02
 
 
 class Interval(NamedTuple):
@@ -42,18 +44,18 @@ class Interval(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class _Sample:
+class _DrawnSystems:
     """The draws of every law, and of the chances of the exits that take no time."""
 
     fitted: Fitted
     runs: int
-    draws: dict[tuple[int, int], Sequence[Draws]]
+    draws: dict[tuple[int, int], Sequence[FamilyDraws]]
     shares: dict[int, Floats]
 
     @classmethod
-    def of(cls, fitted: Fitted, runs: int, seed: int) -> "_Sample":
+    def of(cls, fitted: Fitted, runs: int, seed: int) -> "_DrawnSystems":
         fitted, rng = fitted.with_every_jump(), np.random.default_rng(seed)
-        draws: dict[tuple[int, int], Sequence[Draws]] = {}
+        draws: dict[tuple[int, int], Sequence[FamilyDraws]] = {}
         for estimate, jumps in fitted.estimates():
             draws |= zip(jumps, estimate.draws(runs, rng), strict=True)
         shares = {
@@ -63,8 +65,8 @@ class _Sample:
         }
         return cls(fitted, runs, draws, shares)
 
-    def quickly(self, measure: Measure) -> Floats | None:
-        """The measure in each run without compiling, where that can be done, and NaN in the other runs."""
+    def without_compiling(self, measure: Measure) -> Floats | None:
+        """The measure in each run, or NaN where the run needs a model. None if all do."""
         if measure not in long_run.MEASURES:
             return None
         return long_run.long_run_values(self.fitted, str(measure), self.draws, self.shares, self.runs)
@@ -85,7 +87,11 @@ class _Sample:
 
 
 def interval_of(
-    fitted: Fitted, declaration: Declaration, measure: Measure, level: Any, seed: Any
+    fitted: Fitted,
+    declaration: Declaration,
+    measure: Measure,
+    level: float,
+    seed: int | np.random.Generator | None,
 ) -> Interval:
     """The interval of any measure."""
     function = as_function(measure, NUMBERS)
@@ -94,9 +100,9 @@ def interval_of(
             f"level is {level!r}. It must be above 0 and at most {_HIGHEST_LEVEL}, such as 0.95."
         )
     runs = min(max(_FEWEST_RUNS, round(_RUNS_OUTSIDE / (1 - level))), _MOST_RUNS)
-    sample = _Sample.of(fitted, runs, as_seed(seed))
+    sample = _DrawnSystems.of(fitted, runs, as_seed(seed))
     value = _number(function, declaration.system())
-    values = sample.quickly(measure)
+    values = sample.without_compiling(measure)
     if values is None:
         values = np.full((runs, *value.shape), np.nan)
     failures, declaration = [], sample.fitted.declaration(declaration.title, declaration.time_unit)
@@ -123,13 +129,13 @@ def interval_of(
 
 def quick_interval(fitted: Fitted, measure: str, system: System) -> Interval | None:
     """The 95% interval that a printed fit shows, or None if it would take a model for each draw."""
-    values = _Sample.of(fitted, _FEWEST_RUNS, seed=0).quickly(measure)
-    if values is None or np.isnan(values).mean() > 0.02:
+    values = _DrawnSystems.of(fitted, _FEWEST_RUNS, seed=0).without_compiling(measure)
+    if values is None or np.isnan(values).mean() > _MOST_UNSOLVED:
         return None
     return _interval(_number(as_function(measure, NUMBERS), system), values, 0.95)
 
 
-def _number(function: Callable[[Model], Any], system: System) -> Floats:
+def _number(function: Callable[[Model], object], system: System) -> Floats:
     value = function(compile(system))
     try:
         if value is None:

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
-from relgraph.data.fitting.draws import Draws, laws_of
+from relgraph.data.fitting.draws import FamilyDraws, laws_of
 from relgraph.data.fitting.families import EXPONENTIAL
 from relgraph.data.fitting.fitted import Fitted
 
@@ -18,16 +18,22 @@ MEASURES = ("availability", "unavailability", "mttf")
 
 # The grid runs this far each way in log time. A wide lognormal has its mean far out.
 _LOG_REACH = 120
+# The sizes of grid that are tried in turn, until a run has settled.
 _NODES = (96, 192, 384, 768, 1536)
 # The chances of a race's exits must sum to 1 within this, which tests the quadrature.
 _TOLERANCE = 1e-6
+# This bounds the memory of the arrays of runs by nodes.
 _RUNS_AT_ONCE = 200
+# A log survival is kept above this, so that taking it out of a sum again gives no NaN.
+_LEAST_LOG_SF = -1e4
+# The dense middle of the grid is at most this wide in log time.
+_WIDEST_CORE = 2
 
 
 def long_run_values(
     fitted: Fitted,
     measure: str,
-    draws: Mapping[tuple[int, int], Sequence[Draws]],
+    draws: Mapping[tuple[int, int], Sequence[FamilyDraws]],
     shares: Mapping[int, Floats],
     runs: int,
 ) -> Floats | None:
@@ -43,12 +49,12 @@ def long_run_values(
     for src in states:
         exits = fitted.races[src].exits
         if src in shares:
-            own = shares[src]
+            exit_chances = shares[src]
         else:
-            means[:, number[src]], own = _race([draws[src, exit.dst] for exit in exits], runs)
-        chances += [
-            (number[src], number[e.dst], p) for e, p in zip(exits, own, strict=True) if e.dst in number
-        ]
+            means[:, number[src]], exit_chances = _race([draws[src, exit.dst] for exit in exits], runs)
+        for exit, chance in zip(exits, exit_chances, strict=True):
+            if exit.dst in number:
+                chances.append((number[src], number[exit.dst], chance))
     values = np.full(runs, np.nan)
     good = np.flatnonzero(np.isfinite(means).all(axis=1))
     for rows in np.array_split(good, len(good) // _RUNS_AT_ONCE + 1):
@@ -88,22 +94,22 @@ def _solved(measure: str, matrix: Floats, means: Floats, up: Bools) -> Floats:
     return np.asarray(times @ (up == (measure == "availability")) / times.sum(axis=1))
 
 
-def _race(exits: Sequence[Sequence[Draws]], runs: int) -> tuple[Floats, Floats]:
+def _race(exits: Sequence[Sequence[FamilyDraws]], runs: int) -> tuple[Floats, Floats]:
     """The mean time in a state, and the chance of each exit, in each run."""
     if len(exits) == 1:
         with np.errstate(over="ignore"):
             return np.array([law._mean() for law in laws_of(exits[0])]), np.ones((1, runs))
     # For each exit and run, the logarithms of a typical time and of a shape.
     points = np.zeros((len(exits), 2, runs))
-    for own, draws in zip(points, exits, strict=True):
+    for exit_points, draws in zip(points, exits, strict=True):
         for family, rows, drawn in draws:
-            own[: len(drawn), rows] = drawn * np.array([[1], [family.power]])[: len(drawn)]
+            exit_points[: len(drawn), rows] = drawn * np.array([[1], [family.power]])[: len(drawn)]
     if all(family is EXPONENTIAL for draws in exits for family, _, _ in draws):
         rates = np.exp(-points[:, 0])
         return 1 / rates.sum(axis=0), rates / rates.sum(axis=0)
-    # The nodes crowd round the earliest exit, as closely as that is narrow.
+    # The grid is centred on the earliest exit, and is denser there the narrower that exit's law is.
     earliest = points[points[:, 0].argmin(axis=0), :, np.arange(runs)]
-    centre, width = earliest[:, :1], np.minimum(np.exp(-earliest[:, 1:]), 2)
+    centre, width = earliest[:, :1], np.minimum(np.exp(-earliest[:, 1:]), _WIDEST_CORE)
     means, chances = np.full(runs, np.nan), np.full((len(exits), runs), np.nan)
     for nodes in _NODES:
         pending = np.flatnonzero(np.isnan(means))
@@ -116,21 +122,21 @@ def _race(exits: Sequence[Sequence[Draws]], runs: int) -> tuple[Floats, Floats]:
 
 
 def _integrated(
-    exits: Sequence[Sequence[Draws]], rows: Ints, logs: Floats, weights: Floats
+    exits: Sequence[Sequence[FamilyDraws]], rows: Ints, logs: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """The trapezoid rule for the runs `rows`. The mean is NaN where every other node gives another result."""
+    """The trapezoid rule for the runs `rows`. The mean is NaN where the grid is too coarse or too short."""
     log_sf, log_pdf = np.zeros((2, len(exits), *logs.shape))
     with np.errstate(all="ignore"):
         for i, draws in enumerate(exits):
-            for family, own, points in draws:
-                _, here, there = np.intersect1d(rows, own, assume_unique=True, return_indices=True)
-                log_sf[i, here] = np.maximum(family.log_sf(points[:, there, None], logs[here]), -1e4)
+            for family, family_runs, points in draws:
+                _, here, there = np.intersect1d(rows, family_runs, assume_unique=True, return_indices=True)
+                log_sf[i, here] = np.maximum(family.log_sf(points[:, there, None], logs[here]), _LEAST_LOG_SF)
                 log_pdf[i, here] = family.log_pdf(points[:, there, None], logs[here])
         survival = log_sf.sum(axis=0)
         chances = (np.exp(log_pdf + survival - log_sf) * weights).sum(axis=2)
         heights = np.exp(survival + logs) * weights
         means, total = heights.sum(axis=1), chances.sum(axis=0)
-        # The rule doubles its digits with its nodes, so half of them need only half the digits.
+        # Doubling the nodes squares the error, so half of them need only meet the root of the tolerance.
         rough = abs(2 * heights[:, ::2].sum(axis=1) / means - 1)
         settled = (
             (abs(total - 1) < _TOLERANCE) & (rough < _TOLERANCE**0.5) & (heights[:, -1] < _TOLERANCE * means)

@@ -20,22 +20,26 @@ from relgraph.data.remarks import counted, printable
 from relgraph.data.spells.records import Spells
 from relgraph.errors import ArgumentError
 
-_MOST_PANELS = 48
-_MOST_STEPS = 2000
-_MOST_POINTS = 25
+# More panels, steps of a curve or groups of visits than these could not be read.
+_MOST_PANELS, _MOST_STEPS, _MOST_POINTS = 48, 2000, 25
+_CURVE_POINTS = 300
+# In letters: where a panel's title is cut off, and where it wraps.
+_LONGEST_TITLE, _TITLE_WIDTH = 90, 50
 # Events whose middle half spans more than this factor need a logarithmic time axis.
 _WIDE = 15
 
 
-class Panel(NamedTuple):
-    """One exit, with the spells of its state sorted by length."""
+class ExitPanel(NamedTuple):
+    """What one panel shows: an exit, with the spells of its state sorted by length."""
 
     title: str
     exit: Exit
     spells: Spells
 
 
-def plot_fits(panels: Sequence[Panel], time_unit: str | None, path: str | os.PathLike[str] | None) -> Figure:
+def plot_fits(
+    panels: Sequence[ExitPanel], time_unit: str | None, path: str | os.PathLike[str] | None
+) -> Figure:
     """A figure with one panel for each exit, or for the busiest if there are too many."""
     shown = (
         panels if len(panels) <= _MOST_PANELS else sorted(panels, key=lambda p: -p.exit.events)[:_MOST_PANELS]
@@ -62,13 +66,16 @@ def plot_prevalence(
     times, sizes = [found.time[rows].mean() for rows in groups], np.array([len(rows) for rows in groups])
     for ax, (state, name) in zip(axes, names.items(), strict=True):
         seen = np.array([(found.state[rows] == state).sum() for rows in groups])
+        # Clopper and Pearson's interval.
         low = np.nan_to_num(stats.beta.ppf(0.025, seen, sizes - seen + 1))
         high = np.nan_to_num(stats.beta.ppf(0.975, seen + 1, sizes - seen), nan=1)
         ax.plot([times, times], [low, high], color="0.75", linewidth=1.1)
         ax.plot(times, seen / sizes, "o", color="0.2", markersize=3.5, label="found, 95% interval")
         expected = [found.expected[rows, state].mean() for rows in groups]
         ax.plot(times, expected, color="C0", linewidth=1.8, label="Markov chain")
-        ax.set_title(textwrap.fill(printable(name)[:90], 50), fontsize="medium", parse_math=False)
+        ax.set_title(
+            textwrap.fill(printable(name)[:_LONGEST_TITLE], _TITLE_WIDTH), fontsize="medium", parse_math=False
+        )
         _label(ax, "time since the first visit", time_unit, "share of the visits")
     return _saved(figure, path)
 
@@ -76,7 +83,7 @@ def plot_prevalence(
 def _figure(count: int, path: str | os.PathLike[str] | None) -> tuple[Figure, list[Axes]]:
     columns = min(count, 2 if count <= 4 else 3 if count <= 12 else 4) or 1
     rows = math.ceil(count / columns) or 1
-    # A figure that goes to a file needs no window, so pyplot does not hear of it.
+    # A figure that goes to a file needs no window, so it is made without pyplot.
     figure = (plt.figure if path is None else Figure)(
         figsize=(4.8 * columns, 3.5 * rows), layout="constrained"
     )
@@ -99,15 +106,15 @@ def _saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     return figure
 
 
-def _draw(ax: Axes, panel: Panel) -> None:
+def _draw(ax: Axes, panel: ExitPanel) -> None:
     lengths, taken = panel.spells.length, panel.spells.following == panel.exit.dst
     events, best = lengths[taken & (lengths > 0)], panel.exit.candidates[0].law()
     longest = lengths[-1] if lengths.any() else best.ppf(0.9)
     if len(events) > 3 and np.quantile(events, 0.75) > _WIDE * np.quantile(events, 0.25):
         ax.set_xscale("log")
-        grid = np.geomspace(np.quantile(events, 0.005), longest, 300)
+        grid = np.geomspace(np.quantile(events, 0.005), longest, _CURVE_POINTS)
     else:
-        grid = np.linspace(0, longest, 300)
+        grid = np.linspace(0, longest, _CURVE_POINTS)
     times, survival, low, high = _kaplan_meier(lengths, taken, longest)
     ax.fill_between(times, low, high, step="post", color="0.88", linewidth=0)
     ax.step(times, survival, where="post", color="0.2", linewidth=1.1, label="Kaplan-Meier, 95% band")
@@ -121,7 +128,9 @@ def _draw(ax: Axes, panel: Panel) -> None:
             linewidth=1.2,
             label=f"runner-up: {second.family.name}",
         )
-    title = textwrap.fill(f"{panel.title[:90]} ({counted(panel.exit.events, 'event')})", 50)
+    title = textwrap.fill(
+        f"{panel.title[:_LONGEST_TITLE]} ({counted(panel.exit.events, 'event')})", _TITLE_WIDTH
+    )
     ax.set_title(title, fontsize="medium", parse_math=False)
     ax.set_xlim(grid[0], grid[-1])
 

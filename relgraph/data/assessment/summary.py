@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from relgraph.data.assessment.agreement import Availability
 from relgraph.data.assessment.intervals import Interval
@@ -28,11 +27,12 @@ _CLOSE = 4
 _FEW_EVENTS = 50
 # They may still differ beyond the longest spell, as their means then show.
 _MEANS_APART = 1.25
+_MOST_LISTED = 5
 
 
-def row(fitted: Fitted, src: int, exit: Exit) -> dict[str, Any]:
+def row(fitted: Fitted, src: int, exit: Exit) -> dict[str, object]:
     """A transition's row of `Fit.table`."""
-    cells: dict[str, Any] = {"src": fitted.names[src], "dst": fitted.names[exit.dst]}
+    cells: dict[str, object] = {"src": fitted.names[src], "dst": fitted.names[exit.dst]}
     cells |= {"events": exit.events, "censored": exit.censored, "law": "Deterministic", "note": exit.note}
     if exit.candidates:
         best, *others = exit.candidates
@@ -76,11 +76,13 @@ def notes(fitted: Fitted, kind: str) -> Iterator[str]:
 def _families_in_doubt(fitted: Fitted) -> Iterator[str]:
     few = []
     for src, exit in fitted.exits():
-        close = [own for own in exit.candidates if own.aic < exit.candidates[0].aic + _CLOSE]
+        close = [
+            candidate for candidate in exit.candidates if candidate.aic < exit.candidates[0].aic + _CLOSE
+        ]
         if len(close) < 2:
             continue
-        means = {own.family.name: own.law().mean() for own in close}
-        # A law that races with others never shows its own mean.
+        means = {candidate.family.name: candidate.law().mean() for candidate in close}
+        # Where several exits race, the mean of one law is not the mean time in the state.
         if len(fitted.races[src].exits) == 1 and max(means.values()) > _MEANS_APART * min(means.values()):
             yield (
                 f"{fitted.title(src, exit)}: the family is in doubt, and the mean depends on it: "
@@ -90,10 +92,11 @@ def _families_in_doubt(fitted: Fitted) -> Iterator[str]:
         elif exit.events < _FEW_EVENTS:
             few.append(f"{fitted.title(src, exit)} ({' or '.join(means)})")
     if few:
-        more = f", and {len(few) - 5} more" if len(few) > 5 else ""
+        more = f", and {len(few) - _MOST_LISTED} more" if len(few) > _MOST_LISTED else ""
         yield (
-            f"Few events leave the family in doubt for {', '.join(few[:5])}{more}. The intervals of measures "
-            "allow for that, but those of parameters do not. If you know the family, give it in laws=."
+            f"Few events leave the family in doubt for {', '.join(few[:_MOST_LISTED])}{more}. The intervals "
+            "of measures allow for that, but those of parameters do not. If you know the family, give it in "
+            "laws=."
         )
 
 
@@ -124,7 +127,7 @@ def printed(
     rows = [("transition", "events", "censored", "law", "parameters (95% interval)", "runner-up (AIC)")]
     for src, exit in fitted.exits():
         first, *rest = exit.intervals() or [""]
-        numbers, law = (f"{exit.events:,}", f"{exit.censored:,}"), row(fitted, src, exit)["law"]
+        numbers, law = (f"{exit.events:,}", f"{exit.censored:,}"), str(row(fitted, src, exit)["law"])
         rows.append((fitted.title(src, exit), *numbers, law, first, exit.runner_up()))
         rows += [("", "", "", "", words, "") for words in rest]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -5,12 +5,11 @@ import datetime
 import math
 import re
 import weakref
-from typing import Any
 
 import attrs
 import numpy as np
 
-from relgraph.data.cells.durations import seconds_in, unit_named
+from relgraph.data.cells.durations import SECONDS, seconds_in, unit_named
 from relgraph.data.cells.numerals import is_numeral
 from relgraph.data.cells.spelling import header_key, state_key
 from relgraph.data.cells.stamps import (
@@ -25,7 +24,9 @@ from relgraph.data.cells.stamps import (
 from relgraph.data.cells.table import Column, RawTable
 from relgraph.data.remarks import Remarks
 
+# The results of `content_of` that are dates, and those that may be lengths of time.
 DATES = ("days", "stamps")
+LENGTHS = ("numbers", "lengths", "times of day")
 
 # What systems and people write where there is no date. SAP has zeros, a spreadsheet 0 January 1900, and
 # MySQL \N.
@@ -39,13 +40,15 @@ _CAPTION = re.compile(
 )
 # A number is a valid date about once in twenty times, so this many different ones are no accident.
 _FEWEST_SHORT_DATES = 6
-# The rest may be slips, which are then reported as such.
+# A column is of dates such as 20240131 if this share of its cells are. The rest are reported as slips.
 _MOSTLY = 0.8
-# The choice of columns and most of the doubts ask about the same ones.
+# Shorter dates match more easily by chance, so only one cell in so many may be a slip.
+_CELLS_PER_SLIP = 20
+# A cache, since the choice of columns and most of the doubts ask about the same columns.
 _CONTENTS: weakref.WeakKeyDictionary[Column, str] = weakref.WeakKeyDictionary()
 
 
-def is_placeholder(cell: Any) -> bool:
+def is_placeholder(cell: object) -> bool:
     """Whether a cell is text that stands for no date."""
     return isinstance(cell, str) and _NO_DATE.fullmatch(cell.lower()) is not None
 
@@ -71,7 +74,7 @@ def _judged(column: Column) -> str:
     return kinds.most_common(1)[0][0]
 
 
-def kind_of(cell: Any) -> str:
+def kind_of(cell: object) -> str:
     """`content_of` for one cell."""
     if isinstance(cell, datetime.datetime) and cell.year > 1900:
         return "days" if cell.time() == datetime.time() else "stamps"
@@ -81,21 +84,19 @@ def kind_of(cell: Any) -> str:
         return "numbers"
     if not isinstance(cell, str):
         length = seconds_in(cell)
-        return "text" if math.isnan(length) else "times of day" if length <= 86_400 else "lengths"
+        return "text" if math.isnan(length) else "times of day" if length <= SECONDS["d"] else "lengths"
     # 10.05.24 is taken for a date, though it may be a time.
     day, time = day_and_time(cell)
-    if (
-        (fields := day_fields(day))
-        and fields.first not in ("1899", "1900")
-        and fields.last not in ("1899", "1900")
-    ):
+    fields = day_fields(day)
+    # Databases and spreadsheets give a bare time of day a date in 1899 or 1900.
+    if fields and {fields.first, fields.last}.isdisjoint(("1899", "1900")):
         return "days" if time_of_day(time)[0] == 0 else "stamps"
     if cell and not math.isnan(time_of_day(time if fields else cell.lower())[0]):
         return "times of day"
     return "text" if math.isnan(seconds_in(cell)) else "lengths"
 
 
-def compact_form(sample: list[Any]) -> re.Pattern[str] | None:
+def compact_form(sample: list[object]) -> re.Pattern[str] | None:
     """The pattern of the cells, if they are dates written in digits alone."""
     texts = [text for text in map(digits, sample) if text.strip("09")]
     if texts and sum(bool(COMPACT.fullmatch(text)) for text in texts) >= _MOSTLY * len(texts):
@@ -103,7 +104,7 @@ def compact_form(sample: list[Any]) -> re.Pattern[str] | None:
     if len(set(texts)) >= _FEWEST_SHORT_DATES and any(len(text) % 2 == 0 for text in texts):
         for form in COMPACT_IN_ANY_ORDER:
             slips = sum(set_apart(text, form) == text for text in texts)
-            if slips <= len(texts) // 20 and np.ptp([len(text) for text in texts]) <= 1:
+            if slips <= len(texts) // _CELLS_PER_SLIP and np.ptp([len(text) for text in texts]) <= 1:
                 return form
     return None
 
@@ -141,12 +142,9 @@ def with_names_for_times(table: RawTable, given: set[str]) -> RawTable:
     # pandas calls a blank header "Unnamed: 2", and a second "Time" "Time.1".
     names = [re.sub(r"^Unnamed: \d+$|\.\d$", "", name) for name in header]
     for i, name in enumerate(names):
-        is_nameless = (
-            i > 0
-            and names[i - 1]
-            and (not name or names.count(name) > 1)
-            and header_key(header[i]) not in given
-        )
+        if i == 0 or not names[i - 1] or header_key(header[i]) in given:
+            continue
+        is_nameless = not name or names.count(name) > 1
         if is_nameless and content_of(columns[i]) == "times of day" and content_of(columns[i - 1]) == "days":
             header[i] = f"{header[i - 1]} (time)"
     return attrs.evolve(table, header=header)

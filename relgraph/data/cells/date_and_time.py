@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from typing import Any
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -11,10 +11,10 @@ import pandas as pd
 
 from relgraph._support.arrays import Bools
 from relgraph.data.cells.contents import compact_form, content_of, is_placeholder
-from relgraph.data.cells.durations import seconds_in
+from relgraph.data.cells.durations import SECONDS, seconds_in
 from relgraph.data.cells.numerals import is_numeral
 from relgraph.data.cells.stamps import COMPACT, day_and_time, digits, set_apart, time_of_day
-from relgraph.data.cells.table import Column
+from relgraph.data.cells.table import Column, Objects
 from relgraph.data.remarks import Remarks
 
 # The years 1982 to 2064, as a spreadsheet counts days.
@@ -30,12 +30,12 @@ _FORMS = {
     "decimal hours": re.compile(r"([01]?\d|2[0-3])([.,]\d+)?"),
 }
 _DOTTED = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
-# The rest may be slips, which are then reported as such.
+# A column has a form if this share of its cells do. The rest are reported as slips.
 _MOSTLY = 0.9
 
 
 def holds_days(column: Column) -> bool:
-    """Whether a column holds dates without a time of day, be they a spreadsheet's serial numbers."""
+    """Whether a column holds dates without a time of day. A spreadsheet's serial numbers count."""
     content = content_of(column)
     return content == "days" or (content == "numbers" and all(map(_is_serial, column.sample())))
 
@@ -45,19 +45,22 @@ def clock_form(column: Column) -> str | None:
     content, texts = content_of(column), list(map(_whole, column.sample()))
     if content in ("times of day", "nothing") or all(map(_DOTTED.fullmatch, texts)):
         return "hh:mm"
+    if content != "numbers":
+        return None
     texts = [text for text in texts if is_numeral(text)]
-    for form, pattern in _FORMS.items() if content == "numbers" else ():
+    has_seconds = any(len(text) > len("hhmm") for text in texts)
+    for form, pattern in _FORMS.items():
         # A wider form reads all that a narrower one does, so the narrow ones allow no slips.
-        share = _MOSTLY if form == "hhmmss" or (form == "hhmm" and max(map(len, texts)) <= 4) else 1
+        share = _MOSTLY if form == "hhmmss" or (form == "hhmm" and not has_seconds) else 1
         if sum(bool(pattern.fullmatch(text)) for text in texts) >= share * len(texts):
-            return form if form != "hhmmss" or max(map(len, texts)) > 4 else None
+            return None if form == "hhmmss" and not has_seconds else form
     return None
 
 
 def joined(day: Column, time: Column, remarks: Remarks, shared: bool = False) -> tuple[Column, Bools]:
     """One column of stamps, and the rows in which only the date or only the time is given.
 
-    A date that is `shared` with another column does not make up for an empty time.
+    If the starts and the ends have one `shared` column of dates, a row with no time is empty.
     """
     form = clock_form(time) or "hh:mm"
     if form != "hh:mm":
@@ -84,32 +87,33 @@ def from_serial_numbers(column: Column) -> Column:
     if not sample or not all(_is_serial(re.split("[.,]", digits(cell))[0]) for cell in sample):
         return column
 
-    def stamp(cell: Any) -> Any:
+    def stamp(cell: object) -> object:
         whole, _, part = digits(cell).replace(",", ".").partition(".")
         if not _is_serial(whole) or not f"0{part}".isdecimal():
             return cell
-        return f"{_day(whole, None, False)} {_on_the_clock(round(86_400 * float(f'0.{part}')))}"
+        return f"{_day(whole, None, False)} {_on_the_clock(round(SECONDS['d'] * float(f'0.{part}')))}"
 
     return attrs.evolve(column, cells=pd.Series(_respelled(column, stamp), column.cells.index, object))
 
 
-def _respelled(column: Column, spell: Any) -> Any:
+def _respelled(column: Column, spell: Callable[[object], object]) -> Objects:
+    """Apply `spell` to every cell, once for each different value."""
     codes, distinct = pd.factorize(column.cells.astype(object), use_na_sentinel=False)
     cells = attrs.evolve(column, cells=pd.Series(distinct, dtype=object)).objects()
-    return np.array([spell(cell) for cell in cells], dtype=object)[codes]
+    return np.asarray(np.array([spell(cell) for cell in cells], dtype=object)[codes])
 
 
-def _whole(cell: Any) -> str:
+def _whole(cell: object) -> str:
     """A cell as text, without the decimal 0 that a program writes after a whole number."""
     return re.sub(r"^(\d+)[.,]0$", r"\1", digits(cell))
 
 
-def _is_serial(cell: Any) -> bool:
+def _is_serial(cell: object) -> bool:
     text = _whole(cell)
     return text.isdecimal() and SERIAL_DATES[0] <= int(text) <= SERIAL_DATES[1]
 
 
-def _day(cell: Any, form: re.Pattern[str] | None, are_numbers: bool) -> str:
+def _day(cell: object, form: re.Pattern[str] | None, are_numbers: bool) -> str:
     """The date in a cell. Numbers that are no dates count days, and are written as a duration."""
     if isinstance(cell, datetime.date):
         return cell.isoformat()[:10]
@@ -126,7 +130,7 @@ def _day(cell: Any, form: re.Pattern[str] | None, are_numbers: bool) -> str:
     return day if time else text
 
 
-def _time(cell: Any, form: str) -> str:
+def _time(cell: object, form: str) -> str:
     if isinstance(cell, datetime.datetime):
         cell = cell.time()
     if not math.isnan(seconds := math.nan if isinstance(cell, str) else seconds_in(cell)):
@@ -142,12 +146,10 @@ def _time(cell: Any, form: str) -> str:
     if form == "hh.mm":
         hours, _, minutes = text.replace(",", ".").partition(".")
         return f"{hours}:{minutes.ljust(2, '0')}"
-    return _on_the_clock(
-        round(float(text.replace(",", ".")) * (86_400 if form == "fractions of a day" else 3600))
-    )
+    unit = "d" if form == "fractions of a day" else "h"
+    return _on_the_clock(round(float(text.replace(",", ".")) * SECONDS[unit]))
 
 
 def _on_the_clock(seconds: float) -> str:
-    return f"{seconds // 3600:02.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:09.6f}".removesuffix(
-        ".000000"
-    )
+    text = f"{seconds // 3600:02.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:09.6f}"
+    return text.removesuffix(".000000")

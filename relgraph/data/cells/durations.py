@@ -3,7 +3,6 @@
 import datetime
 import math
 import re
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ def unit_named(word: object) -> str | None:
     return UNITS.get(unaccented(str(word)).strip(" .[]()"))
 
 
-def seconds_in(cell: Any, decimal: str = ".") -> float:
+def seconds_in(cell: object, decimal: str = ".") -> float:
     """The length that a cell gives together with its unit, or NaN. A bare number has no unit."""
     if isinstance(cell, str):
         return _written(cell.lower(), decimal)
@@ -49,7 +48,7 @@ def seconds_in(cell: Any, decimal: str = ".") -> float:
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(_SHEET_ORIGIN, cell.replace(tzinfo=None))
     if isinstance(cell, datetime.datetime) and cell.year <= 1900 and cell.tzinfo is None:
-        # Spreadsheets count a 29 February 1900, which there was not.
+        # Spreadsheets count 29 February 1900, a day that did not exist.
         leap = datetime.timedelta(days=cell >= datetime.datetime(1900, 3, 1) or cell < _SHEET_ORIGIN)
         cell = cell - _SHEET_ORIGIN + leap
     return cell.total_seconds() if isinstance(cell, datetime.timedelta) else math.nan
@@ -58,7 +57,12 @@ def seconds_in(cell: Any, decimal: str = ".") -> float:
 def _written(text: str, decimal: str) -> float:
     if found := _ON_A_CLOCK.fullmatch(text):
         days, hours, minutes, seconds = found.groups("0")
-        return 86_400 * int(days) + 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
+        return (
+            SECONDS["d"] * int(days)
+            + 3600 * int(hours)
+            + 60 * int(minutes)
+            + float(seconds.replace(",", "."))
+        )
     if found := _HOURS_AND_MINUTES.fullmatch(text):
         return 3600 * int(found[1]) + 60 * int(found[2])
     text = text[1:].replace("t", "") if _ISO.fullmatch(text) else unaccented(text)

@@ -3,14 +3,14 @@
 import contextlib
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, SupportsFloat, cast
 
 import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph._support.validation import is_number
-from relgraph.data.cells.table import Column
+from relgraph.data.cells.table import Column, Objects
 from relgraph.data.remarks import Remarks
 from relgraph.errors import ArgumentError
 
@@ -26,14 +26,14 @@ _PLAIN = {mark: str.maketrans("", "", f"0123456789\t{mark}") for mark in _OTHER}
 _AS_PYTHON = {mark: str.maketrans(mark, ".", other + _GAPS) for mark, other in _OTHER.items()}
 
 
-def is_numeral(cell: Any) -> bool:
+def is_numeral(cell: object) -> bool:
     """Whether a cell is a number, with either decimal mark."""
     if isinstance(cell, str):
         return any(grammar.fullmatch(cell) for grammar in _GRAMMAR.values())
     return is_number(cell)
 
 
-def numbers(cells: Any, mark: str) -> Floats:
+def numbers(cells: Objects, mark: str) -> Floats:
     """The value of each cell, or NaN."""
     # Most files have only digits and the mark, and Python reads those all at once.
     with contextlib.suppress(TypeError, ValueError):
@@ -42,9 +42,9 @@ def numbers(cells: Any, mark: str) -> Floats:
             return np.array(parts, dtype=float).reshape(len(cells))
     matches, plain = _GRAMMAR[mark].fullmatch, _AS_PYTHON[mark]
 
-    def value(cell: Any) -> float:
+    def value(cell: object) -> float:
         if not isinstance(cell, str):
-            return float(cell) if is_number(cell) else np.nan
+            return float(cast(SupportsFloat, cell)) if is_number(cell) else np.nan
         if cell.replace(mark, "", 1).isdecimal():
             return float(cell.replace(mark, "."))
         cell = unicodedata.normalize("NFKC", cell) if "．" in cell or "，" in cell else cell
@@ -53,25 +53,39 @@ def numbers(cells: Any, mark: str) -> Floats:
     return np.fromiter(map(value, cells), float, len(cells))
 
 
+def numbers_with_either_mark(cells: Objects) -> Floats:
+    """The value of each cell with a decimal point, or else with a decimal comma, or NaN."""
+    values = numbers(cells, ".")
+    return np.where(np.isnan(values), numbers(cells, ","), values)
+
+
+class _Ambiguous(NamedTuple):
+    """A cell such as 1,250, whose `mark` may set apart decimals or thousands."""
+
+    column: Column
+    row: int
+    mark: str
+
+
 def decimal_mark(
-    columns: Sequence[Column], cells: Sequence[Any], separator: str | None, remarks: Remarks
+    columns: Sequence[Column], cells: Sequence[Iterable[object]], separator: str | None, remarks: Remarks
 ) -> str:
     """The mark that the cells show, or an error if they could mean two things."""
-    doubtful: tuple[Column, int, str] | None = None
+    ambiguous: _Ambiguous | None = None
     all_marked = True
-    for column, own in zip(columns, cells, strict=True):
-        for row, cell in enumerate(own):
+    for column, column_cells in zip(columns, cells, strict=True):
+        for row, cell in enumerate(column_cells):
             if not isinstance(cell, str) or not ("." in cell or "," in cell):
                 all_marked = all_marked and cell == ""
                 continue
             marks = [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(cell)]
             if len(marks) == 1:
                 return marks[0]
-            if marks and (doubtful is None or ("," in cell and doubtful[2] == ".")):
-                doubtful = column, row, "," if "," in cell else "."
-    if doubtful is None:
+            if marks and (ambiguous is None or ("," in cell and ambiguous.mark == ".")):
+                ambiguous = _Ambiguous(column, row, "," if "," in cell else ".")
+    if ambiguous is None:
         return "."
-    column, row, mark = doubtful
+    column, row, mark = ambiguous
     if mark == "." and separator in (",", None):
         return mark
     doubt = f"{column.quoted(row)}, where {mark!r} may mark decimals or thousands"

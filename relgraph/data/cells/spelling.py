@@ -26,7 +26,7 @@ def tidy(value: object) -> str:
 
 
 def state_key(value: object) -> str:
-    """What the spellings of a state share, whatever their case, width, spacing or closing full stop."""
+    """A key for comparing states, which ignores case, width, spacing and a closing full stop."""
     key = " ".join(unicodedata.normalize("NFKC", tidy(value)).casefold().split())
     return key.removesuffix(".") or key
 

@@ -3,11 +3,11 @@
 import datetime
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from relgraph.data.cells.spelling import unaccented
 
-# In microseconds, as all times here are.
+# The length of a day in microseconds, the unit of all times here.
 DAY = 86_400_000_000
 
 _MONTH, _DATE, _SIXTY = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", r"[0-5]\d"
@@ -50,6 +50,12 @@ _YEAR_LAST = [
         r"(?: ?[гr]\.|\.)?"
     ),
 ]
+# Years of two digits from this one on are in the 1900s, as in POSIX.
+_FIRST_SHORT_YEAR = 69
+# No stamp is longer, and the patterns would be slow on long text.
+_LONGEST_STAMP = 80
+# In minutes. No zone is further from UTC.
+_LARGEST_OFFSET = 15 * 60
 
 
 class Day(NamedTuple):
@@ -60,15 +66,14 @@ class Day(NamedTuple):
     last: str
 
     def read(self, order: str, months: dict[str, int]) -> datetime.date | None:
-        """The date if its "day", "month" or "year" comes first. An order that the form shows is kept."""
+        """The date if its "day", "month" or "year" comes first. A year of four digits overrides that."""
         year, month, day = self.last, self.middle, self.first
         if len(self.first) == 4 or (order == "year" and self.year_may_be_first()):
             year, day = day, year
         elif order == "month" and month.isdecimal():
             month, day = day, month
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
         try:
-            return datetime.date(century + int(year), months.get(month) or int(month), int(day))
+            return datetime.date(_full_year(year), months.get(month) or int(month), int(day))
         except ValueError:
             return None
 
@@ -77,12 +82,18 @@ class Day(NamedTuple):
         return len(self.first) == len(self.last) == 2
 
 
-def digits(cell: Any) -> str:
-    """A cell as text. A whole number has no decimals, though a missing cell made its column one of floats."""
+def _full_year(year: str) -> int:
+    if len(year) == 4:
+        return int(year)
+    return int(year) + (2000 if int(year) < _FIRST_SHORT_YEAR else 1900)
+
+
+def digits(cell: object) -> str:
+    """A cell as text. A whole number has no decimals, even where a missing cell made its column float."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
-def set_apart(cell: Any, form: re.Pattern[str]) -> Any:
+def set_apart(cell: object, form: re.Pattern[str]) -> object:
     """A cell in a `form` of `COMPACT_IN_ANY_ORDER`, with slashes between its fields. Any other is kept."""
     text = digits(cell)
     # A date that was taken for a number has lost its leading zero.
@@ -93,8 +104,8 @@ def set_apart(cell: Any, form: re.Pattern[str]) -> Any:
 def day_and_time(text: str) -> tuple[str, str]:
     """The two parts of a stamp, unaccented. The time is "" if there is none."""
     if not text.isascii() or "  " in text:
-        text = " ".join(unaccented(text[:80]).split())
-    text = text[:80].lower()
+        text = " ".join(unaccented(text[:_LONGEST_STAMP]).split())
+    text = text[:_LONGEST_STAMP].lower()
     if text.isdecimal():
         time = text[8:].ljust(4, "0") if text[8:] else ""
         return text[:8], time
@@ -116,10 +127,8 @@ def day_fields(text: str) -> Day | None:
         if found := pattern.fullmatch(text):
             return Day(*found.groups())
     if found := _MONTH_FIRST.fullmatch(text):
-        year = int(found[3])
-        return Day(
-            f"{year if len(found[3]) == 4 else year + (2000 if year < 69 else 1900):04}", found[1], found[2]
-        )
+        month, day, year = found.groups()
+        return Day(f"{_full_year(year):04}", month, day)
     return None
 
 
@@ -134,6 +143,6 @@ def time_of_day(text: str) -> tuple[float, float]:
     on_the_clock = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     seconds = 3600 * on_the_clock + 60 * int(minute or 0) + int(second or 0)
     time = 1_000_000 * seconds + int(fraction[:6].ljust(6, "0"))
-    if (half and int(hour) > 12) or time > DAY or abs(offset) > 15 * 60:
+    if (half and int(hour) > 12) or time > DAY or abs(offset) > _LARGEST_OFFSET:
         return math.nan, math.nan
     return time, 60e6 * offset if sign or zone else math.nan

@@ -3,11 +3,12 @@
 import contextlib
 import re
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from relgraph._support.arrays import Bools, Ints
 from relgraph._support.caching import cached_property
@@ -15,12 +16,18 @@ from relgraph.data.cells.spelling import header_key, state_key, tidy
 from relgraph.data.remarks import Remarks
 from relgraph.errors import ArgumentError, listed
 
+# Cells of any type, as a file or a DataFrame has them.
+Objects: TypeAlias = NDArray[np.object_]
+# The same, or else the floats, dates or durations of a DataFrame's column that has such a type.
+Cells: TypeAlias = NDArray[np.object_ | np.float64] | pd.Index
+
 # In place of a workbook's formula that was saved without its value.
 UNCALCULATED = "#FORMULA"
 
 _MOST_CELLS_SHOWN = 5
 _CELLS_SAMPLED = 200
 _RULE = re.compile(r"[-=_+|: ]*---[-=_+|: ]*|=+")
+# A row of totals is looked for among so many last rows, since a remark or two may follow it.
 _CLOSING_ROWS = 3
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|razem|suma|average):?")
 
@@ -44,7 +51,7 @@ class RawTable:
 
     def column(self, name: object) -> "Column":
         """The one column of this name."""
-        found = [i for i, own in enumerate(self.header) if header_key(own) == header_key(name)]
+        found = [i for i, title in enumerate(self.header) if header_key(title) == header_key(name)]
         exact = [i for i in found if self.header[i] == name]
         if len(found) > 1 and len(exact) != 1:
             raise ArgumentError(f"The log has {len(found)} columns called {name!r}. Rename all but one.")
@@ -89,7 +96,7 @@ class RawTable:
                     )
 
     def _ruled_lines(self) -> Bools:
-        """The lines of dashes that a report draws. One that draws any has one right under its header."""
+        """The lines of dashes in a printed report. They are looked for only if one follows the header."""
         top = [tidy(cell) for cell in self.cells.head(1).to_numpy().ravel()]
         if not _RULE.fullmatch("".join(top)):
             return np.zeros(len(self.cells), dtype=bool)
@@ -97,7 +104,7 @@ class RawTable:
 
     def _rows_like(self, texts: Sequence[str]) -> Bools:
         rows = np.arange(len(self.cells))
-        # Few rows survive the first column, so the others cost nothing.
+        # Few rows match in the first column, so the other columns cost next to nothing.
         for position, text in enumerate(texts):
             cells = self.cells[position].iloc[rows]
             if cells.dtype.kind == "O":
@@ -116,9 +123,13 @@ class Column:
     row_word: str | None = None
     caption: str = ""
 
-    def sample(self) -> list[Any]:
+    def rows(self, positions: slice | Ints) -> "Column":
+        """The column with only some of its rows."""
+        return attrs.evolve(self, cells=self.cells.iloc[positions])
+
+    def sample(self) -> list[object]:
         """Some of the cells that are not empty, from all over the column."""
-        few = attrs.evolve(self, cells=self.cells.iloc[:: max(1, len(self.cells) // _CELLS_SAMPLED)])
+        few = self.rows(slice(None, None, max(1, len(self.cells) // _CELLS_SAMPLED)))
         found = [cell for cell in few.objects() if cell != ""]
         if not found and len(few.cells) < len(self.cells):
             filled = self.cells[self.cells.notna() & (self.cells.astype(object) != "")]
@@ -144,7 +155,7 @@ class Column:
         more = f"; and {len(rows) - _MOST_CELLS_SHOWN:,} more" if len(rows) > _MOST_CELLS_SHOWN else ""
         raise ArgumentError(f"Cannot read the log: {shown}{more}. {remedy}")
 
-    def objects(self) -> Any:
+    def objects(self) -> Objects:
         """The cells as an array of objects, with text trimmed and "" for what is missing."""
         # The cells of a text file need no more than this.
         with contextlib.suppress(TypeError):

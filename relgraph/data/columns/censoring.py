@@ -1,7 +1,6 @@
-"""The words for a unit that works, and the column that says which spells or lives had not ended."""
+"""The column that says which spells or lives had not ended, and the words in it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,30 +11,9 @@ from relgraph.data.columns.headers import says, words_of
 from relgraph.data.remarks import Remarks
 from relgraph.errors import ArgumentError, listed
 
-SUSPENDED = {
-    "s",
-    "c",
-    "rc",
-    "susp",
-    "suspended",
-    "suspension",
-    "censored",
-    "right censored",
-    "right-censored",
-}
-SUSPENDED |= {
-    "right",
-    "pass",
-    "passed",
-    "survived",
-    "survivor",
-    "surviving",
-    "alive",
-    "unfailed",
-    "not failed",
-    "no failure",
-    "zensiert",
-}
+SUSPENDED = {"s", "susp", "suspended", "suspension", "pass", "passed", "unfailed", "not failed", "no failure"}
+SUSPENDED |= {"c", "rc", "censored", "right", "right censored", "right-censored", "zensiert"}
+SUSPENDED |= {"survived", "survivor", "surviving", "alive"}
 _NOT_ENDED = SUSPENDED | LIKELY_UP | {"open", "ongoing", "still running", "active", "intakt"}
 FAILED = {"fail", "failed", "failure"}
 _ENDED = FAILED | {"f", "event", "exact", "dead", "died", "broken", "down", "uncensored"}
@@ -60,7 +38,7 @@ def marks_failures(name: str) -> bool:
     return (ended and not says(name, "censored")) != ("not" in words_of(name))
 
 
-def censored_rows(column: Column, values: Sequence[Any], remarks: Remarks) -> Bools:
+def censored_rows(column: Column, values: Sequence[object], remarks: Remarks) -> Bools:
     """Which rows had not ended. `values` are the cells that say so, if the user gave them."""
     codes, names = column.labels(blank=" ")
     keys = [_key(name) for name in names]
@@ -87,19 +65,19 @@ def censored_rows(column: Column, values: Sequence[Any], remarks: Remarks) -> Bo
     if flag and marks_failures(column.name):
         censored, ended = ended, censored
     if flag and not says(column.name, "censored"):
-        sides = [
-            [name.strip() for name, key in zip(names, keys, strict=True) if key in s]
-            for s in (censored, ended)
-        ]
-        if all(sides):
+        censored_words, ended_words = (
+            [name.strip() for name, key in zip(names, keys, strict=True) if key in side]
+            for side in (censored, ended)
+        )
+        if censored_words and ended_words:
             remarks.note(
-                f"In column {column.name!r}, {sides[0][0]!r} is taken to mark a censored row and "
-                f"{sides[1][0]!r} one that ended. If it is the other way round, give "
-                f"censored={{{column.name!r}: {sides[1][0]!r}}}."
+                f"In column {column.name!r}, {censored_words[0]!r} is taken to mark a censored row and "
+                f"{ended_words[0]!r} one that ended. If it is the other way round, give "
+                f"censored={{{column.name!r}: {ended_words[0]!r}}}."
             )
     return np.isin(keys, list(censored))[codes]
 
 
-def _key(cell: Any) -> str:
+def _key(cell: object) -> str:
     key = state_key(cell)
     return {"1.0": "1", "0.0": "0", "1,0": "1", "0,0": "0", "true": "1", "false": "0"}.get(key, key)

@@ -6,25 +6,33 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from relgraph.data.cells.contents import DATES, content_of, keys_of
+from relgraph.data.cells.contents import DATES, LENGTHS, content_of, keys_of
 from relgraph.data.cells.date_and_time import clock_form, holds_days
 from relgraph.data.cells.durations import unit_named
-from relgraph.data.cells.numerals import numbers
+from relgraph.data.cells.numerals import numbers, numbers_with_either_mark
 from relgraph.data.cells.spelling import LIKELY_UP, header_key
 from relgraph.data.cells.table import Column, RawTable
 from relgraph.data.columns.censoring import SUSPENDED, is_flag, is_outcome, marks_failures
 from relgraph.data.columns.headers import meanings, says, stem_of, words_of
-from relgraph.data.columns.layout import OPTIONS, Kind, Layout, Names, argument
+from relgraph.data.columns.layout import OPTIONS, Kind, LogLayout, Names, argument
 from relgraph.data.columns.request import Request
 from relgraph.errors import ArgumentError, listed
 
 # The top of a table is enough to show how its rows follow each other.
-_ROWS_EXAMINED = 2000
+_TOP_ROWS = slice(2000)
 # States take turns if this share of the rows change them. Two outcomes in random order reach a half.
 _TAKING_TURNS = 0.75
+# Two columns of durations with this correlation differ only in their unit.
+_PROPORTIONAL = 0.9999
+# Numbers are an hour meter's if this share of their steps between days go one way, among so many steps.
+_ONE_WAY, _FEWEST_STEPS = 0.85, 4
+# Changes to a header's rank, of which the lowest wins. An empty column is the last resort, and one with times
+# of day wins a tie with dates alone. A column that has the role's very name beats all others.
+_RANK_IF_EMPTY, _RANK_IF_TIMED, _RANK_OF_ROLE_NAME = 10, -0.5, -2
+_MOMENTS = ("time", "start", "end")
 
 
-def layout_of(table: RawTable, request: Request) -> Layout:
+def layout_of(table: RawTable, request: Request) -> LogLayout:
     """The layout of `table`."""
     found = {option: named for option, named in request.found_in(table.header).items() if named}
     given = {
@@ -42,7 +50,7 @@ def layout_of(table: RawTable, request: Request) -> Layout:
             f"censored is {given['censored'][0]!r}, but it goes with duration=. Give that too, or leave "
             "the end of an open outage empty."
         )
-    return Layout(kind, columns, given, exact | request.absent, marks)
+    return LogLayout(kind, columns, given, exact | request.absent, marks)
 
 
 @attrs.define
@@ -56,7 +64,7 @@ class _Chooser:
 
     def layout(self, has_marks: bool) -> Kind:
         given = set(self.columns)
-        for role in given & {"time", "start", "end"} - self.exact:
+        for role in given.intersection(_MOMENTS) - self.exact:
             self.columns[role] = self._with_partner(self.columns[role][0], role)
         self._find_duration_unit()
         self._find_unit()
@@ -81,8 +89,7 @@ class _Chooser:
     def _with_start(self) -> Kind | None:
         """Outages or spells with a start, and an end or a duration. None if there are no such columns."""
         before = dict(self.columns)
-        if "time" in self.columns and "start" not in self.columns:
-            self.columns["start"] = self.columns.pop("time")
+        self._take_time_as_start()
         has_start = self._find("start")
         if has_start or (not self._has_changes() and self._find("start", like="time")):
             self._find("end")
@@ -99,6 +106,10 @@ class _Chooser:
         self.columns = before
         return None
 
+    def _take_time_as_start(self) -> None:
+        if "time" in self.columns and "start" not in self.columns:
+            self.columns["start"] = self.columns.pop("time")
+
     def _has_changes(self) -> bool:
         """Whether a column has states that take turns, so that a row's time is no outage's start."""
         for column in self._free("state"):
@@ -109,11 +120,11 @@ class _Chooser:
 
     def _with_duration(self) -> Kind:
         name = self.columns["duration"][0]
-        if "time" in self.columns and "start" not in self.columns:
-            self.columns["start"] = self.columns.pop("time")
+        self._take_time_as_start()
         # The dates in a table of lives are those of fitting and removal, and begin no outage.
-        if "duration" in meanings(name) and "censored" not in self.columns and not self._outcomes():
-            _ = self._find("start") or self._find("start", like="time")
+        is_downtime = "duration" in meanings(name) and "censored" not in self.columns and not self._outcomes()
+        if is_downtime and not self._find("start"):
+            self._find("start", like="time")
         return self._outages_or_spells() if "start" in self.columns else self._spells_or_lives()
 
     def _outages_or_spells(self) -> Kind:
@@ -135,16 +146,12 @@ class _Chooser:
         if "censored" in self.columns:
             return steps > 0 and (named or header_key(column.name) == "state" or bool(keys & LIKELY_UP))
         is_single = not steps or len(keys) == 1
-        if (is_outcome(keys) and (is_single or keys & SUSPENDED)) or (
-            is_flag(keys) and marks_failures(column.name)
-        ):
+        flags_failures = is_flag(keys) and marks_failures(column.name)
+        if flags_failures or (is_outcome(keys) and (is_single or keys & SUSPENDED)):
             self.columns["censored"] = (column.name,)
             return False
-        if (
-            (is_flag(keys) or is_outcome(keys))
-            and "up" not in keys
-            and changes < _TAKING_TURNS * max(steps, 1)
-        ):
+        may_be_outcomes = (is_flag(keys) or is_outcome(keys)) and "up" not in keys
+        if may_be_outcomes and changes < _TAKING_TURNS * max(steps, 1):
             raise ArgumentError(
                 f"Column {column.name!r} has {listed(sorted(keys))}, which do not take turns as the states "
                 "of spells would. If each row is a life, give the value of a censored one, as in "
@@ -173,21 +180,23 @@ class _Chooser:
         """The free columns that say how a life ended."""
         found = []
         for column in self._free():
-            few = keys_of(attrs.evolve(column, cells=column.cells.iloc[:_ROWS_EXAMINED]))
+            few = keys_of(column.rows(_TOP_ROWS))
             if (is_flag(few) and marks_failures(column.name)) or (is_outcome(few) and few & SUSPENDED):
                 found.append(column.name)
         return found
 
     def _steps(self, state: Column) -> tuple[int, int]:
         """How many rows follow another of their unit, and how many of those change the state."""
-        top = self.table.cells.iloc[:_ROWS_EXAMINED].astype(str)
+        top = self.table.cells.iloc[_TOP_ROWS].astype(str)
         units = [top[self.table.header.index(name)].to_numpy() for name in self.columns.get("unit", ())]
         states = top[self.table.header.index(state.name)].str.lower().reset_index(drop=True)
         before = states.groupby(units or np.zeros(len(top))).shift()
         steps = int(before.notna().sum())
         if not steps and units:
-            names = [self.table.header.index(name) for name in self.columns["unit"]]
-            return (steps := int(self.table.cells.duplicated(names).sum())), steps
+            # No unit has two of the top rows. Any that repeat further down are taken to change their state.
+            positions = [self.table.header.index(name) for name in self.columns["unit"]]
+            steps = int(self.table.cells.duplicated(positions).sum())
+            return steps, steps
         return steps, int((before.notna() & (before != states)).sum())
 
     def _find_duration_unit(self) -> None:
@@ -205,14 +214,14 @@ class _Chooser:
         if "unit" in self.columns or "unit" in self.request.absent:
             return
         found = [column for column in self._free("unit") if column.sample()]
-        # A serial number or a tag that no two rows share may be the row's own.
+        # A serial number or a tag that no two rows share may name the row, and not a unit.
         found = found or [
             column
             for column in self._free("maybe asset")
             if self._content(column.name) in ("text", "numbers")
             and 1 < column.cells.nunique() < len(column.cells)
         ]
-        # An empty one is refused later, where it would otherwise leave all rows to one unit.
+        # An empty column is chosen too, and refused later. Ignoring it would pool all rows in one unit.
         found = found or self._free("unit")[:1]
         if plain := [column for column in found if header_key(column.name) == "unit"]:
             self.columns["unit"] = (self.table.column(plain[0].name).name,)
@@ -235,16 +244,14 @@ class _Chooser:
         for column in self._free(like or role):
             meaning = meanings(column.name)[like or role]
             names: Names = (column.name,)
-            if role in ("time", "start", "end"):
+            if role in _MOMENTS:
                 names = self._with_partner(column.name, role)
-            plain = header_key(column.name) == role and role in ("time", "start", "end", "state")
-            if plain or self._suits(role, names, meaning.needs_dates):
-                # An empty column is the last resort, and one with whole stamps goes before its parts.
+            if header_key(column.name) == role and role in (*_MOMENTS, "state"):
+                ranked[_RANK_OF_ROLE_NAME].append(names)
+            elif self._suits(role, names, meaning.needs_dates):
                 content = self._content(names[0])
-                rank = (
-                    meaning.rank + 10 * (content == "nothing") - (content == "stamps" or len(names) > 1) / 2
-                )
-                ranked[-2 if plain else rank].append(names)
+                is_empty, is_timed = content == "nothing", content == "stamps" or len(names) > 1
+                ranked[meaning.rank + _RANK_IF_EMPTY * is_empty + _RANK_IF_TIMED * is_timed].append(names)
         if not ranked:
             return False
         best = list(dict.fromkeys(ranked[min(ranked)]))
@@ -258,60 +265,59 @@ class _Chooser:
 
     def _are_alike(self, role: str, choices: list[Names]) -> bool:
         """Whether the choice makes no difference, as between a duration in hours and one in minutes."""
-        first, *others = (self.table.column(names[0]).objects()[:_ROWS_EXAMINED] for names in choices)
+        # Looking a column up refuses a name that the log has twice, so that is done for any role.
+        columns = [self.table.column(names[0]).rows(_TOP_ROWS) for names in choices]
         if role != "duration":
             return False
-        lengths = [
-            pd.Series(numbers(own, ".")).fillna(pd.Series(numbers(own, ","))) for own in (first, *others)
-        ]
-        return lengths[0].nunique() > 2 and all(lengths[0].corr(other) > 0.9999 for other in lengths[1:])
+        first, *others = (pd.Series(numbers_with_either_mark(column.objects())) for column in columns)
+        return first.nunique() > 2 and all(first.corr(other) > _PROPORTIONAL for other in others)
 
     def _suits(self, role: str, names: Names, needs_dates: bool) -> bool:
         """Whether the cells are such as the role needs."""
         content = self._content(names[0])
-        if role in ("time", "start", "end"):
+        if role in _MOMENTS:
             dated = len(names) > 1 or content in DATES or (content == "nothing" and role == "end")
             return dated or (not needs_dates and content not in ("text", "nothing"))
         if role == "duration":
             # "Uptime" has the words of "Down time", and the opposite sense.
-            return content in ("numbers", "lengths", "times of day") and "up" not in words_of(names[0])
+            return content in LENGTHS and "up" not in words_of(names[0])
         if role == "count":
-            # A short name may be that of the rows' own numbers, which never repeat.
+            # A header such as "N" may stand over row numbers, which never repeat.
             repeats = not self.table.column(names[0]).cells.is_unique
             return content == "numbers" and (repeats or says(names[0], "count"))
         return content not in DATES
 
     def _with_partner(self, name: str, role: str) -> Names:
-        """A column, or the date and the time of day of which it is one."""
-        own, free = self.table.column(name), self._free()
-        others = [c for c in free if c.name != name and stem_of(c.name) == stem_of(name)]
-        pairs = [(own, other) for other in others] + [(other, own) for other in others]
-        # A shift log has one date for the start and the end. "Down time" beside a date is a length, though.
-        if role != "time" and (
-            "duration" not in meanings(name) or says(name, "stop") or words_of(name)[0] == "time"
-        ):
-            days = [c for c in free if c.name != name and role in meanings(c.name)]
-            days += [c for c in self.table.columns if c.name != name and "time" in meanings(c.name)]
-            starts = self.columns.get("start", ())
-            days += [self.table.column(starts[0])] if len(starts) == 2 else []
-            days += [c for c in free if role == "end" and "start" in meanings(c.name)]
-            pairs += [(day, own) for day in days if words_of(name) != ("up", "time")]
+        """A column alone, or the date and the time of day of which it is one."""
+        column, stem = self.table.column(name), stem_of(name)
+        siblings = [other for other in self._free() if other.name != name and stem_of(other.name) == stem]
+        pairs = [(column, sibling) for sibling in siblings] + [(sibling, column) for sibling in siblings]
+        pairs += [(day, column) for day in self._shared_days(name, role)]
         for day, time in pairs:
-            is_day = holds_days(day) or (self._content(day.name) == "nothing" and says(day.name, "date"))
-            if (
-                is_day
-                and _is_time_of_day(time, day)
-                and (self._content(day.name) in DATES or says(day.name, "date"))
-            ):
+            content, says_date = self._content(day.name), says(day.name, "date")
+            is_day = (holds_days(day) or content == "nothing") and (content in DATES or says_date)
+            if is_day and _is_time_of_day(time, day):
                 return day.name, time.name
         return (name,)
+
+    def _shared_days(self, name: str, role: str) -> list[Column]:
+        """The columns of any name that may date a start or an end, as one date does both in a shift log."""
+        words = words_of(name)
+        # "Down time" beside a date is a length, but "Stop time" and "Time down" are times of day.
+        is_length = "duration" in meanings(name) and not says(name, "stop") and words[0] != "time"
+        if role == "time" or is_length or words == ("up", "time"):
+            return []
+        dates = [column for column in self.table.columns if "time" in meanings(column.name)]
+        days = [column for column in [*self._free(role), *dates] if column.name != name]
+        if len(starts := self.columns.get("start", ())) == 2:
+            days.append(self.table.column(starts[0]))
+        return days + self._free("start") if role == "end" else days
 
     def _free(self, role: str | None = None) -> list[Column]:
         """The named columns that have no role yet, and whose names fit `role`."""
         # A column of causes may be that of the states too, which is then refused with its reason.
-        used = {
-            name for own, names in self.columns.items() for name in names if (own, role) != ("cause", "state")
-        }
+        shared = "cause" if role == "state" else None
+        used = {name for filled, names in self.columns.items() if filled != shared for name in names}
         free = [column for column in self.table.columns if column.name and column.name not in used]
         return [column for column in free if role is None or role in meanings(column.name)]
 
@@ -326,8 +332,8 @@ def _is_time_of_day(time: Column, day: Column) -> bool:
         return False
     if form == "hh:mm":
         return True
-    top = attrs.evolve(time, cells=time.cells.iloc[:_ROWS_EXAMINED])
-    days = day.cells.iloc[:_ROWS_EXAMINED].astype(str).to_numpy()
+    top = time.rows(_TOP_ROWS)
+    days = day.cells.iloc[_TOP_ROWS].astype(str).to_numpy()
     steps = np.diff(numbers(top.objects(), "."))[days[1:] != days[:-1]]
-    grows = len(steps) >= 4 and max((steps > 0).mean(), (steps < 0).mean()) >= 0.85
+    grows = len(steps) >= _FEWEST_STEPS and max((steps > 0).mean(), (steps < 0).mean()) >= _ONE_WAY
     return not grows

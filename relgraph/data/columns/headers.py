@@ -7,7 +7,7 @@ from typing import NamedTuple
 from relgraph.data.cells.durations import UNITS
 from relgraph.data.cells.spelling import tidy, unaccented
 
-# Each kind of word, in English, German, French, Spanish, Italian, Portuguese, Dutch and Polish.
+# The words of each kind, in English, German, French, Spanish, Italian, Portuguese, Dutch and Polish.
 _VOCABULARY = {
     "start": "start started starts starting begin began beginning from onset raised beginn anfang von debut "
     "inicio inicial inizio desde poczatek rozpoczecia od",
@@ -108,7 +108,7 @@ def _compound(word: str) -> list[str] | None:
 
 
 def stem_of(name: str) -> frozenset[str]:
-    """What "Start Date" and "Start Time" share."""
+    """A header without its words for date and time, so that "Start Date" and "Start Time" have one stem."""
     kinds = {word: _KINDS.get(word, "") for word in words_of(name)}
     return frozenset(
         kind if kind in ("start", "end", "trouble") and word != "down" else word
@@ -146,6 +146,7 @@ def meanings(name: str) -> dict[str, Meaning]:
 
 
 def _labels(kinds: set[str]) -> list[Meaning]:
+    """The roles whose cells are names or counts."""
     named = kinds - {"id"}
     if "asset" in named and named <= {"asset", "maybe asset"}:
         return [Meaning("unit")]
@@ -157,8 +158,9 @@ def _labels(kinds: set[str]) -> list[Meaning]:
 
 
 def _moments(kinds: set[str], words: tuple[str, ...]) -> list[Meaning]:
+    """The roles whose cells are points in time."""
     marks = kinds - _WHEN - _QUALIFIERS
-    # The outage itself goes before the job that mended it, and both before the paperwork.
+    # The times of the outage itself rank first, then those of the repair job, and last those of its report.
     rank = 0 if "trouble" in kinds else 3 if kinds & {"work", "job"} else 1
     if marks in ({"start"}, {"start", "stop"}):
         return [Meaning("start", rank)]
@@ -171,13 +173,16 @@ def _moments(kinds: set[str], words: tuple[str, ...]) -> list[Meaning]:
     if marks:
         return []
     if kinds & {"trouble", "work"}:
-        return [Meaning("end", 4, True) if "work" in kinds else Meaning("start", 2, True)]
+        return [
+            Meaning("end", 4, needs_dates=True) if "work" in kinds else Meaning("start", 2, needs_dates=True)
+        ]
     if kinds & _WHEN or "year" in words:
         return [Meaning("time", 0 if kinds & {"date", "stamp"} else 1)]
     return []
 
 
 def _lengths(kinds: set[str]) -> list[Meaning]:
+    """The roles whose cells are lengths of time."""
     if "life" in kinds:
         return [Meaning("life")]
     if kinds == {"unit of time"}:

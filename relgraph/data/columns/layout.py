@@ -1,7 +1,7 @@
 """What the rows of a log are, and which column has which role."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from relgraph.data.cells.spelling import header_key
 
@@ -12,7 +12,7 @@ Kind: TypeAlias = Literal["changes", "outages", "spells", "lives"]
 OPTIONS = ("unit", "time", "start", "end", "duration", "state", "censored")
 
 
-class Layout(NamedTuple):
+class LogLayout(NamedTuple):
     """What each row is, and the columns by role.
 
     The roles are the arguments of `read_log`, "count" and "duration unit". `given` has the columns that the
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     columns: Mapping[str, Names]
     given: Mapping[str, Names]
     exact: frozenset[str]
-    marks: tuple[Any, Any] | None
+    marks: tuple[object, object] | None
 
     def guesses(self) -> list[str]:
         """The arguments that were filled in from the header, as they would be written."""

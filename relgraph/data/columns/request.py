@@ -1,7 +1,7 @@
 """The columns that the user named, and which row of a file is a header that has them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 
@@ -11,10 +11,12 @@ from relgraph.data.columns.headers import meanings
 from relgraph.errors import ArgumentError, listed
 
 MOST_ROWS_ABOVE_HEADER = 100
-# The roles of which every layout but that of lives needs two.
+# Every layout but that of lives needs two of these roles.
 _NEEDED = ("time", "state", "start", "end", "duration")
-# More than any header that only looks like a log's can score.
+# The `likeness` of a header that has the very names that were asked for. No other scores as much.
 _EXACT = 1_000_000
+# The most columns that an argument takes, if that is more than one.
+_MOST_COLUMNS = {"unit": 10, "time": 2, "start": 2, "end": 2}
 
 
 class Named(NamedTuple):
@@ -23,7 +25,7 @@ class Named(NamedTuple):
     The argument takes `most` columns at most.
     """
 
-    names: tuple[Any, ...]
+    names: tuple[object, ...]
     exact: bool
     most: int
 
@@ -45,12 +47,12 @@ class Request:
 
     named: Mapping[str, Named]
     absent: frozenset[str]
-    censored_values: tuple[Any, ...]
+    censored_values: tuple[object, ...]
 
     @classmethod
-    def of(cls, **arguments: Any) -> "Request":
+    def of(cls, **arguments: object) -> "Request":
         """Check the arguments of `read_log` that name columns."""
-        values: tuple[Any, ...] = ()
+        values: tuple[object, ...] = ()
         if isinstance(censored := arguments["censored"], Mapping):
             if len(censored) != 1:
                 raise ArgumentError(
@@ -61,7 +63,7 @@ class Request:
             values = tuple(given) if isinstance(given, list | tuple | set) else (given,)
         named = {}
         for option, value in arguments.items():
-            most = 10 if option == "unit" else 2 if option in ("time", "start", "end") else 1
+            most = _MOST_COLUMNS.get(option, 1)
             if isinstance(value, list | tuple):
                 if not 1 <= len(value) <= most:
                     wanted = {1: "one column", 2: "one column, or a date and a time of day"}
@@ -74,14 +76,15 @@ class Request:
                 named[option] = Named((value,), False, most)
         if "duration" in named and "end" in named:
             raise ArgumentError("end and duration both say when an outage ends. Give only one of them.")
-        return cls(named, frozenset(o for o in ("unit", "state") if arguments[o] is None), values)
+        absent = frozenset(option for option in ("unit", "state") if arguments[option] is None)
+        return cls(named, absent, values)
 
     def given(self) -> set[str]:
         """The keys of all the names that were given."""
         names = (str(name) for named in self.named.values() for name in named.names)
         return {header_key(part) for name in names for part in (name, *name.split(","))}
 
-    def found_in(self, header: Iterable[Any]) -> dict[str, Named | None]:
+    def found_in(self, header: Iterable[object]) -> dict[str, Named | None]:
         """Each named argument's columns, or None if the header lacks them.
 
         `start` and `end` are left out if they are words in the column of states.
@@ -94,7 +97,7 @@ class Request:
             del found["start"], found["end"]
         return found
 
-    def is_met_by(self, row: Sequence[Any]) -> bool:
+    def is_met_by(self, row: Sequence[object]) -> bool:
         """Whether `row` has all the columns of a layout under the very names that were asked for."""
         found, keys = self.found_in(row), set(map(header_key, row))
         if None in found.values():
@@ -102,7 +105,7 @@ class Request:
         roles = found.keys() | keys
         return "duration" in found or roles >= {"time", "state"} or roles >= {"start", "end"}
 
-    def likeness(self, row: Sequence[Any]) -> int:
+    def likeness(self, row: Sequence[object]) -> int:
         """How much `row` is like the header, or 0 if it cannot be that."""
         # Most rows that are tried were split at a separator that the file does not use.
         if len(row) < 2 and "duration" not in self.named:
@@ -117,16 +120,16 @@ class Request:
             header_key(name) for option in _NEEDED if (named := found.get(option)) for name in named.names
         }
         useful = [
-            n
-            for n in names
-            if header_key(n) in given or (not n[0].isdecimal() and meanings(n).keys() & _NEEDED)
+            name
+            for name in names
+            if header_key(name) in given or (not name[0].isdecimal() and meanings(name).keys() & _NEEDED)
         ]
         # A title such as "From: 1 May 2024, To: 1 June 2024" has the words of a header, but dates too.
         if len(useful) < 2 or any(kind_of(name) in ("days", "stamps") for name in names):
             return 0
         return len(names)
 
-    def no_header(self, rows: Iterable[Sequence[Any]]) -> ArgumentError:
+    def no_header(self, rows: Iterable[Sequence[object]]) -> ArgumentError:
         """An error about the row that is most like a header."""
 
         def merit(row: list[str]) -> tuple[int, int, int]:
@@ -143,7 +146,8 @@ class Request:
         if not lacking:
             roles = found.keys() | {role for name in header for role in meanings(name)}
             pair = max([("time", "state"), ("start", "end")], key=lambda pair: len(roles & set(pair)))
-            lacking = [(o, o) for o in pair if o not in roles] or [(o, o) for o in pair if o not in keys]
+            unfilled = [role for role in pair if role not in roles]
+            lacking = [(role, role) for role in unfilled or [role for role in pair if role not in keys]]
         wanted = " or ".join(f"{name!r} (for {option}=)" for option, name in lacking)
         return ArgumentError(
             f"The log has no column {wanted}. Its columns are {listed([name[:40] for name in header], 20)}. "

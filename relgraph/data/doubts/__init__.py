@@ -1,15 +1,15 @@
 """The stage that asks whether what was read makes sense.
 
-Each doubt is one function. It refuses the log where the reading is all but surely wrong, and otherwise leaves
+Each doubt is one function. It refuses the log where the reading is almost surely wrong, and otherwise leaves
 a note. Either way it names the option that settles the matter.
 """
 
-from relgraph.data.doubts import order, outages, resolution, units, unused
+from relgraph.data.doubts import order, outages, outliers, resolution, units, unused
 from relgraph.data.spells.records import Spells
-from relgraph.data.spells.rows import Rows
+from relgraph.data.spells.rows import LogRows
 
 
-def question_rows(rows: Rows, visits: bool | None, has_since: bool, has_until: bool) -> None:
+def question_rows(rows: LogRows, visits: bool | None, has_since: bool, has_until: bool) -> None:
     """Question the rows before they are made into spells, so that the cause is named and not its effect."""
     unused.times_of_day(rows)
     unused.parts_of_times(rows)
@@ -27,7 +27,7 @@ def question_rows(rows: Rows, visits: bool | None, has_since: bool, has_until: b
         order.repeated_spells(rows)
         return
     resolution.numbers_that_are_dates(rows)
-    order.far_rows(rows, has_since, has_until)
+    outliers.far_rows(rows, has_since, has_until)
     if not visits:
         order.backwards(rows)
     if rows.layout.kind == "outages":
@@ -45,7 +45,7 @@ def question_rows(rows: Rows, visits: bool | None, has_since: bool, has_until: b
             order.last_sightings(rows)
 
 
-def question_spells(rows: Rows, spells: Spells, kind: str, visits: bool | None, has_marks: bool) -> None:
+def question_spells(rows: LogRows, spells: Spells, kind: str, visits: bool | None, has_marks: bool) -> None:
     """Question the spells that came out. `has_marks` is whether the user said which cells mean censored."""
     if kind != "visits" and visits is None:
         resolution.one_grid(rows, spells, kind)

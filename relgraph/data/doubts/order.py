@@ -1,4 +1,4 @@
-"""Doubts about the order of the rows, and about rows that lie far from the rest."""
+"""Doubts about the order of the rows, and about states that repeat where they should take turns."""
 
 import numpy as np
 
@@ -9,44 +9,48 @@ from relgraph.data.columns.layout import argument
 from relgraph.data.remarks import counted
 from relgraph.data.spells.ordering import by_unit, same_as_last
 from relgraph.data.spells.records import CENSORED, Spells
-from relgraph.data.spells.rows import ACKNOWLEDGED, Rows
+from relgraph.data.spells.rows import ACKNOWLEDGED, LogRows
 from relgraph.errors import ArgumentError, listed
 
-_SECONDS_IN_A_YEAR = 31_557_600
-# A slip in the tens of a year moves a row by ten years, less the span of the log.
-_YEARS_REFUSED = 8
-# Among fewer rows, a long gap or a step back is no surprise.
+# Among fewer rows, a step back is no surprise.
 _FEWEST_ROWS = 8
-# In a log of changes, a row that repeats the state is a slip. Beyond this share it is a habit.
-_FEW_REPEATS = 0.2
+# Steps back are slips if at most one row in so many has one. More mean that the file has another order.
+_ROWS_PER_SLIP = 10
+# A file has the newest rows first if it steps back this many times as often as forward.
+_NEWEST_FIRST = 3
+# Numbers of which this share step back are more likely lengths than times.
+_MANY_STEPS_BACK = 0.2
+# States still take turns if this share of the rows repeat them.
+_STRAY_REPEATS = 0.05
+# In a log of changes, rows that repeat the state are slips while they are under this number or this share.
+_FEWEST_REPEATS, _FEW_REPEATS = 3, 0.2
+# The rows may be lives if this share of them are the only row of their unit.
+_MOSTLY_SINGLE = 0.8
+# Starts and ends of outages are equally many, to within this share.
+_BALANCED = 0.02
 # With this many rows to a spell, its length is right to a few percent.
 _MANY_ROWS = 20
 
 
-def _repeats(rows: Rows, order: Ints) -> Bools:
+def _repeats(rows: LogRows, order: Ints) -> Bools:
+    """Which rows, in this order, have the unit and the state of the one before."""
     return same_as_last(rows.unit[order]) & same_as_last(rows.states[0][order])
 
 
-def lives_as_changes(rows: Rows) -> None:
+def lives_as_changes(rows: LogRows) -> None:
     """Each row is a unit's age at its failure or at the end of the test."""
     (codes, names), time = rows.states, rows.times.start
     keys = {state_key(name) for name in names}
     if len(names) < 2 or len(time) < 3 or rows.marks:
         return
     single = np.bincount(rows.unit)[rows.unit] == 1
-    if single.mean() >= 0.8:
+    if single.mean() >= _MOSTLY_SINGLE:
         # A row for each survivor at the start of observation is an ordinary change.
         start = time.min() if rows.clock.kind == "dates" else min(time.min(), 0)
         lives = len(np.unique(codes[single & (time > start)])) > 1
         why = f"{'Each' if single.all() else 'Nearly every'} unit has only one row"
     else:
-        alone = (
-            ("unit" not in rows.layout.columns or bool(keys & SUSPENDED))
-            and is_outcome(keys)
-            and "up" not in keys
-        )
-        lives = alone and rows.clock.kind != "dates" and _repeats(rows, rows.in_order).mean() > _FEW_REPEATS
-        lives &= bool(keys & SUSPENDED) or not same_as_last(np.sign(np.diff(time)))[1:].all()
+        lives = _are_outcomes_of_lives(rows, keys)
         why = f"The states {listed(names)} do not take turns"
     if lives:
         state = rows.layout.columns["state"][0]
@@ -62,7 +66,19 @@ def lives_as_changes(rows: Rows) -> None:
         )
 
 
-def censored_backwards(rows: Rows, spells: Spells) -> None:
+def _are_outcomes_of_lives(rows: LogRows, keys: set[str]) -> bool:
+    """Whether states such as "failed" and "ok" say how lives ended, though units have several rows."""
+    if not is_outcome(keys) or "up" in keys or rows.clock.kind == "dates":
+        return False
+    if not keys & SUSPENDED:
+        # Without a word such as "suspended", named units or sorted times point to changes of state.
+        is_sorted = same_as_last(np.sign(np.diff(rows.times.start)))[1:].all()
+        if is_sorted or "unit" in rows.layout.columns:
+            return False
+    return bool(_repeats(rows, rows.in_order).mean() > _FEW_REPEATS)
+
+
+def censored_backwards(rows: LogRows, spells: Spells) -> None:
     """All the failures come at one age, after every censored life, as the survivors of a test would."""
     ended = spells.following != CENSORED
     failures, others = spells.length[ended], spells.length[~ended]
@@ -79,13 +95,13 @@ def censored_backwards(rows: Rows, spells: Spells) -> None:
         )
 
 
-def backwards(rows: Rows) -> None:
+def backwards(rows: LogRows) -> None:
     """Time runs backwards in a unit whose rows are otherwise in order."""
-    column, role = rows.times.start_column, "time" if "time" in rows.layout.columns else "start"
+    column, role = rows.times.start_column, rows.time_role
     filed = by_unit(rows.unit)
     follows = same_as_last(rows.unit[filed])
     steps = np.where(follows, np.diff(rows.times.start[filed], prepend=0), 0)
-    direction = -1 if (steps < 0).sum() > 3 * (steps > 0).sum() else 1
+    direction = -1 if (steps < 0).sum() > _NEWEST_FIRST * (steps > 0).sum() else 1
     against = direction * steps < 0
     if not against.any() or role in rows.layout.exact:
         return
@@ -94,8 +110,8 @@ def backwards(rows: Rows) -> None:
     if rows.layout.kind == "changes" and not rows.marks:
         as_filed, as_timed = (int(_repeats(rows, order).sum()) for order in (filed, rows.in_order))
         # States that take turns in the file, and no longer once it is sorted, were in their true order.
-        if as_filed < as_timed and as_filed <= 0.05 * len(filed):
-            if against.sum() >= 0.2 * follows.sum() and rows.clock.kind != "dates":
+        if as_filed < as_timed and as_filed <= _STRAY_REPEATS * len(filed):
+            if against.sum() >= _MANY_STEPS_BACK * follows.sum() and rows.clock.kind != "dates":
                 raise ArgumentError(
                     f"{where}, though the states take turns. If the column holds the length of each spell, "
                     f"give duration={column.name!r}. If it holds times, give "
@@ -106,7 +122,7 @@ def backwards(rows: Rows) -> None:
                 "is a slip, or follows the reset of a meter."
             )
             return
-    is_rare = follows.sum() >= _FEWEST_ROWS and against.sum() <= max(1, follows.sum() / 10)
+    is_rare = follows.sum() >= _FEWEST_ROWS and against.sum() <= max(1, follows.sum() / _ROWS_PER_SLIP)
     if is_rare and not _is_sorted_otherwise(rows, filed, against, direction):
         rows.remarks.note(
             f"{where}. The rows were sorted by time, so correct any that is a slip, or follows the reset of "
@@ -114,8 +130,8 @@ def backwards(rows: Rows) -> None:
         )
 
 
-def _is_sorted_otherwise(rows: Rows, filed: Ints, against: Bools, direction: int) -> bool:
-    """Whether the file goes by the ends, or by cause or state first."""
+def _is_sorted_otherwise(rows: LogRows, filed: Ints, against: Bools, direction: int) -> bool:
+    """Whether the steps back come from sorting the file by the ends, or by cause or state first."""
     if (
         rows.times.end is not None
         and not (direction * np.diff(rows.times.end[filed], prepend=0) < 0)[against].any()
@@ -129,27 +145,26 @@ def _is_sorted_otherwise(rows: Rows, filed: Ints, against: Bools, direction: int
     return False
 
 
-def repeated_states(rows: Rows) -> None:
+def repeated_states(rows: LogRows) -> None:
     """Many rows repeat their unit's state, as those of a survey do, or those of alarms that overlap."""
     order, (codes, names) = rows.in_order, rows.states
     main = [i for i, name in enumerate(names) if not ACKNOWLEDGED.fullmatch(state_key(name))]
     order = order[np.isin(codes[order], main)]
     repeats, follows = _repeats(rows, order), same_as_last(rows.unit[order])
-    if repeats.sum() < 3:
+    if repeats.sum() < _FEWEST_REPEATS:
         return
     share = repeats.sum() / follows.sum()
-    totals, repeated = (
-        np.bincount(own, minlength=len(names))[main] for own in (codes, codes[order][repeats])
-    )
+    totals = np.bincount(codes, minlength=len(names))[main]
+    repeated = np.bincount(codes[order][repeats], minlength=len(names))[main]
     remedies = []
-    if len(main) == 2 and np.ptp(totals) <= 0.02 * totals.sum() + 1 and repeated.all():
+    if len(main) == 2 and np.ptp(totals) <= _BALANCED * totals.sum() + 1 and repeated.all():
         opening = np.bincount(codes[order][~follows], minlength=len(names))
         first, last = sorted(main, key=lambda i: (state_key(names[i]) in LIKELY_UP, -opening[i]))
         remedies.append(
             f"If the rows begin and end outages that may overlap, give start={names[first]!r} and "
             f"end={names[last]!r}."
         )
-    # Rows that are far closer together than the changes give those nearly exactly.
+    # With many rows to each spell, the times of the changes are nearly exact even if the rows are visits.
     elif share <= _FEW_REPEATS or min(totals / np.maximum(totals - repeated, 1)) >= _MANY_ROWS:
         return
     if len(main) == 2 and rows.clock.kind != "dates" and "unit" not in rows.layout.columns:
@@ -163,7 +178,7 @@ def repeated_states(rows: Rows) -> None:
     )
 
 
-def last_sightings(rows: Rows) -> None:
+def last_sightings(rows: LogRows) -> None:
     """Only the last rows of units repeat the state, as they do if each marks the end of its unit's watch."""
     order = rows.in_order
     repeats, last = _repeats(rows, order), ~np.roll(same_as_last(rows.unit[order]), -1)
@@ -177,61 +192,17 @@ def last_sightings(rows: Rows) -> None:
         )
 
 
-def repeated_spells(rows: Rows) -> None:
+def repeated_spells(rows: LogRows) -> None:
     """Many spells are in the state of the one before, as lives are, or rows that were sorted by state."""
     order = by_unit(rows.unit)
     repeats = _repeats(rows, order)
-    if repeats.sum() >= 3 and repeats.mean() > _FEW_REPEATS and "censored" not in rows.layout.columns:
+    if (
+        repeats.sum() >= _FEWEST_REPEATS
+        and repeats.mean() > _FEW_REPEATS
+        and "censored" not in rows.layout.columns
+    ):
         rows.remarks.note(
             f"{repeats.mean():.0%} of the spells are in the state of the one before, and are joined to it. "
             "The rows of a unit must be in the order of time. If each row is a life, name its outcome with "
             "censored=."
         )
-
-
-def far_rows(rows: Rows, has_since: bool, has_until: bool) -> None:
-    """A few times lie much further from the rest than the rest span."""
-    times = rows.times.all()
-    known = np.sort(times[~np.isnan(times)])
-    few = len(known) // 3
-    if len(times) < 4:
-        return
-    gaps = np.diff(known)
-    is_dated = rows.clock.kind == "dates"
-    for side, has_bound in (("since", has_since), ("until", has_until)):
-        early = side == "since"
-        at = int(gaps[:few].argmax()) if early else len(gaps) - few + int(gaps[-few:].argmax())
-        # The far side may have a slip of its own, so its last tenth is left out of the span.
-        rest = known[at + 1 : len(known) - len(known) // 10] if early else known[len(known) // 10 : at + 1]
-        ratio = gaps[at] / (rest[-1] - rest[0]) if rest[-1] > rest[0] else 0
-        decades = (
-            is_dated and gaps[at] * rows.clock.seconds() > _YEARS_REFUSED * _SECONDS_IN_A_YEAR and ratio > 2
-        )
-        # Numbers may begin at 0 and have their first failure late.
-        if ratio <= (1 if is_dated else 100 if early else 3):
-            continue
-        is_far = times <= known[at] if early else times > known[at]
-        lonely = is_far.any(axis=1).sum() <= max(1, len(times) / 20) and (
-            len(times) >= 2 * _FEWEST_ROWS or ratio > 100
-        )
-        straddles = (is_far.any(axis=1) & (~is_far & ~np.isnan(times)).any(axis=1)).any()
-        if not (decades or lonely) or (has_bound and not straddles):
-            continue
-        row, part = np.argwhere(is_far)[0]
-        column = (rows.times.start_column, rows.times.end_column)[part]
-        middle = known[at + 1 :] if early else known[: at + 1]
-        doubt = (
-            f"{column.quoted(int(row))}, far from the other times, which run from "
-            f"{rows.clock.shown(middle[0])} to {rows.clock.shown(middle[-1])}"
-        )
-        if (decades or ratio > 100) and not has_bound:
-            raise ArgumentError(
-                f"Cannot read the log: {doubt}. Correct it; or if it is right, say with {side}= when "
-                f"observation {'began' if early else 'ended'}."
-            )
-        effect = (
-            "the outage runs to the edge of the window"
-            if has_bound
-            else f"it stretches the window, unless {side}= is given"
-        )
-        rows.remarks.note(f"Check the log: {doubt}. If it is a slip, correct it, since {effect}.")

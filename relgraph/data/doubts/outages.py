@@ -8,16 +8,22 @@ from relgraph.data.columns.layout import argument
 from relgraph.data.remarks import counted
 from relgraph.data.spells.ordering import same_as_last
 from relgraph.data.spells.records import BETWEEN, CENSORED, Spells
-from relgraph.data.spells.rows import Rows
+from relgraph.data.spells.rows import LogRows
 from relgraph.errors import ArgumentError
 
-# Fewer rows show no habit.
+# Fewer rows show no pattern.
 _FEWEST_ROWS = 6
 # An outage this many times as long as any other is more likely a slip than a tail.
 _OVERLONG = 10
+# Rows are spells, and not outages, if over this share of them begin where the one before ended.
+_END_TO_END = 0.9
+# Outages that take no time are worth a note from this number and this share on.
+_FEWEST_INSTANT, _MANY_INSTANT = 3, 0.1
+# Some outages overlap in any log. Above this share, units or durations were probably misread.
+_MANY_OVERLAPS = 0.2
 
 
-def none_ends(rows: Rows) -> None:
+def none_ends(rows: LogRows) -> None:
     """No outage has an end. That is right only for units that fail once, and are not repaired."""
     assert rows.times.end is not None
     if not np.isnan(rows.times.end).all():
@@ -33,11 +39,11 @@ def none_ends(rows: Rows) -> None:
     rows.remarks.note(f"{doubt}. If the units were repaired, name the column that says when with {option}=.")
 
 
-def end_to_end(rows: Rows) -> None:
+def end_to_end(rows: LogRows) -> None:
     """The rows follow each other with no time between them, so some must be of time up."""
     if "state" in rows.layout.exact or "cause" in rows.layout.columns:
         return
-    if (~np.isnan(rows.gaps)).sum() >= _FEWEST_ROWS - 1 and rows.share_end_to_end() > 0.9:
+    if (~np.isnan(rows.gaps)).sum() >= _FEWEST_ROWS - 1 and rows.share_end_to_end() > _END_TO_END:
         others = [column.name for column in rows.unused]
         likely = sorted(others, key=lambda name: "state" not in meanings(name))[:1]
         option = argument("state", (likely[0],), exact=likely == ["state"]) if likely else "state="
@@ -48,10 +54,10 @@ def end_to_end(rows: Rows) -> None:
         )
 
 
-def without_length(rows: Rows) -> None:
+def without_length(rows: LogRows) -> None:
     """Many outages take no time, as jobs that did not stop the unit do."""
     none = np.asarray(rows.times.end == rows.times.start)
-    if none.sum() >= max(3, 0.1 * len(none)):
+    if none.sum() >= max(_FEWEST_INSTANT, _MANY_INSTANT * len(none)):
         rows.remarks.note(
             f"{counted(int(none.sum()), 'outage')} of {len(none):,} take no time: "
             f"{rows.times.end_column.quoted(int(none.argmax()))}. Each counts as a failure, so delete any in "
@@ -59,7 +65,7 @@ def without_length(rows: Rows) -> None:
         )
 
 
-def overlong(rows: Rows) -> None:
+def overlong(rows: LogRows) -> None:
     """Many outages overlap, or one covers several later ones and is far longer than any other."""
     assert rows.times.end is not None
     order = rows.in_order
@@ -68,14 +74,14 @@ def overlong(rows: Rows) -> None:
     if len(order) < _FEWEST_ROWS or "cause" in rows.layout.columns:
         return
     longest = int(lengths.argmax())
-    covered = int((unit[longest + 1 :] == unit[longest]) @ (end[longest + 1 :] < end[longest]).astype(int))
+    covered = int(((unit == unit[longest]) & (end < end[longest]))[longest + 1 :].sum())
     overlaps = same_as_last(unit) & (start < np.roll(end, 1)) & ~(same_as_last(start) & same_as_last(end))
     if lengths[longest] > _OVERLONG * np.partition(lengths, -2)[-2] and covered:
         rows.remarks.note(
             f"One outage is over {_OVERLONG} times as long as any other, and covers {covered:,} of them: "
             f"{rows.times.end_column.quoted(int(order[longest]))}. Correct it if it is a slip."
         )
-    elif overlaps.mean() > 0.2:
+    elif overlaps.mean() > _MANY_OVERLAPS:
         units = " Check the unit of the durations." if "duration" in rows.layout.columns else ""
         rows.remarks.note(
             f"{overlaps.mean():.0%} of the outages begin before the last has ended, and are merged with it."
@@ -84,7 +90,7 @@ def overlong(rows: Rows) -> None:
         )
 
 
-def on_one_day(rows: Rows) -> None:
+def on_one_day(rows: LogRows) -> None:
     """Outages without a time of day all begin at midnight, so those of one day hide each other."""
     if "duration" not in rows.layout.columns or content_of(rows.times.start_column) != "days":
         return
@@ -97,7 +103,7 @@ def on_one_day(rows: Rows) -> None:
         )
 
 
-def mostly_down(rows: Rows, spells: Spells) -> None:
+def mostly_down(rows: LogRows, spells: Spells) -> None:
     """The units are down most of the time, as they are if the rows are runs or lives."""
     down = spells.length[spells.state != BETWEEN].sum()
     if (
@@ -112,15 +118,13 @@ def mostly_down(rows: Rows, spells: Spells) -> None:
         )
 
 
-def long_open(rows: Rows, spells: Spells) -> None:
+def long_open(rows: LogRows, spells: Spells) -> None:
     """An open outage has run far longer than any that ended, as a job does that nobody closed."""
-    down = spells.state != BETWEEN
-    ended, running = (
-        spells.length[down & own] for own in (spells.following != CENSORED, spells.following == CENSORED)
-    )
+    down, is_open = spells.state != BETWEEN, spells.following == CENSORED
+    ended, running = spells.length[down & ~is_open], spells.length[down & is_open]
     if len(ended) < _FEWEST_ROWS or not len(running) or running.max() <= _OVERLONG * ended.max():
         return
-    unit = spells.unit[down & (spells.following == CENSORED)][running.argmax()]
+    unit = spells.unit[down & is_open][running.argmax()]
     last = int(np.where(rows.unit == unit, rows.times.start, -np.inf).argmax())
     if rows.times.end is not None and not np.isnan(rows.times.end[rows.unit == unit]).any():
         return

@@ -14,13 +14,16 @@ from relgraph.dsl.declarations import State, Transition
 from relgraph.dsl.system import System
 from relgraph.laws import Deterministic, Law
 
+# The default of Python's formatters, so that they leave the written source as it is.
 _WIDTH = 88
+# In bytes. A string literal is broken after this, so that each piece fits on an indented line.
+_LONGEST_PIECE = 48
 _LONGEST_IDENTIFIER = 24
 _INDENT = "    "
 _IMPORTED = {"Deterministic", "Exponential", "Gamma", "LogNormal", "State", "System", "Transition", "Weibull"}
 
 
-class Jump(NamedTuple):
+class FittedJump(NamedTuple):
     """A transition: the share of each destination, and sentences to go above it."""
 
     src: str
@@ -37,7 +40,7 @@ class Declaration:
     title: str | None
     time_unit: str | None
     up: Mapping[str, bool]
-    jumps: Sequence[Jump]
+    jumps: Sequence[FittedJump]
 
     def system(self) -> System:
         """The system."""
@@ -113,7 +116,7 @@ def _literal(text: str) -> str:
     """A string literal, in pieces on separate lines if it is long."""
     pieces = [""]
     for letter in text:
-        if len(printable(pieces[-1]).encode()) > 48:
+        if len(printable(pieces[-1]).encode()) > _LONGEST_PIECE:
             pieces.append("")
         pieces[-1] += letter
     return f"\n{2 * _INDENT}".join(map(_quoted, pieces))

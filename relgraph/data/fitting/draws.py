@@ -6,6 +6,7 @@ the normal approximation, and with few it keeps the coverage that the normal one
 its Akaike weight, which is proportional to exp(-AIC / 2).
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,9 +24,11 @@ from relgraph.laws import Law
 _FEWEST_OBSERVATIONS = 3
 # A law needs a rate above 0, so this share of the estimate stands for 0.
 _NEXT_TO_NOTHING = 1e-9
+# Uniform numbers stay this far inside their strata, since 0 has an infinite quantile.
+_INSET = 1e-9
 
 
-class Draws(NamedTuple):
+class FamilyDraws(NamedTuple):
     """The draws of one law that fell to a family: which runs they are, and a column of `points` for each."""
 
     family: Family
@@ -33,18 +36,22 @@ class Draws(NamedTuple):
     points: Floats
 
 
-def laws_of(draws: Sequence[Draws]) -> list[Law]:
+def laws_of(draws: Sequence[FamilyDraws]) -> list[Law]:
     """The law of each run."""
     by_run = {
-        run: own.family.at(point) for own in draws for run, point in zip(own.runs, own.points.T, strict=True)
+        run: family.at(point)
+        for family, runs, points in draws
+        for run, point in zip(runs, points.T, strict=True)
     }
     return [by_run[run] for run in sorted(by_run)]
 
 
-class _Estimate:
-    def draws(self, runs: int, rng: np.random.Generator) -> list[list[Draws]]:
+class _Drawable(ABC):
+    """Laws that were estimated together, and so are drawn together."""
+
+    @abstractmethod
+    def draws(self, runs: int, rng: np.random.Generator) -> list[list[FamilyDraws]]:
         """For each of the laws, its draws by family."""
-        raise NotImplementedError
 
     def drawn_laws(self, runs: int, rng: np.random.Generator) -> list[list[Law]]:
         """For each of the laws, that of each run."""
@@ -52,27 +59,30 @@ class _Estimate:
 
 
 @attrs.frozen(eq=False)
-class ExitEstimate(_Estimate):
+class ExitEstimate(_Drawable):
     """One law, of any of the families that were fitted."""
 
     candidates: Sequence[Candidate]
 
-    def draws(self, runs: int, rng: np.random.Generator) -> list[list[Draws]]:
+    def draws(self, runs: int, rng: np.random.Generator) -> list[list[FamilyDraws]]:
         """The draws of the one law, by family."""
         aics = np.array([candidate.aic for candidate in self.candidates])
         weights = special.softmax(-aics / 2)
         chosen = np.searchsorted(np.cumsum(weights)[:-1], _stratified(runs, rng))
-        shares = [(own, np.flatnonzero(chosen == i)) for i, own in enumerate(self.candidates)]
-        return [[Draws(own.family, rows, _points(own, len(rows), rng)) for own, rows in shares if len(rows)]]
+        draws = []
+        for i, candidate in enumerate(self.candidates):
+            if len(rows := np.flatnonzero(chosen == i)):
+                draws.append(FamilyDraws(candidate.family, rows, _points(candidate, len(rows), rng)))
+        return [draws]
 
 
 @attrs.frozen(eq=False)
-class ChainEstimate(_Estimate):
+class ChainEstimate(_Drawable):
     """The exponential laws of a Markov chain, whose log rates are jointly normal."""
 
     chain: Chain
 
-    def draws(self, runs: int, rng: np.random.Generator) -> list[list[Draws]]:
+    def draws(self, runs: int, rng: np.random.Generator) -> list[list[FamilyDraws]]:
         """The draws of each law."""
         from scipy import optimize
 
@@ -82,31 +92,32 @@ class ChainEstimate(_Estimate):
         normal = special.ndtri([_stratified(runs, rng) for _ in errors])
         shifts = errors[:, None] * ((vectors * np.sqrt(np.maximum(values, 0))) @ normal)
         if optional.any():
-            # A rate that may be 0 is normal itself. Where it would be negative it is 0, and the others make
-            # up for that, as their estimates would.
-            own = covariance[np.ix_(optional, optional)]
-            whitening = np.linalg.inv(np.linalg.cholesky(own))
+            # A rate that may be 0 is drawn as normal, and not its logarithm. A negative draw is moved to 0,
+            # and the other rates shift with it by their covariance, as their estimates would.
+            optional_covariance = covariance[np.ix_(optional, optional)]
+            whitening = np.linalg.inv(np.linalg.cholesky(optional_covariance))
             wanted = 1 + shifts[optional]
             allowed = np.transpose([optimize.nnls(whitening, whitening @ run)[0] for run in wanted.T])
-            shifts += covariance[:, optional] @ np.linalg.solve(own, allowed - wanted)
+            shifts += covariance[:, optional] @ np.linalg.solve(optional_covariance, allowed - wanted)
             shifts[optional] = np.log(np.maximum(allowed, _NEXT_TO_NOTHING))
         points = np.clip(-np.log(self.chain.rates)[:, None] - shifts, -LARGEST_LOG_TIME, LARGEST_LOG_TIME)
-        return [[Draws(EXPONENTIAL, np.arange(runs), row[None])] for row in points]
+        return [[FamilyDraws(EXPONENTIAL, np.arange(runs), row[None])] for row in points]
 
 
 def _stratified(runs: int, rng: np.random.Generator) -> Floats:
     """Uniform numbers, one from each of `runs` equal parts, which steadies the ends of an interval."""
-    return np.asarray((rng.permutation(runs) + rng.uniform(1e-9, 1, runs)) / runs)
+    return np.asarray((rng.permutation(runs) + rng.uniform(_INSET, 1, runs)) / runs)
 
 
 def _points(candidate: Candidate, runs: int, rng: np.random.Generator) -> Floats:
+    """Draws of the candidate's point, as columns."""
     point, covariance = candidate.point, candidate.covariance
     if len(point) == 1:
         events = 1 / covariance[0, 0]
         times = point[0] - np.log(special.gammaincinv(events, _stratified(runs, rng)) / events)
         return np.array([np.clip(times, -LARGEST_LOG_TIME, LARGEST_LOG_TIME)])
     power = candidate.family.power
-    # The size of a normal sample that would fix its spread as well.
+    # The size of a normal sample whose spread would be as well known.
     size = max(1 / (2 * power**2 * covariance[1, 1]), _FEWEST_OBSERVATIONS)
     slope = covariance[0, 1] / covariance[1, 1]
     # The typical time costs a complete sample one degree of freedom. Under heavy censoring it follows from

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Bools, Floats
+from relgraph._support.arrays import Bools
 from relgraph.data.fitting.families import EXPONENTIAL, FAMILIES, Family
 from relgraph.data.fitting.first_spells import Residuals
 from relgraph.data.fitting.likelihood import Candidate, Evidence, Term, condensed, likeliest
@@ -16,8 +16,9 @@ from relgraph.errors import ArgumentError
 
 # First spells count as new unless the other reading lowers the AIC by this much: odds of about 150 to 1.
 _DECISIVE = 10
-_MOST_ROUNDS = 8
-_SETTLED = 1e-3
+# Exits that share a likelihood are refitted in turn, for so many rounds or until the AIC gains this little.
+_MOST_ROUNDS, _SETTLED = 8, 1e-3
+# Lengths within this share of each other differ only by rounding, and give no shape.
 _SAME_LENGTH = 1e-6
 
 
@@ -57,8 +58,7 @@ class Race(NamedTuple):
 
 def fitted_race(spells: Spells, families: Sequence[Family], first: str, min_events: int) -> Race:
     """Fit the spells of one state."""
-    order = np.argsort(spells.length)
-    spells = Spells._make(values[order] for values in spells)
+    spells = spells.rows(np.argsort(spells.length))
     later = spells.where(~spells.first)
     if first == "drop":
         return Race(_Fitter(later, families, min_events).exits(), first, later)
@@ -83,7 +83,7 @@ def fitted_race(spells: Spells, families: Sequence[Family], first: str, min_even
 
 @attrs.frozen
 class _Fitter:
-    """`spells` are sorted by length."""
+    """Fits the exits of one state, whose `spells` are sorted by length."""
 
     spells: Spells
     families: Sequence[Family]
@@ -99,10 +99,7 @@ class _Fitter:
                 attrs.evolve(exit, note="every spell has length 0, so the jump is instant") for exit in exits
             ]
         everything = np.ones(len(following), dtype=bool)
-        return [
-            self._chosen(exit, self._evidence(exit, everything), np.array([math.log(total / exit.events), 0]))
-            for exit in exits
-        ]
+        return [self._chosen(exit, self._evidence(exit, everything), total) for exit in exits]
 
     def stationary_exits(self, exits: list[Exit]) -> tuple[list[Exit], float]:
         """Take first spells to be met part-way, and refit each exit in turn. Also gives the state's AIC."""
@@ -117,13 +114,13 @@ class _Fitter:
         for _ in range(_MOST_ROUNDS if len(exits) > 1 else 1):
             for i, exit in enumerate(exits):
                 term = residuals.term([other.candidates[0] for other in exits], i)
-                exits[i] = self._chosen(exit, evidence[i], np.array([math.log(total / exit.events), 0]), term)
+                exits[i] = self._chosen(exit, evidence[i], total, term)
             best = [exit.candidates[0] for exit in exits]
-            # The last exit's own AIC holds the term that all share.
+            # The last exit's AIC already has the term of the first spells, which all exits share.
             previous, aic = aic, best[-1].aic
-            for law, own in zip(best[:-1], evidence, strict=False):
+            for law, exit_evidence in zip(best[:-1], evidence, strict=False):
                 with np.errstate(all="ignore"):
-                    aic += 2 * len(law.point) - 2 * own.log_likelihood(law.family, law.point)
+                    aic += 2 * len(law.point) - 2 * exit_evidence.log_likelihood(law.family, law.point)
             if previous - aic < _SETTLED:
                 break
         return exits, aic
@@ -138,7 +135,10 @@ class _Fitter:
             shortest=float(length[positive][0]) / 2,
         )
 
-    def _chosen(self, exit: Exit, evidence: Evidence, guess: Floats, further: Term | None = None) -> Exit:
+    def _chosen(self, exit: Exit, evidence: Evidence, total: float, further: Term | None = None) -> Exit:
+        """The exit with its candidates. The search starts at the exponential: `total` time over events."""
+        guess = np.array([math.log(total / exit.events), 0])
+
         def ranked(families: Sequence[Family]) -> list[Candidate]:
             found = (
                 likeliest(family, evidence, guess[: len(family.parameters)], further) for family in families

@@ -6,7 +6,7 @@ Times are given by their logarithms too. Several points may be given at once, al
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -15,6 +15,11 @@ from scipy import special
 from relgraph._support.arrays import Floats
 from relgraph.errors import ArgumentError
 from relgraph.laws import Exponential, Gamma, Law, LogNormal, Weibull
+
+# Above this CDF, one minus it has lost three digits.
+_NEAR_ONE = 0.999
+# A survival below this is about to underflow, and its asymptotic form takes over.
+_UNDERFLOW = 1e-300
 
 
 class Parameter(NamedTuple):
@@ -77,13 +82,13 @@ def _gamma_log_sf(point: Floats, u: Floats) -> Floats:
     shape, x = np.exp(point[1]), np.exp(u - point[0] + point[1])
     # The lower function is several times quicker for small shapes, and serves until its complement is small.
     lower = special.gammainc(shape, x)
-    values, far = np.log1p(-lower), lower > 0.999
+    values, far = np.log1p(-lower), lower > _NEAR_ONE
     if point.ndim > 1:
         point, u = np.broadcast_to(point, (2, *x.shape))[:, far], np.broadcast_to(u, x.shape)
         shape = np.exp(point[1])
     upper = special.gammaincc(shape, x[far])
     beyond_floats = _gamma_log_pdf(point, u[far]) - np.log(np.abs(x[far] - shape + 1))
-    values[far] = np.where(upper > 1e-300, np.log(upper), beyond_floats)
+    values[far] = np.where(upper > _UNDERFLOW, np.log(upper), beyond_floats)
     return np.asarray(values)
 
 
@@ -115,7 +120,7 @@ FAMILIES = (
 _SHORT_NAMES = {"exp": "exponential", "expon": "exponential", "lognorm": "lognormal", "weibullmin": "weibull"}
 
 
-def families_of(laws: Any) -> tuple[Family, ...]:
+def families_of(laws: object) -> tuple[Family, ...]:
     """The families that `laws` gives by name or by class. None gives all."""
     if laws is None:
         return FAMILIES

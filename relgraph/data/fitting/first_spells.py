@@ -13,10 +13,20 @@ from relgraph._support.arrays import Floats, Ints
 from relgraph.data.fitting.families import Family
 from relgraph.data.fitting.likelihood import Candidate, Term
 
+# The nodes in each of the grid's three parts: geometric and even up to the longest spell, and beyond it.
 _NODES = 300
+# The geometric part begins at this share of the longest spell, or at the shortest.
+_EARLIEST = 1e-6
 # How far the grid runs beyond the longest spell, in log time. A wide lognormal has its mean far out.
 _LOG_REACH = 60
+# Beyond the longest spell, log time grows as this power of the node's number, to keep nodes near the data.
+_GRADING = 2.5
+# Cumulative hazards are cut off here, where the survival is 0 anyway, so that their differences are finite.
 _LARGEST_HAZARD = 1e4
+# A law is ruled out if the end of the grid still adds this share to its mean.
+_UNFINISHED = 1e-6
+# This stands for 0 in a divisor or a logarithm.
+_TINY = 1e-300
 
 
 class Residuals:
@@ -25,10 +35,10 @@ class Residuals:
     def __init__(self, lengths: Floats, exits: Ints, count: int) -> None:
         longest = lengths.max()
         inside = np.union1d(
-            np.geomspace(min(lengths.min(), 1e-6 * longest), longest, _NODES),
+            np.geomspace(min(lengths.min(), _EARLIEST * longest), longest, _NODES),
             np.linspace(0, longest, _NODES)[1:],
         )
-        beyond = longest * np.exp(_LOG_REACH * np.linspace(0, 1, _NODES)[1:] ** 2.5)
+        beyond = longest * np.exp(_LOG_REACH * np.linspace(0, 1, _NODES)[1:] ** _GRADING)
         self._times = np.append(inside, beyond)
         self._logs = np.log(self._times)
         # Each spell is shared between the nodes on its two sides, so the cost does not grow with the spells.
@@ -54,12 +64,13 @@ class Residuals:
 
     def _log_likelihood(self, hazards: Floats) -> float:
         survival, rises = np.exp(-hazards.sum(axis=0)), np.diff(hazards)
-        rise, height = rises.sum(axis=0) + 1e-300, survival * self._times
+        rise, height = rises.sum(axis=0) + _TINY, survival * self._times
+        # Between each two nodes: a row for the chance of each exit, and a last for the survival's integral.
         cells = np.zeros(self._weights.shape)
         cells[:-1, :-1] = rises * (survival[:-1] * -np.expm1(-rise) / rise)
         cells[-1, :-1] = (height[1:] + height[:-1]) / 2 * np.diff(self._logs)
         tails = np.cumsum(cells[:, ::-1], axis=1)[:, ::-1]
         mean = height[0] + tails[-1, 0]
-        if not height[-1] < 1e-6 * mean:
+        if not height[-1] < _UNFINISHED * mean:
             return -np.inf
-        return float(self._weights[self._used] @ np.log(np.maximum(tails[self._used] / mean, 1e-300)))
+        return float(self._weights[self._used] @ np.log(np.maximum(tails[self._used] / mean, _TINY)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from relgraph._support.arrays import Bools
-from relgraph.data.fitting.declaration import Declaration, Jump
+from relgraph.data.fitting.declaration import Declaration, FittedJump
 from relgraph.data.fitting.draws import ChainEstimate, ExitEstimate
 from relgraph.data.fitting.exits import Exit, Race
 from relgraph.data.fitting.visits import Chain
@@ -70,12 +70,14 @@ class Fitted:
         up = {self.names[state]: bool(self.up[state]) for state in self.races}
         return Declaration(title, time_unit, up, list(self._jumps()))
 
-    def _jumps(self) -> Iterator[Jump]:
+    def _jumps(self) -> Iterator[FittedJump]:
         for src, race in self.races.items():
             if race.exits and not race.exits[0].candidates:
                 total = sum(exit.events for exit in race.exits)
                 shares = {self.names[exit.dst]: exit.events / total for exit in race.exits}
-                yield Jump(self.names[src], shares, Deterministic(0), {}, [f"{counted(total, 'event')}."])
+                yield FittedJump(
+                    self.names[src], shares, Deterministic(0), {}, [f"{counted(total, 'event')}."]
+                )
                 continue
             for exit in race.exits:
                 best = exit.candidates[0]
@@ -85,4 +87,4 @@ class Fitted:
                     f"95% intervals: {', '.join(exit.intervals())}.",
                 ]
                 estimates = {name: values[0] for name, values in best.parameters().items()}
-                yield Jump(self.names[src], {self.names[exit.dst]: 1}, best.law(), estimates, comments)
+                yield FittedJump(self.names[src], {self.names[exit.dst]: 1}, best.law(), estimates, comments)

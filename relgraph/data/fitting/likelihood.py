@@ -19,20 +19,27 @@ from relgraph.laws import Law
 # A further term of the log-likelihood.
 Term: TypeAlias = Callable[[Family, Floats], float]
 
+# A large sample is cut into so many bins by width, and as many by count. Each bin keeps two points.
 _BINS = 500
+# A search that goes beyond these is running away, as it does where the likelihood has no maximum.
 LARGEST_LOG_SHAPE = 16
 LARGEST_LOG_TIME = 300
+# The search begins with steps of this size in the logarithms, and stops on their size alone.
+_FIRST_STEP = 0.3
+_SEARCH = {"xatol": 1e-7, "fatol": math.inf, "maxfev": 1500}
+# In standard errors, the step of the differences that give the curvature.
+_CURVATURE_STEP = 0.05
 _NORMAL_QUANTILE = float(special.ndtri(0.975))
 
 
-class Sample(NamedTuple):
+class WeightedLogs(NamedTuple):
     """Log times with weights."""
 
     logs: Floats
     weights: Floats
 
 
-def condensed(times: Floats) -> Sample:
+def condensed(times: Floats) -> WeightedLogs:
     """A small sample with the same sums of smooth functions as the sorted, positive `times`.
 
     Bins are narrow both in log time and in count. Two points keep the mean and variance of each,
@@ -41,21 +48,24 @@ def condensed(times: Floats) -> Sample:
     logs = np.log(times)
     firsts = np.flatnonzero(np.diff(logs, prepend=-np.inf))
     if len(firsts) <= 4 * _BINS:
-        return Sample(logs[firsts], np.diff(firsts, append=len(logs)).astype(float))
+        return WeightedLogs(logs[firsts], np.diff(firsts, append=len(logs)).astype(float))
     by_width = np.searchsorted(logs, np.linspace(logs[0], logs[-1], _BINS, endpoint=False))
     firsts = np.union1d(by_width, np.arange(_BINS) * len(logs) // _BINS)
     sizes = np.diff(firsts, append=len(logs))
     mean = np.add.reduceat(logs, firsts) / sizes
     deviation = np.sqrt(np.add.reduceat((logs - np.repeat(mean, sizes)) ** 2, firsts) / sizes)
-    return Sample(np.append(mean - deviation, mean + deviation), np.tile(sizes / 2, 2))
+    return WeightedLogs(np.append(mean - deviation, mean + deviation), np.tile(sizes / 2, 2))
 
 
 @attrs.frozen(eq=False)
 class Evidence:
-    """When an exit was taken and was not yet, and the number of `zeros`: exits before `shortest`."""
+    """The `exact` lengths of the spells that ended by an exit, and those of the others, which are `censored`.
 
-    exact: Sample
-    censored: Sample
+    `zeros` counts the spells of length 0 that ended by it. They are taken to be shorter than `shortest`.
+    """
+
+    exact: WeightedLogs
+    censored: WeightedLogs
     zeros: int
     shortest: float
 
@@ -121,8 +131,8 @@ def likeliest(
     with np.errstate(all="ignore"):
         if math.isinf(loss(guess)):
             return None
-        simplex = np.vstack([guess, guess + 0.3 * np.eye(len(guess))])
-        options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": math.inf, "maxfev": 1500}
+        simplex = np.vstack([guess, guess + _FIRST_STEP * np.eye(len(guess))])
+        options = {"initial_simplex": simplex, **_SEARCH}
         found = optimize.minimize(loss, guess, method="Nelder-Mead", options=options)
         if (
             not found.success
@@ -138,12 +148,13 @@ def likeliest(
 
 
 def _curvature(loss: Callable[[Floats], float], point: Floats) -> Floats:
-    """The Hessian at a minimum, by differences over about a twentieth of a standard error."""
+    """The Hessian at a minimum, by central differences."""
     least, steps = loss(point), 1e-3 * np.eye(len(point))
+    # The standard errors are not known yet, so each step is rescaled a few times by the rise that it gives.
     for step in steps:
         for _ in range(3):
             rise = loss(point + step) + loss(point - step) - 2 * least
-            step *= 0.05 / math.sqrt(np.clip(rise, 1e-6, 1e6))
+            step *= _CURVATURE_STEP / math.sqrt(np.clip(rise, 1e-6, 1e6))
 
     def second(a: Floats, b: Floats) -> float:
         mixed = loss(point + a + b) - loss(point + a - b) - loss(point - a + b) + loss(point - a - b)

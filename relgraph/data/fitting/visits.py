@@ -18,9 +18,10 @@ from relgraph.data.fitting.likelihood import Candidate
 from relgraph.data.spells.records import Spells
 from relgraph.errors import ArgumentError, listed
 
+# Each jump costs a search, and each step of that many matrix exponentials, so larger chains take too long.
 _MOST_STATES = 20
 _MOST_JUMPS = 120
-# Gaps of more lengths than this are shared between the nearest of so many.
+# If the gaps between visits have more different lengths than this, they are interpolated between so many.
 _NODES = 96
 # A jump must raise the log-likelihood by this much to lower the AIC.
 _WORTH_A_PARAMETER = 1
@@ -31,6 +32,13 @@ _VAGUE, _UNDETERMINED = 1, 8
 _WEAK = 1 / 3
 # A jump that is expected less often than this in the whole log is not made at all.
 _NEGLIGIBLE = 1e-3
+# Floors that keep logarithms and quotients finite.
+_LEAST_CHANCE, _LEAST_COUNT, _LEAST_CURVATURE = 1e-100, 1e-200, 1e-12
+# A search starts each jump at this expected count or more. A rate near 0 would stay there, though it may have
+# to take over from a jump that was dropped.
+_LEAST_FIRST_COUNT = 0.05
+# In standard errors, the step of the differences that give the curvature.
+_CURVATURE_STEP = 1e-3
 
 
 class Prevalence(NamedTuple):
@@ -65,14 +73,14 @@ class Chain:
 
     def race(self, state: int, pairs: Spells) -> Race:
         """The exits of one state. Their events are the pairs of visits that show the jump."""
-        own, exits = pairs.where(pairs.state == state), []
+        leaving, exits = pairs.where(pairs.state == state), []
         for i, (src, dst) in enumerate(self.jumps):
             if src == state:
                 point, variance = -np.log(self.rates[i : i + 1]), self.covariance[i : i + 1, i : i + 1]
                 law = Candidate(EXPONENTIAL, point, variance, self.log_likelihood, others=len(self.jumps) - 1)
-                events = int((own.following == dst).sum())
-                exits.append(Exit(dst, events, len(own.state) - events, [law]))
-        return Race(exits, "new", own)
+                events = int((leaving.following == dst).sum())
+                exits.append(Exit(dst, events, len(leaving.state) - events, [law]))
+        return Race(exits, "new", leaving)
 
     def prevalence(self, pairs: Spells) -> Prevalence:
         """What each visit found, and what the chain expects from the state at its unit's first visit."""
@@ -89,19 +97,13 @@ class Chain:
 
 def fitted_chain(pairs: Spells, names: Sequence[str]) -> Chain:
     """The likeliest chain, with the jumps that the AIC keeps among those that the visits show."""
-    panel = _Panel.of(pairs, len(names))
-    rates, best = panel.likeliest(panel.seen / panel.exposure)
-    # A jump over several states is seen even where it is made in steps, and its own rate is then near 0.
-    if panel.explains_all(made := rates * panel.exposure > _NEGLIGIBLE):
-        rates = np.where(made, rates, 0)
-    every, most = rates, best
-    for i in np.argsort(rates * panel.exposure):
-        without = np.where(np.arange(len(rates)) == i, 0, rates)
-        if rates[i] and panel.explains_all(without > 0):
-            trial, value = panel.likeliest(without)
-            if value > best - _WORTH_A_PARAMETER:
-                rates, best = trial, value
-    chain = panel.chain(rates, best, has_optional=False)
+    visits = _VisitCounts.of(pairs, len(names))
+    all_rates, all_likelihood = visits.likeliest(visits.seen / visits.exposure)
+    # A jump over several states is seen even where it is made in steps, and its direct rate is then near 0.
+    if visits.explains_all(made := all_rates * visits.exposure > _NEGLIGIBLE):
+        all_rates = np.where(made, all_rates, 0)
+    rates, log_likelihood = visits.pruned(all_rates, all_likelihood)
+    chain = visits.chain(rates, log_likelihood, has_optional=False)
     if undetermined := chain.vague(_UNDETERMINED, names):
         found = np.bincount(pairs.following, minlength=len(names)) / len(pairs.following)
         shares = ", ".join(f"{name!r} {share:.3g}" for name, share in zip(names, found, strict=True))
@@ -111,7 +113,7 @@ def fitted_chain(pairs: Spells, names: Sequence[str]) -> Chain:
             "Join a short state to its neighbour, or use a log with the times of the changes."
         )
     notes = ["The states were seen only at visits, so the model is a Markov chain, with exponential laws."]
-    if dropped := [jump for jump in panel.jumps if jump not in chain.jumps]:
+    if dropped := [jump for jump in visits.jumps if jump not in chain.jumps]:
         notes.append(
             f"The model has no direct jump {listed(_titles(dropped, names))}: steps through other states "
             "between two visits explain those as well."
@@ -120,11 +122,10 @@ def fitted_chain(pairs: Spells, names: Sequence[str]) -> Chain:
         notes.append(
             f"The visits tell little of the rates of {listed(vague)}, so even their intervals are rough."
         )
-    wider = panel.chain(every, most, has_optional=True)
-    is_determined = (
-        np.sqrt(np.diag(wider.covariance)) * wider.rates < _UNDETERMINED * chain.rates.max()
-    ).all()
-    if panel.may_be_snapshots(rates > 0, best) or not is_determined:
+    wider = visits.chain(all_rates, all_likelihood, has_optional=True)
+    rate_errors = np.sqrt(np.diag(wider.covariance)) * wider.rates
+    is_determined = (rate_errors < _UNDETERMINED * chain.rates.max()).all()
+    if visits.may_be_snapshots(rates > 0, log_likelihood) or not is_determined:
         notes.append(
             "The visits cannot rule out that units come and go between them far more often than the model "
             "has it. Trust the availability, but not the mean times or their intervals."
@@ -137,7 +138,7 @@ def _titles(jumps: Sequence[tuple[int, int]], names: Sequence[str]) -> list[str]
 
 
 @attrs.frozen(eq=False)
-class _Panel:
+class _VisitCounts:
     """`counts[n, i, j]` pairs of visits, `gaps[n]` apart, found i and then j.
 
     For each of the `jumps`, `seen` counts its pairs, and `exposure` sums the gaps that begin in its source.
@@ -150,7 +151,7 @@ class _Panel:
     exposure: Floats
 
     @classmethod
-    def of(cls, pairs: Spells, size: int) -> "_Panel":
+    def of(cls, pairs: Spells, size: int) -> "_VisitCounts":
         if size > _MOST_STATES:
             raise ArgumentError(
                 f"The visits found {size} states, and at most {_MOST_STATES} are fitted. Group them."
@@ -194,7 +195,7 @@ class _Panel:
         """The log-likelihood, and its gradient in the rates."""
         size, times = self.counts.shape[1], self.gaps[:, None, None]
         generator = _generator(size, self.jumps, rates)
-        chances = np.maximum(linalg.expm(generator * times), 1e-100)
+        chances = np.maximum(linalg.expm(generator * times), _LEAST_CHANCE)
         # The derivative of the exponential is the corner of a larger one (Van Loan, 1978).
         pull = self.counts / chances
         scale = np.maximum(pull.max(axis=(1, 2), keepdims=True), 1)
@@ -217,32 +218,41 @@ class _Panel:
 
         def rates_at(roots: Floats) -> Floats:
             full = np.zeros(len(rates))
-            full[free] = np.maximum(roots**2 / 4, 1e-200) / exposure
+            full[free] = np.maximum(roots**2 / 4, _LEAST_COUNT) / exposure
             return full
 
         def loss(roots: Floats) -> tuple[float, Floats]:
             value, gradient = self.score(rates_at(roots))
             return -value, -gradient[free] * roots / (2 * exposure)
 
-        # A rate near 0 would stay there, though it may have to take over from a jump that was dropped.
-        guess = 2 * np.sqrt(np.maximum(rates[free] * exposure, 0.05))
+        guess = 2 * np.sqrt(np.maximum(rates[free] * exposure, _LEAST_FIRST_COUNT))
         found = optimize.minimize(
             loss, guess, jac=True, method="L-BFGS-B", options={"ftol": 1e-13, "gtol": 1e-5}
         )
         return rates_at(found.x), -float(found.fun)
 
+    def pruned(self, rates: Floats, log_likelihood: float) -> tuple[Floats, float]:
+        """Drop each jump that the AIC does not support, the rarest first, and refit the others."""
+        for i in np.argsort(rates * self.exposure):
+            without = np.where(np.arange(len(rates)) == i, 0, rates)
+            if rates[i] and self.explains_all(without > 0):
+                trial_rates, trial_likelihood = self.likeliest(without)
+                if trial_likelihood > log_likelihood - _WORTH_A_PARAMETER:
+                    rates, log_likelihood = trial_rates, trial_likelihood
+        return rates, log_likelihood
+
     def chain(self, rates: Floats, log_likelihood: float, has_optional: bool) -> Chain:
         """The chain at a maximum. With `has_optional`, a jump that is weak and not needed is marked so."""
         free, curvature = np.flatnonzero(rates), []
-        # In expected counts, as the logarithm of a rate near 0 would give no curvature.
+        # The unit is each rate's Poisson error, since the logarithm of a rate near 0 has no curvature.
         spreads = np.sqrt(np.maximum(rates * self.exposure, 1)) / self.exposure
         for i in free:
-            step = np.where(np.arange(len(rates)) == i, min(1e-3 * spreads[i], rates[i] / 2), 0)
+            step = np.where(np.arange(len(rates)) == i, min(_CURVATURE_STEP * spreads[i], rates[i] / 2), 0)
             rise = self.score(rates - step)[1] - self.score(rates + step)[1]
             curvature.append((rise * spreads)[free] * spreads[i] / (2 * step[i]))
         values, vectors = np.linalg.eigh((np.array(curvature) + np.transpose(curvature)) / 2)
         relative = (spreads[free] / rates[free])[:, None] * vectors
-        covariance = (relative / np.maximum(values, 1e-12)) @ relative.T
+        covariance = (relative / np.maximum(values, _LEAST_CURVATURE)) @ relative.T
         needed = [not self.explains_all((rates > 0) & (np.arange(len(rates)) != i)) for i in free]
         optional = has_optional & ~np.array(needed) & (np.diag(covariance) > _WEAK**2)
         jumps = [self.jumps[i] for i in free]

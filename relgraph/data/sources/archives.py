@@ -7,7 +7,7 @@ import lzma
 import re
 import tarfile
 import zipfile
-from typing import Any
+from typing import IO
 
 from relgraph.data.sources import workbooks
 from relgraph.data.sources.packages import required
@@ -45,7 +45,8 @@ def unpacked(data: bytes) -> bytes:
     return data
 
 
-def _opened(data: bytes) -> Any:
+def _opened(data: bytes) -> io.BufferedIOBase | IO[bytes] | None:
+    """A stream of what `data` holds, by the format that its first bytes show. None if it is not packed."""
     file = io.BytesIO(data)
     if data.startswith(b"\x1f\x8b"):
         return gzip.open(file)

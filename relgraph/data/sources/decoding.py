@@ -14,10 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# A byte that is not UTF-8 is decoded to one of these surrogates, and then read as Windows-1252.
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _AS_WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+# Enough for a header and a row or two.
+_BYTES_EXAMINED = 400
 
 
 def decoded(data: bytes, encoding: str | None, remarks: Remarks) -> str:
@@ -46,7 +49,7 @@ def decoded(data: bytes, encoding: str | None, remarks: Remarks) -> str:
 
 def _unmarked_utf16(data: bytes) -> str | None:
     """Digits and separators in UTF-16 leave every other byte zero."""
-    even, odd = data[0:400:2], data[1:400:2]
+    even, odd = data[0:_BYTES_EXAMINED:2], data[1:_BYTES_EXAMINED:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None

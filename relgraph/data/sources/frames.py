@@ -19,6 +19,8 @@ _JSON = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
 _ODATA_DATE = re.compile(r"/Date\((-?\d+)(?:[+-]\d{4})?\)/")
 # The years 1973 to 2096, in the milliseconds since 1970 that pandas and JavaScript write for a date.
 _EPOCH_MILLISECONDS = (1e11, 4e12)
+# Enough to tell a database's column of decimals.
+_CELLS_EXAMINED = 1000
 
 
 def from_frame(frame: pd.DataFrame, request: Request) -> RawTable:
@@ -32,7 +34,7 @@ def from_frame(frame: pd.DataFrame, request: Request) -> RawTable:
     for position, dtype in cells.dtypes.items():
         if isinstance(dtype, pd.ArrowDtype):
             cells[position] = _without_arrow(cells[position])
-        if pd.api.types.infer_dtype(cells[position].iloc[:1000]) == "decimal":
+        if pd.api.types.infer_dtype(cells[position].iloc[:_CELLS_EXAMINED]) == "decimal":
             cells[position] = cells[position].map(lambda c: float(c) if isinstance(c, decimal.Decimal) else c)
     return RawTable([tidy(name) for name in frame.columns], cells, "row")
 
@@ -82,7 +84,8 @@ def json_records(text: str) -> pd.DataFrame | None:
     return frame.apply(_with_dates).set_axis(range(1, len(frame) + 1))
 
 
-def _records(content: Any) -> pd.DataFrame:
+def _records(content: list[Any] | dict[str, Any]) -> pd.DataFrame:
+    """The table in parsed JSON: a list of rows, or an object that holds the rows or the columns."""
     if isinstance(content, list):
         if all(isinstance(row, list) for row in content):
             return pd.DataFrame(content[1:], columns=content[0])

@@ -3,7 +3,6 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -22,7 +21,7 @@ _MARKUP = re.compile(r"\s*(<\?xml|<!doctype html|<html|<table|MIME-Version:)", r
 
 
 def read_table(
-    source: Any, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks
+    source: object, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks
 ) -> RawTable:
     """The table in `source`, under the row that is most like the header that `request` needs."""
     content = _content(source)
@@ -52,7 +51,7 @@ def read_table(
     return table
 
 
-def _content(source: Any) -> Any:
+def _content(source: object) -> pd.DataFrame | str | bytes:
     """A DataFrame, text or unpacked bytes."""
     if isinstance(source, pd.DataFrame):
         return source

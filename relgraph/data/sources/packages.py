@@ -1,12 +1,12 @@
 """The optional packages that some formats need."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from relgraph.errors import ArgumentError
 
 
-def required(module: str, package: str, kind: str) -> Any:
+def required(module: str, package: str, kind: str) -> ModuleType:
     """Import `module`, or say which `package` to install for a log of this `kind`."""
     try:
         return importlib.import_module(module)

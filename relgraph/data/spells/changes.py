@@ -1,9 +1,8 @@
-"""The ways in which a log tells its story: state changes, visits, outages, spells and lives."""
+"""From rows of any kind (state changes, visits, outages, spells or lives) to changes of state."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
@@ -15,7 +14,7 @@ from relgraph.data.spells import end_to_end
 from relgraph.data.spells.ordering import by_unit, by_unit_and_time, ordered_changes, same_as_last
 from relgraph.data.spells.outages import Outages, merged, paired, require_ends
 from relgraph.data.spells.records import BETWEEN, UNSEEN, Changes
-from relgraph.data.spells.rows import ACKNOWLEDGED, MOST_STATES, Rows
+from relgraph.data.spells.rows import ACKNOWLEDGED, MOST_STATES, LogRows
 from relgraph.errors import ArgumentError
 
 # Units whose spells sum to within this share of each other were all cut off at one time.
@@ -24,7 +23,7 @@ _SAME_TOTAL = 1e-3
 _SLIPS = 0.1
 
 
-class Story(NamedTuple):
+class History(NamedTuple):
     """What each row was, and the changes that they make. `longest` is given if the rows have no times."""
 
     kind: str
@@ -34,7 +33,9 @@ class Story(NamedTuple):
     longest: float | None = None
 
 
-def story_of(rows: Rows, censored_values: Sequence[Any], visits: bool, until: Floats | None) -> Story:
+def history_of(
+    rows: LogRows, censored_values: Sequence[object], visits: bool, until: Floats | None
+) -> History:
     """Turn the rows into changes. `until` has each unit's end of observation, if the user gave it."""
     layout, times = rows.layout, rows.times
     if "cause" in layout.columns and layout.kind in ("changes", "spells") and not rows.marks:
@@ -48,7 +49,7 @@ def story_of(rows: Rows, censored_values: Sequence[Any], visits: bool, until: Fl
         if rows.marks:
             return _events(rows, *rows.marks)
         changes = ordered_changes(Changes(rows.unit, times.start, rows.states[0]), rows.remarks)
-        return Story("changes", changes, rows.states[1])
+        return History("changes", changes, rows.states[1])
     if (backwards := times.end < times.start).any():
         swapped = " If the two columns are the other way round, say so with start= and end=."
         times.end_column.refuse(
@@ -66,7 +67,7 @@ def story_of(rows: Rows, censored_values: Sequence[Any], visits: bool, until: Fl
     return _dated_spells(rows, censored) if "start" in layout.columns else _spells(rows, censored, until)
 
 
-def _visits(rows: Rows) -> Story:
+def _visits(rows: LogRows) -> History:
     if rows.layout.kind != "changes" or rows.layout.marks:
         raise ArgumentError(
             f"visits is True, but the log was read as {rows.layout.kind}. A log of visits has a time and a "
@@ -75,16 +76,16 @@ def _visits(rows: Rows) -> Story:
     order, (codes, names) = rows.in_order, rows.states
     unit, time, state = rows.unit[order], rows.times.start[order], codes[order]
     tied = same_as_last(unit) & same_as_last(time)
-    if (torn := tied & ~same_as_last(state)).any():
+    if (conflicts := tied & ~same_as_last(state)).any():
         rows.column("state").refuse(
-            np.isin(np.arange(len(order)), order[torn | np.roll(torn, -1)]),
+            np.isin(np.arange(len(order)), order[conflicts | np.roll(conflicts, -1)]),
             "One visit cannot find a unit in two states. Keep one of the rows, or name the units with unit=.",
         )
     rows.remarks.count("tied times", tied.sum())
-    return Story("visits", Changes(unit[~tied], time[~tied], state[~tied]), names)
+    return History("visits", Changes(unit[~tied], time[~tied], state[~tied]), names)
 
 
-def _events(rows: Rows, start: Any, end: Any) -> Story:
+def _events(rows: LogRows, start: object, end: object) -> History:
     """Rows that each begin or end an outage. A unit whose first row is an end was down from the start."""
     (codes, names), time = rows.states, rows.times.start
     if rows.layout.marks is None:
@@ -93,14 +94,14 @@ def _events(rows: Rows, start: Any, end: Any) -> Story:
         )
     keys = np.array([state_key(name) for name in names])
     begins, ends = (keys == state_key(start))[codes], (keys == state_key(end))[codes]
-    seen = np.array([bool(ACKNOWLEDGED.fullmatch(key)) for key in keys])[codes] & ~begins & ~ends
-    if (other := ~(begins | ends | seen)).any():
+    acknowledges = np.array([bool(ACKNOWLEDGED.fullmatch(key)) for key in keys])[codes] & ~begins & ~ends
+    if (other := ~(begins | ends | acknowledges)).any():
         rows.column("state").refuse(
             other, f"There is no column {start!r}, so it must be {start!r} or {end!r}."
         )
-    rows.remarks.count("acknowledgements", seen.sum())
+    rows.remarks.count("acknowledgements", acknowledges.sum())
     causes, names = _causes(rows, np.flatnonzero(begins))
-    kept = np.flatnonzero(~seen)
+    kept = np.flatnonzero(~acknowledges)
     finish, unmatched = np.full(len(time), np.inf), np.zeros(len(time), dtype=bool)
     finish[kept], unmatched[kept] = _ends_of(rows, kept, begins[kept])
     order = kept[by_unit_and_time(rows.unit[kept], time[kept], ~begins[kept])]
@@ -110,22 +111,22 @@ def _events(rows: Rows, start: Any, end: Any) -> Story:
     return _outages(rows, np.where(begins, time, -np.inf), finish, causes, names, begins | under_way)
 
 
-def _ends_of(rows: Rows, kept: Ints, begins: Bools) -> tuple[Floats, Bools]:
-    """An end belongs to an outage of its own cause, unless the ends have other words in that column."""
+def _ends_of(rows: LogRows, kept: Ints, begins: Bools) -> tuple[Floats, Bools]:
+    """Pair starts with ends of the same cause if nearly all match that way, and otherwise by unit alone."""
     unit, time = rows.unit[kept], rows.times.start[kept]
-    by_unit = paired(unit, time, begins)
+    ends, unmatched = paired(unit, time, begins)
     if "cause" not in rows.layout.columns:
-        return by_unit
+        return ends, unmatched
     codes, names = rows.column("cause").labels(blank="")
     causes = np.unique([state_key(name) for name in names], return_inverse=True)[1][codes][kept]
     if np.isin(causes[~begins], causes[begins]).sum() > (1 - _SLIPS) * (~begins).sum():
-        by_cause = paired(unit * len(names) + causes, time, begins)
-        if by_cause[1].sum() <= by_unit[1].sum() + _SLIPS * (~begins).sum():
-            return by_cause
-    return by_unit
+        ends_by_cause, unmatched_by_cause = paired(unit * len(names) + causes, time, begins)
+        if unmatched_by_cause.sum() <= unmatched.sum() + _SLIPS * (~begins).sum():
+            return ends_by_cause, unmatched_by_cause
+    return ends, unmatched
 
 
-def _causes(rows: Rows, among: Ints) -> tuple[Ints, list[str]]:
+def _causes(rows: LogRows, among: Ints) -> tuple[Ints, list[str]]:
     """The state that each row `among` the rows leads to, and names that include "down"."""
     causes = np.zeros(len(rows.unit), dtype=int)
     if "cause" not in rows.layout.columns:
@@ -135,27 +136,26 @@ def _causes(rows: Rows, among: Ints) -> tuple[Ints, list[str]]:
             )
         return causes, ["down"]
     column = rows.column("cause")
-    column = attrs.evolve(column, cells=column.cells.iloc[among])
+    column = column.rows(among)
     causes[among], names = column.states(rows.remarks, MOST_STATES, blank="down")
     rows.remarks.count("outages without a cause", (column.objects() == "").sum())
     names = [{"up": f"{name} (cause)", "down": "down"}.get(state_key(name), name) for name in names]
     return causes, names if "down" in names else [*names, "down"]
 
 
-def _outages(rows: Rows, start: Floats, end: Floats, causes: Ints, names: list[str], kept: Any) -> Story:
+def _outages(
+    rows: LogRows, start: Floats, end: Floats, causes: Ints, names: list[str], kept: Bools | slice
+) -> History:
     used = np.flatnonzero(np.bincount(causes[kept]))
     numbered = np.searchsorted(used, causes[kept])
-    lines, place = (
-        rows.table.cells.index.to_numpy()[kept],
-        (rows.table.row_word, rows.times.start_column.name),
-    )
-    outages = Outages(rows.unit[kept], start[kept], end[kept], numbered + 1, lines, place)
+    places = rows.table.cells.index.to_numpy()[kept], rows.table.row_word, rows.times.start_column.name
+    outages = Outages(rows.unit[kept], start[kept], end[kept], numbered + 1, *places)
     # An open outage may outlast those of another cause, if it turns out to leave the unit up.
     require_ends(outages, outages.unit * len(used) + numbered)
-    return Story("outages", merged(outages, rows.remarks), ["up", *(names[i] for i in used)], outages)
+    return History("outages", merged(outages, rows.remarks), ["up", *(names[i] for i in used)], outages)
 
 
-def _lives(rows: Rows, lengths: Floats, censored: Bools | None) -> Story:
+def _lives(rows: LogRows, lengths: Floats, censored: Bools | None) -> History:
     if censored is None:
         censored = np.zeros(len(lengths), dtype=bool)
         rows.remarks.note(
@@ -170,10 +170,10 @@ def _lives(rows: Rows, lengths: Floats, censored: Bools | None) -> Story:
     changes = end_to_end.changes_of(
         rows.unit[order], np.zeros(len(order)), lengths[order], up, after, ended, rows.remarks
     )
-    return Story("lives", changes, ["up", *(names[i] for i in used)], longest=float(lengths.max()))
+    return History("lives", changes, ["up", *(names[i] for i in used)], longest=float(lengths.max()))
 
 
-def _spells(rows: Rows, censored: Bools | None, until: Floats | None) -> Story:
+def _spells(rows: LogRows, censored: Bools | None, until: Floats | None) -> History:
     """Rows that each hold a state and its length, in order."""
     assert rows.times.end is not None
     order, names = by_unit(rows.unit), rows.states[1]
@@ -198,15 +198,15 @@ def _spells(rows: Rows, censored: Bools | None, until: Floats | None) -> Story:
             "censored."
         )
     changes = end_to_end.changes_of(unit, start, end, state, after, last | cut, rows.remarks)
-    return Story("spells", changes, names, longest=float(end.max()))
+    return History("spells", changes, names, longest=float(end.max()))
 
 
-def _dated_spells(rows: Rows, censored: Bools | None) -> Story:
+def _dated_spells(rows: LogRows, censored: Bools | None) -> History:
     """Rows that each hold a state, its start and its end. A unit is not observed where it has none."""
     assert rows.times.end is not None
     order, gaps, (codes, names) = rows.in_order, rows.gaps, rows.states
     unit, state, start, end = rows.unit[order], codes[order], rows.times.start[order], rows.times.end[order]
-    # A row that is given twice has the gap of its second copy.
+    # A row that is given twice overlaps its copy, which is no fault.
     twice = np.roll(same_as_last(unit) & same_as_last(start) & same_as_last(end) & same_as_last(state), -1)
     if (overlaps := (gaps < 0) & ~twice).any():
         states, starts = rows.layout.columns["state"], rows.layout.columns["start"]
@@ -225,4 +225,4 @@ def _dated_spells(rows: Rows, censored: Bools | None) -> Story:
     breaks = ~(gaps <= 0) | (False if censored is None else censored[order] & ~twice)
     end = np.where(gaps <= 0, np.roll(start, -1), end)
     changes = end_to_end.changes_of(unit, start, end, state, np.full(len(unit), UNSEEN), breaks, rows.remarks)
-    return Story("spells", changes, names)
+    return History("spells", changes, names)

@@ -12,6 +12,8 @@ from relgraph.data.spells.records import UNSEEN, Changes
 _ROUNDING = 1e-4
 # A gap that this share of the rows leave is a way of writing ends, as with 23:59 before 00:00.
 _HABIT = 0.8
+# The steps to which durations are commonly rounded.
+_ROUND_STEPS = (1, 0.1, 0.01)
 
 
 def laid_end_to_end(unit: Ints, lengths: Floats) -> tuple[Floats, Floats]:
@@ -29,8 +31,8 @@ def gaps_after(unit: Ints, start: Floats, end: Floats, least: float) -> Floats:
     gaps = np.where(followed, np.nan_to_num(np.roll(start, -1) - end), np.nan)
     lengths = (end - start)[end > start]
     slack = max(least, _ROUNDING * float(np.median(lengths)) if len(lengths) else 0)
-    # Whole durations beside finer starts were rounded.
-    for step in (1, 0.1, 0.01):
+    # Durations that are coarser than the starts were rounded, and may be off by a step.
+    for step in _ROUND_STEPS:
         if _are_multiples(lengths, step) and not _are_multiples(start, step):
             slack = max(slack, step)
     if followed.sum() > 2 and len(lengths):
@@ -47,10 +49,14 @@ def _are_multiples(values: Floats, step: float) -> bool:
 def changes_of(
     unit: Ints, start: Floats, end: Floats, state: Ints, after: Ints, breaks: Bools, remarks: Remarks
 ) -> Changes:
-    """Changes from ordered spells. Observation `breaks` off at the end of some, on entering `after`."""
+    """Changes from ordered spells.
+
+    Observation stops at the end of the spells in `breaks`. `after` is the state entered then, or `UNSEEN`.
+    """
     repeated = same_as_last(unit) & same_as_last(state) & ~np.roll(breaks, 1)
     remarks.count("repeated states", repeated.sum())
     breaks = breaks & ~np.isnan(end)
+    # Each spell gives up to three changes: its start, the state that follows, and the end of observation.
     kept = np.column_stack([~repeated, breaks & (after != UNSEEN), breaks]).ravel()
     time = np.column_stack([start, end, end]).ravel()
     states = np.column_stack([state, after, np.full(len(unit), UNSEEN)]).ravel()

@@ -1,7 +1,7 @@
 """Which units were observed, and from when to when."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import SupportsInt, cast
 
 import attrs
 import numpy as np
@@ -10,12 +10,13 @@ from relgraph._support.arrays import Floats, Ints
 from relgraph._support.validation import is_whole
 from relgraph.data.cells.spelling import header_key, tidy
 from relgraph.data.cells.table import RawTable
-from relgraph.data.columns.layout import Layout
+from relgraph.data.columns.layout import LogLayout
 from relgraph.data.remarks import Remarks
 from relgraph.data.spells.records import Window
 from relgraph.data.times.clock import Clock
 from relgraph.errors import ArgumentError, listed
 
+# Each unit takes memory, even if it has no row.
 _MOST_UNITS = 10_000_000
 # Numbers that begin this many spans of the log after 0 are readings of a calendar, not times since its start.
 _FAR_FROM_ZERO = 3
@@ -29,7 +30,7 @@ class Fleet:
     names: list[str]
     size: int
 
-    def window(self, since: Any, until: Any, times: Floats, from_zero: bool, clock: Clock) -> Window:
+    def window(self, since: object, until: object, times: Floats, from_zero: bool, clock: Clock) -> Window:
         """The window that the user gave, completed from the log's `times`."""
         earliest, latest = float(times.min()), float(times.max())
         ends = np.full(self.size, latest) if until is None else self.each("until", until, clock)
@@ -50,17 +51,17 @@ class Fleet:
                 )
         return _window(starts, ends, clock)
 
-    def window_from_zero(self, since: Any, until: Any, longest: float, clock: Clock) -> Window:
+    def window_from_zero(self, since: object, until: object, longest: float, clock: Clock) -> Window:
         """The window for rows that have lengths but no times, so that each unit begins at 0."""
         starts = np.zeros(self.size) if since is None else self.each("since", since, clock)
         ends = np.full(self.size, longest) if until is None else self.each("until", until, clock)
         return _window(starts, ends, clock)
 
-    def each(self, option: str, value: Any, clock: Clock) -> Floats:
+    def each(self, option: str, value: object, clock: Clock) -> Floats:
         """Each unit's time, from an argument that has one for all or one for each."""
         if not hasattr(value, "items"):
             return np.full(self.size, clock.argument(option, [value])[0])
-        given: Mapping[str, Any] = {_name(name): time for name, time in value.items()}
+        given = {_name(name): time for name, time in value.items()}
         missing = [name for name in self.names if name not in given]
         if missing:
             raise ArgumentError(f"{option} has no time for the units {listed(missing)}. Give one for each.")
@@ -72,7 +73,7 @@ class Fleet:
         return clock.argument(option, [given[name] for name in self.names])
 
 
-def _name(unit: Any) -> str:
+def _name(unit: object) -> str:
     """A unit as the user gave it. One that several columns name may be a tuple."""
     return " / ".join(map(tidy, unit)) if isinstance(unit, tuple) else tidy(unit)
 
@@ -86,7 +87,7 @@ def _window(starts: Floats, ends: Floats, clock: Clock) -> Window:
     return Window(starts, ends, f"from {clock.shown(starts.min())} to {clock.shown(ends.max())}")
 
 
-def units_of(table: RawTable, layout: Layout, blank: str | None = None) -> tuple[Ints, list[str]]:
+def units_of(table: RawTable, layout: LogLayout, blank: str | None = None) -> tuple[Ints, list[str]]:
     """A number for each row's unit, and the names. Those from several columns are joined by " / "."""
     if "unit" not in layout.columns:
         return np.zeros(len(table.cells), dtype=int), ["unit"]
@@ -109,7 +110,7 @@ def units_of(table: RawTable, layout: Layout, blank: str | None = None) -> tuple
     return of_row, names
 
 
-def _lives_of(table: RawTable, layout: Layout) -> tuple[Ints, list[str]]:
+def _lives_of(table: RawTable, layout: LogLayout) -> tuple[Ints, list[str]]:
     """Each life counts as a unit. It has its unit's name if no other life has, and otherwise its number."""
     of_row, names = units_of(table, layout, blank="?")
     if len(names) == len(of_row):
@@ -117,7 +118,7 @@ def _lives_of(table: RawTable, layout: Layout) -> tuple[Ints, list[str]]:
     return np.arange(len(of_row)), [str(number) for number in range(1, len(of_row) + 1)]
 
 
-def fleet_of(table: RawTable, layout: Layout, units: Any, remarks: Remarks) -> Fleet:
+def fleet_of(table: RawTable, layout: LogLayout, units: object, remarks: Remarks) -> Fleet:
     """The units that have rows, and those that `units` adds."""
     if layout.kind == "lives":
         of_row, names = _lives_of(table, layout)
@@ -127,13 +128,14 @@ def fleet_of(table: RawTable, layout: Layout, units: Any, remarks: Remarks) -> F
     if units is None:
         return Fleet(of_row, names, len(names))
     if is_whole(units):
-        if not len(names) <= units <= _MOST_UNITS:
+        size = int(cast(SupportsInt, units))
+        if not len(names) <= size <= _MOST_UNITS:
             raise ArgumentError(
-                f"units is {units:,}. It counts all units, so it must be from the {len(names):,} in the log "
+                f"units is {size:,}. It counts all units, so it must be from the {len(names):,} in the log "
                 f"to {_MOST_UNITS:,}."
             )
-        remarks.count("units without rows", units - len(names))
-        return Fleet(of_row, names, int(units))
+        remarks.count("units without rows", size - len(names))
+        return Fleet(of_row, names, size)
     if isinstance(units, str | bytes) or not isinstance(units, Iterable):
         raise ArgumentError(f"units is {units!r}. Give the number of all units, or a list of their names.")
     everyone = set(map(_name, units))
@@ -146,6 +148,7 @@ def fleet_of(table: RawTable, layout: Layout, units: Any, remarks: Remarks) -> F
 
 
 def _note_near_twins(names: list[str], remarks: Remarks) -> None:
+    """Note the first two units whose names differ only in case or spacing."""
     seen: dict[str, str] = {}
     for name in names:
         if (twin := seen.setdefault(header_key(name), name)) != name:

@@ -1,4 +1,4 @@
-"""Put the rows of a log of state changes in order."""
+"""Put rows in order by unit and time, and settle the order of changes that share a time."""
 
 import functools
 import itertools
@@ -9,6 +9,7 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.data.remarks import Remarks
 from relgraph.data.spells.records import Changes
 
+# Every order of the tied rows is tried, and six rows would have 720.
 _MOST_TIES_REORDERED = 5
 _NO_STATE = -1
 
@@ -19,7 +20,7 @@ def by_unit(unit: Ints) -> Ints:
 
 
 def by_unit_and_time(unit: Ints, time: Floats, *tiebreaks: Floats | Ints | Bools) -> Ints:
-    """The order of `numpy.lexsort`, several times sooner, since only tied rows are sorted on further keys."""
+    """The order of `numpy.lexsort`, but faster, since only tied rows are sorted on further keys."""
     order = by_unit(unit)
     if ((time[order[1:]] < time[order[:-1]]) & same_as_last(unit[order])[1:]).any():
         order = np.argsort(time)
@@ -53,6 +54,7 @@ def ordered_changes(rows: Changes, remarks: Remarks) -> Changes:
 
 
 def _untied(state: Ints, same_unit: Bools, tied: Bools, in_tie: Bools) -> Ints:
+    """The states, with each group of rows at one time reordered so that few repeat the state before."""
     states = state.tolist()
     firsts = np.flatnonzero(in_tie & ~tied).tolist()
     ends = (np.flatnonzero(in_tie & ~np.roll(tied, -1)) + 1).tolist()

@@ -33,15 +33,17 @@ class Spells(NamedTuple):
     state: Ints
     start: Floats
     length: Floats
+    # The next state, or `CENSORED`.
     following: Ints
     first: Bools
 
     def where(self, kept: Bools) -> Spells:
         """Some of the spells."""
-        if kept.all():
-            return self
-        rows = np.flatnonzero(kept)
-        return Spells._make(values[rows] for values in self)
+        return self if kept.all() else self.rows(np.flatnonzero(kept))
+
+    def rows(self, positions: slice | Ints) -> Spells:
+        """The spells at these positions."""
+        return Spells._make(values[positions] for values in self)
 
     def opening(self) -> Bools:
         """Which spells are the earliest of their unit."""
@@ -83,6 +85,7 @@ def spells_of(changes: Changes, window: Window, before: int | None) -> Spells:
     length, first = np.minimum(end, until) - start, (time <= since) & (end > since)
     kept = ((end > since) | (time >= since)) & (time <= until)
     if (unseen := state == UNSEEN).any():
+        # A gap in observation censors the spell before it, and the spell after it was under way when met.
         first |= np.roll(unseen & (length > 0) & (end < np.inf), 1) & (length > 0)
         kept &= ~unseen & ((following != UNSEEN) | (length > 0))
         following[following == UNSEEN] = CENSORED

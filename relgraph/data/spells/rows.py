@@ -1,7 +1,7 @@
 """The cells of a log as numbers: each row's unit, times and state."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -10,11 +10,11 @@ import pandas as pd
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
 from relgraph.data.cells.date_and_time import clock_form, from_serial_numbers, holds_days, joined
-from relgraph.data.cells.numerals import numbers
+from relgraph.data.cells.numerals import numbers_with_either_mark
 from relgraph.data.cells.spelling import state_key
 from relgraph.data.cells.table import Column, RawTable
 from relgraph.data.columns.headers import says
-from relgraph.data.columns.layout import Layout
+from relgraph.data.columns.layout import LogLayout
 from relgraph.data.remarks import Remarks
 from relgraph.data.spells import end_to_end
 from relgraph.data.spells.fleet import units_of
@@ -22,11 +22,13 @@ from relgraph.data.spells.ordering import by_unit_and_time
 from relgraph.data.times.clock import Clock
 from relgraph.errors import ArgumentError
 
+# A column with more different values than this holds free text or codes, and not states.
 MOST_STATES = 100
 _TROUBLE = r"(fault|failure|outage|down|downtime|incident|alarm|repair|maintenance)[ _-]?"
 _BEGINS = re.compile(_TROUBLE + r"(start|started|begin|open|opened|raised|on)|raised")
 _ENDS = re.compile(_TROUBLE + r"(end|ended|stop|close|closed|cleared|off)|cleared")
 ACKNOWLEDGED = re.compile(rf"({_TROUBLE})?(ack|ackn|acked|acknowledged?|quittiert)")
+# Each life becomes a row in memory.
 _MOST_LIVES = 10_000_000
 
 
@@ -47,11 +49,11 @@ class Times(NamedTuple):
 
 
 @attrs.frozen(slots=False)
-class Rows:
+class LogRows:
     """The rows of `table`, with their units and their times."""
 
     table: RawTable
-    layout: Layout
+    layout: LogLayout
     unit: Ints
     times: Times
     clock: Clock
@@ -60,6 +62,11 @@ class Rows:
     def remarks(self) -> Remarks:
         """Where counts and notes go."""
         return self.clock.remarks
+
+    @property
+    def time_role(self) -> str:
+        """The role of the column that says when each row begins."""
+        return "time" if "time" in self.layout.columns else "start"
 
     def column(self, role: str) -> Column:
         """The one column that has a role."""
@@ -77,7 +84,7 @@ class Rows:
         return self.column("state").states(self.remarks, MOST_STATES)
 
     @cached_property
-    def marks(self) -> tuple[Any, Any] | None:
+    def marks(self) -> tuple[object, object] | None:
         """The words among the states that begin and end an outage, as the user gave them or as they show."""
         if self.layout.marks or self.layout.kind != "changes":
             return self.layout.marks
@@ -97,7 +104,9 @@ class Rows:
     def gaps(self) -> Floats:
         """The time from the end of each row of `in_order` to the start of its unit's next."""
         assert self.times.end is not None
-        order, minute = self.in_order, 60 / self.clock.seconds() if self.clock.kind != "numbers" else 0
+        order = self.in_order
+        # Dates and durations are often rounded to the minute, so a shorter gap is none.
+        minute = 0 if self.clock.kind == "numbers" else 60 / self.clock.seconds()
         return end_to_end.gaps_after(self.unit[order], self.times.start[order], self.times.end[order], minute)
 
     def share_end_to_end(self) -> float:
@@ -106,19 +115,20 @@ class Rows:
         return float((gaps == 0).mean()) if len(gaps) else 0.0
 
 
-def times_of(table: RawTable, layout: Layout, clock: Clock) -> Times:
+def times_of(table: RawTable, layout: LogLayout, clock: Clock) -> Times:
     """Read the times of every row."""
     roles = layout.columns
     lengths, units = (
-        table.column(roles[r][0]) if r in roles else None for r in ("duration", "duration unit")
+        table.column(roles[role][0]) if role in roles else None for role in ("duration", "duration unit")
     )
     names = [roles[role] for role in ("time", "start", "end") if role in roles]
     if not names:
         assert lengths is not None
         end = clock.lengths(lengths, units, table.separator, alone=True)
         return Times(np.where(np.isnan(end), np.nan, 0), end, lengths, lengths)
+    # Whether the starts and the ends take their dates from one column.
     shared = len(names) == 2 and len(names[1]) == 2 and names[1][0] == names[0][0]
-    columns, halves = zip(*(_stamps(table, own, clock, shared) for own in names), strict=True)
+    columns, halves = zip(*(_stamps(table, parts, clock, shared) for parts in names), strict=True)
     # A column that the user named may hold plain numbers, whatever it is called.
     if says(names[0][0], "date") and (lengths is not None or names[0] not in layout.given.values()):
         columns = tuple(map(from_serial_numbers, columns))
@@ -149,7 +159,7 @@ def _stamps(table: RawTable, names: tuple[str, ...], clock: Clock, shared: bool)
     return attrs.evolve(column, cells=column.cells.where(~half, "")), half
 
 
-def without_blank_dates(table: RawTable, layout: Layout, clock: Clock) -> RawTable:
+def without_blank_dates(table: RawTable, layout: LogLayout, clock: Clock) -> RawTable:
     """Skip the rows with no start, and outages with no end though a later one of their unit has ended."""
     times = times_of(table, layout, attrs.evolve(clock, remarks=Remarks(), lenient=True))
     blank = np.isnan(times.start)
@@ -163,11 +173,10 @@ def without_blank_dates(table: RawTable, layout: Layout, clock: Clock) -> RawTab
     return table.where(~blank)
 
 
-def with_a_row_for_each_life(table: RawTable, layout: Layout, remarks: Remarks) -> RawTable:
+def with_a_row_for_each_life(table: RawTable, layout: LogLayout, remarks: Remarks) -> RawTable:
     """Repeat each row of a table of lives as often as its count says."""
     column = table.column(layout.columns["count"][0])
-    counts = numbers(column.objects(), ".")
-    counts = np.where(np.isnan(counts), numbers(column.objects(), ","), counts)
+    counts = numbers_with_either_mark(column.objects())
     if (bad := ~((counts >= 0) & (counts == np.round(counts)))).any():
         column.refuse(
             bad, "It must be the whole number of lives that the row stands for, or have another name."

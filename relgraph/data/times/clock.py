@@ -1,7 +1,6 @@
-"""From the times of a log, be they numbers, dates or durations, to numbers in the model's unit."""
+"""From the times of a log, which are numbers, dates or durations, to numbers in the model's unit."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -12,15 +11,18 @@ from relgraph.data.cells.contents import compact_form, content_of, is_placeholde
 from relgraph.data.cells.durations import SECONDS, SECONDS_IN_ANY_UNIT, seconds_in, unit_named
 from relgraph.data.cells.numerals import decimal_mark, numbers
 from relgraph.data.cells.stamps import COMPACT, digits, set_apart
-from relgraph.data.cells.table import Column
+from relgraph.data.cells.table import Cells, Column
 from relgraph.data.columns.headers import unit_in
 from relgraph.data.remarks import Remarks
 from relgraph.data.times import placeholders
-from relgraph.data.times.dates import Calendar
-from relgraph.data.times.zones import Timeline, require_timezone
+from relgraph.data.times.dates import DateReader
+from relgraph.data.times.timeline import Timeline, require_timezone
 from relgraph.errors import ArgumentError
 
+# The kind of the log's times, by the content of their column. Any other content is read as dates.
 _KINDS = {"numbers": "numbers", "nothing": "numbers", "lengths": "durations", "times of day": "durations"}
+# Fewer digits than those of 202401311430 may well be a plain number.
+_DIGITS_OF_A_STAMP = 12
 
 
 @attrs.define
@@ -69,12 +71,12 @@ class Clock:
         else:
             self.time_unit = self.time_unit or "h"
         if self.kind == "dates":
-            calendar = Calendar(self.remarks, self.dayfirst, self.yearfirst)
-            self._timeline = Timeline(calendar, self.timezone, self.seconds())
+            reader = DateReader(self.remarks, self.dayfirst, self.yearfirst)
+            self._timeline = Timeline(reader, self.timezone, self.seconds())
             times = self._timeline.read(columns, cells, overnight, self.lenient)
-            self.dayfirst = calendar.dayfirst
+            self.dayfirst = reader.dayfirst
         else:
-            times = [self._plain(column, own) for column, own in zip(columns, cells, strict=True)]
+            times = list(map(self._plain, columns, cells))
         if len(columns) > 1 and self.kind == "numbers":
             times[1][placeholders.among_ends(times[1] / self._scale, times[0] / self._scale)] = np.inf
         return [
@@ -84,6 +86,7 @@ class Clock:
     def lengths(self, column: Column, units: Column | None, separator: str | None, alone: bool) -> Floats:
         """The durations in a column. With `alone` the log has no other times, and none may be blank."""
         cells = _cells(column)
+        # Whether each cell carries its unit, as 2:30 and "90 min" do.
         written = content_of(column) not in ("numbers", "nothing")
         unit = _unit_of(column)
         if not written:
@@ -92,7 +95,9 @@ class Clock:
             self._settle_unit(column)
             lengths = self._plain(column, cells)
         elif written or unit or units is not None:
-            self.kind = "durations" if alone else self.kind
+            # The lengths have a unit of their own, from the cells, the header or another column.
+            if alone:
+                self.kind = "durations"
             self._assume_unit(column, (unit if unit in SECONDS and not written else None) or "h")
             lengths = self._in_seconds(column, cells, written, units) / self.seconds()
         else:
@@ -111,7 +116,7 @@ class Clock:
         )
         return self._checked(column, lengths, _is_empty(cells), not alone, f"It must be {wanted}.")
 
-    def argument(self, name: str, values: Sequence[Any]) -> Floats:
+    def argument(self, name: str, values: Sequence[object]) -> Floats:
         """Times that the user gave, in the log's own terms."""
         column = Column(name, pd.Series(list(values), dtype=object))
         cells = column.objects()
@@ -139,14 +144,14 @@ class Clock:
             )
         return SECONDS[unit]
 
-    def _kind(self, column: Column, cells: list[Any], has_lengths: bool) -> str:
+    def _kind(self, column: Column, cells: list[Cells], has_lengths: bool) -> str:
         """Tell the kind of the times, and set the fields of dates such as 240131 apart in `cells`."""
         if cells[0].dtype.kind in "mM":
             return "dates" if cells[0].dtype.kind == "M" else "durations"
         sample = [cell for cell in column.sample() if not is_placeholder(cell)]
         if not (form := compact_form(sample)):
             return _KINDS.get(content_of(column), "dates")
-        if len(digits(sample[0])) < 12:
+        if len(digits(sample[0])) < _DIGITS_OF_A_STAMP:
             if self.decimal == "." and not has_lengths:
                 return "numbers"
             self.remarks.note(
@@ -155,15 +160,17 @@ class Clock:
             )
         if form is not COMPACT:
             cells[:] = [
-                np.array(["" if pd.isna(c) else set_apart(c, form) for c in own], dtype=object)
-                for own in cells
+                np.array(["" if pd.isna(cell) else set_apart(cell, form) for cell in column_cells], object)
+                for column_cells in cells
             ]
         return "dates"
 
-    def _settle_decimal(self, columns: Sequence[Column], cells: Sequence[Any], separator: str | None) -> None:
+    def _settle_decimal(
+        self, columns: Sequence[Column], cells: Sequence[Cells], separator: str | None
+    ) -> None:
         if self.decimal is None:
             every = [*cells, *map(_cells, columns[len(cells) :])]
-            texts = [own if own.dtype == object else [] for own in every]
+            texts: list[Iterable[object]] = [found if found.dtype == object else [] for found in every]
             self.decimal = decimal_mark(columns, texts, separator, self.remarks)
 
     def _settle_unit(self, column: Column) -> None:
@@ -184,11 +191,10 @@ class Clock:
             )
         self.time_unit = self.time_unit or unit
 
-    def _in_seconds(self, column: Column, cells: Any, written: bool, units: Column | None) -> Floats:
+    def _in_seconds(self, column: Column, cells: Cells, written: bool, units: Column | None) -> Floats:
         if written:
-            minutes_first = (
-                "mm:ss" in (title := f"{column.name} {column.caption}".lower()) and "h:" not in title
-            )
+            title = f"{column.name} {column.caption}".lower()
+            minutes_first = "mm:ss" in title and "h:" not in title
             return self._durations(cells) / (60 if minutes_first else 1)
         if units is None:
             return self._numbers(column, cells) * SECONDS_IN_ANY_UNIT[str(_unit_of(column))]
@@ -200,10 +206,10 @@ class Clock:
         return np.asarray(amounts * np.nan_to_num(sizes))
 
     def _checked(self, column: Column, times: Floats, empty: Bools, is_end: bool, wanted: str = "") -> Floats:
-        """Refuse what could not be read. A placeholder comes as inf or as a word, and leaves as NaN."""
+        """Refuse what could not be read, and give NaN for a placeholder, whether it is inf or a word."""
         unread = np.flatnonzero(np.isnan(times) & ~empty)
         stand_ins = np.isinf(times)
-        cells = attrs.evolve(column, cells=column.cells.iloc[unread]).objects()
+        cells = column.rows(unread).objects()
         # A spreadsheet shows a formula that points at an empty cell as 0, or as midnight.
         stand_ins[unread] = [is_placeholder(cell) or digits(cell) in ("0", "00:00:00") for cell in cells]
         blank = empty | (stand_ins if is_end or self.lenient else False)
@@ -231,30 +237,31 @@ class Clock:
             wanted += f", or one with the {'day' if self.dayfirst else 'month'} first"
         return f"The log's times are {self.kind}, so it must be {wanted}."
 
-    def _plain(self, column: Column, cells: Any) -> Floats:
+    def _plain(self, column: Column, cells: Cells) -> Floats:
         """Times that are not dates."""
         if self.kind == "durations":
             return self._durations(cells) / self.seconds()
         return self._numbers(column, cells) * self._scale
 
-    def _numbers(self, column: Column, cells: Any) -> Floats:
+    def _numbers(self, column: Column, cells: Cells) -> Floats:
         if cells.dtype.kind in "iuf":
             return np.asarray(cells, dtype=float)
         if column.row_word is not None:
             return numbers(np.asarray(cells, dtype=object), self.decimal or ".")
         # On a command line, 1.5 is one and a half whatever the file uses.
-        return numbers(cells, self.decimal or "," if any("," in str(cell) for cell in cells) else ".")
+        has_comma = any("," in str(cell) for cell in cells)
+        return numbers(np.asarray(cells, dtype=object), (self.decimal or ",") if has_comma else ".")
 
-    def _durations(self, cells: Any) -> Floats:
+    def _durations(self, cells: Cells) -> Floats:
         """In seconds. A bare 0 needs no unit."""
-        if cells.dtype.kind == "m":
+        if isinstance(cells, pd.TimedeltaIndex):
             return np.asarray(cells.total_seconds())
         codes, distinct = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
         lengths = [0 if digits(cell) == "0" else seconds_in(cell, self.decimal or ".") for cell in distinct]
         return np.asarray(np.array(lengths, dtype=float)[codes])
 
 
-def _cells(column: Column) -> Any:
+def _cells(column: Column) -> Cells:
     """The cells, left in their own type where a DataFrame has given them one."""
     kind = column.cells.dtype.kind
     if kind in "mM":
@@ -262,7 +269,7 @@ def _cells(column: Column) -> Any:
     return column.cells.to_numpy(float, na_value=np.nan) if kind in "iuf" else column.objects()
 
 
-def _is_empty(cells: Any) -> Bools:
+def _is_empty(cells: Cells) -> Bools:
     return np.asarray(cells == "" if cells.dtype == object else pd.isna(cells))
 
 

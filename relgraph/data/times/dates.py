@@ -3,18 +3,23 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.data.cells.stamps import day_and_time, day_fields, digits, time_of_day
-from relgraph.data.cells.table import Column
+from relgraph.data.cells.table import Column, Objects
 from relgraph.data.remarks import Remarks
 from relgraph.data.times.months import month_numbers
 from relgraph.errors import ArgumentError
+
+Dates: TypeAlias = NDArray[np.datetime64]
+# The date that each text stands for, or None if it is none.
+_Reading: TypeAlias = dict[str, datetime.date | None]
 
 _ISO = re.compile(
     r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)"
@@ -26,28 +31,30 @@ _PLAIN = re.compile(r"(\d+(?:[./-]\d+[./-]|[ -][A-Za-z]{3}[ -])\d+) (\d+:[\d:]+(
 _INSTANT = "datetime64[us]"
 # An order is possible if it reads this share of the days. The rest may be slips.
 _MOSTLY = 0.9
-# So few cells of each type may fall on either side of the 12th by chance.
+# With fewer cells in either form, the two forms may divide at the 12th by chance.
 _FEWEST_CONVERTED = 3
+# Years outside these are placeholders or slips, and are left out of a log's span.
+_LIKELY_YEARS = range(1905, 2069)
 
 
 class Instants(NamedTuple):
     """Each cell's date or NaT, and whether it has a UTC offset. Those that have one are given in UTC."""
 
-    dates: Any
+    dates: Dates
     has_offset: Bools
 
 
 @attrs.define
-class Calendar:
+class DateReader:
     """Reads dates. The order of day, month and year is settled once, from all the log's dates together."""
 
     remarks: Remarks
     dayfirst: bool | None
     yearfirst: bool | None
 
-    def read(self, columns: Sequence[Column], cells: Sequence[Any]) -> list[Instants]:
+    def read(self, columns: Sequence[Column], cells: Sequence[Objects]) -> list[Instants]:
         """The dates in the `cells` of each column."""
-        parts = [_Parts.of(column, own) for column, own in zip(columns, cells, strict=True)]
+        parts = list(map(_SplitCells.of, columns, cells))
         days = {text: day for part in parts for text in part.days if (day := day_fields(text.lower()))}
         months = month_numbers({day.middle for day in days.values() if not day.middle.isdecimal()})
         readings = {
@@ -60,19 +67,19 @@ class Calendar:
         fixed = {text: readings["year"][text] for text in short} if self.yearfirst else {}
         if self.dayfirst is None:
             self.dayfirst = _day_comes_first(parts, [text for text in days if text not in fixed], readings)
-            for part, own in zip(parts, cells, strict=True):
-                _refuse_half_converted(part, own, readings)
+            for part, part_cells in zip(parts, cells, strict=True):
+                _refuse_half_converted(part, part_cells, readings)
         dates = readings["month" if self.dayfirst is False else "day"] | fixed
         return [part.instants(dates) for part in parts]
 
     def _year_comes_first(
-        self, parts: Sequence["_Parts"], short: list[str], readings: dict[str, dict[str, Any]]
+        self, parts: Sequence["_SplitCells"], short: list[str], readings: dict[str, _Reading]
     ) -> bool:
         """Days taken for years scatter a log over three decades, so the shorter span shows the order."""
         spans = {}
         for order, dates in readings.items():
             if sum(dates[text] is not None for text in short) >= _MOSTLY * len(short):
-                known = [date for date in dates.values() if date and 1904 < date.year < 2069]
+                known = [date for date in dates.values() if date and date.year in _LIKELY_YEARS]
                 spans[order] = (max(known) - min(known)).days
         if "year" not in spans:
             return False
@@ -92,19 +99,22 @@ class Calendar:
 
 
 @attrs.frozen(eq=False)
-class _Parts:
-    """A column's cells: `iso` has those that NumPy reads, and `rows` are the others, split in two."""
+class _SplitCells:
+    """A column's cells, read as far as they can be before the order of day, month and year is known."""
 
     column: Column
-    iso: Any
+    # For every cell: its local time if it is in ISO 8601, and its UTC offset or NaN.
+    iso: Dates
     offsets: Floats
+    # For the other cells: their positions, and which of the different `days` each has.
     rows: Ints
     day_of_row: Ints
     days: list[str]
+    # Their times of day, in microseconds.
     times: Floats
 
     @classmethod
-    def of(cls, column: Column, cells: Any) -> "_Parts":
+    def of(cls, column: Column, cells: Objects) -> "_SplitCells":
         texts = np.array([cell if type(cell) is str else _text(cell) for cell in cells], dtype=object)
         iso, offsets = _iso_instants(texts)
         rows = np.flatnonzero(np.isnat(iso) & (texts != ""))
@@ -119,7 +129,7 @@ class _Parts:
         )
         return cls(column, iso, offsets, rows, day_of_row, list(days), times)
 
-    def instants(self, dates: dict[str, Any]) -> Instants:
+    def instants(self, dates: _Reading) -> Instants:
         local = self.iso.copy()
         days = np.array([dates.get(text) for text in self.days], dtype="datetime64[D]")
         local[self.rows] = days[self.day_of_row] + self.times.astype("timedelta64[us]")
@@ -127,11 +137,11 @@ class _Parts:
         return Instants(local - offsets, ~np.isnan(self.offsets))
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     return cell.isoformat() if isinstance(cell, datetime.date) else digits(cell)
 
 
-def _iso_instants(texts: Any) -> tuple[Any, Floats]:
+def _iso_instants(texts: Objects) -> tuple[Dates, Floats]:
     """The local times and the offsets of the cells that are in ISO 8601."""
     dates, offsets = np.full(len(texts), "NaT", _INSTANT), np.full(len(texts), np.nan)
     rows = np.flatnonzero([text[4:5] == "-" for text in texts])
@@ -148,7 +158,7 @@ def _iso_instants(texts: Any) -> tuple[Any, Floats]:
     return dates, offsets
 
 
-def _first_of(parts: Sequence[_Parts], texts: Sequence[str]) -> str:
+def _first_of(parts: Sequence[_SplitCells], texts: Sequence[str]) -> str:
     """The first cell whose day is one of `texts`, in words."""
     wanted = set(texts)
     part, code = next((part, i) for part in parts for i, text in enumerate(part.days) if text in wanted)
@@ -156,7 +166,7 @@ def _first_of(parts: Sequence[_Parts], texts: Sequence[str]) -> str:
 
 
 def _day_comes_first(
-    parts: Sequence[_Parts], texts: list[str], readings: dict[str, dict[str, Any]]
+    parts: Sequence[_SplitCells], texts: list[str], readings: dict[str, _Reading]
 ) -> bool | None:
     """Whether the day comes first, as a number over 12 shows. None if it makes no difference."""
     by_day, by_month = readings["day"], readings["month"]
@@ -178,7 +188,7 @@ def _day_comes_first(
     return None
 
 
-def _refuse_half_converted(part: _Parts, cells: Any, readings: dict[str, dict[str, Any]]) -> None:
+def _refuse_half_converted(part: _SplitCells, cells: Objects, readings: dict[str, _Reading]) -> None:
     """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
     converted = part.iso[~np.isnat(part.iso)]
     if (
