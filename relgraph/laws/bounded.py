@@ -195,7 +195,7 @@ class Deterministic(_Discrete):
         return f"after {short(self.value)}" if self.value else "at once"
 
 
-def _as_times(samples: Iterable[float] | float) -> tuple[float, ...]:
+def _as_times(samples: Iterable[float]) -> tuple[float, ...]:
     return tuple(map(as_float, samples if np.iterable(samples) else [samples]))
 
 

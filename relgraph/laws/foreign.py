@@ -1,5 +1,8 @@
 """Converters that let a field of a declaration take a distribution of SciPy."""
 
+# So that the signatures of the declarations show "LawLike", and not its expansion.
+from __future__ import annotations
+
 from typing import Any
 
 from relgraph.laws.base import LawLike
