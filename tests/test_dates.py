@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Parallel, Series, State, Transition, Weibull
+from relgraph.engines.product_form.sampled_mean import mean_with_error
 from tests.support import dated_chains as chains
 from tests.support.dated_chains import Chain
 
@@ -124,6 +125,15 @@ class TestInStep:
         assert [model.unavailability(), model.rocof()] == close([8 / 4388, 1 / 4388], 1e-9)
         assert model.cut_sets().to_frame()["probability"].iloc[0] == close(8 / 4388)
 
+    def test_copies_in_step_have_their_share_of_the_failures(self):
+        pumps = Parallel(never_failing("pump", 4380, Deterministic(8), 2))
+        pipe = Component("pipe", life=after(1e4), repair=after(50))
+        # Each fails the line at its own rate, while the other is up.
+        by_pumps, by_pipe = 1e4 / 10050 / 4388, 4380 / 4388 / 10050
+        shares = rg.compile(Series(pumps, pipe)).importance()["failure_share"]
+        assert shares["pipe"] == close(by_pipe / (by_pumps + by_pipe))
+        assert shares["pump"] == close(by_pumps / (by_pumps + by_pipe))
+
     def test_a_planned_outage_is_no_undetected_failure(self):
         stop = never_failing("stop", YEAR - 20, Deterministic(10))
         model = rg.compile(Series(stop, hidden("valve", 1750, 1e9)))
@@ -167,8 +177,51 @@ class TestInStep:
         with pytest.raises(rg.UnsupportedError, match="end together at 4380"):
             rg.compile(Assembly(Parallel(pumps), crews=1)).mttf()
 
+    @pytest.mark.parametrize(
+        ("other", "meeting"),
+        [
+            (rg.AgeReplacement(8763, duration=Deterministic(8)), 8763),
+            (rg.AgeReplacement(4377, duration=Deterministic(8)), 8760),
+            (rg.AgeReplacement(YEAR * 6 / 7, duration=after(8)), 6 * YEAR),
+            (rg.BlockReplacement(YEAR, duration=after(8)), YEAR),
+        ],
+    )
+    def test_fitted_ages_whose_outages_overlap_are_refused(self, other, meeting):
+        pumps = [
+            Component(name, life=Weibull(shape=3, scale=4e4), repair=after(24), maintenance=policy)
+            for name, policy in (("a", rg.AgeReplacement(YEAR, duration=Deterministic(8))), ("b", other))
+        ]
+        with pytest.raises(rg.UnsupportedError, match=f"end together at {meeting}"):
+            rg.compile(Parallel(pumps)).mttf()
+        with pytest.raises(rg.UnsupportedError, match=f"end together at {meeting}"):
+            rg.compile(Assembly(Parallel(pumps), crews=1)).mean_unavailability(30 * YEAR)
+
+
+class TestLateCalendars:
+    @pytest.mark.parametrize("first", [150, 200, 450])
+    def test_a_failure_that_is_certain_before_all_have_begun(self, first):
+        policy = rg.BlockReplacement(200, duration=after(3))
+        model = rg.compile(hidden("a", 100, life=100, repair=10, first=first, maintenance=policy))
+        # The time to failure is an exponential life, cut off at 200.
+        mean, square = 100 * (1 - math.exp(-2)), 2e4 * (1 - 3 * math.exp(-2))
+        assert [model.mttf(), model.time_to_failure().var()] == close([mean, square - mean**2])
+        assert model.reliability([100, 1000]) == pytest.approx([math.exp(-1), 0], abs=1e-8)
+
+    @pytest.mark.parametrize("power", [1.5, 8])
+    def test_a_standby_whose_lives_outlast_the_first_dates(self, power):
+        life = stats.pareto(power, scale=900)
+        worn = Component("a", life=life, repair=after(300), renewal=rg.GeometricRenewal(a=1.1, b=0.9, N=1))
+        tested = Component("b", life=life, repair=after(300), test=rg.ProofTest(500))
+        model = rg.compile(rg.Standby(worn, tested), tol=1e-2)
+        simulated = model.estimate("mttf", rtol=0.05, seed=1)
+        assert model.mttf() == pytest.approx(simulated.value, rel=0, abs=4 * simulated.stderr)
+
 
 class TestUnrelatedIntervals:
+    def test_errors_do_not_cancel_under_weights_of_both_signs(self):
+        bounds = np.array([[1.0, 2.0], [1.5, 3.0]])
+        assert mean_with_error(bounds, np.array([2.0, -1.0])) == (0.0, 2.0)
+
     def test_four_intervals_keep_what_their_divisors_tie_together(self):
         intervals, life = (730, 1000, 8761, 2191), 1e15
         model = rg.compile(Parallel([hidden(f"c{every}", every, life) for every in intervals]))

@@ -35,7 +35,7 @@ def evaluate(
     t: Floats,
     start: InitialCondition,
     asked: str | None = None,
-    solver: Solve = solve,
+    solver: Solve | None = None,
     /,
     **options: Any,
 ) -> Solution:
@@ -50,7 +50,7 @@ def evaluate(
         return checked(name, FOREVER, ratio, accuracy, allowed=allowed)
     query = _query(system, measure, t, start, options)
     with naming_refusals(system, name, measure, query):
-        found = solver(system, query)
+        found = (solver or solve)(system, query)
 
     def exempt(missed: Bools) -> Bools:
         exempted, most = np.zeros(len(t), dtype=bool), (np.abs(found.values) + found.error)[missed, 0]

@@ -48,6 +48,9 @@ _UNLIKELY = 1e-5
 _NEVER = 1e-100
 # For such a fit, the least damping of the transform and the slowest rate, over the horizon.
 _DAMPING, _SLOWEST = 4.0, 0.02
+# Undamped points need quadrature over a density's whole tail. If that spans more radians than the first, as
+# a power tail does, each point gets a real part of the second times its size, which cuts the tail off.
+_MOST_UNDAMPED_RADIANS, _SLIGHT_DAMPING = 1e6, 1e-2
 
 
 @attrs.frozen
@@ -268,6 +271,9 @@ class _Density:
             bend = 0.55 * phases / self.kink
             sizes = np.sort(np.append(sizes, np.linspace(0, 4 * bend, 4 * phases)[1:]))
             points = np.minimum(sizes, bend) * 1j + np.maximum(sizes - bend, 0) * _BENT_EDGE
+            reach = max(p.table.main_cuts().max(initial=0) for p in self._profiles)
+            if not is_limited and bend * reach > _MOST_UNDAMPED_RADIANS:
+                points = points + _SLIGHT_DAMPING * np.minimum(sizes, bend)
             guards = 1j * bend * np.geomspace(1.2, 100, 24)
         values = np.array([self._transform(p, points + damping, fastest) for p in self._profiles])
         weights = self._weights(np.abs(points), values, tail, fastest)

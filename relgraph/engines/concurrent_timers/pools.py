@@ -1,6 +1,5 @@
 """A structure as pools of identical timers, calendars, and jumps that say which timers run on."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -16,14 +15,12 @@ from relgraph.graph.likeness import function_key, law_key
 from relgraph.kernel.timers import TimerSpec
 from relgraph.laws import Law
 from relgraph.numerics.reachability import classes, reachable
-from relgraph.solvers.timers.calendar import Calendar, as_fraction
+from relgraph.solvers.timers.calendar import Calendar
 from relgraph.solvers.timers.expansion import Counts, Jump
 from relgraph.structure import Structure, Timer
 
-# The finest fit spreads a fixed time over about one part in this many of it.
-_BLURRED = 16
-# Fixed times that meet only after more cycles than about this have mostly been disturbed by then.
-_FEW_CYCLES = 36
+# Atoms whose probabilities sum to within this of 1 are the whole distribution.
+_MASS_ROUNDING = 1e-12
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -46,7 +43,7 @@ class Pool:
     @property
     def is_discrete(self) -> bool:
         """Whether it takes only fixed times."""
-        return all(draw.law._atoms()[1].sum() > 1 - 1e-12 for draw in self.draws)
+        return all(draw.law._atoms()[1].sum() > 1 - _MASS_ROUNDING for draw in self.draws)
 
     @property
     def laws(self) -> list[Law]:
@@ -191,7 +188,7 @@ class TimerGraph:
     @cached_property
     def in_step(self) -> str | None:
         """Why fixed times never drift apart, if so. Fitted timers would, and give another long run."""
-        for jumps in [self._possible_jumps, *self._recurring_jumps] if self._fixed_pools else []:
+        for jumps in [self._possible_jumps, *self._recurring_jumps] if self.fixed_pools else []:
             fixed, states = self._undisturbed(jumps), (self.states[jump.src] for jump in jumps)
             together = max((sum(k for p, k in counts if p in fixed) for counts in states), default=0)
             if fixed and together + bool(self.calendars) > 1:
@@ -199,36 +196,19 @@ class TimerGraph:
                 return f"The timers {listed(names)} all take fixed times, so they stay in step for ever."
         return None
 
-    def coincidence(self, begun: Bools) -> tuple[float, list[str]] | None:
-        """When two fixed times that start in one of these states first end together, and their names.
-
-        Only those count that change the state for a time too short for a fit, which blurs a fixed time.
-        """
-        changing = self._fixed_pools & {jump.pool for jump in self.jumps if jump.src != jump.dst}
-        ends = {p: self.pools[p].laws[0]._end() for p in changing}
-        ends = {p: end for p, end in ends.items() if end > _BLURRED * self.time_scales.min()}
-        found = []
-        for state in np.flatnonzero(begun).tolist() if ends else []:
-            timers = [p for p, copies in self.states[state] if p in ends for _ in range(min(copies, 2))]
-            for a, b in itertools.combinations(timers, 2):
-                if (ratio := as_fraction(ends[a] / ends[b])).denominator * ratio.numerator <= _FEW_CYCLES:
-                    found.append(
-                        (ends[a] * ratio.denominator, sorted({self.pools[a].name, self.pools[b].name}))
-                    )
-        return min(found, default=None)
-
     @property
     def keeps_time(self) -> bool:
         """Whether fixed times other than the calendars follow one another for ever."""
-        return bool(self._fixed_pools) and any(map(self._undisturbed, self._recurring_jumps))
+        return bool(self.fixed_pools) and any(map(self._undisturbed, self._recurring_jumps))
 
     @cached_property
-    def _fixed_pools(self) -> set[int]:
+    def fixed_pools(self) -> set[int]:
+        """The pools that take only fixed times."""
         return {p for p, pool in enumerate(self.pools) if pool.is_discrete}
 
     def _undisturbed(self, jumps: list[Jump]) -> set[int]:
         """The pools of fixed times that start one another, and that no random one of `jumps` breaks off."""
-        fixed = self._fixed_pools & {jump.pool for jump in jumps}
+        fixed = self.fixed_pools & {jump.pool for jump in jumps}
         while fixed:
             disturbed = set()
             for jump in jumps:

@@ -11,6 +11,7 @@ from relgraph._support.arrays import Floats, Ints
 from relgraph.engines.concurrent_timers import missions
 from relgraph.engines.concurrent_timers.approximation import Approximation, StartVector, by_small_side
 from relgraph.engines.concurrent_timers.calendars import calendars_of
+from relgraph.engines.concurrent_timers.coincidences import first_coincidence
 from relgraph.engines.concurrent_timers.fits import TimerFits
 from relgraph.engines.concurrent_timers.passages import Passage, first_passage
 from relgraph.engines.concurrent_timers.pools import TimerGraph
@@ -105,7 +106,9 @@ class TimerSolver:
         if start.stationary or not len(t):
             return
         begun = (self.structure.initial if start.chances is None else start.chances) > 0
-        if (found := self._refinement(start).graph.coincidence(begun)) and t.max() + start.age >= found[0]:
+        if (
+            found := first_coincidence(self._refinement(start).graph, begun)
+        ) and t.max() + start.age >= found[0]:
             raise UnsupportedError(
                 f"The fixed times {listed(found[1])} start together and can end together at {found[0]:g}. "
                 "Where timers run together they are fitted, which would miss how the outages then overlap."

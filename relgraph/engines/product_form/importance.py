@@ -141,7 +141,7 @@ class Importances:
                     self._through(solver, side, changes, self._outcomes[v], None, self._critical[v])
                     @ samples.weights
                 )
-                if len(samples.dates) and solver.module.system.periods:
+                if len(samples.dates) and solver.is_periodic:
                     wanted = self._changes(solver.module, side, critical[v])
                     jumps = np.array(
                         [solver.changes_at(samples.dates, samples.eves, wanted, samples.use)] * 2

@@ -176,10 +176,6 @@ class ModuleSolver:
             found[:, first, small] = own[:, 0]
         return found
 
-    def states(self, t: Floats, use: Use) -> Floats:
-        """The probability of each state of one copy, with a row for each time."""
-        return self._reward("states", t, use).values
-
     def changes(self, t: Floats, wanted: Bools, use: Use = AS_THEY_ARE) -> Floats:
         """The rate of each of one copy's changes that is `wanted`, and 0 for the others."""
         if self._life_without_repair is not None and wanted.all():

@@ -10,9 +10,10 @@ from relgraph.numerics.panels import ORDER, TO_LEGENDRE
 
 
 def mean_with_error(bounds: Floats, weights: Floats) -> tuple[float, float]:
-    """`bounds` has a row of values, and one of their upper bounds."""
+    """`bounds` has a row of values, and one of their upper bounds. Some weights may be negative."""
     values, upper = bounds
-    return float(values @ weights), float(np.abs(upper - values) @ weights) + _unresolved(values, weights)
+    error = float(np.abs(upper - values) @ np.abs(weights))
+    return float(values @ weights), error + _unresolved(values, weights)
 
 
 def _unresolved(values: Floats, weights: Floats) -> float:

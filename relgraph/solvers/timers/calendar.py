@@ -26,7 +26,10 @@ _MOST_DENSE = 350
 _SAME_DATE = 4e-14
 # Two orders of jumps at one date that differ by less than this differ only by rounding.
 _SAME_RESULT = 1e-9
+# The relative rounding error that the map over one period adds.
 _ROUNDING_PER_PERIOD = 2e-15
+# A space in which more than this fraction of the probability never ends has not yet found the slow modes.
+_MOST_UNENDED = 0.1
 # The relative spacing of floats.
 _TIME_ROUNDING = 2e-16
 
@@ -103,7 +106,8 @@ class CalendarEvolution:
 
         def answer() -> Complexes:
             equations = np.vstack([np.eye(space.dimension) - space.matrix, masses() * space.norm])
-            earned = space.records @ np.linalg.lstsq(equations, np.eye(len(equations))[-1] * space.norm)[0]
+            steady = np.linalg.lstsq(equations, np.eye(len(equations))[-1] * space.norm)[0]
+            earned = space.records[:-1] @ steady
             return np.asarray(earned[:, 2 + order * len(offsets) + place] + order * counts * earned[:, :1])
 
         return self._converged(space, answer, 1.0)
@@ -114,15 +118,20 @@ class CalendarEvolution:
         if self._is_late:
             return self._after_lead_in(start, outputs, timed)
         space, at_start, masses = self._space(start, outputs, period, np.zeros(0))
+        entered = (masses() @ space.start)[0]
 
         def visits(entering: Complexes) -> Complexes:
             return np.asarray(np.linalg.solve(np.eye(space.dimension) - space.matrix, entering))
 
         def answer() -> Complexes:
-            begun, (total, twice) = visits(space.start), space.records.transpose(1, 0, 2)
+            begun, (total, twice) = visits(space.start), space.records[:-1].transpose(1, 0, 2)
             # What is earned in period k counts k + 1 periods, less the time that is left of that period.
             timed_total = period * total @ visits(begun) - twice @ begun
-            return np.hstack([total @ begun + at_start[:, None], timed_total][: 1 + timed])
+            values = np.hstack([total @ begun + at_start[:, None], timed_total][: 1 + timed])
+            # Small spaces can agree with one another on little more than the first period's earnings.
+            is_short = abs(space.records[-1, 0] @ begun[:, 0] - entered) > _MOST_UNENDED * abs(entered)
+            can_grow = space.dimension < space.most and not space.is_exact
+            return values * np.nan if is_short and can_grow else values
 
         found = self._converged(space, answer, 0.0)
         periods = float(abs(masses() @ visits(space.start))[0])
@@ -158,7 +167,7 @@ class CalendarEvolution:
 
         def answer() -> Complexes:
             states, sums = _powers(space.matrix, space.start, counts)
-            records = space.records
+            records = space.records[:-1]
             within = np.einsum("qtd,dt->qt", records[:, 2 + order * len(offsets) + place], states)
             return np.asarray(within + order * (records[:, 0] @ sums + at_start[:, None]))
 
@@ -204,7 +213,10 @@ class CalendarEvolution:
     def _space(
         self, start: Complexes, outputs: Sequence[Output], period: float, offsets: Floats, slack: float = 0.0
     ) -> tuple[Arnoldi, Complexes, Callable[[], Complexes]]:
-        """The space of the map over a period, what is earned at time 0, and the mass of each direction."""
+        """The space of the map over a period, what is earned at time 0, and the mass of each direction.
+
+        Its records have a row for each output, and a last one for the chance of ending.
+        """
         functionals, mass = self._functionals(outputs), self.expansion.mass
         start, at_start = self._begun(start, functionals)
         images: list[Complexes] = []
@@ -219,7 +231,7 @@ class CalendarEvolution:
                 image = image + images[0] * (
                     (mass @ vector - record[-1, 0] - mass @ image) / held * (abs(held) > 0.5)
                 )
-            return image, record[:-1]
+            return image, record
 
         # Some states are first reached after several periods.
         space = Arnoldi(apply, start, self.expansion.firsts, rescales=True)

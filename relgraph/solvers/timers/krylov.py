@@ -150,10 +150,12 @@ class Arnoldi:
         start, image, record = self._first
         self._scale, self.norm = scale, float(np.linalg.norm(start / scale))
         self._hessenberg = np.zeros((self.most + 1, self.most), dtype=complex)
-        self._basis[0] = start / scale / self.norm
+        # Where the process has surely ended, the start is 0. So is then the one direction, and every answer.
+        length = self.norm or 1.0
+        self._basis[0] = start / scale / length
         self._records: list[Complexes] = []
         self._is_complete = False
-        self._add(image / self.norm, record / self.norm)
+        self._add(image / length, record / length)
 
     @property
     def is_exact(self) -> bool:
