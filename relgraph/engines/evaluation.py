@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import attrs
 import numpy as np
@@ -37,7 +36,7 @@ def evaluate(
     asked: str | None = None,
     solver: Solve | None = None,
     /,
-    **options: Any,
+    **options: object,
 ) -> Solution:
     """A measure at flat times, after a warning if it misses its promise. `asked` is its name in messages.
 
@@ -96,7 +95,7 @@ def naming_refusals(system: Compiled, asked: str, measure: Measure, query: Query
 
 
 def _query(
-    system: Compiled, measure: Measure, t: Floats, start: InitialCondition, options: dict[str, Any]
+    system: Compiled, measure: Measure, t: Floats, start: InitialCondition, options: dict[str, object]
 ) -> Query:
     assert measure.query is not None
     return measure.query(t=t, start=start, accuracy=measure.accuracy(system.tol), **options)
@@ -129,7 +128,7 @@ def _in_trough(
     t: Floats,
     most: Floats,
     start: InitialCondition,
-    options: dict[str, Any],
+    options: dict[str, object],
 ) -> Bools:
     """Which values, known to be at `most`, lie in a trough or a decaying tail after far larger ones."""
     longest, rarest = extremes(system, start)

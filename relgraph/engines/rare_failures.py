@@ -4,8 +4,9 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.compiled import Compiled
+from relgraph.engines.query_kinds import is_mean_time
 from relgraph.errors import UnsupportedError
-from relgraph.query import PassageQuery, Query, RewardQuery, SojournQuery
+from relgraph.query import PassageQuery, Query, RewardQuery
 from relgraph.solvers.solution import Mode, Solution
 
 # With a larger relative error than this, one over a value may be off by any factor.
@@ -37,9 +38,7 @@ def with_a_digit(system: Compiled, query: Query, found: Solution) -> Solution:
     No finite error would be true of such a time, so it is refused.
     """
     lost, sizes = lost_in_error(found), np.abs(found.values)
-    if isinstance(query, SojournQuery) or (
-        isinstance(query, PassageQuery) and query.statistic in ("mean", "var")
-    ):
+    if is_mean_time(query):
         if lost.any():
             is_squared = isinstance(query, PassageQuery) and query.statistic == "var"
             raise _refusal(

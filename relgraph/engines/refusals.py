@@ -1,7 +1,6 @@
 """The wording of a refusal: what was asked, why no engine answers, and a call that works."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -31,19 +30,17 @@ def refused(
 def _estimate(system: Compiled, asked: str, measure: Measure, query: Query) -> str:
     """The call of `Model.estimate` that gives the measure."""
     # A distribution, such as that of an outage, is estimated by the measure that is nearest to it.
-    name = (
-        asked if asked.isidentifier() and not asked.endswith("_time") and asked != "time_to_failure" else ""
-    )
-    if not name:
-        name = _NEAREST.get(asked.partition("(")[0], "unavailability")
-        return f"To estimate its mean by simulation: model.estimate({name!r})"
-    arguments, t = [repr(name)], query.t.tolist()
+    is_distribution = not asked.isidentifier() or asked.endswith("_time") or asked == "time_to_failure"
+    if is_distribution:
+        nearest = _NEAREST.get(asked.partition("(")[0], "unavailability")
+        return f"To estimate its mean by simulation: model.estimate({nearest!r})"
+    arguments, t = [repr(asked)], query.t.tolist()
     times = (
         "t" if len(t) > _MOST_TIMES_SHOWN else repr(t if len(t) != 1 else t[0]).replace("inf", "float('inf')")
     )
     if isinstance(query, SojournQuery):
         states = system.structure.names_of(query.states)
-        return f"To estimate it by simulation: model.estimate({name!r}, {states!r})"
+        return f"To estimate it by simulation: model.estimate({asked!r}, {states!r})"
     if isinstance(query, RewardQuery) and isinstance(query.reward, Firings):
         arguments.append(repr(_transition(system, query.reward.transition)))
     if isinstance(query, MissionQuery):
@@ -54,17 +51,17 @@ def _estimate(system: Compiled, asked: str, measure: Measure, query: Query) -> s
         )
     elif (
         t != [math.inf]
-        or name == "transition_probabilities"
+        or asked == "transition_probabilities"
         or (isinstance(query, PassageQuery) and measure.over_time)
     ):
         arguments.append(times)
     if isinstance(query, RewardQuery) and query.discount:
         arguments.append(f"discount={query.discount!r}")
-    start = "" if name == "transition_probabilities" else _start(system, query)
+    start = "" if asked == "transition_probabilities" else _start(system, query)
     return f"To estimate it by simulation: model.estimate({', '.join(arguments)}{start})"
 
 
-def _transition(system: Compiled, transition: Any) -> Any:
+def _transition(system: Compiled, transition: object) -> str | tuple[str, ...]:
     """The transition in a form that can be typed."""
     if isinstance(transition, str):
         return transition

@@ -1,4 +1,4 @@
-"""The engine for the first failure of factors in series, which is the earliest of their own."""
+"""The engine for the first failure of factors in series: the earliest of the factors' first failures."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,12 @@ METHOD = "independent factors in series"
 _INTEGRAND_ERROR, _PANEL_ERROR = 1e-11, 5e-12
 # A mean spreads a fitted reliability's error over several mean lives.
 _MARGIN_FOR_A_MEAN = 2
+# The relative rounding error of a product and a sum.
 _ROUNDING = 4e-16
+# A life has little spread if its squared mean is over this many times its variance.
+_NARROW = 16
+# Each panel of a fitted integrand may use one part in this many of the error allowed.
+_PANELS_OF_A_FIT = 50
 # The relative error of a mean that only sets a scale, and the fraction of that scale from which panels
 # matter.
 _ROUGH, _EARLY = 1e-2, 2.0**-10
@@ -95,7 +100,7 @@ class _Series(NamedTuple):
     def at(self, statistic: Statistic, t: Floats, accuracy: Accuracy, integrated_to: float = 0.0) -> Solution:
         """Survivals multiply, and hazards add up."""
         copies = np.array([float(count) for _, count in self.factors])[:, None, None]
-        each = attrs.evolve(
+        for_a_factor = attrs.evolve(
             accuracy,
             absolute=max(accuracy.absolute / copies.sum(), min(accuracy.absolute, _TIGHTEST)),
             # The small sides add up, and so keep their relative error.
@@ -104,9 +109,13 @@ class _Series(NamedTuple):
         )
         parts: list[Solution] = []
 
-        def rows(own: Statistic) -> tuple[Floats, Floats]:
+        def rows(wanted: Statistic) -> tuple[Floats, Floats]:
             query = PassageQuery(
-                passage="time_to_failure", statistic=own, t=t, accuracy=each, integrated_to=integrated_to
+                passage="time_to_failure",
+                statistic=wanted,
+                t=t,
+                accuracy=for_a_factor,
+                integrated_to=integrated_to,
             )
             found = [self.solve_part(factor, query) for factor, _ in self.factors]
             parts.extend(found)
@@ -161,21 +170,20 @@ class _Series(NamedTuple):
     def _integral(self, power: int, accuracy: Accuracy) -> Solution:
         plant, is_fitted = self.system.plant, False
         assert plant is not None
-        laws = [own.law for own in plant.timings if own.role != "repair" and own.law._end()]
+        laws = [timing.law for timing in plant.timings if timing.role != "repair" and timing.law._end()]
         breaks = np.unique(np.concatenate([law._breaks() for law in laws]))
         # The panels must be fine enough to see a life that has little spread.
-        narrow = [law._landmarks() for law in laws if 0 < law.var() < law.mean() ** 2 / 16]
+        narrow = [law._landmarks() for law in laws if 0 < law.var() < law.mean() ** 2 / _NARROW]
         marks = np.concatenate([2 ** np.floor(np.log2([law.ppf(0.5) or 1.0 for law in laws])), *narrow])
 
         shortest = min(float(law.ppf(0.5)) for law in laws)
         if (scale := self._fitted_scale(accuracy)) > shortest:
             # R(t) is so near 1 before these times that a fit's error hides its shape.
-            marks, breaks = (
-                own[own > _EARLY * scale] for own in (np.append(marks, 2 * _EARLY * scale), breaks)
-            )
+            early = _EARLY * scale
+            marks, breaks = np.append(marks[marks > early], 2 * early), breaks[breaks > early]
             shortest, laws = scale, [Deterministic(scale)]
 
-        quickest = min(x.law.mean() or math.inf for x in plant.timings)
+        quickest = min(timing.law.mean() or math.inf for timing in plant.timings)
 
         def curve(t: Floats) -> Solution:
             nonlocal is_fitted
@@ -188,7 +196,7 @@ class _Series(NamedTuple):
             return found.values[:, 0], found.error[:, 0]
 
         def integral(t: Floats) -> Solution:
-            goal = accuracy.fitted / 50 if is_fitted else _PANEL_ERROR
+            goal = accuracy.fitted / _PANELS_OF_A_FIT if is_fitted else _PANEL_ERROR
             periods = [period for factor, _ in self.factors for period in factor.periods]
             if sum(t[-1] / period for period in periods) > _MOST_DATES:
                 raise UnsupportedError(f"Its mean spans over {_MOST_DATES:,} dates of its calendars.")
@@ -206,5 +214,7 @@ class _Series(NamedTuple):
 def _slopes(survivals: Floats, copies: Floats) -> Floats:
     """The derivative of the system's survival by that of each factor, which is a row."""
     factors, ones = survivals**copies, np.ones_like(survivals[:1])
-    before, after = (np.cumprod(np.concatenate([ones, own[:-1]]), axis=0) for own in (factors, factors[::-1]))
+    before, after = (
+        np.cumprod(np.concatenate([ones, ordered[:-1]]), axis=0) for ordered in (factors, factors[::-1])
+    )
     return np.asarray(before * after[::-1] * copies * survivals ** (copies - 1))

@@ -13,13 +13,15 @@ from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component
 from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
+from relgraph.engines.times import discounted_time
 from relgraph.errors import ArgumentError, suggestion
 from relgraph.query import Firings, OutputIs, PassageQuery, Query, Reward, RewardQuery
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
 METHOD = "renewal of each component in operating time"
+# The relative rounding error of the sums over all components.
 _ROUNDING = 1e-14
-_UP_AND_FAILURES: tuple[Reward, ...] = ("up", "failures")
 
 
 class StoppedLine:
@@ -35,10 +37,7 @@ class StoppedLine:
         if not system.prepared(_copies):
             return OutOfScope("The model is not a series of repaired components that stops when it is down.")
         if isinstance(query, PassageQuery):
-            is_asked = (query.passage, query.statistic) == (
-                "time_to_repair",
-                "mean",
-            ) and query.start.is_default
+            is_asked = is_mean_outage(query)
         else:
             is_asked = (
                 isinstance(query, RewardQuery) and _is_in_the_long_run(query) and _is_symbolic(query.reward)
@@ -50,14 +49,13 @@ class StoppedLine:
         if isinstance(query, RewardQuery):
             values = self._rate(system, query, query.reward)
             if query.mode is Mode.TOTAL:
-                spans = -np.expm1(-query.discount * query.t) / query.discount if query.discount else query.t
+                spans = discounted_time(query.t, query.discount)
                 with np.errstate(invalid="ignore"):
                     values = np.nan_to_num(values[:, None] * spans, nan=0, posinf=np.inf, neginf=-np.inf)
                 values[1, np.isinf(spans)] = 0
         else:
-            (down, down_error), (failures, error) = (
-                self._added(system, query, own) for own in ("down", "failures")
-            )
+            down, down_error = self._added(system, query, "down")
+            failures, error = self._added(system, query, "failures")
             values = np.array([down, down_error + down * error / failures]) / failures
         rows = np.broadcast_to(values.reshape(2, -1), (2, len(query.t)))
         return Solution(rows[0, :, None].copy(), rows[1, :, None].copy(), METHOD)
@@ -75,29 +73,21 @@ class StoppedLine:
         else:
             earned = self._added(system, query, reward)
             if reward == "cost":
-                earned += plant.assembly.down_cost * np.array([down, 0]) + abs(
-                    plant.assembly.down_cost
-                ) * np.array([0, down_error])
+                down_cost = plant.assembly.down_cost
+                earned += [down_cost * down, abs(down_cost) * down_error]
         value = earned[0] / (1 + down)
         return np.array([value, (earned[1] + abs(value) * down_error) / (1 + down) + _ROUNDING * abs(value)])
 
     def _added(self, system: Compiled, query: Query, reward: Reward) -> Floats:
         """What all copies earn per unit of operating time, and its error."""
-        total, names = np.zeros(2), reward.transition if isinstance(reward, Firings) else None
-        if names is not None and names not in system.transition_names:
+        total, name = np.zeros(2), reward.transition if isinstance(reward, Firings) else None
+        if name is not None and name not in system.transition_names:
             raise ArgumentError(
-                f"There is no transition {names!r}. {suggestion(names, system.transition_names)}"
+                f"There is no transition {name!r}. {suggestion(name, system.transition_names)}"
             )
         for alone, count in system.prepared(_copies):
-            if names is None or names in alone.transition_names:
-                up, own = (
-                    self._solve_part(alone, RewardQuery(reward=asked, accuracy=query.accuracy))
-                    for asked in ("up", reward)
-                )
-                ratio = own.values[0, 0] / up.values[0, 0]
-                total += count * np.array(
-                    [ratio, (own.error[0, 0] + abs(ratio) * up.error[0, 0]) / up.values[0, 0]]
-                )
+            if name is None or name in alone.transition_names:
+                total += count * _in_operating_time(alone, reward, query.accuracy, self._solve_part)
         return total
 
 
@@ -105,12 +95,18 @@ def failures_by_component(system: Compiled, accuracy: Accuracy, solve_part: Solv
     """The long-run rate of each component's outages in operating time; nothing if it is no such line."""
     rates = {}
     for alone, count in system.prepared(_copies):
-        up, failures = (
-            solve_part(alone, RewardQuery(reward=own, accuracy=accuracy)) for own in _UP_AND_FAILURES
-        )
         assert alone.plant is not None
-        rates[alone.plant.names[0]] = count * float(failures.values[0, 0] / up.values[0, 0])
+        failures = _in_operating_time(alone, "failures", accuracy, solve_part)[0]
+        rates[alone.plant.names[0]] = count * float(failures)
     return rates
+
+
+def _in_operating_time(alone: Compiled, reward: Reward, accuracy: Accuracy, solve_part: Solve) -> Floats:
+    """What one copy earns per unit of its up time, and the error of that."""
+    up = solve_part(alone, RewardQuery(reward="up", accuracy=accuracy))
+    earned = solve_part(alone, RewardQuery(reward=reward, accuracy=accuracy))
+    ratio = earned.values[0, 0] / up.values[0, 0]
+    return np.array([ratio, (earned.error[0, 0] + abs(ratio) * up.error[0, 0]) / up.values[0, 0]])
 
 
 def _is_in_the_long_run(query: RewardQuery) -> bool:
@@ -120,14 +116,7 @@ def _is_in_the_long_run(query: RewardQuery) -> bool:
 def _is_symbolic(reward: Reward) -> bool:
     if isinstance(reward, Firings):
         return isinstance(reward.transition, str) and "->" not in reward.transition
-    return isinstance(reward, OutputIs) or reward in (
-        "up",
-        "down",
-        "failures",
-        "repairs",
-        "cost",
-        "production",
-    )
+    return isinstance(reward, OutputIs) or reward in (*WHOLE_SYSTEM_REWARDS, "production")
 
 
 def _copies(system: Compiled) -> list[tuple[Compiled, int]]:

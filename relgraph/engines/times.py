@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.laws import Law
 from relgraph.query import MissionQuery
 from relgraph.solvers.solution import Solution, joined
 from relgraph.structure import Structure
@@ -16,6 +17,11 @@ def long_run_solution(
     """Values that have the same relative error. A flat array is one row."""
     row = np.array(values, dtype=float, ndmin=2)
     return Solution(row, np.where(np.isfinite(row), np.abs(row), 0.0) * relative_error, method)
+
+
+def discounted_time(t: Floats, discount: float) -> Floats:
+    """What a constant rate of 1 earns by each time."""
+    return -np.expm1(-discount * t) / discount if discount else t
 
 
 def over_time(
@@ -44,12 +50,16 @@ def over_requirements(
     window, (distinct, place) = query.length, np.unique(query.t, return_inverse=True)
     # Passing through a down state in no time breaks a spell, but costs no up time.
     laws = (timer.law for timers in structure.timers.values() for timer in timers)
-    plain = query.kind == "continuous" or not any(law._start() == 0 in law._atoms()[0] for law in laws)
-    inner = distinct[(distinct > 0) & ((distinct < window) if plain else (distinct <= window))]
+    is_unbroken = query.kind == "continuous" or not any(map(_may_take_no_time, laws))
+    inner = distinct[(distinct > 0) & ((distinct < window) if is_unbroken else (distinct <= window))]
     parts = [Solution(np.ones((int((distinct == 0).sum()), 1)), np.zeros(1), "")]
     if len(inner):
         parts.append(within(inner))
-    if plain and window and window in distinct:
+    if is_unbroken and window and window in distinct:
         parts.append(throughout())
     parts.append(Solution(np.zeros((int((distinct > window).sum()), 1)), np.zeros(1), ""))
     return joined(parts, 1, place)
+
+
+def _may_take_no_time(law: Law) -> bool:
+    return law._start() == 0 and 0 in law._atoms()[0]

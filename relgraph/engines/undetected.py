@@ -71,13 +71,10 @@ def solve_undetected(system: Compiled, query: Query) -> Solution:
         structure = system.structure
     except TooManyStates as error:
         raise UnsupportedError(str(error)) from None
-    edges = np.array(
-        reward.transition
-        if isinstance(reward, Firings)
-        else structure.failures
-        if reward == "failures"
-        else structure.repairs
-    )
+    if isinstance(reward, Firings):
+        edges = np.array(reward.transition)
+    else:
+        edges = np.array(structure.failures if reward == "failures" else structure.repairs)
     edges[edges] = [structure.edge_name(edge) in labels for edge in np.flatnonzero(edges).tolist()]
     return solve(system, attrs.evolve(query, reward=Firings(edges))) if edges.any() else _none(query)
 

@@ -5,9 +5,9 @@ run of that timer, during which the state follows a subordinated Markov chain (C
 1994).
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeVar, cast
 
 import attrs
 import numpy as np
@@ -27,7 +27,9 @@ from relgraph.structure import Structure
 # A subordinated chain is solved by dense matrices, at every node of a quadrature.
 _LONGEST_CHAIN = 400
 # Conditioning on an age divides by its survival, which must be clear of underflow.
-_LEAST_SURVIVAL = 1e-250
+LEAST_SURVIVAL = 1e-250
+
+_Built = TypeVar("_Built")
 
 
 @attrs.frozen(eq=False)
@@ -120,7 +122,7 @@ class Lowered:
 class Lowering:
     """Builds the periods of one structure as they are needed. `shared` caches their profiles."""
 
-    def __init__(self, structure: Structure, shared: dict[Hashable, Any] | None = None) -> None:
+    def __init__(self, structure: Structure, shared: dict[Hashable, object] | None = None) -> None:
         self.structure = structure
         self.shared = {} if shared is None else shared
         self._periods: dict[int, Period] = {}
@@ -179,7 +181,7 @@ class Lowering:
             return self._fired_at_once(period, due, part.age)
         else:
             holding, age = period.holding, part.age + part.elapsed
-        if age and holding.values(np.array([age]))[0, 0] < _LEAST_SURVIVAL:
+        if age and holding.values(np.array([age]))[0, 0] < LEAST_SURVIVAL:
             raise ArgumentError(
                 f"age is {age:g}, but a stay in {self.structure.names[part.state]!r} does not last that "
                 "long. Give a smaller age, or start in the state that follows."
@@ -209,11 +211,11 @@ class Lowering:
             profile = modulated(holding, chain, starts, period.owner, period.timing, len(period.states))
         return attrs.evolve(period, holding=holding, profile=profile)
 
-    def _cached(self, build: Any, *arguments: Hashable) -> Any:
+    def _cached(self, build: Callable[..., _Built], *arguments: Hashable) -> _Built:
         key = (build, *arguments)
         if key not in self.shared:
             self.shared[key] = build(*arguments)
-        return self.shared[key]
+        return cast(_Built, self.shared[key])
 
     @cached_property
     def _running_on(self) -> dict[int, list[int]]:
@@ -253,7 +255,10 @@ class Lowering:
             for i, timer in enumerate(timers[0])
         )
         shared = [
-            (i, own, k) for i, draw in enumerate(draws) for own in draw.outcomes for k in range(len(own))
+            (i, shares, k)
+            for i, draw in enumerate(draws)
+            for shares in draw.outcomes
+            for k in range(len(shares))
         ]
         outcomes = [(k, edge) for k, there in enumerate(timers) for timer in there for edge in timer.edges]
         column = {key: c for c, key in enumerate(shared, 1)}

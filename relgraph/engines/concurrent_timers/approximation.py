@@ -15,8 +15,12 @@ from relgraph.solvers.timers.evolution import Earnings, Evolution, Output
 from relgraph.solvers.timers.expansion import Expansion
 from relgraph.solvers.timers.resolvent import Generator
 
-# Timers that take no time are only very fast, so they leave far less than this of what would take time.
+# A timer that takes no time is modelled as a very fast one. What others earn meanwhile is far below this.
 _NO_FIRING = 1e-40
+# A long run is kept under the bytes of its start, unless the start has more entries than this.
+_MOST_ENTRIES_IN_A_KEY = 100_000
+# The relative rounding error of a long-run rate.
+_ROUNDING = 1e-13
 
 
 class StartVector(NamedTuple):
@@ -60,9 +64,11 @@ class Approximation:
     def evolution(
         self, alive: Bools, ending: Bools | None = None, discount: float = 0.0
     ) -> Evolution | CalendarEvolution:
-        """The same with its calendars."""
+        """The process of `between_dates`, with the jumps at the calendars' dates if it has any."""
         between = self.between_dates(alive, ending, discount)
-        calendars = [own._replace(first=max(own.first - self._age, 0.0)) for own in self.graph.calendars]
+        calendars = [
+            calendar._replace(first=max(calendar.first - self._age, 0.0)) for calendar in self.graph.calendars
+        ]
         return CalendarEvolution(between, calendars, bool(self.structure.calendars)) if calendars else between
 
     def reached(self, start: StartVector, ending: Bools | None = None) -> Bools:
@@ -99,20 +105,22 @@ class Approximation:
 
     def stationary(self, start: StartVector) -> StartVector:
         """The vector of all slots in the long run. There must be no calendar."""
-        key = start.vector.tobytes() if self.expansion.size < 100_000 else None
+        key = start.vector.tobytes() if self.expansion.size < _MOST_ENTRIES_IN_A_KEY else None
         fates = self._fates(start)
         if key not in self._stationary or key is None:
             self._stationary[key] = sum(
-                (chance * self.between_dates(own.states).stationary(own.vector) for chance, own in fates),
+                (chance * self.between_dates(fate.states).stationary(fate.vector) for chance, fate in fates),
                 np.zeros(self.expansion.size, dtype=complex),
             )
-        return StartVector(self._stationary[key], np.any([own.states for _, own in fates], axis=0))
+        return StartVector(self._stationary[key], np.any([fate.states for _, fate in fates], axis=0))
 
     def before_settling(self, start: StartVector) -> StartVector:
         """The integral of the vector of all slots until a closed class is entered."""
         passing = self.graph.fate(start.states)[0]
-        own = self.within(start, passing).vector
-        return StartVector(self.between_dates(passing).occupation(own) if own.any() else own, passing)
+        vector = self.within(start, passing).vector
+        return StartVector(
+            self.between_dates(passing).occupation(vector) if vector.any() else vector, passing
+        )
 
     def tensors(self, slots: StartVector) -> StartVector:
         """A vector of all slots as a start."""
@@ -136,12 +144,14 @@ class Approximation:
         chances = np.ones(1)
         if len(closed) > 1:
             src, dst = self.structure.src, self.structure.dst
-            entering = self.until_closed(start, [self.on_edges(passing[src] & own[dst]) for own in closed])
-            chances = entering.values[:, 0] + [self.chance(self.within(start, own)) for own in closed]
-        firsts = (1.0 * (np.arange(len(own)) == np.argmax(own)) for own in closed)
+            entering = self.until_closed(
+                start, [self.on_edges(passing[src] & members[dst]) for members in closed]
+            )
+            chances = entering.values[:, 0] + [self.chance(self.within(start, members)) for members in closed]
+        firsts = (1.0 * (np.arange(len(members)) == np.argmax(members)) for members in closed)
         return [
-            (float(chance), StartVector(self.expansion.entering(first), own))
-            for chance, first, own in zip(chances, firsts, closed, strict=True)
+            (float(chance), StartVector(self.expansion.entering(first), members))
+            for chance, first, members in zip(chances, firsts, closed, strict=True)
         ]
 
     # Answers.
@@ -203,19 +213,19 @@ class Approximation:
             slots = self.stationary(start)
             residual = max(evolution.residual for evolution in self._evolutions.values())
             values = (self.between_dates(slots.states).functionals(outputs) @ slots.vector).real[:, None]
-            return Earnings(values, np.abs(values) * (residual + 1e-13))
+            return Earnings(values, np.abs(values) * (residual + _ROUNDING))
         parts = [
-            (p, self.evolution(own.states).long_run(own.vector, outputs)) for p, own in self._fates(start)
+            (p, self.evolution(fate.states).long_run(fate.vector, outputs)) for p, fate in self._fates(start)
         ]
         return Earnings(*np.sum([p * np.array(part) for p, part in parts], axis=0))
 
     def in_cycle(self, start: StartVector, outputs: Sequence[Output], t: Floats, order: int) -> Earnings:
         """Each output's rate, or for `order` 1 its total, after a late common date of the calendars."""
         parts = []
-        for chance, own in self._fates(start):
-            evolution = self.evolution(own.states)
+        for chance, fate in self._fates(start):
+            evolution = self.evolution(fate.states)
             assert isinstance(evolution, CalendarEvolution)
-            parts.append(chance * np.array(evolution.in_cycle(own.vector, outputs, t, order)))
+            parts.append(chance * np.array(evolution.in_cycle(fate.vector, outputs, t, order)))
         return Earnings(*np.sum(parts, axis=0))
 
     def until_closed(
@@ -227,10 +237,10 @@ class Approximation:
     ) -> Earnings:
         """The total of each output until an `ending` edge fires or a closed class is entered."""
         passing = self.graph.fate(start.states, ending)[0]
-        own = self.within(start, passing).vector
-        if not own.any():
+        vector = self.within(start, passing).vector
+        if not vector.any():
             return Earnings(*np.zeros((2, len(outputs), 1 + timed)))
-        return self.evolution(passing, ending).until_end(own, outputs, timed)
+        return self.evolution(passing, ending).until_end(vector, outputs, timed)
 
     def total(self, start: StartVector, output: Output, discount: float) -> Earnings:
         """The total of an output over all time."""

@@ -9,9 +9,10 @@ from relgraph.structure import Structure
 
 
 def calendars_of(structure: Structure, from_its_start: bool) -> list[Calendar]:
-    """In the order in which they fire at one date.
+    """The calendars of a structure, in the order in which they fire at one date.
 
-    `from_its_start`, a fixed time that only calendars begin, such as a repair after a test, is one too.
+    A fixed time that only calendars begin, such as a repair after a test, ends at known dates too. It counts
+    as a calendar if the structure is followed `from_its_start`.
     """
     leaders = [
         Calendar(clock, structure.calendars.get(clock, every), every)
@@ -21,7 +22,7 @@ def calendars_of(structure: Structure, from_its_start: bool) -> list[Calendar]:
 
 
 def _followers(structure: Structure, leaders: list[Calendar]) -> list[Calendar]:
-    """A calendar for each copy of such a timer and each calendar that begins it. Some may be idle."""
+    """A calendar for each copy of a fixed time that only `leaders` begin, and each of them that does."""
     by_clock = {leader.name: leader for leader in leaders}
     fired = {edge: timer for timers in structure.timers.values() for timer in timers for edge in timer.edges}
     lengths: dict[str, float] = {}
@@ -37,11 +38,11 @@ def _followers(structure: Structure, leaders: list[Calendar]) -> list[Calendar]:
     for edge, (src, dst) in enumerate(
         zip(structure.src.tolist(), structure.dst.tolist(), strict=True) if lengths else ()
     ):
-        own, carried = fired.get(edge), structure.carried.get(edge, ())
-        kept = {t.clock: t.copies - (t is own) for t in structure.timers[src] if t.clock in carried}
+        firing, carried = fired.get(edge), structure.carried.get(edge, ())
+        kept = {t.clock: t.copies - (t is firing) for t in structure.timers[src] if t.clock in carried}
         for timer in structure.timers[dst]:
             if timer.clock in lengths and timer.copies > kept.get(timer.clock, 0):
-                begun_by[timer.clock].add(None if own is None else own.clock)
+                begun_by[timer.clock].add(None if firing is None else firing.clock)
     followers = []
     for clock, length in lengths.items():
         starters = [by_clock[name] for name in by_clock if name in begun_by[clock]]

@@ -12,6 +12,7 @@ from relgraph.engines.concurrent_timers.races import without_races
 from relgraph.engines.concurrent_timers.solver import BUDGETS, TimerSolver
 from relgraph.engines.fitted_promise import allowed_if_fitted
 from relgraph.engines.protocol import OutOfScope
+from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
 from relgraph.engines.rare_failures import is_far, with_a_digit
 from relgraph.engines.state_space.solver import StateSpaceSolver
 from relgraph.errors import UnsupportedError
@@ -46,9 +47,8 @@ class ConcurrentTimers:
         """Why it cannot answer."""
         if system.plant is not None:
             lives = wearing_at_first(system.plant)
-            if sum(math.log(count(_FEWEST_PHASES, min(k, _MANY_COPIES))) for k in lives) > math.log(
-                BUDGETS["long run"]
-            ):
+            log_size = sum(math.log(count(_FEWEST_PHASES, min(copies, _MANY_COPIES))) for copies in lives)
+            if log_size > math.log(BUDGETS["long run"]):
                 return f"{sum(lives):,} wearing units run together, which is past the limit at any tol."
         if system.kind != "general" and not system.periods:
             return OutOfScope("No two general timers run together in this model.")
@@ -120,17 +120,8 @@ def _solver_without_races(system: Compiled) -> StateSpaceSolver | None:
 
 
 def _was_tried_in_parts(system: Compiled, query: Query) -> bool:
-    if isinstance(query, PassageQuery):
-        is_product = (query.passage, query.statistic) == ("time_to_repair", "mean") and query.start.is_default
-    else:
-        is_product = isinstance(query, RewardQuery) and query.reward in (
-            "up",
-            "down",
-            "failures",
-            "repairs",
-            "cost",
-        )
-    return is_product and system.is_solved_in_parts and query.start.is_from_new
+    is_reward = isinstance(query, RewardQuery) and query.reward in WHOLE_SYSTEM_REWARDS
+    return (is_reward or is_mean_outage(query)) and system.is_solved_in_parts and query.start.is_from_new
 
 
 def _solvers(system: Compiled) -> dict[tuple[bool, float], TimerSolver]:

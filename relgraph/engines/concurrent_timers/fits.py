@@ -14,6 +14,7 @@ import numpy as np
 from relgraph._support.arrays import Complexes, Floats
 from relgraph.engines.concurrent_timers.pools import Pool
 from relgraph.kernel.derived import aged
+from relgraph.kernel.lowering import LEAST_SURVIVAL
 from relgraph.kernel.profile import Profile
 from relgraph.kernel.timers import timer_profile
 from relgraph.numerics.fourier import BromwichLine
@@ -25,6 +26,7 @@ from relgraph.solvers.timers.vector_fitting import RationalFit, Samples, first_f
 _FIRST_MISFIT, LEVEL_FACTOR = 2e-3, 25.0
 # The most phases at level 0, and the most that a level adds. A hard distribution still changes at each level.
 _MOST_FIRST_PHASES, _MOST_NEW_PHASES = 12, 6
+# A distribution with up to this many phases keeps them, as a fit would need about as many.
 _MOST_EXACT_PHASES = 12
 # The phases of a fixed time at each level.
 _PADE_PHASES = (3, 5, 7, 10, 14, 18, 23, 29, 36)
@@ -32,10 +34,25 @@ _PADE_PHASES = (3, 5, 7, 10, 14, 18, 23, 29, 36)
 _LEAST_DAMPING, _LEAST_DAMPING_AT_A_KINK = 0.02, 0.12
 # The edge of the sector, and for a density with jumps or kinks its direction after a bend.
 _EDGE, _BENT_EDGE = np.exp(1j * math.radians(83)), np.exp(1j * math.radians(50))
-_POINTS_IN_A_DECADE = 7
+# Points are spaced geometrically, from this fraction of one over the tail to this multiple of the top rate.
+_POINTS_IN_A_DECADE, _LOWEST, _HIGHEST = 7, 0.1, 1e7
+# The quantile that stands for a density's tail. No rate is slower than the second over that time.
+_TAIL_QUANTILE, _SLOWEST_IN_A_TAIL = 1 - 1e-7, 1e-3
 # From this multiple of the fastest rate on, a transform is nearly a power, and fewer points will do.
 _SPARSE_FROM, _FEW_POINTS_IN_A_DECADE = 30.0, 4
-_EVEN_POINTS = 28
+# A narrow density's transform oscillates, so equally spaced points follow it to this many over its spread.
+_EVEN_POINTS, _EVEN_REACH = 28, 8
+# Points up to this multiple of the fastest rate are kept, however small the transform is there.
+_ALWAYS_KEPT = 300
+# A kink more than this many typical times or horizons away has no bearing on the fit.
+_KINK_SCALES, _KINK_HORIZONS = 30, 3
+# A kink makes the transform oscillate for ever. Each phase can follow about this many radians of that.
+_RADIANS_OF_A_PHASE = 0.55
+# Past those, the fit is pulled towards 0 at these multiples of the last frequency that it follows.
+_GUARDS = np.geomspace(1.2, 100, 24)
+# The pull must stay below the misfit. It starts at the first, and each phase divides it by the second, down
+# to the third.
+_GUARD_WEIGHT, _GAIN_OF_A_PHASE, _LEAST_GUARD_WEIGHT = 0.3, 4.0, 1e-13
 # A transform is cut off after this many of its decay times.
 _DECAYS = 38.0
 # A weighted value below this is lost in rounding.
@@ -85,7 +102,7 @@ class TimerFits:
             new = self.profile(0.0) if age else timer_profile(self.pool.draws, 0.0)
             assert new is not None
             self._profiles[age] = (
-                (aged(new, age) if new.at(np.array([age]))[0, 0] > 1e-250 else None) if age else new
+                (aged(new, age) if new.at(np.array([age]))[0, 0] > LEAST_SURVIVAL else None) if age else new
             )
         return self._profiles[age]
 
@@ -242,54 +259,34 @@ class _Density:
     def kink(self) -> float:
         """The last time at which the density jumps or bends, or 0."""
         kinks = np.concatenate([p.delays for p in self._profiles])
-        return float(kinks[kinks <= min(30 * self._scale, 3 * self._focus.horizon)].max(initial=0))
+        return float(
+            kinks[kinks <= min(_KINK_SCALES * self._scale, _KINK_HORIZONS * self._focus.horizon)].max(
+                initial=0
+            )
+        )
 
     @cached_property
     def _smooth_samples(self) -> Samples:
         return self._samples(0)
 
     def _samples(self, phases: int) -> Samples:
+        """The transform at the points where a fit with so many `phases` is to match it."""
         focus, scale, column = self._focus, self._scale, self._column
-        is_limited = focus.horizon < math.inf
-        tail = (
-            scale
-            if is_limited
-            else max(scale, *(p.table.quantiles(np.array([1 - 1e-7]))[column, 0] for p in self._profiles))
-        )
+        is_limited, tail = focus.horizon < math.inf, scale
+        if not is_limited:
+            tails = (p.table.quantiles(np.array([_TAIL_QUANTILE]))[column, 0] for p in self._profiles)
+            tail = max(scale, *tails)
         fastest = 2 / min(focus.shortest, focus.early / 2, scale, *(p.shortest_time for p in self._profiles))
         damping = self._damping() if is_limited else 0.0
-        low, high = 0.1 / tail, 1e7 * fastest
-        spread = min(scale, *(float(p.spreads[1][column]) or scale for p in self._profiles))
-        even = np.linspace(0, max(8 / max(spread, scale / 8), 3 * damping), _EVEN_POINTS + 1)[1:]
-        knee = _SPARSE_FROM * fastest
-        dense = np.geomspace(low, knee, int(_POINTS_IN_A_DECADE * np.log10(knee / low)), endpoint=False)
-        thin = np.geomspace(knee, high, int(_FEW_POINTS_IN_A_DECADE * np.log10(high / knee)))
-        sizes = np.concatenate([dense, thin, even])
-        points, guards = np.sort(sizes) * _EDGE, np.zeros(0, dtype=complex)
-        if self.kink:
-            # A delay turns for ever along the edge, and so many phases can follow only so many of its turns.
-            bend = 0.55 * phases / self.kink
-            sizes = np.sort(np.append(sizes, np.linspace(0, 4 * bend, 4 * phases)[1:]))
-            points = np.minimum(sizes, bend) * 1j + np.maximum(sizes - bend, 0) * _BENT_EDGE
-            reach = max(p.table.main_cuts().max(initial=0) for p in self._profiles)
-            if not is_limited and bend * reach > _MOST_UNDAMPED_RADIANS:
-                points = points + _SLIGHT_DAMPING * np.minimum(sizes, bend)
-            guards = 1j * bend * np.geomspace(1.2, 100, 24)
+        sizes = self._moduli(tail, fastest, damping)
+        bend = _RADIANS_OF_A_PHASE * phases / self.kink if self.kink else 0.0
+        points = self._bent_contour(sizes, bend, phases) if self.kink else np.sort(sizes) * _EDGE
         values = np.array([self._transform(p, points + damping, fastest) for p in self._profiles])
         weights = self._weights(np.abs(points), values, tail, fastest)
-        needed = (weights * np.abs(values) > _UNSEEN).any(axis=0) | (np.abs(points) < 300 * fastest)
+        needed = (weights * np.abs(values) > _UNSEEN).any(axis=0) | (np.abs(points) < _ALWAYS_KEPT * fastest)
         points, values, weights = points[needed], values[:, needed], weights[:, needed]
-        if len(guards):
-            # Past the bend the fit is only kept from growing, as a gain above 1 would make a cycle unstable.
-            slight = np.outer(
-                weights[:, np.abs(points).searchsorted(abs(guards[0]))],
-                np.full(len(guards), 0.3 * 4.0**-phases + 1e-13),
-            )
-            points, values, weights = (
-                np.append(points, guards),
-                np.hstack([values, 0 * slight]),
-                np.hstack([weights, slight]),
-            )
+        if self.kink:
+            points, values, weights = _guarded(points, values, weights, bend, phases)
         moments = np.array([[p.totals[column], p.moments[column]] for p in self._profiles])
         moments[:, 0] -= self.at_once[self._live]
         return Samples(
@@ -297,9 +294,28 @@ class _Density:
             np.hstack([values, values.conj()]),
             np.hstack([weights, weights]),
             None if is_limited else moments,
-            _SLOWEST / focus.horizon if is_limited else 1e-3 / tail,
+            _SLOWEST / focus.horizon if is_limited else _SLOWEST_IN_A_TAIL / tail,
             _LEAST_DAMPING_AT_A_KINK if self.kink else _LEAST_DAMPING,
         )
+
+    def _moduli(self, tail: float, fastest: float, damping: float) -> Floats:
+        """The distances of the points from 0, in no order."""
+        scale, low, knee, high = self._scale, _LOWEST / tail, _SPARSE_FROM * fastest, _HIGHEST * fastest
+        spread = min(scale, *(float(p.spreads[1][self._column]) or scale for p in self._profiles))
+        reach = max(_EVEN_REACH / max(spread, scale / _EVEN_REACH), 3 * damping)
+        even = np.linspace(0, reach, _EVEN_POINTS + 1)[1:]
+        dense = np.geomspace(low, knee, int(_POINTS_IN_A_DECADE * np.log10(knee / low)), endpoint=False)
+        thin = np.geomspace(knee, high, int(_FEW_POINTS_IN_A_DECADE * np.log10(high / knee)))
+        return np.concatenate([dense, thin, even])
+
+    def _bent_contour(self, sizes: Floats, bend: float, phases: int) -> Complexes:
+        """Points up the imaginary axis to `bend`, and then off to the right, where oscillations die out."""
+        sizes = np.sort(np.append(sizes, np.linspace(0, 4 * bend, 4 * phases)[1:]))
+        points = np.minimum(sizes, bend) * 1j + np.maximum(sizes - bend, 0) * _BENT_EDGE
+        reach = max(p.table.main_cuts().max(initial=0) for p in self._profiles)
+        if self._focus.horizon == math.inf and bend * reach > _MOST_UNDAMPED_RADIANS:
+            points = points + _SLIGHT_DAMPING * np.minimum(sizes, bend)
+        return np.asarray(points)
 
     def _damping(self) -> float:
         """Enough that times long after the horizon weigh little, however steeply the density rises."""
@@ -319,13 +335,12 @@ class _Density:
         if profile.table.total[self._column]:
             heaviest = _MOST_EARLY_WEIGHT if self._focus.early < math.inf else 1.0
             octave = np.floor(np.log2(np.abs(points)) / 2)
-            for own in (octave == level for level in np.unique(octave)):
-                decay = points[own].real.min()
-                line = BromwichLine(
-                    0.0, 0.0, 0, _DECAYS / decay if decay else profile.table.end, tuple(points[own])
-                )
-                values[own] += profile.table.transform(line)[self._column]
-                size = np.abs(values[own]).max() * fastest / line.speed
+            for alike in (octave == level for level in np.unique(octave)):
+                decay = points[alike].real.min()
+                reach = _DECAYS / decay if decay else profile.table.end
+                line = BromwichLine(0.0, 0.0, 0, reach, tuple(points[alike]))
+                values[alike] += profile.table.transform(line)[self._column]
+                size = np.abs(values[alike]).max() * fastest / line.speed
                 if line.speed > fastest and size * heaviest < _UNSEEN * np.abs(values).max():
                     break
         return np.asarray(values)
@@ -345,3 +360,17 @@ class _Density:
             * np.maximum(1 / (sizes * min(tail, self._focus.longest)), 1) ** 0.5
         )
         return np.asarray(relative * late * np.minimum(fastest / sizes, 1))
+
+
+def _guarded(
+    points: Complexes, values: Complexes, weights: Floats, bend: float, phases: int
+) -> tuple[Complexes, Complexes, Floats]:
+    """Add lightly weighted zeros on the imaginary axis past `bend`.
+
+    They keep the fit from growing there, as a gain above 1 would make a cycle unstable.
+    """
+    guards = 1j * bend * _GUARDS
+    nearest = weights[:, np.abs(points).searchsorted(abs(guards[0]))]
+    fraction = _GUARD_WEIGHT * _GAIN_OF_A_PHASE**-phases + _LEAST_GUARD_WEIGHT
+    slight = np.outer(nearest, np.full(len(guards), fraction))
+    return np.append(points, guards), np.hstack([values, 0 * slight]), np.hstack([weights, slight])

@@ -15,15 +15,22 @@ from relgraph.solvers.timers.resolvent import Resolvent, assembled
 # The inversion in down time magnifies the error of each transform about a thousand times.
 _INVERSION = Precision(steepness=4.6, alias_log=22.0, stretch=3.2)
 _TRANSFORM_ERROR = 1e-12
+# Each further filter is half as wide, and doubles the work.
 _MOST_FILTERS = 3
+# The solves may use this share of the error aimed at. The rest is left to the fits.
+_SHARE_OF_THE_GOAL = 1e-2
 # Inclusion and exclusion cancels over many long spells. So shorter windows with these means are tried first,
 # until one leaves an error that is small `_ENOUGH`.
 _LONG_SPELLS, _ENOUGH = (4.0, 7.0, 11.0), 3e-11
+# The terms fall like those of a Poisson series, so this many past e times its mean are enough.
 _SPARE_TERMS = 14
+# A window that holds a whole number of spells but for this relative rounding holds that number.
+_TIME_ROUNDING = 1e-14
 # A time under this fraction of the window is left by rounding.
 _NO_TIME = 1e-15
 # The relative error that the linear solves leave in each term. The terms' sizes sum to about exp(spells).
 _ROUNDING_OF_TERMS = 1e-13
+# The usual number of solves for one Krylov space, which tells whether a factorisation pays.
 _USES = 40
 
 
@@ -45,7 +52,7 @@ def interval(model: Approximation, start: StartVector, t: Floats, span: float, d
         if isinstance(failing, CalendarEvolution):
             after, earned = failing.through(working.vector, outputs, t[k], t[k] + duration)
             values[:, k] = model.chance(StartVector(after, up)), earned[1].real
-            error[:, k] = 1e-2 * model.goal * values[:, k]
+            error[:, k] = _SHARE_OF_THE_GOAL * model.goal * values[:, k]
         else:
             length, key = np.array([duration]), object()
             for order in (0, 1):
@@ -69,18 +76,19 @@ def total(model: Approximation, start: StartVector, window: float, required: Flo
         ).real
     first = int(not spare[0])
     for run in octaves(spare[first:], 2.0):
-        own = np.arange(len(spare))[first:][run]
+        rows = np.arange(len(spare))[first:][run]
         for attempt in range(_MOST_FILTERS):
-            main = Filter(spare[own[-1]], spare[own[0]] / 2**attempt, _INVERSION)
+            main = Filter(spare[rows[-1]], spare[rows[0]] / 2**attempt, _INVERSION)
             line = main.line()
             terms = [
-                _down_time_transform(model, evolution, start, r, window - spare[own]) / r for r in line.points
+                _down_time_transform(model, evolution, start, r, window - spare[rows]) / r
+                for r in line.points
             ]
-            weights = main.weights(line)[:, None, :] * line.exponentials(spare[own])
+            weights = main.weights(line)[:, None, :] * line.exponentials(spare[rows])
             filtered, band = np.einsum("pqt,wtp->wqt", np.array(terms), weights)
             rounding = _TRANSFORM_ERROR * np.einsum("pqt,tp->qt", np.abs(terms), np.abs(weights[0]))
-            values[:, own] = filtered.real
-            error[:, own] = (
+            values[:, rows] = filtered.real
+            error[:, rows] = (
                 np.abs(band) + rounding + math.exp(-_INVERSION.alias_log) * np.array([[1.0], [0.0]])
             )
             if (np.abs(band) < np.maximum(rounding, model.goal / 4 * np.abs(filtered))).all():
@@ -96,8 +104,10 @@ def _down_time_transform(
     functionals = evolution.functionals([model.in_states(up), model.in_states(~up)]) * [[1], [r]]
     working = up[model.expansion.state_of] & (model.expansion.state_of >= 0) & ~evolution.is_instant
 
-    def resolvent(own: float, uses: int) -> Resolvent:
-        return Resolvent(evolution.generator, np.where(up, own, r), start.vector, _TRANSFORM_ERROR, uses)
+    def resolvent(in_up_states: float, uses: int) -> Resolvent:
+        return Resolvent(
+            evolution.generator, np.where(up, in_up_states, r), start.vector, _TRANSFORM_ERROR, uses
+        )
 
     vector, lost = start.vector, 0j
     if (vector * ~working).any():
@@ -124,101 +134,109 @@ def _down_time_transform(
 
 
 def continuous(model: Approximation, start: StartVector, window: float, required: float) -> Earnings:
-    """The chance of an up spell of at least `required` within the window, by inclusion and exclusion.
+    """The chance of an up spell of at least `required` within the window, by inclusion and exclusion."""
+    series = _LongSpells(model, start, required)
+    spells = series.mean_number(window)
+    best_chance, best_error = math.nan, math.inf
+    for limit in _LONG_SPELLS:
+        within = window if spells <= limit else required + (window - required) * limit / spells
+        chance, error = series.chance(within, min(spells, limit))
+        if within == window:
+            estimate = chance.real
+        else:
+            # The chance of no long spell falls about exponentially with the window, and never rises.
+            lacking = min(abs(1 - chance), 1)
+            estimate, error = 1 - lacking ** (window / within), error + lacking
+        if not error < best_error:
+            break
+        best_chance, best_error = estimate, error
+        if spells <= limit or best_error < _ENOUGH:
+            break
+    return Earnings(np.array([[best_chance]]), np.array([[best_error]]))
+
+
+class _LongSpells:
+    """The series of inclusion and exclusion for up spells of at least `required`.
 
     Term j is the mean number of ways to choose j long spells. It follows the process through j copies of
     itself, passing from each to the next as a spell begins that will last.
     """
-    up, alive = model.structure.up, model.reached(start)
-    whole, spell = model.between_dates(alive), model.between_dates(alive & up, model.structure.failures)
-    length = np.array([required])
 
-    def lasting(vector: Complexes) -> Complexes:
-        return np.asarray(spell.advanced(vector, length, required)[0])
+    def __init__(self, model: Approximation, start: StartVector, required: float) -> None:
+        self._model, self._start, self._required = model, start, required
+        structure, expansion, alive = model.structure, model.expansion, model.reached(start)
+        self._whole = model.between_dates(alive)
+        spell = model.between_dates(alive & structure.up, structure.failures)
 
-    first_spell = lasting(model.within(start, up).vector)
-    repairs = [
-        r for r in model.expansion.readings if model.structure.repairs[r.jump.edge] and alive[r.jump.src]
-    ]
-    feeds = assembled(
-        [model.expansion.feed(reading) for reading in repairs], (model.expansion.size,) * 2
-    ).tocsc()
-    read = np.flatnonzero(np.diff(feeds.indptr))
-    outlasting = np.array([lasting(feeds[:, [k]].toarray()[:, 0]) for k in read]).reshape(
-        len(read), len(first_spell)
-    )
-    vector, passing = whole.settled(start.vector)
-    first_spell = first_spell + passing[read] @ outlasting
+        def lasting(vector: Complexes) -> Complexes:
+            return np.asarray(spell.advanced(vector, np.array([required]), required)[0])
 
-    def terms(within: float, count: int) -> tuple[Complexes, Floats]:
-        """The sum of the first terms for a window, and the last of them; and their errors."""
-        times = within - required * np.arange(1, count + 1)
-        found, error = np.zeros(2, dtype=complex), np.zeros(2)
-        # One Krylov space serves only times of like size. A term with no time to spare is 0.
-        while len(left := np.flatnonzero(times > _NO_TIME * within)):
-            own = left[times[left] > times[left[0]] / STEPS_IN_A_SPAN]
-            part, doubt = some_terms(np.maximum(times[: own[-1] + 1], 0), own[0], abs(found[0]))
-            is_last = np.array([1, own[-1] == count - 1])
-            found, error, times[own] = found + part * is_last, error + doubt * is_last, 0
-        return found, error
+        first_spell = lasting(model.within(start, structure.up).vector)
+        repairs = [r for r in expansion.readings if structure.repairs[r.jump.edge] and alive[r.jump.src]]
+        feeds = assembled([expansion.feed(reading) for reading in repairs], (expansion.size,) * 2).tocsc()
+        # The entries from which a repair begins a spell, and for each what is left after `required`.
+        self._repairing = np.flatnonzero(np.diff(feeds.indptr))
+        outlasting = [lasting(feeds[:, [k]].toarray()[:, 0]) for k in self._repairing]
+        self._outlasting = np.array(outlasting).reshape(len(self._repairing), len(first_spell))
+        self._settled, passing = self._whole.settled(start.vector)
+        self._first_spell = first_spell + passing[self._repairing] @ self._outlasting
 
-    def some_terms(times: Floats, first: int, so_far: float) -> tuple[Complexes, Floats]:
-        """The same for the terms from number `first` on, each at its own time."""
-        shift, size, count = STEPS_IN_A_SPAN / times[first], len(vector), len(times)
-        solve, mass = whole.resolvent(shift, start.vector, _USES * count).solve, model.expansion.lasting_mass
+    def mean_number(self, window: float) -> float:
+        """The mean number of long spells within a window, which is the first term."""
+        return float(self._sum(window, 1)[0][0].real)
 
-        def apply(stack: Complexes) -> tuple[Complexes, Complexes]:
-            images: list[Complexes] = []
-            for own in stack.reshape(-1, size):
-                images.append(solve(own + images[-1][read] @ outlasting if images else own))
-            image = shift * np.array(images)
-            return (whole.tensors(image) * ~whole.is_instant).ravel(), image[1:] @ mass
-
-        stack = np.concatenate([vector, first_spell, np.zeros((count - 1) * size)])
-        space = Arnoldi(apply, stack, model.expansion.firsts, count + 1)
-
-        def answer() -> Complexes:
-            each = (
-                SmallModel(space.matrix, space.records, 1 / shift)
-                .at(space.start, times)
-                .outputs[0]
-                .diagonal()
-            )
-            return np.array([each[first:] @ (-1.0) ** np.arange(first, count), each[-1]])
-
-        def allowed(found: Complexes) -> Floats:
-            chance = so_far or abs(found[0])
-            return np.full(2, 1e-2 * model.goal * min(chance, abs(1 - chance)) + _ROUNDING_OF_TERMS * chance)
-
-        return converged(space, answer, allowed)
-
-    def shortened(within: float, spells: float) -> tuple[float, float]:
-        """The chance and its error, from a window in which there are so many long spells on average."""
-        possible = math.floor(within / required * (1 + 1e-14))
+    def chance(self, window: float, spells: float) -> tuple[complex, float]:
+        """The sum of the series and its error, for a window with so many long `spells` on average."""
+        possible = math.floor(window / self._required * (1 + _TIME_ROUNDING))
         most = min(possible, math.ceil(math.e * spells) + _SPARE_TERMS)
         # The terms end up falling faster than geometrically, so the last bounds all that are left out.
         count = min(most, math.ceil(2 * spells) + 2)
-        (chance, last), (error, _) = terms(within, count)
-        while count < most and abs(last) > max(
-            1e-2 * model.goal * min(abs(chance), abs(1 - chance)), _TRANSFORM_ERROR, error
-        ):
+        (chance, last), (error, _) = self._sum(window, count)
+        while count < most and abs(last) > max(self._allowed(chance), _TRANSFORM_ERROR, error):
             count = min(most, count + max(count // 2, 3))
-            (chance, last), (error, _) = terms(within, count)
+            (chance, last), (error, _) = self._sum(window, count)
         error += _ROUNDING_OF_TERMS * math.exp(spells) * abs(chance) + abs(last) * (count < possible)
-        if within == window:
-            return chance.real, error
-        # The chance of no long spell falls about exponentially with the window, and never rises.
-        lacking = min(abs(1 - chance), 1)
-        return 1 - lacking ** (window / within), error + lacking
+        return chance, error
 
-    spells = float(terms(window, 1)[0][0].real)
-    best = math.nan, math.inf
-    for limit in _LONG_SPELLS:
-        within = window if spells <= limit else required + (window - required) * limit / spells
-        found = shortened(within, min(spells, limit))
-        if not found[1] < best[1]:
-            break
-        best = found
-        if spells <= limit or best[1] < _ENOUGH:
-            break
-    return Earnings(np.array([[best[0]]]), np.array([[best[1]]]))
+    def _allowed(self, chance: complex) -> float:
+        return _SHARE_OF_THE_GOAL * self._model.goal * min(abs(chance), abs(1 - chance))
+
+    def _sum(self, window: float, count: int) -> tuple[Complexes, Floats]:
+        """The sum of the first `count` terms, and the last of them; and the errors of both."""
+        times = window - self._required * np.arange(1, count + 1)
+        found, error = np.zeros(2, dtype=complex), np.zeros(2)
+        # One Krylov space serves only times of like size. A term with no time to spare is 0.
+        while len(left := np.flatnonzero(times > _NO_TIME * window)):
+            alike = left[times[left] > times[left[0]] / STEPS_IN_A_SPAN]
+            part, doubt = self._partial_sum(np.maximum(times[: alike[-1] + 1], 0), alike[0], abs(found[0]))
+            is_last = np.array([1, alike[-1] == count - 1])
+            found, error, times[alike] = found + part * is_last, error + doubt * is_last, 0
+        return found, error
+
+    def _partial_sum(self, times: Floats, first: int, so_far: float) -> tuple[Complexes, Floats]:
+        """As `_sum`, for the terms from number `first` on. `times` has the time that each has to spare."""
+        whole, expansion = self._whole, self._model.expansion
+        shift, size, count = STEPS_IN_A_SPAN / times[first], len(self._settled), len(times)
+        solve = whole.resolvent(shift, self._start.vector, _USES * count).solve
+
+        def apply(stack: Complexes) -> tuple[Complexes, Complexes]:
+            without_spells, *with_spells = stack.reshape(-1, size)
+            images = [solve(without_spells)]
+            for vector in with_spells:
+                images.append(solve(vector + images[-1][self._repairing] @ self._outlasting))
+            image = shift * np.array(images)
+            return (whole.tensors(image) * ~whole.is_instant).ravel(), image[1:] @ expansion.lasting_mass
+
+        stack = np.concatenate([self._settled, self._first_spell, np.zeros((count - 1) * size)])
+        space = Arnoldi(apply, stack, expansion.firsts, count + 1)
+
+        def answer() -> Complexes:
+            small = SmallModel(space.matrix, space.records, 1 / shift)
+            terms = small.at(space.start, times).outputs[0].diagonal()
+            return np.array([terms[first:] @ (-1.0) ** np.arange(first, count), terms[-1]])
+
+        def allowed(found: Complexes) -> Floats:
+            chance = so_far or abs(found[0])
+            return np.full(2, self._allowed(chance) + _ROUNDING_OF_TERMS * chance)
+
+        return converged(space, answer, allowed)

@@ -88,28 +88,35 @@ class Passage:
 
 
 def first_passage(
-    model: Approximation, name: PassageTime, condition: InitialCondition, own: StartVector, only_mean: bool
+    model: Approximation,
+    name: PassageTime,
+    condition: InitialCondition,
+    initial: StartVector,
+    only_mean: bool,
 ) -> Passage:
-    """A passage from the caller's `condition`, whose vector is `own`. With `only_mean` it need not exist."""
-    structure, everywhere = model.structure, np.ones(len(own.states), dtype=bool)
+    """A passage from the caller's `condition`, whose vector is `initial`.
+
+    With `only_mean` it need not exist, and then has a mean of NaN.
+    """
+    structure, everywhere = model.structure, np.ones(len(initial.states), dtype=bool)
     up, failures, repairs = structure.up, structure.failures, structure.repairs
     if name not in ("time_to_failure", "time_to_repair"):
         first = failures if name == "down_time" else repairs
-        if (start := model.given(model.after(first, model.stationary(own)), everywhere)) is None:
+        if (start := model.given(model.after(first, model.stationary(initial)), everywhere)) is None:
             raise no_cycles()
         return Passage(model, start, failures if name == "up_time" else repairs)
     before, ending = (up, failures) if name == "time_to_failure" else (~up, repairs)
-    start = model.given(model.tensors(model.stationary(own)), before) if condition.stationary else own
+    start = model.given(model.tensors(model.stationary(initial)), before) if condition.stationary else initial
     if name == "time_to_repair" and condition.is_default:
         start = (
-            model.given(model.after(failures, model.stationary(own)), before)
-            or model.given(model.after(failures, model.before_settling(own)), before)
-            or model.given(own, before)
+            model.given(model.after(failures, model.stationary(initial)), before)
+            or model.given(model.after(failures, model.before_settling(initial)), before)
+            or model.given(initial, before)
         )
     if start is None:
         if not only_mean:
             raise never_up() if name == "time_to_failure" else never_down(structure)
-        return Passage(model, own, ending, mean=math.nan)
+        return Passage(model, initial, ending, mean=math.nan)
     return Passage(model, model.within(start, before), ending, model.chance(model.within(start, ~before)))
 
 

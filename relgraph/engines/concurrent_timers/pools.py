@@ -53,7 +53,9 @@ class Pool:
     def outlasts(self, other: "Pool") -> bool:
         """Whether it is sure to end after a timer of the `other` pool that starts with it."""
         end = max(law._end() for law in other.laws)
-        return all(law._start() > end or (law._start() == end not in law._atoms()[0]) for law in self.laws)
+        return all(
+            law._start() > end or (law._start() == end and end not in law._atoms()[0]) for law in self.laws
+        )
 
 
 class TimerGraph:
@@ -64,9 +66,9 @@ class TimerGraph:
 
     def __init__(self, structure: Structure, calendars: Sequence[Calendar] = ()) -> None:
         self.structure, self.calendars = structure, calendars
-        self._dates = {
-            own.name: [k for k, c in enumerate(calendars) if c.name == own.name] for own in calendars
-        }
+        self._dates: dict[str, list[int]] = {}
+        for number, calendar in enumerate(calendars):
+            self._dates.setdefault(calendar.name, []).append(number)
         self.pools: list[Pool] = []
         self._numbers: dict[Hashable, int] = {}
         self._pool_of = [self._pools_in(state) for state in range(structure.size)]
@@ -78,10 +80,10 @@ class TimerGraph:
             }
             for state in range(structure.size)
         ]
-        self.paused = [frozenset(own) for own in paused]
+        self.paused = [frozenset(held) for held in paused]
         self.states: list[Counts] = [
-            tuple(sorted(({p: timer.copies for timer, p in own if p is not None} | held).items()))
-            for own, held in zip(self._pool_of, paused, strict=True)
+            tuple(sorted(({p: timer.copies for timer, p in running if p is not None} | held).items()))
+            for running, held in zip(self._pool_of, paused, strict=True)
         ]
         self.jumps = [jump for state in range(structure.size) for jump in self._jumps_from(state)]
 
@@ -174,7 +176,7 @@ class TimerGraph:
         closed = closed.copy()
         if ending is not None:
             closed[label[self.structure.src[ending]]] = False
-        return reached & ~closed[label], [label == own for own in np.unique(label[reached & closed[label]])]
+        return reached & ~closed[label], [label == fate for fate in np.unique(label[reached & closed[label]])]
 
     @cached_property
     def time_scales(self) -> Floats:
@@ -182,7 +184,7 @@ class TimerGraph:
         medians = [float(law.ppf(0.5)) or law.mean() for pool in self.pools for law in pool.laws]
         rates = self.structure.rate[self.structure.rate > 0]
         extremes = [1 / rates.min(), 1 / rates.max()] if len(rates) else []
-        scales = np.array([*medians, *(own.every for own in self.calendars), *extremes])
+        scales = np.array([*medians, *(calendar.every for calendar in self.calendars), *extremes])
         return np.asarray(scales[scales > 0]) if scales.any() else np.ones(1)
 
     @cached_property

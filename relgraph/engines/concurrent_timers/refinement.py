@@ -30,7 +30,9 @@ _USUAL_FIRST_ERROR = 3e-4
 _COARSE_FIRST_ERROR, _COARSE_FACTOR = 1e-2, 10.0
 # A timer that takes no time is this many times faster than any other.
 _INSTANT = 1e100
-_MOST_ENTRIES_KEPT = 400_000
+# Approximations are kept for later questions up to this many entries. Each counts the second more.
+_MOST_ENTRIES_KEPT, _OVERHEAD_OF_ONE_KEPT = 400_000, 2000
+# The usual number of passes in a long run at one level, which paces the progress bar.
 _PASSES_OF_A_LEVEL = 30
 # So many entries take a few seconds at most.
 _ALWAYS_QUICK = 10_000
@@ -41,8 +43,9 @@ _LEVELS_IN_A_STALL, _LEAST_GAIN = 2, 2.5
 # A level is trusted to lower the error by the first factor. Changes that shrink by less than the second are
 # on a plateau, where they are noise; and none is extrapolated with a ratio above the third.
 _USUAL_GAIN, _PLATEAU, _SLOWEST_RATIO = 20.0, 2.0, 0.8
+# Near a kink the fits converge slowly, and a level is trusted to gain only this much.
 _GAIN_AT_A_KINK = 3.0
-# The least of several estimates that never met their aim is too small by luck, by up to this factor.
+# Where no level met the aim, the smallest estimated error is taken. By luck it may be this much too small.
 _LUCK = 4.0
 # Bases that grow by two phases at a time serve relative errors from this up, and gain about so much each.
 _LEAST_COARSE_GOAL, _COARSE_GAIN = 1e-4, 5.0
@@ -196,7 +199,8 @@ class Refinement:
         found = self._kept[key]
         while (
             self._kept
-            and sum(kept.expansion.size + 2000 for kept in self._kept.values()) > _MOST_ENTRIES_KEPT
+            and sum(kept.expansion.size + _OVERHEAD_OF_ONE_KEPT for kept in self._kept.values())
+            > _MOST_ENTRIES_KEPT
         ):
             self._kept.popitem(last=False)
         return found
@@ -297,7 +301,7 @@ def _better(one: Earnings, other: Earnings) -> Earnings:
 
 
 def _with_error(answers: list[Earnings], gain: float) -> Earnings:
-    """The last answer. Its change from the one before is that one's error, and its own is far smaller.
+    """The last answer, with its change from the one before as its error, which is usually far too large.
 
     Two answers can agree by chance, so the change before counts too, over the `gain` that a level is trusted
     to make. Where the changes hardly shrink, many more of them are still to come.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
 
 import attrs
 import numpy as np
@@ -17,11 +16,13 @@ from relgraph.engines.concurrent_timers.passages import Passage, first_passage
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.engines.concurrent_timers.refinement import Question, Refinement, excess
 from relgraph.engines.fitted_promise import allowed_if_fitted, allowed_in_an_integrand
+from relgraph.engines.query_kinds import is_mean_outage, is_mean_time
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
-from relgraph.engines.times import over_requirements, over_time
+from relgraph.engines.times import discounted_time, over_requirements, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, listed
 from relgraph.graph.naming import Names
 from relgraph.graph.overdue import overdue
+from relgraph.kernel.lowering import LEAST_SURVIVAL
 from relgraph.query import (
     FOREVER,
     InitialCondition,
@@ -47,6 +48,8 @@ _CURVE, _MISSION = 15.0, 300.0
 _MARGIN = 0.5
 # Times this far from the model's own still give powers that neither overflow nor underflow.
 _TIME_RANGE = 1e25
+# A time that ends a span must not pass into the next by the rounding of its logarithm.
+_POWER_ROUNDING = 1e-12
 
 _Over = Callable[[Approximation, Floats, float], Earnings]
 
@@ -54,11 +57,11 @@ _Over = Callable[[Approximation, Floats, float], Earnings]
 class TimerSolver:
     """Answers queries on one structure, to the relative error `goal`."""
 
-    def __init__(self, structure: Structure, aliases: Mapping[Any, str], goal: float) -> None:
+    def __init__(self, structure: Structure, aliases: Mapping[Hashable, str], goal: float) -> None:
         self.structure, self._names, self._goal = structure, Names(structure, aliases), goal
         self._fits: dict[Hashable, TimerFits] = {}
         self._refinements: dict[tuple[Calendar, ...], Refinement] = {}
-        self._calendars = {own: tuple(calendars_of(structure, own)) for own in (False, True)}
+        self._calendars = {from_new: tuple(calendars_of(structure, from_new)) for from_new in (False, True)}
 
     # A coarse fit can overflow. Its answer then has an infinite error, and a finer one is tried.
     @np.errstate(all="ignore")
@@ -78,12 +81,13 @@ class TimerSolver:
         return attrs.evolve(found, is_fitted=True)
 
     def _require_possible(self, start: InitialCondition) -> None:
-        for state in (
-            np.flatnonzero(start.chances).tolist() if start.chances is not None and start.age else []
-        ):
+        if start.chances is None or not start.age:
+            return
+        for state in np.flatnonzero(start.chances).tolist():
             timers, at = self.structure.timers.get(state, ()), np.array([start.age])
             lasting = [
-                timer.law._sf(at)[0] > 1e-250 or timer.law._start() == timer.law._end() for timer in timers
+                timer.law._sf(at)[0] > LEAST_SURVIVAL or timer.law._start() == timer.law._end()
+                for timer in timers
             ]
             overdue(self.structure, state, start.age)
             if timers and not (all if timers[0].p is None else any)(lasting):
@@ -117,8 +121,10 @@ class TimerSolver:
     def _refinement(self, start: InitialCondition, at_any_phase: bool = False) -> Refinement:
         """With `at_any_phase` a start may lie between dates, so a calendar is fitted like any timer."""
         calendars = self._calendars[start.chances is None and not at_any_phase]
-        if at_any_phase and (len(calendars) > 1 or any(own.first != own.every for own in calendars)):
-            names = listed([own.name for own in calendars])
+        if at_any_phase and (
+            len(calendars) > 1 or any(calendar.first != calendar.every for calendar in calendars)
+        ):
+            names = listed([calendar.name for calendar in calendars])
             raise UnsupportedError(f"It does not keep to the dates of the calendars {names}.")
         calendars = () if at_any_phase else calendars
         if calendars not in self._refinements:
@@ -135,21 +141,20 @@ class TimerSolver:
         query: Query,
         refinement: Refinement,
         answer: Callable[[Approximation], Earnings],
+        work: str,
         t: Floats = FOREVER,
-        **details: Any,
     ) -> Question:
+        """The question for values at the times `t`. `work` names its entry in `BUDGETS`."""
+
         def allowed(values: Floats) -> Floats:
             if query.integrated_to:
                 return allowed_in_an_integrand(query, t, values) * _MARGIN
             return allowed_if_fitted(query, t, values) * _MARGIN
 
-        work = (
-            "mission" if isinstance(query, MissionQuery) and query.kind != "interval" else details.pop("work")
-        )
         budget = min(BUDGETS[work], BUDGETS["calendar"] if refinement.graph.calendars else math.inf)
         start = query.start
         aged = int(np.argmax(start.chances)) if start.age and start.chances is not None else None
-        return Question(answer, allowed, budget, age=start.age, aged=aged, **details)
+        return Question(answer, allowed, budget, age=start.age, aged=aged)
 
     def _limit(
         self,
@@ -161,11 +166,8 @@ class TimerSolver:
         """An answer about all time: one column, or one for each time in the calendars' late cycle."""
         refinement = self._refinement(query.start, at_any_phase)
         _require_a_long_run(refinement.graph)
-        is_moment = isinstance(query, PassageQuery) and query.statistic in ("mean", "var")
-        question = self._question(query, refinement, answer, t, work="long run")
-        found = refinement.solve(
-            question._replace(is_reciprocal=is_moment or isinstance(query, SojournQuery))
-        )
+        question = self._question(query, refinement, answer, "long run", t)
+        found = refinement.solve(question._replace(is_reciprocal=is_mean_time(query)))
         return Solution(found.values.T, found.error.T, METHOD)
 
     def _curve(
@@ -181,41 +183,41 @@ class TimerSolver:
         t, place = np.unique(np.append(t, [first_span] if t[0] < first_span else []), return_inverse=True)
 
         def question(times: Floats, span: float, ratio: float) -> Question:
-            horizon = math.inf if from_long_run or not span + later else span + later
-            focus = {
-                "is_exact": not (span or later or from_long_run),
-                "horizon": horizon,
-                "early": min(span / ratio or math.inf, later or math.inf),
-            }
-            return self._question(
-                query, refinement, lambda m: over(m, times, span), times, work="curve", passes=_CURVE, **focus
+            asked = self._question(query, refinement, lambda m: over(m, times, span), "curve", times)
+            return asked._replace(
+                passes=_CURVE,
+                horizon=math.inf if from_long_run or not span + later else span + later,
+                early=min(span / ratio or math.inf, later or math.inf),
+                is_exact=not (span or later or from_long_run),
             )
 
         def solved(rows: Ints, ratio: float) -> list[tuple[Ints, Question, Earnings]]:
+            """The times at `rows`, in groups that each end at a power of `ratio`."""
             with np.errstate(divide="ignore"):
-                spans = ratio ** np.ceil(np.log(np.maximum(t[rows], first_span)) / math.log(ratio) - 1e-12)
+                powers = np.log(np.maximum(t[rows], first_span)) / math.log(ratio)
+                spans = ratio ** np.ceil(powers - _POWER_ROUNDING)
             groups: dict[Hashable, list[float]] = {}
             for span in np.unique(spans).tolist():
                 # With calendars one map over a period serves all times that have the same bases.
                 same = refinement.foci(question(t, span, ratio)) if refinement.graph.calendars else span
                 groups.setdefault(same, []).append(span)
-            owns = [(rows[np.isin(spans, group)], group[-1]) for group in groups.values()]
-            questions = [(own, question(t[own], span, ratio)) for own, span in owns]
+            batches = [(rows[np.isin(spans, group)], group[-1]) for group in groups.values()]
+            questions = [(batch, question(t[batch], span, ratio)) for batch, span in batches]
             for _, asked in questions:
                 refinement.require_within_budget(asked)
-            return [(own, asked, refinement.solve(asked)) for own, asked in questions]
+            return [(batch, asked, refinement.solve(asked)) for batch, asked in questions]
 
         parts = solved(np.arange(len(t)), _SPAN)
         values, error = np.zeros((2, len(parts[0][2].values), len(t)))
         steep = [np.zeros(0, dtype=int)]
-        for own, asked, found in parts:
-            values[:, own], error[:, own] = found
+        for batch, asked, found in parts:
+            values[:, batch], error[:, batch] = found
             if not first_span and any(focus.horizon < math.inf for focus in refinement.foci(asked)):
-                steep.append(own[(excess(asked, found) > 1).any(axis=0)])
-        for own, _, found in solved(np.concatenate(steep), _NARROW_SPAN):
-            values[:, own], error[:, own] = np.where(
-                found.error < error[:, own], found, [values[:, own], error[:, own]]
-            )
+                steep.append(batch[(excess(asked, found) > 1).any(axis=0)])
+        # A curve that rises steeply is tiny early in its span. Times that missed are tried in narrower spans.
+        for batch, _, found in solved(np.concatenate(steep), _NARROW_SPAN):
+            so_far = [values[:, batch], error[:, batch]]
+            values[:, batch], error[:, batch] = np.where(found.error < error[:, batch], found, so_far)
         return Solution(values.T[place[:wanted]], error.T[place[:wanted]], METHOD)
 
     # Rewards.
@@ -225,12 +227,12 @@ class TimerSolver:
         if query.reward == "states":
             return self._earned([Output(row, no_edges) for row in np.eye(size)], query, "states")
 
-        def earned(reward: RewardVectors, own: RewardQuery) -> Solution:
+        def earned(reward: RewardVectors, asked: RewardQuery) -> Solution:
             states = np.zeros(size) if reward.state is None else reward.state.astype(float)
             outputs = [Output(states, no_edges if reward.edge is None else reward.edge.astype(float))]
             outputs += [Output(1 - states, no_edges)] if query.is_probability else []
             return self._earned(
-                outputs, own, (outputs[0].states.tobytes(), outputs[0].edges.tobytes(), len(outputs))
+                outputs, asked, (outputs[0].states.tobytes(), outputs[0].edges.tobytes(), len(outputs))
             )
 
         vectors = as_vectors(query.reward, self._names)
@@ -248,9 +250,9 @@ class TimerSolver:
             evolution = model.evolution(model.reached(start), discount=discount)
             found = Earnings(*np.zeros((2, len(outputs), len(t))))
             if (later := t > 0).any():
-                own = evolution.over(start.vector, outputs, t[later], span, order, (key, condition))
+                earnings = evolution.over(start.vector, outputs, t[later], span, order, (key, condition))
                 found.values[:, later], found.error[:, later] = np.divide(
-                    own, t[later] if mode is Mode.AVERAGE else 1
+                    earnings, t[later] if mode is Mode.AVERAGE else 1
                 )
             if not later.all():
                 found.values[:, 0] = model.at_start(
@@ -267,11 +269,7 @@ class TimerSolver:
             )
         if condition.stationary:
             steady, t = rate(), query.t[:, None]
-            spans = (
-                (-np.expm1(-discount * t) / discount if discount else t)
-                if mode is Mode.TOTAL
-                else np.ones(t.shape)
-            )
+            spans = discounted_time(t, discount) if mode is Mode.TOTAL else np.ones(t.shape)
             values = np.where(steady.values == 0, 0.0, steady.values * np.where(steady.values == 0, 0, spans))
             return Solution(values, steady.error * np.nan_to_num(spans, posinf=0), METHOD)
 
@@ -288,7 +286,7 @@ class TimerSolver:
     def _first_passage(self, query: PassageQuery) -> Solution:
         condition, name, statistic = query.start, query.passage, query.statistic
         graph, failures = self._refinement(condition).graph, self.structure.failures
-        if name == "time_to_repair" and statistic == "mean" and condition.is_default:
+        if is_mean_outage(query):
             closed = graph.fate(self.structure.initial > 0)[1]
             if len(closed) == 1 and (failures & closed[0][self.structure.src]).any():
                 return self._mean_outage(query)
@@ -307,7 +305,7 @@ class TimerSolver:
         if not len(query.t):
             # The states alone show whether the distribution exists, so the coarsest approximation will do.
             refinement = self._refinement(query.start, from_long_run)
-            asked = self._question(query, refinement, lambda m: Earnings(query.t, query.t), work="curve")
+            asked = self._question(query, refinement, lambda m: Earnings(query.t, query.t), "curve")
             refinement.require_within_budget(asked)
             passage(refinement.coarsest(asked))
         return over_time(query.t, lambda t: self._curve(query, t, over, from_long_run), limit)
@@ -335,8 +333,8 @@ class TimerSolver:
             for state in states.tolist():
                 start = model.entering(np.eye(1, size, state)[0])
                 rows.append(model.until_closed(start, outputs, leaving))
-                for own in model.graph.fate(start.states, leaving)[1]:
-                    rows[-1].values[own[states]] = np.inf
+                for closed in model.graph.fate(start.states, leaving)[1]:
+                    rows[-1].values[closed[states]] = np.inf
             return Earnings(*(np.vstack(part) for part in zip(*rows, strict=True)))
 
         found = self._limit(query, answer)
@@ -366,14 +364,12 @@ class TimerSolver:
             # Up time and down time are not the calendar's time, so a calendar is fitted like any timer.
             refinement = self._refinement(query.start, at_any_phase=True)
             question = self._question(
-                query,
-                refinement,
-                lambda m: chance(m, self._mission_start(m, query.start, steady)),
-                passes=_MISSION,
-                horizon=math.inf if steady else window,
-                early=window / _SPAN,
+                query, refinement, lambda m: chance(m, self._mission_start(m, query.start, steady)), "mission"
             )
-            found = refinement.solve(question)
+            horizon = math.inf if steady else window
+            found = refinement.solve(
+                question._replace(passes=_MISSION, horizon=horizon, early=window / _SPAN)
+            )
             return Solution(found.values.T, found.error.T, METHOD)
 
         def within(required: Floats) -> Solution:

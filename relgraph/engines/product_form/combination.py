@@ -20,7 +20,7 @@ from relgraph.engines.product_form.discontinuities import Discontinuities, disco
 from relgraph.engines.product_form.late_cycle import in_step, named
 from relgraph.engines.product_form.modules import AS_THEY_ARE, ModuleSolver, Use, eves_of
 from relgraph.engines.product_form.peaks import panel_edges, too_many_panels
-from relgraph.engines.product_form.periodicity import periodicity
+from relgraph.engines.product_form.periodicity import has_fitted_timers, periodicity
 from relgraph.engines.product_form.unrelated_cycles import UnrelatedCycles
 from relgraph.errors import ModelError, UnsupportedError
 from relgraph.numerics.boolean.evaluation import LOGARITHMS, Evaluator, Rows
@@ -36,6 +36,7 @@ Quantity: TypeAlias = Literal["up", "down", "failures", "repairs"]
 
 METHOD = "independent components combined"
 _EVENTS = ("failures", "repairs")
+# Fitted values are promised 1e-6, so their integrals need not aim at much less.
 _AIM_IF_FITTED = 2e-8
 # The relative rounding error that each level of a module adds: a product and a sum.
 _ROUNDING = 4e-16
@@ -65,11 +66,15 @@ class Samples(NamedTuple):
 
 
 class _Cuts(NamedTuple):
-    """Each module's discontinuities, the instants at which any may change, those and the kinks, and edges."""
+    """Where quadrature over several modules must cut."""
 
+    # The discontinuities of each module.
     tables: dict[int, Discontinuities]
+    # The fixed times at which any module may change.
     instants: Floats
+    # Those, and the times at which any curve bends.
     breaks: Floats
+    # Further ends of panels, which catch the short outages after the instants.
     edges: Floats
 
 
@@ -124,14 +129,18 @@ class ModuleCombination:
         """Which changes of a module can fail the system, or restore it."""
         return np.asarray(self._effects[v][_EVENTS.index(quantity)])
 
+    def _relevant(self, v: int) -> Bools:
+        """Which changes of a module can do either."""
+        return np.asarray(self._effects[v].any(axis=0))
+
     def far_hazard(self, t: Floats) -> Solution:
         """The rate of failures over the chance of being up, worked out in logarithms."""
         logs = {v: solver.in_logarithms(t, self._effects[v][0]) for v, solver in self.solvers.items()}
-        chances, rates = ({v: _bounds_as_columns(own[k]) for v, own in logs.items()} for k in (0, 1))
-        up = self._structure_function.chances(2 * len(t), chances, LOGARITHMS)[1].reshape(2, -1)
-        failures = self._structure_function.rates(2 * len(t), chances, rates, None, LOGARITHMS)[0].reshape(
-            2, -1
-        )
+        chances = {v: _bounds_as_columns(levels) for v, (levels, _) in logs.items()}
+        rates = {v: _bounds_as_columns(moves) for v, (_, moves) in logs.items()}
+        function, columns = self._structure_function, 2 * len(t)
+        up = function.chances(columns, chances, LOGARITHMS)[1].reshape(2, -1)
+        failures = function.rates(columns, chances, rates, None, LOGARITHMS)[0].reshape(2, -1)
         values = np.exp(failures[0] - up[0])
         relative = np.expm1(up[1] - up[0]) + np.expm1(failures[1] - failures[0])
         error = values * (relative + LOG_ROUNDING * len(logs) * np.abs(up[0]))
@@ -150,8 +159,8 @@ class ModuleCombination:
             return found.values[:, 0] * weight, found.error[:, 0] * weight
 
         if horizon:
-            own = [panel_edges(module, horizon) for module in self._modules.values() if not in_cycle]
-            cuts = np.concatenate([[1 / discount] if discount else [], *own])
+            peaks = [panel_edges(module, horizon) for module in self._modules.values() if not in_cycle]
+            cuts = np.concatenate([[1 / discount] if discount else [], *peaks])
             values[later], error[later] = cumulative(integrand, t[later], breaks, cuts, self.aim, edges)
         if quantity in _EVENTS and len(instants):
             reached = has_reached(t[:, None], instants)
@@ -160,7 +169,7 @@ class ModuleCombination:
         return Solution(values[:, None], error[:, None], METHOD)
 
     def discontinuities(self, members: Iterable[int], horizon: float, in_cycle: bool) -> _Cuts:
-        """Those of some modules."""
+        """Where to cut an integral up to `horizon`, for the modules with the numbers `members`."""
         tables = {v: discontinuities(self._modules[v], horizon, in_cycle) for v in members}
         instants = _merged(np.concatenate([np.zeros(0), *(table.instants for table in tables.values())]))
         breaks = _merged(np.concatenate([instants, *(table.kinks for table in tables.values())]))
@@ -193,7 +202,7 @@ class ModuleCombination:
     @property
     def aim(self) -> float:
         """The relative error of an integral. It need not be far below that of fitted values."""
-        is_fitted = any(m.system.kind == "general" or m.system.periods for m in self._modules.values())
+        is_fitted = any(map(has_fitted_timers, self._modules.values()))
         return max(self._goal, _AIM_IF_FITTED) if is_fitted else self._goal
 
     def may_happen(self, quantity: Quantity, tables: Mapping[int, Discontinuities]) -> bool:
@@ -229,21 +238,18 @@ class ModuleCombination:
         before: dict[int, Floats] | None = None,
     ) -> tuple[Floats, Floats]:
         """A quantity and its error, from the values and upper bounds of the outcomes and changes."""
-        result, solvers = np.empty((2, columns)), self.solvers.items()
-        finite = {v: np.minimum(own, _INFINITE) for v, own in changes.items()}
+        result, solvers = np.empty((2, columns)), self.solvers
+        finite = {v: np.minimum(rates, _INFINITE) for v, rates in changes.items()}
         levels = sum(module.levels for module in self._modules.values())
         for part in blocks(columns, 2 * self._width(quantity) + 4 * levels):
-            now = {v: own[..., part] for v, own in outcomes.items()}
-            earlier = {v: own[..., part] for v, own in (before or {}).items()}
-            chances = {v: _bounds_as_columns(solver.levels(now[v])) for v, solver in solvers}
-            rates = {
-                v: _bounds_as_columns(self.solvers[v].moves(own[..., part], now[v], earlier.get(v)))
-                for v, own in finite.items()
+            now, earlier, changing = (_at_times(rows, part) for rows in (outcomes, before or {}, finite))
+            chances = {v: _bounds_as_columns(solvers[v].levels(now[v])) for v in solvers}
+            moves = {
+                v: _bounds_as_columns(solvers[v].moves(changing[v], now[v], earlier.get(v))) for v in changing
             }
-            waiting = {v: _bounds_as_columns(self.solvers[v].levels(own)) for v, own in earlier.items()}
-            result[:, part] = self._summed(
-                quantity, 2 * (part.stop - part.start), chances, rates, waiting
-            ).reshape(2, -1)
+            waiting = {v: _bounds_as_columns(solvers[v].levels(earlier[v])) for v in earlier}
+            summed = self._summed(quantity, 2 * (part.stop - part.start), chances, moves, waiting)
+            result[:, part] = summed.reshape(2, -1)
         values, upper = result
         endless = values > _INFINITE_RESULT
         error = np.abs(upper - values) + _ROUNDING * levels * values
@@ -272,18 +278,14 @@ class ModuleCombination:
             if table.chances is not None:
                 np.add.at(chances[v].T, np.searchsorted(instants, table.instants), table.chances.T)
             elif len(table.instants) and may_happen:
-                own, wanted = (
-                    np.unique(np.searchsorted(instants, table.instants)),
-                    np.asarray(self._effects[v].any(axis=0)),
-                )
-                chances[v][:, own] = self.solvers[v].changes_at(instants[own], earlier[own], wanted, use)
+                due, wanted = np.unique(np.searchsorted(instants, table.instants)), self._relevant(v)
+                chances[v][:, due] = self.solvers[v].changes_at(instants[due], earlier[due], wanted, use)
         return self._jumps(quantity, instants, earlier, chances, use)
 
     def jumps_at(self, quantity: Quantity, dates: Floats, eves: Floats, use: Use) -> tuple[Floats, Floats]:
-        """The same at some `dates` of `use.phases`, where each module's solver tells how it changes."""
+        """The chance of a failure or a repair at some `dates` of `use.phases`, and its error."""
         chances = {
-            v: solver.changes_at(dates, eves, np.asarray(self._effects[v].any(axis=0)), use)
-            for v, solver in self.solvers.items()
+            v: solver.changes_at(dates, eves, self._relevant(v), use) for v, solver in self.solvers.items()
         }
         return self._jumps(quantity, dates, eves, chances, use)
 
@@ -293,19 +295,19 @@ class ModuleCombination:
         if not any((chances[v].T * self._wanted(quantity, v)).any() for v in chances):
             return np.zeros(len(instants)), np.zeros(len(instants))
         self._require_no_tie(instants, chances, use)
-        after, before = (
-            {v: own.outcomes(times, use) for v, own in self.solvers.items()} for times in (instants, earlier)
-        )
-        for v, solver in self.solvers.items() if not use.in_cycle else ():
-            before[v][:, :, instants == 0] = solver.new()
+        after = {v: solver.outcomes(instants, use) for v, solver in self.solvers.items()}
+        before = {v: solver.outcomes(earlier, use) for v, solver in self.solvers.items()}
+        if not use.in_cycle:
+            for v, solver in self.solvers.items():
+                before[v][:, :, instants == 0] = solver.new()
         # A module that does not change at an instant has still drifted since the eve.
         before = {v: np.where(chances[v].any(axis=0), before[v], after[v]) for v in before}
-        changes = {v: np.array([own, own]) for v, own in chances.items()}
+        changes = {v: np.array([chances[v]] * 2) for v in chances}
         return self._combined(quantity, len(instants), after, changes, before)
 
     def _require_no_tie(self, instants: Floats, chances: dict[int, Floats], use: Use) -> None:
         """Refuse simultaneous changes of which one can fail the system and another restore it."""
-        due = {v: self._effects[v] @ own > 0 for v, own in chances.items() if own.any()}
+        due = {v: self._effects[v] @ by_change > 0 for v, by_change in chances.items() if by_change.any()}
         for v, w in ((v, w) for v in due for w in due if v != w or self._modules[v].copies > 1):
             if (tied := due[v][0] & due[w][1]).any():
                 pair, time = [self._modules[v], self._modules[w]], instants[tied][0]
@@ -330,7 +332,7 @@ class OutputCombination(ModuleCombination):
         self._output, self._weights, self._goal = output, weights, goal
 
     def _width(self, quantity: Quantity) -> int:
-        return 2 * max((own.size for own in self._output.children.values()), default=1)
+        return 2 * max((children.size for children in self._output.children.values()), default=1)
 
     def _summed(self, quantity: Quantity, columns: int, chances: Rows, rates: Rows, waiting: Rows) -> Floats:
         return self._weights @ value_chances(self._output, chances, columns)
@@ -341,13 +343,12 @@ def _changes_by_date(module: Module, wanted: Bools) -> bool:
     plant = module.plant
     if plant is None:
         return bool(wanted.any())
-    plants = list(plant.nested())
     if any(
         not isinstance(inner, Plant)
         or not inner.is_monotone
-        or any(c.maintenance for c in inner.components)
-        or any(len(x.law._atoms()[0]) for x in inner.timings if x.role != "repair")
-        for inner in plants
+        or any(component.maintenance for component in inner.components)
+        or any(len(timing.law._atoms()[0]) for timing in inner.timings if timing.role != "repair")
+        for inner in plant.nested()
     ):
         return bool(wanted.any())
     working = sum(module.working.values())
@@ -355,7 +356,12 @@ def _changes_by_date(module: Module, wanted: Bools) -> bool:
     return bool((wanted & ((dst < src) if module.outcome is None else (working[dst] >= working[src]))).any())  # type: ignore[index]
 
 
+def _at_times(arrays: dict[int, Floats], part: slice) -> dict[int, Floats]:
+    return {v: array[..., part] for v, array in arrays.items()}
+
+
 def _bounds_as_columns(bounds: Floats) -> Floats:
+    """The values and their upper bounds side by side, so that one pass of the diagram gives both."""
     return np.hstack(list(bounds))
 
 

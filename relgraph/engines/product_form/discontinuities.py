@@ -54,7 +54,7 @@ def discontinuities(module: Module, horizon: float, in_cycle: bool = False) -> D
         inner = [discontinuities(part, horizon, in_cycle) for part in system.decomposition.modules]
         kinks, instants, edges = (
             np.concatenate(rows)
-            for rows in zip(*((x.kinks, x.instants, x.edges) for x in inner), strict=True)
+            for rows in zip(*((table.kinks, table.instants, table.edges) for table in inner), strict=True)
         )
         return Discontinuities(kinks, instants, None, edges)
     if not system.is_listed:
@@ -72,7 +72,7 @@ def discontinuities(module: Module, horizon: float, in_cycle: bool = False) -> D
 
 
 def _rate_scale(module: Module) -> float:
-    """The time scale of its exponential transitions. A subsystem's `cycles` have only the slowest."""
+    """The time scale of its exponential transitions, of which `Module.cycles` may hold only the slowest."""
     return time_scale(module.system.pictured, [])
 
 
@@ -103,7 +103,7 @@ def _from_start(module: Module, horizon: float) -> Discontinuities:
     kept = fixed_times.has_reached(np.array(horizon), times) & masses.any(axis=1)
     kinks = np.union1d(fixed_times.kinks(process, horizon), arrivals.times)
     edges = ladders(kinks, _random_scale(module), horizon)
-    # Further from its origin than that is from 0, an edge adds nothing to the octaves.
+    # Panels end at each power of 2 anyway, so an edge past twice the time of its kink is needless.
     origins = kinks[np.searchsorted(kinks, edges) - 1]
     edges = np.append(edges[edges < 2 * origins], around_pulses(process, horizon))
     edges = np.append(edges, ladders(np.zeros(1), _rate_scale(module), horizon))
@@ -114,9 +114,16 @@ def _on_lattice(module: Module, horizon: float) -> Discontinuities:
     grid = lattice(module)
     assert grid is not None
     profiles = {period: grid.process.profiles[period] for period in grid.offsets}
-    ends = np.concatenate([grid.instants(k, x.atom_times, horizon) for k, x in profiles.items()])
+    ends = np.concatenate(
+        [grid.instants(period, profile.atom_times, horizon) for period, profile in profiles.items()]
+    )
     kinks = np.unique(
-        np.concatenate([grid.instants(k, np.append(0.0, x.delays), horizon) for k, x in profiles.items()])
+        np.concatenate(
+            [
+                grid.instants(period, np.append(0.0, profile.delays), horizon)
+                for period, profile in profiles.items()
+            ]
+        )
     )
     kinks, instants = (
         kinks[kinks < horizon],
@@ -138,7 +145,9 @@ def _by_dates(module: Module, breaks: Floats, horizon: float, in_cycle: bool) ->
         for state in structure.initial.nonzero()[0].tolist()
         for timer in structure.timers.get(state, ())
     )
-    if not in_cycle and any(len(x.law._atoms()[0]) and x.clock not in structure.periods for x in first):
+    if not in_cycle and any(
+        len(timer.law._atoms()[0]) and timer.clock not in structure.periods for timer in first
+    ):
         raise UnsupportedError(f"Fixed times run together with other timers among {listed(module.timed)}.")
     calendars = calendars_of(structure, from_its_start=True)
     if sum(horizon / calendar.every for calendar in calendars) > _MOST_INSTANTS:

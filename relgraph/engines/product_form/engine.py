@@ -6,6 +6,7 @@ from relgraph.assembly.independence.decomposition import too_large
 from relgraph.compiled import Compiled
 from relgraph.engines.product_form.solver import OutputSolver, ProductFormSolver
 from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
 from relgraph.errors import UnsupportedError
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.query import Firings, OutputIs, PassageQuery, Query, RewardQuery
@@ -34,10 +35,9 @@ class ProductForm:
             return system.prepared(_obstacle_to_output)
         if isinstance(query, RewardQuery) and _follows_from_parts(query, system):
             return None
-        if isinstance(query, PassageQuery) and query.passage == "time_to_repair":
-            if query.statistic == "mean" and query.start.is_default:
-                return None
-        elif isinstance(query, PassageQuery) and query.passage == "time_to_failure":
+        if is_mean_outage(query):
+            return None
+        if isinstance(query, PassageQuery) and query.passage == "time_to_failure":
             limiting_hazard = query.statistic == "hazard" and np.isinf(query.t).any()
             if not (query.start.stationary or limiting_hazard or query.statistic == "var"):
                 try:
@@ -79,7 +79,7 @@ def _obstacle_to_output(system: Compiled) -> str | None:
 
 def _follows_from_parts(query: RewardQuery, system: Compiled) -> bool:
     if not isinstance(query.reward, Firings):
-        return query.reward in ("up", "down", "failures", "repairs", "cost")
+        return query.reward in WHOLE_SYSTEM_REWARDS
     name = query.reward.transition
     # A pair of states, or its name "src->dst", speaks of the joint states.
     return isinstance(name, str) and ("->" not in name or name in system.transition_names)

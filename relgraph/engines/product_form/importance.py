@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,23 +44,24 @@ def edges_by_culprit(plant: Plant, structure: Structure) -> dict[str, Bools]:
     for number, label in enumerate(structure.labels):
         if label in plant.culprits:
             numbers[plant.culprits[label]].append(number)
-    return {name: np.isin(structure.label, own) for name, own in numbers.items()}
+    return {name: np.isin(structure.label, labels) for name, labels in numbers.items()}
+
+
+def _side_by_side(pieces: list[Rows], modules: Iterable[int]) -> Rows:
+    return {v: np.concatenate([piece[v] for piece in pieces], axis=-1) for v in modules}
 
 
 class Importances:
-    """Those at one time, or in the long run.
+    """The importances of all modules, at one time or in the long run.
 
-    `is_subtracted` if the small ones have only an absolute accuracy.
+    Where it `is_subtracted`, they are differences of probabilities, and small ones lose their digits.
     """
 
     def __init__(self, parts: Decomposition, t: float, tol: float, solve_part: Solve) -> None:
         solvers, combination = combined(parts, tol, solve_part)
         assert parts.structure_function is not None
-        self._plant, self._function, self._samples = (
-            parts.plant,
-            parts.structure_function,
-            combination.samples(t),
-        )
+        self._plant, self._function = parts.plant, parts.structure_function
+        self._samples = combination.samples(t)
         self._solvers = {v: solvers[v] for v in self._function.variables}
         self._moves = [self._moves_of(module) for module in parts.modules]
         self._differences: Differences | None = None
@@ -74,7 +75,7 @@ class Importances:
         return module.leaves[0] in self._plant.tied_leaves
 
     def _moves_of(self, module: Module) -> Ints:
-        """An independent copy is asked about its failure, even if it never has one."""
+        """The moves to evaluate. An independent copy's failure is one, even if the copy cannot fail."""
         return module.moves if self._is_tied(module) else np.arange(module.copies) + np.array([[0], [1]])
 
     def _outcomes_at(self, times: Floats) -> Rows:
@@ -85,27 +86,27 @@ class Importances:
 
         With a `bound` of 1, these are their upper bounds.
         """
-        chances, later = (
-            {v: self._solvers[v].levels(own)[bound] for v, own in (each or {}).items()}
-            for each in (outcomes, before)
-        )
+        chances, earlier = self._levels(outcomes, bound), self._levels(before or {}, bound)
+        times = next((bounds.shape[2] for bounds in outcomes.values()), 1)
         width = 3 * self._function.width() + 2 * (self._differences.size if self._differences else 0)
-        pieces: list[tuple[Rows, Rows]] = []
-        for part in blocks(next((own.shape[2] for own in outcomes.values()), 1), width):
-            now, waiting = ({v: own[:, part] for v, own in each.items()} for each in (chances, later))
-            given = self._function.conditionals(part.stop - part.start, now)
+        conditionals, criticalities = [], []
+        for part in blocks(times, width):
+            count, now = part.stop - part.start, {v: levels[:, part] for v, levels in chances.items()}
+            conditionals.append(self._function.conditionals(count, now))
             if self._differences:
-                critical = self._function.criticalities(
-                    self._differences, part.stop - part.start, now, waiting
-                )
+                waiting = {v: levels[:, part] for v, levels in earlier.items()}
+                criticalities.append(self._function.criticalities(self._differences, count, now, waiting))
             else:
-                rises = {v: own[self._moves[v][1]] - own[self._moves[v][0]] for v, own in given.items()}
-                critical = {v: np.maximum([own, -own], 0) for v, own in rises.items()}
-            pieces.append((given, critical))
-        first, second = (
-            {v: np.concatenate([own[k][v] for own in pieces], axis=-1) for v in chances} for k in (0, 1)
-        )
-        return first, second
+                criticalities.append(self._by_subtraction(conditionals[-1]))
+        return _side_by_side(conditionals, chances), _side_by_side(criticalities, chances)
+
+    def _levels(self, outcomes: Rows, bound: int) -> Rows:
+        return {v: self._solvers[v].levels(outcomes[v])[bound] for v in outcomes}
+
+    def _by_subtraction(self, conditionals: Rows) -> Rows:
+        """The chance that each move fails or restores the system, as the change in its unavailability."""
+        rises = {v: given[self._moves[v][1]] - given[self._moves[v][0]] for v, given in conditionals.items()}
+        return {v: np.maximum([rise, -rise], 0) for v, rise in rises.items()}
 
     @property
     def is_fitted(self) -> bool:
@@ -113,7 +114,7 @@ class Importances:
         return any(solver.is_fitted for solver in self._solvers.values())
 
     def conditionals(self) -> Iterator[tuple[Module, Conditionals, Conditionals]]:
-        """Those of each independent module on which the system depends, and their errors."""
+        """Each independent module on which the system depends, its conditionals, and their errors."""
         bounds = [(self._conditionals, self._critical)] * 2
         if any((upper > values * (1 + _EXACT)).any() for values, upper in self._outcomes.values()):
             bounds[1] = self._evaluated(self._outcomes, bound=1)
@@ -174,7 +175,7 @@ class Importances:
                 yield name, solver.by_way_of(edges), 0
 
     def _changes(self, module: Module, side: int, critical: Floats) -> Bools:
-        """Those that are worth solving for."""
+        """A mask of the changes that can fail the system. The others are not solved for."""
         if self._is_tied(module):
             return np.asarray(critical[0].any(axis=1))
         return np.asarray((module.changes[0] == side) & critical[side].any())
@@ -190,7 +191,7 @@ class Importances:
     ) -> Floats:
         """At each time, the rate of the changes that fail the system.
 
-        A repair does where a failure restores it.
+        With a `side` of 1 these are repairs, which fail a system that the part's failure restores.
         """
         if not self._is_tied(solver.module):
             changes = changes.sum(axis=1, keepdims=True)

@@ -12,11 +12,15 @@ from relgraph.solvers.timers.calendar import MOST_DATES, period_of
 def in_step(modules: Mapping[int, Module], for_events: bool) -> list[tuple[float, list[int]]]:
     """Each common period, and the numbers of the modules that have it. With none, their long runs multiply.
 
-    Probabilities do if at most one copy's oscillate for ever. Rates do if at most one copy's transitions keep
-    to fixed instants.
+    Probabilities multiply if those of at most one copy oscillate for ever. Rates multiply if the transitions
+    of at most one copy keep to fixed instants.
     """
     kinds = {v: periodicity(module) for v, module in modules.items()}
-    unknown = [v for v, x in kinds.items() if (x.has_unknown_instants if for_events else x.has_unknown_dates)]
+    unknown = [
+        v
+        for v, kind in kinds.items()
+        if (kind.has_unknown_instants if for_events else kind.has_unknown_dates)
+    ]
     periodic = [v for v, kind in kinds.items() if kind.periods or v in unknown]
     if sum(modules[v].copies for v in periodic) < 2:
         return []

@@ -8,7 +8,7 @@ values plus their errors. Sums and products of such pairs bound their own error.
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -166,14 +166,14 @@ class ModuleSolver:
             return _from_formula(
                 np.array([self._life_without_repair.sf(times), self._life_without_repair.cdf(times)])
             )
-        first, each = int(np.argmax(self.module.first_chances)), range(self.module.outcomes)
-        found = _stacked([None if k == first else self._reward(self._having(k), t, use) for k in each], t)
+        first, outcomes = int(np.argmax(self.module.first_chances)), range(self.module.outcomes)
+        found = _stacked([None if k == first else self._reward(self._having(k), t, use) for k in outcomes], t)
         values, upper = found
         error, values[first] = (upper - values).sum(axis=0), 1 - values.sum(axis=0)
         upper[first] = values[first] + error
         if (small := values[first] < 0.5).any():
-            own = _stacked([self._reward(self._having(first), t[small], use)], t[small])
-            found[:, first, small] = own[:, 0]
+            directly = _stacked([self._reward(self._having(first), t[small], use)], t[small])
+            found[:, first, small] = directly[:, 0]
         return found
 
     def changes(self, t: Floats, wanted: Bools, use: Use = AS_THEY_ARE) -> Floats:
@@ -183,13 +183,18 @@ class ModuleSolver:
                 np.array([self._life_without_repair.pdf(np.full(len(t), np.inf) if use.in_cycle else t)])
             )
         return _stacked(
-            [self._reward(self._making(k), t, use) if own else None for k, own in enumerate(wanted)], t
+            [
+                self._reward(self._making(k), t, use) if is_wanted else None
+                for k, is_wanted in enumerate(wanted)
+            ],
+            t,
         )
 
     def changes_at(self, dates: Floats, before: Floats, wanted: Bools, use: Use) -> Floats:
         """The chance of each of those changes at some dates, from their totals just `before` and at each.
 
-        What doubles when the moment before the date is doubled did not happen at the date itself.
+        The total also drifts between the two times. That drift is measured over an equal time just before,
+        and taken off.
         """
         if use.in_cycle and not self.is_periodic:
             return np.zeros((len(wanted), len(dates)))
@@ -197,7 +202,8 @@ class ModuleSolver:
             return self._changes_at_phases(dates.astype(int), before.astype(int), wanted, use, use.phases)
         t = np.concatenate([2 * before - dates, before, dates])
         totals = [
-            self._reward(self._making(k), t, use, Mode.TOTAL) if own else None for k, own in enumerate(wanted)
+            self._reward(self._making(k), t, use, Mode.TOTAL) if is_wanted else None
+            for k, is_wanted in enumerate(wanted)
         ]
         first, second, last = _stacked(totals, t)[0].reshape(len(wanted), 3, -1).transpose(1, 0, 2)
         jump, drift = last - second, np.abs(second - first)
@@ -273,10 +279,10 @@ class ModuleSolver:
 def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[ModuleSolver]:
     """A solver for each module, each with its part of the error allowed."""
     copies = max(sum(module.copies for module in modules if not module.is_constant), 1)
-    each = max(min(tol, LOOSEST_TOL) / (_MARGIN * copies), _TIGHTEST_TOL)
+    absolute = max(min(tol, LOOSEST_TOL) / (_MARGIN * copies), _TIGHTEST_TOL)
     # A product of several small probabilities has the sum of their relative errors.
     fitted = max(tol, SMALL_QUANTITY_ERROR) / min(1 + copies, _MOST_FACTORS)
-    wanted = Accuracy(each, _RELATIVE_TO_ABSOLUTE * each, is_aim=True, fitted=fitted)
+    wanted = Accuracy(absolute, _RELATIVE_TO_ABSOLUTE * absolute, is_aim=True, fitted=fitted)
     return [ModuleSolver(module, wanted, solve) for module in modules]
 
 
@@ -289,7 +295,7 @@ def _from_formula(values: Floats) -> Floats:
     return np.array([values, values * (1 + _LAW_ERROR)])
 
 
-def _stacked(parts: list[Any], t: Floats) -> Floats:
+def _stacked(parts: Sequence[Solution | None], t: Floats) -> Floats:
     """A row for each solution, and zeros for each None."""
     found = np.zeros((2, len(parts), len(t)))
     for row, part in enumerate(parts):

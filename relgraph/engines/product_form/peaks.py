@@ -28,7 +28,7 @@ _FIRST_EDGE = 0.9
 _CLOSE = 4
 # Atoms whose probabilities sum to within this of 1 are the whole distribution.
 _MASS_ROUNDING = 1e-12
-# The quantiles that show how soon a time can end, and the part of its mean under which that does not count.
+# The quantiles that show how soon a time can end. One that adds under this share of the median is ignored.
 _EARLY_CHANCES, _NEGLIGIBLE_SHARE = np.array([1e-4, 1e-3, 1e-2, 0.1, 0.5]), 1e-8
 # A peak can hide between nodes if its distance from the last edge is over this many deviations.
 _NARROW = 16
@@ -40,6 +40,8 @@ _FLANK = 6.0
 _LONGEST_CHAIN = 3
 # A peak with less probability than this is not followed.
 _NEGLIGIBLE_PEAK = 1e-12
+# A longer mean stands for a period that never ends, and its square would overflow.
+_LONGEST_MEAN = 1e150
 
 
 def too_many_panels(horizon: float) -> UnsupportedError:
@@ -125,7 +127,9 @@ def _jumps(process: Process) -> Floats:
                 else:
                     moments[id(profile)] = np.array([profile.totals, *profile.conditional_moments()])
         total, mean, variance = moments[id(profile)][:, column - process.bounds[period]]
-        rows += [(period, target, factor * total, mean, variance)] if total > 0 and mean < 1e150 else []
+        rows += (
+            [(period, target, factor * total, mean, variance)] if total > 0 and mean < _LONGEST_MEAN else []
+        )
     return np.array(rows).reshape(-1, 5).T
 
 
@@ -151,14 +155,14 @@ def panel_edges(module: Module, horizon: float) -> Floats:
     system = module.system
     if not module.is_constant and system.is_solved_in_parts:
         return np.concatenate([panel_edges(part, horizon) for part in system.decomposition.modules])
-    every = [law for cycle in module.cycles for law in cycle]
-    found = [2 ** np.floor(np.log2([law.ppf(0.5) or horizon for law in every]))]
+    laws = [law for cycle in module.cycles for law in cycle]
+    found = [2 ** np.floor(np.log2([law.ppf(0.5) or horizon for law in laws]))]
     with np.errstate(all="ignore"):
         for law in (law for law in module.timed.values() if not _is_discrete(law)):
-            own = np.unique(law._landmarks())
-            found.append(_rounded(own[np.minimum(law.cdf(own), law.sf(own)) > _NEGLIGIBLE_TAIL]))
-        if len(every) > 1:
-            cycles = [*module.cycles, every]
+            marks = np.unique(law._landmarks())
+            found.append(_rounded(marks[np.minimum(law.cdf(marks), law.sf(marks)) > _NEGLIGIBLE_TAIL]))
+        if len(laws) > 1:
+            cycles = [*module.cycles, laws]
             if not is_stepped_by_dates(module):
                 # Equal panels would be far too many for these, whose pulses are followed one by one.
                 cycles = [cycle for cycle in cycles if not _is_very_narrow(cycle)]

@@ -40,6 +40,11 @@ def is_stepped_by_dates(module: Module) -> bool:
     return bool(module.system.periods) or module.system.pictured.kind == "general"
 
 
+def has_fitted_timers(module: Module) -> bool:
+    """Whether it may go to the engine that fits timers, whose errors are larger than those of the others."""
+    return module.system.kind == "general" or bool(module.system.periods)
+
+
 def renewal_process(module: Module) -> RegenerativeSolver:
     """The periods of one copy that is not stepped by dates."""
     if RegenerativeSolver not in module.work:

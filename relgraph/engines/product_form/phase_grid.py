@@ -89,7 +89,9 @@ class Grid:
     def is_affordable(self) -> bool:
         """Whether the weights can be worked out within the limits."""
         points = math.prod(len(cycle.chosen) for cycle in self.cycles)
-        most = min(_MOST_PRODUCTS / points, *(_MOST_WEIGHTS / ORDER / len(x.edges) for x in self.cycles))
+        most = min(
+            _MOST_PRODUCTS / points, *(_MOST_WEIGHTS / ORDER / len(cycle.edges) for cycle in self.cycles)
+        )
         finest = min(filter(None, self._steps), default=Fraction(1))
         return (
             points <= _MOST_POINTS and ORDER * self._modulus / finest <= most and len(self._rule[0]) <= most
@@ -97,7 +99,9 @@ class Grid:
 
     def phases(self, fixed: int | None = None, dates: Floats | None = None) -> list[Floats]:
         """Each cycle's phase at each point. If one is `fixed`, its `dates` take the place of its axis."""
-        axes = [dates if c == fixed and dates is not None else x.times for c, x in enumerate(self.cycles)]
+        axes = [
+            dates if c == fixed and dates is not None else cycle.times for c, cycle in enumerate(self.cycles)
+        ]
         return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
 
     def weights(self) -> Floats:

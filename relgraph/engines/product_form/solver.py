@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -14,10 +14,11 @@ from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity
 from relgraph.engines.product_form.modules import LOOSEST_TOL, ModuleSolver, Use, solvers_for
+from relgraph.engines.product_form.periodicity import has_fitted_timers
 from relgraph.engines.protocol import Solve
 from relgraph.engines.rare_failures import is_divisor, lost_in_error
 from relgraph.engines.tails import over_all_time
-from relgraph.engines.times import long_run_solution, over_time
+from relgraph.engines.times import discounted_time, long_run_solution, over_time
 from relgraph.errors import ArgumentError, UnsupportedError, suggestion
 from relgraph.query import FOREVER, Firings, OutputIs, PassageQuery, Query, RewardQuery
 from relgraph.solvers.solution import Mode, Solution, joined
@@ -77,7 +78,7 @@ class ProductFormSolver:
 
     @property
     def _is_fitted(self) -> bool:
-        return any(module.system.kind == "general" or module.system.periods for module in self._parts.modules)
+        return any(map(has_fitted_timers, self._parts.modules))
 
     def _reward(self, quantity: Quantity, query: RewardQuery) -> Solution:
         return _Rewards(self._system).solve(quantity, query, self._limit_of_total)
@@ -196,18 +197,20 @@ class OutputSolver:
         self._solvers = solvers_for(parts.modules, system.tol, solve_part)
 
     def solve(self, query: RewardQuery) -> Solution:
-        """The fraction of the demand that is met, or the chance of an output. Each goes by its small side."""
+        """The fraction of the demand met, or the chance of an output; by its complement if that is less."""
         outputs, goal = self._output.values, min(self._system.tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
         if isinstance(query.reward, OutputIs):
             weights = (outputs == query.reward.level).astype(float)
         else:
             weights = np.minimum(outputs / self._system.demand, 1)
 
-        def mean(own: Floats) -> Solution:
-            return _Rewards(OutputCombination(self._solvers, self._output, own, goal)).solve("down", query)
+        def mean(by_output: Floats) -> Solution:
+            return _Rewards(OutputCombination(self._solvers, self._output, by_output, goal)).solve(
+                "down", query
+            )
 
-        found = mean(1 - weights) if query.reward == "production" else mean(weights)
         is_complement = query.reward == "production"
+        found = mean(1 - weights if is_complement else weights)
         if (found.values > 0.5).all():
             found, is_complement = mean(weights if is_complement else 1 - weights), not is_complement
         values = 1 - found.values if is_complement else found.values
@@ -226,8 +229,9 @@ class _Rewards(NamedTuple):
         t, discount = query.t, query.discount
         if query.start.stationary:
             steady = self.at(quantity, np.full(len(t), np.inf), Use())
-            span = -np.expm1(-discount * t) / discount if discount else t
-            return _scaled(steady, span[:, None]) if query.mode is Mode.TOTAL else steady
+            return (
+                _scaled(steady, discounted_time(t, discount)[:, None]) if query.mode is Mode.TOTAL else steady
+            )
         if query.mode is Mode.RATE:
             return self.at(quantity, t, Use(query.integrated_to, query.in_cycle))
         if query.mode is Mode.AVERAGE:
@@ -258,7 +262,7 @@ class _Rewards(NamedTuple):
         return over_time(t, finite, lambda: self.system.at(quantity, FOREVER))
 
 
-def _scaled(found: Solution, factor: Any) -> Solution:
+def _scaled(found: Solution, factor: float | Floats) -> Solution:
     """A solution times a factor, where 0 times infinity is 0."""
     with np.errstate(invalid="ignore"):
         values = np.where(found.values == 0, 0.0, found.values * factor)

@@ -37,7 +37,7 @@ _MOST_PRODUCTS = 2e9
 _MOST_JOINT_LEVELS = 256
 
 
-class _Group(NamedTuple):
+class _PeriodicGroup(NamedTuple):
     """Modules with a common period, and the `dates` in it at which they may fail or restore the system.
 
     `error` is the relative one of its quadrature. `sharpness` has the most that each one's curves rise and
@@ -51,6 +51,17 @@ class _Group(NamedTuple):
     sharpness: dict[int, float]
 
 
+class _AtDates(NamedTuple):
+    """The points of the grid at which one group is at one of its dates."""
+
+    # Each group's phase at those points, and just before them.
+    dates: list[Floats]
+    eves: list[Floats]
+    # How often each point occurs per unit time. The second takes coinciding dates in the other order.
+    rates: Floats
+    reversed_rates: Floats
+
+
 class UnrelatedCycles:
     """The modules of `system` that have each of some periods. Without a `quantity`, any may be asked for."""
 
@@ -61,14 +72,14 @@ class UnrelatedCycles:
         self._events: Quantity | None = None if quantity in ("up", "down") else quantity or "failures"
         self._length = min(period for period, _ in periods)
         groups = [self._group(period, members) for period, members in periods]
-        steps, self._apart = divisors([period for period, _ in periods]), list[_Group]()
+        steps, self._apart = divisors([period for period, _ in periods]), list[_PeriodicGroup]()
         self._groups, self._grid = _gridded(groups, steps)
         if not self._grid.is_affordable and not any(len(group.dates) for group in groups):
             self._groups, self._grid = _gridded(groups, [[Fraction(0)] * len(groups)] * len(groups))
             self._apart = groups
         if not self._grid.is_affordable:
             raise UnsupportedError(
-                f"The dates of {named(x.module for group in groups for x in group.solvers)} have "
+                f"The dates of {named(solver.module for group in groups for solver in group.solvers)} have "
                 f"{len(groups)} unrelated periods, which combine in too many ways to average over."
             )
 
@@ -92,8 +103,8 @@ class UnrelatedCycles:
     def samples(self) -> tuple[Floats, Floats, Use, Floats, Floats]:
         """The fields of `Samples`."""
         weights, by_group = self._grid.weights(), list(self._dates())
-        parts = [self._grid.phases(), *(x[0] for x in by_group), *(x[1] for x in by_group)]
-        shares = np.concatenate([weights, *(x[2] * self._length for x in by_group)])
+        parts = [self._grid.phases(), *(due.dates for due in by_group), *(due.eves for due in by_group)]
+        shares = np.concatenate([weights, *(due.rates * self._length for due in by_group)])
         numbers, covariances = self._covariances()
         doubts = {
             self._system.solvers[v].module: row.sum() / 2 for v, row in zip(numbers, covariances, strict=True)
@@ -104,9 +115,9 @@ class UnrelatedCycles:
 
     def _covariances(self) -> tuple[list[int], Floats]:
         """The modules that were taken to drift apart, and the most relative error of that for each two."""
-        members = [(c, v, x) for c, group in enumerate(self._apart) for v, x in group.sharpness.items()]
-        groups, sharpness = np.array([c for c, _, _ in members]), [x for _, _, x in members]
-        numbers = [v for _, v, _ in members]
+        groups = np.array([c for c, group in enumerate(self._apart) for _ in group.sharpness])
+        numbers = [v for group in self._apart for v in group.sharpness]
+        sharpness = [value for group in self._apart for value in group.sharpness.values()]
         periods = [period_of(periodicity(self._system.solvers[v].module).periods) or 0.0 for v in numbers]
         steps = np.array(divisors(periods), dtype=float).reshape(len(numbers), len(numbers))
         # A mean over points a step apart is off by at most the step times the variation, over √12.
@@ -117,7 +128,8 @@ class UnrelatedCycles:
         if not self._apart:
             return 0.0
         numbers, covariances = self._covariances()
-        # The part of the value that takes two modules together is what they remove twice, less once.
+        # By inclusion and exclusion, the part of the value that needs both of two modules follows from the
+        # values without the one, without the other, and without both.
         first, second = np.triu_indices(len(numbers))
         without = np.zeros(covariances.shape)
         removed = [set(), *({numbers[a], numbers[b]} for a, b in zip(first, second, strict=True))]
@@ -130,20 +142,26 @@ class UnrelatedCycles:
     def _use(
         self, phases: list[Floats], weights: Floats | None = None, doubts: dict[Module, float] | None = None
     ) -> Use:
-        times = {x.module: t for group, t in zip(self._groups, phases, strict=True) for x in group.solvers}
+        times = {
+            solver.module: t
+            for group, t in zip(self._groups, phases, strict=True)
+            for solver in group.solvers
+        }
         return Use(self._length, True, Phases(times, weights, doubts))
 
-    def _dates(self) -> Iterator[tuple[list[Floats], list[Floats], Floats, Floats]]:
-        """For each group, the phases at its dates and just before, and their rates in either order."""
+    def _dates(self) -> Iterator[_AtDates]:
+        """The points at the dates of each group that has any."""
         for c, group in enumerate(self._groups):
             if len(group.dates):
-                dates, eves = (
-                    self._grid.phases(c, t) for t in (group.dates, eves_of(group.dates, group.cycle.period))
+                period = group.cycle.period
+                yield _AtDates(
+                    self._grid.phases(c, group.dates),
+                    self._grid.phases(c, eves_of(group.dates, period)),
+                    self._grid.weights_at(c, group.dates) / period,
+                    self._grid.weights_at(c, group.dates, is_reversed=True) / period,
                 )
-                rates = (self._grid.weights_at(c, group.dates, x) / group.cycle.period for x in (False, True))
-                yield dates, eves, next(rates), next(rates)
 
-    def _group(self, period: float, members: list[int]) -> _Group:
+    def _group(self, period: float, members: list[int]) -> _PeriodicGroup:
         system, solvers = self._system, [self._system.solvers[v] for v in members]
         cuts, edges, error = system.discontinuities(members, period, True), np.zeros(0), 0.0
 
@@ -171,7 +189,7 @@ class UnrelatedCycles:
         if is_opaque and count * len(nodes) * min(count, len(nodes)) <= _MOST_PRODUCTS:
             chosen, spread = skeleton(_products(curves), weights)
         has_dates = self._events is not None and system.may_happen(self._events, cuts.tables)
-        return _Group(
+        return _PeriodicGroup(
             solvers,
             Cycle(period, edges, cuts.breaks, chosen, spread),
             cuts.instants if has_dates else np.zeros(0),
@@ -209,9 +227,13 @@ class UnrelatedCycles:
         return solver.levels(outcomes)[0], solver.moves(changes, outcomes)[0]
 
 
-def _gridded(groups: list[_Group], steps: list[list[Fraction]]) -> tuple[list[_Group], Grid]:
+def _gridded(groups: list[_PeriodicGroup], steps: list[list[Fraction]]) -> tuple[list[_PeriodicGroup], Grid]:
     """The groups that need an axis, and their grid. One copy in step with nothing has its long run."""
-    kept = [c for c, x in enumerate(groups) if any(steps[c]) or sum(y.module.copies for y in x.solvers) > 1]
+    kept = [
+        c
+        for c, group in enumerate(groups)
+        if any(steps[c]) or sum(solver.module.copies for solver in group.solvers) > 1
+    ]
     # A grid has at least one axis.
     kept = kept or [0]
     grid = Grid([groups[c].cycle for c in kept], [[steps[c][d] for d in kept] for c in kept])

@@ -46,8 +46,8 @@ def _is_better_by_dates(system: Compiled, query: Query) -> bool:
 def extremes(system: Compiled, start: InitialCondition) -> tuple[float, float]:
     """The longest mean time before any jump, and the least chance of one, in the whole or in any part."""
     if system.decomposition and system.is_solved_in_parts and start.is_from_new:
-        each = [extremes(module.system, DEFAULT_START) for module in system.decomposition.modules]
-        return max(longest for longest, _ in each), min(rarest for _, rarest in each)
+        by_module = [extremes(module.system, DEFAULT_START) for module in system.decomposition.modules]
+        return max(longest for longest, _ in by_module), min(rarest for _, rarest in by_module)
     if system.prepared(_obstacle) is None:
         return system.prepared(_solver).extremes(start)
     # Where timers run together, the ratio of two means stands for the chance that the longer ends first.
@@ -67,7 +67,7 @@ def _obstacle(system: Compiled) -> str | None:
             for module in system.decomposition.modules
         }
         if sum(module.copies for module, clocks in without_phases.items() if clocks) > 1:
-            clocks = [clock for own in without_phases.values() for clock in own]
+            clocks = [clock for of_module in without_phases.values() for clock in of_module]
             return (
                 f"The non-exponential timers {listed(clocks)} run together, each keeping its age while other "
                 "components fail and are repaired."

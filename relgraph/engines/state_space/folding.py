@@ -43,7 +43,7 @@ _NOTHING = Solution(np.zeros((1, 1)), np.zeros((1, 1)), "")
 
 @attrs.frozen(slots=False)
 class LoopedStay:
-    """The transitions of one state. Each has its attributes as pairs, and `exits` says which leave."""
+    """The transitions of one state. Each has its networkx attributes as pairs. `exits` says which leave."""
 
     edges: tuple[tuple[tuple[str, Any], ...], ...]
     exits: tuple[bool, ...]
@@ -85,10 +85,10 @@ class LoopedStay:
             return Solution(chance * found.values, chance * found.error, found.method)
         assert isinstance(solver, RegenerativeSolver)
         process, lowered = solver.process, solver.lowered
-        stay, own = process.profiles[0], process.columns_of(0)
-        loops = process.jumps[own][:, [0]]
+        stay, columns = process.profiles[0], process.columns_of(0)
+        loops = process.jumps[columns][:, [0]]
         # A firing later in this loop counts if it is the exit, or by the exit's chance if it is a loop.
-        weights = (lowered.firing @ (1.0 * self.edge_mask(place)))[own]
+        weights = (lowered.firing @ (1.0 * self.edge_mask(place)))[columns]
         weights = weights + self.firings(place) * loops.toarray()[:, 0]
         extended = attrs.evolve(
             stay,
@@ -118,8 +118,8 @@ class LoopedStay:
         sums = np.zeros((3, len(self.edges) + 1))
         for column, factor, edge in period.moves:
             sums[:, self._structure.dst[edge]] += factor * columns[:, column]
-        loop, own = sums[:, 0] / sums[0, 1:].sum(), sums[:, place + 1] / sums[0, place + 1]
-        return float(loop[1] + own[1]), float(loop[2] + loop[1] ** 2 + own[2] - own[1] ** 2)
+        loop, leaving = sums[:, 0] / sums[0, 1:].sum(), sums[:, place + 1] / sums[0, place + 1]
+        return float(loop[1] + leaving[1]), float(loop[2] + loop[1] ** 2 + leaving[2] - leaving[1] ** 2)
 
 
 @attrs.frozen(slots=False, repr=False)

@@ -5,6 +5,7 @@ The reliability over `duration`, from each state and age, is treated as a reward
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -14,7 +15,7 @@ from relgraph._support.arrays import Floats
 from relgraph.engines.rewards import RewardVectors
 from relgraph.engines.state_space.processes import SolverFactory
 from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT, aged, fitted, weighted
-from relgraph.kernel.lowering import AgedState, InitialDistribution, Period
+from relgraph.kernel.lowering import LEAST_SURVIVAL, AgedState, InitialDistribution, Period
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.compressed import as_column
@@ -27,8 +28,6 @@ _CHECK_MARGIN = 20
 # Absolute levels below which the added column, and the fit that it is made of, are only noise.
 _COLUMN_NOISE = 1e-13
 _FIT_NOISE = 1e-12
-# Conditioning on an age divides by its survival, which must be clear of underflow.
-_LEAST_SURVIVAL = 1e-250
 
 
 def interval_reliability(
@@ -51,14 +50,23 @@ def interval_reliability(
         )
 
     if len(t) > up.sum():
-        each = joined([lasts(np.eye(1, len(up), state)[0]) for state in np.flatnonzero(up).tolist()])
+        by_state = joined([lasts(np.eye(1, len(up), state)[0]) for state in np.flatnonzero(up).tolist()])
         reward = np.zeros(len(up) - 1)
-        reward[up[:-1]] = each.values[:, 0]
+        reward[up[:-1]] = by_state.values[:, 0]
         found = solver.transient(RewardVectors(state=reward), t, accuracy)
-        return attrs.evolve(found, error=found.error + each.error.max(initial=0))
+        return attrs.evolve(found, error=found.error + by_state.error.max(initial=0))
     there = solver.transient(None, t, accuracy)
     found = joined([lasts(np.append(np.maximum(chances, 0), 0)) for chances in there.values])
     return attrs.evolve(found, error=found.error + there.error.sum(axis=1, keepdims=True))
+
+
+class _Lasting(NamedTuple):
+    """By the age of a period's timers, the chance that they reach it and that no failure follows in time."""
+
+    # From the ages, and whether each value must be accurate by itself and not only in an integral.
+    chance: Callable[[Floats, bool], Floats]
+    breaks: Floats
+    landmarks: Floats
 
 
 class _IntervalReliability:
@@ -101,15 +109,15 @@ class _IntervalReliability:
 
     def _extended(self, period: Period, age: float | Weight | None) -> Profile:
         profile, up = period.profile, self.solvers.structure.up
-        parts = [
-            (k, *self._lasting(self.failing.lowering.underway(AgedState(state, 1.0, age))))
+        parts = {
+            k: self._lasting(self.failing.lowering.underway(AgedState(state, 1.0, age)))
             for k, state in enumerate(period.states.tolist())
             if up[state]
-        ]
+        }
 
         def function(x: Floats, pointwise: bool = False) -> Floats:
             chances = period.chances(x)
-            lasting = sum((chances[:, k] * f(x, pointwise) for k, f, _, _ in parts), 0 * x)
+            lasting = sum((chances[:, k] * part.chance(x, pointwise) for k, part in parts.items()), 0 * x)
             return np.column_stack([profile.values(x), lasting])
 
         def sliver(low: float, high: float) -> Floats:
@@ -125,30 +133,26 @@ class _IntervalReliability:
             held=profile.held,
             atom_times=profile.atom_times,
             atom_mass=np.column_stack([profile.atom_mass, np.zeros(len(profile.atom_times))]),
-            breaks=np.unique(np.concatenate([profile.breaks, *(breaks for _, _, breaks, _ in parts)])),
-            landmarks=np.concatenate([profile.landmarks, *(marks for *_, marks in parts)]),
+            breaks=np.unique(np.concatenate([profile.breaks, *(part.breaks for part in parts.values())])),
+            landmarks=np.concatenate([profile.landmarks, *(part.landmarks for part in parts.values())]),
             end=profile.end,
             scale=profile.scale,
             tolerance=attrs.evolve(OVER_A_FIT, noise=np.append(np.zeros(profile.columns), _COLUMN_NOISE)),
             error=profile.error + FIT_ERROR,
         )
 
-    def _lasting(self, period: Period) -> tuple[Callable[[Floats, bool], Floats], Floats, Floats]:
-        """By the age of its timers, the chance that they reach it and that no failure follows in time.
-
-        Its second argument asks for pointwise accuracy. Also its breaks and landmarks.
-        `period` is one of `failing`.
-        """
+    def _lasting(self, period: Period) -> _Lasting:
+        """The chance that no failure follows within the duration, for a period of `failing`."""
         structure, holding, duration = self.failing.structure, period.holding, self.duration
         at_end, none = np.array([duration]), np.zeros(0)
         if not holding.end:
             # Nothing is under way at any instant in a period of no length.
-            return lambda x, pointwise: 0 * x, none, none
+            return _Lasting(lambda x, pointwise: 0 * x, none, none)
         if not period.draws:
             chance = self._reliability(int(period.states[0])).pointwise(at_end)[0, 0]
-            return lambda x, pointwise: np.full(len(x), chance), none, none
+            return _Lasting(lambda x, pointwise: np.full(len(x), chance), none, none)
         unbroken = holding.at(at_end)[0, 0] * period.chances(at_end)[0, : len(period.states)].sum()
-        later = aged(holding, duration) if unbroken > _LEAST_SURVIVAL else None
+        later = aged(holding, duration) if unbroken > LEAST_SURVIVAL else None
 
         def stays(x: Floats, pointwise: bool) -> Floats:
             return 0 * x if later is None else unbroken * (later.at if pointwise else later.values)(x)[:, 0]
@@ -160,7 +164,7 @@ class _IntervalReliability:
             if edge not in structure.carried and structure.up[structure.dst[edge]]
         ]
         if not onward:
-            return stays, breaks, marks
+            return _Lasting(stays, breaks, marks)
 
         def goes_on(x: Floats, pointwise: bool = False) -> Floats:
             chances, left = period.chances(x), np.maximum(duration - x, 0)
@@ -187,4 +191,4 @@ class _IntervalReliability:
                 stays(x, pointwise) + (fit.pointwise(x, FIT_ERROR) if pointwise else fit(x))[:, 0]
             )
 
-        return lasts, np.union1d(breaks, fit.breaks), np.append(marks, fit.cuts)
+        return _Lasting(lasts, np.union1d(breaks, fit.breaks), np.append(marks, fit.cuts))

@@ -47,6 +47,8 @@ _LITTLE_CANCELLED = 1e-3
 _SAME_TIME = 1e-12
 # The requirement is shortened by this fraction, clear of rounding, so that an exact tie meets it.
 _JUST_SHORT = 1e-11
+# A fit is read no earlier than this fraction of the requirement, as a density may be infinite at 0.
+_EARLIEST = 1e-16
 # A less likely way to survive is lost in rounding, and gets no period.
 _NEGLIGIBLE_CHANCE = 1e-18
 # Absolute levels below which a spell's fitted survival, and its densities times its length, are noise.
@@ -135,11 +137,11 @@ def _with_whole_spells(
     quantity = np.append(np.zeros_like(held), 1 + places[target[leaving]])
     amount = np.append(np.ones(len(held)), factor[leaving] * required)
     for entry in entries:
-        own, kept = attrs.evolve(spells, start=np.append(ups == entry, 0.0)).restricted_to_reached()
+        spell, kept = attrs.evolve(spells, start=np.append(ups == entry, 0.0)).restricted_to_reached()
         paid = (paying >= 0) & (kept[paying] >= 0)
         used, number = np.unique(quantity[paid], return_inverse=True)
-        rewards = assembled(kept[paying[paid]], number, amount[paid], (len(own.period_of), len(used)))
-        profile, spell_error = _spell(own, rewards, window, required, tol)
+        rewards = assembled(kept[paying[paid]], number, amount[paid], (len(spell.period_of), len(used)))
+        profile, spell_error = _spell(spell, rewards, window, required, tol)
         ends = np.arange(len(used))
         jumps.append((offset + 1 + ends, np.append(used[1:] - 1, len(order)), np.ones(len(ends))))
         profiles.append(profile)
@@ -161,10 +163,10 @@ def _spell(
     fit, found = renewal.fitted(), renewal.arrivals
     times, masses = [np.zeros(0)], [np.zeros((0, len(scale)))]
     for period in np.unique(found.periods).tolist():
-        profile, own = spells.profiles[period], found.periods == period
+        profile, begun = spells.profiles[period], found.periods == period
         ending = profile.atom_mass @ rows_of(rewards, spells.columns_of(period)) / scale
-        times.append(np.add.outer(found.times[own], profile.atom_times).ravel())
-        masses.append(np.multiply.outer(found.chances[own], ending).reshape(-1, len(scale)))
+        times.append(np.add.outer(found.times[begun], profile.atom_times).ravel())
+        masses.append(np.multiply.outer(found.chances[begun], ending).reshape(-1, len(scale)))
     time, mass = np.concatenate(times), np.vstack(masses)
     time, mass = time[mass.any(axis=1)], mass[mass.any(axis=1)]
     # A spell that ends exactly at the requirement has met it.
@@ -316,9 +318,9 @@ def _survivors(
         period, age = lowered.periods[index], max(required - time, 0.0)
         held = period.profile.at(np.array([age]))[0, : len(period.states)] * chance
         parts += [
-            AgedState(state, own, 0.0 if index else begun.age, age)
-            for state, own in zip(period.states.tolist(), held, strict=True)
-            if state in failing.structure.timers and up[state] and own > _NEGLIGIBLE_CHANCE
+            AgedState(state, in_state, 0.0 if index else begun.age, age)
+            for state, in_state in zip(period.states.tolist(), held, strict=True)
+            if state in failing.structure.timers and up[state] and in_state > _NEGLIGIBLE_CHANCE
         ]
     for state in np.flatnonzero(up & (there.values[0] > _NEGLIGIBLE_CHANCE)).tolist():
         if state not in failing.structure.timers:
@@ -331,7 +333,7 @@ def _survivors(
         ]
 
         def function(age: Floats, holders: list[tuple[int, Period, int]] = holders) -> Floats:
-            began = fit.function(np.maximum(required - age, 1e-16 * required)) / required
+            began = fit.function(np.maximum(required - age, _EARLIEST * required)) / required
             return np.asarray(sum(began[:, [r]] * period.chances(age)[:, [k]] for r, period, k in holders))
 
         if holders:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class PreparedStructure:
         self,
         declared: Structure,
         tol: float,
-        aliases: Mapping[Any, str] | None = None,
+        aliases: Mapping[Hashable, str] | None = None,
         prefer_phases: bool = True,
     ) -> None:
         self._aliases = aliases or {}
@@ -78,17 +77,16 @@ class PreparedStructure:
 
     @cached_property
     def _solvers(self) -> SolverFactory:
-        shared: dict[Hashable, Any] = {}
-        return SolverFactory(self.structure, shared)
+        return SolverFactory(self.structure, {})
 
     @cached_property
-    def _own_process(self) -> ProcessSolver:
+    def _default_process(self) -> ProcessSolver:
         return self._solvers.from_start(InitialDistribution(self.structure.initial))
 
     def _process(self, condition: InitialCondition) -> ProcessSolver:
         """The process from `condition`; for the stationary start, the one whose long run that is."""
         return (
-            self._own_process
+            self._default_process
             if condition.chances is None
             else self._solvers.from_start(self._start(condition))
         )
@@ -116,12 +114,12 @@ class PreparedStructure:
 
     @cached_property
     def _stationary(self) -> InitialDistribution:
-        return self._own_process.stationary_start()
+        return self._default_process.stationary_start()
 
     @property
     def _keeps_failing(self) -> bool:
         """Whether there is one long run, and it has failures."""
-        solver = self._own_process
+        solver = self._default_process
         return (
             solver.embedded.closed_classes == 1
             and solver.long_run.earned(RewardVectors(edge=self.structure.failures)) > 0

@@ -6,7 +6,6 @@ Both have one interface, for long-run and transient rewards, so the measures nee
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
@@ -333,7 +332,7 @@ class RegenerativeSolver(ProcessSolver):
 class SolverFactory:
     """Makes the solvers of one structure, reusing the work that does not depend on the start."""
 
-    def __init__(self, structure: Structure, shared: dict[Hashable, Any]) -> None:
+    def __init__(self, structure: Structure, shared: dict[Hashable, object]) -> None:
         self.structure = structure
         self.lowering = Lowering(structure, shared)
 

@@ -8,13 +8,14 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph.engines.query_kinds import is_mean_outage
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
 from relgraph.engines.state_space.interval import interval_reliability
 from relgraph.engines.state_space.missions import continuous_mission, total_mission
 from relgraph.engines.state_space.passage import FirstPassage
 from relgraph.engines.state_space.preparation import PreparedStructure
 from relgraph.engines.state_space.processes import ProcessSolver
-from relgraph.engines.times import long_run_solution, over_requirements, over_time
+from relgraph.engines.times import discounted_time, long_run_solution, over_requirements, over_time
 from relgraph.engines.undefined import never_down, never_up, no_cycles
 from relgraph.graph.naming import Names
 from relgraph.query import (
@@ -108,13 +109,13 @@ class StateSpaceSolver(PreparedStructure):
     def _cost(self, query: RewardQuery) -> Solution:
         structure, process, discount = self.structure, None, query.discount
         if discount and query.start.stationary:
-            return self._cost(attrs.evolve(query, t=-np.expm1(-discount * query.t) / discount, discount=0.0))
+            return self._cost(attrs.evolve(query, t=discounted_time(query.t, discount), discount=0.0))
         if discount:
             # Discounting is stopping the count of costs at an exponential time.
             solvers = self._solvers.with_sink(rate=discount)
             structure, process = solvers.structure, solvers.from_start(self._start(query.start).with_sink())
         costs = RewardVectors(structure.cost, structure.edge_cost)
-        return net_of_gains(costs, query, lambda reward, own: self._earned(reward, own, process))
+        return net_of_gains(costs, query, lambda reward, asked: self._earned(reward, asked, process))
 
     # First passages.
 
@@ -122,7 +123,7 @@ class StateSpaceSolver(PreparedStructure):
         start, is_mean = query.start, query.statistic == "mean"
         if query.passage == "time_to_failure" and is_mean and start.stationary and not self._is_ever_up:
             return long_run_solution(math.nan, 0.0)
-        if query.passage == "time_to_repair" and is_mean and start.is_default and self._keeps_failing:
+        if is_mean_outage(query) and self._keeps_failing:
             return self._mean_outage()
         passage = self._passage_of(query.passage, start)
         if passage is not None:
@@ -130,16 +131,16 @@ class StateSpaceSolver(PreparedStructure):
         if not is_mean:
             raise never_down(self.declared)
         # Outages that never begin in the long run, in a system that is down then, have no finite mean.
-        stays_down = start.is_default and self._own_process.long_run.time[~self.structure.up].any()
+        stays_down = start.is_default and self._default_process.long_run.time[~self.structure.up].any()
         return long_run_solution(math.inf if stays_down else math.nan, 0.0)
 
     @property
     def _is_ever_up(self) -> bool:
-        return bool(self._own_process.long_run.time[self.structure.up].any())
+        return bool(self._default_process.long_run.time[self.structure.up].any())
 
     def _mean_outage(self) -> Solution:
         """By Little's law, which needs neither a second solution nor the age of a timer at each failure."""
-        long_run = self._own_process.long_run
+        long_run = self._default_process.long_run
         down, failures = RewardVectors(state=~self.structure.up), RewardVectors(edge=self.structure.failures)
         return long_run_solution(long_run.earned(down) / long_run.earned(failures), 2 * long_run.error)
 
@@ -168,15 +169,15 @@ class StateSpaceSolver(PreparedStructure):
 
     def _time_to_repair(self, condition: InitialCondition) -> FirstPassage | None:
         """By default from where outages begin: in the long run, or failing that before it."""
-        process, down, own = self._own_process, ~self.structure.up, self._start(condition)
+        process, down, initial = self._default_process, ~self.structure.up, self._start(condition)
         if condition.is_default:
             start = (
                 process.start_after(self.structure.failures, process.long_run).given(down)
                 or process.start_after(self.structure.failures, process.before_absorption).given(down)
-                or own.given(down)
+                or initial.given(down)
             )
         else:
-            start = own.given(down) if condition.stationary else own
+            start = initial.given(down) if condition.stationary else initial
         return None if start is None else self._passage(self._repairing, start, self.structure.up)
 
     def _spell(self, name: PassageTime, condition: InitialCondition) -> FirstPassage:
@@ -219,11 +220,11 @@ class StateSpaceSolver(PreparedStructure):
         def within(required: Floats) -> Solution:
             if query.kind == "total":
                 return total_mission(solvers, start, window, required, self.tol)
-            each = (
+            chances = (
                 continuous_mission(solvers, self._failing, start, window, x, self.tol)
                 for x in required.tolist()
             )
-            return joined(list(each))
+            return joined(list(chances))
 
         def throughout() -> Solution:
             return self._until_failure(start).survival(np.array([window]))

@@ -131,7 +131,7 @@ class CalendarEvolution:
             # Small spaces can agree with one another on little more than the first period's earnings.
             is_short = abs(space.records[-1, 0] @ begun[:, 0] - entered) > _MOST_UNENDED * abs(entered)
             can_grow = space.dimension < space.most and not space.is_exact
-            return values * np.nan if is_short and can_grow else values
+            return np.full_like(values, np.nan) if is_short and can_grow else values
 
         found = self._converged(space, answer, 0.0)
         periods = float(abs(masses() @ visits(space.start))[0])
