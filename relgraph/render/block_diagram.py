@@ -1,10 +1,20 @@
 """Reliability block diagrams, after IEC 61078. The system works while a path leads from left to right."""
 
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
 
 from relgraph.assembly.plant import Plant
-from relgraph.dsl.components import Assembly, Leaf, Standby, is_negated, leaves_of, needed_by, walk, width_of
+from relgraph.dsl.components import (
+    Assembly,
+    Block,
+    Leaf,
+    Standby,
+    is_negated,
+    leaves_of,
+    needed_by,
+    walk,
+    width_of,
+)
 from relgraph.dsl.fault_trees import Event
 from relgraph.dsl.networks import Network
 from relgraph.graph.findings import counted
@@ -29,7 +39,7 @@ _KEY = {
 
 def block_diagram(plant: Plant) -> Digraph:
     """The diagram of an assembly."""
-    drawing = _Drawing(plant, set())
+    drawing = _BlockDrawing(plant, set())
     whole, sheet = drawing.whole(PAGE_WIDTH, 0), Canvas()
     sheet.place(whole, _LEAD + 2, 0)
     for dot, end, y in (
@@ -42,15 +52,17 @@ def block_diagram(plant: Plant) -> Digraph:
     return sheet.as_dot("blocks")
 
 
-class _Drawing:
-    """`symbols` collects those that need a key. Its methods recurse no deeper than `_DEEPEST` blocks."""
+class _BlockDrawing:
+    """Draws the blocks of one plant. `symbols` collects the symbols used, for the key."""
 
     def __init__(self, plant: Plant, symbols: set[str], boxes: int = 0) -> None:
         self._plant, self.symbols, self._boxes = plant, symbols, boxes
         self._names = dict(zip(plant.leaves, plant.names, strict=True))
-        blocks = (item for item in walk(plant.assembly) if not isinstance(item, Leaf))
+        blocks = (part for part in walk(plant.assembly) if not isinstance(part, Leaf))
         uses = Counter(
-            part for own in blocks for part in (own._places() if isinstance(own, Network) else own.parts)
+            part
+            for block in blocks
+            for part in (block._places() if isinstance(block, Network) else block.parts)
         )
         self._shared = set(walk(Assembly([part for part, times in uses.items() if times > 1])))
 
@@ -63,7 +75,7 @@ class _Drawing:
             _in_rows(pieces, room - 2 * _LEAD, is_wired=False), "combined by the rule up=", is_wired=False
         )
 
-    def _piece(self, part: Any, room: float, depth: int) -> Canvas:
+    def _piece(self, part: Leaf | Block | Assembly, room: float, depth: int) -> Canvas:
         while not isinstance(part, Leaf | Network) and width_of(part) == 1 and not is_negated(part):
             part = part.parts[0]
         if isinstance(part, Leaf):
@@ -79,22 +91,11 @@ class _Drawing:
             )
         inside = room - 3 * _LEAD
         if isinstance(part, Network):
-            return network_piece(part, lambda own: self._piece(own, room / 3, depth + 1))
+            return network_piece(part, lambda link: self._piece(link, room / 3, depth + 1))
         if is_negated(part):
             return _framed(self._piece(part.parts[0], inside, depth + 1), "NOT: passes while this is down")
         if isinstance(part, Standby):
-            self.symbols.add("standby")
-            pieces = self._copies(part.parts, inside - 2 * _LEAD, depth, _MOST_BRANCHES)
-            running = _drawn_counts(part.parts)
-            first_spare = next(
-                (k for k in range(len(running)) if sum(running[:k]) >= part.running), len(running)
-            )
-            notes = [f"{part.running} of {width_of(part)} run"] * (
-                part.running > 1 or first_spare == len(running)
-            )
-            notes += [f"switch-over {chance_text(part.switch)}"] * (part.switch < 1)
-            title = ", ".join([f"{'cold' if part.dormant is None else 'warm'} standby", *notes])
-            return _framed(_side_by_side(pieces, first_spare), title)
+            return self._standby(part, inside, depth)
         needed, width = needed_by(part), width_of(part)
         if needed == width:
             return _in_rows(self._copies(_opened(part), room, depth, _MOST_BOXES), room)
@@ -104,7 +105,19 @@ class _Drawing:
         self.symbols.add("vote")
         return _voted(_side_by_side(pieces), f"{needed}/{width}")
 
-    def _copies(self, parts: Any, room: float, depth: int, most: int) -> list[Canvas]:
+    def _standby(self, block: Standby, room: float, depth: int) -> Canvas:
+        self.symbols.add("standby")
+        pieces = self._copies(block.parts, room - 2 * _LEAD, depth, _MOST_BRANCHES)
+        counts = _drawn_counts(block.parts)
+        first_spare = next((k for k in range(len(counts)) if sum(counts[:k]) >= block.running), len(counts))
+        notes = [f"{'cold' if block.dormant is None else 'warm'} standby"]
+        if block.running > 1 or first_spare == len(counts):
+            notes.append(f"{block.running} of {width_of(block)} run")
+        if block.switch < 1:
+            notes.append(f"switch-over {chance_text(block.switch)}")
+        return _framed(_side_by_side(pieces, first_spare), ", ".join(notes))
+
+    def _copies(self, parts: Sequence[Leaf | Block], room: float, depth: int, most: int) -> list[Canvas]:
         pieces: list[Canvas] = []
         for place, part in enumerate(parts):
             if (len(pieces) >= most - 1 or self._boxes > _MOST_BOXES) and place < len(parts) - 1:
@@ -118,16 +131,16 @@ class _Drawing:
                 if count <= _MOST_COPIES
                 else [f"{count:,} × {name}"]
             )
-            pieces += [self._leaf(part, own, room, depth + 1) for own in names]
+            pieces += [self._leaf(part, label, room, depth + 1) for label in names]
         return pieces
 
-    def _leaf(self, leaf: Any, name: str, room: float, depth: int) -> Canvas:
+    def _leaf(self, leaf: Leaf, name: str, room: float, depth: int) -> Canvas:
         self._boxes += 1
         look = {"fillcolor": _SHARED_FILL} if leaf in self._shared else {}
         self.symbols |= {"shared"} if look else set()
         inner = self._plant.inner.get(leaf)
         if isinstance(inner, Plant) and not look and depth < _DEEPEST and self._boxes < _MOST_BOXES:
-            drawing = _Drawing(inner, self.symbols, self._boxes)
+            drawing = _BlockDrawing(inner, self.symbols, self._boxes)
             piece, self._boxes = drawing.whole(room - 2 * _LEAD, depth + 1), drawing._boxes
             return _framed(piece, name)
         if isinstance(leaf, Event):
@@ -143,15 +156,15 @@ class _Drawing:
         return _box(wrapped(text), style="filled,dotted")
 
 
-def _drawn_counts(parts: Any) -> list[int]:
+def _drawn_counts(parts: Sequence[Leaf | Block]) -> list[int]:
     """How many copies each branch stands for."""
     counts = [int(part.count) if isinstance(part, Leaf) else 1 for part in parts]
-    return [own for count in counts for own in ([1] * count if count <= _MOST_COPIES else [count])]
+    return [copies for count in counts for copies in ([1] * count if count <= _MOST_COPIES else [count])]
 
 
-def _opened(series: Any) -> list[Any]:
+def _opened(series: Block | Assembly) -> list[Leaf | Block]:
     """The parts of a series, and of the series in it."""
-    parts, waiting = list[Any](), list(reversed(series.parts))
+    parts, waiting = list[Leaf | Block](), list(reversed(series.parts))
     while waiting and len(parts) < 10 * _MOST_BOXES:
         part = waiting.pop()
         if isinstance(part, Leaf | Network | Standby) or is_negated(part) or needed_by(part) < width_of(part):
@@ -172,12 +185,12 @@ def _in_rows(pieces: list[Canvas], room: float, is_wired: bool = True) -> Canvas
     """One after another. A row that is full leads back to the left, and on to the next."""
     rows: list[list[Canvas]] = [[]]
     for piece in pieces:
-        if rows[-1] and sum(own.width + _LEAD for own in rows[-1]) + piece.width + 2 * _LEAD > room:
+        if rows[-1] and sum(placed.width + _LEAD for placed in rows[-1]) + piece.width + 2 * _LEAD > room:
             rows.append([])
         rows[-1].append(piece)
     margin = _LEAD if len(rows) > 1 and is_wired else 0.0
     whole, end = Canvas(), (0.0, 0.0)
-    for row in (_row(own, is_wired) for own in rows):
+    for row in (_row(members, is_wired) for members in rows):
         top = whole.height + (2 * _LEAD if is_wired else _GAP) * bool(whole.height)
         start = (margin, top + row.entry)
         if not top:
@@ -220,10 +233,7 @@ def _side_by_side(pieces: list[Canvas], first_spare: int | None = None) -> Canva
         entries.append(y := top + piece.entry)
         exits.append(top + piece.exit)
         if first_spare is not None and number >= first_spare:
-            whole.line((0, y), (9, y), (23, y - 8))
-            whole.dot((9, y))
-            whole.shape("circle", (26, y), (4, 4))
-            whole.line((26, y), (left, y))
+            _add_open_switch(whole, y, left)
         else:
             whole.line((0, y), (left, y))
         whole.line((left + piece.width, exits[-1]), (right, exits[-1]))
@@ -231,6 +241,15 @@ def _side_by_side(pieces: list[Canvas], first_spare: int | None = None) -> Canva
     whole.line((right, exits[0]), (right, exits[-1]))
     whole.entry, whole.exit = (entries[0] + entries[-1]) / 2, (exits[0] + exits[-1]) / 2
     return whole
+
+
+def _add_open_switch(whole: Canvas, y: float, end: float) -> None:
+    """A wire from the left rail to `end`, broken by a raised blade."""
+    hinge, blade_tip, contact = (9, y), (23, y - 8), (26, y)
+    whole.line((0, y), hinge, blade_tip)
+    whole.dot(hinge)
+    whole.shape("circle", contact, (4, 4))
+    whole.line(contact, (end, y))
 
 
 def _voted(piece: Canvas, text: str) -> Canvas:

@@ -1,4 +1,4 @@
-"""Pictures whose every line is placed by hand, as DOT that Graphviz only has to draw."""
+"""Pictures with a given position for every line, as DOT that Graphviz only has to draw."""
 
 import itertools
 import textwrap
@@ -19,7 +19,7 @@ SIZE, SMALL = 10.0, 8.5
 GREY = "#555555"
 # The room for a figure across a page in landscape, or shrunk a little on one in portrait.
 PAGE_WIDTH = 700.0
-_LINE_SPACING, _POINTS_AN_INCH = 1.2, 72
+_LINE_SPACING, POINTS_AN_INCH = 1.2, 72
 # The widths of Helvetica's letters, in ems. Wide scripts take 1.
 _NARROW, _USUAL, _WIDE = 0.32, 0.58, 0.74
 _MOST_LINES = 4
@@ -55,7 +55,7 @@ def extent(lines: Sequence[str], size: float = SIZE) -> Point:
 class Canvas:
     """Shapes in a rectangle.
 
-    Where it is a piece of a circuit, a line enters and leaves it at some heights.
+    In a block diagram, a line enters it on the left at the height `entry`, and leaves on the right at `exit`.
     """
 
     def __init__(self, width: float = 0.0, height: float = 0.0) -> None:
@@ -75,7 +75,8 @@ class Canvas:
     def shape(self, kind: str, centre: Point, size: Point, lines: Sequence[str] = (), **look: str) -> None:
         """One of Graphviz's shapes, with text in it."""
         inches = {
-            name: f"{own / _POINTS_AN_INCH:.4f}" for name, own in zip(("width", "height"), size, strict=True)
+            name: f"{length / POINTS_AN_INCH:.4f}"
+            for name, length in zip(("width", "height"), size, strict=True)
         }
         self._shapes.append(
             (centre, {"shape": kind, "label": literal(lines) if lines else "", **inches, **look})
@@ -98,7 +99,9 @@ class Canvas:
 
     def line(self, *points: Point, **look: str) -> None:
         """Straight pieces."""
-        self.curve([points[0], *(own for a, b in itertools.pairwise(points) for own in (a, b, b))], **look)
+        self.curve(
+            [points[0], *(point for a, b in itertools.pairwise(points) for point in (a, b, b))], **look
+        )
 
     def dot(self, centre: Point) -> None:
         """A junction."""
@@ -113,7 +116,7 @@ class Canvas:
     def add_key(self, lines: Sequence[str]) -> None:
         """Notes below all that is drawn."""
         letters = int(max(self.width, PAGE_WIDTH / 2) / SMALL / _USUAL * 1.15)
-        if lines := [own for line in lines for own in textwrap.wrap(line, letters)]:
+        if lines := [piece for line in lines for piece in textwrap.wrap(line, letters)]:
             self.text(0, self.height + 12 + extent(lines, SMALL)[1] / 2, lines)
 
     def as_dot(self, name: str) -> Digraph:
@@ -136,8 +139,8 @@ class Canvas:
             edge_attr={"dir": "none", "penwidth": "0.9"},
         )
         picture.node("lines", "", pos=at((0, 0)), shape="point", style="invis", width="0")
-        for number, (centre, own) in enumerate(self._shapes):
-            picture.node(str(number), pos=at(centre), **own)
-        for points, own in self._curves:
-            picture.edge("lines", "lines", pos=" ".join(map(at, points)), **own)
+        for number, (centre, attributes) in enumerate(self._shapes):
+            picture.node(str(number), pos=at(centre), **attributes)
+        for points, attributes in self._curves:
+            picture.edge("lines", "lines", pos=" ".join(map(at, points)), **attributes)
         return picture

@@ -43,7 +43,7 @@ _SHORT_CHAIN = 3
 
 def diagram(structure: Structure, graph: nx.MultiDiGraph | None) -> graphviz.Digraph:
     """The diagram of a model. `graph` is its declared graph, or None if it was generated as arrays."""
-    drawing = _Drawing(structure, excerpt(structure, graph))
+    drawing = _StateDrawing(structure, excerpt(structure, graph))
     has_loops = any(arrow.src == arrow.dst for arrow in drawing.shown.arrows)
     tried: dict[Digraph, LayoutScore] = {}
     for spacing in _SPACINGS:
@@ -75,7 +75,7 @@ def as_svg(picture: graphviz.Digraph) -> str:
     return re.sub(r"<!--.*?-->\n?", "", document[document.index("<svg") :], flags=re.DOTALL)
 
 
-class _Drawing:
+class _StateDrawing:
     def __init__(self, structure: Structure, shown: Excerpt) -> None:
         self.structure, self.shown = structure, shown
         self.names = dict(zip(shown.states, structure.names_of(shown.states), strict=True))

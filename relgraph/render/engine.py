@@ -5,7 +5,6 @@ import functools
 import os
 import threading
 from pathlib import Path
-from typing import Any
 
 import graphviz
 import pygraphviz
@@ -49,10 +48,10 @@ class Digraph(graphviz.Digraph):  # type: ignore[misc]
     def pipe(
         self,
         format: str | None = None,
-        *_: Any,
+        *_: object,
         engine: str | None = None,
         encoding: str | None = None,
-        **__: Any,
+        **__: object,
     ) -> bytes | str:
         """The picture as bytes, or as text if `encoding` is given."""
         data = rendered(self.source, format or self.format, engine or self.engine)
@@ -65,10 +64,10 @@ class Digraph(graphviz.Digraph):  # type: ignore[misc]
         view: bool = False,
         cleanup: bool = False,
         format: str | None = None,
-        *_: Any,
+        *_: object,
         outfile: str | os.PathLike[str] | None = None,
         engine: str | None = None,
-        **__: Any,
+        **__: object,
     ) -> str:
         """Save the source and the picture beside it, and return the picture's path."""
         if outfile is not None:

@@ -104,8 +104,8 @@ def _outer_generations(
 ) -> tuple[list[int], list[Gap], str] | None:
     """The first two generations and the last two, or failing that one of each, if they are few enough."""
     last = max(generations.values(), default=0)
-    for each in (2, 1):
-        left_out = range(each, last - each + 1)
+    for kept in (2, 1):
+        left_out = range(kept, last - kept + 1)
         states = [state for state in range(structure.size) if generations.get(state, -1) not in left_out]
         if not left_out or len(states) > _GENERATION_STATES:
             continue
@@ -113,7 +113,7 @@ def _outer_generations(
         leaving = structure.src[inside[structure.src] & ~inside[structure.dst]].tolist()
         entered = structure.dst[~inside[structure.src] & inside[structure.dst]].tolist()
         entered = [state for state in entered if generations.get(state, -1) == left_out.stop]
-        span = f"generations {left_out[0]} to {left_out[-1]}" if left_out[1:] else f"generation {each}"
+        span = f"generations {left_out[0]} to {left_out[-1]}" if left_out[1:] else f"generation {kept}"
         gaps = [Gap(src, dst, span) for src, dst in zip(leaving[:1], entered[:1], strict=False)]
         return states, gaps, f"all but {span}"
     return None

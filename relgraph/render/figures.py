@@ -1,7 +1,7 @@
 """The plots of a report, as SVG."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -18,7 +18,7 @@ _LINE, _LEVEL = "#1f5fa8", "#555555"
 _MOST_DECADES = 6
 # A curve that varies by less is drawn as constant, so that the axis does not magnify its noise.
 _ROUNDING = 1e-9
-_STYLE: dict[Any, Any] = {
+_STYLE: dict[str, object] = {
     "svg.fonttype": "none",
     "font.size": 9,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],

@@ -39,7 +39,7 @@ def state_lines(name: str, hidden_exits: int) -> list[str]:
 
 def bundle_lines(bundle: list[Arrow], source: str, running: Collection[str]) -> list[str]:
     """The arrows drawn as one line from the state `source`. `running` has the clocks worth naming."""
-    described = [(_own_name(arrow, source), _facts(arrow, running)) for arrow in bundle[:_MOST_IN_BUNDLE]]
+    described = [(_given_name(arrow, source), _facts(arrow, running)) for arrow in bundle[:_MOST_IN_BUNDLE]]
     if len(bundle) == 1:
         name, facts = described[0]
         return [name, *facts] if name else facts
@@ -62,7 +62,7 @@ def chance_text(value: float) -> str:
     return f"1 − {short(1 - value)}" if value < 1 and short(value) == "1" else short(value)
 
 
-def _own_name(arrow: Arrow, source: str) -> str:
+def _given_name(arrow: Arrow, source: str) -> str:
     """An arrow's name, unless that only repeats its ends."""
     without_generation = re.sub(r"\[\d+\]$", "", source)
     return "" if arrow.name.startswith((f"{source}->", f"{without_generation}->")) else _clipped(arrow.name)

@@ -12,6 +12,8 @@ from relgraph.render.numbers import number
 # Digits past these are rounding, on the way from moments to parameters and back.
 _RELIABLE_DIGITS = 9
 _SHOWN_DIGITS = 6
+# Numbers count as rounder only if they save more digits than this, which chance seldom does.
+_ROUNDER_BY = 4
 _NAMES = {Weibull: "Weibull", Gamma: "gamma", LogNormal: "lognormal", Uniform: "uniform"}
 
 
@@ -38,7 +40,9 @@ def _moments(law: Law) -> tuple[float, float] | None:
     if not (parameters := _parameters(law)):
         return None
     moments = law.mean(), math.sqrt(law.var())
-    is_rounder = all(map(math.isfinite, moments)) and _digits(*moments) + 4 < _digits(*parameters.values())
+    is_rounder = all(map(math.isfinite, moments)) and _digits(*moments) + _ROUNDER_BY < _digits(
+        *parameters.values()
+    )
     return moments if is_rounder else None
 
 
@@ -62,7 +66,9 @@ def law_words(law: Law, time_unit: str | None) -> str:
         return f"{time(law.value)}, fixed" if law.value else "at once"
     if isinstance(law, Exponential):
         # A subsystem's states keep only the rate.
-        if law._given_mean is not None or (law.rate and _digits(law.mean()) + 4 < _digits(law.rate)):
+        if law._given_mean is not None or (
+            law.rate and _digits(law.mean()) + _ROUNDER_BY < _digits(law.rate)
+        ):
             return f"exponential, mean {time(law.mean())}"
         return f"exponential, rate {number(law.rate, _SHOWN_DIGITS)}{f' per{unit}' * bool(unit)}"
     if moments := _moments(law):
@@ -72,7 +78,7 @@ def law_words(law: Law, time_unit: str | None) -> str:
     if not (parameters := _parameters(law)):
         return law._label()
     given = (
-        f"{name} {time(own) if name == 'scale' else number(own, _SHOWN_DIGITS)}"
-        for name, own in parameters.items()
+        f"{name} {time(value) if name == 'scale' else number(value, _SHOWN_DIGITS)}"
+        for name, value in parameters.items()
     )
     return f"{_NAMES[type(law)]}, {', '.join(given)} (mean {time(law.mean(), 3)})"

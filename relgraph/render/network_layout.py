@@ -1,63 +1,80 @@
 """A network as a piece of a block diagram. Graphviz places its nodes and links."""
 
 import json
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import graphviz
 import networkx as nx
 import numpy as np
 
+from relgraph.dsl.components import Block, Leaf
 from relgraph.dsl.networks import Network
 from relgraph.numerics.connectivity import SOURCE, TARGET
-from relgraph.render.canvas import Canvas, Point
+from relgraph.render.canvas import POINTS_AN_INCH, Canvas, Point
 from relgraph.render.engine import rendered
 
-_POINTS_AN_INCH = 72
+# The length of an arrowhead, in points.
 _ARROW = 6.0
 
 
-def network_piece(network: Network, piece_of: Callable[[Any], Canvas]) -> Canvas:
+class _Wire(NamedTuple):
+    """A line between two nodes of the layout."""
+
+    first: str
+    last: str
+    # 1 for an arrow towards `last`, -1 for one towards `first`, and 0 for none.
+    sense: int = 0
+    # Whether it stays within one column.
+    is_upright: bool = False
+
+
+def network_piece(network: Network, piece_of: Callable[[Leaf | Block], Canvas]) -> Canvas:
     """Nodes stand in columns by their distance from the source. A link within a column is drawn upright."""
     depth = _depths(network)
+    pieces = {f"n{node}": piece_of(network.parts[k]) for node, k in network._at_nodes.items()}
+    columns: dict[int, list[str]] = {}
+    for node, column in depth.items():
+        columns.setdefault(column, []).append(f"n{node}")
+    wires = [_Wire("in", f"n{SOURCE}"), _Wire(f"n{TARGET}", "out")]
+    for number, (a, b, part) in enumerate(network._links):
+        sense = int(network._is_directed) * (1 if depth[a] <= depth[b] else -1)
+        is_upright = depth[a] == depth[b]
+        first, last = (f"n{node}" for node in sorted((a, b), key=depth.__getitem__))
+        if part is None:
+            wires.append(_Wire(first, last, sense, is_upright))
+            continue
+        link = f"l{number}"
+        pieces[link] = piece_of(network.parts[part])
+        # Only a single box can be entered from above.
+        is_upright = is_upright and pieces[link].is_one_shape
+        if is_upright:
+            columns[depth[a]].append(link)
+        wires += [_Wire(first, link, min(sense, 0), is_upright), _Wire(link, last, max(sense, 0), is_upright)]
+    pieces = {name: _levelled(piece) for name, piece in pieces.items()}
+    return _drawn(json.loads(rendered(_dot_source(pieces, columns.values(), wires), "json0")), pieces)
+
+
+def _dot_source(pieces: dict[str, Canvas], columns: Iterable[list[str]], wires: list[_Wire]) -> str:
+    """The graph for Graphviz to lay out, with an empty box in the place of each piece."""
     layout = graphviz.Digraph(
         graph_attr={"rankdir": "LR", "splines": "polyline", "nodesep": "0.25", "ranksep": "0.25"}
     )
     layout.attr("node", label="", shape="point", width="0.02")
     layout.attr("edge", dir="none")
-    pieces = {f"n{node}": piece_of(network.parts[k]) for node, k in network._at_nodes.items()}
-    columns: dict[int, list[str]] = {}
-    for node, column in depth.items():
-        columns.setdefault(column, []).append(f"n{node}")
-    steps = [("in", f"n{SOURCE}", 0, False), (f"n{TARGET}", "out", 0, False)]
-    for number, (a, b, part) in enumerate(network._links):
-        sense, is_upright = (
-            int(network._is_directed) * (1 if depth[a] <= depth[b] else -1),
-            depth[a] == depth[b],
-        )
-        first, last = (f"n{own}" for own in sorted((a, b), key=depth.__getitem__))
-        if part is None:
-            steps.append((first, last, sense, is_upright))
-            continue
-        pieces[link := f"l{number}"] = piece_of(network.parts[part])
-        # Only a single box can be entered from above.
-        is_upright = is_upright and pieces[link].is_one_shape
-        columns[depth[a]] += [link] * is_upright
-        steps += [(first, link, min(sense, 0), is_upright), (link, last, max(sense, 0), is_upright)]
     for name, piece in pieces.items():
-        pieces[name] = piece = _levelled(piece)
-        size = {"width": f"{piece.width / _POINTS_AN_INCH}", "height": f"{piece.height / _POINTS_AN_INCH}"}
+        size = {"width": f"{piece.width / POINTS_AN_INCH}", "height": f"{piece.height / POINTS_AN_INCH}"}
         layout.node(name, shape="box", fixedsize="true", **size)
-    for rank, names in [("source", ["in"]), ("sink", ["out"]), *(("same", own) for own in columns.values())]:
+    for rank, names in [("source", ["in"]), ("sink", ["out"]), *(("same", nodes) for nodes in columns)]:
         with layout.subgraph(graph_attr={"rank": rank}) as column:
             for name in names:
                 column.node(name)
-    for first, last, sense, is_upright in steps:
+    for first, last, sense, is_upright in wires:
         ports = {"tailport": "e" * (first in pieces), "headport": "w" * (last in pieces)}
         # Links fan out at the two ends, and are straight elsewhere if they can be.
         weight = "1" if {first, last} & {f"n{SOURCE}", f"n{TARGET}"} else "4"
         layout.edge(first, last, comment=str(sense), weight=weight, **({} if is_upright else ports))
-    return _drawn(json.loads(rendered(layout.source, "json0")), pieces)
+    return str(layout.source)
 
 
 def _depths(network: Network) -> dict[int, int]:
@@ -67,7 +84,7 @@ def _depths(network: Network) -> dict[int, int]:
     for root in [SOURCE, *graph]:
         depth |= {} if root in depth else nx.single_source_shortest_path_length(graph, root)
     # The target stands alone after the nodes that lead to it.
-    if depth[TARGET] <= max(own for node, own in depth.items() if node != TARGET):
+    if depth[TARGET] <= max(distance for node, distance in depth.items() if node != TARGET):
         depth[TARGET] = max(depth.values()) + 1
     return depth
 
@@ -92,9 +109,9 @@ def _drawn(layout: dict[str, Any], pieces: dict[str, Canvas]) -> Canvas:
         return x, height - y
 
     whole = Canvas(width, height)
-    centres = {own["name"]: point(own["pos"]) for own in layout["objects"] if "pos" in own}
+    centres = {node["name"]: point(node["pos"]) for node in layout["objects"] if "pos" in node}
     for edge in layout["edges"]:
-        whole.curve(points := [point(own) for own in edge["pos"].split()])
+        whole.curve(points := [point(position) for position in edge["pos"].split()])
         if sense := int(edge["comment"]):
             _add_arrow(whole, *(points[-4::3] if sense > 0 else points[3::-3]))
     for name, (x, y) in centres.items():

@@ -30,7 +30,7 @@ def picture(system: Compiled, view: View | None) -> graphviz.Digraph:
     if plant is None or view == "states":
         return diagram(system.pictured, system.declared_graph)
     if view is None and not any(
-        isinstance(own, FaultTree | Gate | Event | Network) for own in walk(plant.assembly)
+        isinstance(part, FaultTree | Gate | Event | Network) for part in walk(plant.assembly)
     ):
         try:
             return diagram(system.pictured, None)
