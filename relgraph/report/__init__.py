@@ -1,9 +1,8 @@
-"""Gather what a report shows from a `Model`. `relgraph.render.page` sets it."""
+"""Gather what a report shows from a `Model`. `relgraph.render.page` turns it into HTML."""
 
 import math
 import os
 from collections.abc import Callable
-from typing import Any
 
 from relgraph._support.progress import progress, silenced
 from relgraph._support.user_warnings import Caught, collecting
@@ -21,6 +20,7 @@ from relgraph.report.horizons import choose_horizons
 from relgraph.report.inputs import input_tables
 from relgraph.report.pictures import pictures
 from relgraph.report.ranking import cut_set_table, lead, paretos
+from relgraph.report.reported import Reported
 from relgraph.report.sources import Quantity, Sources
 from relgraph.report.subsystems import subsystem_table
 from relgraph.report.tables import long_run_entries, mission_entries
@@ -30,7 +30,7 @@ from relgraph.results.summary import SEED
 _SHARE_OF_WORK = 0.02
 
 
-def write_report(model: Any, path: str | os.PathLike[str], horizon: float | None) -> None:
+def write_report(model: Reported, path: str | os.PathLike[str], horizon: float | None) -> None:
     """Write the page. A model without a name takes that of the file."""
     target = writable(path)
     if target.suffix.lower() not in (".html", ".htm"):
@@ -41,7 +41,7 @@ def write_report(model: Any, path: str | os.PathLike[str], horizon: float | None
 
 
 def gather(
-    model: Any,
+    model: Reported,
     *,
     title: str = "Model",
     source: str = "",
@@ -88,11 +88,7 @@ def _page(
     )
     return Page(
         title=title,
-        subject="Safety function"
-        if is_safety
-        else "Fault tree"
-        if plant and plant.is_fault_tree
-        else "Availability and reliability",
+        subject=_subject(sources),
         description=_description(sources),
         source=source,
         headline=headline(sources, mission, over_mission),
@@ -112,6 +108,13 @@ def _page(
         warnings=_inaccuracies(caught),
         state_diagram=last,
     )
+
+
+def _subject(sources: Sources) -> str:
+    if sources.is_safety_function:
+        return "Safety function"
+    plant = sources.system.plant
+    return "Fault tree" if plant and plant.is_fault_tree else "Availability and reliability"
 
 
 def _description(sources: Sources) -> str:
@@ -134,12 +137,13 @@ def _description(sources: Sources) -> str:
 
 
 def _parts_in(plant: Plant) -> int:
-    inner = {
-        leaf: own
-        for leaf, own in plant.inner.items()
-        if isinstance(leaf, Subsystem) and isinstance(own, Plant)
-    }
-    return sum(int(leaf.count) * (_parts_in(inner[leaf]) if leaf in inner else 1) for leaf in plant.leaves)
+    total = 0
+    for leaf in plant.leaves:
+        inner = plant.inner.get(leaf)
+        total += int(leaf.count) * (
+            _parts_in(inner) if isinstance(leaf, Subsystem) and isinstance(inner, Plant) else 1
+        )
+    return total
 
 
 def _inaccuracies(caught: Caught) -> list[str]:

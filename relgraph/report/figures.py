@@ -14,9 +14,11 @@ from relgraph.results.curve import Curve
 
 # A probability that stays this near 1 is plotted by its complement.
 _FLAT = 1e-2
+# The times of a simulated curve, as shares of its horizon.
 _SIMULATED = np.linspace(0, 1, 41)[1:]
 # From so many years on, the axis is in years.
 _YEARS = 2
+# A rate that peaks at so many times its limit gets a logarithmic axis.
 _SPIKE = 30
 # A plant's R(t) is solved from each date of a calendar to the next. Past so many, simulation is quicker.
 _MOST_DATES = 60
@@ -83,7 +85,7 @@ def _probability(sources: Sources, measure: str, horizon: float) -> Figure:
     # The small side is solved first, as it keeps its digits.
     rest = None if is_slow else sources.curve(f"un{measure}", plot_times(sources.model, horizon))
     if rest is None:
-        # Runs tell a mean over time far sooner than a value at an instant.
+        # A mean over time needs far fewer runs than a value at an instant.
         figure = _simulated(
             sources, "mean_unavailability" if measure == "availability" else "unreliability", horizon
         )

@@ -22,6 +22,16 @@ from relgraph.results.safety import (
 
 # An event that is rarer than this in a year is also given as one in so many years.
 _RARE = 0.5
+# A chance below this is hard to read from a percentage, so a note gives it in another form.
+_SMALL = 0.01
+# Below this, `near_one` already writes an availability as 1 less the unavailability.
+_SHOWN_AS_COMPLEMENT = 1e-7
+# A smaller chance is written with an exponent, as a percentage would be mostly zeros.
+_LEAST_PERCENTAGE = 1e-4
+# With so many expected failures for each first failure, repairs matter within a mission.
+_REPEATED = 1.01
+# A count of cut sets may be too large for a float.
+_LARGEST_COUNT = 1e300
 # The digits that a figure near the edge of a SIL band may need. Its inverse may need one more than it does.
 _MORE_DIGITS = range(DIGITS, BAND_DIGITS + 2)
 
@@ -59,8 +69,8 @@ def _finite(sources: Sources, name: str) -> Quantity | None:
 
 
 def _time(sources: Sources, label: str, time: Quantity) -> Entry:
-    natural, own = sources.units.natural(time.value), sources.units.own(time.value)
-    return _entry(label, time, sources.units.natural, own if own != natural else "")
+    natural, as_given = sources.units.natural(time.value), sources.units.as_given(time.value)
+    return _entry(label, time, sources.units.natural, as_given if as_given != natural else "")
 
 
 def _of_a_plant(sources: Sources, down: Quantity) -> Iterator[Entry]:
@@ -69,17 +79,20 @@ def _of_a_plant(sources: Sources, down: Quantity) -> Iterator[Entry]:
         "Availability",
         down,
         near_one,
-        f"unavailability {_plain(down.value)}" if 1e-7 <= down.value < 0.01 else "",
+        f"unavailability {_plain(down.value)}" if _SHOWN_AS_COMPLEMENT <= down.value < _SMALL else "",
     )
     if (year := units.year) and failures:
         hours = f"{_plain(down.value * HOURS_A_YEAR)} h"
         other = units.natural(down.value * year) if down.value else hours
         yield _entry(
-            "Down time a year", down, lambda own: f"{_plain(own * HOURS_A_YEAR)} h", other * (other != hours)
+            "Down time a year",
+            down,
+            lambda share: f"{_plain(share * HOURS_A_YEAR)} h",
+            other * (other != hours),
         )
         is_rare = 0 < failures.value * year < _RARE
         once = f"one in {units.natural(1 / failures.value)}" if is_rare else ""
-        yield _entry("Failures a year", failures, lambda own: _plain(own * year), once)
+        yield _entry("Failures a year", failures, lambda rate: _plain(rate * year), once)
     elif between := _finite(sources, "mtbf"):
         yield _time(sources, "Mean time between failures", between)
     if outage := _finite(sources, "mttr"):
@@ -114,7 +127,7 @@ def _of_a_safety_function(sources: Sources, mission: float, found: Mapping[str, 
 
 
 def _risk_reduction(pfd: Quantity) -> str:
-    """It too gets the digits that keep it in its band."""
+    """1 / PFDavg, with enough digits that rounding does not move it out of its SIL band."""
     sil, factor = safe_level("pfd_avg", pfd.value, pfd.margin), 1 / pfd.value
     enough = (d for d in _MORE_DIGITS if level("pfd_avg", 1 / float(f"{factor:.{d}g}")) >= sil)
     return number(factor, next(enough, _MORE_DIGITS[-1]))
@@ -139,7 +152,9 @@ def _with_band(
 
 def _of_cut_sets(sources: Sources) -> Iterator[Entry]:
     with contextlib.suppress(UnsupportedError):
-        yield Entry(label="Minimal cut sets", value=number(min(sources.model.cut_sets().count, 1e300), 12))
+        yield Entry(
+            label="Minimal cut sets", value=number(min(sources.model.cut_sets().count, _LARGEST_COUNT), 12)
+        )
         single = sources.model.cut_sets(1).count
         yield Entry(label="Single points of failure", value=f"{single:,}", note="events that suffice alone")
 
@@ -156,7 +171,7 @@ def _of_money(sources: Sources) -> Iterator[Entry]:
         yield _entry("Production lost", lost, percent, note)
     if cost := sources.long_run("cost_rate"):
         yield _entry(
-            "Cost a year" if year else f"Cost per {unit}", cost, lambda own: _plain(own * (year or 1))
+            "Cost a year" if year else f"Cost per {unit}", cost, lambda rate: _plain(rate * (year or 1))
         )
 
 
@@ -165,14 +180,17 @@ def _of_a_mission(sources: Sources, mission: float, found: Mapping[str, Quantity
     if plant is not None and plant.is_fault_tree:
         yield _entry("Probability of the top event", found["unavailability"], note=f"after the first {span}")
     else:
-        odds = f"1 in {_plain(1 / failed.value)}" if 0 < failed.value < 0.01 else ""
+        odds = f"1 in {_plain(1 / failed.value)}" if 0 < failed.value < _SMALL else ""
         yield _entry(
-            f"Chance of failure in the first {span}", failed, percent if failed.value > 1e-4 else _plain, odds
+            f"Chance of failure in the first {span}",
+            failed,
+            percent if failed.value > _LEAST_PERCENTAGE else _plain,
+            odds,
         )
     yield _entry(f"Reliability over the first {span}", failed, near_one)
     if life := _finite(sources, "mttf"):
         yield _time(sources, "Mean time to failure", life)
-    if found["expected_failures"].value > 1.01 * failed.value:
+    if found["expected_failures"].value > _REPEATED * failed.value:
         yield _entry(f"Availability over the first {span}", found["mean_unavailability"], near_one)
         yield _entry(f"Failures in the first {span}", found["expected_failures"])
     if "expected_cost" in found:

@@ -1,15 +1,15 @@
 """What a model was given, in the terms in which it was written."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Component, Subsystem, leaves_of
+from relgraph.dsl.components import AssemblyPart, Component, Leaf, Subsystem, leaves_of
 from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.dsl.fault_trees import Event
-from relgraph.dsl.policies import AgeReplacement, BetaFactor, ProofTest
+from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
 from relgraph.errors import listed
 from relgraph.graph.convert import to_graph
 from relgraph.graph.findings import counted, state_count
@@ -36,7 +36,7 @@ def input_tables(system: Compiled) -> list[Table]:
     words = _Words(system.time_unit)
     if system.plant is None:
         return [words.transitions(system)]
-    parts, notes = list[tuple[str, Any, Any]](), list[str]()
+    parts, notes = list[tuple[str, Leaf, Plant | Structure | None]](), list[str]()
     for prefix, plant in _nested(system.plant, ""):
         parts += [
             (prefix + name, leaf, plant.inner.get(leaf))
@@ -44,17 +44,18 @@ def input_tables(system: Compiled) -> list[Table]:
         ]
         notes += [f"{prefix}{note[0].lower()}{note[1:]}" if prefix else note for note in words.options(plant)]
     by_chance = defaultdict(list)
-    for name, leaf, _ in (own for own in parts if isinstance(own[1], Event)):
-        by_chance[leaf.probability].append(name)
+    for name, leaf, _ in parts:
+        if isinstance(leaf, Event):
+            by_chance[leaf.probability].append(name)
     events = [
         (listed(names, _MOST_ROWS).replace("'", ""), _exact(chance))
         for chance, names in sorted(by_chance.items(), reverse=True)
     ]
     rows = [
-        words.part(*own)
-        for own in parts
-        if not isinstance(own[1], Event)
-        and (not isinstance(own[2], Plant) or own[1].count > 1 or own[1].capacity is not None)
+        words.part(name, leaf, inner)
+        for name, leaf, inner in parts
+        if not isinstance(leaf, Event)
+        and (not isinstance(inner, Plant) or leaf.count > 1 or leaf.capacity is not None)
     ]
     tables = [_table(("Part", "Number", "Life", "Repair", "Other"), rows, notes)] if rows else []
     of_states = [
@@ -75,12 +76,15 @@ def _nested(plant: Plant, prefix: str) -> Iterator[tuple[str, Plant]]:
             yield from _nested(inner, f"{prefix}{name}: ")
 
 
-def _table(headings: tuple[str, ...], rows: list[Any], notes: list[str]) -> Table:
+def _table(headings: tuple[str, ...], rows: Sequence[Sequence[str]], notes: list[str]) -> Table:
     """Columns that are empty or all 1 are left out."""
-    kept = [k for k in range(len(headings)) if not k or any(row[k] not in ("", "1") for row in rows)]
-    kept = [0, 1] if len(kept) == 1 else kept
-    notes = [f"The first {_MOST_ROWS} of {len(rows):,} rows are shown."] * (len(rows) > _MOST_ROWS) + notes
-    notes[_MOST_ROWS:] = [f"And {counted(len(notes) - _MOST_ROWS, 'more note')}."] * (len(notes) > _MOST_ROWS)
+    kept = [k for k in range(len(headings)) if k == 0 or any(row[k] not in ("", "1") for row in rows)]
+    if len(kept) == 1:
+        kept = [0, 1]
+    if len(rows) > _MOST_ROWS:
+        notes = [f"The first {_MOST_ROWS} of {len(rows):,} rows are shown.", *notes]
+    if len(notes) > _MOST_ROWS:
+        notes = [*notes[:_MOST_ROWS], f"And {counted(len(notes) - _MOST_ROWS, 'more note')}."]
     return Table([headings[k] for k in kept], [[row[k] for k in kept] for row in rows[:_MOST_ROWS]], notes)
 
 
@@ -88,11 +92,11 @@ def _exact(value: float) -> str:
     return number(value, _DIGITS)
 
 
-def _names(parts: Any) -> str:
+def _names(parts: Iterable[AssemblyPart | str]) -> str:
     names = [
-        own
+        name
         for part in parts
-        for own in ([part] if isinstance(part, str) else [c.name for c in leaves_of(part)])
+        for name in ([part] if isinstance(part, str) else [leaf.name for leaf in leaves_of(part)])
     ]
     return listed(names).replace("'", "")
 
@@ -107,7 +111,7 @@ class _Words:
     def _time(self, time: float) -> str:
         return f"{_exact(time)} {self._unit or ''}".rstrip()
 
-    def part(self, name: str, leaf: Any, inner: Plant | Structure | None) -> tuple[str, ...]:
+    def part(self, name: str, leaf: Leaf, inner: Plant | Structure | None) -> tuple[str, ...]:
         other = [f"capacity {_exact(leaf.capacity)}"] if leaf.capacity is not None else []
         if not isinstance(leaf, Component):
             what = (
@@ -121,7 +125,7 @@ class _Words:
         return name, f"{leaf.count:,}", self._law(leaf.life), repair, "; ".join(other)
 
     def _policies(self, component: Component) -> Iterator[str]:
-        def costing(policy: Any) -> str:
+        def costing(policy: AgeReplacement | BlockReplacement | ProofTest | Stock) -> str:
             return f", for {_exact(policy.cost)} each" if policy.cost else ""
 
         if policy := component.maintenance:
@@ -151,7 +155,7 @@ class _Words:
         )
         details += [f"coverage {percent(test.coverage, _DIGITS)}"] * (test.coverage < 1)
         details += [f"full test every {self._time(test.full_every)}"] if test.full_every else []
-        return "".join(f", {own}" for own in details)
+        return "".join(f", {detail}" for detail in details)
 
     def _renewal(self, rule: GeometricRenewal) -> str:
         time = f", which takes: {self._law(rule.replacement_time)}" if rule.replacement_time else ""
@@ -168,18 +172,18 @@ class _Words:
             verb = "works" if assembly.crews == 1 else "work"
             order = f", which {verb} {_ORDERS[assembly.discipline]}" if len(plant.repaired) > 1 else ""
             yield f"Repairs share {counted(assembly.crews, 'crew')}{order}."
-        for block in (own for own in plant.standbys if len(own.parts) > 1):
+        for block in (standby for standby in plant.standbys if len(standby.parts) > 1):
             yield (
                 f"Among {_names(block.parts)}, a part that has been repaired waits until the one in "
                 "service fails."
             )
-        for block in (own for own in plant.standbys if own.dormant is not None):
+        for block in (standby for standby in plant.standbys if standby.dormant is not None):
             yield f"Life of {_names(block.parts)} while waiting as a spare: {self._law(block.dormant)}."
-        for block in (own for own in plant.standbys if own.switch < 1):
+        for block in (standby for standby in plant.standbys if standby.switch < 1):
             yield (
                 f"A switch-over among {_names(block.parts)} succeeds with the chance {_exact(block.switch)}."
             )
-        for users in (own for own in plant.stocks.values() if len(own) > 1):
+        for users in (sharing for sharing in plant.stocks.values() if len(sharing) > 1):
             yield f"One stock of spares serves {_names(users)}."
         for cause in assembly.common_cause:
             if isinstance(cause, BetaFactor):
@@ -202,19 +206,19 @@ class _Words:
             size = f"{state_count(structure.size, True)} and {counted(len(structure.src), 'transition')}"
             return Table([], [], [f"It has {size}, too many to list."])
         graph = to_graph(structure) if graph is None else graph
-        rules = [own for own in system.aliases if isinstance(own, GeometricRenewal)]
+        rules = [declared for declared in system.aliases if isinstance(declared, GeometricRenewal)]
         states = {
-            state: own for state, own in graph.nodes(data=True) if not (rules and own.get("generation", 1))
+            state: node for state, node in graph.nodes(data=True) if not (rules and node.get("generation", 1))
         }
-        rows = [self._transition(a, b, own) for a, b, own in graph.edges(data=True) if a in states]
+        rows = [self._transition(a, b, edge) for a, b, edge in graph.edges(data=True) if a in states]
         notes = [f"These are the times of a new unit. Then {self._renewal(rule)}." for rule in rules]
-        if down := [state for state, own in states.items() if not own["up"]]:
+        if down := [state for state, node in states.items() if not node["up"]]:
             notes.append(f"{repr(subsystem) if subsystem else 'The system'} is down in {listed(down)}.")
         per = self._unit or "unit of time"
         notes += [
-            f"Being in {state!r} costs {_exact(own['cost'])} per {per}."
-            for state, own in states.items()
-            if own["cost"]
+            f"Being in {state!r} costs {_exact(node['cost'])} per {per}."
+            for state, node in states.items()
+            if node["cost"]
         ]
         return _table(
             (f"{subsystem}: from" if subsystem else "From", "To", "Transition", "Time", "Other"), rows, notes

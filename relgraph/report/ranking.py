@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from relgraph._support.time_units import HOURS_A_YEAR
 from relgraph.assembly.plant import CALENDARS, Plant
@@ -11,45 +11,62 @@ from relgraph.errors import RelgraphError, UnsupportedError, listed
 from relgraph.graph.findings import counted
 from relgraph.render.numbers import margin, number
 from relgraph.render.page import Bar, Pareto, Table
-from relgraph.report.sources import NUMBER, Quantity, Sources, showing_intervals, warning_of
+from relgraph.report.reported import Reported
+from relgraph.report.sources import NUMBER_SECONDS, Quantity, Sources, showing_intervals, warning_of
 from relgraph.report.units import DIGITS, percent
 from relgraph.results.sensitivity import scalings_of
 from relgraph.results.summary import SEED
 
+if TYPE_CHECKING:
+    from relgraph.results.importance import Importance
+
 _MOST_BARS, _MOST_SETS = 10, 8
 # A share below this is not worth a bar.
 _NEGLIGIBLE = 5e-4
+# Bars within this share of the longest tie with it, and the opening sentence names so many of them.
 _AS_LONG, _MOST_LEADERS = 0.98, 3
-_FEW_PERCENT, _STEP = 0.0995, 0.1
-# Each time costs a solution. So many are tried where wearing units run together, and otherwise.
+# A share that rounds to less than 10% gets a decimal.
+_FEW_PERCENT = 0.0995
+# Each time is made longer or shorter by this share.
+_STEP = 0.1
+# Shares whose sum lies between these are taken for parts of one whole.
+_NEARLY_ALL, _OVER_ALL = 0.9, 1.01
+# Each time that is changed costs a solution, so the chart is left out beyond these sizes.
 _MOST_TIMES_IF_GENERAL, _MOST_TIMES, _MOST_STATES = 16, 30, 20_000
 
 
 def paretos(sources: Sources, t: float) -> list[Pareto]:
-    """At the time t.
+    """The charts of what matters most at the time t.
 
     With one part, or where they depend on one another, the times say more than the parts.
     """
     by_part, is_enough = None, False
     if sources.system.plant is not None:
         by_part, is_enough = _by_part(sources, sources.system.plant, t)
-    return [own for own in (None if is_enough else _by_time(sources, t), by_part) if own]
+    return [chart for chart in (None if is_enough else _by_time(sources, t), by_part) if chart]
 
 
 def _by_part(sources: Sources, plant: Plant, t: float) -> tuple[Pareto | None, bool]:
+    """The chart of parts, and whether it is by down time, which makes the chart of times needless."""
     if len(plant.leaves) + len(plant.causes) < 2 and not plant.inner:
         return None, False
     with showing_intervals():
-        table = sources.model.importance(t, simulate=True, seed=SEED, max_seconds=NUMBER[1])
+        table = sources.model.importance(t, simulate=True, seed=SEED, max_seconds=NUMBER_SECONDS)
     if (shares := _removable(sources, sources.model, table, t)) and len(shares) > 1:
-        what = "the probability" if plant.is_static or math.isfinite(t) else "the down time"
-        bars = [Bar(name, share, _share(share)) for name, share in shares.items()]
-        caption = f"The share of {what} that would go if the part never failed (Fussell-Vesely importance)."
-        caption += (
-            " Redundant parts have the same outages in common, so the shares add up to more than 100%."
-            * (sum(shares.values()) > 1.01)
-        )
-        return _pareto("Parts", caption, bars, adds_up=0.9 < sum(shares.values()) <= 1.01), True
+        return _by_down_time(shares, is_probability=plant.is_static or math.isfinite(t)), True
+    return _by_failures(sources, plant, table), False
+
+
+def _by_down_time(shares: dict[str, float], is_probability: bool) -> Pareto | None:
+    what, total = "the probability" if is_probability else "the down time", sum(shares.values())
+    bars = [Bar(name, share, _share(share)) for name, share in shares.items()]
+    caption = f"The share of {what} that would go if the part never failed (Fussell-Vesely importance)."
+    if total > _OVER_ALL:
+        caption += " Redundant parts have the same outages in common, so the shares add up to more than 100%."
+    return _pareto("Parts", caption, bars, adds_up=_NEARLY_ALL < total <= _OVER_ALL)
+
+
+def _by_failures(sources: Sources, plant: Plant, table: "Importance") -> Pareto | None:
     shares, is_simulated = table["failure_share"].dropna(), "low" in table
     sources.has_simulated |= is_simulated
     bars = [
@@ -63,22 +80,26 @@ def _by_part(sources: Sources, plant: Plant, t: float) -> tuple[Pareto | None, b
     ]
     caption = "The share of the system's failures that each part sets off, by being the last to fail."
     caption += " It is simulated." * is_simulated
-    return (_pareto("Parts", caption, bars, adds_up=True) if len(bars) > 1 else None), False
+    return _pareto("Parts", caption, bars, adds_up=True) if len(bars) > 1 else None
 
 
 def _share(share: float) -> str:
     return f"{share:.1%}" if share < _FEW_PERCENT else f"{share:.0%}"
 
 
-def _interval(table: Any, name: str) -> str:
+def _interval(table: "Importance", name: str) -> str:
     return f"95%: {percent(table.at[name, 'low'], 2)} to {percent(table.at[name, 'high'], 2)}"
 
 
-def _removable(sources: Sources, model: Any, table: Any, t: float) -> dict[str, float] | None:
-    """The Fussell-Vesely importances, if every part has one. Those within a subsystem multiply by its own."""
+def _removable(sources: Sources, model: Reported, table: "Importance", t: float) -> dict[str, float] | None:
+    """The Fussell-Vesely importances, if every part has one.
+
+    That of a part within a subsystem is multiplied by the subsystem's.
+    """
     if table["fussell_vesely"].isna().any():
         return None
     plant, shares = model._system.plant, dict[str, float]()
+    assert plant is not None
     for name, leaf in zip(plant.names, plant.leaves, strict=True):
         share, inner, within = float(table.at[name, "fussell_vesely"]), plant.inner.get(leaf), None
         # With calendars, a subsystem's mean is not all that the rest sees of it.
@@ -88,15 +109,17 @@ def _removable(sources: Sources, model: Any, table: Any, t: float) -> dict[str, 
                 within = _removable(sources, part, part.importance(t), t)
         name += f" (one of {leaf.count:,})" if leaf.count > 1 else ""
         shares |= (
-            {f"{name}: {own}": share * value for own, value in within.items()} if within else {name: share}
+            {f"{name}: {inner_name}": share * value for inner_name, value in within.items()}
+            if within
+            else {name: share}
         )
     return shares
 
 
 def _pareto(title: str, caption: str, bars: list[Bar], adds_up: bool) -> Pareto | None:
-    shown = sorted((bar for bar in bars if bar.size > _NEGLIGIBLE), key=lambda bar: -round(bar.size, 6))[
-        :_MOST_BARS
-    ]
+    notable = [bar for bar in bars if bar.size > _NEGLIGIBLE]
+    # Bars that differ only by rounding keep their declared order.
+    shown = sorted(notable, key=lambda bar: -round(bar.size, 6))[:_MOST_BARS]
     if rest := len(bars) - len(shown):
         caption += f" Not shown: {rest:,} that matter{'s' * (rest == 1)} less."
     totals = [f"{min(sum(bar.size for bar in shown[: k + 1]), 1):.0%}" for k in range(len(shown))]
@@ -118,13 +141,7 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
         system.is_solved_in_parts or system.size <= _MOST_STATES
     ):
         return None
-    name_of_measure = (
-        "unavailability"
-        if math.isinf(t)
-        else "mean_unavailability"
-        if sources.is_safety_function
-        else "unreliability"
-    )
+    name_of_measure, what = _measure_to_improve(sources, t)
     errors = [0.0]
 
     def measure(variant: Compiled) -> float:
@@ -148,12 +165,6 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
                     break
             way = f"{percent(_STEP)} {'longer' if step > 0 else 'shorter'}"
             bars.append(Bar(words, gain, f"−{_share(max(gain, 0))}", way))
-        what = (
-            "the down time"
-            if math.isinf(t)
-            else f"the chance of failure in the first {sources.units.span(t)}"
-        )
-        what = "PFDavg" if sources.is_safety_function else what
         caption = f"The change in {what} that each of these would bring by itself."
         # A change is the difference of two values.
         if (error := 2 * max(errors) / base) > _NEGLIGIBLE:
@@ -162,9 +173,18 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
     return None
 
 
+def _measure_to_improve(sources: Sources, t: float) -> tuple[str, str]:
+    """Its name, and its words in a caption."""
+    if sources.is_safety_function:
+        return "unavailability" if math.isinf(t) else "mean_unavailability", "PFDavg"
+    if math.isinf(t):
+        return "unavailability", "the down time"
+    return "unreliability", f"the chance of failure in the first {sources.units.span(t)}"
+
+
 def _part_name(plant: Plant, name: str) -> str:
     """A common cause is named by what it fails."""
-    for cause in (own for own in plant.causes if own.label == name):
+    for cause in (cause for cause in plant.causes if cause.label == name):
         return "common cause of " + listed([plant.names[k] for k in cause.targets], 3).replace("'", "")
     return name
 
@@ -199,19 +219,19 @@ def cut_set_table(sources: Sources, t: float) -> Table | None:
     except UnsupportedError as error:
         return Table([], [], [error.explanation])
     kinds, headings = sets._kinds(_MOST_SETS), ["Parts that are down together"]
-    rows = [[own.name + (f" (each of {own.ways:,} such sets)" if own.ways > 1 else "")] for own in kinds]
-    if not any(math.isnan(own.probability) for own in kinds):
+    rows = [[kind.name + (f" (each of {kind.ways:,} such sets)" if kind.ways > 1 else "")] for kind in kinds]
+    if not any(math.isnan(kind.probability) for kind in kinds):
         is_yearly = year and math.isinf(t) and not plant.is_static and not plant.has_tests
         headings += ["Probability", *["Hours a year"] * bool(is_yearly)]
-        for row, own in zip(rows, kinds, strict=True):
-            row += [number(own.probability * factor, DIGITS) for factor in (1, HOURS_A_YEAR)][
-                : len(headings) - 1
-            ]
+        for row, kind in zip(rows, kinds, strict=True):
+            row.append(number(kind.probability, DIGITS))
+            if is_yearly:
+                row.append(number(kind.probability * HOURS_A_YEAR, DIGITS))
     when = "" if math.isinf(t) else f" Probabilities are those after the first {sources.units.span(t)}."
     count = (
         "A minimal cut set is a least set of parts that brings the system down. "
         f"It has {counted(sets.count, 'such set')}."
     )
     return Table(
-        headings, rows, [count + when, *(own for own in sets.notes if "NaN" not in own)], first_number=1
+        headings, rows, [count + when, *(note for note in sets.notes if "NaN" not in note)], first_number=1
     )

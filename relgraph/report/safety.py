@@ -1,15 +1,15 @@
 """Whether a model is of a safety function, whose reader asks for PFDavg and not for availability."""
 
 import contextlib
-from typing import Any
 
 from relgraph.assembly.plant import Plant
-from relgraph.dsl.components import Component
+from relgraph.dsl.components import Component, Leaf, Standby
 from relgraph.engines.undetected import hidden_outages
 from relgraph.errors import UnsupportedError
+from relgraph.report.reported import Reported
 
 
-def is_safety_function(model: Any) -> bool:
+def is_safety_function(model: Reported) -> bool:
     """Whether the likeliest way to be down is by failures that only a test finds."""
     system = model._system
     plant = system.plant
@@ -20,12 +20,12 @@ def is_safety_function(model: Any) -> bool:
     if not plant.has_tests:
         return False
 
-    def is_hidden(part: Any) -> bool:
+    def is_hidden(part: Leaf | Standby) -> bool:
         inner = plant.inner.get(part)
         return (
             bool(part.test) if isinstance(part, Component) else isinstance(inner, Plant) and inner.has_tests
         )
 
     with contextlib.suppress(UnsupportedError):
-        return any(all(map(is_hidden, own.parts)) for own in model.cut_sets()._kinds(1))
+        return any(all(map(is_hidden, kind.parts)) for kind in model.cut_sets()._kinds(1))
     return True

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.errors import UnsupportedError
 from relgraph.query import FOREVER
+from relgraph.report.reported import Reported
 from relgraph.report.safety import is_safety_function
 from relgraph.report.units import Units
 from relgraph.results.curve import Curve
@@ -21,10 +22,11 @@ from relgraph.results.safety import margin_of
 from relgraph.results.summary import SEED, Summary, summarise
 from relgraph.simulation import Estimate, Simulation
 
-# A number, and a curve, are each estimated to the first relative error, for at most the second in seconds.
-NUMBER, _CURVE = (0.01, 3.0), (0.03, 3.0)
-# Where wearing units run together each digit costs time, so a model with the default `tol` gets these
-# instead.
+# The relative error to which a number is estimated, and the most seconds that it may take.
+NUMBER_RTOL, NUMBER_SECONDS = 0.01, 3.0
+# The same for a curve, whose error only has to be small to the eye.
+_CURVE_RTOL, _CURVE_SECONDS = 0.03, 3.0
+# Each digit of a general model costs time, so its default `tol` is loosened for numbers and for pictures.
 _DEFAULT_TOL, _TOL_OF_NUMBERS, _TOL_OF_PICTURES = 1e-8, 1e-5, 1e-3
 # An availability below this is 0 but for rounding.
 _NEVER = 1e-12
@@ -79,8 +81,8 @@ class Sources:
     `model_of` makes another model, of a part or a variant.
     """
 
-    def __init__(self, model: Any, runs: int | None = None) -> None:
-        self.model_of: Callable[[Compiled], Any] = lambda system: type(model)(system, system.tol)
+    def __init__(self, model: Reported, runs: int | None = None) -> None:
+        self.model_of: Callable[[Compiled], Reported] = lambda system: type(model)(system, system.tol)
         given: Compiled = model._system
         if given.kind == "general" or given.periods:
             # A report allows these solvers less work, and the user's model must not keep the rougher values.
@@ -101,7 +103,7 @@ class Sources:
             found = summarise(
                 self.model,
                 simulate=True,
-                seconds=2 * NUMBER[1],
+                seconds=2 * NUMBER_SECONDS,
                 left_out=("mttf", "mttr") * self.is_safety_function,
             )
         self.has_simulated |= any(row.estimate is not None for row in found.rows)
@@ -126,11 +128,11 @@ class Sources:
 
     @cached_property
     def wears_out(self) -> bool:
-        """Whether failures for good decide its long run, which then says nothing."""
+        """Whether some failures are never mended, so that the long run says nothing useful."""
         plant, up = self.system.plant, self.long_run("availability")
         if plant and self.is_safety_function:
-            plants = (own for own in plant.nested() if isinstance(own, Plant))
-            return not all(own.is_restored(component) for own in plants for component in own.components)
+            plants = (inner for inner in plant.nested() if isinstance(inner, Plant))
+            return not all(inner.is_restored(component) for inner in plants for component in inner.components)
         return up is not None and up.value < _NEVER < self.system.first_chances[1]
 
     @cached_property
@@ -138,7 +140,7 @@ class Sources:
         """Whether its reader asks for PFDavg."""
         return is_safety_function(self.model)
 
-    def _loosened(self, tol: float) -> Any:
+    def _loosened(self, tol: float) -> Reported | None:
         is_costly = self._given.kind == "general" and self._given.tol == _DEFAULT_TOL
         return self.model_of(self._given.with_tol(tol)) if is_costly else None
 
@@ -152,14 +154,13 @@ class Sources:
         return found
 
     def estimate(self, measure: str, times: Floats) -> tuple[Estimate, str]:
-        """A simulated measure at rising times, with its method in words. Given runs are plain ones."""
+        """A simulated measure at rising times, and its method in words. It uses `runs` if given."""
         horizon, self.has_simulated = float(times[-1]), True
         if self._runs is not None and hasattr(Simulation, measure) and horizon < math.inf:
             if horizon not in self._simulations:
                 self._simulations[horizon] = self.model.simulate(horizon, runs=self._runs, seed=SEED)
             return getattr(self._simulations[horizon], measure)(times), f"simulation, {self._runs:,} runs"
-        rtol, seconds = _CURVE if np.size(times) > 1 else NUMBER
+        rtol, seconds = (_CURVE_RTOL, _CURVE_SECONDS) if np.size(times) > 1 else (NUMBER_RTOL, NUMBER_SECONDS)
         with showing_intervals():
-            return self.model.estimate(
-                measure, times, rtol=rtol, seed=SEED, max_seconds=seconds
-            ), "simulation"
+            estimate = self.model.estimate(measure, times, rtol=rtol, seed=SEED, max_seconds=seconds)
+        return estimate, "simulation"

@@ -18,8 +18,7 @@ from relgraph.solvers.solution import LONG_RUN_ERROR, SMALL_QUANTITY_ERROR
 _DIGITS, _DIGITS_IF_UNBOUNDED = 6, 4
 # With more laws that wear, totals over a year take seconds each, and add little to the long run.
 _MOST_LAWS_INTEGRATED = 20
-# Each probability is solved by its small side, and its complement follows.
-# Each measure that is solved, with the complement that is shown beside it.
+# Each measure that is solved, with the complement that is shown beside it. The small side keeps its digits.
 _OVER_A_MISSION: dict[str, str | None] = {
     "mean_unavailability": "mean_availability",
     "unreliability": "reliability",
@@ -87,28 +86,26 @@ def mission_entries(
         measures = dict.fromkeys(["mean_unavailability", *["expected_failures"] * sources.wears_out])
     entries, quantities = list[Entry](), {}
     for measure, complement in measures.items():
-        labels = [MEASURES[own].label.removesuffix(" (PFDavg)") for own in (complement, measure) if own]
         if curve := sources.curve(measure, times):
             value, error = float(curve.values[0]), float(curve.error[0])
             quantities[measure] = Quantity.solved(curve)
-            entries += [
-                Entry(
-                    label=label,
-                    value=_solved(own, error, bool(complement)),
-                    method=curve.method,
-                    error=f"± {margin(error)}",
+            values = {complement: 1 - value, measure: value} if complement else {measure: value}
+            for name, side in values.items():
+                text = _solved(side, error, is_probability=bool(complement))
+                entries.append(
+                    Entry(label=_label(name), value=text, method=curve.method, error=f"± {margin(error)}")
                 )
-                for label, own in zip(labels, [1 - value, value][not complement :], strict=True)
-            ]
         else:
             estimate, method = sources.estimate(measure, times)
             quantities[measure] = Quantity.of(estimate[0])
-            sides = [1 - estimate[0], estimate[0]][not complement :]
-            entries += [
-                _simulated(Entry(label=label, value=""), own, method)
-                for label, own in zip(labels, sides, strict=True)
-            ]
+            if complement:
+                entries.append(_simulated(Entry(label=_label(complement), value=""), 1 - estimate[0], method))
+            entries.append(_simulated(Entry(label=_label(measure), value=""), estimate[0], method))
     return entries, quantities
+
+
+def _label(measure: str) -> str:
+    return MEASURES[measure].label.removesuffix(" (PFDavg)")
 
 
 def _simulated(entry: Entry, estimate: Estimate, method: str = "simulation") -> Entry:

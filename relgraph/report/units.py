@@ -23,7 +23,7 @@ _MILLION = 1e6
 
 @attrs.frozen
 class Units:
-    """Those of a model. Nothing is converted if its `time_unit` is not a known one."""
+    """Writes a model's times. Nothing is converted if its `time_unit` is not a known one."""
 
     time_unit: str | None
 
@@ -32,7 +32,7 @@ class Units:
         """The length of a year of 365 days."""
         return year_in(self.time_unit)
 
-    def own(self, time: float, digits: int = DIGITS) -> str:
+    def as_given(self, time: float, digits: int = DIGITS) -> str:
         """A time in the model's unit."""
         text = number(time, digits)
         return f"{text} {self.time_unit or ('time unit' if text == '1' else 'time units')}"
@@ -40,17 +40,17 @@ class Units:
     def natural(self, time: float, digits: int = DIGITS) -> str:
         """A time in the unit that suits its length."""
         if not self.year or not 0 < time < math.inf:
-            return self.own(time, digits) if math.isfinite(time) else number(time, digits)
+            return self.as_given(time, digits) if math.isfinite(time) else number(time, digits)
         hours = time / self.year * HOURS_A_YEAR
         if hours >= _MILLION * HOURS_A_YEAR:
             return f"{number(hours / HOURS_A_YEAR / _MILLION, digits)} million years"
-        name, length, _ = next(own for own in _UNITS if hours >= own[1] * own[2])
+        name, length = next((name, length) for name, length, least in _UNITS if hours >= length * least)
         return f"{number(hours / length, digits)} {name}"
 
     def span(self, horizon: float) -> str:
         """What follows "the first", as in "the first year"."""
         if not self.year or horizon < self.year or (years := round(horizon / self.year, 9)) % 0.5:
-            return self.own(horizon, 12)
+            return self.as_given(horizon, 12)
         return "year" if years == 1 else f"{number(years, 12)} years"
 
 
