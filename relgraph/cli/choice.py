@@ -2,9 +2,9 @@
 
 import contextlib
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import networkx as nx
 import numpy as np
@@ -63,9 +63,9 @@ def _compiled(source: Any, tol: float | None, place: str) -> Model:
         raise
 
 
-def _source(path: Path, names: dict[str, Any], name: str) -> Any:
+def _source(path: Path, names: dict[str, object], name: str) -> object:
     if name not in names:
-        usable = [other for other, value in names.items() if _is_source(value) or _is_own_function(value)]
+        usable = [other for other, value in names.items() if _is_source(value) or _is_script_function(value)]
         raise ArgumentError(f"{path} defines no {name!r}. {suggestion(name, usable)}")
     source, verb = names[name], "is"
     if callable(source) and not _is_source(source):
@@ -80,20 +80,24 @@ def _source(path: Path, names: dict[str, Any], name: str) -> Any:
     return source
 
 
-def _chosen(path: Path, names: dict[str, Any]) -> str:
+def _chosen(path: Path, names: dict[str, object]) -> str:
     for name in _CONVENTIONAL_NAMES:
         if _is_source(value := names.get(name)) or (
-            _is_own_function(value) and not _required_parameters(value)
+            _is_script_function(value) and not _required_parameters(value)
         ):
             return name
     public = {name: value for name, value in names.items() if not name.startswith("_")}
     candidates = _distinct({name: value for name, value in public.items() if _is_source(value)})
-    functions = [name for name, value in public.items() if _is_own_function(value) and name != "main"]
+    functions = {
+        name: value for name, value in public.items() if _is_script_function(value) and name != "main"
+    }
     if not candidates:
-        candidates = [name for name in functions if not _required_parameters(public[name])] or functions
+        candidates = [name for name in functions if not _required_parameters(functions[name])] or list(
+            functions
+        )
     # A function may build the system from parts that stand outside it.
     parts = {name for name in candidates if isinstance(public[name], Block | Component | Event)}
-    if builders := [name for name in functions if parts & _globals_read(public[name])]:
+    if builders := [name for name in functions if parts & _globals_read(functions[name])]:
         candidates = [
             name for name in candidates if not isinstance(public[name], Component | Event)
         ] + builders
@@ -106,36 +110,39 @@ def _chosen(path: Path, names: dict[str, Any]) -> str:
     )
 
 
-def _distinct(found: dict[str, Any]) -> list[str]:
+def _distinct(found: dict[str, object]) -> list[str]:
     """The names of whole systems: no parts, no unfinished base classes, and one form of each."""
     found = {name: value for name, value in found.items() if not _is_imported_class(value)} or found
+    # An object that has several names goes by the first.
     inside = {id(part) for value in found.values() for part in walk(value) if part is not value}
     first_names = {id(value): name for name, value in reversed(found.items()) if id(value) not in inside}
     wholes = {name: value for name, value in found.items() if name in first_names.values()}
     return [
         name
         for name, value in wholes.items()
-        if not any(_gives_way(value, other) for other in wholes.values() if other is not value)
+        if not any(_is_step_towards(value, other) for other in wholes.values() if other is not value)
     ]
 
 
-def _gives_way(source: Any, other: Any) -> bool:
-    """Whether `source` is only a step towards `other`. A base class that is a model of its own is not."""
-    derived = isinstance(source, type) and issubclass(
-        other if isinstance(other, type) else type(other), source
-    )
-    if isinstance(source, Model) or not (derived or isinstance(other, Model)):
+def _is_step_towards(source: object, other: object) -> bool:
+    """Whether `other` was compiled from `source`, or derives from it and `source` is no different model."""
+    other_class = other if isinstance(other, type) else type(other)
+    is_base_class = isinstance(source, type) and issubclass(other_class, source)
+    if isinstance(source, Model) or not (is_base_class or isinstance(other, Model)):
         return False
     if isinstance(other, Model) and (plant := other._system.plant):
         # Its joint states may be too many to compare.
         return plant.assembly is source or plant.assembly.parts == (source,)
-    mine, theirs = _structure(source), _structure(other)
-    if mine is None or not len(mine.src):
-        return derived
+    structure, other_structure = _structure(source), _structure(other)
+    if structure is None or not len(structure.src):
+        return is_base_class
     return (
-        theirs is not None
-        and mine.timers == theirs.timers
-        and all(np.array_equal(getattr(mine, column), getattr(theirs, column)) for column in _COMPARED)
+        other_structure is not None
+        and structure.timers == other_structure.timers
+        and all(
+            np.array_equal(getattr(structure, column), getattr(other_structure, column))
+            for column in _COMPARED
+        )
     )
 
 
@@ -146,30 +153,34 @@ def _structure(source: Any) -> Structure | None:
         return None
 
 
-def _is_source(value: Any) -> bool:
+def _is_source(value: object) -> bool:
     if isinstance(value, type):
         return issubclass(value, System) and value is not System
     return isinstance(value, _KINDS)
 
 
-def _is_imported_class(value: Any) -> bool:
+def _is_imported_class(value: object) -> bool:
     return isinstance(value, type) and value.__module__ != MODULE_NAME
 
 
-def _is_own_function(value: Any) -> bool:
+def _is_script_function(value: object) -> TypeGuard[Callable[..., object]]:
+    """Whether it is a function that the file defines, and does not just import."""
     return callable(value) and not isinstance(value, type) and getattr(value, "__module__", "") == MODULE_NAME
 
 
-def _globals_read(function: Any) -> set[str]:
+def _globals_read(function: Callable[..., object]) -> set[str]:
     code = getattr(inspect.unwrap(function), "__code__", None)
     return set(code.co_names if code else ())
 
 
-def _required_parameters(function: Any) -> list[str]:
+def _required_parameters(function: Callable[..., object]) -> list[str]:
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
         return []
+    starred = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
     return [
-        p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        parameter.name
+        for parameter in parameters
+        if parameter.default is parameter.empty and parameter.kind not in starred
     ]

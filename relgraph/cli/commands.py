@@ -4,7 +4,6 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -16,6 +15,7 @@ from relgraph.cli.solving import parse_times, solved
 from relgraph.errors import ArgumentError
 from relgraph.render.files import save, writable
 from relgraph.render.page import Entry, as_html
+from relgraph.render.views import View
 from relgraph.report import gather
 from relgraph.version import __version__
 
@@ -82,7 +82,7 @@ def solve(target: str, more: tuple[Path, ...], at: tuple[str, ...], tol: float |
 @click.option("-o", "--output", metavar="PATH", help="An .svg, .png, .pdf or .dot file.  [default: FILE.svg]")
 @click.option("--view", type=click.Choice(["states", "blocks", "tree"]), help="[default: from the model]")
 @_json
-def draw(target: str, more: tuple[Path, ...], output: str | None, view: Any, as_json: bool) -> None:
+def draw(target: str, more: tuple[Path, ...], output: str | None, view: View | None, as_json: bool) -> None:
     """Write the state diagram, block diagram or fault tree."""
     with answering(as_json) as answer:
         path, given = split_target(target)
@@ -126,7 +126,7 @@ def report(
 
 
 def _in_a_line(entry: Entry) -> str:
-    notes = [own for own in (entry.note, entry.error and f"simulated, {entry.error}") if own]
+    notes = [note for note in (entry.note, entry.error and f"simulated, {entry.error}") if note]
     aside = f" ({'; '.join(notes)})" if notes else ""
     return f"  {entry.label}: {entry.value} {entry.unit}".rstrip() + aside
 

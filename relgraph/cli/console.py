@@ -6,7 +6,6 @@ import math
 import sys
 import unicodedata
 from collections.abc import Iterator
-from typing import Any
 
 import attrs
 import click
@@ -23,7 +22,7 @@ class Answer:
     """What a subcommand has to say, in both forms, with any warnings that it caught itself."""
 
     text: str = ""
-    data: dict[str, Any] = attrs.field(factory=dict)
+    data: dict[str, object] = attrs.field(factory=dict)
     warnings: list[str] = attrs.field(factory=list)
 
 
@@ -73,7 +72,7 @@ def _encodable(char: str, encoding: str) -> str:
     return _SPELLINGS.get(char) or ascii(char)[1:-1]
 
 
-def _described(error: RelgraphError) -> dict[str, Any]:
+def _described(error: RelgraphError) -> dict[str, object]:
     """The message, after the place that a note gives, and the faults of a bad model."""
     cause = error if isinstance(error, ModelError) else error.__cause__
     return {
@@ -82,12 +81,12 @@ def _described(error: RelgraphError) -> dict[str, Any]:
     }
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     """JSON has no infinity and no NaN: they become the text "inf" or "-inf", and null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _finite(member) for key, member in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_finite(member) for member in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

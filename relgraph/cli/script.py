@@ -7,12 +7,13 @@ import traceback
 import types
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from relgraph.errors import ArgumentError, RelgraphError, suggestion
 
 # Not the file's own name, which may be that of a module that is needed later, as in queue.py.
 MODULE_NAME = "_relgraph_script"
+# An error quotes so many characters of its line, which in a generated file may be very long.
+_LONGEST_QUOTE = 200
 
 
 class ScriptError(RelgraphError):
@@ -36,7 +37,7 @@ def split_target(target: str) -> tuple[Path, str | None]:
 
 
 @contextlib.contextmanager
-def imported(path: Path) -> Iterator[dict[str, Any]]:
+def imported(path: Path) -> Iterator[dict[str, object]]:
     """The names that a file defines. Its folder stays importable until the block ends."""
     module = types.ModuleType(MODULE_NAME)
     module.__file__ = str(path.absolute())
@@ -70,14 +71,14 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if frame.filename == str(path.absolute())]
-        if not own:
+        in_script = [frame for frame in frames if frame.filename == str(path.absolute())]
+        if not in_script:
             raise
         if isinstance(error, SystemExit):
             what = f"it exits ({error.code!r}) when imported. Put that under `if __name__ == '__main__':`."
         else:
             what = str(error) if isinstance(error, RelgraphError) else f"{type(error).__name__}: {error}"
-        raise ScriptError(_located(path, own[-1].lineno, what, own[-1].line)) from error
+        raise ScriptError(_located(path, in_script[-1].lineno, what, in_script[-1].line)) from error
 
 
 def _syntax_message(path: Path, error: SyntaxError | ValueError) -> str:
@@ -87,4 +88,4 @@ def _syntax_message(path: Path, error: SyntaxError | ValueError) -> str:
 
 
 def _located(path: Path, line: int | None, what: str, source: str | None) -> str:
-    return f"{path}, line {line}: {what}" + (f"\n    {source.strip()[:200]}" if source else "")
+    return f"{path}, line {line}: {what}" + (f"\n    {source.strip()[:_LONGEST_QUOTE]}" if source else "")

@@ -1,7 +1,7 @@
 """The answer of `relgraph solve`."""
 
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -18,6 +18,14 @@ _USUAL_MISSION = 8760.0
 _SETS_SHOWN = 10
 
 
+class _CurveData(TypedDict):
+    """A measure at the times of `--at`, as the JSON has it."""
+
+    values: list[float]
+    error: list[float]
+    method: str
+
+
 def parse_times(given: tuple[str, ...]) -> list[float]:
     """The times of `--at`, which may be repeated and may hold several."""
     times = []
@@ -30,7 +38,7 @@ def parse_times(given: tuple[str, ...]) -> list[float]:
     return times
 
 
-def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
+def solved(model: Model, times: list[float]) -> tuple[str, dict[str, object]]:
     """The summary and the curves at `times`, as text and as data. What no engine solves is simulated."""
     summary, plant = model.summary(simulate=True), model._system.plant
     is_tree, reasons = plant is not None and plant.is_fault_tree, []
@@ -45,25 +53,11 @@ def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
         reasons.append(
             "The unavailability is the top event's probability. For another mission time, give --at."
         )
-    curves: dict[str, dict[str, Any]] = {}
-    for measure in _OVER_TIME if times else ():
-        try:
-            curve = model.curve(measure, times)
-            curves[measure] = {
-                "values": curve.values.tolist(),
-                "error": curve.error.tolist(),
-                "method": curve.method,
-            }
-        except UnsupportedError as error:
-            curves[measure] = _simulated(model, measure, times)
-            reasons.append(
-                f"{measure} is simulated, with a 95% half-width of up to "
-                f"{max(curves[measure]['error']):.2g}. {error.explanation}"
-            )
+    curves = {measure: _curve(model, measure, times, reasons) for measure in _OVER_TIME if times}
     columns = {f"t ({model.time_unit})" if model.time_unit else "t": times}
     columns |= {measure: curve["values"] for measure, curve in curves.items()}
     text = "\n".join([repr(summary), *(["", *_table(columns)] if curves else []), *reasons])
-    data: dict[str, Any] = {
+    data: dict[str, object] = {
         "name": model.name,
         "kind": model.kind,
         "time_unit": model.time_unit,
@@ -83,7 +77,7 @@ def solved(model: Model, times: list[float]) -> tuple[str, dict[str, Any]]:
     return text, data
 
 
-def _cut_sets(model: Model, t: float) -> tuple[str, dict[str, Any] | None]:
+def _cut_sets(model: Model, t: float) -> tuple[str, dict[str, object] | None]:
     try:
         sets = model.cut_sets(t=t)
     except UnsupportedError as error:
@@ -95,11 +89,19 @@ def _cut_sets(model: Model, t: float) -> tuple[str, dict[str, Any] | None]:
     }
 
 
-def _simulated(model: Model, measure: str, times: list[float]) -> dict[str, Any]:
-    """Its error is the longer side of the 95% interval."""
-    found = model.estimate(measure, times, rtol=_RTOL, seed=SEED, max_seconds=_SECONDS)
-    error = np.maximum(found.high - found.value, found.value - found.low)
-    return {"values": found.value.tolist(), "error": error.tolist(), "method": "simulation"}
+def _curve(model: Model, measure: str, times: list[float], reasons: list[str]) -> _CurveData:
+    """Solved, or else simulated with a line added to `reasons`."""
+    try:
+        curve = model.curve(measure, times)
+    except UnsupportedError as refusal:
+        found = model.estimate(measure, times, rtol=_RTOL, seed=SEED, max_seconds=_SECONDS)
+        # The error is the longer side of the interval.
+        error = np.maximum(found.high - found.value, found.value - found.low).tolist()
+        reasons.append(
+            f"{measure} is simulated, with a 95% half-width of up to {max(error):.2g}. {refusal.explanation}"
+        )
+        return {"values": found.value.tolist(), "error": error, "method": "simulation"}
+    return {"values": curve.values.tolist(), "error": curve.error.tolist(), "method": curve.method}
 
 
 def _table(columns: dict[str, list[float]]) -> list[str]:
