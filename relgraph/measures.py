@@ -22,7 +22,7 @@ class Measure:
     query
         Makes its query from `t`, `start`, `accuracy` and its `options`.
     ratio
-        In place of a query: the long-run measures over and under the line. None stands for 1.
+        In place of a query: the long-run measures that are its numerator and denominator. None stands for 1.
     options, optional
         Its other arguments, which a curve takes by name.
     over_time, long_run
@@ -73,7 +73,7 @@ class Measure:
         return Accuracy(tol, SMALL_QUANTITY_ERROR if self.small else None, fitted=fitted)
 
 
-def _firings(*, transition: Any, **fields: Any) -> Query:
+def _firings(*, transition: object, **fields: Any) -> Query:
     return RewardQuery(reward=Firings(transition), **fields)
 
 

@@ -105,7 +105,7 @@ class Model:
     def __delattr__(self, name: str) -> None:
         raise attrs.exceptions.FrozenInstanceError
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Time-dependent shares and `up` rules are often lambdas, which plain pickle refuses.
         from relgraph._support.pickling import dumps
 
@@ -178,8 +178,8 @@ class Model:
         >>> model.graph.edges["off", "on", 0]["law"]
         Exponential(rate=9.0)
         """
-        own = self._system.declared_graph
-        return nx.freeze(to_graph(self._system.structure) if own is None else nx.MultiDiGraph(own))
+        declared = self._system.declared_graph
+        return nx.freeze(to_graph(self._system.structure) if declared is None else nx.MultiDiGraph(declared))
 
     @property
     def kind(self) -> str:
@@ -235,12 +235,13 @@ class Model:
 
         With proof tests it also has "pfd_avg", "pfh" and "pfh_undetected", each with its SIL band, and with
         capacities the production availability. A note says if the long run is far from the mean over a
-        plant's life of 30 years, and gives that. It is solved if that is quick, and otherwise simulated.
+        plant's life of 30 years, with that mean if a solver has it quickly, and otherwise the call for it.
 
         Parameters
         ----------
         simulate
             Whether to estimate what no engine solves. Such rows are marked, and have a 95% interval.
+            The mean over a plant's life is then estimated too. Without it nothing is simulated.
 
         Returns
         -------
@@ -960,8 +961,10 @@ class Model:
         times, durations = self._intervals(t, duration)
         values = np.empty(times.shape)
         for length in np.unique(durations):
-            own = durations == length
-            values[own] = self._values("interval_reliability", times[own], start, age, duration=length)
+            has_length = durations == length
+            values[has_length] = self._values(
+                "interval_reliability", times[has_length], start, age, duration=length
+            )
         return shaped_like(values, times)
 
     def mission_reliability(
@@ -1496,12 +1499,20 @@ class Model:
         from relgraph.simulation import simulate
 
         length, condition = as_time(horizon, "horizon"), self._initial_condition(start, age)
-        settings: dict[str, Any] = {"runs": runs, "seed": seed, "executor": executor, "max_jumps": max_jumps}
-        return simulate(self._system, condition, length, _long_run_chances, **settings)
+        return simulate(
+            self._system,
+            condition,
+            length,
+            _long_run_chances,
+            runs=runs,
+            seed=seed,
+            executor=executor,
+            max_jumps=max_jumps,
+        )
 
     def estimate(
         self,
-        measure: str | Callable[..., Any],
+        measure: str | Callable[..., object],
         *args: object,
         rtol: float = 0.01,
         seed: int | np.random.Generator | None = None,

@@ -73,7 +73,8 @@ Statistic: TypeAlias = Literal["sf", "cdf", "pdf", "hazard", "mean", "var"]
 class Query:
     """The answer has a row for each of the flat times `t`, which are in any order. inf is the long run.
 
-    If the values are only `integrated_to` some time or later ones, earlier values need no relative accuracy.
+    `integrated_to` says that the values serve only for integrals up to that time or beyond. Values before it
+    then need no relative accuracy.
     """
 
     accuracy: Accuracy
@@ -86,7 +87,7 @@ class Query:
 class RewardQuery(Query):
     """The rate of a reward at t, or its total or mean over [0, t]. Time u counts exp(-discount u).
 
-    `in_cycle`, time counts from a date so late that all calendars repeat together and the start is forgotten.
+    With `in_cycle`, time 0 is in the long run, at a date from which all calendars repeat together.
     """
 
     reward: Reward

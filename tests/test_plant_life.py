@@ -2,6 +2,8 @@
 
 import math
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -15,9 +17,9 @@ from relgraph.results.summary import summarise
 LIFE = 30 * 8760
 
 
-def note_of(system):
+def note_of(system, simulate=True):
     # The mean times of parts in step take long, and have no bearing on the note.
-    summary = summarise(rg.compile(system), left_out=("mttf", "mttr"))
+    summary = summarise(rg.compile(system), simulate, left_out=("mttf", "mttr"))
     return next((note for note in summary.notes if note.startswith("The long run")), "")
 
 
@@ -82,7 +84,7 @@ def test_slow_wear_has_the_figure_over_a_life_and_a_call_that_gives_it(system, e
 )
 def test_an_ordinary_plant_has_no_note_and_costs_no_solution_over_time(system, monkeypatch):
     monkeypatch.setattr(plant_life, "_over_the_span", lambda *_: pytest.fail("The mean was worked out."))
-    assert note_of(system) == ""
+    assert note_of(system) == note_of(system, simulate=False) == ""
 
 
 def test_a_slow_part_that_does_not_matter_raises_no_alarm():
@@ -100,6 +102,28 @@ def test_without_a_figure_it_still_says_so(monkeypatch):
     note = note_of(wearing("vessel", 1.5e6))
     assert "may be far" in note
     assert note.endswith('model.estimate("mean_unavailability", 262800)')
+
+
+def test_a_plain_summary_has_the_figure_that_is_quick_to_solve():
+    note = note_of(wearing("vessel", 1.5e6), simulate=False)
+    assert figure_in(note) == pytest.approx(50 * LIFE**2 / 1.5e6**3, rel=0.05)
+
+
+def test_a_plain_summary_gives_the_call_and_loads_no_simulator():
+    code = """
+import sys, relgraph as rg
+policy = rg.AgeReplacement(8760, duration=rg.Deterministic(8))
+life, repair = rg.Weibull(shape=3, scale=40_000), rg.Exponential(mean=24)
+pumps = rg.Component("pump", life=life, repair=repair, maintenance=policy, count=2)
+print(rg.compile(rg.Assembly(rg.Parallel(pumps), time_unit="h")).summary().notes[0])
+print([name for name in sys.modules if name == "numba" or name.endswith("estimation.measures")])
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    note, loaded = run.stdout.splitlines()
+    assert "may be far" in note
+    assert "stay in step" in note
+    assert note.endswith('model.estimate("mean_unavailability", 262800)')
+    assert loaded == "[]"
 
 
 def test_the_report_says_so_below_its_first_figures():

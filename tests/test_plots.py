@@ -124,3 +124,16 @@ def test_dollar_signs_in_names_are_drawn_as_they_are(draw):
     with plt.rc_context({"svg.fonttype": "none"}):
         figure.savefig(picture, format="svg")
     assert DOLLARS in " ".join(ElementTree.fromstring(picture.getvalue()).itertext())
+
+
+def test_one_column_of_a_ranking_plots_names_with_dollar_signs():
+    from matplotlib.figure import Figure
+
+    part = rg.Component("$a_b_c$", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
+    model = rg.compile(part)
+    for column in (model.importance()["raw"], model.sensitivity("mtbf")["elasticity"]):
+        for plot in (column.plot, column.sort_values().plot.barh):
+            figure = Figure()
+            plot(ax=figure.subplots())
+            figure.draw_without_rendering()
+        assert all(name.startswith("$a_b_c$") for name in column.index)

@@ -1,10 +1,10 @@
 """The probability that all members of a cut set are down together."""
 
 import contextlib
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.logic.cut_structure import Member
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Assembly, Component, Standby
+from relgraph.dsl.components import Assembly, Component, Leaf, Standby, Subsystem
 from relgraph.engines.guard import check_each
 from relgraph.engines.product_form.combination import METHOD, Samples
 from relgraph.engines.product_form.modules import ModuleSolver, solvers_for
@@ -29,10 +29,15 @@ from relgraph.solvers.solution import Solution
 
 # The states of parts that depend on one another are listed up to this size.
 _MOST_STATES = 100_000
-# Costs are logarithms in these units. The cost of a probability of 0 is beyond that of any float.
-_UNIT, _IMPOSSIBLE = 2**44, 10_000.0
+# The search for the likeliest sets adds whole numbers, so that ties are exact. A member's cost is minus the
+# logarithm of its probability, times this.
+_COST_SCALE = 2**44
+# Minus the logarithm of a probability of 0: more than that of any positive float.
+_IMPOSSIBLE = 10_000.0
 # Parts that are never repaired are all down in the long run. Their ties go to the earliest failure.
 _TIE_BREAK = 1e-8
+# An early failure is one within the shortest median life divided by this.
+_EARLY = 100
 
 
 class CutProbabilities:
@@ -42,12 +47,13 @@ class CutProbabilities:
         assert system.plant is not None
         self._system, self._plant, self._members, self._t = system, system.plant, members, t
         self._samples, solvers = self._sampled(t)
-        self._solvers: dict[Any, list[ModuleSolver]] = defaultdict(list)
+        self._solvers: dict[Leaf | Standby, list[ModuleSolver]] = defaultdict(list)
         for solver in solvers:
             for leaf in (*solver.module.leaves, *self._standbys(solver.module)):
                 self._solvers[leaf].append(solver)
-        self._known: dict[Any, Floats] = {}
-        self.unsolved: dict[Any, None] = {}
+        self._by_solver: dict[ModuleSolver, Floats] = {}
+        self._by_counts: dict[frozenset[tuple[Leaf | Standby, int]], Floats] = {}
+        self.unsolved: dict[Leaf, None] = {}
 
     def _sampled(self, t: float) -> tuple[Samples, list[ModuleSolver]]:
         system, plant = self._system, self._plant
@@ -62,9 +68,9 @@ class CutProbabilities:
         return module.plant.standbys if module.plant and not module.prefix else []
 
     def _solver(self, member: Member) -> ModuleSolver:
-        """Copies that are tested in turn each have their own."""
-        own = self._solvers[member.part]
-        return own[member.copy if len(own) > 1 else 0]
+        """Copies that are tested in turn have a solver each. Other copies share one."""
+        solvers = self._solvers[member.part]
+        return solvers[member.copy if len(solvers) > 1 else 0]
 
     def _is_independent(self, solver: ModuleSolver) -> bool:
         return bool(solver.module.working) and solver.module.leaves[0] not in self._plant.tied_leaves
@@ -72,15 +78,15 @@ class CutProbabilities:
     @property
     def multiply(self) -> bool:
         """Whether a set's probability is the product of its members'."""
-        solvers = (solver for own in self._solvers.values() for solver in own)
+        solvers = itertools.chain.from_iterable(self._solvers.values())
         return len(self._samples.times) == 1 and all(map(self._is_independent, solvers))
 
     def of(self, numbers: Sequence[int]) -> float:
-        """That of some members, or NaN. It is not checked, and serves to put sets in order."""
+        """The probability of a set of members, or NaN. It is unchecked, and only serves to sort sets."""
         return float(self._bounds(numbers)[0] @ self._samples.weights)
 
     def checked(self, sets: Sequence[Sequence[int]]) -> list[float]:
-        """That of each set, after a warning if any misses the promise of an unavailability."""
+        """The probability of each set. It warns if one is less accurate than an unavailability must be."""
         found = np.reshape(
             [mean_with_error(self._bounds(numbers), self._samples.weights) for numbers in sets], (-1, 2)
         )
@@ -107,48 +113,52 @@ class CutProbabilities:
         return chances
 
     def _alone(self, solver: ModuleSolver) -> Floats:
-        if solver not in self._known:
+        if solver not in self._by_solver:
             try:
-                self._known[solver] = solver.outcomes(self._samples.times, self._samples.use)[:, 1]
+                self._by_solver[solver] = solver.outcomes(self._samples.times, self._samples.use)[:, 1]
             except UnsupportedError:
-                self._known[solver] = np.full(1, np.nan)
+                self._by_solver[solver] = np.full(1, np.nan)
                 self.unsolved[solver.module.leaves[0]] = None
-        return self._known[solver]
+        return self._by_solver[solver]
 
     def _states(self, solver: ModuleSolver) -> Floats | None:
-        if solver not in self._known:
-            self._known[solver] = np.zeros(0)
+        if solver not in self._by_solver:
+            self._by_solver[solver] = np.zeros(0)
             with contextlib.suppress(UnsupportedError, TooManyStates):
                 # Where no solver takes these parts, this says so before their states are listed.
                 solver.outcomes(self._samples.times, self._samples.use)
                 if solver.module.system.is_listed and solver.module.system.fits(_MOST_STATES):
                     found = solver._reward("states", self._samples.times, self._samples.use)
-                    self._known[solver] = np.array([found.values, found.values + found.error])
-        if not self._known[solver].size:
+                    self._by_solver[solver] = np.array([found.values, found.values + found.error])
+        if not self._by_solver[solver].size:
             self.unsolved |= dict.fromkeys(solver.module.leaves)
-        return self._known[solver] if self._known[solver].size else None
+        return self._by_solver[solver] if self._by_solver[solver].size else None
 
-    def _together(self, solver: ModuleSolver, counts: frozenset[tuple[Any, int]]) -> Floats:
-        """Copies are alike, so given how many are down, any are as likely to be those as any others."""
-        if counts not in self._known and (states := self._states(solver)) is not None:
+    def _together(self, solver: ModuleSolver, counts: frozenset[tuple[Leaf | Standby, int]]) -> Floats:
+        """The probability that given copies of dependent parts are down, summed over their joint states.
+
+        A state only counts the copies that are down. Copies are alike, so each choice of them is as likely.
+        """
+        if counts not in self._by_counts and (states := self._states(solver)) is not None:
             listing, holds = solver.module.system.listing, np.ones(states.shape[2])
             for part, count in counts:
                 if isinstance(part, Standby):
-                    able = sum(listing.working(own) for own in part.parts) >= part.running
+                    able = sum(listing.working(branch) for branch in part.parts) >= part.running
                     holds = holds * (able & (listing.working(part) == 0))
                     continue
                 down = part.count - listing.working(part)
                 for k in range(count):
                     holds = holds * np.maximum(down - k, 0) / (part.count - k)
-            self._known[counts] = states @ holds
-        return self._known.get(counts, np.full(1, np.nan))
+            self._by_counts[counts] = states @ holds
+        return self._by_counts.get(counts, np.full(1, np.nan))
 
     def costs(self, relevant: set[int]) -> list[int]:
         """For each member, minus the logarithm of its probability. One that is not known is taken alone."""
-        known: dict[Any, int] = {}
+        known: dict[tuple[Leaf | Standby, ModuleSolver], int] = {}
         lives = [c.life.ppf(0.5) for c in self._plant.components if c.repair is None]
         for number in relevant:
-            part, key = (member := self._members[number]).part, (member.part, self._solver(member))
+            member = self._members[number]
+            part, key = member.part, (member.part, self._solver(member))
             if key in known:
                 continue
             chance = 1 - part.switch if isinstance(part, Standby) else self.of([number])
@@ -157,11 +167,11 @@ class CutProbabilities:
             is_lasting = (
                 isinstance(part, Component) and part.repair is None and np.isinf(self._samples.times[0])
             )
-            early = float(part.life.cdf(min(lives) / 100)) if is_lasting else 1.0
-            known[key] = round(_UNIT * (_cost(chance) + _TIE_BREAK * _cost(early)))
+            early = float(part.life.cdf(min(lives) / _EARLY)) if is_lasting else 1.0
+            known[key] = round(_COST_SCALE * (_cost(chance) + _TIE_BREAK * _cost(early)))
         return [known.get((member.part, self._solver(member)), 0) for member in self._members]
 
-    def _by_itself(self, leaf: Any) -> float:
+    def _by_itself(self, leaf: Component | Subsystem) -> float:
         """The unavailability of one copy with its own crew and stock, or 1 if even that is not known."""
         source = self._plant.inner.get(leaf) or Plant(Assembly(attrs.evolve(leaf, count=1, capacity=None)))
         module = Module(Compiled(source, self._system.tol), "", [leaf], 1, {leaf: np.array([1, 0])})

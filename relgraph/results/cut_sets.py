@@ -9,13 +9,14 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from relgraph._support.validation import is_whole
 from relgraph.assembly.independence.decomposition import too_large
 from relgraph.assembly.logic.cut_structure import Member, cut_structure
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
+from relgraph.dsl.components import Leaf, Standby
 from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError, listed
 from relgraph.numerics.boolean.minimal_sets import MinimalSets
 from relgraph.numerics.boolean.table import DiagramTooLarge
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 # Where probabilities do not multiply, up to so many sets are put in order one by one.
 _MOST_SORTED = 20_000
+# The likeliest kinds are looked for among so many sets.
+_MOST_GROUPED = 2000
 _SHOWN = 10
 
 
@@ -33,7 +36,7 @@ class Kind(NamedTuple):
     """Cut sets with as many copies of the same `parts`: their number, and the largest probability."""
 
     name: str
-    parts: list[Any]
+    parts: list[Leaf | Standby]
     ways: int
     probability: float
 
@@ -74,7 +77,7 @@ class CutSets:
     def __init__(self, system: Compiled, max_order: int | None, t: float) -> None:
         if max_order is not None and not (is_whole(max_order) and max_order >= 0):
             raise ArgumentError(f"max_order is {max_order!r}. It must be a whole number, such as 3, or None.")
-        self._system, self._most, self._t = system, None if max_order is None else int(max_order), t
+        self._system, self._max_order, self._t = system, None if max_order is None else int(max_order), t
         self._members, self._sets = system.prepared(_minimal_sets)
 
     @cached_property
@@ -88,7 +91,7 @@ class CutSets:
         >>> rg.compile(rg.KOutOfN(91, disks)).cut_sets().count  # Any 10 of 100.
         17310309456440
         """
-        return self._sets.count(self._most)
+        return self._sets.count(self._max_order)
 
     def __len__(self) -> int:
         if self.count > sys.maxsize:
@@ -108,20 +111,20 @@ class CutSets:
 
     @cached_property
     def _sorted(self) -> list[list[int]] | None:
-        """All sets by their true probabilities, if those are no products and the sets are few."""
+        """All sets by probability. None if the order by cost is already right, or sorting is not possible."""
         if self._probabilities.multiply or self.count > _MOST_SORTED:
             return None
-        sets = list(self._sets.cheapest_first(self._costs, self._most))
-        chances = [float(f"{self._probabilities.of(own):.6g}") for own in sets]
+        sets = list(self._sets.cheapest_first(self._costs, self._max_order))
+        chances = [float(f"{self._probabilities.of(numbers):.6g}") for numbers in sets]
         if any(map(math.isnan, chances)):
             return None
         return [sets[k] for k in sorted(range(len(sets)), key=lambda k: -chances[k])]
 
     def _numbered(self) -> Iterator[list[int]]:
-        return iter(self._sorted) if self._sorted else self._sets.cheapest_first(self._costs, self._most)
+        return iter(self._sorted) if self._sorted else self._sets.cheapest_first(self._costs, self._max_order)
 
     def __iter__(self) -> Iterator[frozenset[str]]:
-        return (frozenset(self._members[k].name for k in own) for own in self._numbered())
+        return (frozenset(self._members[k].name for k in numbers) for numbers in self._numbered())
 
     def _rows(self, limit: int | None) -> list[tuple[tuple[str, ...], int, float]]:
         sets = list(itertools.islice(self._numbered(), limit))
@@ -132,9 +135,9 @@ class CutSets:
 
     def _kinds(self, most: int) -> list[Kind]:
         """The likeliest sets, where those that differ only in which copies they have are one kind."""
-        kinds: dict[frozenset[tuple[Any, int]], Kind] = {}
+        kinds: dict[frozenset[tuple[Leaf | Standby, int]], Kind] = {}
         examples = []
-        for numbers in itertools.islice(self._numbered(), _MOST_SORTED // 10):
+        for numbers in itertools.islice(self._numbered(), _MOST_GROUPED):
             members = [self._members[k] for k in numbers]
             counts = Counter(member.part for member in members)
             if (key := frozenset(counts.items())) in kinds:
@@ -142,7 +145,8 @@ class CutSets:
             if len(kinds) == most:
                 break
             names = {
-                own.part: own.name if getattr(own.part, "count", 1) == 1 else own.part.name for own in members
+                member.part: member.name if getattr(member.part, "count", 1) == 1 else member.part.name
+                for member in members
             }
             name = " + ".join(f"{n} × {names[part]}" if n > 1 else names[part] for part, n in counts.items())
             ways = math.prod(math.comb(getattr(part, "count", 1), n) for part, n in counts.items())
@@ -225,7 +229,7 @@ class CutSets:
         return table
 
     def _title(self) -> str:
-        limit = "" if self._most is None else f" of order {self._most} or less"
+        limit = "" if self._max_order is None else f" of order {self._max_order} or less"
         likeliest = f". The {_SHOWN} likeliest" if self.count > _SHOWN else ""
         time = "" if math.isinf(self._t) else f" at t = {self._t:g}"
         return f"{self.count:,} minimal cut set{'s' * (self.count != 1)}{limit}{likeliest}{time}"

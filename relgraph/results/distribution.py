@@ -21,6 +21,8 @@ from relgraph.query import FOREVER, InitialCondition, PassageQuery, PassageTime,
 
 # The measure whose range and trend each statistic has.
 _LIKE = {"sf": "reliability", "cdf": "maintainability", "pdf": "mttf", "mean": "mttf", "var": "mttf"}
+# Stands in for a probability of 0, whose logarithm is not finite.
+_TINY = 1e-300
 
 
 class Distribution:
@@ -195,8 +197,8 @@ class Distribution:
             """How far the chance is from its target, on a log scale in the nearer tail."""
             gaps = np.empty(t.shape)
             low, high = self._unchecked("cdf", t[~upper]), self._unchecked("sf", t[upper])
-            gaps[~upper] = np.log(np.maximum(low, 1e-300) / target[~upper, None])
-            gaps[upper] = -np.log(np.maximum(high, 1e-300) / (1 - target[upper, None]))
+            gaps[~upper] = np.log(np.maximum(low, _TINY) / target[~upper, None])
+            gaps[upper] = -np.log(np.maximum(high, _TINY) / (1 - target[upper, None]))
             return gaps
 
         mean = float(self._unchecked("mean", FOREVER)[0])

@@ -1,13 +1,12 @@
 """The table of `Model.importance`."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from relgraph._support.arrays import Bools, Floats
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
@@ -23,7 +22,7 @@ from relgraph.measures import MEASURES
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.query import DEFAULT_START
 from relgraph.results.cut_sets import require_parts
-from relgraph.results.table_plots import TablePlots
+from relgraph.results.table_plots import Column, TablePlots
 from relgraph.simulation.estimate import Estimate
 from relgraph.solvers.solution import Solution
 
@@ -35,6 +34,10 @@ _CONDITIONALS = {
     "removable": "For fussell_vesely, the unavailability that is due to {!r}",
 }
 _OBSTACLES = (UnsupportedError, TooManyStates, DiagramTooLarge)
+# The relative error that rounding leaves in a difference of two unavailabilities.
+_ROUNDING = 1e-14
+# A smaller share of failures that no part sets off may be only the solvers' error.
+_NOTABLE_SHARE = 1e-4
 
 
 class Importance(pd.DataFrame):  # type: ignore[misc]
@@ -50,6 +53,8 @@ class Importance(pd.DataFrame):  # type: ignore[misc]
     @property
     def _constructor(self) -> type["Importance"]:
         return Importance
+
+    _constructor_sliced = Column
 
     @property
     def notes(self) -> list[str]:
@@ -128,32 +133,38 @@ def _add_conditionals(
     down = _value(system, "unavailability", t)
     if (parts := system.finest_decomposition) is None:
         return None
-    found, sums = Importances(parts, t, system.tol, solve), defaultdict[str, Any](lambda: np.zeros(4))
-    unchanged = np.array(Conditionals(down, down, 0.0, 0.0))
-    copies = {
-        name: 0 for leaf, name in zip(plant.leaves, plant.names, strict=True) if leaf not in plant.tied_leaves
-    }
+    found = Importances(parts, t, system.tol, solve)
     by_module = list(found.conditionals())
     _check_conditionals(by_module, found, plant.is_monotone, t, system.tol)
-    for module, conditionals, _ in by_module:
-        sums[module.name] += module.copies * np.array(conditionals)
-        copies[module.name] += module.copies
-    rows = np.array([sums[name] / count if count else unchanged for name, count in copies.items()]).reshape(
-        -1, 4
-    )
-    if_down, if_up, birnbaum, removable = rows.T
+    named = zip(plant.names, plant.leaves, strict=True)
+    names = list(dict.fromkeys(name for name, leaf in named if leaf not in plant.tied_leaves))
+    if_down, if_up, birnbaum, removable = _means_over_copies(names, by_module, down).T
     with np.errstate(divide="ignore", invalid="ignore"):
-        table.loc[list(copies), COLUMNS[:4]] = np.column_stack(
+        table.loc[names, COLUMNS[:4]] = np.column_stack(
             [birnbaum, removable / down, if_down / down, down / if_up]
         )
-    if not down and copies:
+    if not down and names:
         notes.append("The unavailability is 0, so the ratios to it are infinite or undefined.")
     if found.is_subtracted:
         notes.append(
             "The structure is so large that birnbaum is a difference, right only to about "
-            f"{1e-14 * down:.0e}."
+            f"{_ROUNDING * down:.0e}."
         )
     return found
+
+
+def _means_over_copies(
+    names: list[str], by_module: list[tuple[Module, Conditionals, Conditionals]], down: float
+) -> Floats:
+    """A row of conditionals for each part. One that is in no module leaves the unavailability at `down`."""
+    unchanged = np.array(Conditionals(down, down, 0.0, 0.0))
+    sums = {name: np.zeros_like(unchanged) for name in names}
+    copies = dict.fromkeys(names, 0)
+    for module, conditionals, _ in by_module:
+        sums[module.name] += module.copies * np.array(conditionals)
+        copies[module.name] += module.copies
+    rows = [sums[name] / copies[name] if copies[name] else unchanged for name in names]
+    return np.reshape(rows, (len(names), len(unchanged)))
 
 
 def _check_conditionals(
@@ -163,25 +174,25 @@ def _check_conditionals(
     t: float,
     tol: float,
 ) -> None:
-    """Each may be far smaller than the unavailability, whose check then says nothing of it."""
-    # A difference has only the absolute accuracy of its two terms.
-    fields = list(_CONDITIONALS)[: None if is_monotone and not found.is_subtracted else 2]
+    """Check each conditional value, as it may be far smaller than the unavailability that was checked."""
+    # birnbaum and removable may be differences, which have only the absolute accuracy of their terms.
+    fields = list(_CONDITIONALS) if is_monotone and not found.is_subtracted else ["if_down", "if_up"]
     names = [_CONDITIONALS[field].format(module.name) for module, *_ in by_module for field in fields]
-    values, errors = (
-        np.array([getattr(row[k], field) for row in by_module for field in fields])[:, None] for k in (1, 2)
-    )
-    solution = Solution(values, errors, METHOD, is_fitted=found.is_fitted)
+    values = np.array([getattr(value, field) for _, value, _ in by_module for field in fields])
+    errors = np.array([getattr(error, field) for _, _, error in by_module for field in fields])
+    solution = Solution(values[:, None], errors[:, None], METHOD, is_fitted=found.is_fitted)
     check_each(names, t, solution, MEASURES["unavailability"].accuracy(tol))
 
 
-def _value(system: Compiled, measure: str, t: float, **options: Any) -> float:
+def _value(system: Compiled, measure: str, t: float, **options: Bools) -> float:
     found = evaluate(system, MEASURES[measure], np.array([t]), DEFAULT_START, "importance", **options)
     return float(found.values[0, 0])
 
 
 def _shares(
     system: Compiled, plant: Plant, t: float, found: Importances | None, names: list[str], notes: list[str]
-) -> Any:
+) -> list[float] | float:
+    """The share of the system's failures that each name sets off, or NaN with the reason in `notes`."""
     if found is not None and (plant.is_monotone or not found.is_subtracted):
         rates, total = found.failure_rates()
     elif not system.transition_names:
@@ -209,7 +220,7 @@ def _shares(
         else:
             notes.append(f"failure_share is NaN, as the rate of system failures at {t:g} is {total:g}.")
         return np.nan
-    if (rest := 1 - sum(rates.values()) / total) > 1e-4 and not plant.is_monotone:
+    if (rest := 1 - sum(rates.values()) / total) > _NOTABLE_SHARE and not plant.is_monotone:
         notes.append(f"Repairs set off the other {100 * rest:.3g}% of the system's failures.")
     return [rates.get(name, 0.0) / total for name in names]
 
@@ -218,9 +229,9 @@ def _notes_on_parts(plant: Plant, table: Importance) -> list[str]:
     notes, named = [], dict(zip(plant.names, plant.leaves, strict=True))
     if tied := [name for name, leaf in named.items() if leaf in plant.tied_leaves]:
         notes.append(
-            f"Only failure_share has a meaning for {listed(tied)}. They share crews, spares, a "
-            "standby block, a "
-            "common cause or a common stop, so one cannot be held down or up without changing the others."
+            f"Only failure_share has a meaning for {listed(tied)}. They share crews, spares, a standby "
+            "block, a common cause or a common stop, so one cannot be held down or up without changing "
+            "the others."
         )
     alone = [name for name in named if name not in set(tied)]
     if unsolved := [name for name in alone if math.isnan(table.at[name, "birnbaum"])]:

@@ -28,8 +28,10 @@ _LIFE = 30
 _FAR, _FAR_AVAILABILITY = 2.0, 0.1
 # The figure is shown to two digits, and the solvers get the share of their work that a report gives them.
 _DIGITS, _TOL, _SHARE_OF_WORK = 2, 1e-3, 0.02
-# A chain of up to so many states is solved sooner than it is judged, and one of the second number quickly.
-_FEW_STATES, _MOST_STATES = 200, 5000
+# A Markov chain of up to so many states is cheap enough to solve without any reason for doubt.
+_FEW_STATES = 200
+# The mean of a model with more states than this is not quick to solve.
+_MOST_STATES = 5000
 # The mean is solved within about a second with so many laws that are not exponential, and so many dates.
 _MOST_LAWS, _MOST_DATES = 30, 400
 # So many repetitions of a cycle of nearly fixed length cost as much as one more law.
@@ -57,9 +59,12 @@ class _Span(NamedTuple):
 
 
 def plant_life_note(
-    system: Compiled, name: str, long_run: Figure, mttf: float, estimation: Callable[[], "Estimation"]
+    system: Compiled, name: str, long_run: Figure, mttf: float, estimation: Callable[[], "Estimation"] | None
 ) -> str:
-    """Empty unless the `long_run` of the measure `name` is, or may be, far from its mean over a life."""
+    """Empty unless the `long_run` of the measure `name` is, or may be, far from its mean over a life.
+
+    Without an `estimation` nothing is simulated.
+    """
     settling = Settling(system.plant or system.unfolded, mttf)
     is_small_chain = system.plant is None and system.kind == "markov" and system.size <= _FEW_STATES
     for span in _spans(system.time_unit, settling):
@@ -74,7 +79,9 @@ def plant_life_note(
         mean = found if found is None or is_chance else found.per(span.time)
         if mean is not None and _is_far(long_run, mean, is_chance):
             return _far(system, name, span, long_run, mean, doubt)
-        if doubt.is_strong and (mean is None or _may_be_far(long_run, mean)):
+        # Where a simulation could settle even a weak doubt but is not allowed, the user gets the call.
+        is_untried = mean is None and estimation is None
+        if is_untried or (doubt.is_strong and (mean is None or _may_be_far(long_run, mean))):
             return (
                 f"The long run may be far from what the plant will see in its first {span.words}, as "
                 f"{doubt.reason}. To compare: {_call(measure, span.time, is_simulated=True)}"
@@ -93,11 +100,15 @@ def _spans(time_unit: str | None, settling: Settling) -> list[_Span]:
 
 
 def _over_the_span(
-    system: Compiled, measure: str, time: float, settling: Settling, estimation: Callable[[], "Estimation"]
+    system: Compiled,
+    measure: str,
+    time: float,
+    settling: Settling,
+    estimation: Callable[[], "Estimation"] | None,
 ) -> Figure | None:
-    """Solved if that is quick and accurate, and otherwise from a short simulation.
+    """Solved if that is quick and accurate, and otherwise from a short simulation if that is allowed.
 
-    A refusal, even that of a tie which only the start has, must not cost the user the summary.
+    Errors are dropped: the long run may be solved where the mean from the start cannot be.
     """
     times = np.array([time])
     if _is_quick(system, time, settling):
@@ -106,7 +117,7 @@ def _over_the_span(
             if not caught:
                 value, error = found.values.item(), found.error.item()
                 return Figure(value, value - error, value + error)
-    if system.plant is not None or system.size <= _MOST_STATES_SIMULATED:
+    if estimation is not None and (system.plant is not None or system.size <= _MOST_STATES_SIMULATED):
         # The interval shows how far the runs got.
         with collecting(), contextlib.suppress(RelgraphError):
             runs = estimation().measure(MEASURES[measure], times, DEFAULT_START, measure)[0, 0]
@@ -141,7 +152,7 @@ def _may_be_far(a: Figure, b: Figure) -> bool:
 
 
 def _far(system: Compiled, name: str, span: _Span, long_run: Figure, mean: Figure, doubt: Doubt) -> str:
-    value, low, high = (number(x, _DIGITS) for x in mean[:3])
+    value, low, high = (number(end, _DIGITS) for end in (mean.value, mean.low, mean.high))
     remarks = [f"simulated: {low} to {high}"] * mean.is_simulated
     if name == "unavailability" and system.plant and system.plant.has_tests:
         printed = max(mean.high, float(f"{mean.high:.{_DIGITS}g}"))

@@ -27,9 +27,14 @@ _FAR_SHORTER = 1e7
 _LARGE_MU, _FAR_LONGER = 15.0, 1e8
 # The mean is then 270,000 times the median.
 _LARGE_SIGMA = 5.0
+# A Weibull with such a shape, and a scale among the usual shapes, probably has the two swapped.
 _LARGE_SHAPE, _USUAL_SHAPES = 200.0, (0.3, 10.0)
 # Up to this size a solution costs next to nothing.
 _FEW_STATES = 200
+# The accuracy of that solution, which is the default one.
+_TOL = 1e-8
+# A time of 0 counts as this share of the shortest other time, so that its rate is finite.
+_INSTANT = 1e-6
 _REMEDY = (
     "Check the numbers and their units. An MTBF or MTTR is Exponential(mean=...), not rate=; a lognormal "
     "with a known mean is LogNormal.from_moments(mean=..., sd=...)."
@@ -39,7 +44,7 @@ _REMEDY = (
 def implausible_components(plant: Plant) -> list[Finding]:
     """Findings on an assembly. Each component is judged alone, as redundancy hides it in the whole."""
     means = _Means()
-    laws = [(own.label, "all working", own.law) for own in plant.timings]
+    laws = [(timing.label, "all working", timing.law) for timing in plant.timings]
     lopsided = [Finding(_CODE, ("all working",), text, _REMEDY) for text in _short_lives(plant, means)]
     return _first_few([*_odd_laws(laws, means, 0.0), *lopsided])
 
@@ -47,8 +52,16 @@ def implausible_components(plant: Plant) -> list[Finding]:
 def implausible_states(structure: Structure) -> list[Finding]:
     """Findings on a system of states."""
     means = _Means()
-    first = {id(t.law): (state, t) for state, own in reversed(list(structure.timers.items())) for t in own}
-    laws = [(structure.edge_name(t.edges[0]), structure.names[state], t.law) for state, t in first.values()]
+    # Each law is reported once, at the first state that has it.
+    first_uses = {
+        id(timer.law): (state, timer)
+        for state, timers in reversed(list(structure.timers.items()))
+        for timer in timers
+    }
+    laws = [
+        (structure.edge_name(timer.edges[0]), structure.names[state], timer.law)
+        for state, timer in first_uses.values()
+    ]
     slowest = structure.rate.min(initial=np.inf, where=structure.rate > 0)
     return _first_few([*_odd_laws(laws, means, 1 / slowest), *_seldom_up(structure, means)])
 
@@ -104,10 +117,10 @@ def _odd_laws(laws: Sequence[tuple[str, str, Law]], means: _Means, longest: floa
 
 
 def _short_lives(plant: Plant, means: _Means) -> Iterator[str]:
-    lives = sorted(means(own.law) for own in plant.timings if own.role == "life")
+    lives = sorted(means(timing.law) for timing in plant.timings if timing.role == "life")
     # With two components this is the longer life, and with more it is not moved by one slip.
     usual = lives[len(lives) // 2] if lives else 0.0
-    for timing in (own for own in plant.timings if own.role in ("life", "dormant", "cause")):
+    for timing in (timing for timing in plant.timings if timing.role in ("life", "dormant", "cause")):
         mean = means(timing.law)
         subject = f"Transition {timing.label!r} has the law {timing.law!r}, whose mean is {mean:.3g}"
         repaired = [component for component in timing.components if component.repair is not None]
@@ -123,7 +136,8 @@ def _seldom_up(structure: Structure, means: _Means) -> Iterator[Finding]:
     up, down = (np.flatnonzero(side & (leaving > 0)) for side in (structure.up, ~structure.up))
     if not len(up) or not len(down):
         return
-    # Short up states are common in sound models, so only a solution tells. A large one must be worth it.
+    # Short up states are common in sound models, so only the availability can tell. A large model is
+    # solved only if most of its up states are short.
     few = structure.size <= _FEW_STATES
     slow = down[np.argmin(leaving[down])]
     if (leaving[up].max() if few else np.median(leaving[up])) <= _LOPSIDED * leaving[slow]:
@@ -131,7 +145,7 @@ def _seldom_up(structure: Structure, means: _Means) -> Iterator[Finding]:
     exact = few and structure.kind != "general"
     solved = structure if exact else attrs.evolve(structure, rate=rates, timers={}, restarts={})
     try:
-        found = solve(Compiled(solved, 1e-8), RewardQuery(reward="up", accuracy=Accuracy(1e-8)))
+        found = solve(Compiled(solved, _TOL), RewardQuery(reward="up", accuracy=Accuracy(_TOL)))
     except RelgraphError:
         return
     if 0 < (availability := found.values[0, 0]) < 1 / (1 + _LOPSIDED):
@@ -157,13 +171,13 @@ def mean_stays(structure: Structure) -> Floats:
 def _mean_rates(structure: Structure, means: _Means) -> Floats:
     """The rate of each edge if every timer were exponential. Shares that vary count as equal."""
     rates = structure.rate.astype(float, copy=bool(structure.timers))
-    times = [means(timer.law) for own in structure.timers.values() for timer in own]
+    times = [means(timer.law) for timers in structure.timers.values() for timer in timers]
     fastest = max(rates.max(initial=0), max((1 / time for time in times if time), default=0.0)) or 1.0
-    for own in structure.timers.values():
-        drawn = sum((timer.p or 0.0) * means(timer.law) for timer in own)
-        for timer in own:
+    for timers in structure.timers.values():
+        drawn = sum((timer.p or 0.0) * means(timer.law) for timer in timers)
+        for timer in timers:
             mean = means(timer.law) if timer.p is None else drawn
             for edge, share in zip(timer.edges, timer.shares, strict=True):
                 chance = (timer.p or 1.0) * (1 / len(timer.edges) if callable(share) else share)
-                rates[edge] = chance / (mean or 1e-6 / fastest)
+                rates[edge] = chance / (mean or _INSTANT / fastest)
     return rates

@@ -1,23 +1,25 @@
 """Elasticities: by what share a measure changes when one transition's times are stretched by a share."""
 
+import contextlib
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from relgraph._support.user_warnings import collecting, pass_on, warn_inaccurate
 from relgraph._support.validation import is_number
-from relgraph.compiled import Compiled
+from relgraph.compiled import Compiled, Source
 from relgraph.errors import ArgumentError, listed, suggestion
 from relgraph.graph.scaling import graph_scalings, require_few_enough, structure_scalings
 from relgraph.graph.unfolding import unfolded
 from relgraph.measures import MEASURES, NUMBERS
 from relgraph.numerics.slopes import Slope
-from relgraph.results.table_plots import TablePlots
+from relgraph.results.table_plots import Column, TablePlots
+from relgraph.solvers.solution import Solution
 
 # The probabilities can round to 1. Where one has a complement, that keeps the digits of the rest.
 _COMPLEMENTS = {
@@ -32,9 +34,23 @@ _FLOOR = 1e-9
 _LOSS_IF_FITTED = 100.0
 # Elasticities that are all below this are those of a measure that no time scale changes.
 _FLAT = 1e-10
+# A logarithm is taken to be right to this share of its size: a few roundings.
+_ROUNDING = 4 * sys.float_info.epsilon
+# However rough a fitted solution is, an elasticity is refined to this fraction of the largest.
+_LOOSEST_PROMISE = 0.1
 
 
-class _Plots(TablePlots):
+class _Solving(Protocol):
+    """A model, as far as it is used here: every measure passes through this method."""
+
+    @property
+    def _solution(self) -> Callable[..., Solution]: ...
+
+
+_Model = TypeVar("_Model", bound=_Solving)
+
+
+class _TornadoPlots(TablePlots):
     """Pandas' plots, with a tornado plot where no kind is asked for."""
 
     def __call__(self, *args: Any, **options: Any) -> Any:
@@ -62,8 +78,10 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
     def _constructor(self) -> type["Sensitivity"]:
         return Sensitivity
 
+    _constructor_sliced = Column
+
     @property
-    def plot(self) -> _Plots:
+    def plot(self) -> _TornadoPlots:
         """``plot(ax=None, most=25, **style)`` draws a tornado plot and returns the axes.
 
         Examples
@@ -73,7 +91,7 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
         >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
         >>> ax = rg.compile(pump).sensitivity("mtbf").plot(ax=Figure().subplots())
         """
-        return _Plots(self)
+        return _TornadoPlots(self)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy as a plain DataFrame.
@@ -92,37 +110,37 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
         return pd.DataFrame(self, copy=True)
 
 
-class _Reading(NamedTuple):
+class _Measured(NamedTuple):
     """A measure's `value` and the `log` of its magnitude, whose rounding errors are relative to `size`.
 
-    It is `blunt` if it was computed from a probability near 1, whose changes may be lost to rounding.
+    It `is_near_one` if it was computed from a probability near 1, whose changes may be lost to rounding.
     It `is_fitted` if a solver approximated the distributions.
     """
 
     value: float
     log: float
     size: float
-    blunt: bool
+    is_near_one: bool
     is_fitted: bool
 
 
 def elasticities(
-    system: Compiled, measure: str | Callable[[Any], float], make_model: Callable[[Compiled], Any]
+    system: Compiled, measure: str | Callable[[_Model], float], make_model: Callable[[Compiled], _Model]
 ) -> Sensitivity:
     """d ln(measure) / d ln(time scale) for each transition, largest magnitude first."""
     model = make_model(system)
     name, function = resolved(measure, type(model))
     scalings = scalings_of(system)
-    base = _read(function, model)
+    base = _measured(function, model)
     if not math.isfinite(base.log):
         raise ArgumentError(
             f"{name or 'The measure'} is {base.value:g} in this model, so it has no elasticities. "
             "Choose a measure that is finite and not 0."
         )
 
-    def slope(scaled: Callable[[float], Any]) -> Slope:
-        rounding = 4 * sys.float_info.epsilon * base.size
-        return Slope(lambda x: _read(function, make_model(scaled(math.exp(x)))).log, base.log, rounding)
+    def slope(scaled: Callable[[float], Compiled]) -> Slope:
+        rounding = _ROUNDING * base.size
+        return Slope(lambda x: _measured(function, make_model(scaled(math.exp(x)))).log, base.log, rounding)
 
     with collecting() as caught:
         slopes = {row: slope(scaled) for row, scaled in scalings.items()}
@@ -160,11 +178,11 @@ def _stretched(system: Compiled, label: str, factor: float) -> Compiled:
     return system.stretched({label: factor})
 
 
-def _recompiled(system: Compiled, scaled: Callable[[float], Any], factor: float) -> Compiled:
+def _recompiled(system: Compiled, scaled: Callable[[float], Source], factor: float) -> Compiled:
     return Compiled(scaled(factor), system.tol, system.aliases)
 
 
-def resolved(measure: Any, model_type: type) -> tuple[str | None, Callable[[Any], Any]]:
+def resolved(measure: object, model_type: type) -> tuple[str | None, Callable[[Any], Any]]:
     """The measure's name if it has one, and the measure as a function of a model."""
     name = getattr(measure, "__name__", measure)
     method = getattr(model_type, name, None) if isinstance(name, str) else None
@@ -180,48 +198,66 @@ def resolved(measure: Any, model_type: type) -> tuple[str | None, Callable[[Any]
     )
 
 
-def _read(function: Callable[[Any], Any], model: Any) -> _Reading:
-    """Apply a measure to a model made for this one use.
+class _WatchedCall(NamedTuple):
+    """A probability that a measure asked of its model, and the same call of its complement if it has one."""
 
-    The model's probabilities are watched. Where the measure hands one on unchanged, as
-    `lambda m: m.reliability(t)` does, its logarithm comes from the complement.
-    """
-    calls: list[tuple[Any, str | None, tuple[Any, ...], dict[str, Any]]] = []
+    result: object
+    complement: Callable[[], float] | None
 
-    def watched(method: Callable[..., Any], complement: str | None) -> Callable[..., Any]:
-        def call(*args: Any, **options: Any) -> Any:
-            calls.append((method(*args, **options), complement, args, options))
-            return calls[-1][0]
+
+@contextlib.contextmanager
+def _watching(model: _Solving) -> Iterator[tuple[list[_WatchedCall], list[Solution]]]:
+    """Record the probabilities that a model is asked for, and the solutions that it finds."""
+    calls: list[_WatchedCall] = []
+    solutions: list[Solution] = []
+    solve = model._solution
+
+    def watched(name: str, complement: str | None) -> Callable[..., object]:
+        method = getattr(model, name)
+        opposite = getattr(model, complement) if complement else None
+
+        def call(*args: object, **options: object) -> object:
+            result = method(*args, **options)
+            calls.append(_WatchedCall(result, partial(opposite, *args, **options) if opposite else None))
+            return result
 
         call.__name__ = method.__name__
         return call
 
-    solve, solutions = model._solution, []
-
-    def noted(*args: Any, **options: Any) -> Any:
+    def recorded(*args: object, **options: object) -> Solution:
         solutions.append(solve(*args, **options))
         return solutions[-1]
 
-    watchers = {name: watched(getattr(model, name), other) for name, other in _COMPLEMENTS.items()}
-    vars(model).update(watchers, _solution=noted)
+    watchers = {name: watched(name, complement) for name, complement in _COMPLEMENTS.items()}
+    vars(model).update(watchers, _solution=recorded)
     try:
-        value = function(model)
+        yield calls, solutions
     finally:
         # The watchers refer to the model, and would keep its arrays alive until the next collection.
         for name in [*_COMPLEMENTS, "_solution"]:
             del vars(model)[name]
+
+
+def _measured(function: Callable[[_Model], float], model: _Model) -> _Measured:
+    """Apply a measure to a model made for this one use.
+
+    Where the measure returns a probability near 1 unchanged, as `lambda m: m.reliability(t)` does, its
+    logarithm comes from the complement, which keeps its digits.
+    """
+    with _watching(model) as (calls, solutions):
+        value = function(model)
     is_fitted = any(solution.is_fitted for solution in solutions)
-    for result, complement, args, options in calls:
+    for result, complement in calls:
         if result is value and complement and is_number(value) and value > 0.5:
-            log = math.log1p(-getattr(model, complement)(*args, **options))
-            return _Reading(value, log, abs(log), False, is_fitted)
+            log = math.log1p(-complement())
+            return _Measured(value, log, abs(log), False, is_fitted)
     number = _as_number(value)
     log = math.log(abs(number)) if number else -math.inf
-    blunt = any(np.any(np.asarray(result) > 1 - _PROMISE) for result, *_ in calls) or abs(log) < _PROMISE
-    return _Reading(number, log, max(abs(log), 1), blunt, is_fitted)
+    is_near_one = any(np.any(np.asarray(result) > 1 - _PROMISE) for result, _ in calls) or abs(log) < _PROMISE
+    return _Measured(number, log, max(abs(log), 1), is_near_one, is_fitted)
 
 
-def _as_number(value: Any) -> float:
+def _as_number(value: object) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if not is_number(value):
@@ -229,10 +265,10 @@ def _as_number(value: Any) -> float:
             f"The measure returned {value!r}. It must return one number, as "
             "lambda model: model.reliability(1000) does."
         )
-    return float(value)
+    return float(cast(float, value))
 
 
-def _refine(slopes: list[Slope], base: _Reading, tol: float) -> float:
+def _refine(slopes: list[Slope], base: _Measured, tol: float) -> float:
     """Halve the steps as long as that is needed, or still of use. Returns the error allowed to each."""
 
     def largest() -> float:
@@ -240,9 +276,9 @@ def _refine(slopes: list[Slope], base: _Reading, tol: float) -> float:
 
     flat, promise, floor = _FLAT * base.size, _PROMISE, _FLOOR
     if base.is_fitted:
-        promise = floor = min(_LOSS_IF_FITTED * max(tol, _PROMISE), 0.1)
+        promise = floor = min(_LOSS_IF_FITTED * max(tol, _PROMISE), _LOOSEST_PROMISE)
         flat = max(tol, _PROMISE) * base.size
-    if not base.blunt and all(abs(slope.value) + slope.error <= flat for slope in slopes):
+    if not base.is_near_one and all(abs(slope.value) + slope.error <= flat for slope in slopes):
         return flat
     for slope in slopes:
         scale, improving = largest(), True
@@ -260,7 +296,7 @@ def _of_scaled_models(count: int, first: str) -> str:
     )
 
 
-def _warn_of_misses(slopes: dict[str, Slope], allowed: float, base: _Reading) -> None:
+def _warn_of_misses(slopes: dict[str, Slope], allowed: float, base: _Measured) -> None:
     missed = sorted(
         (row for row in slopes if slopes[row].error > allowed), key=lambda row: -slopes[row].error
     )
@@ -268,7 +304,7 @@ def _warn_of_misses(slopes: dict[str, Slope], allowed: float, base: _Reading) ->
         worst = slopes[missed[0]]
         cause = (
             "The measure rests on a probability near 1; use its complement, such as unreliability."
-            if base.blunt
+            if base.is_near_one
             else "The measure may have a kink or a jump there, as where a fixed time meets another time."
         )
         warn_inaccurate(

@@ -23,16 +23,20 @@ from relgraph.structure import Structure
 
 # A part that settles within this share of the time cannot move the mean by a factor of 2.
 _SETTLED = 1 / 3
-# The long run holds nothing of the first life of a part that fails for good, so a shorter one matters.
+# A part that fails for good is always down in the long run, so even a short first life makes a difference.
 _WEIGHT_IF_FOR_GOOD = 3.0
-# A mean over a calendar's period is met by any time that holds most of one period.
+# A calendar has settled once most of one period has passed.
 _WEIGHT_OF_A_PERIOD = 0.5
 # Planned outages that coincide matter if they add this share to the overlap that chance gives.
 _NOTABLE_OVERLAP = 0.5
-# The stays of a graph of up to so many states may all follow one another.
+# A graph of up to so many states may pass through them all, so their stays are added up.
 _FEW_STATES = 200
 # Panels for the moments of a life that is cut short. Two digits are enough.
 _PANELS = 4
+# This quantile stands in for a mean or a deviation that is infinite.
+_FAR_QUANTILE = 0.99
+# A life is integrated up to this quantile, so that the panels lie where it has weight.
+_LAST_QUANTILE = 1 - 1e-9
 
 
 class Cycle(NamedTuple):
@@ -57,10 +61,10 @@ class Cycle(NamedTuple):
             return False
         # Both reach the next planned outage with the chance p², and so a geometric number of them.
         both = self.planned**2
-        return (
-            self.mean**3 > math.pi * span * self.variance
-            or both * self.mean**2 > _NOTABLE_OVERLAP * (1 - both) * self.outage * span
-        )
+        outages_coincide = both * self.mean**2 > _NOTABLE_OVERLAP * (1 - both) * self.outage * span
+        # After span / mean cycles they have still drifted apart by less than a cycle.
+        drifts_little = self.mean**3 > math.pi * span * self.variance
+        return drifts_little or outages_coincide
 
 
 class Doubt(NamedTuple):
@@ -139,7 +143,9 @@ class Settling:
         self._times[name] = float(max(times))
         self._has_redundancy |= structure.kind == "general"
         # Timers that only race in one state belong to one cycle.
-        apart = timers if structure.kind == "general" else sorted(timers, key=lambda t: t.law.var())[:1]
+        apart = (
+            timers if structure.kind == "general" else sorted(timers, key=lambda timer: timer.law.var())[:1]
+        )
         self.cycles += [
             Cycle(name or timer.clock or structure.edge_name(timer.edges[0]), copies, *_moments(timer.law))
             for timer in apart
@@ -163,7 +169,7 @@ def _times_of(plant: Plant, component: Component) -> Iterator[float]:
         lost = missed * (float(life.cdf(age)) if policy else 1.0)
         turns = component.count if plant.dormant[component] else 1
         yield _WEIGHT_IF_FOR_GOOD * turns * mean / lost if lost else 0.0
-    # Even exponential lives leave a mark: the number of repairs so far, or which part of a standby serves.
+    # Even with exponential lives, the count of repairs and the standby part in service take time to settle.
     if component.renewal:
         yield (component.renewal.N + 1) * mean
     if any(component in (parts := components_of(block)) and len(parts) > 1 for block in plant.standbys):
@@ -186,22 +192,18 @@ def _cycle(component: Component, name: str, copies: int) -> Cycle | None:
     duration = policy and policy.duration
     if life._rate() is not None and not duration:
         return None
-    outage, spread = _moments(duration) if duration else (0.0, 0.0)
-    variance += planned * spread + (
-        (1 - planned) * _moments(component.repair)[1] if component.repair else 0.0
-    )
-    is_sharp = policy is None or outage > 0
-    # Cycles are alike if their ages are, whatever their lives.
-    length = float(policy.age) if policy and planned > 0.5 else mean
+    outage, outage_variance = _moments(duration) if duration else (0.0, 0.0)
+    repair_variance = _moments(component.repair)[1] if component.repair else 0.0
     return Cycle(
         name,
-        copies * int(component.count),
-        length,
-        variance,
-        is_sharp,
-        planned * (outage > 0),
-        outage,
-        bool(policy),
+        copies=copies * int(component.count),
+        # Parts that mostly reach the same replacement age keep step, however their lives differ.
+        mean=float(policy.age) if policy and planned > 0.5 else mean,
+        variance=variance + (planned * outage_variance + (1 - planned) * repair_variance),
+        is_sharp=policy is None or outage > 0,
+        planned=planned * (outage > 0),
+        outage=outage,
+        has_fixed_age=bool(policy),
     )
 
 
@@ -216,12 +218,12 @@ def _memory(law: Law) -> float:
 def _moments(law: Law, age: float = math.inf) -> tuple[float, float]:
     """The mean and variance of a time that is cut short at an age. A far quantile stands in for inf."""
     if age >= law._end():
-        mean = law.mean() if law.mean() < math.inf else float(law.ppf(0.99))
-        return mean, law.var() if law.var() < math.inf else float(law.ppf(0.99)) ** 2
-    end = min(age, float(law.ppf(1 - 1e-9)))
+        mean = law.mean() if law.mean() < math.inf else float(law.ppf(_FAR_QUANTILE))
+        return mean, law.var() if law.var() < math.inf else float(law.ppf(_FAR_QUANTILE)) ** 2
+    end = min(age, float(law.ppf(_LAST_QUANTILE)))
     edges = np.linspace(0, end, _PANELS + 1)
     times, weights = (rows.ravel() for rows in gauss_nodes(edges[:-1], edges[1:]))
-    # The moments of what is lost of the age keep their digits where a failure is rare.
+    # Work with the age minus the life, whose moments keep their digits where a failure is rare.
     failed = weights * law.cdf(times)
     lost, squared = float(failed.sum()), float(2 * failed @ (end - times))
     return end - lost, max(squared - lost**2, 0.0)

@@ -35,6 +35,8 @@ _DIGITS, _YEARLY_DIGITS = 9, 3
 SEED, _RTOL, _SECONDS = 0, 0.01, 20.0
 # The same for the mean over a plant's life, which only has to be told from one twice as large.
 _LIFE_RTOL, _LIFE_SECONDS = 0.05, 1.0
+# Below this unavailability, the printed availability shows at most three of its digits.
+_NEARLY_ALWAYS_UP = 1e-6
 _UNSOLVED = "no exact solver"
 _ROWS = ("availability", "unavailability", "rocof", "mttf", "mttr", "mut", "mdt", "mtbf")
 _EQUIVALENT_RATES = ("failure_rate", "repair_rate")
@@ -166,8 +168,13 @@ class Summary(Mapping[str, float]):
 
     def __repr__(self) -> str:
         cells = [(row.label, row.text, row.unit, row.note and f"({row.note})") for row in self.rows]
-        label, text, unit, _ = (max(map(len, column)) for column in zip(*cells, strict=True))
-        table = [f"  {a:<{label}}  {b:>{text}} {c:<{unit}}  {d}".rstrip() for a, b, c, d in cells]
+        label_width, text_width, unit_width, _ = (
+            max(map(len, column)) for column in zip(*cells, strict=True)
+        )
+        table = [
+            f"  {label:<{label_width}}  {text:>{text_width}} {unit:<{unit_width}}  {note}".rstrip()
+            for label, text, unit, note in cells
+        ]
         findings = findings_text(self.findings) if self.findings else []
         return "\n".join([self.title, *table, *self.notes, *findings])
 
@@ -192,63 +199,70 @@ def summarise(
 ) -> Summary:
     """Every measure that can be solved, estimates of the rest or the reasons why not, and the findings."""
     system, report = model._system, model.check()
+    is_static = system.plant is not None and system.plant.is_static
+    names = [name for name in _row_names(system, is_static) if name not in left_out]
+    rows, reasons = _measure_rows(model, names, seconds if simulate else None)
+    solutions, notes = dict[str, Solution](), list[str]()
+    if system.plant and system.plant.has_tests:
+        values = {name: row.value for name, row in rows.items()}
+        figures = _safety_figures(system, rows, seconds if simulate else None, reasons)
+        solutions = {name: found for name, found in figures.items() if isinstance(found, Solution)}
+        rows = {
+            name: _safety_row(name, found, system.time_unit, values) for name, found in figures.items()
+        } | rows
+        notes = [ALL_FAILURES, ONLY_UNDETECTED, CAVEAT]
+    if reasons:
+        advice = (
+            f"Simulated values have 95% intervals, from seed {SEED}."
+            if simulate
+            else "To estimate those: model.summary(simulate=True)"
+        )
+        notes = [*reasons, advice, *notes]
+    plant_life = "" if is_static else _plant_life(system, rows, simulate)
+    notes = [*filter(None, [plant_life]), *notes, *report.notes]
+    shown = tuple(map(_marked, rows.values()))
+    return Summary(_title(system, report), shown, report.findings, tuple(notes), solutions, plant_life)
+
+
+def _row_names(system: Compiled, is_static: bool) -> list[str]:
+    """A static system never changes state, so it has no rates or mean times."""
+    names = ["availability", "unavailability"] if is_static else [*_ROWS, *_EQUIVALENT_RATES]
+    return names + ["production_availability"] * system.has_capacities + ["cost_rate"] * system.has_costs
+
+
+def _measure_rows(
+    model: Summarised, names: list[str], seconds: float | None
+) -> tuple[dict[str, Row], dict[str, None]]:
+    """A row for each measure, and the reasons for any refusals. Without `seconds` nothing is simulated."""
+    system = model._system
     values: dict[str, float | None] = {}
     reasons: dict[str, None] = {}
-    extra = ["production_availability"] * system.has_capacities + ["cost_rate"] * system.has_costs
-    is_static = system.plant is not None and system.plant.is_static
-    names = (*_ROWS[:2], *extra) if is_static else (*_ROWS, *_EQUIVALENT_RATES, *extra)
-    for name in (own for own in names if own not in left_out):
+    for name in names:
         try:
             values[name] = float(_method(model, name)())
         except UnsupportedError as error:
             values[name] = None
             reasons[error.explanation] = None
-    estimates = (
-        _estimates(system, [name for name, value in values.items() if value is None], seconds)
-        if simulate and reasons
-        else {}
-    )
-    values |= {name: float(own) for name, own in estimates.items()}
-    rows = [
-        Row(
-            name,
-            MEASURES[name].label,
-            value,
-            _unit(name, system.time_unit),
-            _note(name, values) or _a_year(name, value, system.time_unit),
-            estimates.get(name),
-        )
-        for name, value in values.items()
-    ]
-    solutions, notes = dict[str, Solution](), list[str]()
-    if system.plant and system.plant.has_tests:
-        by_name = {row.name: row for row in rows}
-        figures = _safety_figures(system, by_name, seconds if simulate else None, reasons)
-        solutions = {name: found for name, found in figures.items() if isinstance(found, Solution)}
-        rows = [
-            *(_safety_row(name, found, system.time_unit, values) for name, found in figures.items()),
-            *rows,
-        ]
-        notes = [ALL_FAILURES, ONLY_UNDETECTED, CAVEAT]
-    if reasons:
-        way_on = (
-            f"Simulated values have 95% intervals, from seed {SEED}."
-            if simulate
-            else "To estimate those: model.summary(simulate=True)"
-        )
-        notes = [*reasons, way_on, *notes]
-    title = f"{report.name or 'Model'}: {state_count(report.size, report.is_size_exact)}, {report.kind}"
+    unsolved = [name for name, value in values.items() if value is None]
+    estimates = {} if seconds is None else _estimates(system, unsolved, seconds)
+    values |= {name: float(estimate) for name, estimate in estimates.items()}
+    rows = {}
+    for name, value in values.items():
+        unit = _unit(name, system.time_unit)
+        note = _note(name, values) or _a_year(name, value, system.time_unit)
+        rows[name] = Row(name, MEASURES[name].label, value, unit, note, estimates.get(name))
+    return rows, reasons
+
+
+def _title(system: Compiled, report: Report) -> str:
+    name = report.name or "Model"
     if system.plant and system.plant.is_fault_tree:
-        title = (
-            f"{report.name or 'Model'}: a fault tree of {counted(len(system.plant.leaves), 'basic event')}"
-        )
-    plant_life = "" if is_static else _plant_life(system, {row.name: row for row in rows})
-    notes = [*filter(None, [plant_life]), *notes, *report.notes]
-    return Summary(title, tuple(map(_marked, rows)), report.findings, tuple(notes), solutions, plant_life)
+        return f"{name}: a fault tree of {counted(len(system.plant.leaves), 'basic event')}"
+    return f"{name}: {state_count(report.size, report.is_size_exact)}, {report.kind}"
 
 
-def _plant_life(system: Compiled, rows: Mapping[str, Row]) -> str:
-    """Where repairs take no time, only the frequency of failures can tell."""
+def _plant_life(system: Compiled, rows: Mapping[str, Row], simulate: bool) -> str:
+    """The note on a plant's life. It compares the unavailability, or the ROCOF if repairs take no time."""
     down, failures = rows["unavailability"], rows["rocof"]
     row = failures if down.value == 0 and failures.value else down
     if row.value is None:
@@ -257,7 +271,7 @@ def _plant_life(system: Compiled, rows: Mapping[str, Row]) -> str:
     if row.estimate is not None:
         long_run = Figure(row.value, float(row.estimate.low), float(row.estimate.high), True)
     mttf = rows["mttf"].value if "mttf" in rows else None
-    estimation = partial(_estimation, system, _LIFE_SECONDS, _LIFE_RTOL)
+    estimation = partial(_estimation, system, _LIFE_SECONDS, _LIFE_RTOL) if simulate else None
     return plant_life_note(system, row.name, long_run, mttf or 0.0, estimation)
 
 
@@ -268,7 +282,7 @@ def _estimation(system: Compiled, seconds: float, rtol: float = _RTOL) -> Estima
 
 
 def _estimates(system: Compiled, names: list[str], seconds: float) -> dict[str, Estimate]:
-    """Those that follow from outages come from the same runs."""
+    """Estimates of long-run measures. All that follow from the up and down times share their runs."""
     alone = [name for name in names if name in ("mttf", "production_availability", "cost_rate")]
     found = {
         name: _estimation(system, seconds).measure(MEASURES[name], FOREVER, DEFAULT_START, name)[0, 0]
@@ -350,15 +364,15 @@ def _safety_row(
 
 
 def _marked(row: Row) -> Row:
-    if (own := row.estimate) is None:
+    if (estimate := row.estimate) is None:
         return row
-    digits = _digits(own)
-    simulated = f"simulated: {own.low:.{digits}g} to {own.high:.{digits}g}"
+    digits = _digits(estimate)
+    simulated = f"simulated: {estimate.low:.{digits}g} to {estimate.high:.{digits}g}"
     return row._replace(note="; ".join(filter(None, [row.note, simulated])))
 
 
 def _digits(estimate: Estimate) -> int:
-    """Those that the standard error leaves, and one more."""
+    """The digits of an estimate that its standard error leaves certain, and one more."""
     ratio = abs(estimate.value) / estimate.stderr if 0 < estimate.stderr < math.inf else 1.0
     return min(max(math.ceil(math.log10(ratio or 1.0)) + 1, 2), 15) if math.isfinite(ratio) else 2
 
@@ -390,7 +404,7 @@ def _note(name: str, values: Mapping[str, float | None]) -> str:
         return _UNSOLVED
     if not math.isfinite(value):
         return MEASURES[name].undefined if math.isnan(value) else MEASURES[name].infinite
-    if name == "availability" and rest and rest < 10.0 ** (3 - _DIGITS):
+    if name == "availability" and rest and rest < _NEARLY_ALWAYS_UP:
         return f"1 - {rest:.6g}"
     if name == "mttf" and not value:
         return "the system is down at the start"
