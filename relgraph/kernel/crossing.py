@@ -61,21 +61,25 @@ class Outage:
 
     def _cuts(self, chains: list[SubordinatedChain], line: BromwichLine, more: Floats) -> Floats:
         """Panels for exp(-s x), times the chances of `chains`, times the timer's profile at any age."""
-        holding, own = self.holding, self.holding.table.main_cuts()
-        end = min(line.reach, own[-1])
+        holding, timer_cuts = self.holding, self.holding.table.main_cuts()
+        end = min(line.reach, timer_cuts[-1])
         # Landmarks are closest for the fastest chain and for the longest.
         fastest = max(chains, key=lambda chain: chain.speed)
         longest = max(chains, key=lambda chain: len(chain.leak))
         shortest = min(holding.scale, end, 1 / fastest.speed if fastest.speed else np.inf)
-        fired = holding.table.integral_to(own)[:, 1:].sum(axis=1)
-        first = min(own[fired * own < _CORNER * shortest].max(initial=_CORNER * shortest), shortest / 2)
-        marks = np.concatenate([own, fastest.landmarks(end), longest.landmarks(end), [first, end]])
+        fired = holding.table.integral_to(timer_cuts)[:, 1:].sum(axis=1)
+        first = min(
+            timer_cuts[fired * timer_cuts < _CORNER * shortest].max(initial=_CORNER * shortest), shortest / 2
+        )
+        marks = np.concatenate([timer_cuts, fastest.landmarks(end), longest.landmarks(end), [first, end]])
         cuts = np.union1d(
             graded(np.unique(marks[(marks >= first) & (marks <= end)])), np.append(more.clip(0, end), 0)
         )
-        # A shift brings every later feature of the profile to a panel, so it is no wider than any later one.
-        narrowest = np.minimum.accumulate(np.diff(own)[::-1])[::-1]
-        panel = np.clip(own.searchsorted(np.maximum(cuts[:-1], first), side="right") - 1, 0, len(own) - 2)
+        # The profile is read at u + v, so a panel meets all its later features, and must resolve the finest.
+        narrowest = np.minimum.accumulate(np.diff(timer_cuts)[::-1])[::-1]
+        panel = np.clip(
+            timer_cuts.searchsorted(np.maximum(cuts[:-1], first), side="right") - 1, 0, len(timer_cuts) - 2
+        )
         radians = _RADIANS_WITH_BREAKS if len(holding.delays) else _RADIANS
         parts = np.diff(cuts) / np.minimum(_NARROWING * narrowest[panel], radians / line.speed)
         if np.ceil(parts).sum() > _MOST_PANELS:
@@ -110,11 +114,11 @@ class Outage:
             )
             masses = masses * weights
             if len(holding.delays):
-                broken, own, own_masses = self._around_breaks(ages[part], cuts)
+                broken, extra_v, extra_masses = self._around_breaks(ages[part], cuts)
                 masses[:, broken] = 0
-                used = np.asarray(own_masses[:, :, matters].any(axis=2))
+                used = np.asarray(extra_masses[:, :, matters].any(axis=2))
                 terms = np.einsum(
-                    "xt,txk->xk", own_masses[used], self._worth_after(own[used], line, by_state)
+                    "xt,txk->xk", extra_masses[used], self._worth_after(extra_v[used], line, by_state)
                 )
                 sums[part] += sparse.csr_array(np.arange(len(used))[:, None] == used.nonzero()[0]) @ terms
             sums[part] += (masses.reshape(holding.columns, -1, v.size) @ shared).sum(axis=0).view(complex)
@@ -135,7 +139,7 @@ class Outage:
         earlier = np.pad(breaks[:, :-1], ((0, 0), (1, 0)))
         low = np.hstack([np.where(inside, np.maximum(cuts[panel], earlier), breaks), breaks])
         high = np.hstack([breaks, np.where(is_last, cuts[panel + 1], breaks)])
-        v, weights = (own.reshape(len(ages), -1) for own in gauss_nodes(low.ravel(), high.ravel()))
+        v, weights = (rows.reshape(len(ages), -1) for rows in gauss_nodes(low.ravel(), high.ravel()))
         masses = np.zeros((*v.shape, holding.columns))
         masses[weights > 0] = holding.values((ages[:, None] + v)[weights > 0]) * weights[weights > 0, None]
         fixed = holding.atom_times - ages[:, None]

@@ -27,47 +27,53 @@ _WITHOUT_TAILS = attrs.evolve(FOR_QUADRATURE, onsets_and_tails=False)
 
 def tabulated_together(profiles: Sequence[Profile]) -> Sequence[Profile]:
     """Profiles that stand for these and share a table, or else the same ones."""
-    members = list(dict.fromkeys(own for own in profiles if not isinstance(own, Memoryless)))
-    if not 0 < sum(own.columns for own in members) <= _MOST_COLUMNS or not all(map(_is_plain, members)):
+    members = list(dict.fromkeys(profile for profile in profiles if not isinstance(profile, Memoryless)))
+    if not 0 < sum(profile.columns for profile in members) <= _MOST_COLUMNS or not all(
+        map(_is_plain, members)
+    ):
         return profiles
-    if max(own.end for own in members) > _WIDEST_RANGE * min(own.scale for own in members):
+    if max(profile.end for profile in members) > _WIDEST_RANGE * min(profile.scale for profile in members):
         return profiles
-    joint = _Joint(members)
+    joint = _SharedTable(members)
     if len(joint.table.breaks):
         return profiles
     fields = attrs.fields_dict(Profile)
     parts = {
-        own: _Part(joint=joint, member=own, **{name: getattr(own, name) for name in fields})
-        for own in members
+        profile: _SharedProfile(
+            joint=joint, member=profile, **{name: getattr(profile, name) for name in fields}
+        )
+        for profile in members
     }
-    return [parts.get(own, own) for own in profiles]
+    return [parts.get(profile, profile) for profile in profiles]
 
 
 def _is_plain(profile: Profile) -> bool:
     return bool(profile.held and not len(profile.declared_breaks) and profile.tolerance is FOR_QUADRATURE)
 
 
-class _Joint:
+class _SharedTable:
     """The columns of several profiles side by side."""
 
     def __init__(self, members: list[Profile]) -> None:
         self.columns, first = {}, 0
-        for own in members:
-            self.columns[own], first = slice(first, first + own.columns), first + own.columns
-        marks = np.concatenate([_main_landmarks(own) for own in members])
-        end, scale = max(own.end for own in members), min(own.scale for own in members)
+        for member in members:
+            self.columns[member], first = slice(first, first + member.columns), first + member.columns
+        marks = np.concatenate([_main_landmarks(member) for member in members])
+        end, scale = max(member.end for member in members), min(member.scale for member in members)
         self.table = Table(self._values, np.zeros(0), marks, end, FINEST_FRACTION * scale, _WITHOUT_TAILS)
         self._done: tuple[BromwichLine, Complexes, Floats] | None = None
 
     def _values(self, x: Floats) -> Floats:
         """Each member is 0 after its end, as it would be in a table of its own."""
-        values, last = np.empty((sum(own.columns for own in self.columns), len(x))), x.max(initial=0)
+        values, last = np.empty((sum(member.columns for member in self.columns), len(x))), x.max(initial=0)
         with np.errstate(all="ignore"):
-            for own, columns in self.columns.items():
-                if last <= own.end:
-                    values[columns] = own.function(x).T
+            for member, columns in self.columns.items():
+                if last <= member.end:
+                    values[columns] = member.function(x).T
                 else:
-                    values[columns] = np.where(x <= own.end, own.function(np.minimum(x, own.end)).T, 0.0)
+                    values[columns] = np.where(
+                        x <= member.end, member.function(np.minimum(x, member.end)).T, 0.0
+                    )
         return values.T
 
     @cached_property
@@ -83,7 +89,7 @@ class _Joint:
 
 
 def _main_landmarks(profile: Profile) -> Floats:
-    """Those beside which a chance, or a density for each octave of time, changes at all."""
+    """The landmarks beside which some column changes. A density counts by its mass in an octave of time."""
     marks = np.sort(profile.landmarks[(profile.landmarks > 0) & (profile.landmarks < profile.end)])
     sizes = profile.values(marks).T.copy()
     sizes[profile.held :] *= marks
@@ -96,10 +102,10 @@ def _main_landmarks(profile: Profile) -> Floats:
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
-class _Part(Profile):
-    """A `member` of a `joint` table."""
+class _SharedProfile(Profile):
+    """The profile `member`, with its integrals and transforms read from the `joint` table."""
 
-    joint: _Joint
+    joint: _SharedTable
     member: Profile
 
     @property
@@ -108,8 +114,8 @@ class _Part(Profile):
 
     @property
     def table_error(self) -> float:
-        own = self.joint.columns[self.member]
-        return self._error_of_integrals(self.joint.table.total[own], self.joint.table.error[own])
+        columns = self.joint.columns[self.member]
+        return self._error_of_integrals(self.joint.table.total[columns], self.joint.table.error[columns])
 
     @property
     def quartiles(self) -> Floats:

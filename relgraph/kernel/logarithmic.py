@@ -107,8 +107,10 @@ class LogProfile:
         ages = ages[((ages > self.age) | (not self.age)) & (ages <= self.age + end)]
         masses = [np.full((len(ages), 1), -np.inf)]
         for draw in period.draws:
-            own = dict(zip(*(part.tolist() for part in draw.law._atoms()), strict=True))
-            mass = np.log([own.get(age, 0.0) * (1.0 if draw.p is None else draw.p) for age in ages.tolist()])
+            mass_at = dict(zip(*(part.tolist() for part in draw.law._atoms()), strict=True))
+            mass = np.log(
+                [mass_at.get(age, 0.0) * (1.0 if draw.p is None else draw.p) for age in ages.tolist()]
+            )
             if draw.p is None:
                 mass = mass + sum(other.law._log_sf(ages) for other in period.draws if other is not draw)
             masses.append(mass[:, None] + np.log(draw.shares(ages)))

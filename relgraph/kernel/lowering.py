@@ -22,7 +22,7 @@ from relgraph.kernel.timers import TimerSpec, timer_profile
 from relgraph.laws import Deterministic
 from relgraph.numerics.compressed import matrix
 from relgraph.numerics.correlation import Weight
-from relgraph.structure import Structure
+from relgraph.structure import Structure, Timer
 
 # A subordinated chain is solved by dense matrices, at every node of a quadrature.
 _LONGEST_CHAIN = 400
@@ -254,30 +254,10 @@ class Lowering:
             )
             for i, timer in enumerate(timers[0])
         )
-        shared = [
-            (i, shares, k)
-            for i, draw in enumerate(draws)
-            for shares in draw.outcomes
-            for k in range(len(shares))
-        ]
+        timing = _timing(draws, timers)
         outcomes = [(k, edge) for k, there in enumerate(timers) for timer in there for edge in timer.edges]
-        column = {key: c for c, key in enumerate(shared, 1)}
-        timing = [
-            column[i, timer.shares, k]
-            for there in timers
-            for i, timer in enumerate(there)
-            for k in range(len(timer.edges))
-        ]
-        moves = [(len(states) + c, 1.0, edge) for c, (_, edge) in enumerate(outcomes)]
-        rates, leak = np.zeros((len(states), len(states))), np.zeros(len(states))
-        place = {s: k for k, s in enumerate(states)}
-        for k, current in enumerate(states):
-            for edge in structure.rate_edges(current).tolist():
-                moves.append((k, structure.rate[edge], edge))
-                if edge not in structure.carried:
-                    leak[k] += structure.rate[edge]
-                elif structure.dst[edge] != current:
-                    rates[k, place[structure.dst[edge]]] += structure.rate[edge]
+        rates, leak, rate_moves = self._exponential_moves(states)
+        moves = [(len(states) + c, 1.0, edge) for c, (_, edge) in enumerate(outcomes)] + rate_moves
         alone, rate = len(states) == 1, float(leak[0])
         holding = self._cached(timer_profile, draws, 0.0) if draws else self._cached(memoryless, 0.0)
         period = Period(
@@ -297,3 +277,30 @@ class Lowering:
             return period
         profile = self._cached(timer_profile, draws, rate) if draws else self._cached(memoryless, rate)
         return attrs.evolve(period, profile=profile)
+
+    def _exponential_moves(self, states: list[int]) -> tuple[Floats, Floats, list[tuple[int, float, int]]]:
+        """The rates among a period's states, those at which each ends the period, and all these as moves."""
+        structure, place = self.structure, {state: k for k, state in enumerate(states)}
+        rates, leak, moves = np.zeros((len(states), len(states))), np.zeros(len(states)), []
+        for k, state in enumerate(states):
+            for edge in structure.rate_edges(state).tolist():
+                moves.append((k, structure.rate[edge], edge))
+                if edge not in structure.carried:
+                    leak[k] += structure.rate[edge]
+                elif structure.dst[edge] != state:
+                    rates[k, place[structure.dst[edge]]] += structure.rate[edge]
+        return rates, leak, moves
+
+
+def _timing(draws: Sequence[TimerSpec], timers: Sequence[Sequence[Timer]]) -> list[int]:
+    """For each edge of each state's `timers`, the column of the profile of `draws` that has its density."""
+    outcomes = [
+        (i, shares, k) for i, draw in enumerate(draws) for shares in draw.outcomes for k in range(len(shares))
+    ]
+    column = {outcome: c for c, outcome in enumerate(outcomes, 1)}
+    return [
+        column[i, timer.shares, k]
+        for in_state in timers
+        for i, timer in enumerate(in_state)
+        for k in range(len(timer.edges))
+    ]

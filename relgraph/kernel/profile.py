@@ -20,6 +20,10 @@ DECAY_TIMES = 690
 _ENDLESS = 1e200
 # A profile that ends this many times its scale away has a tail like a power of time.
 _HEAVY_TAIL = 1e20
+# Its power is measured at these fractions of the end, where the columns have not yet underflowed.
+_NEAR_PROBE, _FAR_PROBE = 1e-9, 1e-6
+# A column this small at the far probe may underflow before the end.
+_NEAR_UNDERFLOW = 1e-250
 # A tail whose power is this close to divergence is taken to diverge.
 _LEAST_DECAY = 1e-9
 # A closed form is exact but for a few roundings.
@@ -126,14 +130,14 @@ class Profile:
         """The rest of a power-law tail, which floats cannot follow to its end. It may be infinite."""
         if self.end < _HEAVY_TAIL * self.scale:
             return np.zeros(self.columns)
-        # The power is measured well before the end, where the columns have not yet underflowed.
-        near, far, last = self.values(self.end * np.array([1e-9, 1e-6, 1]))
+        near, far, last = self.values(self.end * np.array([_NEAR_PROBE, _FAR_PROBE, 1]))
         with np.errstate(all="ignore"):
-            decay = np.log(near / far) / np.log(1e3) - 1 - order
-            at_end = np.exp(np.log(far) + (1 + order) * np.log(1e-6 * self.end) - decay * np.log(1e6))
+            decay = np.log(near / far) / np.log(_FAR_PROBE / _NEAR_PROBE) - 1 - order
+            at_probe = np.log(far) + (1 + order) * np.log(_FAR_PROBE * self.end)
+            at_end = np.exp(at_probe - decay * np.log(1 / _FAR_PROBE))
             rest = np.where(decay > _LEAST_DECAY, at_end / decay, np.inf)
         # A column that is 0 at the end has either stopped there, or only underflowed.
-        return np.where((far > 0) & ((last > 0) | (far < 1e-250)), rest, 0.0)
+        return np.where((far > 0) & ((last > 0) | (far < _NEAR_UNDERFLOW)), rest, 0.0)
 
     @cached_property
     def table_error(self) -> float:

@@ -98,24 +98,23 @@ def timer_profile(draws: Sequence[TimerSpec], rate: float) -> Profile:
         masses = [np.diff(draw.law._cdf(ends)) - _mass_at(draw.law, ends[1:]) for draw in draws]
         factors = survival_and_factors(middle)[1]
         return np.concatenate(
-            [m * f * d.shares(middle)[0] for m, f, d in zip(masses, factors, draws, strict=True)]
+            [
+                mass * factor * draw.shares(middle)[0]
+                for mass, factor, draw in zip(masses, factors, draws, strict=True)
+            ]
         )
 
     with np.errstate(all="ignore"):
         marks = [mark[np.isfinite(mark)] for mark in (draw.law._landmarks() for draw in draws)]
-        ends = [
-            draw.law._end() if draw.law._end() < np.inf else min(mark.max(), _LATEST)
-            for draw, mark in zip(draws, marks, strict=True)
-        ]
-        end = float(min(max(ends) if branch else min(ends), DECAY_TIMES / rate if rate else np.inf))
+        end = _end(draws, marks, rate)
         times = np.concatenate([draw.law._atoms()[0] for draw in draws])
         atom_mass = np.zeros((0, 1 + sum(len(shares) for draw in draws for shares in draw.outcomes)))
         if len(times := times[times <= end]):
             times = np.unique(times)
             factors = survival_and_factors(times)[1]
             masses = [
-                (_mass_at(d.law, times) * f)[:, None] * d.shares(times)
-                for d, f in zip(draws, factors, strict=True)
+                (_mass_at(draw.law, times) * factor)[:, None] * draw.shares(times)
+                for draw, factor in zip(draws, factors, strict=True)
             ]
             atom_mass = np.hstack([np.zeros((len(times), 1)), *masses])
         scales = [_scale(draw.law, mark) for draw, mark in zip(draws, marks, strict=True)]
@@ -142,6 +141,16 @@ def timer_profile(draws: Sequence[TimerSpec], rate: float) -> Profile:
     )
 
 
+def _end(draws: Sequence[TimerSpec], landmarks: list[Floats], rate: float) -> float:
+    """When the stay is over: with the last of its branches, or with the first timer of a race."""
+    ends = [
+        draw.law._end() if draw.law._end() < np.inf else min(marks.max(), _LATEST)
+        for draw, marks in zip(draws, landmarks, strict=True)
+    ]
+    is_branch = draws[0].p is not None
+    return float(min(max(ends) if is_branch else min(ends), DECAY_TIMES / rate if rate else np.inf))
+
+
 def _column_noise(
     draws: Sequence[TimerSpec], rate: float, cuts: Floats, atom_times: Floats
 ) -> ColumnNoise | None:
@@ -156,15 +165,15 @@ def _column_noise(
         noises = [draw.law._noise(x) or Noise(zeros, zeros, zeros) for draw in draws]
         survivals = [draw.law._sf(x) for draw in draws] if race else []
         found = []
-        for draw, own in zip(draws, noises, strict=True):
+        for draw, noise in zip(draws, noises, strict=True):
             factor, factor_noise = decay * (1.0 if draw.p is None else draw.p), zeros
             for survival, other in zip(survivals, noises, strict=race):
-                if other is not own:
+                if other is not noise:
                     factor, factor_noise = (
                         factor * survival,
                         factor_noise * (survival + other.sf) + factor * other.sf,
                     )
-            found.append((draw, own, factor, factor_noise))
+            found.append((draw, noise, factor, factor_noise))
         return found
 
     def at(x: Floats) -> Floats:
@@ -177,8 +186,8 @@ def _column_noise(
 
     def integral_bound(x: Floats) -> Floats:
         outcomes = [
-            (f * noise.cdf + factor_noise)[:, None] * draw.shares(x)
-            for draw, noise, f, factor_noise in terms(x)
+            (factor * noise.cdf + factor_noise)[:, None] * draw.shares(x)
+            for draw, noise, factor, factor_noise in terms(x)
         ]
         return np.column_stack([np.full(len(x), np.inf), *outcomes])
 

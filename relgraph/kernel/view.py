@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal, Protocol, TypeAlias, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from relgraph._support.arrays import Complexes, Floats, Ints, Values
+from relgraph._support.arrays import Complexes, Floats, Ints, Sparse, Values
 from relgraph._support.validation import as_times
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import crowding
@@ -21,9 +21,24 @@ from relgraph.laws import Law
 from relgraph.numerics.fourier import BromwichLine
 from relgraph.structure import Structure
 
+# A matrix of this size takes 32 MB. Larger ones are given as sparse arrays.
 _MOST_DENSE_STATES = 2000
+# So many numbers take 1.6 GB.
 _MOST_ENTRIES = 200_000_000
+# Quadrature needs a node for about every two radians of a wave.
 _MOST_RADIANS = 2e6
+# exp(-x) underflows past the first. It is below rounding from about one part in the second of that.
+_UNDERFLOW_EXPONENT, _UNDERFLOW_OVER_ROUNDING = 745, 18
+# These stand for an infinite time, and for an endless reach, where a profile needs a finite one.
+_LATEST, _LONGEST_REACH = 1e300, 1e280
+
+_Numbers: TypeAlias = Floats | Complexes
+
+
+class _Transformable(Protocol):
+    """A folded law, which has no profile and gives its transform itself."""
+
+    def _transform(self, s: Complexes) -> Complexes: ...
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -92,7 +107,7 @@ class Kernel:
         return tuple(self._structure.names_of(self._rows))
 
     @cached_property
-    def P(self) -> Any:
+    def P(self) -> Sparse:
         """The transition matrix of the embedded chain, Q(inf).
 
         It is sparse for a Markov model of over 2,000 states.
@@ -156,7 +171,7 @@ class Kernel:
 
         def integral(profile: Profile) -> Floats:
             return np.where(
-                np.isinf(flat)[:, None], profile.totals, profile.integral_to(np.minimum(flat, 1e300))
+                np.isinf(flat)[:, None], profile.totals, profile.integral_to(np.minimum(flat, _LATEST))
             )
 
         return self._matrices(x, integral, lambda law: law.cdf(flat))
@@ -183,7 +198,7 @@ class Kernel:
         """
         x = as_times(t)
         return self._matrices(
-            x, lambda p: p.values(np.minimum(x.ravel(), 1e300)), lambda law: law.pdf(x.ravel())
+            x, lambda p: p.values(np.minimum(x.ravel(), _LATEST)), lambda law: law.pdf(x.ravel())
         )
 
     def survival(self, t: ArrayLike) -> Floats:
@@ -208,11 +223,11 @@ class Kernel:
         """
         x = as_times(t)
         values = self._vectors(
-            lambda p: p.values(np.minimum(x.ravel(), 1e300)), lambda law: law.sf(x.ravel())
+            lambda p: p.values(np.minimum(x.ravel(), _LATEST)), lambda law: law.sf(x.ravel())
         )
         return values.reshape(*x.shape, len(self._rows))
 
-    def transform(self, s: ArrayLike) -> Any:
+    def transform(self, s: ArrayLike) -> Values:
         """The Laplace-Stieltjes transform of the kernel.
 
         Parameters
@@ -236,10 +251,12 @@ class Kernel:
         if not (np.isfinite(points) & (points.real >= 0)).all():
             raise ArgumentError(f"s is {s!r}. It must be finite, with a real part of 0 or more.")
         flat = points.ravel()
-        values = self._matrices(points, lambda p: _transform(p, flat), lambda law: law._transform(flat))
+        values = self._matrices(
+            points, lambda p: _transform(p, flat), lambda law: cast(_Transformable, law)._transform(flat)
+        )
         return values if np.iscomplexobj(s) else values.real
 
-    def generator(self) -> Any:
+    def generator(self) -> Sparse:
         """The rate matrix of a Markov model.
 
         Returns
@@ -281,13 +298,13 @@ class Kernel:
     def _lowering(self) -> Lowering:
         return Lowering(self._structure)
 
-    def _restricted(self, matrix: Any) -> Any:
+    def _restricted(self, matrix: Sparse) -> Sparse:
         matrix = sparse.csr_array(matrix)
         matrix = matrix if self._from_up is None else matrix[self._rows][:, self._columns]
         return matrix.toarray() if self._structure.size <= _MOST_DENSE_STATES else matrix
 
-    def _own_laws(self, state: int) -> list[tuple[Law, float, int]]:
-        """The law, chance and destination of each exit, if the state's laws bring their own transforms."""
+    def _folded_exits(self, state: int) -> list[tuple[Law, float, int]]:
+        """The law, chance and destination of each exit, if `minimal()` folded loops into the state's laws."""
         timers = self._structure.timers.get(state, ())
         if not all(hasattr(timer.law, "_transform") for timer in timers):
             return []
@@ -297,42 +314,45 @@ class Kernel:
             for edge, share in zip(timer.edges, timer.shares, strict=True)
         ]
 
-    def _matrices(self, at: Any, of_profile: Callable[[Profile], Any], of_law: Callable[[Any], Any]) -> Any:
+    def _matrices(
+        self, at: _Numbers, of_profile: Callable[[Profile], _Numbers], of_law: Callable[[Law], _Numbers]
+    ) -> Values:
         structure = self._structure
         if at.size * len(self._rows) * structure.size > _MOST_ENTRIES:
             raise ArgumentError(
                 f"{at.size:,} dense matrices of {structure.size:,} states are over the limit of "
                 f"{_MOST_ENTRIES:,} numbers. Ask for fewer times, or use kernel.P or kernel.generator()."
             )
-        result = np.zeros((at.size, len(self._rows), structure.size), dtype=at.dtype)
+        result: Values = np.zeros((at.size, len(self._rows), structure.size), dtype=at.dtype)
         for row, state in enumerate(self._rows.tolist()):
-            for law, chance, dst in (own := self._own_laws(state)):
+            for law, chance, dst in (exits := self._folded_exits(state)):
                 result[:, row, dst] += chance * of_law(law)
-            if not own and (period := self._lowering.period(state)).moves:
+            if not exits and (period := self._lowering.period(state)).moves:
                 columns = of_profile(period.profile)
                 for column, factor, edge in period.moves:
                     if edge not in structure.carried:
                         result[:, row, structure.dst[edge]] += factor * columns[:, column]
         return result[:, :, self._columns].reshape(*at.shape, len(self._rows), len(self._columns))
 
-    def _vectors(self, of_profile: Callable[[Profile], Floats], of_law: Callable[[Any], Floats]) -> Floats:
-        def of_state(state: int) -> Any:
-            if own := self._own_laws(state):
-                return sum(chance * of_law(law) for law, chance, _ in own)
+    def _vectors(self, of_profile: Callable[[Profile], Floats], of_law: Callable[[Law], Floats]) -> Floats:
+        def of_state(state: int) -> Floats:
+            if exits := self._folded_exits(state):
+                return np.asarray(sum(chance * of_law(law) for law, chance, _ in exits))
             profile = self._lowering.period(state).profile
-            return of_profile(profile)[:, : profile.held].sum(axis=1)
+            return np.asarray(of_profile(profile)[:, : profile.held].sum(axis=1))
 
         return np.array([of_state(state) for state in self._rows.tolist()]).T
 
 
 def _transform(profile: Profile, points: Complexes) -> Complexes:
-    rows: list[Any] = []
+    rows: list[_Numbers] = []
     for s in points:
         if not s:
             rows.append(profile.totals)
             continue
-        reach = min(745 / s.real if s.real else np.inf, 1e280)
-        if abs(s.imag) * min(reach / 18, profile.table.main_cuts().max(initial=0)) > _MOST_RADIANS:
+        reach = min(_UNDERFLOW_EXPONENT / s.real if s.real else np.inf, _LONGEST_REACH)
+        length = min(reach / _UNDERFLOW_OVER_ROUNDING, profile.table.main_cuts().max(initial=0))
+        if abs(s.imag) * length > _MOST_RADIANS:
             raise ArgumentError(
                 f"s is {s}, which oscillates too fast to integrate. Give it a larger real part."
             )

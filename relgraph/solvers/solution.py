@@ -1,13 +1,13 @@
 """What a solver is asked for, and what it returns."""
 
 import enum
-from typing import Any
 
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Floats
+from relgraph._support.arrays import Floats, Ints
 
+# The relative errors promised for a quantity that rare failures make small, and for the long run.
 SMALL_QUANTITY_ERROR = 1e-6
 LONG_RUN_ERROR = 1e-9
 # An error below this is never held against a solver: its intermediate results would underflow.
@@ -58,7 +58,7 @@ class Solution:
     is_fitted: bool = False
 
 
-def joined(parts: list[Solution], columns: int = 1, place: Any = slice(None)) -> Solution:
+def joined(parts: list[Solution], columns: int = 1, place: Ints | slice = slice(None)) -> Solution:
     """The rows of several solutions, one after another, or those at `place` among them."""
     values = np.concatenate([np.zeros((0, columns)), *(part.values for part in parts)])
     error = np.concatenate(

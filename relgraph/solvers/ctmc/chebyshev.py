@@ -82,11 +82,11 @@ def _offer(problem: TransientProblem, best: BestSolution, rows: Ints, rate: floa
     near = (excess > 1) & (excess < _MOST_SHARPENING)
     if near.any():
         inflow = attrs.evolve(problem, start=found.residual, mode=Mode.TOTAL)
-        own, log_of_cut = rows[near], min(math.log(_SHARPENING_MARGIN * excess[near].max()), _LOG_OF_CUT)
+        retried, log_of_cut = rows[near], min(math.log(_SHARPENING_MARGIN * excess[near].max()), _LOG_OF_CUT)
         with contextlib.suppress(_Diverged):
-            earned = _series(inflow, own, rate, log_of_cut, inflow.start.sum())
-            bound = np.abs(earned.values) + earned.error(inflow, own)
-            span = problem.t[own, None] if problem.integrates else 1.0
+            earned = _series(inflow, retried, rate, log_of_cut, inflow.start.sum())
+            bound = np.abs(earned.values) + earned.error(inflow, retried)
+            span = problem.t[retried, None] if problem.integrates else 1.0
             error[near] = np.minimum(error[near], found.rounding[near] + span * bound)
     met = problem.excess(rows, found.values, error) <= 1
     best.offer(rows[met], np.maximum(found.values[met], 0), error[met], _METHOD)

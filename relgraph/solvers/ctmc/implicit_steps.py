@@ -98,7 +98,7 @@ class _Extrapolation:
         shorter = np.pad(_weights(places[:, 1:-1], times), ((0, 0), (1, 1)))
         earlier = np.pad(_weights(places[:, :-1], times), ((0, 0), (0, 1)))
         self._weights = np.stack(
-            [own.ravel() for own in (weights, weights - shorter, weights - earlier)], axis=1
+            [combination.ravel() for combination in (weights, weights - shorter, weights - earlier)], axis=1
         )
         self._magnification = np.abs(weights).sum(axis=1, keepdims=True)
         uses = np.argsort(nodes.ravel(), kind="stable")

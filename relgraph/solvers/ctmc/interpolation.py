@@ -56,8 +56,8 @@ def interpolated(problem: TransientProblem, solve: Callable[[TransientProblem], 
         at_direct, at_nodes = np.split(place, [len(direct)])
         values[direct], error[direct] = found.values[at_direct], found.error[at_direct]
         panels = []
-        for panel, own in zip(fitted, at_nodes.reshape(-1, _NODES), strict=True):
-            fit = _Fit(found.values[own], found.error[own])
+        for panel, node_rows in zip(fitted, at_nodes.reshape(-1, _NODES), strict=True):
+            fit = _Fit(found.values[node_rows], found.error[node_rows])
             if fit.is_resolved(wanted):
                 fit.fill(t[panel], values[panel], error[panel])
             else:
@@ -81,20 +81,24 @@ def _between(t: Floats, cuts: Floats, whole: slice) -> list[slice]:
     return list(map(slice, bounds[:-1].tolist(), bounds[1:].tolist()))
 
 
+def _misfit(coefficients: Floats) -> Floats:
+    return np.asarray(2 * np.abs(coefficients[-_LAST_COEFFICIENTS:]).sum(axis=0))
+
+
 class _Fit:
     """For each column, the polynomial through the values at a panel's nodes, or through their logarithms."""
 
     def __init__(self, values: Floats, error: Floats) -> None:
         self._least = values.min(axis=0)
         with np.errstate(all="ignore"):
-            plain, logs = _TO_COEFFICIENTS @ values, _TO_COEFFICIENTS @ np.log(values)
-            misfits = [2 * np.abs(own[-_LAST_COEFFICIENTS:]).sum(axis=0) for own in (plain, logs)]
-            noises = [
-                _MAGNIFICATION * own.max(axis=0) for own in (error, error / np.maximum(values - error, 0))
-            ]
-            self._is_log = np.expm1(misfits[1] + noises[1]) * self._least < misfits[0] + noises[0]
+            plain, logs = np.asarray(_TO_COEFFICIENTS @ values), np.asarray(_TO_COEFFICIENTS @ np.log(values))
+            misfit, log_misfit = _misfit(plain), _misfit(logs)
+            noise = _MAGNIFICATION * error.max(axis=0)
+            log_noise = _MAGNIFICATION * (error / np.maximum(values - error, 0)).max(axis=0)
+            self._is_log = np.expm1(log_misfit + log_noise) * self._least < misfit + noise
         self._coefficients = np.where(self._is_log, logs, plain)
-        self._misfit, self._noise = (np.where(self._is_log, own[1], own[0]) for own in (misfits, noises))
+        self._misfit = np.where(self._is_log, log_misfit, misfit)
+        self._noise = np.where(self._is_log, log_noise, noise)
         self._rounding = _ROUNDING * np.where(self._is_log, 1.0, self._least)
         self._values, self._error = values, error
 

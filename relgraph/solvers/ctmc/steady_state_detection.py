@@ -102,13 +102,10 @@ class SteadyStateDetector:
         early = special.gammaincc(steps, means * (1 - per_step))
         gap = np.abs(chances - asymptote.fixed - asymptote.shape)
         for tolerance in _TOLERANCES:
-            beyond = (
-                np.maximum(gap - tolerance * (asymptote.fixed + asymptote.shape), 0).sum()
-                / problem.start.sum()
-            )
-            error = (tolerance + asymptote.error + rounding) * sensitivity + 3 * (
-                beyond + early
-            ) * problem.upper_bound(rows)
+            beyond = np.maximum(gap - tolerance * (asymptote.fixed + asymptote.shape), 0).sum()
+            astray = beyond / problem.start.sum() + early
+            relative = tolerance + asymptote.error + rounding
+            error = relative * sensitivity + 3 * astray * problem.upper_bound(rows)
             self._best.offer(rows, values, error, _METHOD)
 
     @cached_property

@@ -37,7 +37,7 @@ _LEAST_STEPS = 2000
 _LEAST_GAIN_OF_A_SERIES = 2
 # It keeps a weight for each term and time, and so many take about 500 MB on the way.
 _MOST_WEIGHTS = 15_000_000
-# When no other method is left it gets this many, however costly each is.
+# When no other method is left, uniformisation gets this many, however costly each is.
 _LEAST_STEPS_BEFORE_GIVING_UP = 10_000
 # The cost model of dense matrices: each multiplication in a product, and each entry that is written.
 _SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 4e-11, 5e-9

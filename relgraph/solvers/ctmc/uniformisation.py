@@ -80,11 +80,8 @@ class Uniformisation:
             near = rows[self._means[rows] - _UNDERFLOW_DEVIATIONS * np.sqrt(self._means[rows]) <= self._steps]
             if len(near):
                 self._sums[near] += _poisson(np.arange(first, self._steps), self._means[near]) @ earned
-                if len(
-                    passed := near[
-                        self._means[near] + _FIRST_TEST_DEVIATIONS * np.sqrt(self._means[near]) < self._steps
-                    ]
-                ):
+                first_test = self._means[near] + _FIRST_TEST_DEVIATIONS * np.sqrt(self._means[near])
+                if len(passed := near[first_test < self._steps]):
                     self._finish(passed)
             far = self._means[rows[-1]] > self._steps + _LEAST_STEPS_SAVED
             if far and self._steps >= self._next_look:

@@ -45,7 +45,7 @@ class _Failure:
 
 
 @attrs.frozen(eq=False)
-class _Entry:
+class _OutageEntry:
     """An `outage` with the `columns` that it has in the process, and all the ways into it."""
 
     outage: Outage
@@ -53,7 +53,7 @@ class _Entry:
     failures: list[_Failure]
 
     def grid(self, up_line: BromwichLine, down_line: BromwichLine) -> tuple[Floats, Floats]:
-        return self.outage.grid([own.period.near_chain for own in self.failures], up_line, down_line)
+        return self.outage.grid([failure.period.near_chain for failure in self.failures], up_line, down_line)
 
 
 class Alternation:
@@ -64,7 +64,7 @@ class Alternation:
         self._is_up = np.array([period.axis == UP for period in periods])
         in_up = self._is_up[self._process.period_of]
         # Periods that have one timer and enter one down state go on alike, so they share an entry.
-        entries: dict[tuple[int, int], _Entry] = {}
+        entries: dict[tuple[int, int], _OutageEntry] = {}
         for index, period in enumerate(periods):
             if isinstance(period, OneWayPeriod):
                 columns, holding = self._process.bounds[index] + period.crossed, period.period.holding
@@ -72,7 +72,7 @@ class Alternation:
                 for state in np.flatnonzero(period.across.any(axis=0)).tolist():
                     outage = Outage(holding, period.far_chain, state, period.owners, period.crossed_timing)
                     key = id(holding), int(period.period.states[~period.is_near][state])
-                    entry = entries.setdefault(key, _Entry(outage, columns, []))
+                    entry = entries.setdefault(key, _OutageEntry(outage, columns, []))
                     entry.failures.append(_Failure(index, period, period.across[:, state]))
         column, target, _ = self._process.entries
         self._beginnings = np.unique(target[~in_up[column] & self._is_up[target]])
@@ -107,8 +107,10 @@ class Alternation:
             except GridTooFine:
                 return math.inf
             numbers += (ages + later * entry.outage.holding.columns) * count * down_line.count
-            own = entry.outage.nodes_of_each_age() * len(entry.outage.chain.leak)
-            products += ages * count * down_line.count * (later + own + 2 * (count + 1) * up_line.count)
+            around_breaks = entry.outage.nodes_of_each_age() * len(entry.outage.chain.leak)
+            products += (
+                ages * count * down_line.count * (later + around_breaks + 2 * (count + 1) * up_line.count)
+            )
         at_pairs = 2 * up_line.count * down_line.count * _WORK_OF_AN_ENTRY * (count + 1) ** 2
         on_lines = (up_line.count + down_line.count) * self._equation.work
         return (
@@ -122,22 +124,25 @@ class Alternation:
         onward, crossings, missed = [ending[~self._is_up]], [], _CYCLE_ROUNDING
         for entry in self._entries:
             age_cuts, cuts = entry.grid(up_line, down_line)
-            ages, weights = (own.ravel() for own in gauss_nodes(age_cuts[:-1], age_cuts[1:]))
+            ages, weights = (rows.ravel() for rows in gauss_nodes(age_cuts[:-1], age_cuts[1:]))
             worth = self._process.jumps[entry.columns] @ ending.reshape(len(ending), -1)
             later, lost = entry.outage.transform(ages, cuts, down_line, worth.reshape(-1, *ending.shape[1:]))
             rates = np.array(
-                [own.period.near_chain.at(0, ages) @ own.rates * weights for own in entry.failures]
+                [
+                    failure.period.near_chain.at(0, ages) @ failure.rates * weights
+                    for failure in entry.failures
+                ]
             )
             entered = rates @ entry.outage.holding.values(ages)[:, 0]
             missed = max(missed, float((rates @ np.abs(lost) / np.maximum(entered, 1e-280)).max()))
             onward.append(later)
-            crossings.append((begun[[own.index for own in entry.failures]], rates, ages))
+            crossings.append((begun[[failure.index for failure in entry.failures]], rates, ages))
         after, count = np.concatenate(onward), len(self._beginnings)
         for part in blocks(up_line.count, (count + 1) * (len(after) + 4 * count * down_line.count)):
             before = [begun[~self._is_up, :, part].T]
-            for own, rates, ages in crossings:
+            for failing, rates, ages in crossings:
                 before.append(
-                    own[:, :, part].T @ rates * np.exp(-np.outer(up_line.points[part], ages))[:, None]
+                    failing[:, :, part].T @ rates * np.exp(-np.outer(up_line.points[part], ages))[:, None]
                 )
             rows = np.concatenate(before, axis=2)
             flat, right = rows.reshape(-1, len(after)), after.reshape(len(after), -1)

@@ -27,7 +27,7 @@ _SAME_TIME = 4e-14
 # Stands for the limit from the right at a delay.
 JUST_AFTER = 1e-200
 # The rows of `KinkCorrection.weights`.
-VALUE, MAIN, OWN, ALIAS = range(4)
+VALUE, MAIN, LOCAL, ALIAS = range(4)
 # One level keeps only its strongest links, so that some are left for later levels.
 _MOST_LINKS_IN_A_LEVEL = _MOST_LINKS // 5
 # Offsets within this ratio are inverted on one contour.
@@ -90,17 +90,17 @@ class _Response:
         delaying, self.slot = np.unique(terms.periods, return_inverse=True)
         start = np.zeros((len(process.profiles), len(terms.periods) + 1, points), dtype=complex)
         start[:, -1] = process.start[:, None]
-        own = np.zeros((equation.rewards.shape[1], len(terms.periods) + 1, points), dtype=complex)
+        direct = np.zeros((equation.rewards.shape[1], len(terms.periods) + 1, points), dtype=complex)
         for slot, period in enumerate(delaying):
             which, columns = np.flatnonzero(self.slot == slot), process.columns_of(period)
             values = np.stack([terms.values[q] for q in which], axis=1).reshape(
                 columns.stop - columns.start, -1
             )
             start[:, which] = (process.jumps[columns].T @ values).reshape(-1, len(which), points)
-            own[:, which] = (equation.rewards[columns].T @ values).reshape(-1, len(which), points)
+            direct[:, which] = (equation.rewards[columns].T @ values).reshape(-1, len(which), points)
         entries = equation.entries_into(terms.columns, terms.leak, start)[0]
         self.entries = entries[delaying].transpose(1, 0, 2)
-        self.earned = (own + equation.earned(terms.columns, entries)).transpose(1, 0, 2)
+        self.earned = (direct + equation.earned(terms.columns, entries)).transpose(1, 0, 2)
 
 
 class DelayExpansion:
@@ -133,10 +133,9 @@ class DelayExpansion:
         self, probe: DelayedKernel, scale: float, least: float, horizon: Floats, near: "WindowTest"
     ) -> Iterator[ExpansionLevel]:
         response = _Response(self.equation, probe)
-        entries, earned = (
-            np.abs(response.entries[..., 0]),
-            scale * np.abs(response.earned[..., 0]).max(axis=1),
-        )
+        entries = np.abs(response.entries[..., 0])
+        earned = scale * np.abs(response.earned[..., 0]).max(axis=1)
+        # A term matters by what it earns itself, or by the most that a term after it may earn.
         effect = np.maximum(earned[:-1], entries[:-1].max(axis=1) * earned[:-1].max())
         steps = np.array(probe.delays)
         delays, sizes, links = np.zeros((1, len(horizon))), entries[-1:], 0
@@ -153,6 +152,7 @@ class DelayExpansion:
             if not len(terms) or links > _MOST_LINKS:
                 return
             sums = delays[parents] + steps[terms]
+            # A complex key holds the delays on both axes, so that one sort finds the equal sums.
             keys = np.rint(sums / (_SAME_TIME * horizon)) @ np.array([1, 1j])[: len(horizon)]
             _, first, children = np.unique(keys, return_index=True, return_inverse=True)
             order = np.argsort(children, kind="stable")
@@ -160,10 +160,7 @@ class DelayExpansion:
                 parents[order], terms[order], children[order], sums[first], near(sums[first])
             )
             factors = sizes[level.parents, response.slot[level.terms]]
-            delays, sizes = (
-                level.delays,
-                _by_child(level, factors[:, None] * entries[level.terms]),
-            )
+            delays, sizes = level.delays, _by_child(level, factors[:, None] * entries[level.terms])
             yield level
 
     def evaluate(self, terms: DelayedKernel) -> Complexes:
@@ -199,6 +196,7 @@ class WindowTest:
 
 
 def _by_child(level: ExpansionLevel, values: np.ndarray) -> np.ndarray:
+    """The sum of the links' rows of `values` for each child."""
     count = len(values)
     if count == len(level.delays):
         return values
@@ -218,11 +216,7 @@ def _without_dead_ends(levels: list[ExpansionLevel]) -> list[ExpansionLevel]:
             number, links = np.cumsum(needed) - 1, needed[level.children]
             if kept:
                 kept[-1] = attrs.evolve(kept[-1], parents=number[kept[-1].parents])
-            parents, terms, children = (
-                level.parents[links],
-                level.terms[links],
-                level.children[links],
-            )
+            parents, terms, children = level.parents[links], level.terms[links], level.children[links]
             kept.append(
                 ExpansionLevel(parents, terms, number[children], level.delays[needed], level.wanted[needed])
             )
@@ -256,18 +250,18 @@ class KinkCorrection:
     def weights(self, numbers_each: int = 1) -> Iterator[tuple[Ints, slice, Complexes]]:
         """Some of the offsets, a run of `points`, and the weights there, with axes offset, row and point.
 
-        The rows are `VALUE`, the bands of the `MAIN` filter and of its `OWN`, and `ALIAS`.
+        The rows are `VALUE`, the bands of the `MAIN` filter and of the `LOCAL` ones, and `ALIAS`.
         """
         done = 0
-        for line, own, served in zip(self.lines, self._filters, self._served, strict=True):
+        for line, line_filter, served in zip(self.lines, self._filters, self._served, strict=True):
             is_main = line is self.lines[0]
-            value, band = own.weights(line) * (-1 if is_main else 1)
-            before = value * np.exp(-1j * line.points.imag * own.window / _ALIAS_PROBE)
+            value, band = line_filter.weights(line) * (-1 if is_main else 1)
+            before = value * np.exp(-1j * line.points.imag * line_filter.window / _ALIAS_PROBE)
             for part in blocks(len(served), (4 + numbers_each) * line.count):
                 offsets = self.offsets[served[part]]
                 weights = np.zeros((len(offsets), 4, line.count), dtype=complex)
                 exponentials = line.exponentials(offsets)
-                weights[:, VALUE], weights[:, MAIN if is_main else OWN] = (
+                weights[:, VALUE], weights[:, MAIN if is_main else LOCAL] = (
                     value * exponentials,
                     band * exponentials,
                 )

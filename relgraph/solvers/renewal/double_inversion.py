@@ -31,8 +31,8 @@ from relgraph.solvers.renewal.alternation import Alternation
 from relgraph.solvers.renewal.delay_expansion import (
     ALIAS,
     JUST_AFTER,
+    LOCAL,
     MAIN,
-    OWN,
     VALUE,
     DelayedKernel,
     DelayExpansion,
@@ -101,7 +101,7 @@ class _Axis:
 
 @attrs.define
 class _Sums:
-    """Double sums for each pair of the rows of `Correction.weights`.
+    """Double sums for each pair of the rows of `KinkCorrection.weights`.
 
     `plain` is over the down axis's points, and `mirrored` over their mirrors.
     """
@@ -135,8 +135,8 @@ class _Sums:
     @property
     def bands(self) -> Floats:
         """For each axis, the error that a finer main filter would lower, and that of the corrections."""
-        on_up = (self.plain + self.mirrored)[[MAIN, OWN], VALUE]
-        on_down = (self.plain + self.mirrored.conj())[VALUE, [MAIN, OWN]]
+        on_up = (self.plain + self.mirrored)[[MAIN, LOCAL], VALUE]
+        on_down = (self.plain + self.mirrored.conj())[VALUE, [MAIN, LOCAL]]
         return np.asarray(SAFETY * np.abs([on_up, on_down]) / 2 + np.outer(self.alias, [1, 0]))
 
 
@@ -347,12 +347,13 @@ class DoubleInversion:
             delayed(index, period.near, axis, near)
             delayed(index, period.far, 1 - axis, far)
         stacked = np.vstack(columns)
-        complete = len(leaks) == len(self.periods)
-        leak = (
-            np.empty((len(leaks), stacked.shape[1]), dtype=complex)
-            if complete
-            else self.equation.leak_by_subtraction(stacked)
-        )
-        for index, known in leaks.items():
-            leak[index] = known
-        return DelayedKernel(stacked, leak, periods, delays, values)
+        return DelayedKernel(stacked, self._leaks(stacked, leaks), periods, delays, values)
+
+    def _leaks(self, columns: Complexes, known: dict[int, Complexes]) -> Complexes:
+        """The leak of each period, by subtraction where it is not `known`."""
+        if len(known) == len(self.periods):
+            return np.array([known[index] for index in range(len(known))], dtype=complex)
+        leaks = self.equation.leak_by_subtraction(columns)
+        for index, leak in known.items():
+            leaks[index] = leak
+        return leaks

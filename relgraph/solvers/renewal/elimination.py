@@ -24,9 +24,12 @@ _PIVOTS_AGREE = 1e-7
 
 @attrs.frozen(eq=False)
 class _Step:
+    """The elimination of `node`, which is entered from `sources` and leads to `targets`."""
+
     node: int
     sources: Ints
     targets: Ints
+    # The slots of the entries from the sources, to the targets, and from each source to each target.
     inward: Ints
     outward: Ints
     filled: Ints

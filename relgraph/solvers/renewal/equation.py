@@ -80,7 +80,8 @@ class RenewalEquation:
         distinct = {id(profile): profile for profile in self.process.profiles}
         done = {key: profile.transform(line) for key, profile in distinct.items()}
         parts = [done[id(profile)] for profile in self.process.profiles]
-        columns, leak = np.concatenate([own for own, _ in parts]), np.array([own for _, own in parts])
+        columns = np.concatenate([period_columns for period_columns, _ in parts])
+        leak = np.array([period_leak for _, period_leak in parts])
         # At frequencies far above a period's own, s times its survival has the larger rounding error.
         subtracted = self.leak_by_subtraction(columns)
         agree = np.abs(subtracted[:, :1] - leak[:, :1]) < _LEAKS_AGREE
@@ -102,7 +103,7 @@ class RenewalEquation:
         return np.asarray(1 - self._outflow @ columns)
 
     def entries_into(self, columns: Complexes, leak: Complexes, start: Complexes) -> tuple[Complexes, Bools]:
-        """The transform of the rate at which each period begins; see `Elimination.solve`."""
+        """The transform of the rate at which each period begins; see `EliminationPlan.solve`."""
         return self.elimination.solve(self._entries[2] @ columns, leak, start)
 
     def worth_of(self, columns: Complexes, leak: Complexes, paid: Complexes) -> Complexes:

@@ -165,15 +165,15 @@ def remainder(process: Process, rewards: Sparse, followed: bool) -> RenewalEquat
     profiles, entries, offset = list(process.profiles), [process.entries], len(process.period_of)
     for period in copied.tolist():
         profile, columns = process.profiles[period], process.columns_of(period)
-        own = (column >= columns.start) & (column < columns.stop)
-        place, onward = offset + column[own] - columns.start, copy_of[target[own]]
-        atoms = fixed[own]
+        leaving = (column >= columns.start) & (column < columns.stop)
+        place, onward = offset + column[leaving] - columns.start, copy_of[target[leaving]]
+        atoms = fixed[leaving]
         if atoms.any() and profile.table.present_between_breaks()[:, place[atoms] - offset].any():
-            entries.append((place, target[own], factor[own]))
-            entries.append((place[atoms] + profile.columns, onward[atoms], factor[own][atoms]))
+            entries.append((place, target[leaving], factor[leaving]))
+            entries.append((place[atoms] + profile.columns, onward[atoms], factor[leaving][atoms]))
             profile = _atoms_apart(profile)
         else:
-            entries.append((place, np.where(atoms, onward, target[own]), factor[own]))
+            entries.append((place, np.where(atoms, onward, target[leaving]), factor[leaving]))
         profiles.append(profile)
         offset += profile.columns
     column, target, factor = (np.concatenate(part) for part in zip(*entries, strict=True))
@@ -213,11 +213,11 @@ def _atoms_apart(profile: Profile) -> Profile:
 
 def kinks(process: Process, horizon: float) -> Floats:
     """The times before `horizon` at which a solution may jump or bend visibly: sums of the breaks."""
+    # For each period: a delay, the period that follows, and 1 if a density smooths the kink on the way.
     steps: dict[int, set[tuple[float, int, int]]] = defaultdict(set)
     for period, profile in enumerate(process.profiles):
-        targets = process.links.indices[
-            process.links.indptr[period] : process.links.indptr[period + 1]
-        ].tolist()
+        first, stop = process.links.indptr[period : period + 2]
+        targets = process.links.indices[first:stop].tolist()
         steps[period] |= {(time, target, 0) for time, target, _ in atom_jumps(process, period)}
         steps[period] |= {(time, target, 1) for time in (0.0, *profile.delays.tolist()) for target in targets}
     queue = [(0, 0.0, int(period)) for period in np.flatnonzero(process.start)]
@@ -240,8 +240,7 @@ def kinks(process: Process, horizon: float) -> Floats:
 
 
 def _sum(first: float, second: float) -> float:
-    return (
-        float(Fraction(repr(float(first))) + Fraction(repr(float(second))))
-        if first and second
-        else first + second
-    )
+    """The sum of two times as the decimals that they were written as, so that 0.1 + 0.2 is 0.3."""
+    if not (first and second):
+        return first + second
+    return float(Fraction(repr(float(first))) + Fraction(repr(float(second))))

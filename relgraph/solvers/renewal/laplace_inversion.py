@@ -16,8 +16,8 @@ from relgraph.numerics.fourier import BromwichLine, Filter, Precision, horizon_f
 from relgraph.solvers.renewal.delay_expansion import (
     ALIAS,
     JUST_AFTER,
+    LOCAL,
     MAIN,
-    OWN,
     VALUE,
     DelayedKernel,
     DelayExpansion,
@@ -100,11 +100,13 @@ _SADDLE_REACH = 1.6
 _PROBE_REACH = 1.1
 # The tilts that are tried, times t. exp(380 × `_SADDLE_REACH`) is still a float.
 _SLOPES = np.geomspace(2, 380, 48)
+# A tilt is worth its contours if it lowers the logarithm of the Chernoff bound by this much.
+_LEAST_LOG_GAIN = 2
 _NO_ROWS = np.zeros(0, dtype=int)
 
 
 @attrs.define(eq=False)
-class Approximation:
+class Inverted:
     """Values with a row for each time, and the two parts of their error.
 
     Refining lowers `truncation` but not `floor`. `level` is the size of the curve on the way there.
@@ -120,22 +122,22 @@ class Approximation:
         """The whole estimated error."""
         return self.truncation + self.floor
 
-    def at(self, rows: Ints | slice) -> "Approximation":
+    def at(self, rows: Ints | slice) -> "Inverted":
         """Some of its rows."""
-        return Approximation(self.values[rows], self.truncation[rows], self.floor[rows], self.level[rows])
+        return Inverted(self.values[rows], self.truncation[rows], self.floor[rows], self.level[rows])
 
-    def improve(self, rows: Ints, other: "Approximation") -> None:
+    def improve(self, rows: Ints, other: "Inverted") -> None:
         """Take the entries of `other`, which holds these rows, that have a smaller error."""
         held = self.truncation[rows] + self.floor[rows]
         better = (other.error < held) | np.isinf(held)
         is_all_better = better.all()
         for name in ("values", "truncation", "floor"):
-            own, new = getattr(self, name), getattr(other, name)
-            own[rows] = new if is_all_better else np.where(better, new, own[rows])
+            kept, new = getattr(self, name), getattr(other, name)
+            kept[rows] = new if is_all_better else np.where(better, new, kept[rows])
 
 
-def _nothing_known(shape: tuple[int, ...]) -> Approximation:
-    return Approximation(*(np.full(shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
+def _nothing_known(shape: tuple[int, ...]) -> Inverted:
+    return Inverted(*(np.full(shape, fill) for fill in (0.0, np.inf, 0.0, 0.0)))
 
 
 def _precision_for(accuracy: Accuracy | None) -> Precision:
@@ -172,7 +174,7 @@ class LaplaceInversion:
         self.best = _nothing_known(known.shape)
         self._may_fall = not self.integrate
 
-    def run(self) -> Approximation:
+    def run(self) -> Inverted:
         """The best estimate at every time."""
         every = np.arange(len(self.t))
         cheap = (
@@ -197,7 +199,7 @@ class LaplaceInversion:
         """Work back from the last time. Each contour also answers as many earlier times as it can."""
         while len(rows):
             first, last = self.t[rows[[0, -1]]]
-            # No window need be narrower than the one that may reach the first time.
+            # The run begins no earlier than is needed for its contour to answer the first time too.
             earliest = max(last / _WIDEST_RUN, min(first * _WIDEST_RUN, last / 2))
             run = int(self.t[rows].searchsorted(first if first * _WIDEST_RUN >= last else earliest))
             # A feature at a time this close to the window is still wide enough to show in the band.
@@ -215,12 +217,12 @@ class LaplaceInversion:
             rows[(self.best.error[rows] > self._allowed(rows, self.best.values[rows])).any(axis=1)]
         )
 
-    def _improvable(self, rows: Ints, estimate: Approximation) -> Ints:
+    def _improvable(self, rows: Ints, estimate: Inverted) -> Ints:
         """The places in `rows` where the error is too large and a finer filter could lower it."""
         too_large = estimate.error > self._allowed(rows, estimate.values)
         return np.nonzero((too_large & (estimate.truncation > estimate.floor)).any(axis=1))[0]
 
-    def _refine(self, rows: Ints, tilt: float, earlier: Ints = _NO_ROWS) -> tuple[Filter, Approximation]:
+    def _refine(self, rows: Ints, tilt: float, earlier: Ints = _NO_ROWS) -> tuple[Filter, Inverted]:
         """Narrow the filter until `rows` are met or it stops helping. Returns it, and its `earlier` rows."""
         first, last = self.t[rows[[0, -1]]]
         horizon = horizon_for_fft(self.t[rows], self.precision.stretch)
@@ -234,8 +236,8 @@ class LaplaceInversion:
         while True:
             main = Filter(horizon, window, self.precision, tilt)
             whole, band = self._summed(main, np.concatenate([earlier, rows]))
-            own = slice(len(earlier), None)
-            estimate, band = whole.at(own), band[own]
+            asked = slice(len(earlier), None)
+            estimate, band = whole.at(asked), band[asked]
             if not tilt:
                 self.best.level[rows] = estimate.level
             unmet = self._improvable(rows, estimate)
@@ -262,18 +264,15 @@ class LaplaceInversion:
     def _try_longer_periods(self, rows: Ints) -> None:
         """A longer period lets less alias in and magnifies rounding less, which gains up to three digits."""
         floor, allowed = self.best.floor[rows], self._allowed(rows, self.best.values[rows])
-        rows = rows[
-            (
-                (floor < _GAIN_OF_A_LONGER_PERIOD * allowed)
-                & (self.best.truncation[rows] < _FLOOR_DOMINATES * floor)
-            ).all(axis=1)
-        ]
+        is_in_reach = floor < _GAIN_OF_A_LONGER_PERIOD * allowed
+        is_mostly_floor = self.best.truncation[rows] < _FLOOR_DOMINATES * floor
+        rows = rows[(is_in_reach & is_mostly_floor).all(axis=1)]
         if self.precision is not _FINE:
             self.precision = _FINE
             for run in octaves(self.t[rows], _USUAL_RUN):
                 self._refine(rows[run], 0.0)
 
-    def _take_earlier(self, main: Filter, rows: Ints, estimate: Approximation) -> int:
+    def _take_earlier(self, main: Filter, rows: Ints, estimate: Inverted) -> int:
         """Keep a contour's earlier times, back to where its band is too large. Returns their number."""
         estimate.truncation *= SAFETY
         missed = ~(estimate.error <= self._allowed(rows, estimate.values)).all(axis=1)
@@ -287,7 +286,7 @@ class LaplaceInversion:
         transform = self.equation.solve(*self.equation.columns(line))
         return transform / line.points if self.integrate else transform
 
-    def _summed(self, main: Filter, rows: Ints) -> tuple[Approximation, Complexes]:
+    def _summed(self, main: Filter, rows: Ints) -> tuple[Inverted, Complexes]:
         """The filtered series at these times, and its band. A last, real point shows the curve's level."""
         t, line = self.t[rows], main.line((main.tilt + _PROBE_LOG / main.period,))
         transform = self._transform(line)
@@ -296,7 +295,7 @@ class LaplaceInversion:
         rounding = np.exp(line.damping * t)[:, None] * (ROUNDING * np.abs(terms[0]).sum(axis=1))
         level = np.exp(main.tilt * t)[:, None] * (np.abs(at_probe) * (_PROBE_LOG / main.period))
         alias = level * math.exp(_PROBE_LOG * (1 + 1 / self.precision.stretch) - self.precision.alias_log)
-        estimate = Approximation(values.real, SAFETY * np.abs(band), rounding + alias, level)
+        estimate = Inverted(values.real, SAFETY * np.abs(band), rounding + alias, level)
         if (failed := ~np.isfinite(estimate.error)).any():
             estimate.values[failed], estimate.truncation[failed], estimate.floor[failed] = 0, 0, np.inf
         return estimate, band
@@ -309,9 +308,9 @@ class LaplaceInversion:
         leak = self.equation.leak_by_subtraction(columns)
         delayed = []
         for period, profile in enumerate(profiles):
-            pieces, own_leak = done[id(profile)]
-            if own_leak is not None:
-                leak[period] = own_leak
+            pieces, known_leak = done[id(profile)]
+            if known_leak is not None:
+                leak[period] = known_leak
             delayed += [
                 (period, (time,), piece) for time, piece in zip(profile.delays, pieces[1:], strict=True)
             ]
@@ -323,7 +322,7 @@ class LaplaceInversion:
         main: Filter,
         rows: Ints,
         unmet: Ints,
-        estimate: Approximation,
+        estimate: Inverted,
         band: Complexes,
         sharpness: float,
     ) -> float:
@@ -339,33 +338,24 @@ class LaplaceInversion:
             self.equation, self._terms([probe]).at(slice(1, 2)), scale, least, horizon, near
         )
         delays = expansion.delays[:, 0]
-        low, high = (
-            np.searchsorted(t, delays - main.window, side="right"),
-            np.searchsorted(t, delays + main.window),
-        )
+        low = np.searchsorted(t, delays - main.window, side="right")
+        high = np.searchsorted(t, delays + main.window)
         quantities = estimate.values.shape[1]
         if not len(delays) or (high - low).sum() * quantities * _WORK_OF_A_CORRECTION > _MOST_WORK:
             return sharpness
+        # Each delay is paired with every time within its window.
         node = np.repeat(np.arange(len(delays)), high - low)
         time = np.arange(len(node)) + np.repeat(high - (high - low).cumsum(), high - low)
         offsets = offsets_from(t[time], delays[node], 0.0 if self.continuous else JUST_AFTER, t[time])
         correction = KinkCorrection(main, offsets, sharpness)
-        if (
-            len(correction.points) * max(expansion.work, _WORK_OF_A_TERM * len(delays) * quantities)
-            > _MOST_WORK
-        ):
+        work_of_a_point = max(expansion.work, _WORK_OF_A_TERM * len(delays) * quantities)
+        if len(correction.points) * work_of_a_point > _MOST_WORK:
             return sharpness
         transforms = expansion.evaluate(self._terms(correction.lines))
         if self.integrate:
             transforms /= correction.points
-        sums, uncertainty = np.zeros((len(t), quantities, 4), dtype=complex), np.zeros((len(t), quantities))
-        for pairs, points, weights in correction.weights(2 * quantities):
-            terms = transforms[node[pairs], :, points]
-            each = terms @ weights.transpose(0, 2, 1)
-            rounding = ROUNDING * (np.abs(terms) @ np.abs(weights[:, VALUE, :, None]))[..., 0]
-            np.add.at(sums, time[pairs], each)
-            np.add.at(uncertainty, time[pairs], rounding + np.abs(each[..., ALIAS].real))
-        outer, inner = np.abs(band[unmet] + sums[..., MAIN]), np.abs(sums[..., OWN])
+        sums, uncertainty = _summed_corrections(correction, transforms, node, time, len(t))
+        outer, inner = np.abs(band[unmet] + sums[..., MAIN]), np.abs(sums[..., LOCAL])
         # Growth and cancellation among the terms shrink with the window, so they count as truncation.
         truncation = SAFETY * (outer + inner) + uncertainty
         better = truncation < estimate.truncation[unmet]
@@ -413,19 +403,19 @@ class LaplaceInversion:
         line is steep enough to tell the two apart.
         """
         for run in octaves(self.t[rows], _TILTED_RUN):
-            own, t = rows[run], self.t[rows[run]]
+            nearby, t = rows[run], self.t[rows[run]]
             probe = self._terms([BromwichLine(1 / t[-1], 0.0, 1, _PROBE_REACH * t[-1])])
             expansion = DelayExpansion(self.equation, probe, 1.0, 0.0, t[-1:], WindowTest([t[-1:]], [np.inf]))
             if len(expansion.delays) > _MOST_TERMS:
                 continue
-            total = Approximation(*np.zeros((4, len(t), self.known.shape[1])))
+            total = Inverted(*np.zeros((4, len(t), self.known.shape[1])))
             for index, delay in enumerate([0.0, *expansion.delays[:, 0].tolist()]):
                 offsets = offsets_from(t, np.array(delay), 0.0 if self.continuous else JUST_AFTER, t)
                 if (begun := offsets > 0).any():
                     term = _TermInversion(self, expansion, index, offsets[begun]).run()
                     total.values[begun] += term.values
                     total.floor[begun] += term.error
-            self.best.improve(own, total)
+            self.best.improve(nearby, total)
             self.corrected = True
 
     def _saddle(self, t: float) -> float:
@@ -440,7 +430,25 @@ class LaplaceInversion:
         transforms = np.concatenate([self._transform(line)[0].real for line in lines])
         bounds = np.log(np.where(transforms > 1e-290, transforms, np.inf) * np.abs(tilts)) + tilts * t
         best = int(np.argmin(bounds))
-        return float(tilts[best]) if bounds[best] < bounds[0] - 2 else 0.0
+        return float(tilts[best]) if bounds[best] < bounds[0] - _LEAST_LOG_GAIN else 0.0
+
+
+def _summed_corrections(
+    correction: KinkCorrection, transforms: Complexes, node: Ints, time: Ints, count: int
+) -> tuple[Complexes, Floats]:
+    """For each of `count` times and each quantity: the sum for each row of weights, and its uncertainty.
+
+    Offset k of the `correction` is from the delay number `node[k]` to the time number `time[k]`.
+    """
+    quantities = transforms.shape[1]
+    sums, uncertainty = np.zeros((count, quantities, 4), dtype=complex), np.zeros((count, quantities))
+    for pairs, points, weights in correction.weights(2 * quantities):
+        terms = transforms[node[pairs], :, points]
+        by_pair = terms @ weights.transpose(0, 2, 1)
+        rounding = ROUNDING * (np.abs(terms) @ np.abs(weights[:, VALUE, :, None]))[..., 0]
+        np.add.at(sums, time[pairs], by_pair)
+        np.add.at(uncertainty, time[pairs], rounding + np.abs(by_pair[..., ALIAS].real))
+    return sums, uncertainty
 
 
 class _TermInversion(LaplaceInversion):

@@ -80,7 +80,9 @@ def lattice_of(process: Process) -> Lattice | None:
     offsets, mismatch = _offsets(steps, np.flatnonzero(process.start).tolist())
     longest = max(process.profiles[period].end for period in lattice.offsets)
     if len(fates) > 1:
-        return attrs.evolve(lattice, offsets={}, is_flat=all(each.is_flat for each in lattices if each))
+        return attrs.evolve(
+            lattice, offsets={}, is_flat=all(of_fate.is_flat for of_fate in lattices if of_fate)
+        )
     if is_random[reached].any() or mismatch % lattice.span or longest > _MOST_SPANS * lattice.span:
         return attrs.evolve(lattice, offsets={})
     return attrs.evolve(

@@ -53,13 +53,13 @@ class EmbeddedChain:
 
     @property
     def closed_classes(self) -> int:
-        """How many there are."""
+        """The number of closed classes."""
         return int(self._classes[1].sum())
 
     def absorb(self, start: Floats) -> Absorption:
         """Follow each row of `start` until it is in a closed class."""
         reached = np.flatnonzero(reachable(self.weights, (start != 0).any(axis=0)))
-        if not _MANY_NODES < len(self.duration) > 2 * len(reached) > 0:
+        if not len(reached) or len(self.duration) <= max(_MANY_NODES, 2 * len(reached)):
             return self._absorb(start, reached)
         part = EmbeddedChain(closed_part(self.weights, reached), self.duration[reached])
         found = part._absorb(start[:, reached], np.arange(len(reached)))

@@ -25,7 +25,7 @@ _STATES_IN_CACHE = 4096
 _MOST_SWEEPS = 600
 # Measuring the change costs about half a sweep.
 _SWEEPS_BETWEEN_CHECKS = 3
-# The change stays large until news of the deepest states has come back, which may take a sweep for each jump.
+# The change stays large until flow has come back from the deepest states: up to a sweep for each jump.
 # No trend is judged before that, or before this many sweeps.
 _MOST_PATIENCE = 200
 # The rate of convergence is averaged over this many checks, to give up early if it is too slow.

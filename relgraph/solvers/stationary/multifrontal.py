@@ -27,9 +27,9 @@ _MOST_ANCHORS = 3
 
 @attrs.frozen(eq=False)
 class _Front:
-    """The `factors` of the states `own`, with their part of L and of U in the states of the `border`."""
+    """The `factors` of the `states` that it eliminates, with their part of L and of U on its `border`."""
 
-    own: slice
+    states: slice
     border: Ints
     factors: Floats
     lower: Floats
@@ -47,10 +47,12 @@ class LUFactors:
         """Solve x (D - W) = start."""
         x = start[None, self._order]
         for front in self._fronts:
-            x[:, front.own] = over_upper(x[:, front.own], front.factors)
-            x[:, front.border] -= x[:, front.own] @ front.upper
+            x[:, front.states] = over_upper(x[:, front.states], front.factors)
+            x[:, front.border] -= x[:, front.states] @ front.upper
         for front in reversed(self._fronts):
-            x[:, front.own] = over_lower(x[:, front.own] - x[:, front.border] @ front.lower, front.factors)
+            x[:, front.states] = over_lower(
+                x[:, front.states] - x[:, front.border] @ front.lower, front.factors
+            )
         return np.asarray(x[0, self._place])
 
     def repeated(self) -> Callable[[Floats], Floats]:
@@ -58,11 +60,11 @@ class LUFactors:
         size = len(self._order)
         rows, columns, values = [], [], []
         for front in self._fronts:
-            own, border = np.arange(front.own.start, front.own.stop), front.border
+            inner, border = np.arange(front.states.start, front.states.stop), front.border
             for block, down, across in (
-                (front.factors, own, own),
-                (front.lower, border, own),
-                (front.upper, own, border),
+                (front.factors, inner, inner),
+                (front.lower, border, inner),
+                (front.upper, inner, border),
             ):
                 i, j = np.nonzero(block)
                 rows.append(down[i])
@@ -120,8 +122,8 @@ def _eliminated(plan: Dissection, weights: Sparse, exits: Floats) -> Iterator[_F
         table[:count, -1] = -exits[first:end]
         for links, view in ((later, table), (earlier, table.T)):
             stored = slice(links.indptr[first], links.indptr[end])
-            own = np.repeat(np.arange(count), np.diff(links.indptr[first : end + 1]))
-            view[own, place[links.indices[stored]]] = -links.data[stored]
+            row = np.repeat(np.arange(count), np.diff(links.indptr[first : end + 1]))
+            view[row, place[links.indices[stored]]] = -links.data[stored]
         for states, rest in inherited.pop(index, []):
             table[place[states][:, None], np.append(place[states], -1)] += rest
         eliminate(table, count)

@@ -35,14 +35,12 @@ class _Round:
         values = inflows.sums(self.dst, count)
         parts = (inflows / values[self.dst]).floats()
         relative = np.bincount(self.dst, parts * kept.relative[self.src], count)
-        place = (
-            np.where(
-                self.eliminated, len(kept.relative) + np.cumsum(self.eliminated), np.cumsum(~self.eliminated)
-            )
-            - 1
-        )
+        # The eliminated states follow the kept ones, each in their order.
+        among_kept, among_eliminated = np.cumsum(~self.eliminated) - 1, np.cumsum(self.eliminated) - 1
+        place = np.where(self.eliminated, len(kept.relative) + among_eliminated, among_kept)
         return StationaryVector(
-            kept.values.followed_by(values)[place], np.append(kept.relative, relative)[place]
+            kept.values.followed_by(values)[place],
+            np.asarray(np.append(kept.relative, relative)[place], dtype=float),
         )
 
 

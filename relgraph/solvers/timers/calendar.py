@@ -19,15 +19,24 @@ from relgraph.solvers.timers.expansion import Entries
 from relgraph.solvers.timers.krylov import STEPS_IN_A_SPAN, Arnoldi, SmallModel, Trajectory, converged
 from relgraph.solvers.timers.resolvent import assembled
 
+# The most dates in a common period, each of which is stepped through dozens of times.
 MOST_DATES = 1000
+# The most in one pass, where there is no such period.
+_MOST_STEPPED = 20 * MOST_DATES
 # Up to this many entries the whole exponential between two dates is formed once, and used in every period.
 _MOST_DENSE = 350
 # Times this close, relatively, are one instant.
 _SAME_DATE = 4e-14
 # Two orders of jumps at one date that differ by less than this differ only by rounding.
 _SAME_RESULT = 1e-9
+# That is relative to what the date earns, or to this where it earns next to nothing.
+_LEAST_TURNOVER = 1e-12
 # The relative rounding error that the map over one period adds.
 _ROUNDING_PER_PERIOD = 2e-15
+# Arnoldi's method itself rounds about as much as this many periods do.
+_ROUNDING_OF_THE_SPACE = 100
+# The error that the steps between dates leave, as a fraction of the error aimed at.
+_ERROR_OF_THE_STEPS = 1e-3
 # A space in which more than this fraction of the probability never ends has not yet found the slow modes.
 _MOST_UNENDED = 0.1
 # The relative spacing of floats.
@@ -63,15 +72,16 @@ def common_period(calendars: Sequence[Calendar]) -> float | None:
 
 
 def period_of(intervals: Sequence[float]) -> float | None:
-    """The same for calendars with these intervals."""
+    """The `common_period` of calendars with these intervals."""
     return common_period([Calendar("", every, every) for every in intervals])
 
 
-class _Period(NamedTuple):
-    """The tensors after a period, and for each output: its total, the integral of that, and at each offset
-    its rate and its total so far."""
+class _Stepped(NamedTuple):
+    """The outcome of stepping through some dates."""
 
+    # The tensors at the end.
     vector: Complexes
+    # A row for each output: its total, the integral of that, its rate at each offset, and its total by each.
     record: Complexes
 
 
@@ -83,7 +93,10 @@ class CalendarEvolution:
 
     def __init__(self, between: Evolution, calendars: Sequence[Calendar], is_given: bool = False) -> None:
         self._between, self._calendars, self.expansion = between, calendars, between.expansion
-        self._order_is_given, self._is_late = is_given, any(own.first > own.every for own in calendars)
+        self._order_is_given, self._is_late = (
+            is_given,
+            any(calendar.first > calendar.every for calendar in calendars),
+        )
         self._period = common_period(calendars)
         self._dense: dict[tuple[Hashable, float], tuple[SmallModel, Trajectory]] = {}
 
@@ -95,7 +108,10 @@ class CalendarEvolution:
     def in_cycle(self, start: Complexes, outputs: Sequence[Output], t: Floats, order: int) -> Earnings:
         """As `over`, but with time counted from the end of very many periods."""
         if self._is_late:
-            begun = [own._replace(first=own.first % own.every or own.every) for own in self._calendars]
+            begun = [
+                calendar._replace(first=calendar.first % calendar.every or calendar.every)
+                for calendar in self._calendars
+            ]
             return CalendarEvolution(self._between, begun, self._order_is_given).in_cycle(
                 start, outputs, t, order
             )
@@ -139,11 +155,14 @@ class CalendarEvolution:
 
     def _after_lead_in(self, start: Complexes, outputs: Sequence[Output], timed: bool) -> Earnings:
         """The same where a calendar begins late: step until all have begun, and go on from there."""
-        lead = max(own.first for own in self._calendars)
+        lead = max(calendar.first for calendar in self._calendars)
         functionals = self._functionals(outputs)
         start, at_start = self._begun(start, functionals)
         vector, record = self._stepped(start, functionals, 0.0, lead, np.zeros(0), _SAME_DATE * lead)
-        begun = [own._replace(first=own.every - (lead - own.first) % own.every) for own in self._calendars]
+        begun = [
+            calendar._replace(first=calendar.every - (lead - calendar.first) % calendar.every)
+            for calendar in self._calendars
+        ]
         values, error = CalendarEvolution(self._between, begun, self._order_is_given).until_end(
             vector, outputs, timed
         )
@@ -177,12 +196,12 @@ class CalendarEvolution:
             return Earnings(values.real, self._between.allowed(values))
         return self._converged(space, answer, float(counts.max()))
 
-    def through(self, start: Complexes, outputs: Sequence[Output], begin: float, end: float) -> _Period:
+    def through(self, start: Complexes, outputs: Sequence[Output], begin: float, end: float) -> _Stepped:
         """The tensors at `end` from those at `begin`, and each output's total on the way."""
         functionals = self._functionals(outputs)
         vector, at_start = self._begun(start, functionals) if begin < 0 else (start, 0.0)
         found = self._stepped(vector, functionals, max(begin, 0.0), end, np.zeros(0), _SAME_DATE * end)
-        return _Period(found.vector, found.record[:, 0] + at_start)
+        return _Stepped(found.vector, found.record[:, 0] + at_start)
 
     def _require_period(self) -> float:
         if self._period is None:
@@ -195,7 +214,8 @@ class CalendarEvolution:
 
     def _converged(self, space: Arnoldi, answer: Callable[[], Complexes], periods: float) -> Earnings:
         values, change = converged(space, answer, self._between.allowed, first=4)
-        doubt = _ROUNDING_PER_PERIOD * (periods + 100) + self._between.residual + 1e-3 * self._between.goal
+        rounding = _ROUNDING_PER_PERIOD * (periods + _ROUNDING_OF_THE_SPACE)
+        doubt = rounding + self._between.residual + _ERROR_OF_THE_STEPS * self._between.goal
         return Earnings(values.real, change + doubt * np.abs(values))
 
     def _functionals(self, outputs: Sequence[Output]) -> Complexes:
@@ -205,9 +225,9 @@ class CalendarEvolution:
         nothing = np.zeros(len(generator.alive))
         rows = [np.vstack([between.functionals(outputs), generator.exit])]
         for number in range(len(self._calendars)):
-            own = np.array([jump.calendar == number and generator.alive[jump.src] for jump in jumps])
+            is_due = np.array([jump.calendar == number and generator.alive[jump.src] for jump in jumps])
             weights = [output.edges[[jump.edge for jump in jumps]] for output in outputs] + [generator.ends]
-            rows.append(np.array([self.expansion.observing(nothing, own * weight) for weight in weights]))
+            rows.append(np.array([self.expansion.observing(nothing, is_due * weight) for weight in weights]))
         return np.array(rows)
 
     def _space(
@@ -225,12 +245,12 @@ class CalendarEvolution:
             image, record = self._stepped(
                 vector, functionals, 0.0, period, offsets, slack or _SAME_DATE * period
             )
-            images.extend([] if images else [image])
-            # Probability that a step lost or gained by its error would pass for a rare ending.
-            if held := mass @ images[0]:
-                image = image + images[0] * (
-                    (mass @ vector - record[-1, 0] - mass @ image) / held * (abs(held) > 0.5)
-                )
+            if not images:
+                images.append(image)
+            # Probability that a step lost or gained by its error would pass for a rare ending. It is put back
+            # in the shape of the first image, unless most of that has ended and such an error is harmless.
+            if abs(held := mass @ images[0]) > 0.5:
+                image = image + images[0] * ((mass @ vector - record[-1, 0] - mass @ image) / held)
             return image, record
 
         # Some states are first reached after several periods.
@@ -246,8 +266,8 @@ class CalendarEvolution:
 
     def _dates(self, begin: float, end: float, slack: float) -> list[tuple[float, list[int]]]:
         """The dates after `begin` and up to `end`, each with the calendars that are due."""
-        if sum((end - begin) / calendar.every for calendar in self._calendars) > 20 * MOST_DATES:
-            raise UnsupportedError(f"The calendars have over {20 * MOST_DATES:,} dates to step through.")
+        if sum((end - begin) / calendar.every for calendar in self._calendars) > _MOST_STEPPED:
+            raise UnsupportedError(f"The calendars have over {_MOST_STEPPED:,} dates to step through.")
         due = sorted(
             (calendar.first + k * calendar.every, number)
             for number, calendar in enumerate(self._calendars)
@@ -273,7 +293,7 @@ class CalendarEvolution:
         end: float,
         offsets: Floats,
         slack: float,
-    ) -> _Period:
+    ) -> _Stepped:
         total, twice = np.zeros((2, functionals.shape[1]), dtype=complex)
         within = np.zeros((2, len(total), len(offsets)), dtype=complex)
         now = begin
@@ -298,16 +318,16 @@ class CalendarEvolution:
             vector, jumped = self._at_date(vector, functionals, due, date)
             total, now = total + jumped, date
         note_the_present()
-        return _Period(vector, np.column_stack([total, twice, *within]))
+        return _Stepped(vector, np.column_stack([total, twice, *within]))
 
     def _flowed(self, vector: Complexes, functionals: Complexes, length: float, inside: Floats) -> Trajectory:
         """The tensors after `length`, and the outputs at the times `inside` and at the end."""
         between, times = self._between, np.append(inside, length)
         if len(entries := self._lasting) <= _MOST_DENSE:
             model, whole = self._dense_model(functionals, length)
-            after, own = np.zeros_like(vector), vector[entries]
-            after[entries], earned = whole.states @ own, (whole.outputs @ own)[..., None]
-            early = model.at(own[:, None], inside).outputs if len(inside) else earned[..., :0]
+            after, before = np.zeros_like(vector), vector[entries]
+            after[entries], earned = whole.states @ before, (whole.outputs @ before)[..., None]
+            early = model.at(before[:, None], inside).outputs if len(inside) else earned[..., :0]
             return Trajectory(after, np.concatenate([early, earned], axis=2))
         # The shift is rounded, so that intervals of like length share one solver.
         space, small = between.space(vector, functionals, 2.0 ** np.ceil(np.log2(length)))
@@ -340,15 +360,9 @@ class CalendarEvolution:
         after, earned = self._in_turn(vector, functionals, due)
         if len(due) > 1 and not self._order_is_given:
             other, other_earned = self._in_turn(vector, functionals, due[::-1])
-            gaps = np.append(np.abs(other - after) / np.abs(vector).max(), np.abs(other_earned - earned))
-            if (
-                gaps
-                > _SAME_RESULT
-                * np.append(
-                    np.ones(len(after)),
-                    np.abs(functionals[1:]).sum(0) @ np.abs(vector) + np.abs(earned) + 1e-12,
-                )
-            ).any():
+            turnover = np.abs(functionals[1:]).sum(0) @ np.abs(vector) + np.abs(earned) + _LEAST_TURNOVER
+            states_differ = (np.abs(other - after) / np.abs(vector).max() > _SAME_RESULT).any()
+            if states_differ or (np.abs(other_earned - earned) > _SAME_RESULT * turnover).any():
                 first, second = (self._calendars[number].name for number in due[:2])
                 raise ModelError(
                     f"The fixed times of {first!r} and {second!r} tie at {date:g}, and it matters which is "

@@ -13,6 +13,7 @@ from relgraph.solvers.timers.resolvent import Generator, Resolvent
 
 # Spaces up to this size are kept for later questions, of which a search or a quadrature asks many.
 _MOST_ENTRIES_KEPT, _MOST_SPACES_KEPT = 30_000, 12
+# The usual number of solves for one Krylov space, which tells whether a factorisation pays.
 _USES_IN_A_SPACE = 40
 # The residual of each solve, and the change that ends Arnoldi's method, as fractions of the error aimed at.
 _RESIDUAL, _CHANGE = 1e-4, 2e-2
@@ -28,7 +29,7 @@ class Output(NamedTuple):
 
 
 class Earnings(NamedTuple):
-    """For each output and time: its rate, its integral and the integral of that; and the errors of these."""
+    """What some outputs earn, with a row for each and a column for each time; and the errors of that."""
 
     values: Floats
     error: Floats
@@ -104,6 +105,7 @@ class Evolution:
 
     @functools.cached_property
     def is_instant(self) -> Bools:
+        """Which entries hold a timer that takes no time."""
         return np.asarray(self.expansion.decay.real > self.settling_rate)
 
     def at_once(self, start: Complexes, functionals: Complexes) -> Complexes:

@@ -97,7 +97,8 @@ class Expansion:
         self.slots: list[Slot] = []
         self.readings: list[Reading] = []
         self.tensor = np.zeros(len(states), dtype=np.intp)
-        self._drops: list[Entries] = []
+        # The maps into the slots that have dropped some timers.
+        self.drops: list[Entries] = []
         self._firings: list[tuple[Ints, Ints, Floats, Floats]] = []
         self._along = functools.cache(self._along_one_axis)
         self._mass_of = functools.cache(self._pool_mass)
@@ -114,15 +115,15 @@ class Expansion:
 
     def _lay_out(self, state: int, jumps: list[Jump]) -> None:
         counts = self.states[state]
-        self.tensor[state] = own = self._new_slot(counts)
+        self.tensor[state] = tensor = self._new_slot(counts)
         fired = {
-            pool: self._firing_slots(self.slots[own], axis)
+            pool: self._firing_slots(self.slots[tensor], axis)
             for axis, (pool, _) in enumerate(counts)
             if pool not in self.paused[state]
         }
         reduced: dict[tuple[int, Counts], int] = {}
         for jump in jumps:
-            sources = [(own, jump.weight)]
+            sources = [(tensor, jump.weight)]
             if jump.pool is not None:
                 basis, copies = self.bases[jump.pool], dict(counts)[jump.pool]
                 sources = [
@@ -133,7 +134,7 @@ class Expansion:
             for slot, factor in sources:
                 if self.slots[slot].counts != jump.kept and (slot, jump.kept) not in reduced:
                     reduced[slot, jump.kept] = new = self._new_slot(jump.kept)
-                    self._drops.append(self._between(self.slots[slot], self.slots[new]))
+                    self.drops.append(self._between(self.slots[slot], self.slots[new]))
                 self.readings.append(Reading(jump, reduced.get((slot, jump.kept), slot), factor))
 
     def _firing_slots(self, tensor: Slot, axis: int) -> dict[int, int]:
@@ -188,10 +189,10 @@ class Expansion:
         row = column = np.zeros(1, dtype=np.int32)
         value = np.ones(1, dtype=complex)
         for pool in sorted(before.keys() | after.keys()):
-            own = self._along(pool, before.get(pool, 0), after.get(pool, 0), start)
-            row = (row[:, None] * own.shape[0] + own.row.astype(np.int32)).ravel()
-            column = (column[:, None] * own.shape[1] + own.column.astype(np.int32)).ravel()
-            value = (value[:, None] * own.value).ravel()
+            of_pool = self._along(pool, before.get(pool, 0), after.get(pool, 0), start)
+            row = (row[:, None] * of_pool.shape[0] + of_pool.row.astype(np.int32)).ravel()
+            column = (column[:, None] * of_pool.shape[1] + of_pool.column.astype(np.int32)).ravel()
+            value = (value[:, None] * of_pool.value).ravel()
         return Entries(row + target.first, column + source.first, value, (self.size, self.size))
 
     def feed(self, reading: Reading) -> Entries:
@@ -206,11 +207,6 @@ class Expansion:
             entries = self._between(Slot(0, 1, ()), self.slots[self.tensor[state]], -1 if aged else 0)
             vector[entries.row] = chances[state] * entries.value
         return vector
-
-    @property
-    def drops(self) -> list[Entries]:
-        """The maps into the slots that have dropped some timers."""
-        return self._drops
 
     @functools.cached_property
     def firings(self) -> tuple[Ints, Ints, Floats, Floats]:
@@ -235,9 +231,11 @@ class Expansion:
         if not copies:
             return np.ones(1, dtype=complex)
         multiset, phase, _, rest = symmetric.removals(basis.size, copies)
-        terms = (basis.mass * ~(basis.instant & lasting))[phase] * self._mass_of(pool, copies - 1, lasting)[
-            rest
-        ]
+        of_one, of_the_rest = (
+            basis.mass * ~(basis.instant & lasting),
+            self._mass_of(pool, copies - 1, lasting),
+        )
+        terms = of_one[phase] * of_the_rest[rest]
         return np.add.reduceat(terms, np.flatnonzero(np.diff(multiset, prepend=-1)))
 
     def _masses(self, slots: Sequence[int], lasting: bool) -> Complexes:

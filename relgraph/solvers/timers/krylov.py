@@ -5,23 +5,28 @@ Fast phases cost it nothing, and one value of γ serves times from about γ to 2
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from relgraph._support.arrays import Complexes, Floats, Ints
+from relgraph._support.arrays import Bools, Complexes, Floats, Ints
 
 # The last time is this many times γ.
 STEPS_IN_A_SPAN = 14.0
+# An answer is first worked out in a space of this size, and again after at least this many more directions.
 _FIRST_DIMENSION, _DIMENSIONS_BETWEEN_CHECKS = 14, 4
+# Limits on a space, for the time of orthogonalising and for memory.
 _MOST_DIMENSIONS, _MOST_BYTES = 200, 2.5e9
 # A new direction this small shows that the space is invariant, so that the small model is exact.
 _BREAKDOWN = 1e-14
 # A block that outgrows its size by more than this factor would cost the others as many digits.
 _MOST_GROWTH = 1e3
+# So many terms give the exponential to rounding, where the norm of the matrix times the step is this.
 _TAYLOR_TERMS, _TAYLOR_RADIUS = 9, 0.05
-_CHECKS_IN_A_STALL = 4
+# After so many checks that do not halve the change, it is taken for rounding. One that is over the second
+# times what is allowed is not: the space is still too small to have begun to converge.
+_CHECKS_IN_A_STALL, _MOST_STALLED_EXCESS = 4, 1e4
 # A mode that grows faster than this over γ belongs to the projection, as the process has none that grow.
 _SPURIOUS_GROWTH = 0.1
 
@@ -33,7 +38,7 @@ class Trajectory(NamedTuple):
     outputs: Complexes
 
 
-def _is_sound(eigenvalue: Any) -> Any:
+def _is_sound(eigenvalue: Complexes) -> Bools:
     """Whether an eigenvalue of the resolvent is that of a mode that does not grow."""
     return eigenvalue.real > (1 - _SPURIOUS_GROWTH) * np.abs(eigenvalue) ** 2
 
@@ -62,7 +67,10 @@ class SmallModel:
 
     def __init__(self, resolvent: Complexes, outputs: Complexes, gamma: float) -> None:
         self._spurious: _Spurious | None = None
-        if np.isfinite(resolvent).all() and not _is_sound(np.linalg.eigvals(resolvent)).all():
+        if (
+            np.isfinite(resolvent).all()
+            and not _is_sound(np.asarray(np.linalg.eigvals(resolvent), dtype=complex)).all()
+        ):
             self._spurious = _Spurious(resolvent, outputs, gamma)
             resolvent, outputs = self._spurious.sound, outputs @ self._spurious.basis
         inverse = np.linalg.inv(resolvent)
@@ -106,10 +114,10 @@ class SmallModel:
                 )
             half = np.floor(steps / 2)
             if len(odd := np.flatnonzero(steps != 2 * half)):
-                (e, first, second), own = self._doublings[level], y[:, odd]
-                twice[:, odd] += self._step * 2.0**level * once[:, odd] + second @ own
-                once[:, odd] += first @ own
-                y[:, odd] = own + e @ own
+                (e, first, second), before = self._doublings[level], y[:, odd]
+                twice[:, odd] += self._step * 2.0**level * once[:, odd] + second @ before
+                once[:, odd] += first @ before
+                y[:, odd] = before + e @ before
             steps, level = half, level + 1
         return Trajectory(y, np.array([self._outputs @ y, once, twice]))
 
@@ -214,11 +222,8 @@ def converged(
 
     A dimension that gives no number is passed over.
     """
-    dimension, last, stalled = (
-        min(max(first, space.dimension - _step(space.dimension)), space.most - 1),
-        None,
-        0,
-    )
+    dimension = min(max(first, space.dimension - _step(space.dimension)), space.most - 1)
+    last, stalled = None, 0
     best: tuple[float, Complexes, Floats] | None = None
     while True:
         space.extend(max(dimension, 1))
@@ -230,7 +235,9 @@ def converged(
                 np.abs(values - (np.inf if last is None else last)), nan=np.inf, posinf=np.inf
             )
             excess = float(np.nan_to_num(change / (allowed(values) + 1e-300), nan=np.inf).max(initial=0))
-        stalled = stalled + 1 if best is not None and best[0] / 2 < excess and best[0] < 1e4 else 0
+        stalled = (
+            stalled + 1 if best is not None and best[0] / 2 < excess and best[0] < _MOST_STALLED_EXCESS else 0
+        )
         if best is None or excess < best[0]:
             best = excess, values, change
         if excess <= 1 or stalled == _CHECKS_IN_A_STALL or space.dimension == space.most or space.is_exact:

@@ -12,6 +12,7 @@ import numpy as np
 from relgraph._support.arrays import Complexes
 from relgraph.solvers.timers import basis
 
+# The coefficients are found by least squares, from this many points of the imaginary axis for each.
 _POINTS_FOR_A_PHASE = 4
 
 

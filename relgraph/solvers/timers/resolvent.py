@@ -10,7 +10,6 @@ which what leaves is summed and nothing is subtracted.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -22,10 +21,17 @@ from relgraph.solvers.timers.substitution import Triangle
 
 # A pass costs about as much as this many entries, however small the model is.
 _OVERHEAD_OF_A_PASS = 10_000
+# The usual number of passes in one solution by GMRES.
 _USUAL_PASSES = 12
+# The most unknowns of a dense factorisation, whose matrix then takes 100 MB.
 _MOST_DIRECT = 2500
+# So many of its operations cost as much as one entry of a pass.
+_OPERATIONS_PER_ENTRY = 500
+# Its columns are found in groups of about this many entries, which bounds the memory.
+_ENTRIES_IN_A_GROUP = 500_000
 # Passes that give a rough stationary flow, to scale the unknowns and to deflate with.
 _ROUGH_PASSES = 4
+# GMRES keeps this many directions, and begins anew at most this often.
 _RESTART, _MOST_RESTARTS = 120, 5
 
 
@@ -123,7 +129,10 @@ class Resolvent:
         if count:
             self._prepare(typical)
             one_by_one = uses * _USUAL_PASSES * (expansion.size + _OVERHEAD_OF_A_PASS)
-            if count <= _MOST_DIRECT and count * (expansion.size + count * count / 500) < one_by_one:
+            if (
+                count <= _MOST_DIRECT
+                and count * (expansion.size + count * count / _OPERATIONS_PER_ENTRY) < one_by_one
+            ):
                 self._factorise()
 
     def _pass(self, flows: Complexes, given: Complexes | None = None) -> Complexes:
@@ -133,10 +142,8 @@ class Resolvent:
 
     def _prepare(self, typical: Complexes) -> None:
         """A rough stationary flow, which shows the size of each slot. Rare ones then keep their digits."""
-        generator, firsts = (
-            self._generator,
-            np.cumsum(self._generator.back_sizes) - self._generator.back_sizes,
-        )
+        generator = self._generator
+        firsts = np.cumsum(generator.back_sizes) - generator.back_sizes
         flows = self._substitute(typical)[generator.unknown]
         total, passes, reached = np.zeros_like(flows), 0, -1
         while flows.any():
@@ -156,7 +163,7 @@ class Resolvent:
             if leak:
                 self._direction, self._leak = total / mass, leak
 
-    def _imbalance(self, flows: Complexes, vector: Complexes, entered: Any) -> Complexes:
+    def _imbalance(self, flows: Complexes, vector: Complexes, entered: complex | Complexes) -> Complexes:
         """What a pass changes in the flows, with the change in total probability worked out exactly."""
         change = vector[self._generator.unknown] - flows
         correction = (entered - self._balance @ vector) / self._leak - self._generator.back_mass @ change
@@ -168,7 +175,9 @@ class Resolvent:
 
     def _factorise(self) -> None:
         count = len(self._scale)
-        groups = np.array_split(np.arange(count), 1 + count * self._generator.expansion.size // 500_000)
+        groups = np.array_split(
+            np.arange(count), 1 + count * self._generator.expansion.size // _ENTRIES_IN_A_GROUP
+        )
         identity = np.eye(count, dtype=complex)
         matrix = np.hstack([self._applied(identity[:, group]) for group in groups if len(group)])
         self._factors = linalg.lu_factor(matrix, check_finite=False)

@@ -25,7 +25,7 @@ def multisets(phases: int, copies: int) -> Ints:
         return np.zeros((1, 0), dtype=np.int16)
     shorter = multisets(phases, copies - 1)
     counts = [count(last + 1, copies - 1) for last in range(phases)]
-    first = np.concatenate([shorter[:own] for own in counts])
+    first = np.concatenate([shorter[:rows] for rows in counts])
     return np.column_stack([first, np.arange(phases, dtype=np.int16).repeat(counts)])
 
 
