@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import itertools
 from collections.abc import Collection, Iterable
-from typing import Any
 
 # A longer message scrolls off the screen. `ModelError.faults` has them all.
 _MOST_FAULTS_SHOWN = 50
@@ -56,7 +55,7 @@ class ModelError(RelgraphError, ValueError):
             lines.append(f"- and {len(self.faults) - _MOST_FAULTS_SHOWN} more, in this error's `faults`.")
         super().__init__("\n".join(lines))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[ModelError], tuple[tuple[str, ...]]]:
         return type(self), (self.faults,)
 
 

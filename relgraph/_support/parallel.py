@@ -13,7 +13,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from relgraph._support.progress import progress, silenced
 from relgraph._support.user_warnings import warn
@@ -24,6 +24,12 @@ _MOST_THREADS = 4
 # How often a wait is interrupted to update the progress bar.
 _SECONDS_BETWEEN_LOOKS = 0.1
 _thread = threading.local()
+
+_Input = TypeVar("_Input")
+_Result = TypeVar("_Result")
+# The arguments of `_perform`: a function and its input, both pickled if they leave this process, and the path
+# of the file that tells a worker to stop.
+_Call: TypeAlias = tuple[Any, Any, str]
 
 
 class ExecutorRefused(ArgumentError):
@@ -48,12 +54,12 @@ def checkpoint(fraction: float) -> None:
 
 
 def mapped(
-    function: Callable[[Any], Any],
-    items: Sequence[Any],
+    function: Callable[[_Input], _Result],
+    items: Sequence[_Input],
     executor: futures.Executor | None,
     label: str,
-    lost: Callable[[Exception], Any] | None = None,
-) -> Generator[Any, None, None]:
+    lost: Callable[[Exception], _Result] | None = None,
+) -> Generator[_Result, None, None]:
     """The result for each item, in order. `lost` gives one for an item that the executor fails to deliver."""
     with progress(label) as show:
         if executor is None:
@@ -63,8 +69,8 @@ def mapped(
 
 
 def mapped_on_threads(
-    function: Callable[[Any], Any], items: Sequence[Any], label: str
-) -> Generator[Any, None, None]:
+    function: Callable[[_Input], _Result], items: Sequence[_Input], label: str
+) -> Generator[_Result, None, None]:
     """`mapped` on this machine's cores, for work that releases the GIL. A worker of a pool keeps to one."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     is_worker = threading.current_thread() is not threading.main_thread() or multiprocessing.parent_process()
@@ -100,8 +106,8 @@ def _listening(listener: Callable[[float], None]) -> Iterator[None]:
 
 
 def _here(
-    function: Callable[[Any], Any], items: Sequence[Any], show: Callable[[float], None]
-) -> Iterator[Any]:
+    function: Callable[[_Input], _Result], items: Sequence[_Input], show: Callable[[float], None]
+) -> Iterator[_Result]:
     outer = getattr(_thread, "listener", None)
 
     def report(finished: int, fraction: float) -> None:
@@ -117,20 +123,20 @@ def _here(
 
 
 def _elsewhere(
-    function: Callable[[Any], Any],
-    items: Sequence[Any],
+    function: Callable[[_Input], _Result],
+    items: Sequence[_Input],
     executor: futures.Executor,
     show: Callable[[float], None],
-    lost: Callable[[Exception], Any] | None,
-) -> Iterator[Any]:
+    lost: Callable[[Exception], _Result] | None,
+) -> Iterator[_Result]:
     # An executor cannot cancel what has begun, so workers on this machine look out for this file.
     stop = Path(tempfile.gettempdir(), f"relgraph-stop-{uuid.uuid4().hex}")
     pack = (lambda value: value) if isinstance(executor, futures.ThreadPoolExecutor) else _Pickled
     work = pack(function)
     calls = [(work, pack(item), str(stop)) for item in items]
-    waiting: deque[futures.Future[Any]] = deque()
+    waiting: deque[futures.Future[_Result]] = deque()
     finished: list[None] = []
-    spare = _FallbackWorker()
+    fallback = _FallbackWorker()
 
     def meanwhile() -> None:
         show(len(finished) / len(calls))
@@ -142,7 +148,7 @@ def _elsewhere(
             waiting[-1].add_done_callback(lambda _: finished.append(None))
         for call in calls:
             try:
-                result = spare.result(waiting[0], call, meanwhile)
+                result = fallback.result(waiting[0], call, meanwhile)
             except Exception as error:
                 if lost is None:
                     raise
@@ -156,10 +162,10 @@ def _elsewhere(
                 atexit.register(stop.unlink, missing_ok=True)
         for future in reversed(waiting):
             future.cancel()
-        spare.close()
+        fallback.close()
 
 
-def _submitted(executor: futures.Executor, call: tuple[Any, ...]) -> futures.Future[Any]:
+def _submitted(executor: futures.Executor, call: _Call) -> futures.Future[Any]:
     try:
         return executor.submit(_perform, *call)
     except futures.BrokenExecutor as error:
@@ -170,7 +176,7 @@ def _submitted(executor: futures.Executor, call: tuple[Any, ...]) -> futures.Fut
         raise ExecutorRefused(f"The executor takes no work: {error}. Give one that is running.") from error
 
 
-def _awaited(future: futures.Future[Any], meanwhile: Callable[[], None]) -> Any:
+def _awaited(future: futures.Future[_Result], meanwhile: Callable[[], None]) -> _Result:
     while not future.done():
         meanwhile()
         with contextlib.suppress(TimeoutError):
@@ -186,9 +192,7 @@ class _FallbackWorker:
         self._pool: futures.Executor | None = None
         self._warned = False
 
-    def result(
-        self, future: futures.Future[Any], call: tuple[Any, ...], meanwhile: Callable[[], None]
-    ) -> Any:
+    def result(self, future: futures.Future[_Result], call: _Call, meanwhile: Callable[[], None]) -> _Result:
         from concurrent.futures.process import BrokenProcessPool
 
         with contextlib.suppress(BrokenProcessPool):
@@ -198,7 +202,8 @@ class _FallbackWorker:
             warn("The process pool lost a worker and is broken. The rest is done in one new process.")
         self._pool = self._pool or futures.ProcessPoolExecutor(1)
         try:
-            return _awaited(self._pool.submit(_perform, *call), meanwhile)
+            again: futures.Future[_Result] = self._pool.submit(_perform, *call)
+            return _awaited(again, meanwhile)
         except BrokenProcessPool:
             self.close()
             raise
@@ -224,16 +229,18 @@ class _Pickled:
             ) from error
 
 
-def _opened(value: Any) -> Any:
-    return pickle.loads(value.data) if isinstance(value, _Pickled) else value
+def _opened(value: "_Result | _Pickled") -> _Result:
+    opened: _Result = pickle.loads(value.data) if isinstance(value, _Pickled) else value
+    return opened
 
 
-def _perform(function: Any, item: Any, stop: str) -> Any:
-    def look_out(fraction: float) -> None:
+def _perform(function: Callable[[object], object] | _Pickled, item: object, stop: str) -> Any:
+    def stop_if_asked(fraction: float) -> None:
         if os.path.exists(stop):
             raise futures.CancelledError
 
-    with _listening(look_out):
+    with _listening(stop_if_asked):
         checkpoint(0.0)
-        result = _opened(function)(_opened(item))
+        opened: Callable[[object], object] = _opened(function)
+        result = opened(_opened(item))
     return _Pickled(result) if isinstance(function, _Pickled) else result

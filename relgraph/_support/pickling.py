@@ -4,7 +4,6 @@ import dis
 import io
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType
-from typing import Any
 
 import cloudpickle
 
@@ -19,7 +18,7 @@ def dumps(value: object) -> bytes:
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """cloudpickle misses the globals that only a class body reads, such as `State` in a `System`."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> object:
         if type(value).__name__ == "Normal" and type(value).__module__.startswith("scipy.stats"):
             # Its __new__ without arguments makes a standard normal, so it would come back as that.
             return _blank, (type(value),), vars(value)
@@ -38,18 +37,18 @@ def _blank(kind: type) -> object:
 
 def _read_by_class_bodies(code: CodeType) -> Iterator[str]:
     """Names that a class body reads before it has set them."""
-    own = set()
+    assigned = set()
     for step in dis.get_instructions(code):
         if step.opname == "STORE_NAME":
-            own.add(step.argval)
-        elif step.opname == "LOAD_NAME" and step.argval not in own:
+            assigned.add(step.argval)
+        elif step.opname == "LOAD_NAME" and step.argval not in assigned:
             yield step.argval
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _read_by_class_bodies(constant)
 
 
-def _restore(function: FunctionType, parts: tuple[Callable[..., None], Any, dict[str, Any]]) -> None:
+def _restore(function: FunctionType, parts: tuple[Callable[..., None], object, dict[str, object]]) -> None:
     set_state, state, missed = parts
     set_state(function, state)
     function.__globals__.update(missed)

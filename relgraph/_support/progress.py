@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any
 
 # Short work shows no bar.
@@ -54,7 +55,7 @@ def _terminal_line(text: str) -> None:
     sys.stderr.flush()
 
 
-def _notebook_line(module: Any) -> Callable[[str], None]:
+def _notebook_line(module: ModuleType) -> Callable[[str], None]:
     """One output that is updated. Printed lines would pile up in an exported notebook."""
     handles: list[Any] = []
 

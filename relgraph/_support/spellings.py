@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 from relgraph.errors import CallError
 
-_Callable = TypeVar("_Callable", bound=Callable[..., Any])
+_Callable = TypeVar("_Callable", bound=Callable[..., object])
 
 _MOMENTS = "mean mttf mtbf mttr sd std stdev stddev var variance cv"
 _SHIFT = "loc location threshold shift offset"
@@ -246,9 +246,9 @@ def keyword_error(family: str, positional: tuple[object, ...] = ()) -> CallError
     )
 
 
-def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
+def _explaining(function: Callable[..., object], title: str) -> Callable[..., object]:
     @functools.wraps(function)
-    def call(*positional: Any, **named: Any) -> Any:
+    def call(*positional: object, **named: object) -> object:
         try:
             return function(*positional, **named)
         except TypeError:
@@ -264,7 +264,7 @@ def _explaining(function: Callable[..., Any], title: str) -> Callable[..., Any]:
     return call
 
 
-def _message(title: str, signature: inspect.Signature, named: Mapping[str, Any], misfit: TypeError) -> str:
+def _message(title: str, signature: inspect.Signature, named: Mapping[str, object], misfit: TypeError) -> str:
     parameters = [p for p in signature.parameters.values() if p.name not in ("self", "cls")]
     valid = [p.name for p in parameters if p.kind is not p.VAR_POSITIONAL]
     call = _CALLS.get(title) or f"{title}({', '.join(map(_written, parameters))})"

@@ -6,7 +6,7 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 from relgraph.errors import AccuracyWarning
 
@@ -31,9 +31,10 @@ def warn_inaccurate(message: str) -> None:
 
 
 class _ThisThread(threading.local):
-    """Stands for the pattern of a warning filter, which then applies only in threads that are collecting.
+    """What one thread has collected. It also acts as the message pattern of `_FILTER`.
 
-    Python's lock is held while the filters are searched, as `match` is never written in Python.
+    `match` succeeds only in a thread that is collecting, so the filter leaves other threads alone. It is
+    always a compiled pattern's method, so that no other thread runs while Python searches the filters.
     """
 
     pattern = "(?!)"
@@ -50,12 +51,14 @@ _FILTER = ("always", _thread, Warning, None, 0)
 
 
 class _Sorter:
-    """Stands for `warnings.showwarning`, and leaves to `show` the warnings of threads that do not collect."""
+    """Replaces `warnings.showwarning`. It keeps a collecting thread's warnings, and shows the others."""
 
     def __init__(self, show: Callable[..., None]) -> None:
         self.show = show
 
-    def __call__(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def __call__(
+        self, message: Warning | str, category: type[Warning], *place: object, **more: object
+    ) -> None:
         if _thread.caught is None:
             self.show(message, category, *place, **more)
         elif (category, str(message)) not in _thread.caught:

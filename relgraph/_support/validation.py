@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _WANTED = {
 
 
 def is_number(value: object) -> bool:
-    """Whether `value` is a real number. A bool is taken for a slip."""
+    """Whether `value` is a real number. A bool is not, as it is most likely a mistake."""
     return type(value) in (float, int) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
@@ -53,7 +53,7 @@ def sum_faults(name: str, total: float) -> list[str]:
     return [] if abs(total - 1) <= ROUNDING else [f"{name} sum to {total:.12g}. They must sum to 1."]
 
 
-def as_times(t: Any, name: str = "t", *, finite: bool = False) -> Floats:
+def as_times(t: object, name: str = "t", *, finite: bool = False) -> Floats:
     """`t` as an array of times, or an error that names the first bad one."""
     try:
         if t is None or isinstance(t, str | bytes) or np.asarray(t).dtype.kind in "cmM":
@@ -69,7 +69,7 @@ def as_times(t: Any, name: str = "t", *, finite: bool = False) -> Floats:
     return times
 
 
-def as_time(t: Any, name: str) -> float:
+def as_time(t: object, name: str) -> float:
     """One finite time, or an error."""
     times = as_times(t, name, finite=True)
     if times.ndim:

@@ -19,7 +19,8 @@ from relgraph.errors import UndefinedError, UnsupportedError
 from relgraph.query import Query, RewardQuery
 from relgraph.solvers.solution import Mode, Solution
 
-_COMMON = ("up", "down", "failures")
+# The rewards whose long-run rates are kept, since most long-run measures are ratios of them.
+_KEPT_RATES = ("up", "down", "failures")
 
 
 def solve(system: Compiled, query: Query) -> Solution:
@@ -42,15 +43,15 @@ def _solve(system: Compiled, query: Query) -> Solution:
 
 
 def _long_run_key(query: Query) -> Hashable | None:
-    """Most long-run measures are ratios of the same few rates, which are kept. None for other queries."""
-    if not (isinstance(query, RewardQuery) and query.reward in _COMMON and query.mode is Mode.RATE):
+    """The key under which the answer is kept, or None for a query whose answer is not."""
+    if not (isinstance(query, RewardQuery) and query.reward in _KEPT_RATES and query.mode is Mode.RATE):
         return None
     is_long_run = query.start.is_default and query.t.tolist() == [math.inf] and not query.in_cycle
     return (query.reward, query.accuracy) if is_long_run else None
 
 
 def _within_allowance(system: Compiled) -> Compiled:
-    """Work that is done in a hurry may be rough. It is kept in a copy, where no other caller finds it."""
+    """The system, or under a reduced budget a copy of it, so that no other caller reuses the rougher work."""
     if (share := _ALLOWANCE.get()) == 1:
         return system
     copies = system.prepared(_hurried_copies)
@@ -80,8 +81,8 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
             except UnsupportedError as error:
                 reason, remedy = error.explanation, remedy or error.remedy
         reasons.append(reason)
-    telling = dict.fromkeys(reason for reason in reasons if not isinstance(reason, OutOfScope))
-    raise UnsupportedError(" ".join(telling), reasons=reasons, remedy=remedy)
+    relevant = dict.fromkeys(reason for reason in reasons if not isinstance(reason, OutOfScope))
+    raise UnsupportedError(" ".join(relevant), reasons=reasons, remedy=remedy)
 
 
 ENGINES: tuple[Engine, ...] = (
