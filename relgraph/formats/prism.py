@@ -69,7 +69,8 @@ def _without_timers(structure: Structure) -> Structure:
             f"The clock {paused[0].clock!r} is paused in state {structure.names[state]!r}, which to_prism() "
             "cannot write. Declare its phases as states, or give it an exponential distribution."
         )
-    for timer in (timer for timers in structure.timers.values() for timer in timers):
+    timers = [timer for running in structure.timers.values() for timer in running]
+    for timer in timers:
         if not has_phases(timer):
             varying = timer.law._phase_count() is not None
             raise UnsupportedError(
@@ -80,9 +81,7 @@ def _without_timers(structure: Structure) -> Structure:
             )
     phased = fully_expanded(structure, _MOST_PHASES)
     if phased is None:
-        law = max(
-            (t.law for ts in structure.timers.values() for t in ts), key=lambda a: a._phase_count() or 0
-        )
+        law = max((timer.law for timer in timers), key=lambda law: law._phase_count() or 0)
         raise UnsupportedError(
             f"The laws have too many phases for to_prism(), which makes at most {_MOST_PHASES:,} states of "
             f"them. The longest is {law!r}, with {law._phase_count():,}. Use laws with fewer phases."

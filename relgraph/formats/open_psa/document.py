@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.parsers import expat
 
 from relgraph.errors import ArgumentError, ModelError, suggestion
@@ -75,13 +75,10 @@ class Element(NamedTuple):
                 hint = suggestion(name, attributes) if attributes else "Remove it."
                 raise self.fault(f"has the attribute {name!r}, which the format does not have there. {hint}")
         if not least <= len(self.children) <= most:
-            wanted = (
-                least
-                if least == most
-                else f"at least {least}"
-                if len(self.children) < least
-                else f"at most {most}"
-            )
+            if least == most:
+                wanted = str(least)
+            else:
+                wanted = f"at least {least}" if len(self.children) < least else f"at most {most}"
             raise self.fault(f"has {len(self.children)} elements in it, and must have {wanted}.")
 
     def truth(self) -> bool:
@@ -118,12 +115,13 @@ def read_document(path: Path, most_inputs: float = math.inf) -> Element:
     if data.startswith(_PACKED):
         raise ArgumentError(f"{path.name} is compressed. Unpack it, and give the XML file.")
     # The declaration's lines are kept, but not the encoding that it names.
-    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), _decoded(data, path.name)).lstrip(
-        "\ufeff"
-    )
-    for found in (own for own in _ENTITY.finditer(text) if own[1]) if "&" in text else ():
-        raise _entity_error(path.name, text.count("\n", 0, found.start()) + 1, found[1])
-    # Parsing takes ten times as long as this look.
+    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), _decoded(data, path.name))
+    text = text.lstrip("\ufeff")
+    if "&" in text:
+        for found in _ENTITY.finditer(text):
+            if entity := found[1]:
+                raise _entity_error(path.name, text.count("\n", 0, found.start()) + 1, entity)
+    # Counting inputs takes a tenth as long as parsing, so a tree that is too large is refused early.
     if (inputs := len(set(_INPUT.findall(text)) - {""})) > most_inputs:
         raise too_many_events(path.name, inputs)
     return _parsed(text, path.name)
@@ -138,11 +136,11 @@ def too_many_events(files: str, count: int) -> ModelError:
 
 
 def _decoded(data: bytes, name: str) -> str:
-    """Text that is valid UTF-8 is that, as an editor may have saved it anew under an old declaration."""
+    """A file's text. UTF-8 is tried before the declared encoding, as an editor may have saved it anew."""
     wide = [encoding for beginnings, encoding in _BEGINNINGS if data.startswith(beginnings)]
     declared = [found[1].decode() for found in [_DECLARED.match(data)] if found]
     narrow = [
-        own for own in declared if not own.lower().startswith(("utf", "ucs", "unicode", "us-", "ascii"))
+        codec for codec in declared if not codec.lower().startswith(("utf", "ucs", "unicode", "us-", "ascii"))
     ]
     for encoding in (choices := wide[:1] or ["utf-8", *narrow]):
         with contextlib.suppress(UnicodeError, LookupError):
@@ -181,7 +179,7 @@ def _parsed(text: str, name: str) -> Element:
                 f"has the text {content.strip()[:40]!r} in it. Put that in a <label>, or remove it."
             )
 
-    def entity(entity_name: str, *_: Any) -> None:
+    def entity(entity_name: str, *_: object) -> None:
         raise _entity_error(name, parser.CurrentLineNumber, entity_name)
 
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters

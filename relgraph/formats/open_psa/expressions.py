@@ -6,7 +6,7 @@ import operator
 import re
 import statistics
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 from relgraph.errors import ModelError, suggestion
 from relgraph.formats.open_psa.deviates import DEVIATES, mean_of
@@ -21,6 +21,8 @@ _NO_MODEL = (
     "<periodic-test>, or put a number in place of the time."
 )
 
+_Quantity: TypeAlias = "float | OfTime | FailureModel"
+
 
 class OfTime(NamedTuple):
     """constant + slope t + factor exp(exponent t)."""
@@ -32,29 +34,27 @@ class OfTime(NamedTuple):
 
 
 class Value(NamedTuple):
-    """A mistake is kept until the value is used, as it may lie in a branch that is not taken.
+    """What an expression gives, or its error. That is raised only on use, as its branch may not be taken.
 
-    `unit` is an element on which it rests, and which declares a unit other than hours.
+    `unit` is an element that the value depends on, and that declares a unit other than hours.
     """
 
-    of: "float | OfTime | FailureModel | ModelError"
+    of: "_Quantity | ModelError"
     unit: Element | None = None
 
 
-_Operation: TypeAlias = tuple[int, float, Callable[..., Any]]
+_Operation: TypeAlias = tuple[int, float, Callable[..., float]]
 
 
-def _folded(function: Callable[[Any, Any], Any]) -> _Operation:
+def _folded(function: Callable[[float, float], float]) -> _Operation:
     return 1, math.inf, lambda *values: functools.reduce(function, values)
 
 
 # The fewest and the most arguments, and the function.
 _OPERATIONS: dict[str, _Operation] = {
-    **{
-        name: (1, 1, getattr(math, name))
-        for name in ["acos", "asin", "atan", "cos", "cosh", "exp", "log", "log10"]
-    },
-    **{name: (1, 1, getattr(math, name)) for name in ["sin", "sinh", "tan", "tanh", "sqrt", "ceil", "floor"]},
+    **{name: (1, 1, getattr(math, name)) for name in ("acos", "asin", "atan", "cos", "cosh", "exp", "log")},
+    **{name: (1, 1, getattr(math, name)) for name in ("log10", "sin", "sinh", "tan", "tanh", "sqrt")},
+    **{name: (1, 1, getattr(math, name)) for name in ("ceil", "floor")},
     "neg": (1, 1, operator.neg),
     "abs": (1, 1, abs),
     "not": (1, 1, operator.not_),
@@ -62,11 +62,12 @@ _OPERATIONS: dict[str, _Operation] = {
     "div": _folded(operator.truediv),
     "min": _folded(min),
     "max": _folded(max),
-    **{
-        name: (2, 2, getattr(operator, own))
-        for name, own in {"eq": "eq", "df": "ne", "leq": "le", "geq": "ge"}.items()
-    },
-    **{name: (2, 2, getattr(operator, name)) for name in ("lt", "gt")},
+    "eq": (2, 2, operator.eq),
+    "df": (2, 2, operator.ne),
+    "leq": (2, 2, operator.le),
+    "geq": (2, 2, operator.ge),
+    "lt": (2, 2, operator.lt),
+    "gt": (2, 2, operator.gt),
     "pi": (0, 0, lambda: math.pi),
     "mod": (2, 2, math.fmod),
     "pow": (2, 2, math.pow),
@@ -74,6 +75,8 @@ _OPERATIONS: dict[str, _Operation] = {
     "and": (1, math.inf, lambda *values: all(values)),
     "or": (1, math.inf, lambda *values: any(values)),
 }
+_CONSTANTS = ("float", "int", "bool")
+_SUPPORTED = {*_OPERATIONS, *DEVIATES, *BUILT_INS, *_CONSTANTS, "system-mission-time"}
 
 
 class Expressions:
@@ -84,7 +87,9 @@ class Expressions:
 
     def _referred_to(self, expression: Element, scope: tuple[str, ...]) -> list[Definition]:
         return [
-            self._names.referred_to(own, scope) for own in expression.descendants() if own.tag == "parameter"
+            self._names.referred_to(element, scope)
+            for element in expression.descendants()
+            if element.tag == "parameter"
         ]
 
     def number(self, expression: Element, scope: tuple[str, ...]) -> float:
@@ -102,24 +107,24 @@ class Expressions:
             raise expression.fault(f"gives {what} {chance:g}. That must be from 0 to 1.")
         return found
 
-    def _value(self, expression: Element, scope: tuple[str, ...]) -> float | OfTime | FailureModel:
+    def _value(self, expression: Element, scope: tuple[str, ...]) -> _Quantity:
         if expression.tag == "float":
             return _number(expression)
-        needed = self._referred_to(expression, scope)
-        for own in in_order(
-            needed, lambda own: self._referred_to(own.element.children[0], own.scope), self._done
-        ):
-            self._parameters[own] = _with_unit(
-                self._evaluated(own.element.children[0], own.scope), own.element
-            )
+
+        def needed_by(parameter: Definition) -> list[Definition]:
+            return self._referred_to(parameter.element.children[0], parameter.scope)
+
+        for parameter in in_order(self._referred_to(expression, scope), needed_by, self._done):
+            value = self._evaluated(parameter.element.children[0], parameter.scope)
+            self._parameters[parameter] = _with_unit(value, parameter.element)
         found = self._evaluated(expression, scope)
         if isinstance(found.of, ModelError):
             raise found.of
         if found.unit:
             raise found.unit.fault(
-                f"is in {found.unit.attributes['unit']}, where the format's failure models take "
-                "hours, and tools "
-                "differ on whether to convert. Give its value in hours or per hour, and remove the unit."
+                f"is in {found.unit.attributes['unit']}, where the format's failure models take hours, and "
+                "tools differ on whether to convert. Give its value in hours or per hour, and remove the "
+                "unit."
             )
         return found.of
 
@@ -152,14 +157,17 @@ def _number(element: Element) -> float:
 
 
 def _chosen(element: Element, values: dict[int, Value]) -> Value:
-    element.require((), *((3, 3) if element.tag == "ite" else (1, math.inf)))
-    for case in element.children[:-1] if element.tag == "switch" else ():
-        if case.tag != "case":
-            raise case.fault("is not last in its <switch>, so it must be a <case>.")
-        case.require((), 2, 2)
-    cases = (
-        [element.children[:2]] if element.tag == "ite" else [own.children for own in element.children[:-1]]
-    )
+    """The value of the branch that an <ite> or a <switch> takes."""
+    if element.tag == "ite":
+        element.require((), 3, 3)
+        cases = [element.children[:2]]
+    else:
+        element.require((), 1, math.inf)
+        for case in element.children[:-1]:
+            if case.tag != "case":
+                raise case.fault("is not last in its <switch>, so it must be a <case>.")
+            case.require((), 2, 2)
+        cases = [case.children for case in element.children[:-1]]
     for condition, result in cases:
         if not isinstance(holds := values[id(condition)].of, float):
             return Value(holds if isinstance(holds, ModelError) else element.fault(_NO_MODEL))
@@ -169,85 +177,97 @@ def _chosen(element: Element, values: dict[int, Value]) -> Value:
 
 
 def _applied(element: Element, arguments: list[Value]) -> Value:
-    values, unit = [own.of for own in arguments], next((own.unit for own in arguments if own.unit), None)
-    if element.tag not in (
-        *_OPERATIONS,
-        *DEVIATES,
-        *BUILT_INS,
-        "float",
-        "int",
-        "bool",
-        "system-mission-time",
-    ):
-        nearest = suggestion(element.tag, [*_OPERATIONS, *DEVIATES, *BUILT_INS, "float", "parameter"])
-        is_of_the_format = (
-            element.tag.startswith(("histogram", "bin", "extern", "test-")) or nearest[-1] != "?"
-        )
-        return Value(
-            element.fault(
-                f"is not supported. {'Put its value in a <float>.' if is_of_the_format else nearest}"
-            )
-        )
+    if element.tag not in _SUPPORTED:
+        return Value(_unsupported(element))
+    unit = next((argument.unit for argument in arguments if argument.unit), None)
+    values: list[_Quantity] = []
+    for argument in arguments:
+        if isinstance(argument.of, ModelError):
+            return _with_unit(Value(argument.of, unit), element)
+        values.append(argument.of)
     try:
-        mistake = next((own for own in values if isinstance(own, ModelError)), None)
-        return _with_unit(Value(mistake or _result(element, values), unit), element)
+        return _with_unit(Value(_result(element, values), unit), element)
     except ModelError as error:
         return Value(error)
     except (ArithmeticError, ValueError):
-        shown = ", ".join(f"{own:g}" if isinstance(own, float) else "a function of time" for own in values)
-        return Value(element.fault(f"has no value for {shown}. Check its arguments."))
+        shown = (f"{value:g}" if isinstance(value, float) else "a function of time" for value in values)
+        return Value(element.fault(f"has no value for {', '.join(shown)}. Check its arguments."))
 
 
-def _result(element: Element, values: list[Any]) -> float | OfTime | FailureModel:
+def _unsupported(element: Element) -> ModelError:
+    nearest = suggestion(element.tag, [*_OPERATIONS, *DEVIATES, *BUILT_INS, "float", "parameter"])
+    is_misspelt = nearest.endswith("?") and not element.tag.startswith(
+        ("histogram", "bin", "extern", "test-")
+    )
+    return element.fault(f"is not supported. {nearest if is_misspelt else 'Put its value in a <float>.'}")
+
+
+def _result(element: Element, values: list[_Quantity]) -> _Quantity:
     tag = element.tag
-    if tag in ("float", "int", "bool"):
+    if tag in _CONSTANTS:
         return float(element.truth()) if tag == "bool" else _number(element)
     if tag == "system-mission-time":
         element.require(["unit"])
         return OfTime(slope=1.0)
     if tag in BUILT_INS:
-        *parameters, time = values or [0.0]
-        is_a_multiple = isinstance(time, OfTime) and time == OfTime(slope=time.slope) and time.slope > 0
-        if not all(isinstance(own, float) for own in parameters) or not (
-            is_a_multiple or isinstance(time, float)
-        ):
-            raise element.fault("must have numbers as its arguments, and last the mission time or a number.")
-        return built_in(
-            element, parameters, None if is_a_multiple else time, time.slope if is_a_multiple else 1.0
-        )
+        return _failure_model(element, values)
+    numbers = _numbers_among(values)
     if tag in DEVIATES:
-        if not all(isinstance(value, float) for value in values):
+        if len(numbers) < len(values):
             raise element.fault(_NO_MODEL)
-        return mean_of(element, values)
+        return mean_of(element, numbers)
     least, most, function = _OPERATIONS[tag]
     element.require((), least, most)
-    if not all(isinstance(own, float) for own in values):
+    if len(numbers) < len(values):
         return _in_time(element, values)
-    if not math.isfinite(found := float(function(*values))):
+    if not math.isfinite(found := float(function(*numbers))):
         raise OverflowError
     return found
 
 
-def _in_time(element: Element, values: list[Any]) -> OfTime | FailureModel:
+def _numbers_among(values: list[_Quantity]) -> list[float]:
+    return [value for value in values if isinstance(value, float)]
+
+
+def _failure_model(element: Element, values: list[_Quantity]) -> float | FailureModel:
+    """A built-in model, whose last argument is a fixed time or a multiple of the mission time."""
+    parameters, time = _numbers_among(values[:-1]), values[-1] if values else 0.0
+    if len(parameters) == len(values[:-1]):
+        if isinstance(time, float):
+            return built_in(element, parameters, time, pace=1.0)
+        if isinstance(time, OfTime) and time == OfTime(slope=time.slope) and time.slope > 0:
+            return built_in(element, parameters, None, pace=time.slope)
+    raise element.fault("must have numbers as its arguments, and last the mission time or a number.")
+
+
+def _in_time(element: Element, values: list[_Quantity]) -> OfTime | FailureModel:
     """Sums, multiples and exponentials, which is how 1 - exp(-λt) and βQ(t) are written."""
-    tag, varying = element.tag, [own for own in values if not isinstance(own, float)]
-    numbers, first = [own for own in values if isinstance(own, float)], varying[0]
+    tag, varying = element.tag, [value for value in values if isinstance(value, OfTime | FailureModel)]
+    first = varying[0]
     if len(varying) == 1 and (tag in ("mul", "neg") or (tag == "div" and values[0] is first)):
-        k = -1.0 if tag == "neg" else math.prod(numbers) ** (-1 if tag == "div" else 1)
+        k = -1.0 if tag == "neg" else math.prod(_numbers_among(values)) ** (-1 if tag == "div" else 1)
         if isinstance(first, FailureModel):
             return first._replace(share=k * first.share)
         return OfTime(k * first.constant, k * first.slope, k * first.factor, first.exponent)
-    if tag in ("add", "sub") and all(isinstance(own, OfTime) for own in varying):
-        terms = [OfTime(own) if isinstance(own, float) else own for own in values]
-        signs = [1, *[1 if tag == "add" else -1] * (len(terms) - 1)]
-        if len(exponents := {own.exponent for own in terms if own.factor}) < 2:
-            sums = (
-                math.fsum(sign * own[k] for sign, own in zip(signs, terms, strict=True)) for k in range(3)
-            )
-            return OfTime._make([*sums, next(iter(exponents), 0.0)])
+    if tag in ("add", "sub") and all(isinstance(value, OfTime) for value in varying):
+        return _sum(element, [v if isinstance(v, OfTime) else OfTime(cast(float, v)) for v in values])
     if tag == "exp" and isinstance(first, OfTime) and not first.factor:
         return OfTime(factor=math.exp(first.constant), exponent=first.slope)
     raise element.fault(_NO_MODEL)
+
+
+def _sum(element: Element, terms: list[OfTime]) -> OfTime:
+    """The value of an <add> or a <sub>, whose exponential terms must all have one exponent."""
+    exponents = {term.exponent for term in terms if term.factor}
+    if len(exponents) > 1:
+        raise element.fault(_NO_MODEL)
+    signed = [(-1 if place and element.tag == "sub" else 1, term) for place, term in enumerate(terms)]
+    return OfTime(
+        constant=math.fsum(sign * term.constant for sign, term in signed),
+        slope=math.fsum(sign * term.slope for sign, term in signed),
+        factor=math.fsum(sign * term.factor for sign, term in signed),
+        exponent=next(iter(exponents), 0.0),
+    )
 
 
 def _as_model(value: OfTime, element: Element) -> float | FailureModel:

@@ -1,14 +1,14 @@
 """The format's built-in failure models, as components."""
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-from relgraph.dsl.components import Component, Subsystem
+from relgraph.dsl.components import Component, Leaf, Subsystem
 from relgraph.dsl.fault_trees import And, Event, Or
 from relgraph.dsl.matrices import from_generator
 from relgraph.dsl.policies import ProofTest
 from relgraph.formats.open_psa.document import Element
-from relgraph.laws import Deterministic, Exponential, Weibull
+from relgraph.laws import Deterministic, Exponential, LawLike, Weibull
 from relgraph.laws.bounded import RateTimesTime
 
 _GLM = ("gamma", "lambda", "mu")
@@ -49,22 +49,13 @@ class FailureModel(NamedTuple):
 def built_in(element: Element, values: list[float], time: float | None, pace: float) -> float | FailureModel:
     """The probability at a fixed `time`; or for None the model, in which time runs `pace` times as fast."""
     forms = BUILT_INS[element.tag]
-    if (names := next((own for own in forms if len(own) == len(values)), None)) is None:
-        wanted = " or ".join(str(len(own) + 1) for own in forms)
+    if (names := next((form for form in forms if len(form) == len(values)), None)) is None:
+        wanted = " or ".join(str(len(form) + 1) for form in forms)
         raise element.fault(f"has {len(element.children)} arguments, and must have {wanted}.")
     given = dict(zip(names, values, strict=True))
     for name, value in (given | {"time": time or 0.0}).items():
-        # A negative shift is an age at the start.
-        is_negative = value < 0 and name != "t0"
-        if is_negative or (not value and name in ("alpha", "beta", "tau")) or (name == "gamma" and value > 1):
-            rule = (
-                "from 0 to 1"
-                if name == "gamma"
-                else "above 0"
-                if name in ("alpha", "beta", "tau")
-                else "0 or more"
-            )
-            raise element.fault(f"has {name} = {value:g}. It must be {rule}.")
+        if allowed := _missed_range(name, value):
+            raise element.fault(f"has {name} = {value:g}. It must be {allowed}.")
     if element.tag == "Weibull":
         model = FailureModel("Weibull", pace / given["alpha"], shape=given["beta"], delay=given["t0"] / pace)
     elif element.tag != "periodic-test":
@@ -72,12 +63,13 @@ def built_in(element: Element, values: list[float], time: float | None, pace: fl
             "exponential", pace * given["lambda"], pace * given.get("mu", 0), given.get("gamma", 0)
         )
     elif imperfect := [
-        f"{name} = {given[name]:g}" for name, own in _PERFECT_TEST.items() if given.get(name, own) != own
+        f"{name} = {given[name]:g}"
+        for name, perfect in _PERFECT_TEST.items()
+        if given.get(name, perfect) != perfect
     ]:
         raise element.fault(
-            f"has {', '.join(imperfect)}, and a test that takes time or goes wrong is not "
-            "supported. Use the form "
-            "with 5 arguments, and give the test's own unavailability as another basic event."
+            f"has {', '.join(imperfect)}, and a test that takes time or goes wrong is not supported. Use the "
+            "form with 5 arguments, and give the test's own unavailability as another basic event."
         )
     elif time is not None:
         raise element.fault("has a fixed time. Give <system-mission-time/> as its last argument.")
@@ -87,7 +79,17 @@ def built_in(element: Element, values: list[float], time: float | None, pace: fl
     return model if time is None else model.at(time)
 
 
-def as_part(name: str, value: float | FailureModel, share: float = 1.0) -> Any:
+def _missed_range(name: str, value: float) -> str | None:
+    """The range of an argument in words, if the value is outside it."""
+    if name == "gamma":
+        return "from 0 to 1" if value < 0 or value > 1 else None
+    if name in ("alpha", "beta", "tau"):
+        return "above 0" if value <= 0 else None
+    # A negative shift t0 is an age at the start.
+    return "0 or more" if value < 0 and name != "t0" else None
+
+
+def as_part(name: str, value: float | FailureModel, share: float = 1.0) -> Leaf:
     """A part that is down with a `share` of some probability."""
     if isinstance(value, float):
         return Event(name, probability=share * value)
@@ -95,14 +97,10 @@ def as_part(name: str, value: float | FailureModel, share: float = 1.0) -> Any:
     if not share or not (rate or (at_start and repair_rate)):
         return Event(name, probability=share * at_start)
     if value.kind == "exponential" and repair_rate:
-        # A share of this curve is another of its kind, in which failures are as much rarer.
-        rate, repair_rate, at_start, share = (
-            share * rate,
-            repair_rate + (1 - share) * rate,
-            share * at_start,
-            1,
-        )
-    part: Any
+        # A share of this curve is the same kind of curve, with a lower failure rate and the same total rate.
+        rate, repair_rate = share * rate, repair_rate + (1 - share) * rate
+        at_start, share = share * at_start, 1
+    part: Leaf
     if at_start:
         rates, states = [[-rate, rate], [repair_rate, -repair_rate]], ["working", "failed"]
         first = {"working": 1 - at_start, "failed": at_start}
@@ -128,7 +126,7 @@ def _aged(name: str, model: FailureModel) -> Event | Subsystem:
 
 
 def _component(name: str, model: FailureModel) -> Component:
-    life: Any = Exponential(rate=model.rate)
+    life: LawLike = Exponential(rate=model.rate)
     if model.kind == "linear":
         life = RateTimesTime(0, 1 / model.rate)
     elif model.kind == "Weibull" and model.delay:

@@ -3,11 +3,14 @@
 import functools
 import math
 import re
-from typing import Any
+from typing import TypeAlias
 
-from relgraph.dsl.fault_trees import And, AtLeast, Not, Or
+from relgraph.dsl.components import Leaf
+from relgraph.dsl.fault_trees import And, AtLeast, Gate, Not, Or
 from relgraph.errors import suggestion
 from relgraph.formats.open_psa.document import Element
+
+Input: TypeAlias = Leaf | Gate | bool
 
 _ANY_NUMBER = (1, math.inf)
 # The fewest and the most inputs.
@@ -29,7 +32,7 @@ def require_connective(element: Element) -> None:
     element.require(_BOUNDS.get(element.tag, ()), *_CONNECTIVES[element.tag])
 
 
-def connected(element: Element, inputs: list[Any], name: str | None) -> Any:
+def connected(element: Element, inputs: list[Input], name: str | None) -> Input:
     """The gate of a connective, or a constant."""
     tag = element.tag
     if tag in ("and", "or"):
@@ -42,7 +45,7 @@ def connected(element: Element, inputs: list[Any], name: str | None) -> Any:
         return named(
             functools.reduce(lambda a, b: _differ(a, b if tag == "xor" else _negated(b)), inputs), name
         )
-    least, *most = (_bound(element, own) for own in _BOUNDS[tag])
+    least, *most = (_bound(element, attribute) for attribute in _BOUNDS[tag])
     if least > min([len(inputs), *most]):
         raise element.fault(
             f"has min={least}, so it can never hold. It can be at most {min([len(inputs), *most])}."
@@ -52,7 +55,7 @@ def connected(element: Element, inputs: list[Any], name: str | None) -> Any:
     return _at_least(2, [_at_least(least, inputs), _negated(_at_least(most[0] + 1, inputs))], name)
 
 
-def named(source: Any, name: str | None) -> Any:
+def named(source: Input, name: str | None) -> Input:
     """A gate that passes on its one input, if there is a name to give."""
     return _at_least(1, [source], name)
 
@@ -64,28 +67,25 @@ def _bound(element: Element, attribute: str) -> int:
     return int(whole[1])
 
 
-def _at_least(k: int, inputs: list[Any], name: str | None = None) -> Any:
-    k -= sum(own is True for own in inputs)
-    inputs = [own for own in inputs if not isinstance(own, bool)]
-    if not 0 < k <= len(inputs):
+def _at_least(k: int, inputs: list[Input], name: str | None = None) -> Input:
+    k -= sum(source is True for source in inputs)
+    parts = [source for source in inputs if not isinstance(source, bool)]
+    if not 0 < k <= len(parts):
         return k <= 0
-    if k in (1, len(inputs)):
-        distinct = list(dict.fromkeys(inputs))
-        return (
-            distinct[0]
-            if len(distinct) == 1 and name is None
-            else (Or if k == 1 else And)(distinct, name=name)
-        )
-    # An input that is listed twice has two votes.
-    first = {own: place for place, own in reversed(list(enumerate(inputs)))}
-    return AtLeast(
-        k, [own if first[own] == place else Or(own) for place, own in enumerate(inputs)], name=name
-    )
+    if k in (1, len(parts)):
+        distinct = list(dict.fromkeys(parts))
+        if len(distinct) == 1 and name is None:
+            return distinct[0]
+        return (Or if k == 1 else And)(distinct, name=name)
+    # An input that is listed twice has two votes, so each repeat gets a gate that passes it on.
+    first = {part: place for place, part in reversed(list(enumerate(parts)))}
+    votes = [part if first[part] == place else Or(part) for place, part in enumerate(parts)]
+    return AtLeast(k, votes, name=name)
 
 
-def _negated(source: Any, name: str | None = None) -> Any:
+def _negated(source: Input, name: str | None = None) -> Input:
     return not source if isinstance(source, bool) else Not(source, name=name)
 
 
-def _differ(a: Any, b: Any) -> Any:
+def _differ(a: Input, b: Input) -> Input:
     return _at_least(1, [_at_least(2, [a, _negated(b)]), _at_least(2, [_negated(a), b])])

@@ -24,6 +24,8 @@ _REMEDIES = {
     "define-substitution": "It changes the cut sets. Write it into the gates with <not>, or remove it.",
     "define-alignment": "It sets house events by phase. Remove it, and solve each phase by itself.",
 }
+# Keeps the message on a long cycle to a line or two.
+_MOST_STEPS_SHOWN = 8
 
 
 class Definition(NamedTuple):
@@ -45,7 +47,7 @@ class Definition(NamedTuple):
 
 
 class Names:
-    """What some files define. Events and parameters have names of their own. `event_trees` are not read."""
+    """What some files define. An event and a parameter may share a name. `event_trees` are not read."""
 
     def __init__(self, roots: Iterable[Element]) -> None:
         self._known: dict[tuple[bool, str], Definition] = {}
@@ -68,18 +70,19 @@ class Names:
         if element.tag in _OF_EVENT_TREES:
             self.event_trees.append(element)
         elif element.tag == "define-CCF-group":
-            members = [own for child in element.children if child.tag == "members" for own in child.children]
+            members = [
+                member for child in element.children if child.tag == "members" for member in child.children
+            ]
             if not members:
                 raise element.fault("has no members. List its basic events in <members>.")
             for member in members:
                 self._define("basic-event", member.required("name"), element, scope, is_private)
         elif kind != element.tag and kind in (*EVENTS, "parameter"):
-            element.require(
-                ["name", "role", *["unit"] * (kind == "parameter")], int(kind in ("gate", "parameter")), 1
-            )
+            attributes = ["name", "role", "unit"] if kind == "parameter" else ["name", "role"]
+            element.require(attributes, least=1 if kind in ("gate", "parameter") else 0, most=1)
             self._define(kind, element.required("name"), element, scope, is_private)
         elif element.tag not in _UNUSED_ALONE:
-            known = [*_CONTAINERS, "define-CCF-group", *(f"define-{own}" for own in (*EVENTS, "parameter"))]
+            known = [*_CONTAINERS, "define-CCF-group", *(f"define-{tag}" for tag in (*EVENTS, "parameter"))]
             raise element.fault(
                 f"is not supported. {_REMEDIES.get(element.tag) or suggestion(element.tag, known)}"
             )
@@ -89,7 +92,7 @@ class Names:
     ) -> None:
         path = ".".join([*scope, name])
         definition = Definition(kind, path if is_private else name, scope, element)
-        for key in {(kind == "parameter", own) for own in (path, definition.name)}:
+        for key in {(kind == "parameter", spelling) for spelling in (path, definition.name)}:
             earlier = self._known.setdefault(key, definition)
             # A basic event may be declared without a probability, and get one elsewhere.
             if earlier is definition or (kind == earlier.kind == "basic-event" and not element.children):
@@ -98,8 +101,9 @@ class Names:
                 raise element.fault(
                     f"defines {name!r}, as {earlier.element.place} does. Remove or rename one of them."
                 )
-            self._known |= {own: definition for own, known in self._known.items() if known is earlier}
-        self.gates += [definition] * (kind == "gate")
+            self._known |= {alias: definition for alias, known in self._known.items() if known is earlier}
+        if kind == "gate":
+            self.gates.append(definition)
 
     def find(self, name: str, scope: tuple[str, ...] = (), is_parameter: bool = False) -> Definition | None:
         """What a name or a path means, from the innermost container outwards."""
@@ -114,7 +118,7 @@ class Names:
         reference.require(["name", "unit" if is_parameter else "type"])
         name, kind = reference.required("name"), reference.attributes.get("type", reference.tag)
         if (found := self.find(name, scope, is_parameter)) is None:
-            known = [own for of_parameter, own in self._known if of_parameter == is_parameter]
+            known = [spelling for of_parameter, spelling in self._known if of_parameter == is_parameter]
             nearest = suggestion(name, known) if known else ""
             raise reference.fault(
                 f"is not defined. {nearest if nearest.endswith('?') else 'Define it.'} "
@@ -130,21 +134,23 @@ class Names:
 def in_order(
     tops: Iterable[Definition], below: Callable[[Definition], Iterable[Definition]], done: set[Definition]
 ) -> Iterator[Definition]:
-    """All that some definitions rest on and that is not yet `done`, each after its own.
+    """The `tops` and all below them that are not yet `done`, each after those that it depends on.
 
     A cycle is refused.
     """
-    for top in (own for own in tops if own not in done):
-        path = {top: iter(below(top))}
+    for top in tops:
+        path = {} if top in done else {top: iter(below(top))}
         while path:
             last = next(reversed(path))
-            if (own := next(path[last], None)) is None:
+            if (needed := next(path[last], None)) is None:
                 del path[last]
                 done.add(last)
                 yield last
-            elif own in path:
-                cycle = [step.name for step in path][list(path).index(own) :]
-                shown = " -> ".join([*cycle[:8], *["..."] * (len(cycle) > 8), own.name])
-                raise own.element.fault(f"depends on itself: {shown}. Break the cycle.")
-            elif own not in done:
-                path[own] = iter(below(own))
+            elif needed in path:
+                cycle = [step.name for step in path][list(path).index(needed) :]
+                if len(cycle) > _MOST_STEPS_SHOWN:
+                    cycle[_MOST_STEPS_SHOWN:] = ["..."]
+                shown = " -> ".join([*cycle, needed.name])
+                raise needed.element.fault(f"depends on itself: {shown}. Break the cycle.")
+            elif needed not in done:
+                path[needed] = iter(below(needed))

@@ -6,16 +6,17 @@ import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from relgraph._support.spellings import explained
+from relgraph.dsl.components import Leaf
 from relgraph.dsl.fault_trees import Event, FaultTree, Or, titled_tree
 from relgraph.dsl.flattening import is_list
 from relgraph.errors import ArgumentError, ModelError, listed, suggestion
 from relgraph.formats.open_psa.document import MOST_EVENTS, Element, read_document, too_many_events
 from relgraph.formats.open_psa.expressions import Expressions
 from relgraph.formats.open_psa.failure_models import FailureModel, as_part
-from relgraph.formats.open_psa.gates import connected, named, require_connective
+from relgraph.formats.open_psa.gates import Input, connected, named, require_connective
 from relgraph.formats.open_psa.names import EVENTS, Definition, Names, in_order
 
 _REFERENCES = ("event", *EVENTS)
@@ -64,20 +65,29 @@ def read_open_psa(
     0.02
     """
     paths: list[Any] = list(path) if is_list(path) and not hasattr(path, "read") else [path]  # type: ignore[arg-type]
-    if not paths or not all(isinstance(own, str | os.PathLike) for own in paths):
+    if not paths or not all(isinstance(given, str | os.PathLike) for given in paths):
         raise ArgumentError(f"path is {path!r}. Give the name of an XML file, or a list of such names.")
-    files = {os.path.abspath(file): file for file in (Path(os.path.expanduser(own)) for own in paths)}
+    files = {os.path.abspath(file): file for file in (Path(os.path.expanduser(given)) for given in paths)}
     names = Names(read_document(file, MOST_EVENTS if top is None else math.inf) for file in files.values())
     return _Reader(names, ", ".join(file.name for file in files.values())).tree(top)
+
+
+class _CommonCauseGroup(NamedTuple):
+    """Each member's `total` probability, the share `beta` of it, and the `event` that fails all members."""
+
+    total: float | FailureModel
+    beta: float
+    event: Leaf
 
 
 class _Reader:
     def __init__(self, names: Names, files: str) -> None:
         self._names, self._files, self._expressions = names, files, Expressions(names)
-        # By the identity of its element, what each reference means and each common-cause group has in common.
-        self._meanings, self._groups = dict[int, Definition](), dict[int, tuple[Any, float, Any]]()
+        # Both by the identity of an element: what each reference means, and each group that has been read.
+        self._meanings: dict[int, Definition] = {}
+        self._groups: dict[int, _CommonCauseGroup] = {}
         self._inputs = {gate: self._inputs_of(gate) for gate in names.gates}
-        self._parts: dict[Definition, Any] = {}
+        self._parts: dict[Definition, Input] = {}
         self._failure_models = 0
 
     def _inputs_of(self, gate: Definition) -> list[Definition]:
@@ -100,8 +110,8 @@ class _Reader:
         below = everything if name is None else list(in_order([top], self._below, set()))
         if len(below) > MOST_EVENTS:
             raise too_many_events(self._files, len(below))
+        build = {"gate": self._gate, "basic-event": self._basic_event, "house-event": self._house_event}
         for definition in below:
-            build = {"gate": self._gate, "basic-event": self._basic_event, "house-event": self._house_event}
             self._parts[definition] = build[definition.kind](definition)
         found = self._parts[top]
         found = Event(top.name, probability=float(found)) if isinstance(found, bool) else found
@@ -114,11 +124,11 @@ class _Reader:
         for definition in definitions:
             if label := definition.element.label:
                 group = self._groups.get(id(definition.element))
-                labels[group[2].name if group else definition.name] = label
+                labels[group.event.name if group else definition.name] = label
         return labels
 
     def _only_top(self) -> Definition:
-        used = {own for inputs in self._inputs.values() for own in inputs}
+        used = {source for inputs in self._inputs.values() for source in inputs}
         tops = [gate for gate in self._names.gates if gate not in used]
         if not tops:
             raise ModelError(
@@ -131,7 +141,7 @@ class _Reader:
                 f"alone, name its top, {choice}"
             )
         if len(tops) > 1:
-            places = listed([f"{own.name} ({own.element.place})" for own in tops]).replace("'", "")
+            places = listed([f"{top.name} ({top.element.place})" for top in tops]).replace("'", "")
             raise ModelError(
                 f"The top is ambiguous, as no gate has these as inputs: {places}. Choose one, {choice}"
             )
@@ -146,8 +156,8 @@ class _Reader:
             )
         return found
 
-    def _gate(self, gate: Definition) -> Any:
-        formula, values = gate.element.children[0], dict[int, Any]()
+    def _gate(self, gate: Definition) -> Input:
+        formula, values = gate.element.children[0], dict[int, Input]()
         for element in formula.descendants():
             if element.tag in _REFERENCES:
                 values[id(element)] = self._parts[self._meanings[id(element)]]
@@ -177,7 +187,7 @@ class _Reader:
             )
         return found
 
-    def _basic_event(self, event: Definition) -> Any:
+    def _basic_event(self, event: Definition) -> Input:
         element = event.element
         if element.tag == "define-CCF-group":
             if id(element) not in self._groups:
@@ -188,27 +198,25 @@ class _Reader:
             raise element.fault('has no probability. Put one in it, such as <float value="1e-3"/>.')
         return as_part(event.name, self._probability(element.children[0], event.scope))
 
-    def _group(self, group: Element, scope: tuple[str, ...]) -> tuple[float | FailureModel, float, Any]:
-        """Each member's probability, the share of it that is common, and the event that fails them all."""
+    def _group(self, group: Element, scope: tuple[str, ...]) -> _CommonCauseGroup:
         if (model := group.required("model")) != "beta-factor":
             raise group.fault(
                 f'has the model {model!r}, and only "beta-factor" is supported. Use that, or write each '
                 "common cause as a basic event."
             )
         parts = [
-            own for child in group.children for own in (child.children if child.tag == "factors" else [child])
+            part
+            for child in group.children
+            for part in (child.children if child.tag == "factors" else [child])
         ]
-        if sorted(own.tag for own in parts) != ["distribution", "factor", "members"]:
+        if sorted(part.tag for part in parts) != ["distribution", "factor", "members"]:
             raise group.fault("must have one <members>, one <distribution> and one <factor>.")
-        distribution, factor, _ = sorted(parts, key=lambda own: own.tag)
+        distribution, factor, _ = sorted(parts, key=lambda part: part.tag)
         distribution.require((), 1, 1)
         factor.require(["level"], 1, 1)
         if not 0 <= (beta := self._expressions.number(factor.children[0], scope)) <= 1:
             raise factor.fault(f"is {beta:g}. It must be from 0 to 1.")
         total, name = self._probability(distribution.children[0], scope), group.required("name")
-        is_unique = all(own[2].name != f"{name} (common cause)" for own in self._groups.values())
-        return (
-            total,
-            beta,
-            as_part(f"{name if is_unique else '.'.join([*scope, name])} (common cause)", total, beta),
-        )
+        if any(other.event.name == f"{name} (common cause)" for other in self._groups.values()):
+            name = ".".join([*scope, name])
+        return _CommonCauseGroup(total, beta, as_part(f"{name} (common cause)", total, beta))
