@@ -5,14 +5,15 @@ object for each edge would cost more than solving them.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any, TypeAlias, overload
+from typing import Any, SupportsInt, TypeAlias, overload
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.laws import Law
 from relgraph.numerics.compressed import sources
 
@@ -185,7 +186,7 @@ class Structure:
             dict.fromkeys([*self.labels, *map(self.edge_name, np.flatnonzero(self.label < 0).tolist())])
         )
 
-    def names_of(self, states: Iterable[Any]) -> list[str]:
+    def names_of(self, states: Iterable[SupportsInt]) -> list[str]:
         """The names of these states."""
         return [self.names[int(state)] for state in states]
 
@@ -210,9 +211,13 @@ class Structure:
         for state in (state for state, named in clocks.items() if named):
             fired: list[tuple[int, str | None]] = [(int(edge), None) for edge in self.rate_edges(state)]
             fired += [(e, t.clock if t.copies == 1 else None) for t in self.held(state) for e in t.edges]
-            for edge, own in fired:
+            for edge, firing in fired:
                 there, reset = clocks.get(int(self.dst[edge]), ()), self.restarts.get(edge, ())
-                if kept := tuple(c for c in clocks[state] if c != own and c in there and c not in reset):
+                if kept := tuple(
+                    clock
+                    for clock in clocks[state]
+                    if clock != firing and clock in there and clock not in reset
+                ):
                     carried[edge] = kept
         return carried
 
@@ -234,9 +239,9 @@ class Structure:
             clocks = {timer.clock for timer in self.timers.get(state, ()) if timer.copies == 1}
             periods = {clock: period for clock, period in periods.items() if clock in clocks}
         for edge, reset in self.restarts.items() if periods else ():
-            own = {timer.clock for timer in self.timers[int(self.src[edge])] if edge in timer.edges}
+            firing = {timer.clock for timer in self.timers[int(self.src[edge])] if edge in timer.edges}
             periods = {
-                clock: period for clock, period in periods.items() if clock in own or clock not in reset
+                clock: period for clock, period in periods.items() if clock in firing or clock not in reset
             }
         return {clock: periods[clock] for clock in {**self.calendars, **periods} if clock in periods}
 
@@ -282,7 +287,7 @@ class Structure:
         leaking = np.arange(self.size if rate else 0, dtype=self.src.dtype)
         dst = self.dst if diverted is None else np.where(diverted, self.dst.dtype.type(self.size), self.dst)
 
-        def extended(column: Any, value: Any) -> Any:
+        def extended(column: np.ndarray, value: ArrayLike) -> np.ndarray:
             return np.append(column, np.full(self.size, value, dtype=column.dtype)) if rate else column
 
         return attrs.evolve(

@@ -22,9 +22,9 @@ _RESTARTING, _COSTS, _GAINS = IDLE + 1, IDLE + 2, IDLE + 3
 class Role(NamedTuple):
     """A timer as it is compared between states.
 
-    One that may be `older` than the stay is told from the others by its distribution, so that the clocks of
-    twin units match. Only where two of one distribution run together does it take the `clock` to tell them
-    apart.
+    A timer that may have started before the state was entered is `older`. It is known by its distribution
+    alone, so that the clocks of twin units match. The name of its `clock` counts only where two timers of one
+    distribution run together.
     """
 
     law: int
@@ -46,6 +46,7 @@ class Behaviour:
         colours: dict[Hashable, int] = {}
         for state, timers in structure.timers.items():
             race = tuple(sorted(self.roles[state])) if timers[0].p is None else None
+            # The lowest bit says up or down. The rest numbers the race, and is 0 for a state without timers.
             self.colour[state] += 2 * (colours.setdefault(race, len(colours)) + 1)
             self._describe_timers(state)
         self.kind[(self.colour > 1)[structure.src] & (structure.rate > 0)] = _RESTARTING

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import networkx as nx
@@ -12,6 +12,8 @@ from relgraph.dsl.system import Contents, System, contents
 from relgraph.errors import ModelError, suggestion
 from relgraph.graph.renewal import renewal_faults, unrolled
 from relgraph.graph.validation import graph_faults, normalised
+
+_Declaration = TypeVar("_Declaration", State, Transition, GeometricRenewal)
 
 
 def build_graph(system: System | type[System]) -> tuple[nx.MultiDiGraph, dict[Any, str]]:
@@ -39,10 +41,10 @@ class _Builder:
         self.faults: list[str] = []
         self.incomplete: set[str] = set()
         self._default_names: Counter[str] = Counter()
-        for item in declared.declarations:
-            if not isinstance(item, State | Transition | GeometricRenewal):
+        for declaration in declared.declarations:
+            if not isinstance(declaration, State | Transition | GeometricRenewal):
                 self.faults.append(
-                    f"The system was given {item!r}. It takes State, Transition and GeometricRenewal "
+                    f"The system was given {declaration!r}. It takes State, Transition and GeometricRenewal "
                     "declarations; its name goes in name=."
                 )
         transitions = self._of_type(Transition)
@@ -61,19 +63,19 @@ class _Builder:
         if not rules:
             return None
 
-        def names(transitions: tuple[Any, ...]) -> list[Any]:
+        def names(transitions: tuple[object, ...]) -> list[Any]:
             current = [self._current(t) for t in transitions]
             return [self.names.get(t, t.name or t) if isinstance(t, Transition) else t for t in current if t]
 
         rule = rules[0]
         return attrs.evolve(rule, external=names(rule.external), replacements=names(rule.replacements))
 
-    def _of_type(self, kind: type) -> list[Any]:
-        return [item for item in self.declared.declarations if isinstance(item, kind)]
+    def _of_type(self, kind: type[_Declaration]) -> list[_Declaration]:
+        return [declaration for declaration in self.declared.declarations if isinstance(declaration, kind)]
 
-    def _current(self, item: Any) -> Any:
-        """What stands for `item` now that subclasses have overridden it."""
-        return self.declared.overridden.get(item, item) if isinstance(item, State | Transition) else item
+    def _current(self, given: object) -> object:
+        """The state or transition that a subclass has put in the place of `given`, or else `given` itself."""
+        return self.declared.overridden.get(given, given) if isinstance(given, State | Transition) else given
 
     def _add_states(self, states: list[State]) -> None:
         taken = {str(state.name) for state in states}
@@ -112,30 +114,30 @@ class _Builder:
             self.faults.append(f"Transition {name!r}: dst is empty. Give it at least one state.")
         if unknown or not shares:
             self.incomplete.add(str(src))
-            self.faults += _own_faults(transition, name)
+            self.faults += _faults_in_isolation(transition, name)
             return
         common = {key: getattr(transition, key) for key in ("law", "p", "clock", "cost")}
         for dst, share in shares:
             self.graph.add_edge(src, dst, **common, share=share, timer=timer, name=name)
 
-    def _is_state(self, end: Any) -> bool:
+    def _is_state(self, end: object) -> bool:
         return isinstance(end, str) and end in self.graph
 
-    def _end_name(self, end: Any) -> Any:
+    def _end_name(self, end: object) -> object:
         current = self._current(end)
         if isinstance(current, State):
             return self.names[current]
         return end.name if isinstance(end, State) else end
 
 
-def _shares(transition: Transition) -> Mapping[Any, Any]:
+def _shares(transition: Transition) -> Mapping[Any, object]:
     if isinstance(transition.dst, Mapping):
         return transition.dst
     return {repr(transition.dst) if isinstance(transition.dst, list | set) else transition.dst: 1.0}
 
 
-def _own_faults(transition: Transition, name: str) -> list[str]:
-    """The mistakes in a transition that has no place in the graph."""
+def _faults_in_isolation(transition: Transition, name: str) -> list[str]:
+    """The mistakes in a transition that could not be added to the graph."""
     alone = nx.MultiDiGraph()
     alone.add_node("", up=True)
     alone.add_edge("", "", law=transition.law, p=transition.p, cost=transition.cost, name=name)

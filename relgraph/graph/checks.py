@@ -55,7 +55,7 @@ def check(structure: Structure, ignored: Collection[str] = ()) -> Report:
         reason=_reason(structure),
         irreducible=len(closed) == 1,
         minimal=not len(loops) or "self-transition" in ignored,
-        findings=tuple(own for own in findings if own.code not in ignored),
+        findings=tuple(finding for finding in findings if finding.code not in ignored),
         notes=(skipped,) if block is None else (),
     )
 
@@ -237,8 +237,8 @@ def _mergeable(structure: Structure, block: Ints) -> Iterator[Finding]:
     sizes = np.bincount(block)
     shared = np.flatnonzero(sizes > 1)
     remedy = f"lumped() merges them, and leaves {len(sizes):,} of the {structure.size:,} states."
-    for own in shared[:_MOST_OF_A_KIND]:
-        names = named(structure, np.flatnonzero(block == own))
+    for merged in shared[:_MOST_OF_A_KIND]:
+        names = named(structure, np.flatnonzero(block == merged))
         yield Finding("mergeable", names, f"States {listed(names)} behave alike and could be merged.", remedy)
     if len(rest := shared[_MOST_OF_A_KIND:]):
         names = named(structure, np.flatnonzero(np.isin(block, rest)))

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.graph.validation import TimerEdges, timers_of
+from relgraph.graph.validation import Attributes, TimerEdges, attributes_of, timers_of
 from relgraph.laws import Exponential
 from relgraph.structure import Share, Structure, StructureBuilder, Timer
 
@@ -34,15 +34,15 @@ def to_structure(graph: nx.MultiDiGraph) -> Structure:
 
 def _paused(graph: nx.MultiDiGraph) -> dict[int, tuple[Timer, ...]]:
     """The paused timers of each state. An exponential one has no age to keep."""
-    pauses = {i: own for i, (_, own) in enumerate(graph.nodes(data="pauses")) if own}
+    pauses = {i: clocks for i, (_, clocks) in enumerate(graph.nodes(data="pauses")) if clocks}
     laws = {data["clock"]: data["law"] for *_, data in graph.edges(data=True)} if pauses else {}
     paused = {
         state: tuple(
             Timer(laws[clock], (), (), clock)
-            for clock in dict.fromkeys([own] if isinstance(own, str) else own)
+            for clock in dict.fromkeys([clocks] if isinstance(clocks, str) else clocks)
             if laws[clock]._rate() is None
         )
-        for state, own in pauses.items()
+        for state, clocks in pauses.items()
     }
     return {state: timers for state, timers in paused.items() if timers}
 
@@ -52,25 +52,30 @@ def _outputs(graph: nx.MultiDiGraph, initial: Floats) -> dict[str, Any]:
     given = [capacity for _, capacity in graph.nodes(data="capacity")]
     if all(capacity is None for capacity in given):
         return {}
-    capacity = np.array([own or 0.0 for own in given], dtype=float)
+    capacity = np.array([output or 0.0 for output in given], dtype=float)
     at_first = float(capacity[initial > 0] @ initial[initial > 0] / initial.sum())
     return {"capacity": capacity, "demand": float(graph.graph.get("demand") or at_first or capacity.max())}
 
 
 def _simplified(timers: list[TimerEdges]) -> list[TimerEdges]:
     """Drop branches of chance 0, and make one timer of branches that all have the same distribution."""
-    if not timers or timers[0][0][1]["p"] is None:
+    if not timers or attributes_of(timers[0])["p"] is None:
         return timers
-    total = sum(timer[0][1]["p"] for timer in timers)
-    timers = [[(dst, {**d, "p": d["p"] / total}) for dst, d in timer] for timer in timers if timer[0][1]["p"]]
+    total = sum(attributes_of(timer)["p"] for timer in timers)
+    timers = [
+        [(dst, {**data, "p": data["p"] / total}) for dst, data in timer]
+        for timer in timers
+        if attributes_of(timer)["p"]
+    ]
     edges = [edge for timer in timers for edge in timer]
-    first = edges[0][1]
-    one_rate = first["law"]._rate() is not None and all(
-        d["law"]._rate() == first["law"]._rate() for _, d in edges
-    )
-    if first["clock"] is None and not one_rate and any(d["law"] != first["law"] for _, d in edges):
+    first, laws = attributes_of(timers[0]), [data["law"] for _, data in edges]
+    rate = first["law"]._rate()
+    has_one_rate = rate is not None and all(law._rate() == rate for law in laws)
+    if first["clock"] is None and not has_one_rate and any(law != first["law"] for law in laws):
         return timers
-    return [[(dst, {**d, "p": None, "share": scaled_share(d["share"], d["p"])}) for dst, d in edges]]
+    return [
+        [(dst, {**data, "p": None, "share": scaled_share(data["share"], data["p"])}) for dst, data in edges]
+    ]
 
 
 def scaled_share(share: Share, factor: float) -> Share:
@@ -82,7 +87,7 @@ def scaled_share(share: Share, factor: float) -> Share:
 
 def _add(builder: StructureBuilder, index: dict[str, int], state: int, timer: TimerEdges) -> None:
     timer = [(dst, data) for dst, data in timer if data["share"] != 0]
-    head = timer[0][1]
+    head = attributes_of(timer)
     shares = [data["share"] for _, data in timer]
     constant = not any(callable(share) for share in shares)
     if constant:
@@ -90,9 +95,9 @@ def _add(builder: StructureBuilder, index: dict[str, int], state: int, timer: Ti
     rate = head["law"]._rate() if constant and head["p"] is None else None
     edges = tuple(
         builder.add_edge(
-            state, index[dst], rate * share if rate else 0.0, d["cost"], d["name"], d["restarts"]
+            state, index[dst], rate * share if rate else 0.0, data["cost"], data["name"], data["restarts"]
         )
-        for (dst, d), share in zip(timer, shares, strict=True)
+        for (dst, data), share in zip(timer, shares, strict=True)
     )
     if rate is None:
         builder.add_timer(state, Timer(head["law"], edges, tuple(shares), head["clock"], head["p"]))
@@ -117,7 +122,7 @@ def to_graph(structure: Structure) -> nx.MultiDiGraph:
             graph.graph["demand"] = structure.demand
     if structure.calendars:
         graph.graph["calendars"] = dict(structure.calendars)
-    timed: dict[int, dict[str, Any]] = {
+    timed: dict[int, Attributes] = {
         edge: {"law": timer.law, "p": timer.p, "share": share, "clock": timer.clock, "timer": timer.edges[0]}
         for timers in structure.timers.values()
         for timer in timers

@@ -6,10 +6,11 @@ With plain integers, two pumps & one valve would be 2 & 1, which is 0.
 import math
 import operator
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from relgraph.numerics.tracing import LOGICAL, ShiftsBits, applied_to_counts, truth
 
@@ -30,15 +31,21 @@ class Unbracketed(Exception):
 class Counts(np.ndarray[Any, Any]):
     """How many copies work in each of many states, or anything computed from that."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
         return _ufunc(ufunc, method, inputs, options)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: Iterable[type],
+        args: Iterable[object],
+        kwargs: Mapping[str, object],
+    ) -> object:
         return _wrapped(function(*plain(args), **{name: plain(value) for name, value in kwargs.items()}))
 
 
 class Count:
-    """The same for one state. It is no subclass of int, as `True & count` would then never reach it."""
+    """How many copies work in one state. It is no subclass of int, as `True & count` would then bypass it."""
 
     __slots__ = ("has_constant", "value")
 
@@ -50,7 +57,7 @@ class Count:
         # A rule may tell numbers from arrays by isinstance.
         return type(self.value)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self.value, name)
@@ -62,16 +69,16 @@ class Count:
         _USE.is_logical = True
         return Count(not self.value)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.value, dtype=dtype)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
         return _ufunc(ufunc, method, inputs, options)
 
     __array_function__ = Counts.__array_function__
 
 
-def with_counts(call: Callable[[Callable[[int], Any]], Any]) -> Any:
+def with_counts(call: Callable[[Callable[[int], object]], object]) -> object:
     """What `call(make)` gives, where `make` turns an integer into the count that a rule sees.
 
     A rule that uses no logical operator gets true integers, so that `is True` and `match` work as usual.
@@ -99,7 +106,7 @@ def plain(value: Any) -> Any:
     return np.asarray(value) if type(value) is Counts else value
 
 
-def _wrapped(value: Any) -> Any:
+def _wrapped(value: object) -> object:
     if type(value) in (int, bool, float):
         return Count(value)
     if isinstance(value, np.ndarray | np.number | np.bool_):
@@ -107,7 +114,7 @@ def _wrapped(value: Any) -> Any:
     return value
 
 
-def _ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def _ufunc(ufunc: np.ufunc, method: str, inputs: tuple[object, ...], options: dict[str, Any]) -> object:
     # Dropping `out` makes `total += ...` rebind, as it does for numbers.
     options.pop("out", None)
     _USE.is_logical |= ufunc in LOGICAL
@@ -115,12 +122,12 @@ def _ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[
     return _wrapped(applied_to_counts(ufunc, *plain(operands), method=method, **options))
 
 
-def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
+def _arithmetic(function: Callable[..., object]) -> Callable[..., object]:
     return lambda *operands: _wrapped(function(*map(plain, operands)))
 
 
-def _comparison(function: Callable[[Any, Any], Any]) -> Callable[[Count, Any], Any]:
-    def compare(count: Count, other: Any) -> Any:
+def _comparison(function: Callable[[object, object], object]) -> Callable[[Count, object], object]:
+    def compare(count: Count, other: object) -> object:
         if count.has_constant or (type(other) is Count and other.has_constant):
             raise Unbracketed
         return _wrapped(function(count.value, plain(other)))
@@ -128,8 +135,8 @@ def _comparison(function: Callable[[Any, Any], Any]) -> Callable[[Count, Any], A
     return compare
 
 
-def _logical(ufunc: np.ufunc, function: Callable[[bool, bool], bool]) -> Callable[[Count, Any], Any]:
-    def combine(count: Count, other: Any) -> Any:
+def _logical(ufunc: np.ufunc, function: Callable[[bool, bool], bool]) -> Callable[[Count, object], object]:
+    def combine(count: Count, other: object) -> object:
         if type(other) not in (Count, bool, int):
             return ufunc(count, other)
         _USE.is_logical = True
@@ -138,12 +145,12 @@ def _logical(ufunc: np.ufunc, function: Callable[[bool, bool], bool]) -> Callabl
     return combine
 
 
-def _shift(count: Count, other: Any) -> Any:
+def _shift(count: Count, other: object) -> NoReturn:
     raise ShiftsBits
 
 
 def _define_operators() -> None:
-    methods: dict[str, Callable[..., Any]] = {"index": lambda count: int(operator.index(count.value))}
+    methods: dict[str, Callable[..., object]] = {"index": lambda count: int(operator.index(count.value))}
     for convert in (int, float, hash, repr, str):
         methods[convert.__name__] = lambda count, convert=convert: convert(count.value)
     methods["format"] = lambda count, spec: format(count.value, spec)

@@ -1,20 +1,24 @@
 """A proof that rules lead to more states than a limit, which does not visit them.
 
-Rules that never end mostly add to a count. If the way to the latest state has just repeated a few moves, each
-time adding the same to the whole numbers in the state, those moves are run once more on a state whose counts
-stand for all the rounds up to the limit. Any test that would not come out alike in every round ends the
-attempt, and so does anything else that the stand-in cannot follow. So rules that do end are never refused.
+Rules that never end mostly add to a count. Suppose that the way to the latest state has just repeated a few
+moves, a *round*, each time adding the same to the whole numbers in the state. The round is then run again,
+with each such number replaced by the range of values that it would take up to the limit. The attempt is given
+up if a comparison would differ between rounds, or if a range cannot follow what the rules do with it. So
+rules that do end are never refused.
 """
 
 import contextlib
 import dataclasses
 import math
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NoReturn, TypeAlias
 
 from relgraph.dsl.declarations import Transition
 from relgraph.laws import Exponential, Law
+
+# The user's rule, whose states may be of any type.
+Moves: TypeAlias = Callable[[Any], Iterable[Transition]]
 
 # The most moves in a round that are looked for.
 LONGEST_ROUND = 12
@@ -26,52 +30,55 @@ class _Undecided(BaseException):
     """The rounds may differ. It is no `Exception`, so that a rule's own handlers let it through."""
 
 
-def _undecided(*_: Any) -> Any:
+def _undecided(*_: object) -> NoReturn:
     raise _Undecided
 
 
 class _Range:
-    """A number that stays between `first` and `last`. If it `is_even`, each round adds the same to it."""
+    """A number between `first` and `last`. If it `is_evenly_spaced`, each round adds the same to it."""
 
-    def __init__(self, first: float, last: float, is_even: bool = True) -> None:
+    def __init__(self, first: float, last: float, is_evenly_spaced: bool = True) -> None:
         self.first, self.last = first, last
-        self.is_even = is_even and type(first) is type(last) is int
+        self.is_evenly_spaced = is_evenly_spaced and type(first) is type(last) is int
 
-    def _combined(self, other: Any, operation: Callable[[Any, Any], Any], is_linear: bool) -> "_Range":
-        if type(other) in (int, bool, float):
+    def _combined(
+        self, other: object, operation: Callable[[float, float], float], is_linear: bool
+    ) -> "_Range":
+        if type(other) is int or type(other) is bool or type(other) is float:
+            # Multiplying by 1 turns a bool into an int.
             other = _Range(other * 1, other * 1)
         if type(other) is not _Range:
             raise _Undecided
         if operation is operator.truediv and other.first * other.last <= 0:
             raise _Undecided
         is_linear = is_linear or (operation is operator.mul and other.first == other.last)
-        if self.is_even and other.is_even and is_linear:
+        if self.is_evenly_spaced and other.is_evenly_spaced and is_linear:
             return _Range(operation(self.first, other.first), operation(self.last, other.last))
         corners = [operation(a, b) for a in (self.first, self.last) for b in (other.first, other.last)]
         if any(map(math.isnan, corners)):
             raise _Undecided
-        return _Range(min(corners), max(corners), is_even=False)
+        return _Range(min(corners), max(corners), is_evenly_spaced=False)
 
-    def __add__(self, other: Any) -> "_Range":
+    def __add__(self, other: object) -> "_Range":
         return self._combined(other, operator.add, True)
 
-    def __sub__(self, other: Any) -> "_Range":
+    def __sub__(self, other: object) -> "_Range":
         return self._combined(other, operator.sub, True)
 
-    def __mul__(self, other: Any) -> "_Range":
+    def __mul__(self, other: object) -> "_Range":
         return self._combined(other, operator.mul, False)
 
-    def __truediv__(self, other: Any) -> "_Range":
+    def __truediv__(self, other: object) -> "_Range":
         return self._combined(other, operator.truediv, False)
 
-    def __rsub__(self, other: Any) -> "_Range":
+    def __rsub__(self, other: object) -> "_Range":
         return _Range(0, 0).__add__(other).__sub__(self)
 
-    def __rtruediv__(self, other: Any) -> "_Range":
+    def __rtruediv__(self, other: object) -> "_Range":
         return _Range(0, 0).__add__(other).__truediv__(self)
 
-    def _sign(self, other: Any) -> int:
-        """That of the difference from `other`, which must be the same in every round."""
+    def _sign(self, other: object) -> int:
+        """The sign of the difference from `other`, which must be the same in every round."""
         gap: _Range = self - other
         first, last = ((end > 0) - (end < 0) for end in (gap.first, gap.last))
         if first != last:
@@ -81,23 +88,23 @@ class _Range:
     def __eq__(self, other: object) -> bool:
         return other is not None and type(other) is not str and self._sign(other) == 0
 
-    def __lt__(self, other: Any) -> bool:
+    def __lt__(self, other: object) -> bool:
         return self._sign(other) < 0
 
-    def __le__(self, other: Any) -> bool:
+    def __le__(self, other: object) -> bool:
         return self._sign(other) <= 0
 
-    def __gt__(self, other: Any) -> bool:
+    def __gt__(self, other: object) -> bool:
         return self._sign(other) > 0
 
-    def __ge__(self, other: Any) -> bool:
+    def __ge__(self, other: object) -> bool:
         return self._sign(other) >= 0
 
     def __bool__(self) -> bool:
         return self._sign(0) != 0
 
     __radd__, __rmul__ = __add__, __mul__
-    # Tables, texts and these operations would tell the rounds apart unseen.
+    # The results of these could differ between rounds without any comparison showing it.
     __hash__ = __repr__ = __index__ = __mod__ = __floordiv__ = __pow__ = __rpow__ = _undecided
 
     @property  # type: ignore[misc]
@@ -106,7 +113,7 @@ class _Range:
         return type(self.first)
 
 
-def repeating_round(way: Sequence[Any], moves: Callable[[Any], Any], limit: int) -> tuple[Any, Any] | None:
+def repeating_round(way: Sequence[object], moves: Moves, limit: int) -> tuple[object, object] | None:
     """A state and the one a round later, if `moves` repeat that round over `limit` times; or else None.
 
     `way` has the last states on a way from the start, each of which leads to the next.
@@ -122,13 +129,13 @@ def repeating_round(way: Sequence[Any], moves: Callable[[Any], Any], limit: int)
     return None
 
 
-def _parts(state: Any) -> tuple[Any, ...] | None:
+def _parts(state: object) -> tuple[object, ...] | None:
     if dataclasses.is_dataclass(state) and not isinstance(state, type):
         return tuple(getattr(state, field.name) for field in dataclasses.fields(state) if field.compare)
     return tuple(state) if isinstance(state, tuple) else None
 
 
-def _in_all_rounds(before: Any, after: Any, first: int, count: int) -> Any:
+def _in_all_rounds(before: object, after: object, first: int, count: int) -> object:
     """The state `first` rounds after `before`, and `count` more, where one round leads to `after`."""
     if before == after:
         return after
@@ -141,19 +148,23 @@ def _in_all_rounds(before: Any, after: Any, first: int, count: int) -> Any:
     return tuple(parts) if type(after) is tuple else type(after)(*parts)
 
 
-def _is_same(one: Any, other: Any) -> bool:
+def _is_same(one: object, other: object) -> bool:
     """Whether two states are equal in every round."""
     if type(one) is not type(other):
         return False
-    if type(one) is _Range:
-        return one.is_even and other.is_even and (one.first, one.last) == (other.first, other.last)
-    own, others = _parts(one), _parts(other)
-    if own is None or others is None:
+    if type(one) is _Range and type(other) is _Range:
+        return (
+            one.is_evenly_spaced
+            and other.is_evenly_spaced
+            and (one.first, one.last) == (other.first, other.last)
+        )
+    parts, other_parts = _parts(one), _parts(other)
+    if parts is None or other_parts is None:
         return bool(one == other)
-    return len(own) == len(others) and all(map(_is_same, own, others))
+    return len(parts) == len(other_parts) and all(map(_is_same, parts, other_parts))
 
 
-def _leads(state: Any, target: Any, moves: Callable[[Any], Any]) -> bool:
+def _leads(state: object, target: object, moves: Moves) -> bool:
     """Whether some move that can happen leads from `state` to `target` in every round."""
     given = moves(state)
     for _, move in zip(range(_MOST_MOVES), [given] if isinstance(given, Transition) else given, strict=False):

@@ -13,7 +13,9 @@ from relgraph._support.arrays import Ints
 from relgraph.errors import ModelError
 from relgraph.structure import LazyNames, Structure
 
+# More names than this are not written out, but made when they are asked for.
 _MOST_NAMES_WRITTEN = 10_000
+# The findings that `Report.require` raises.
 _REQUIRED = ("reducible", "closed-class", "self-transition")
 # Findings that a correct model often has, and that point to no fault in its structure.
 _ADVICE = ("clock-lost", "mergeable", "self-transition", "implausible-number")
@@ -211,8 +213,9 @@ def findings_text(findings: Sequence[Finding]) -> list[str]:
 def findings_html(findings: Sequence[Finding]) -> str:
     """The findings as an HTML list."""
     items = "".join(
-        f"<li><code>{f.code}</code> {html.escape(f.message)} <em>{html.escape(f.remedy)}</em></li>"
-        for f in findings
+        f"<li><code>{finding.code}</code> {html.escape(finding.message)} "
+        f"<em>{html.escape(finding.remedy)}</em></li>"
+        for finding in findings
     )
     return f"<ul>{items}</ul>" if findings else "<p>No findings.</p>"
 

@@ -3,7 +3,6 @@
 import functools
 import types
 from collections.abc import Hashable
-from typing import Any
 
 from relgraph.laws import Law, Mixture
 from relgraph.laws.from_cdf import CdfLaw
@@ -21,7 +20,7 @@ def law_key(law: Law) -> Hashable:
     return _by_value(law)
 
 
-def function_key(value: Any, depth: int = 0) -> Hashable:
+def function_key(value: object, depth: int = 0) -> Hashable:
     """Equal for functions with the same code and the same values in it. Values alone could not prove that."""
     if depth < _DEEPEST and isinstance(value, types.FunctionType):
         code = value.__code__.replace(co_name="", co_qualname="", co_firstlineno=1, co_linetable=b"")
@@ -34,11 +33,11 @@ def function_key(value: Any, depth: int = 0) -> Hashable:
     if depth < _DEEPEST and type(value) is functools.partial:
         return function_key((value.func, value.args, tuple(value.keywords.items())), depth + 1)
     if type(value) is tuple:
-        return tuple(function_key(item, depth) for item in value)
+        return tuple(function_key(member, depth) for member in value)
     return _by_value(value)
 
 
-def _by_value(value: Any) -> Hashable:
+def _by_value(value: object) -> Hashable:
     try:
         hash(value)
     except TypeError:

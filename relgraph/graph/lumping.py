@@ -48,12 +48,12 @@ class _Quotient:
     def structure(self) -> Structure:
         old, block, first = self.old, self.block, self.first
         idle = (self.behaviour.kind == IDLE) & (block[old.src] == block[old.dst])
-        standing = first[block[old.src]] == old.src
-        label, labels = self._labels(standing & idle & (old.src != old.dst))
+        from_first = first[block[old.src]] == old.src
+        label, labels = self._labels(from_first & idle & (old.src != old.dst))
         # A declared loop stays for the sake of its name. Other idle jumps leave only their cost.
-        dropped = standing & idle & (label < 0)
+        dropped = from_first & idle & (label < 0)
         cost = old.cost + np.bincount(old.src[dropped], old.rate[dropped] * old.edge_cost[dropped], old.size)
-        kept = np.flatnonzero(standing & ~dropped)
+        kept = np.flatnonzero(from_first & ~dropped)
         edges, place = self._parallel_joined(kept, label)
         number = np.full(len(old.src), -1)
         number[kept] = place
@@ -86,13 +86,15 @@ class _Quotient:
         """The new label of each edge. A name stays if it fires alike in all members of every block."""
         old, block, members = self.old, self.block, np.bincount(self.block)
         edges = np.flatnonzero((old.label >= 0) & (members[block[old.src]] > 1))
-        src, *what = old.src[edges], old.label[edges], self.behaviour.kind[edges], block[old.dst[edges]]
-        flow, head = grouped(src, *what)
+        keys = old.label[edges], self.behaviour.kind[edges], block[old.dst[edges]]
+        # A flow is all edges of one state that agree in name, kind and the block that they lead to.
+        flow, first_edge = grouped(old.src[edges], *keys)
         weight = np.bincount(flow, self.behaviour.weight[edges])
-        owner, name = block[src[head]], old.label[edges[head]]
-        group, model = grouped(owner, *(column[head] for column in what))
+        owner, name = block[old.src[edges[first_edge]]], old.label[edges[first_edge]]
+        # Each member of the block must have such a flow, and of the same weight.
+        group, first_flow = grouped(owner, *(key[first_edge] for key in keys))
         differs = np.bincount(group)[group] != members[owner]
-        differs |= np.abs(weight - weight[model[group]]) > SAME_FLOW * weight
+        differs |= np.abs(weight - weight[first_flow[group]]) > SAME_FLOW * weight
         # The last place is that of the edges without a name.
         lost = np.arange(len(old.labels) + 1) == len(old.labels)
         lost[name[differs]] = lost[old.label[vanishing]] = True
@@ -102,11 +104,12 @@ class _Quotient:
     def _parallel_joined(self, edges: Ints, label: Ints) -> tuple[Ints, Ints]:
         """The edges that are left when those that now say the same are joined, and the place of each."""
         old = self.old
-        timer = np.full(len(old.src), -1)
-        for own in (own for timers in old.timers.values() for own in timers):
-            for edge, share in zip(own.edges, own.shares, strict=True):
-                timer[edge] = len(timer) + edge if callable(share) else own.edges[0]
-        columns = old.src, timer, self.block[old.dst], label, self.behaviour.kind, old.edge_cost
+        # Outcomes of one timer may be joined, unless their shares are functions.
+        timer_key = np.full(len(old.src), -1)
+        for timer in (timer for timers in old.timers.values() for timer in timers):
+            for edge, share in zip(timer.edges, timer.shares, strict=True):
+                timer_key[edge] = len(timer_key) + edge if callable(share) else timer.edges[0]
+        columns = old.src, timer_key, self.block[old.dst], label, self.behaviour.kind, old.edge_cost
         place, head = grouped(*(column[edges] for column in columns))
         return edges[np.sort(head)], np.argsort(np.argsort(head))[place]
 

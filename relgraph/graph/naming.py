@@ -41,26 +41,33 @@ StartLike: TypeAlias = Hashable | Mapping[Any, float] | Stationary | None
 StatesLike: TypeAlias = Hashable | Iterable[Hashable]
 TransitionLike: TypeAlias = Transition | str | tuple[Hashable, Hashable]
 
+# The name of each declaration, and of each state from rules. Keys may be of any type.
+Aliases: TypeAlias = Mapping[Any, str]
+
 _Value = TypeVar("_Value")
 
 
-def _name_of(item: Any, aliases: Mapping[Any, str]) -> str:
+def _name_of(given: object, aliases: Aliases) -> str:
     try:
-        if item in aliases:
-            return aliases[item]
+        if given in aliases:
+            return aliases[given]
     except TypeError:
         pass
-    return str(item.name if isinstance(item, State | Transition) else item)
+    return str(given.name if isinstance(given, State | Transition) else given)
 
 
 class ByState(dict[Any, _Value]):
     """A dict keyed by the names of states, in which a state itself finds its entry too."""
 
-    def __init__(self, entries: Any = (), aliases: Mapping[Any, str] | None = None) -> None:
+    def __init__(
+        self,
+        entries: Iterable[tuple[str, _Value]] | Mapping[str, _Value] = (),
+        aliases: Aliases | None = None,
+    ) -> None:
         super().__init__(entries)
         self._aliases = aliases or {}
 
-    def __missing__(self, state: Any) -> _Value:
+    def __missing__(self, state: object) -> _Value:
         name = _name_of(state, self._aliases)
         if super().__contains__(name):
             return self[name]
@@ -72,11 +79,11 @@ class ByState(dict[Any, _Value]):
     def __contains__(self, state: object) -> bool:
         return super().__contains__(state) or super().__contains__(_name_of(state, self._aliases))
 
-    def get(self, state: Any, default: Any = None, /) -> Any:
+    def get(self, state: object, default: Any = None, /) -> Any:
         """The entry of a state, or `default`."""
         return self[state] if state in self else default  # noqa: SIM401
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The user's states and declarations need not be fit to pickle.
         return dict, (dict(self),)
 
@@ -86,13 +93,13 @@ class Names:
     """Looks things up in `structure`. `aliases` has the names of declarations, and of states from rules."""
 
     structure: Structure
-    aliases: Mapping[Any, str]
+    aliases: Aliases
 
-    def name(self, item: Any) -> str:
+    def name(self, given: object) -> str:
         """The name of a state or a transition, given as itself or by name."""
-        return _name_of(item, self.aliases)
+        return _name_of(given, self.aliases)
 
-    def state(self, state: Any) -> int:
+    def state(self, state: object) -> int:
         """The number of a state, given as itself or by name."""
         name, index = self.name(state), self.structure.index
         # A declared state of a renewal model stands for its first generation.
@@ -100,23 +107,23 @@ class Names:
             raise ArgumentError(f"There is no state {name!r}. {suggestion(name, index)}")
         return index[name] if name in index else index[f"{name}[0]"]
 
-    def states(self, states: Any) -> Ints:
+    def states(self, states: object) -> Ints:
         """The numbers of several states, in order. In a renewal model a name means every generation."""
         if isinstance(states, str) or not isinstance(states, Iterable):
             states = [states]
-        items, index = list(states), self.structure.index
-        if len(items) == self.structure.size and all(isinstance(item, bool | np.bool_) for item in items):
-            return np.flatnonzero(items)
+        given, index = list(states), self.structure.index
+        if len(given) == self.structure.size and all(isinstance(state, bool | np.bool_) for state in given):
+            return np.flatnonzero(given)
         numbers = []
-        for item in items:
-            name, generation = self.name(item), 1
-            numbers.append(self.state(item))
+        for state in given:
+            name, generation = self.name(state), 1
+            numbers.append(self.state(state))
             while name not in index and f"{name}[{generation}]" in index:
                 numbers.append(index[f"{name}[{generation}]"])
                 generation += 1
         return np.array(list(dict.fromkeys(numbers)), dtype=int)
 
-    def chances(self, start: Any) -> Floats:
+    def chances(self, start: object) -> Floats:
         """The probability of each state, from a state or a mapping of probabilities."""
         chances = np.zeros(self.structure.size)
         for state, chance in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
@@ -127,7 +134,7 @@ class Names:
             raise ArgumentError(faults[0])
         return np.asarray(chances / chances.sum())
 
-    def edges(self, transition: Any) -> Bools:
+    def edges(self, transition: object) -> Bools:
         """A mask of the edges of a transition, given as itself, by name, or as a (src, dst) pair."""
         structure = self.structure
         if isinstance(transition, tuple) and len(transition) == 2:

@@ -7,10 +7,11 @@ blocks are also split by distance to the last split, which equivalent states hav
 """
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -22,6 +23,8 @@ IDLE = 0
 SAME_FLOW = 1e-12
 # What a round costs however few flows it reads, in flows.
 _ROUND_WORK = 2000
+
+_Column: TypeAlias = Ints | Floats
 
 
 @attrs.frozen(eq=False)
@@ -45,20 +48,20 @@ def refined(colour: Ints, flows: Flows, most_work: float = math.inf) -> Ints | N
     partition = _Partition(colour, flows)
     touched: Ints = np.arange(len(colour))
     # A split by distance reads the whole graph, so one is made only after as much other work.
-    next_leap = leap_work = len(colour) + len(flows.src) + 4 * _ROUND_WORK
+    next_by_distance = work_between = len(colour) + len(flows.src) + 4 * _ROUND_WORK
     while len(touched):
         if partition.work > most_work:
             return None
         moved = partition.split_by_flows(touched)
-        if len(moved) and partition.work > next_leap:
+        if len(moved) and partition.work > next_by_distance:
             moved = np.append(moved, partition.split_by_distance(moved))
-            next_leap = partition.work + leap_work
+            next_by_distance = partition.work + work_between
         touched = partition.touched_by(moved)
     _, first, block = np.unique(partition.block[:-1], return_index=True, return_inverse=True)
     return np.asarray(np.argsort(np.argsort(first))[block])
 
 
-def grouped(*columns: Any) -> tuple[Ints, Ints]:
+def grouped(*columns: _Column) -> tuple[Ints, Ints]:
     """A group for each row, the same for equal rows, and each group's first row. Groups are sorted."""
     order = np.lexsort(columns[::-1])
     opens = np.logical_or.reduce([_changes(column[order]) for column in columns])
@@ -121,7 +124,7 @@ class _Partition:
         self.lately_split[:] = False
         return self._split(np.flatnonzero(inside), distance[inside])
 
-    def _split(self, states: Ints, *marks: Any) -> Ints:
+    def _split(self, states: Ints, *marks: _Column) -> Ints:
         """Members of a block outside `states` keep its number. If there are none, its largest part does."""
         part, first = grouped(self.block[states], *marks)
         sizes, old = np.bincount(part), self.block[states[first]]
@@ -137,7 +140,7 @@ class _Partition:
         return np.asarray(states[~stays[part]])
 
 
-def _changes(values: Any) -> Bools:
+def _changes(values: _Column) -> Bools:
     """Where a run of equal values begins."""
     opens = np.ones(len(values), dtype=bool)
     opens[1:] = values[1:] != values[:-1]
@@ -147,8 +150,8 @@ def _changes(values: Any) -> Bools:
 def _spans(bounds: Ints, rows: Ints) -> tuple[Ints, Ints]:
     """The places of the entries of some rows, one row after another, and each row's bounds among them."""
     lengths = bounds[rows + 1] - bounds[rows]
-    own = np.append(0, np.cumsum(lengths))
-    return np.repeat(bounds[rows] - own[:-1], lengths) + np.arange(own[-1]), own
+    starts = np.append(0, np.cumsum(lengths))
+    return np.repeat(bounds[rows] - starts[:-1], lengths) + np.arange(starts[-1]), starts
 
 
 def _kept_bounds(bounds: Ints, kept: Bools) -> Ints:
@@ -170,7 +173,7 @@ def _levels(values: Floats) -> Ints:
     return levels
 
 
-def _digests(keys: Ints, levels: Ints, bounds: Ints, salt: int) -> Any:
+def _digests(keys: Ints, levels: Ints, bounds: Ints, salt: int) -> NDArray[np.uint64]:
     """64 bits for each row's set of (key, level) pairs. With two salts, a false match is out of reach."""
     entries = _scrambled(
         _scrambled(keys.astype(np.uint64) + np.uint64(salt << 62)) + levels.astype(np.uint64)
@@ -180,7 +183,7 @@ def _digests(keys: Ints, levels: Ints, bounds: Ints, salt: int) -> Any:
     return np.diff(running[bounds])
 
 
-def _scrambled(bits: Any) -> Any:
+def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """The output function of SplitMix64."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -12,9 +12,10 @@ from relgraph.graph.convert import scaled_share
 from relgraph.numerics.propagator import Propagator
 from relgraph.structure import LazyNames, Structure, StructureBuilder, Timer
 
-# A timer's phases are a dense matrix, which may have about this many entries for each state allowed. Any
-# limit allows the spare ones.
-_ENTRIES_PER_STATE, _SPARE_PHASES = 20, 256
+# A timer's phases are a dense matrix, which may have about this many entries for each state that is allowed.
+_ENTRIES_PER_STATE = 20
+# So many more phases are allowed, however low the limit on states.
+_SPARE_PHASES = 256
 # An exit rate within this fraction of a phase's total rate, for each phase, is rounding.
 _ROUNDING = 1e-15
 
@@ -42,11 +43,10 @@ class Phased:
         """The chances of the new states, from those of old ones in which the stay has lasted `age`."""
         result = np.zeros(len(self.origin))
         for state in np.flatnonzero(chances):
-            each = [_after(phases, age) for phases in self._coordinates[state]]
             first = int(np.searchsorted(self.origin, state))
             joint = np.ones(1)
-            for own in each:
-                joint = np.outer(joint, own).ravel()
+            for phases in self._coordinates[state]:
+                joint = np.outer(joint, _after(phases, age)).ravel()
             result[first : first + len(joint)] = chances[state] * joint
         return result
 
@@ -78,22 +78,24 @@ def untangled(structure: Structure, most_states: int) -> Phased | None:
 
 
 def _expanded(structure: Structure, chosen: Callable[[int], bool], most_states: int) -> Phased | None:
-    timers = [structure.timers.get(state, ()) for state in range(structure.size)]
-    taken = [[t for t in own if chosen(state) and has_phases(t)] for state, own in enumerate(timers)]
-    counts = [[t.law._phase_count() or 0 for t in own] for own in taken]
-    sizes = [
-        sum(c) if own and own[0].p is not None else math.prod(c) for c, own in zip(counts, taken, strict=True)
-    ]
-    if (
-        sum(sizes) > most_states
-        or max(map(sum, counts)) > math.isqrt(_ENTRIES_PER_STATE * most_states) + _SPARE_PHASES
-    ):
+    most_phases = math.isqrt(_ENTRIES_PER_STATE * most_states) + _SPARE_PHASES
+    phased, kept, sizes = [], [], []
+    for state in range(structure.size):
+        expanded: list[Timer] = []
+        others: list[Timer] = []
+        for timer in structure.timers.get(state, ()):
+            (expanded if chosen(state) and has_phases(timer) else others).append(timer)
+        counts = [timer.law._phase_count() or 0 for timer in expanded]
+        if sum(counts) > most_phases:
+            return None
+        # Only one branch of a draw runs, while the timers of a race run together.
+        is_draw = bool(expanded) and expanded[0].p is not None
+        sizes.append(sum(counts) if is_draw else math.prod(counts))
+        phased.append(expanded)
+        kept.append(others)
+    if sum(sizes) > most_states:
         return None
-    kept = [
-        [t for t in own if not any(t is other for other in gone)]
-        for own, gone in zip(timers, taken, strict=True)
-    ]
-    return _Expander(structure, [_coordinates(own) for own in taken], kept, sizes).finish()
+    return _Expander(structure, [_coordinates(timers) for timers in phased], kept, sizes).finish()
 
 
 def _coordinates(timers: list[Timer]) -> list[_Phases]:
@@ -112,7 +114,9 @@ def _coordinates(timers: list[Timer]) -> list[_Phases]:
             for i, timer in enumerate(group)
             for edge, share in zip(timer.edges, timer.shares, strict=True)
         ]
-        initial = np.concatenate([(timer.p or 1.0) * own for timer, own in zip(group, initials, strict=True)])
+        initial = np.concatenate(
+            [(timer.p or 1.0) * alpha for timer, alpha in zip(group, initials, strict=True)]
+        )
         result.append(_Phases(group[0].clock, initial, T - np.diag(T.diagonal()), exits))
     return result
 

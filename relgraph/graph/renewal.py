@@ -8,6 +8,7 @@ from relgraph._support.validation import is_whole, number_faults
 from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.errors import suggestion
 from relgraph.graph.convert import scaled_share
+from relgraph.graph.validation import Attributes
 from relgraph.laws import law_faults
 
 REPLACING = "replacing"
@@ -61,23 +62,11 @@ def unrolled(graph: nx.MultiDiGraph, rule: GeometricRenewal) -> nx.MultiDiGraph:
     up = dict(graph.nodes(data="up"))
     new_unit = {f"{state}[0]": chance for state, chance in graph.nodes(data="initial") if chance}
     after_replacement = new_unit if rule.replacement_time is None else {REPLACING: 1.0}
-    ageing_clocks = tuple(
-        {
-            f"{d['clock']}[0]": 0
-            for *_, d in graph.edges(data=True)
-            if d["clock"] and d["name"] not in rule.external
-        }
-    )
+    ageing = (data for *_, data in graph.edges(data=True) if data["name"] not in rule.external)
+    ageing_clocks = tuple(dict.fromkeys(f"{data['clock']}[0]" for data in ageing if data["clock"]))
     generations = [(i, state) for i in range(rule.N + 1) for state in graph if up[state] or i < rule.N]
     for i, state in generations:
-        data = graph.nodes[state]
-        result.add_node(
-            f"{state}[{i}]", **{**data, "initial": 0.0 if i else data["initial"], "generation": i}
-        )
-        if "pauses" in data:
-            # Each generation has ageing clocks of its own, and a repair starts those afresh.
-            pauses = [f"{c}[{i}]" if f"{c}[0]" in ageing_clocks else c for c in data["pauses"]]
-            result.nodes[f"{state}[{i}]"]["pauses"] = tuple(pauses)
+        result.add_node(f"{state}[{i}]", **_state_in_generation(graph.nodes[state], i, ageing_clocks))
     if rule.replacement_time is not None:
         result.add_node(REPLACING, up=False, initial=0.0, cost=0.0)
         for dst, chance in new_unit.items():
@@ -88,9 +77,8 @@ def unrolled(graph: nx.MultiDiGraph, rule: GeometricRenewal) -> nx.MultiDiGraph:
         for _, dst, data in graph.out_edges(state, data=True):
             edge = dict(data)
             if data["name"] not in rule.external:
-                edge["law"] = (
-                    data["law"].scaled(float(rule.a if up[state] else rule.b) ** -i) if i else data["law"]
-                )
+                ratio = float(rule.a if up[state] else rule.b)
+                edge["law"] = data["law"].scaled(ratio**-i) if i else data["law"]
                 edge["clock"] = data["clock"] and f"{data['clock']}[{i}]"
             if data["name"] in rule.replacements or (i == rule.N and not up[dst]):
                 edge.update(cost=data["cost"] + rule.replacement_cost, restarts=ageing_clocks)
@@ -102,3 +90,13 @@ def unrolled(graph: nx.MultiDiGraph, rule: GeometricRenewal) -> nx.MultiDiGraph:
                 repaired = up[dst] and not up[state]
                 result.add_edge(f"{state}[{i}]", f"{dst}[{i + repaired}]", **edge)
     return result
+
+
+def _state_in_generation(data: Attributes, generation: int, ageing_clocks: tuple[str, ...]) -> Attributes:
+    copy = {**data, "initial": 0.0 if generation else data["initial"], "generation": generation}
+    if "pauses" in data:
+        # An ageing clock has another name in each generation, so that a repair starts it afresh.
+        copy["pauses"] = tuple(
+            f"{clock}[{generation}]" if f"{clock}[0]" in ageing_clocks else clock for clock in data["pauses"]
+        )
+    return copy

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relgraph._support.arrays import Bools
+from relgraph._support.arrays import Bools, Ints
 from relgraph.graph.firing import longest_stay
 from relgraph.graph.likeness import law_key
 from relgraph.structure import Structure, Timer
@@ -53,21 +53,14 @@ def suspect_restarts(structure: Structure, live: Bools) -> Iterator[Restart]:
 
 
 def lost_across_outages(structure: Structure, live: Bools) -> dict[str, tuple[int, int]]:
-    """Each named clock that another timer's failure interrupts, and that the repair starts anew.
+    """The named clocks that an outage renews, each with the edges of such a failure and of its repair.
 
-    It comes with such a failure and repair. A clock whose own firing leads to that outage is rightly renewed.
+    A clock is left out where its firing leads to that outage, since it is then rightly renewed.
     """
     if not any(timer.clock for timers in structure.timers.values() for timer in timers):
         return {}
     lost: dict[str, tuple[int, int]] = {}
-    down = ~structure.up[structure.src] & ~structure.up[structure.dst] & live
-    within = sparse.csr_array(
-        (np.ones(down.sum()), (structure.src[down], structure.dst[down])), (structure.size,) * 2
-    )
-    outage = csgraph.connected_components(within, directed=False)[1]
-    repairs: dict[int, list[int]] = {}
-    for edge in np.flatnonzero(structure.repairs & live).tolist():
-        repairs.setdefault(int(outage[structure.src[edge]]), []).append(edge)
+    outage, repairs = _outages(structure, live)
     leads_to = {
         (timer.clock, int(structure.dst[edge]))
         for timers in structure.timers.values()
@@ -78,26 +71,32 @@ def lost_across_outages(structure: Structure, live: Bools) -> dict[str, tuple[in
         src, dst = int(structure.src[edge]), int(structure.dst[edge])
         for timer in structure.timers.get(src, ()):
             clock = timer.clock
-            if (
-                not clock
-                or clock in lost
-                or (clock, dst) in leads_to
-                or clock in structure.restarts.get(edge, ())
-            ):
+            if not clock or clock in lost:
                 continue
-            # One whose distribution runs on under another name is a restart, which has its own finding.
-            if timer.law._start() == timer.law._end() or any(
-                own.clock == clock or own.law == timer.law for own in structure.held(dst)
-            ):
+            if (clock, dst) in leads_to or clock in structure.restarts.get(edge, ()):
                 continue
-            back = (
-                e
-                for e in repairs.get(int(outage[dst]), ())
-                if any(t.clock == clock for t in structure.held(int(structure.dst[e])))
-            )
-            if (repair := next(back, None)) is not None:
-                lost[clock] = edge, repair
+            if timer.law._start() == timer.law._end():
+                continue
+            # If its distribution runs on under another name, it is reported as a restart instead.
+            if any(other.clock == clock or other.law == timer.law for other in structure.held(dst)):
+                continue
+            for repair in repairs.get(int(outage[dst]), ()):
+                if any(other.clock == clock for other in structure.held(int(structure.dst[repair]))):
+                    lost[clock] = edge, repair
+                    break
     return lost
+
+
+def _outages(structure: Structure, live: Bools) -> tuple[Ints, dict[int, list[int]]]:
+    """A number for each state that linked down states share, and by that number the edges of repairs."""
+    down = ~structure.up[structure.src] & ~structure.up[structure.dst] & live
+    ends = structure.src[down], structure.dst[down]
+    within = sparse.csr_array((np.ones(down.sum()), ends), (structure.size, structure.size))
+    outage = csgraph.connected_components(within, directed=False)[1]
+    repairs: dict[int, list[int]] = {}
+    for edge in np.flatnonzero(structure.repairs & live).tolist():
+        repairs.setdefault(int(outage[structure.src[edge]]), []).append(edge)
+    return outage, repairs
 
 
 def timer_name(structure: Structure, timer: Timer) -> str:
@@ -139,5 +138,7 @@ def _replacements(structure: Structure, edges: list[int]) -> set[int]:
             to_new[edge] = src[1], structure.edge_name(edge), src[2]
             from_old.add(to_new[edge])
     return {
-        edge for edge, (state, name, age) in to_new.items() if age != "0" or (state, name, "1") in from_old
+        edge
+        for edge, (state, name, generation) in to_new.items()
+        if generation != "0" or (state, name, "1") in from_old
     }

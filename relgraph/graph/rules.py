@@ -6,7 +6,7 @@ import enum
 import itertools
 import math
 from array import array
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -20,7 +20,7 @@ from relgraph.dsl.components import MAX_STATES
 from relgraph.dsl.declarations import State, Transition
 from relgraph.errors import ModelError
 from relgraph.graph.convert import to_graph, to_structure
-from relgraph.graph.endless import LONGEST_ROUND, repeating_round
+from relgraph.graph.endless import LONGEST_ROUND, Moves, repeating_round
 from relgraph.graph.limits import TooManyStates, limit_faults
 from relgraph.graph.up_rule import is_verdict
 from relgraph.graph.validation import graph_faults, normalised
@@ -40,6 +40,7 @@ _FIRST_TEST_FOR_AN_END = 2**15
 # Shares that sum to 1 this closely need no further check or rescaling.
 _SHARE_ROUNDING = 1e-15
 _NAMED = (State, enum.Enum)
+_EDGE_FIELDS = ("law", "p", "clock", "cost", "name", "share")
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True, repr=False)
@@ -117,21 +118,26 @@ def explore(
     return Explored(**attrs.asdict(structure, recurse=False), aliases=aliases)
 
 
-def _argument_faults(chances: list[tuple[Any, Any]], functions: dict[str, Any]) -> Iterator[str]:
+def _argument_faults(
+    chances: Sequence[tuple[object, float]], functions: Mapping[str, object]
+) -> Iterator[str]:
     for role, function in functions.items():
         if not callable(function):
             yield f"{role} is {function!r}. It must be a function of a state."
     yield from (_unhashable(state) for state, _ in chances if not _is_hashable(state))
-    if faults := [
-        f for s, chance in chances for f in number_faults(f"initial[{s!r}]", chance, "probability")
-    ]:
+    faults = [
+        fault
+        for state, chance in chances
+        for fault in number_faults(f"initial[{state!r}]", chance, "probability")
+    ]
+    if faults:
         yield from faults
     else:
         for fault in sum_faults("The probabilities in initial", sum(chance for _, chance in chances)):
             yield f"{fault} A mapping is read as probabilities; for a state, use a tuple."
 
 
-def _is_hashable(state: Any) -> bool:
+def _is_hashable(state: object) -> bool:
     try:
         hash(state)
     except TypeError:
@@ -139,15 +145,15 @@ def _is_hashable(state: Any) -> bool:
     return True
 
 
-def _unhashable(state: Any) -> str:
+def _unhashable(state: object) -> str:
     return f"The state {state!r} is not hashable. Use a tuple, a frozenset or a frozen dataclass."
 
 
-def _is_cost(value: Any) -> bool:
+def _is_cost(value: object) -> bool:
     return not number_faults("cost", value, "finite")
 
 
-def _text(state: Any) -> str:
+def _text(state: object) -> str:
     if isinstance(state, _NAMED) and state.name:
         return str(state.name)
     if isinstance(state, frozenset):
@@ -155,7 +161,7 @@ def _text(state: Any) -> str:
     return str(state) or repr(state)
 
 
-def _names(states: list[Any]) -> list[str]:
+def _names(states: list[Hashable]) -> list[str]:
     """Each state's text, numbered where several read alike. A state that is text keeps it."""
     names = [_text(state) for state in states]
     taken = set(names)
@@ -171,18 +177,20 @@ def _names(states: list[Any]) -> list[str]:
 class _Walk:
     """A breadth-first walk. Exponential moves that need no further check are kept as numbers."""
 
-    def __init__(self, first: list[Any], limit: int) -> None:
+    def __init__(self, first: list[Hashable], limit: int) -> None:
         self.states, self.limit = first, limit
         self.faults: list[str] = []
         self._number = {state: i for i, state in enumerate(first)}
         self._labels: dict[str, int] = {}
-        # The source, the target and the rate of each such move; and the place, cost and label of some.
+        # The source, the target and the rate of each such move.
         self._src, self._dst, self._rate = array("i"), array("i"), array("d")
+        # Three numbers for each of those that may have a cost or a name: its place, its cost and its label.
         self._marked = array("d")
+        # Each other outcome, as its source, its target, its `_EDGE_FIELDS` and the number of its timer.
         self._other: list[tuple[Any, ...]] = []
         self._laws: dict[Law, Law] = {}
 
-    def follow(self, moves: Callable[[Any], Any]) -> None:
+    def follow(self, moves: Moves) -> None:
         """Take every move of every state that is met."""
         states, most = self.states, max(_MOST_MOVES, self.limit // 10)
         longest, next_test = _LONGEST_GROWTH + 10 * len(_text(states[0])), _FIRST_TEST_FOR_AN_END
@@ -216,7 +224,7 @@ class _Walk:
             f"Otherwise raise the limit, as in explore(..., max_states={10 * self.limit:_})."
         )
 
-    def _require_an_end(self, latest: int, moves: Callable[[Any], Any]) -> None:
+    def _require_an_end(self, latest: int, moves: Moves) -> None:
         """Refuse rules that provably pass the limit, by going on as they did on the way to a late state."""
         src = np.append(self._src, [move[0] for move in self._other]).astype(int)
         dst = np.append(self._dst, [move[1] for move in self._other]).astype(int)
@@ -234,7 +242,7 @@ class _Walk:
                     f"they go from {_text(found[0]):.200} to {_text(found[1]):.200}, and so on",
                 )
 
-    def _take(self, src: int, state: Any, given: Any, most: int) -> int:
+    def _take(self, src: int, state: Hashable, given: Any, most: int) -> int:
         """Record the moves of one state, and count them up to just over `most`."""
         try:
             moves = iter(given)
@@ -314,13 +322,15 @@ class _Walk:
             target = src if never else self._visit(end)
             self._other.append((src, target, law, move.p, move.clock, move.cost, name, share, timer))
 
-    def _visit(self, state: Any) -> int:
+    def _visit(self, state: Hashable) -> int:
         number = self._number.setdefault(state, len(self.states))
         if number == len(self.states):
             self.states.append(state)
         return number
 
-    def values(self, role: str, function: Callable[[Any], Any], valid: Any, wanted: str) -> list[Any]:
+    def values(
+        self, role: str, function: Callable[[Any], object], valid: Callable[[object], bool], wanted: str
+    ) -> list[object]:
         """A function of every state, with 0 and a fault wherever it gives something else than `wanted`."""
         values = [function(state) for state in self.states]
         for i, value in enumerate(values):
@@ -351,18 +361,18 @@ class _Walk:
 
     def _graph(self, plain: Structure) -> nx.MultiDiGraph:
         """The whole graph, to be checked like that of a declared system."""
-        graph, keys = to_graph(plain), ("law", "p", "clock", "cost", "name", "share")
+        graph = to_graph(plain)
         for src, dst, *values, timer in self._other:
-            data = dict(zip(keys, values, strict=True))
+            data = dict(zip(_EDGE_FIELDS, values, strict=True))
             graph.add_edge(plain.names[src], plain.names[dst], **data, timer=-timer)
         return normalised(graph)
 
 
-def _are_chances(shares: Any) -> bool:
+def _are_chances(shares: Collection[float]) -> bool:
     return all(is_number(share) and share >= 0 for share in shares) and abs(sum(shares) - 1) < _SHARE_ROUNDING
 
 
-def _has_outgrown(state: Any, longest: int) -> bool:
+def _has_outgrown(state: object, longest: int) -> bool:
     try:
         return len(_text(state)) > longest
     except (RecursionError, ValueError):

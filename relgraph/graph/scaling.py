@@ -56,8 +56,8 @@ def structure_scalings(structure: Structure) -> Scalings:
     )
     groups = _groups([*((name, name, None) for name in names), *timed])
 
-    def scaled(own: Collection[str], factor: float) -> Structure:
-        chosen = np.array([name in own for name in names])[number]
+    def scaled(group: Collection[str], factor: float) -> Structure:
+        chosen = np.array([name in group for name in names])[number]
 
         def rescaled(timer: Timer) -> Timer:
             shares = tuple(_stretched(share, factor) for share in timer.shares)
@@ -67,15 +67,15 @@ def structure_scalings(structure: Structure) -> Scalings:
             state: tuple(rescaled(timer) if chosen[timer.edges[0]] else timer for timer in timers)
             for state, timers in structure.timers.items()
         }
-        laws = {timer.clock: timer.law for own in timers.values() for timer in own}
+        laws = {timer.clock: timer.law for running in timers.values() for timer in running}
         paused = {
-            state: tuple(attrs.evolve(timer, law=laws.get(timer.clock, timer.law)) for timer in own)
-            for state, own in structure.paused.items()
+            state: tuple(attrs.evolve(timer, law=laws.get(timer.clock, timer.law)) for timer in held)
+            for state, held in structure.paused.items()
         }
         rate = structure.rate / np.where(chosen, factor, 1.0)
         return attrs.evolve(structure, rate=rate, timers=timers, paused=paused)
 
-    return {row: partial(scaled, set(own)) for row, own in groups.items()}
+    return {row: partial(scaled, set(group)) for row, group in groups.items()}
 
 
 def _groups(edges: Iterable[tuple[str, Hashable, str | None]]) -> dict[str, list[str]]:

@@ -1,6 +1,7 @@
 """Put back the self-transitions that `minimal` folded, since solvers and simulator work on those."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 import networkx as nx
 
@@ -10,10 +11,21 @@ from relgraph.laws import Law
 _SAME_CHANCE = 1e-9
 
 
+class Stay(Protocol):
+    """The transitions of a state as they were before folding."""
+
+    @property
+    def edges(self) -> Sequence[Iterable[tuple[str, object]]]:
+        """The attributes of each, loops included."""
+
+    def firings(self, place: int) -> float:
+        """The mean number of times that the one at `place` fires before the state is left."""
+
+
 class LoopedLaw(Law):
     """The time of a `stay` with loops, given that it ends by the transition `stay.edges[place]`."""
 
-    stay: Any
+    stay: Stay
     place: int
 
 
@@ -29,9 +41,9 @@ def unfolded(graph: nx.MultiDiGraph) -> nx.MultiDiGraph | None:
         if not all(isinstance(data["law"], LoopedLaw) for *_, data in edges):
             continue
         stay = edges[0][2]["law"].stay if edges else graph.nodes[state]["folded"]
+        branches = [(data["law"], data["p"] or 0) for *_, data in edges]
         if not all(
-            d["law"].stay == stay and abs((d["p"] or 0) / stay.firings(d["law"].place) - 1) < _SAME_CHANCE
-            for *_, d in edges
+            law.stay == stay and abs(p / stay.firings(law.place) - 1) < _SAME_CHANCE for law, p in branches
         ):
             continue
         targets = {data["law"].place: dst for _, dst, data in edges}

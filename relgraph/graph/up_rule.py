@@ -18,15 +18,15 @@ UpRule: TypeAlias = Callable[[Mapping[str, Any]], Any]
 _SPOT_CHECKS = 64
 
 
-class Working(Mapping[str, Any]):
+class Working(Mapping[str, object]):
     """How many copies of each component work. An unknown name reads as the first, and goes in `unknown`."""
 
     def __init__(
-        self, columns: Mapping[str, int], value_of: Callable[[int], Any], unknown: list[Any]
+        self, columns: Mapping[str, int], value_of: Callable[[int], object], unknown: list[object]
     ) -> None:
         self._columns, self._value_of, self._unknown = columns, value_of, unknown
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: str | Component) -> object:
         name = key.name if isinstance(key, Component) else key
         if name not in self._columns and name not in self._unknown:
             self._unknown.append(name)
@@ -42,17 +42,15 @@ class Working(Mapping[str, Any]):
         return len(self._columns)
 
 
-def is_verdict(value: Any) -> bool:
+def is_verdict(value: object) -> bool:
     """Whether a value says up or down. A count does, since `a and b` gives one."""
-    if type(value) in (bool, int):
+    if type(value) is bool or type(value) is int:
         return bool(value >= 0)
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    return (
-        int(value) >= 0
-        if isinstance(value, numbers.Integral)
-        else isinstance(value, float) and value in (0, 1)
-    )
+    if isinstance(value, numbers.Integral):
+        return int(value) >= 0
+    return isinstance(value, float) and value in (0, 1)
 
 
 def evaluate_up(rule: UpRule, names: Sequence[str], working: Ints) -> Bools:
@@ -83,7 +81,7 @@ class _Caller:
     def __init__(self, rule: UpRule, names: Sequence[str]) -> None:
         self.rule, self.names = rule, names
         self.columns = {name: column for column, name in enumerate(names)}
-        self.unknown: list[Any] = []
+        self.unknown: list[object] = []
 
     def on_numbers(self, row: list[int]) -> bool:
         try:
@@ -101,7 +99,7 @@ class _Caller:
             "mapping and return True or False."
         )
 
-    def _value(self, row: list[int]) -> Any:
+    def _value(self, row: list[int]) -> object:
         return with_counts(
             lambda make: self.rule(Working(self.columns, lambda c: make(row[c]), self.unknown))
         )
@@ -109,7 +107,7 @@ class _Caller:
     def on_arrays(self, working: Ints) -> Bools | None:
         """None if the rule does not take arrays, or means something else by them."""
 
-        def column(index: int) -> Any:
+        def column(index: int) -> Counts:
             return working[:, index].astype(np.int64).view(Counts)
 
         try:

@@ -9,7 +9,7 @@ common, and `share`, each one's part of it; `restarts`, the clocks that this jum
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any, TypeAlias
 
 import networkx as nx
@@ -21,8 +21,10 @@ from relgraph.graph.likeness import law_key
 from relgraph.laws import Law, as_law, law_faults
 from relgraph.numerics.callables import vectorised
 
+# The attributes of a node or an edge, as networkx holds them.
+Attributes: TypeAlias = dict[str, Any]
 # One timer's edges, each as its destination and its attributes.
-TimerEdges: TypeAlias = list[tuple[str, dict[str, Any]]]
+TimerEdges: TypeAlias = list[tuple[str, Attributes]]
 
 _EDGE_DEFAULTS = {"law": None, "p": None, "share": 1.0, "clock": None, "cost": 0.0, "restarts": ()}
 # Fixed times closer than this fraction differ only by rounding.
@@ -54,9 +56,15 @@ def normalised(graph: nx.DiGraph) -> nx.MultiDiGraph:
     return copy
 
 
+def attributes_of(timer: TimerEdges) -> Attributes:
+    """The attributes of a timer's first edge, whose law, p, clock and name stand for all its edges."""
+    _, attributes = timer[0]
+    return attributes
+
+
 def timers_of(graph: nx.MultiDiGraph, state: str) -> list[TimerEdges]:
     """The edges that leave `state`, grouped by timer."""
-    groups: dict[Any, TimerEdges] = defaultdict(list)
+    groups: dict[Hashable, TimerEdges] = defaultdict(list)
     for dst, parallel in graph.succ[state].items():
         for data in parallel.values():
             groups[data["timer"]].append((dst, data))
@@ -72,7 +80,7 @@ def graph_faults(graph: nx.MultiDiGraph, incomplete: Collection[str] = ()) -> li
     for state in graph:
         timers = timers_of(graph, state)
         found = [
-            f"Transition {timer[0][1]['name']!r}{_origin(state, timer)}: {fault}"
+            f"Transition {attributes_of(timer)['name']!r}{_origin(state, timer)}: {fault}"
             for timer in timers
             for fault in _timer_faults(timer)
         ]
@@ -93,7 +101,9 @@ def graph_faults(graph: nx.MultiDiGraph, incomplete: Collection[str] = ()) -> li
 
 
 def _origin(state: str, timer: TimerEdges) -> str:
-    return f" from {state!r}" if state and not str(timer[0][1]["name"]).startswith(f"{state}->") else ""
+    return (
+        f" from {state!r}" if state and not str(attributes_of(timer)["name"]).startswith(f"{state}->") else ""
+    )
 
 
 def _node_faults(graph: nx.MultiDiGraph) -> Iterator[str]:
@@ -112,7 +122,7 @@ def _node_faults(graph: nx.MultiDiGraph) -> Iterator[str]:
 
 
 def _timer_faults(timer: TimerEdges) -> list[str]:
-    first = timer[0][1]
+    first = attributes_of(timer)
     faults = law_faults(first["law"])
     if first["p"] is not None:
         faults += number_faults("p", first["p"], "probability")
@@ -159,7 +169,7 @@ def _varying_share_faults(timer: TimerEdges, law: Law) -> list[str]:
 
 
 def _branch_faults(timers: list[TimerEdges]) -> list[str]:
-    heads = [timer[0][1] for timer in timers]
+    heads = [attributes_of(timer) for timer in timers]
     with_p = [head for head in heads if head["p"] is not None]
     if not with_p:
         return []
@@ -181,7 +191,7 @@ def _branch_faults(timers: list[TimerEdges]) -> list[str]:
 
 
 def _race_faults(timers: list[TimerEdges]) -> Iterator[str]:
-    heads = [timer[0][1] for timer in timers]
+    heads = [attributes_of(timer) for timer in timers]
     if len(heads) < 2 or heads[0]["p"] is not None:
         return
     clocks = [head["clock"] for head in heads if head["clock"] is not None]
@@ -211,7 +221,9 @@ def _clock_faults(sound: dict[str, list[TimerEdges]]) -> Iterator[str]:
     first_seen: dict[str, tuple[str, Law]] = {}
     differences: dict[tuple[int, int], str | None] = {}
     for state, timers in sound.items():
-        for head in (timer[0][1] for timer in timers if timer[0][1]["clock"] is not None):
+        for head in map(attributes_of, timers):
+            if head["clock"] is None:
+                continue
             other, law = first_seen.setdefault(head["clock"], (state, head["law"]))
             if (pair := (id(law), id(head["law"]))) not in differences:
                 differences[pair] = _difference(law, head["law"])
@@ -286,7 +298,7 @@ def _calendar_faults(graph: nx.MultiDiGraph, sound: dict[str, list[TimerEdges]])
     for clock, first in (graph.graph.get("calendars") or {}).items():
         yield from number_faults(f"The first date of the calendar {clock!r}", first, "non-negative")
         for state, timers in sound.items():
-            laws = [timer[0][1]["law"] for timer in timers if timer[0][1]["clock"] == clock]
+            laws = [head["law"] for head in map(attributes_of, timers) if head["clock"] == clock]
             if not any(0 < law._start() == law._end() for law in laws):
                 yield (
                     f"The graph lists {clock!r} among its calendars, but state {state!r} has no fixed time "
