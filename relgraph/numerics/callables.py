@@ -9,9 +9,11 @@ from relgraph._support.arrays import Floats
 
 # After an overflow the time is shortened by this factor, until the function has a value.
 _STEP_BACK = 0.9
+# Below this time, an overflow cannot be blamed on the time being large.
+_LEAST_TIME = 1e-300
 
 
-def vectorised(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
+def vectorised(function: Callable[[Any], object]) -> Callable[[Floats], Floats]:
     """`function` for a flat array. Where it overflows far out, it keeps its last value before that."""
 
     def on_array(x: Floats) -> Floats:
@@ -22,14 +24,14 @@ def vectorised(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
                     return values
             except (TypeError, ValueError):
                 pass
-            return np.array([one(float(time)) for time in x], dtype=float)
+            return np.array([on_number(float(time)) for time in x], dtype=float)
 
-    def one(time: float) -> Any:
+    def on_number(time: float) -> object:
         try:
             return function(time)
         except OverflowError:
-            if time < 1e-300:
+            if time < _LEAST_TIME:
                 raise
-            return one(_STEP_BACK * time)
+            return on_number(_STEP_BACK * time)
 
     return on_array

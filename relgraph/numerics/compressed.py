@@ -43,7 +43,7 @@ def _blank(shape: tuple[int, int]) -> Sparse:
 
 
 def matrix(triples: Sequence[tuple[int, int, float]], rows: int, columns: int) -> Sparse:
-    """The same from (row, column, value) triples."""
+    """The array with these (row, column, value) triples; those in one place are added."""
     row, column, value = np.array(triples, dtype=float).reshape(-1, 3).T
     return assembled(row, column.astype(int), value, (rows, columns))
 
@@ -79,8 +79,8 @@ def places_of(chosen: Ints, count: int) -> Ints:
 def rows_of(array: Sparse, rows: slice) -> Floats:
     """Some rows, dense."""
     bounds = array.indptr[rows.start : rows.stop + 1]
-    dense, own = np.zeros((len(bounds) - 1, array.shape[1])), slice(bounds[0], bounds[-1])
-    dense[np.arange(len(dense)).repeat(bounds[1:] - bounds[:-1]), array.indices[own]] = array.data[own]
+    dense, stored = np.zeros((len(bounds) - 1, array.shape[1])), slice(bounds[0], bounds[-1])
+    dense[np.arange(len(dense)).repeat(bounds[1:] - bounds[:-1]), array.indices[stored]] = array.data[stored]
     return dense
 
 

@@ -17,6 +17,7 @@ _Condition = TypeVar("_Condition")
 SOURCE, TARGET = 0, 1
 # Each open vertex makes a decision diagram about so many times as wide.
 _GROWTH = 4
+# The greedy search for an order is quadratic, so it is tried from only so many vertices.
 _MOST_STARTS = 40
 # The widths of the least square grids whose diagrams are past the limits: 10 by 10 if links fail, and 12 by
 # 12 if only nodes do.
@@ -69,8 +70,8 @@ def reaching(
     for k in _sweep({k: {*graph.pred[k], *graph.succ[k]} for k in graph}):
         width = max(width, len(graph.pred[k].keys() & graph.succ[k].keys()))
         eliminate(k)
-    ends = [vertices[k] for k in (SOURCE, TARGET) if k in vertices]
-    path = [*ends[: SOURCE in vertices], graph[SOURCE][TARGET]["open"], *ends[SOURCE in vertices :]]
+    first, last = ([vertices[end]] if end in vertices else [] for end in (SOURCE, TARGET))
+    path = [*first, graph[SOURCE][TARGET]["open"], *last]
     return Reach(all_of(path), width)
 
 
@@ -85,10 +86,9 @@ def _sweep(neighbours: dict[int, set[int]]) -> list[int]:
             opened |= dict.fromkeys(sorted(neighbours[order[-1]] - seen))
             seen |= neighbours[order[-1]]
             work += _GROWTH ** len(opened)
-            choices = [own for own in opened if own > TARGET] or [
-                next(own for own in inner if own not in seen)
-            ]
-            order.append(min(choices, key=lambda own: len(neighbours[own] - seen)))
+            choices = [vertex for vertex in opened if vertex > TARGET]
+            choices = choices or [next(vertex for vertex in inner if vertex not in seen)]
+            order.append(min(choices, key=lambda vertex: len(neighbours[vertex] - seen)))
             opened.pop(order[-1], None)
             seen.add(order[-1])
         return work, order
@@ -100,18 +100,17 @@ def minimal_cuts(
     arcs: Sequence[tuple[int, int, int | None]], vertices: Mapping[int, int], most: int
 ) -> list[list[int]] | None:
     """The minimal sets of numbered elements that cut every path, or None if there are over `most`."""
-    formula, count = Formula(), 1 + max([*(own for *_, own in arcs if own is not None), *vertices.values()])
+    elements = [*(element for *_, element in arcs if element is not None), *vertices.values()]
+    formula, count = Formula(), 1 + max(elements)
     works = {None: TRUE} | {k: formula.test(k, (1, 0)) for k in range(count)}
     path = reaching(
-        [(a, b, works[own]) for a, b, own in arcs],
-        {vertex: works[own] for vertex, own in vertices.items()},
+        [(a, b, works[element]) for a, b, element in arcs],
+        {vertex: works[element] for vertex, element in vertices.items()},
         formula.all_of,
         formula.any_of,
     )
     diagram = from_formula(formula, path.condition ^ 1, has_networks=True, is_wide=path.is_wide(arcs))
     cuts = MinimalSets(diagram, is_monotone=True)
-    return (
-        sorted(cuts.cheapest_first([1] * count), key=lambda own: (len(own), own))
-        if cuts.count() <= most
-        else None
-    )
+    if cuts.count() > most:
+        return None
+    return sorted(cuts.cheapest_first([1] * count), key=lambda cut: (len(cut), cut))

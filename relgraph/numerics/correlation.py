@@ -30,15 +30,16 @@ def correlate(weight: Weight, table: Table, shifts: Floats) -> Floats:
     """∫ weight(u) table(u + shift) du for each shift, column by column. Far tails keep their digits."""
     gaps = np.sort([end for cap in table.caps for end in (cap.origin, cap.origin + cap.width)])
     stops = table.tail_end(shifts)
-    own, main = table.cuts, table.main_cuts()
-    own = np.union1d(own[(own >= main.min(initial=0)) & (own <= stops.max(initial=0))], gaps)
-    fixed = np.unique([0.0, *weight.cuts, *weight.breaks, min(weight.end, own[-1])])
+    # The table's cuts move with the shift, and the weight's are fixed.
+    moving, main = table.cuts, table.main_cuts()
+    moving = np.union1d(moving[(moving >= main.min(initial=0)) & (moving <= stops.max(initial=0))], gaps)
+    fixed = np.unique([0.0, *weight.cuts, *weight.breaks, min(weight.end, moving[-1])])
     result = np.zeros((len(shifts), len(table.total)))
     for cap in table.caps:
         result += _over_cap(weight, cap, shifts)
-    for part in blocks(len(shifts), (len(own) + len(fixed)) * ORDER * len(table.total)):
+    for part in blocks(len(shifts), (len(moving) + len(fixed)) * ORDER * len(table.total)):
         shift = shifts[part, None]
-        cuts = np.sort(np.hstack([own - shift, np.broadcast_to(fixed, (len(shift), len(fixed)))]), axis=1)
+        cuts = np.sort(np.hstack([moving - shift, np.broadcast_to(fixed, (len(shift), len(fixed)))]), axis=1)
         cuts = np.clip(cuts, 0, np.clip(stops[part, None] - shift, 0, weight.end))
         in_cap = gaps.searchsorted((cuts[:, 1:] + cuts[:, :-1]) / 2 + shift, side="right") % 2 == 1
         which, place = np.nonzero((np.diff(cuts, axis=1) > 0) & ~in_cap)
@@ -46,7 +47,7 @@ def correlate(weight: Weight, table: Table, shifts: Floats) -> Floats:
             continue
         low, high = cuts[which, place], cuts[which, place + 1]
         u, sizes = gauss_nodes(low, high)
-        # Most panels are the weight's own, and the same for every shift.
+        # Most panels lie between two fixed cuts, so the weight is evaluated on them once for all shifts.
         panel = np.minimum(fixed.searchsorted(low), len(fixed) - 2)
         whole = (fixed[panel] == low) & (fixed[panel + 1] == high)
         keys = np.where(whole, panel, len(fixed) + np.arange(len(low)))

@@ -5,10 +5,10 @@ variable of its diagram, so that a level is one array. True-or-false functions a
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from relgraph._support.arrays import Floats, Ints
@@ -37,7 +37,7 @@ def tabulated(variables: Sequence[int], table: np.ndarray) -> DecisionDiagram:
     return reduced({v: np.arange(size).reshape(-1, last) for v, size, last in levels}, table.ravel())
 
 
-def applied(function: Callable[..., Any], operands: Sequence[DecisionDiagram]) -> DecisionDiagram:
+def applied(function: Callable[..., ArrayLike], operands: Sequence[DecisionDiagram]) -> DecisionDiagram:
     """The diagram of an elementwise function of a few diagrams."""
     nodes: list[Ints] = [np.zeros(1, dtype=np.intp) for _ in operands]
     children: dict[int, Ints] = {}
@@ -45,13 +45,13 @@ def applied(function: Callable[..., Any], operands: Sequence[DecisionDiagram]) -
         if len(nodes[0]) * size > _MOST_BRANCHES:
             raise DiagramTooLarge(f"{_MOST_BRANCHES:,} branches for one variable")
         below = [
-            operand.children[v][own].ravel() if v in operand.children else np.repeat(own, size)
-            for operand, own in zip(operands, nodes, strict=True)
+            operand.children[v][reached].ravel() if v in operand.children else np.repeat(reached, size)
+            for operand, reached in zip(operands, nodes, strict=True)
         ]
-        keys = np.ravel_multi_index(below, [int(own.max()) + 1 for own in below])
+        keys = np.ravel_multi_index(below, [int(children_reached.max()) + 1 for children_reached in below])
         _, first, place = np.unique(keys, return_index=True, return_inverse=True)
-        children[v], nodes = place.reshape(-1, size), [own[first] for own in below]
-    values = function(*(operand.values[own] for operand, own in zip(operands, nodes, strict=True)))
+        children[v], nodes = place.reshape(-1, size), [children_reached[first] for children_reached in below]
+    values = function(*(operand.values[reached] for operand, reached in zip(operands, nodes, strict=True)))
     return reduced(children, np.asarray(values))
 
 

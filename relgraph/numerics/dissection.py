@@ -38,14 +38,14 @@ class Dissection:
     @property
     def operations(self) -> float:
         """The arithmetic operations of the elimination."""
-        own, border = self._sizes()
-        return float((2.0 * own * (own**2 / 3 + own * border + border**2)).sum())
+        size, border = self._sizes()
+        return float((2.0 * size * (size**2 / 3 + size * border + border**2)).sum())
 
     @property
     def entries(self) -> int:
         """The numbers that its factors hold."""
-        own, border = self._sizes()
-        return int((own * (own + 2 * border)).sum())
+        size, border = self._sizes()
+        return int((size * (size + 2 * border)).sum())
 
 
 def dissect(weights: Sparse) -> Dissection | None:
@@ -61,8 +61,8 @@ def dissect(weights: Sparse) -> Dissection | None:
     borders: list[Ints] = []
     inherited: dict[int, list[Ints]] = {}
     for index, (first, end) in enumerate(itertools.pairwise(bounds.tolist())):
-        own = links.indices[links.indptr[first] : links.indptr[end]]
-        touched = np.concatenate([own, *inherited.pop(index, [])])
+        linked = links.indices[links.indptr[first] : links.indptr[end]]
+        touched = np.concatenate([linked, *inherited.pop(index, [])])
         borders.append(np.unique(touched[touched >= end]))
         if end - first + len(borders[-1]) > _WIDEST_FRONT:
             return None

@@ -7,7 +7,7 @@ that lie within the filter's `window` of t.
 """
 
 import math
-from typing import Any
+from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -47,6 +47,8 @@ _LEAST_TIMES_FOR_FFT, _MOST_CELLS_A_TIME = 20, 16
 _ODD_BITS = 6
 # A time is on the grid if it is within a few roundings of it.
 _TIME_ROUNDING = 1e-15
+
+_Numbers = TypeVar("_Numbers", Floats, Complexes)
 
 
 @attrs.frozen(slots=False)
@@ -246,11 +248,11 @@ def powers(angle: Floats, count: int) -> Complexes:
     return np.asarray(_raised(np.exp(1j * angle), count))
 
 
-def _raised(factor: Any, count: int) -> Any:
+def _raised(factor: _Numbers, count: int) -> _Numbers:
     return _fill_with_powers(np.empty((count, len(factor)), dtype=factor.dtype), factor)
 
 
-def _fill_with_powers(rows: Any, factor: Any) -> Any:
+def _fill_with_powers(rows: _Numbers, factor: _Numbers) -> _Numbers:
     """Make row k the k-th power of `factor`, by doubling."""
     rows[0], done = 1, 1
     while done < len(rows):
@@ -285,7 +287,7 @@ def _padded(terms: Complexes, unit: int) -> Complexes:
 
 
 def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
-    """Splitting k into two digits turns the sums into one real matrix product.
+    """Σ masses[j] exp(-i k angle[j]). Splitting k into two digits makes the sums one real matrix product.
 
     The low digit runs from -half to half, and one product of a cosine and of a sine serves both its signs.
     """
@@ -302,8 +304,8 @@ def _by_products(angle: Floats, masses: Floats, count: int) -> Complexes:
         _fill_with_powers(raised[: half + 1], turn)
         low[: half + 1], low[half + 1 :] = raised[: half + 1].real, raised[: half + 1].imag
         high = _fill_with_powers(raised[:outer], raised[half] * raised[half] * turn)
-        parts, own = np.array([high.real, high.imag]), np.ascontiguousarray(masses[part].T)
-        np.multiply(parts[:, None], own[:, None], out=weighted.reshape(2, columns, outer, -1))
+        parts, by_column = np.array([high.real, high.imag]), np.ascontiguousarray(masses[part].T)
+        np.multiply(parts[:, None], by_column[:, None], out=weighted.reshape(2, columns, outer, -1))
         sums += weighted @ low.T
     real, imaginary = sums.reshape(2, columns, outer, 2, half + 1)
     both = real + 1j * imaginary

@@ -22,6 +22,11 @@ _EVENLY = np.arange(1, 7) / 7
 _INSIDE = 1e-9
 # A root outside the first two counts as 0 or as infinite. No time comes near overflow.
 _EARLIEST, _LATEST, _LAST_TRIED = 1e-250, 1e250, 1e260
+# The first points are the guess times the powers of 2 from 1 less this on, so most lie below the guess.
+_GUESS_PLACE = 8
+# The ratio between the points that look for a bracket, call by call. A solver may need new work for each
+# range of times, so the search widens only by degrees, and less upwards than downwards.
+_FIRST_RATIOS, _LAST_RATIO, _MOST_RATIO_UPWARDS = (1.4, 2.0, 3.0), 8.0, 3.0
 
 
 def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Floats:
@@ -33,9 +38,8 @@ def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Float
     low, high = np.zeros(len(guess)), np.full(len(guess), np.inf)
     below, above = np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
     ladder = np.arange(1, _POINTS + 1)
-    t = guess[:, None] * 2.0 ** (ladder - 8)
-    # A solver may need new work for each range of times, so the search widens only by degrees.
-    for ratio in itertools.chain([1.4, 2.0, 3.0], itertools.repeat(8.0)):
+    t = guess[:, None] * 2.0 ** (ladder - _GUESS_PLACE)
+    for ratio in itertools.chain(_FIRST_RATIOS, itertools.repeat(_LAST_RATIO)):
         values = function(t)
         times = np.column_stack([low, t, high])
         values = np.column_stack([below, values, above])
@@ -51,7 +55,7 @@ def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Float
                 np.clip(np.column_stack([near, np.tile(_EVENLY, (len(rows), 1))]), _INSIDE, 1 - _INSIDE)
             )
             t = low[:, None] + fractions * (high - low)[:, None]
-            upwards = np.minimum(low[:, None] * min(ratio, 3.0) ** ladder, _LAST_TRIED)
+            upwards = np.minimum(low[:, None] * min(ratio, _MOST_RATIO_UPWARDS) ** ladder, _LAST_TRIED)
             t = np.where(np.isinf(high)[:, None], upwards, t)
             t = np.where((low == 0)[:, None], high[:, None] * ratio ** (ladder - _POINTS - 1), t)
     return np.asarray([_roundest(a, b) for a, b in zip(low, high, strict=True)])

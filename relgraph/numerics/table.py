@@ -34,13 +34,18 @@ from relgraph.numerics.panels import (
 _MOST_NUMBERS_KEPT = 50_000
 # More unannounced kinks than this are taken for noise, and not made breaks.
 _MOST_KINKS = 200
-# An early integral is taken afresh if the cap at 0 leaves this fraction of it in doubt. Its panels descend
-# far enough for a pure power to hold, unless that would come close to underflow.
-_CAP_ERROR, _DESCENT, _LEAST_CUT = 1e-10, graded(np.array([1e-24, 1.0])), 1e-295
+# An early integral is taken afresh if the cap at 0 leaves this fraction of it in doubt.
+_CAP_ERROR = 1e-10
+# Its panels, as fractions of its end, descend far enough for the function to be a pure power.
+_DESCENT = graded(np.array([1e-24, 1.0]))
+# That is not done if a cut would come below this, close to underflow.
+_LEAST_CUT = 1e-295
 # A panel with less than this fraction of an integral is lost in its rounding.
 _ROUNDING = 1e-17
 # Chebyshev points on [-1, 0], at which the left side of a break is fitted.
 _FIT_POINTS = (np.cos(np.linspace(0, np.pi, 10)) - 1) / 2
+# Those points span the last panel's width over this.
+_FIT_SHRINKAGE = 3.0
 # A peak below this fraction of a column's mass is noise.
 _LEAST_PEAK = 1e-13
 # Sampling this fraction before a break stays on its left side.
@@ -52,6 +57,10 @@ _LARGEST_EXPONENT = 650
 # A cap that spans fewer radians is a point mass; below the next, exp(-s x) is 1 - s x to rounding.
 _POINT_MASS = 1e-7
 _LINEAR = 1e-8
+# Where |s x| is below this, exp(-s x) is 1 to rounding.
+_CONSTANT = 1e-15
+# Keeps a panel on which a column is 0 from dividing by 0.
+_LEAST_SCALE = 1e-280
 
 
 class Table:
@@ -131,7 +140,7 @@ class Table:
         """For each time, where all columns have only a rounding error left of their integral from it."""
         left = np.cumsum(self._sizes[:, ::-1], axis=1)[:, ::-1]
         panel = np.minimum(self.high.searchsorted(x, side="right") + 1, len(self.high) - 1)
-        last = np.max([(-own).searchsorted(-_ROUNDING * own[panel]) for own in left], axis=0)
+        last = np.max([(-column).searchsorted(-_ROUNDING * column[panel]) for column in left], axis=0)
         return np.asarray(self.high[np.maximum(last - 1, panel)])
 
     def second_moment(self, about: Floats | float = 0.0) -> Floats:
@@ -168,7 +177,7 @@ class Table:
         return np.asarray(total)
 
     def _from_zero(self, end: float) -> Floats:
-        """The integral up to a time within the cap at 0, on graded panels of its own."""
+        """The integral up to a time within the cap at 0, on new graded panels."""
         cuts = end * _DESCENT
         return np.asarray(
             self._integrals(cuts[:-1], cuts[1:]).sum(axis=0)
@@ -176,7 +185,7 @@ class Table:
         )
 
     def integral_from(self, x: Floats) -> Floats:
-        """The integral over [x, end], to its own relative accuracy."""
+        """The integral over [x, end], which keeps its digits however small it is."""
         panel = np.clip(np.searchsorted(self.low, x, side="right") - 1, 0, None)
         after = np.cumsum(np.vstack([self._masses, np.zeros_like(self.total)])[::-1], axis=0)[::-1][panel + 1]
         high = self.high[panel]
@@ -239,11 +248,11 @@ class Table:
         """At each break, a polynomial in u = time / decay such that it times exp(-u) fits the left side."""
         last = np.searchsorted(self.high, self.breaks, side="right") - 1
         decays = (self.high - self.low)[last]
-        u = _FIT_POINTS / 3
+        u = _FIT_POINTS / _FIT_SHRINKAGE
         x = self.breaks[:, None] * (1 - _BEFORE_BREAK) + decays[:, None] * u
         values = self.function(x.ravel()).reshape(*x.shape, -1) * np.exp(u)[:, None]
         fits = np.linalg.solve(np.vander(_FIT_POINTS, increasing=True), values)
-        return list(zip(fits * 3.0 ** np.arange(len(u))[:, None], decays.tolist(), strict=True))
+        return list(zip(fits * _FIT_SHRINKAGE ** np.arange(len(u))[:, None], decays.tolist(), strict=True))
 
 
 class Interpolant(Table):
@@ -258,7 +267,7 @@ class Interpolant(Table):
     def _keep(self, panels: Panels) -> None:
         super()._keep(panels)
         self._coefficients = TO_LEGENDRE @ panels.values.transpose(2, 0, 1)
-        self._misfit = (panels.misfit / (np.abs(panels.values).max(axis=(0, 2)) + 1e-280)).max(axis=1)
+        self._misfit = (panels.misfit / (np.abs(panels.values).max(axis=(0, 2)) + _LEAST_SCALE)).max(axis=1)
 
     def __call__(self, x: Floats) -> Floats:
         """The function at `x`, as accurate as its integral needs."""
@@ -336,7 +345,7 @@ def _cap_transform(
         exponents = (offset + cap.width * cap.power / (cap.power + 1))[:, None] * line.points
         shift = np.exp(-exponents) if (abs(offset) + abs(width)) * speed > _LINEAR else 1 - exponents
         return np.asarray(cap.mass[:, None] * shift)
-    cuts = graded(np.array([1e-15 / speed, width]))
+    cuts = graded(np.array([_CONSTANT / speed, width]))
     x, weights = nodes_for_waves(cuts[:-1], cuts[1:], speed)
     masses = cap.mass * cap.power * (x / cap.width)[:, None] ** cap.power * (weights / x)[:, None]
     return np.asarray(line.transform(x, masses) + (cap.mass * (cuts[0] / cap.width) ** cap.power)[:, None])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike
 
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.numerics.decision_diagram import DecisionDiagram, applied
@@ -28,12 +29,12 @@ class ShiftsBits(Exception):
     """A function uses << or >>, so by & and | it means operations on bits."""
 
 
-def truth(operand: Any) -> Any:
+def truth(operand: object) -> object:
     """An operand of a logical operator. Python has made -1 of ~False, and -2 of ~True."""
     return operand == -1 if type(operand) is int and operand < 0 else operand
 
 
-def applied_to_counts(ufunc: np.ufunc, *operands: Any, method: str = "__call__", **options: Any) -> Any:
+def applied_to_counts(ufunc: np.ufunc, *operands: object, method: str = "__call__", **options: object) -> Any:
     """A ufunc by which True + True is 2, as it is for numbers, and 2 & 1 is True."""
     if ufunc in (np.left_shift, np.right_shift):
         raise ShiftsBits
@@ -49,7 +50,7 @@ class Traced(NDArrayOperatorsMixin):
     def __init__(self, diagram: DecisionDiagram, tracer: "Tracer") -> None:
         self.diagram, self._tracer = diagram, tracer
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: ArrayLike, **options: object) -> object:
         if method != "__call__" or set(options) - {"out"} or any(np.ndim(value) for value in inputs):
             return NotImplemented
         operands = [_diagram(truth(value) if ufunc in LOGICAL else value) for value in inputs]
@@ -61,7 +62,7 @@ class Traced(NDArrayOperatorsMixin):
         return self._tracer.decide(self.diagram)
 
 
-def _diagram(value: Any) -> DecisionDiagram:
+def _diagram(value: object) -> DecisionDiagram:
     value = value.item() if isinstance(value, np.ndarray) else value
     return value.diagram if isinstance(value, Traced) else DecisionDiagram({}, np.array([value]))
 
@@ -81,14 +82,16 @@ class Tracer:
         distinct, place = np.unique(values, return_inverse=True)
         return Traced(DecisionDiagram({v: place[None]} if len(distinct) > 1 else {}, distinct), self)
 
-    def apply(self, function: Callable[..., Any], *operands: DecisionDiagram) -> DecisionDiagram:
+    def apply(self, function: Callable[..., ArrayLike], *operands: DecisionDiagram) -> DecisionDiagram:
         """An elementwise function of diagrams, within the allowance of work."""
-        self._work += 1 + max(len(operand.children) for operand in operands) if self._calls > 1 else 0
+        # A function that never branches is called once, and its work is not limited.
+        if self._calls > 1:
+            self._work += 1 + max(len(operand.children) for operand in operands)
         if self._work > _MOST_WORK:
             raise DiagramTooLarge
         return applied(function, operands)
 
-    def combined(self, function: Callable[..., Any], *operands: Any) -> Traced:
+    def combined(self, function: Callable[..., ArrayLike], *operands: object) -> Traced:
         """An elementwise function of stand-ins that is no ufunc."""
         return Traced(self.apply(function, *map(_diagram, operands)), self)
 
@@ -104,7 +107,7 @@ class Tracer:
         self._asked += 1
         return self._answers[self._asked - 1]
 
-    def trace(self, function: Callable[[], Any]) -> DecisionDiagram:
+    def trace(self, function: Callable[[], object]) -> DecisionDiagram:
         """The diagram of what `function` returns."""
         result = DecisionDiagram({}, np.array([False]))
         while self._untried:

@@ -1,11 +1,9 @@
-"""Positive numbers with an exponent of their own, which neither overflow nor underflow."""
-
-from typing import Any
+"""Positive numbers with a separate exponent, which neither overflow nor underflow."""
 
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 
 # Past this many doublings or halvings every float is infinite or 0.
 _OUT_OF_RANGE = 2200
@@ -21,12 +19,12 @@ class Wide:
     power: Ints
 
     @classmethod
-    def of(cls, values: Floats, power: Any = 0) -> "Wide":
+    def of(cls, values: Floats, power: Ints | int = 0) -> "Wide":
         """The numbers `values * 2 ** power`."""
-        fraction, own = np.frexp(values)
-        return cls(fraction, own.astype(np.int64) + power)
+        fraction, exponent = np.frexp(values)
+        return cls(fraction, exponent.astype(np.int64) + power)
 
-    def __getitem__(self, index: Any) -> "Wide":
+    def __getitem__(self, index: Ints | Bools | list[int] | slice) -> "Wide":
         return Wide(self.fraction[index], self.power[index])
 
     def __mul__(self, other: "Wide") -> "Wide":

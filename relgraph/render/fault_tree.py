@@ -1,12 +1,21 @@
 """Fault trees in the symbols of IEC 61025. A tree that is too wide for a page goes on in further sections."""
 
 from collections import Counter, deque
-from typing import Any
 
 import attrs
 
 from relgraph.assembly.plant import Plant
-from relgraph.dsl.components import Leaf, Standby, is_negated, leaves_of, needed_by, walk, width_of
+from relgraph.dsl.components import (
+    Assembly,
+    Block,
+    Leaf,
+    Standby,
+    is_negated,
+    leaves_of,
+    needed_by,
+    walk,
+    width_of,
+)
 from relgraph.dsl.fault_trees import Event, FaultTree, Gate
 from relgraph.dsl.networks import Network
 from relgraph.graph.findings import counted
@@ -21,6 +30,7 @@ _WIDEST = 1.15 * PAGE_WIDTH
 _MOST_COPIES, _MOST_IN_A_ROW, _MOST_LISTED, _MOST_CUTS = 4, 3, 16, 24
 # In points: the gap between columns, the stem above a symbol, and half the width and the height of a gate.
 _GAP, _STEM, _HALF, _TALL = 10.0, 9.0, 15.0, 30.0
+_BETWEEN_SECTIONS = 3 * _GAP
 _SHARED_FILL = "#dddddd"
 # A label is a sentence, so its lines are longer than a name's.
 _LABEL_LETTERS = 22
@@ -40,33 +50,33 @@ class _Node:
 
 def fault_tree(plant: Plant) -> Digraph:
     """The tree of an assembly, whose top event is its being down."""
-    drawing, sheet, row = _Drawing(_top_event(plant)), Canvas(), Canvas()
+    drawing, sheet, row = _TreeDrawing(_top_event(plant)), Canvas(), Canvas()
     for section in drawing.sections():
-        if row.width and row.width + 3 * _GAP + section.width > PAGE_WIDTH:
-            sheet.place(row, 0, sheet.height + 3 * _GAP * bool(sheet.height))
+        if row.width and row.width + _BETWEEN_SECTIONS + section.width > PAGE_WIDTH:
+            sheet.place(row, 0, sheet.height + _BETWEEN_SECTIONS * bool(sheet.height))
             row = Canvas()
-        row.place(section, row.width + 3 * _GAP * bool(row.width), 0)
-    sheet.place(row, 0, sheet.height + 3 * _GAP * bool(sheet.height))
+        row.place(section, row.width + _BETWEEN_SECTIONS * bool(row.width), 0)
+    sheet.place(row, 0, sheet.height + _BETWEEN_SECTIONS * bool(sheet.height))
     sheet.add_key(drawing.key())
     return sheet.as_dot("tree")
 
 
 def _top_event(plant: Plant, title: str | None = None) -> _Node:
-    """`title` is that of a subsystem."""
-    assembly, nodes = plant.assembly, dict[Any, list[_Node]]()
+    """The tree of a plant. A subsystem's has the subsystem's name as its `title`."""
+    assembly, nodes = plant.assembly, dict[object, list[_Node]]()
     names = dict(zip(plant.leaves, plant.names, strict=True))
     labels = _labels(plant)
-    for item in walk(assembly):
-        if isinstance(inner := plant.inner.get(item), Plant) and item.count == 1:
-            nodes[item] = [_top_event(inner, names[item])]
-        elif isinstance(item, Leaf):
-            nodes[item] = _events(item, names[item])
-        elif item is assembly and assembly.up is not None:
-            nodes[item] = [_Node([], "rule", [own for leaf in plant.leaves for own in nodes[leaf]])]
+    for part in walk(assembly):
+        if isinstance(inner := plant.inner.get(part), Plant) and part.count == 1:
+            nodes[part] = [_top_event(inner, names[part])]
+        elif isinstance(part, Leaf):
+            nodes[part] = _events(part, names[part])
+        elif part is assembly and assembly.up is not None:
+            nodes[part] = [_Node([], "rule", [event for leaf in plant.leaves for event in nodes[leaf]])]
         else:
-            nodes[item] = [_gate(item, nodes)]
-        if item in labels:
-            nodes[item][0].lines = [*labels[item], "", *nodes[item][0].lines]
+            nodes[part] = [_gate(part, nodes)]
+        if part in labels:
+            nodes[part][0].lines = [*labels[part], "", *nodes[part][0].lines]
     top = nodes[assembly][0]
     top = top if top.inputs and not (title and top.lines) else _Node([], "or", [top])
     top.lines = wrapped(title) if title else top.lines or wrapped(f"{assembly.name or 'system'} down")
@@ -76,15 +86,15 @@ def _top_event(plant: Plant, title: str | None = None) -> _Node:
 def _labels(plant: Plant) -> dict[Leaf | Gate, list[str]]:
     """The lines that go above the names of gates and events, where a tree's file has labels for them."""
     return {
-        item: wrapped(tree._labels[item.name], _LABEL_LETTERS)
+        part: wrapped(tree._labels[part.name], _LABEL_LETTERS)
         for tree in walk(plant.assembly)
         if isinstance(tree, FaultTree) and tree._labels
-        for item in walk(tree)
-        if isinstance(item, Leaf | Gate) and item.name in tree._labels
+        for part in walk(tree)
+        if isinstance(part, Leaf | Gate) and part.name in tree._labels
     }
 
 
-def _events(leaf: Any, name: str) -> list[_Node]:
+def _events(leaf: Leaf, name: str) -> list[_Node]:
     """A subsystem that is not drawn is an undeveloped event."""
     if isinstance(leaf, Event):
         return [_Node([*wrapped(name), f"p = {chance_text(leaf.probability)}"], "circle")]
@@ -92,19 +102,19 @@ def _events(leaf: Any, name: str) -> list[_Node]:
     names = (
         [f"{name} {k + 1}" for k in range(count)] if 1 < count <= _MOST_COPIES else [f"{count:,} × {name}"]
     )
-    return [_Node(wrapped(own), shape) for own in (names if count > 1 else [name])]
+    return [_Node(wrapped(label), shape) for label in (names if count > 1 else [name])]
 
 
-def _gate(block: Any, nodes: dict[Any, list[_Node]]) -> _Node:
-    inputs = [own for part in block.parts for own in nodes[part]]
+def _gate(block: Assembly | Block, nodes: dict[object, list[_Node]]) -> _Node:
+    inputs = [node for part in block.parts for node in nodes[part]]
     if isinstance(block, Network):
         if (cuts := block._cuts(_MOST_CUTS)) is None:
             return _Node(wrapped(f"no path through {counted(len(leaves_of(block)), 'part')}"), "diamond")
-        each = [
-            nodes[cut[0]][0] if len(cut) == 1 else _Node([], "and", [nodes[own][0] for own in cut])
+        by_cut = [
+            nodes[cut[0]][0] if len(cut) == 1 else _Node([], "and", [nodes[part][0] for part in cut])
             for cut in cuts
         ]
-        return _Node(wrapped(f"no path from {block.source} to {block.target}"), "or", each)
+        return _Node(wrapped(f"no path from {block.source} to {block.target}"), "or", by_cut)
     lines, width = wrapped(block.name) if isinstance(block, Gate) and block.name else [], width_of(block)
     if is_negated(block):
         return _Node(lines, "not", inputs)
@@ -120,7 +130,7 @@ def _gate(block: Any, nodes: dict[Any, list[_Node]]) -> _Node:
     return gate
 
 
-class _Drawing:
+class _TreeDrawing:
     def __init__(self, top: _Node) -> None:
         self._top, self._uses, waiting = top, Counter[_Node](), [top]
         while waiting:
@@ -152,12 +162,12 @@ class _Drawing:
     def _opened(self, root: _Node) -> set[_Node]:
         """The gates of a section, level by level for as long as they fit.
 
-        A shared gate has its own section.
+        A shared gate is left for a separate section.
         """
         _split_if_wide(root)
         opened, width, level = {root}, _spread(root), [root]
         for _ in range(_MOST_LEVELS - 1):
-            gates, level = [own for node in level for own in node.inputs if own.inputs], []
+            gates, level = [child for node in level for child in node.inputs if child.inputs], []
             for gate in gates:
                 more = max(_spread(gate) - _box_width(gate) - _GAP, 0)
                 if self._uses[gate] <= 1 and _columns(gate) <= _MOST_COLUMNS and width + more <= _WIDEST:
@@ -187,9 +197,9 @@ class _Drawing:
         else:
             self._symbols.add("vote" if "/" in node.symbol else node.symbol)
             _gate_symbol(head, x, top, node.symbol)
-            events = [own for own in node.inputs if not own.inputs]
+            events = [child for child in node.inputs if not child.inputs]
             is_listed = _is_listed(node)
-            columns = [self._subtree(own, opened) for own in node.inputs if own.inputs or not is_listed]
+            columns = [self._subtree(child, opened) for child in node.inputs if child.inputs or not is_listed]
             return _above(head, [*columns, self._listed(events)] if is_listed else columns)
         return head
 
@@ -217,7 +227,7 @@ class _Drawing:
 
 
 def _is_listed(gate: _Node) -> bool:
-    events = sum(not own.inputs for own in gate.inputs)
+    events = sum(not child.inputs for child in gate.inputs)
     return events > _MOST_IN_A_ROW or (events > 1 and len(gate.inputs) > _MOST_COLUMNS)
 
 
@@ -227,27 +237,26 @@ def _box_width(node: _Node) -> float:
 
 def _spread(gate: _Node) -> float:
     """About the width of a gate's inputs."""
-    listed = [own for own in gate.inputs if not own.inputs][:_MOST_LISTED] if _is_listed(gate) else []
-    in_a_row = [own for own in gate.inputs if own.inputs or not listed]
-    return sum(_box_width(own) + _GAP for own in in_a_row) + max(
-        (_box_width(own) + _GAP for own in listed), default=0
-    )
+    listed = [child for child in gate.inputs if not child.inputs][:_MOST_LISTED] if _is_listed(gate) else []
+    in_a_row = [child for child in gate.inputs if child.inputs or not listed]
+    list_width = max((_box_width(child) + _GAP for child in listed), default=0)
+    return sum(_box_width(child) + _GAP for child in in_a_row) + list_width
 
 
 def _columns(gate: _Node) -> int:
-    return sum(bool(own.inputs) for own in gate.inputs) + 1 if _is_listed(gate) else len(gate.inputs)
+    return sum(bool(child.inputs) for child in gate.inputs) + 1 if _is_listed(gate) else len(gate.inputs)
 
 
 def _split_if_wide(gate: _Node) -> None:
     """The last inputs of "and" and "or" can go to another gate of the same kind."""
     if _columns(gate) > _MOST_COLUMNS:
-        gates = [own for own in gate.inputs if own.inputs]
+        gates = [child for child in gate.inputs if child.inputs]
         kept = _MOST_COLUMNS - 1 - (len(gates) < len(gate.inputs))
         if gate.symbol in ("and", "or"):
             rest = _Node([], gate.symbol, gates[kept:])
         else:
             rest = _Node([f"{len(gates) - kept:,} more"], "diamond")
-        gate.inputs = [*(own for own in gate.inputs if not own.inputs), *gates[:kept], rest]
+        gate.inputs = [*(child for child in gate.inputs if not child.inputs), *gates[:kept], rest]
 
 
 def _above(head: Canvas, columns: list[Canvas]) -> Canvas:

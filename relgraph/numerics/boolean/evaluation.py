@@ -1,12 +1,12 @@
 """The probability of a Boolean function of independent variables, and the rates at which it changes.
 
 Everything is a sum of products, with no subtraction, so small values keep their digits. That is why the
-chance that a variable is critical comes from diagrams of its own, and not from a difference of two
+chance that a variable is critical comes from separate diagrams, and not from a difference of two
 probabilities.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class Semiring(NamedTuple):
 
     add: np.ufunc
     multiply: np.ufunc
-    zero: Any
-    one: Any
+    zero: float
+    one: float
 
 
 PLAIN = Semiring(np.add, np.multiply, 0.0, 1.0)
@@ -56,36 +56,36 @@ def levels_of(nodes: Ints, roots: Ints, positions: list[Position]) -> list[_Leve
     entered = entered[np.argsort(place[entered], kind="stable")]
     ends, levels = np.searchsorted(place[entered], np.arange(len(positions) + 1)).tolist(), []
     for k, position in enumerate(positions):
-        if len(own := entered[ends[k] : ends[k + 1]]):
-            levels.append(_Level(k, position, own, _children(nodes, own, position)))
+        if len(here := entered[ends[k] : ends[k + 1]]):
+            levels.append(_Level(k, position, here, _children(nodes, here, position)))
     return levels
 
 
-def _children(nodes: Ints, own: Ints, position: Position) -> Ints:
+def _children(nodes: Ints, parents: Ints, position: Position) -> Ints:
     if position.bits == 1:
-        return nodes[own, 1:]
+        return nodes[parents, 1:]
     columns = []
     for bit in range(position.first_bit, position.first_bit + position.bits):
-        is_tested = nodes[own, 0] == bit
-        columns.append(np.where(is_tested, nodes[own, 2], own))
-        own = np.where(is_tested, nodes[own, 1], own)
-    return np.column_stack([*columns, own])
+        is_tested = nodes[parents, 0] == bit
+        columns.append(np.where(is_tested, nodes[parents, 2], parents))
+        parents = np.where(is_tested, nodes[parents, 1], parents)
+    return np.column_stack([*columns, parents])
 
 
-class _Moves(NamedTuple):
+class _ClassMoves(NamedTuple):
     """A variable's moves, as distinct `pairs` of classes; `pair_of` is -1 for a move within a class."""
 
     pairs: Ints
     pair_of: Ints
 
 
-def _moves_of(position: Position, moves: Ints) -> _Moves:
+def _moves_of(position: Position, moves: Ints) -> _ClassMoves:
     if position.classes is None:
-        return _Moves(moves, np.arange(moves.shape[1]))
+        return _ClassMoves(moves, np.arange(moves.shape[1]))
     source, target = position.classes[moves]
     keys = np.where(source == target, -1, source * (position.bits + 1) + target)
     distinct = np.setdiff1d(keys, [-1])
-    return _Moves(
+    return _ClassMoves(
         np.array(np.divmod(distinct, position.bits + 1)), np.where(keys < 0, -1, distinct.searchsorted(keys))
     )
 
@@ -98,16 +98,19 @@ def _grouped(rows: Floats, groups: Ints, ring: Semiring) -> Floats:
 
 
 class Differences:
-    """For each node and each move of its variable, diagrams of when that turns it false, and true."""
+    """For each node and each move of its variable, diagrams of when the move turns it false, and true."""
 
     def __init__(self, bdd: Bdd, levels: list[_Level], moves: Sequence[Ints], steps: int) -> None:
-        self.moves: dict[int, _Moves] = {}
+        self.moves: dict[int, _ClassMoves] = {}
         ends, is_moving = [], np.zeros(len(bdd.roots), dtype=bool)
         module_of = np.repeat(np.arange(len(bdd.spans)), [len(span) for span in bdd.spans])
         for place, position, _, children in reversed(levels):
-            is_module = position.module >= 0
-            own = _BOTH_WAYS[:, : 2 * is_moving[position.module]] if is_module else moves[position.variable]
-            self.moves[place] = _moves_of(position, own)
+            if position.module >= 0:
+                # A module turns both ways if anything in it moves.
+                level_moves = _BOTH_WAYS if is_moving[position.module] else _BOTH_WAYS[:, :0]
+            else:
+                level_moves = moves[position.variable]
+            self.moves[place] = _moves_of(position, level_moves)
             is_moving[module_of[place]] |= bool(self.moves[place].pairs.size)
             ends.append(children[:, self.moves[place].pairs.T].reshape(-1, 2))
         pairs = np.vstack([np.zeros((0, 2), dtype=np.int32), *ends])
@@ -123,11 +126,11 @@ class Differences:
                 raise DiagramTooLarge(f"{steps:,} steps")
             nodes, roots = table.result()
         self.size, self.levels = len(nodes), levels_of(nodes, roots, bdd.positions)
-        pieces = np.split(roots, np.cumsum([own.size for own in ends]))
+        pieces = np.split(roots, np.cumsum([level_ends.size for level_ends in ends]))
         # By node, pair of classes, and the value to which the node turns.
         self.roots = {
-            level.place: own.reshape(len(level.nodes), self.moves[level.place].pairs.shape[1], 2)
-            for level, own in zip(reversed(levels), pieces, strict=False)
+            level.place: piece.reshape(len(level.nodes), self.moves[level.place].pairs.shape[1], 2)
+            for level, piece in zip(reversed(levels), pieces, strict=False)
         }
 
 
@@ -146,12 +149,14 @@ class Evaluator:
             if self._module_of[level.place] in needed:
                 self._levels.append(level)
                 needed.add(level.position.module)
-        # Those on which the function may depend.
-        self.variables = sorted(own.position.variable for own in self._levels if own.position.module < 0)
+        # The variables on which the function may depend.
+        self.variables = sorted(
+            level.position.variable for level in self._levels if level.position.module < 0
+        )
         self._sides = slice(None, None, -1 if bdd.is_negated else 1)
 
     def differences(self, moves: Sequence[Ints], steps: int = MOST_STEPS) -> Differences:
-        """Those for any moves, if they take at most so many steps to build."""
+        """The `Differences` for any moves, if they take at most so many steps to build."""
         return Differences(self.bdd, self._levels, moves, steps)
 
     @cached_property
@@ -169,8 +174,8 @@ class Evaluator:
 
     def width(self, with_rates: bool = False) -> int:
         """About how many numbers an evaluation holds for each column."""
-        own = 2 * (len(self.bdd.nodes) + max((level.children.size for level in self._levels), default=0))
-        return 2 * (own + self._differences.size) if with_rates else own
+        numbers = 2 * (len(self.bdd.nodes) + max((level.children.size for level in self._levels), default=0))
+        return 2 * (numbers + self._differences.size) if with_rates else numbers
 
     def _values(
         self,
@@ -183,20 +188,20 @@ class Evaluator:
     ) -> Floats:
         """By node, its chance of false and of true.
 
-        Those of modules come from `modules`, or from the result.
+        The chances of a module's root are read from `modules`, or by default from the result itself.
         """
         values = np.empty((size, 2, columns))
         values[:2] = np.where(np.eye(2, dtype=bool), ring.one, ring.zero)[:, :, None]
         for level in reversed(levels):
-            own = self._by_class(level.position, chances, values if modules is None else modules, ring)
-            values[level.nodes] = _mean(values, level.children, own, ring)
+            by_class = self._by_class(level.position, chances, values if modules is None else modules, ring)
+            values[level.nodes] = _mean(values, level.children, by_class, ring)
         return values
 
     def _by_class(self, position: Position, chances: Rows, values: Floats, ring: Semiring) -> Floats:
         if position.module >= 0:
             return np.asarray(values[self.bdd.roots[position.module]])
-        own = chances[position.variable]
-        return own if position.classes is None else _grouped(own, position.classes, ring)
+        by_level = chances[position.variable]
+        return by_level if position.classes is None else _grouped(by_level, position.classes, ring)
 
     def chances(self, columns: int, chances: Rows, ring: Semiring = PLAIN) -> Floats:
         """A row for the chance of false, and one for true."""
@@ -229,12 +234,11 @@ class Evaluator:
             total = _mean(turning, children, self._by_class(position, chances, values, ring), ring)
             if (moves := differences.moves[place]).pairs.size:
                 if position.module >= 0:
-                    own = turning[self.bdd.roots[position.module], ::-1]
+                    pair_rates = turning[self.bdd.roots[position.module], ::-1]
                 else:
-                    own = _grouped(rates[position.variable], moves.pair_of, ring)
-                here = ring.add.reduce(
-                    ring.multiply(critical[differences.roots[place]], own[:, None]), axis=1
-                )
+                    pair_rates = _grouped(rates[position.variable], moves.pair_of, ring)
+                by_pair = ring.multiply(critical[differences.roots[place]], pair_rates[:, None])
+                here = ring.add.reduce(by_pair, axis=1)
                 total = ring.add(total, here)
             turning[nodes] = total
         return np.asarray(turning[self.bdd.roots[0], self._sides])
@@ -246,14 +250,13 @@ class Evaluator:
             place: np.sign(roots.max(axis=0))[..., None] * 1.0 for place, roots in differences.roots.items()
         }
         # Only whether a value is 0 matters, and products of many sums could overflow.
-        return {
-            v: own[..., 0] > 0 for v, own in self._through_modules(differences, local, 1, np.sign).items()
-        }
+        signs = self._through_modules(differences, local, 1, np.sign)
+        return {variable: sign[..., 0] > 0 for variable, sign in signs.items()}
 
     def criticalities(
         self, differences: Differences, columns: int, chances: Rows, later: Rows | None
     ) -> Rows:
-        """The same with the chance that each move of some `differences` has that effect."""
+        """For each variable, the chance that each of its moves turns the function false, and true."""
         values, critical = self._critical(differences, columns, chances, later, PLAIN)
         reached = self._reached(chances, values)
         local = {
@@ -262,21 +265,23 @@ class Evaluator:
         }
         return self._through_modules(differences, local, columns, np.asarray)
 
-    def _through_modules(self, differences: Differences, local: Rows, columns: int, kept: Any) -> Rows:
-        """From the effect of each pair of classes on its own module to that of each move on the whole."""
-        whole, found = {0: np.eye(2)[:, self._sides, None] * np.ones(columns)}, {}
+    def _through_modules(
+        self, differences: Differences, local: Rows, columns: int, kept: Callable[[Floats], Floats]
+    ) -> Rows:
+        """From the effect of each pair of classes on its module to the effect of each move on the whole.
+
+        `kept` gives what is kept of each effect: itself, or only its sign.
+        """
+        on_whole, found = {0: np.eye(2)[:, self._sides, None] * np.ones(columns)}, {}
         for place, position, _, _ in self._levels:
-            moves, above = (
-                differences.moves[place],
-                whole.get(self._module_of[place], np.zeros((2, 2, columns))),
-            )
-            own = kept(np.einsum("psc,stc->ptc", local[place], above))
+            of_module = on_whole.get(self._module_of[place], np.zeros((2, 2, columns)))
+            effect = kept(np.einsum("psc,stc->ptc", local[place], of_module))
             if position.module < 0:
-                found[position.variable] = np.concatenate([own, np.zeros((1, 2, columns))])[
-                    moves.pair_of
-                ].swapaxes(0, 1)
-            elif len(own):
-                whole[position.module] = own[::-1]
+                # A move within a class has the pair -1, and so gets the last row, of no effect.
+                padded = np.concatenate([effect, np.zeros((1, 2, columns))])
+                found[position.variable] = padded[differences.moves[place].pair_of].swapaxes(0, 1)
+            elif len(effect):
+                on_whole[position.module] = effect[::-1]
         return found
 
     def _reached(self, chances: Rows, values: Floats) -> Floats:
@@ -305,11 +310,13 @@ class Evaluator:
             given = below.sum(axis=0) + arriving[place - span.start + 1 :].sum(axis=0)
             weights = self._by_class(position, chances, values, PLAIN)[:, None]
             np.add.at(arriving, np.minimum(place_of[children], span.stop) - span.start, below * weights)
-            own = (given * whole[module]).sum(axis=1)
+            by_class = (given * whole[module]).sum(axis=1)
             if position.module >= 0:
-                whole[position.module] = own
+                whole[position.module] = by_class
             else:
-                found[position.variable] = own if position.classes is None else own[position.classes]
+                found[position.variable] = (
+                    by_class if position.classes is None else by_class[position.classes]
+                )
         return found
 
 

@@ -55,32 +55,32 @@ class Formula:
     def test(self, variable: int, holds: Sequence[int]) -> int:
         """The literal that is true at the levels of a variable where `holds` is."""
         first = int(holds[0])
-        values = tuple(int(own) ^ first for own in holds)
+        values = tuple(int(value) ^ first for value in holds)
         return self._literal(Term(variable, values), (variable, values)) + first if any(values) else first
 
     def all_of(self, literals: Iterable[int]) -> int:
         """The conjunction."""
         distinct = dict.fromkeys(literals)
         distinct.pop(TRUE, None)
-        if FALSE in distinct or any(own ^ 1 in distinct for own in distinct):
+        if FALSE in distinct or any(literal ^ 1 in distinct for literal in distinct):
             return FALSE
         if len(distinct) < 2:
             return next(iter(distinct), TRUE)
-        at_first = all(own & 1 for own in distinct)
-        gate = Threshold(len(distinct), tuple(distinct), (), at_first)
-        return self._literal(gate, frozenset(distinct)) + at_first
+        at_level_0 = all(literal & 1 for literal in distinct)
+        gate = Threshold(len(distinct), tuple(distinct), (), at_level_0)
+        return self._literal(gate, frozenset(distinct)) + at_level_0
 
     def any_of(self, literals: Iterable[int]) -> int:
         """The disjunction."""
-        return self.all_of(own ^ 1 for own in literals) ^ 1
+        return self.all_of(literal ^ 1 for literal in literals) ^ 1
 
     def at_least(self, k: int, literals: Sequence[int], counts: Sequence[tuple[int, Ints]] = ()) -> int:
         """Whether the true literals and some counts sum to k or more.
 
-        A count has a variable, and its values.
+        Each count is a variable, with the value that it adds at each of its levels.
         """
         k -= literals.count(TRUE) + sum(int(values.min()) for _, values in counts)
-        literals = [own for own in literals if own > TRUE]
+        literals = [literal for literal in literals if literal > TRUE]
         counts = [(v, values - values.min()) for v, values in counts]
         spare = len(literals) + sum(int(values.max()) for _, values in counts) - k
         if k <= 0 or spare < 0:
@@ -88,9 +88,11 @@ class Formula:
         if len(counts) == 1 and not literals:
             return self.test(counts[0][0], (counts[0][1] >= k).tolist())
         if not spare:
-            return self.all_of([*literals, *(self.test(v, (own == own.max()).tolist()) for v, own in counts)])
+            return self.all_of(
+                [*literals, *(self.test(v, (values == values.max()).tolist()) for v, values in counts)]
+            )
         if k == 1:
-            return self.any_of([*literals, *(self.test(v, (own > 0).tolist()) for v, own in counts)])
+            return self.any_of([*literals, *(self.test(v, (values > 0).tolist()) for v, values in counts)])
         # It makes no difference how far a count falls below what can be spared, nor how far it exceeds k.
         floors = [max(int(values.max()) - spare - 1, 0) for _, values in counts]
         k -= sum(floors)
@@ -98,16 +100,16 @@ class Formula:
             Term(variable, tuple(np.clip(values - floor, 0, k).tolist()))
             for (variable, values), floor in zip(counts, floors, strict=True)
         ]
-        at_first = sum(own & 1 for own in literals) + sum(term.values[0] for term in terms) >= k
-        gate = Threshold(k, tuple(literals), tuple(terms), at_first)
-        return self._literal(gate, gate) + at_first
+        at_level_0 = sum(literal & 1 for literal in literals) + sum(term.values[0] for term in terms) >= k
+        gate = Threshold(k, tuple(literals), tuple(terms), at_level_0)
+        return self._literal(gate, gate) + at_level_0
 
     def below(self, root: int) -> list[int]:
         """The nodes that a literal depends on, each after its inputs."""
         found, waiting = {root >> 1}, [root >> 1]
         while waiting:
             if isinstance(node := self.nodes[waiting.pop()], Threshold):
-                waiting += (new := {own >> 1 for own in node.literals} - found)
+                waiting += (new := {literal >> 1 for literal in node.literals} - found)
                 found |= new
         return sorted(found)
 
@@ -115,22 +117,23 @@ class Formula:
         """The nodes below a literal, where a conjunction takes over the inputs of those that only it uses."""
         nodes = {number: self.nodes[number] for number in self.below(root)}
         gates = [(number, node) for number, node in nodes.items() if isinstance(node, Threshold)]
-        uses = Counter(own >> 1 for _, gate in gates for own in gate.literals)
+        uses = Counter(literal >> 1 for _, gate in gates for literal in gate.literals)
         for number, gate in reversed(gates):
             if number not in nodes or not gate.is_conjunction:
                 continue
             literals, waiting = dict[int, None](), list(reversed(gate.literals))
             while waiting:
-                inner = nodes.get((own := waiting.pop()) >> 1)
+                literal = waiting.pop()
+                inner = nodes.get(literal >> 1)
                 if (
                     isinstance(inner, Threshold)
                     and inner.is_conjunction
-                    and inner.is_negated == own & 1
-                    and uses[own >> 1] == 1
+                    and inner.is_negated == literal & 1
+                    and uses[literal >> 1] == 1
                 ):
                     waiting += reversed(inner.literals)
-                    del nodes[own >> 1]
+                    del nodes[literal >> 1]
                 else:
-                    literals[own] = None
+                    literals[literal] = None
             nodes[number] = gate._replace(k=len(literals), literals=tuple(literals))
         return nodes

@@ -7,7 +7,7 @@ best few found, without listing them.
 import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from relgraph.numerics.boolean.construction import Bdd
 from relgraph.numerics.boolean.evaluation import levels_of
 from relgraph.numerics.boolean.table import TERMINALS, Table
 
+# Linked lists, as pairs of a first number and the rest, so that the branches of a search share their tails.
+_Linked: TypeAlias = "tuple[int, _Linked] | None"
+
 
 class MinimalSets:
-    """Those of a diagram whose variables have two levels. Raises `DiagramTooLarge`.
+    """The minimal sets of a diagram whose variables have two levels. Raises `DiagramTooLarge`.
 
     An argument `most` leaves out the sets with more members. `variables` are those that may be members.
     """
@@ -32,16 +35,16 @@ class MinimalSets:
         # A function that is true while all its variables are false has the empty set alone.
         self._top = 1 if bdd.is_negated else int(self._roots[0])
 
-    def _least(self, costs: Sequence[int] | None, sign: int = 1) -> Any:
+    def _least(self, costs: Sequence[int] | None, sign: int = 1) -> np.ndarray:
         """By node, the least sum of `costs` in a set. Without those, every member costs `sign`."""
         least = np.zeros(len(self._nodes), dtype=object if costs else float)
         least[0] = np.inf
         for _, position, nodes, children in reversed(self._levels):
             if position.module >= 0:
-                own = least[self._roots[position.module]]
+                cost = least[self._roots[position.module]]
             else:
-                own = costs[position.variable] if costs else sign
-            least[nodes] = np.minimum(least[children[:, 0]], least[children[:, 1]] + own)
+                cost = costs[position.variable] if costs else sign
+            least[nodes] = np.minimum(least[children[:, 0]], least[children[:, 1]] + cost)
         return least
 
     @cached_property
@@ -50,7 +53,7 @@ class MinimalSets:
         return int(max(-self._least(None, -1)[self._top], 0))
 
     def count(self, most: int | None = None) -> int:
-        """Their number."""
+        """The number of sets."""
         orders, step = (1, 0) if most is None or most >= self.largest else (most + 1, 1)
         # By node and number of members, in Python's integers, which do not overflow.
         counts = np.zeros((len(self._nodes), orders), dtype=object)
@@ -58,10 +61,10 @@ class MinimalSets:
         for _, position, nodes, children in reversed(self._levels):
             factors = enumerate(counts[self._roots[position.module]]) if position.module >= 0 else [(step, 1)]
             total, high = counts[children[:, 0]], counts[children[:, 1]]
-            for shift, factor in (own for own in factors if own[1]):
-                total[:, shift:] += (
-                    high[:, : orders - shift] if factor == 1 else factor * high[:, : orders - shift]
-                )
+            for shift, factor in factors:
+                if factor:
+                    shifted = high[:, : orders - shift]
+                    total[:, shift:] += shifted if factor == 1 else factor * shifted
             counts[nodes] = total
         return int(counts[self._top].sum())
 
@@ -72,11 +75,11 @@ class MinimalSets:
         """
         least, fewest, nodes = self._least(costs), self._least(None), self._nodes
         limit, turn = np.inf if most is None else most, itertools.count(0, -1)
-        # The least cost and size of a set that goes on from here, the members so far, and the nodes still to
-        # do.
-        heap: list[tuple[Any, int, float, Any, Any]] = []
+        # An entry has the least cost of a set that goes on from it, a turn that puts the latest first in a
+        # tie, the least size of such a set, the members so far, and the nodes still to do.
+        heap: list[tuple[float, int, float, _Linked, _Linked]] = []
 
-        def offer(cost: Any, size: float, members: Any, pending: Any) -> None:
+        def offer(cost: float, size: float, members: _Linked, pending: _Linked) -> None:
             if size <= limit and cost < np.inf:
                 heapq.heappush(heap, (cost, next(turn), size, members, pending))
 
@@ -100,7 +103,7 @@ class MinimalSets:
                 offer(cost + least[root], size + fewest[root], members, (root, (high, rest)))
 
 
-def _unlinked(members: Any) -> list[int]:
+def _unlinked(members: _Linked) -> list[int]:
     found = []
     while members:
         first, members = members

@@ -5,7 +5,7 @@ A module is solved alone, and stands as one variable in the gates above it.
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from relgraph.numerics.boolean.formula import Formula, Node, Term, Threshold
 
@@ -37,22 +37,26 @@ def modular(formula: Formula, root: int) -> Modular:
     spans = {vertex: (entered[vertex], last[vertex]) for vertex in entered if vertex < 0}
     split: dict[int, Node] = {}
     modules, fresh = {root >> 1}, len(formula.nodes)
-    uses, is_private = _uses(inputs), set[int]()
+    uses, unshared = _uses(inputs), set[int]()
     for number, node in nodes.items():
         below = [spans[vertex] for vertex in inputs[number]] or [(entered[number] + 1, 0)]
-        first, latest = min(own[0] for own in below), max(own[1] for own in below)
+        first, latest = min(span[0] for span in below), max(span[1] for span in below)
         spans[number] = min(first, entered[number]), max(latest, last[number])
         is_module = entered[number] < first and latest < left[number]
         if is_module and uses[number] == 1:
-            is_private.add(number)
+            unshared.add(number)
         if isinstance(node, Threshold):
             modules |= {number} if is_module else set()
-            private = [own for own in node.literals if own >> 1 in is_private] if node.is_conjunction else []
+            private = (
+                [literal for literal in node.literals if literal >> 1 in unshared]
+                if node.is_conjunction
+                else []
+            )
             if 1 < len(private) < len(node.literals):
-                at_first = all(own & 1 for own in private)
-                split[fresh] = Threshold(len(private), tuple(private), (), at_first)
-                rest = [own for own in node.literals if own >> 1 not in is_private]
-                rest.insert(node.literals.index(private[0]), 2 * fresh + at_first)
+                at_level_0 = all(literal & 1 for literal in private)
+                split[fresh] = Threshold(len(private), tuple(private), (), at_level_0)
+                rest = [literal for literal in node.literals if literal >> 1 not in unshared]
+                rest.insert(node.literals.index(private[0]), 2 * fresh + at_level_0)
                 node = node._replace(k=len(rest), literals=tuple(rest))
                 inputs[fresh], inputs[number] = _vertices_below(split[fresh]), _vertices_below(node)
                 modules.add(fresh)
@@ -64,7 +68,7 @@ def modular(formula: Formula, root: int) -> Modular:
 def _vertices_below(node: Node) -> list[int]:
     if isinstance(node, Term):
         return [~node.variable]
-    return [*(own >> 1 for own in node.literals), *(~term.variable for term in node.terms)]
+    return [*(literal >> 1 for literal in node.literals), *(~term.variable for term in node.terms)]
 
 
 def _dates(inputs: dict[int, list[int]], top: int) -> tuple[dict[int, int], ...]:
@@ -84,7 +88,7 @@ def _dates(inputs: dict[int, list[int]], top: int) -> tuple[dict[int, int], ...]
 
 
 def _uses(inputs: dict[int, list[int]]) -> Counter[int]:
-    return Counter(vertex for own in inputs.values() for vertex in own)
+    return Counter(vertex for below in inputs.values() for vertex in below)
 
 
 def orders(split: Modular, has_networks: bool) -> Iterator[Order]:
@@ -98,15 +102,17 @@ def orders(split: Modular, has_networks: bool) -> Iterator[Order]:
     if has_networks:
         depths = {split.top: 0}
         for number in reversed(split.nodes):
-            depths |= {own: max(depths.get(own, 0), depths[number] + 1) for own in split.inputs[number]}
-        yield [(module, sorted(own, key=depths.__getitem__)) for module, own in searched]
+            depths |= {
+                vertex: max(depths.get(vertex, 0), depths[number] + 1) for vertex in split.inputs[number]
+            }
+        yield [(module, sorted(vertices, key=depths.__getitem__)) for module, vertices in searched]
     yield searched
     # How many leaves a gate would have if nothing were shared, and the first variable below it.
     leaves, first = dict[int, int](), dict[int, int]()
     for number, node in split.nodes.items():
-        own, is_leaf = split.inputs[number], isinstance(node, Term) or number in split.modules
-        leaves[number] = 1 if is_leaf else sum(leaves.get(vertex, 1) for vertex in own)
-        first[number] = min((first.get(vertex, ~vertex) for vertex in own), default=0)
+        below, is_leaf = split.inputs[number], isinstance(node, Term) or number in split.modules
+        leaves[number] = 1 if is_leaf else sum(leaves.get(vertex, 1) for vertex in below)
+        first[number] = min((first.get(vertex, ~vertex) for vertex in below), default=0)
     yield _depth_first(split, lambda vertex: leaves.get(vertex, 1))
 
     def shared_leaves_then_heavy_gates(vertex: int) -> tuple[int, ...]:
@@ -115,10 +121,13 @@ def orders(split: Modular, has_networks: bool) -> Iterator[Order]:
 
     yield _depth_first(split, shared_leaves_then_heavy_gates)
     # The order in which the variables were declared.
-    yield [(module, sorted(own, key=lambda vertex: first.get(vertex, ~vertex))) for module, own in searched]
+    yield [
+        (module, sorted(vertices, key=lambda vertex: first.get(vertex, ~vertex)))
+        for module, vertices in searched
+    ]
 
 
-def _depth_first(split: Modular, key: Callable[[int], Any]) -> Order:
+def _depth_first(split: Modular, key: Callable[[int], int | tuple[int, ...]]) -> Order:
     """The search takes a gate's inputs in the order of `key`."""
     order: Order = [(split.top, [])]
     for module, met in order:

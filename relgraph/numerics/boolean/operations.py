@@ -1,21 +1,28 @@
 """Operations on a table of decision-diagram nodes, as loops over flat arrays of whole numbers.
 
 Python runs them on lists while a diagram is small, and numba compiles the same functions for a large one.
-They keep their own stack, so no diagram is too deep for them.
+They keep a stack instead of recursing, so no diagram is too deep for them.
 
 Node n has its variable, low child, high child and the next node of its hash bucket at `nodes[4 * n]` onwards.
 Nodes 0 and 1 are false and true, and children have lower numbers than their parents. A *program* has three
 numbers for each instruction, whose result goes to the next register.
 """
 
-from typing import Any
+from collections.abc import MutableSequence
+from typing import TypeAlias
+
+# A list in Python, and a flat NumPy array in compiled code.
+Cells: TypeAlias = MutableSequence[int]
 
 # The variable of the two terminal nodes, which comes after all others.
 TERMINAL = 2**31 - 1
 # The entries of `state`: nodes in use, the next instruction, steps that may yet be taken, and a flag.
 USED, NEXT, STEPS_LEFT, IS_MONOTONE = range(4)
-# The numbers on the stack for each operation that waits for another.
+# The numbers on the stack for each operation that waits for another. In `if_then_else` they are f, g, h, the
+# variable, the entry of the cache and the result for the low child. In `without` they are p, q, the family
+# that is taken away next, an unused place, the entry of the cache and the result for the high child.
 FRAME = 6
+# In the last place of a frame: that result is yet to come, from one operation or from two in turn.
 _PENDING, _PENDING_TWICE = -1, -2
 
 
@@ -25,7 +32,7 @@ def hashed(a: int, b: int, c: int) -> int:
     return mixed ^ (mixed >> 23)
 
 
-def node_of(nodes: Any, buckets: Any, state: Any, variable: int, low: int, high: int) -> int:
+def node_of(nodes: Cells, buckets: Cells, state: Cells, variable: int, low: int, high: int) -> int:
     """The one node with these contents, which is added if it is new; or -1 if the table is full."""
     bucket = hashed(variable, low, high) & (len(buckets) - 1)
     node: int = buckets[bucket]
@@ -42,7 +49,9 @@ def node_of(nodes: Any, buckets: Any, state: Any, variable: int, low: int, high:
     return node
 
 
-def if_then_else(nodes: Any, buckets: Any, cache: Any, stack: Any, state: Any, f: int, g: int, h: int) -> int:
+def if_then_else(
+    nodes: Cells, buckets: Cells, cache: Cells, stack: Cells, state: Cells, f: int, g: int, h: int
+) -> int:
     """The diagram of `g if f else h`, or -1 if room or steps run out (Brace, Rudell and Bryant, 1990)."""
     top, mask = 0, len(cache) // 4 - 1
     while True:
@@ -94,7 +103,7 @@ def if_then_else(nodes: Any, buckets: Any, cache: Any, stack: Any, state: Any, f
         h = nodes[4 * h + 2] if nodes[4 * h] == variable else h
 
 
-def without(nodes: Any, buckets: Any, cache: Any, stack: Any, state: Any, p: int, q: int) -> int:
+def without(nodes: Cells, buckets: Cells, cache: Cells, stack: Cells, state: Cells, p: int, q: int) -> int:
     """The sets of family p that contain no set of family q, or -1 if room or steps run out (Rauzy, 1993).
 
     Families are zero-suppressed diagrams, in which no set contains another. For the minimal sets of a
@@ -141,7 +150,7 @@ def without(nodes: Any, buckets: Any, cache: Any, stack: Any, state: Any, p: int
 
 
 def run_choices(
-    nodes: Any, buckets: Any, cache: Any, stack: Any, state: Any, program: Any, registers: Any
+    nodes: Cells, buckets: Cells, cache: Cells, stack: Cells, state: Cells, program: Cells, registers: Cells
 ) -> bool:
     """Carry out if-then-else instructions, which each name three registers. False if it has to stop."""
     first = len(registers) - len(program) // 3
@@ -156,9 +165,9 @@ def run_choices(
 
 
 def run_minimal_sets(
-    nodes: Any, buckets: Any, cache: Any, stack: Any, state: Any, program: Any, registers: Any
+    nodes: Cells, buckets: Cells, cache: Cells, stack: Cells, state: Cells, program: Cells, registers: Cells
 ) -> bool:
-    """The same for instructions that give a node's minimal sets, from its variable and its children's."""
+    """Give each node's minimal sets, from its variable and its children's sets. False if it has to stop."""
     first = len(registers) - len(program) // 3
     for k in range(state[NEXT], len(program) // 3):
         state[NEXT] = k
@@ -171,7 +180,7 @@ def run_minimal_sets(
     return True
 
 
-def collect(nodes: Any, state: Any, registers: Any) -> None:
+def collect(nodes: Cells, state: Cells, registers: Cells) -> None:
     """Keep only the nodes below the registers, and number them anew.
 
     The buckets must then be filled again.
@@ -196,7 +205,7 @@ def collect(nodes: Any, state: Any, registers: Any) -> None:
     state[USED] = used
 
 
-def fill_buckets(nodes: Any, buckets: Any, state: Any) -> None:
+def fill_buckets(nodes: Cells, buckets: Cells, state: Cells) -> None:
     """Put every node into the empty `buckets`."""
     for node in range(2, state[USED]):
         bucket = hashed(nodes[4 * node], nodes[4 * node + 1], nodes[4 * node + 2]) & (len(buckets) - 1)

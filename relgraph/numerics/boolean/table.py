@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from relgraph._support.arrays import Ints
 from relgraph.numerics.boolean import operations
@@ -23,8 +24,8 @@ _LEAST_CAPACITY = 2**8
 _MOST_CACHED = 2**23
 # From this size on, a full table drops the nodes that are no longer needed before it grows.
 _WORTH_COLLECTING = 2**22
-# The cache is as large as the table. Where so many steps for each place do not fill a table that is not yet
-# roomy, the cache is forgetting results that are needed again, and both grow.
+# The cache is as large as the table. If a table below `_ROOMY` is not full after so many steps for each of
+# its places, the cache is forgetting results that are needed again, so both grow.
 _STEPS_A_NODE, _ROOMY = 16, 2**20
 _ENTRY_POINTS = ("run_choices", "run_minimal_sets", "collect", "fill_buckets")
 TERMINALS = np.array([[TERMINAL, 0, 0], [TERMINAL, 1, 1]], dtype=np.int32)
@@ -38,7 +39,7 @@ class DiagramTooLarge(Exception):
 
 
 @functools.cache
-def _compiled() -> Any:
+def _compiled() -> SimpleNamespace:
     from numba.extending import register_jitable
 
     for helper in (operations.hashed, operations.node_of, operations.if_then_else, operations.without):
@@ -72,12 +73,13 @@ class Table:
         self._nodes = self._array(np.pad(nodes, ((0, 0), (0, 1))).ravel())
         self._resize(max(_LEAST_CAPACITY, 1 << (size - 1).bit_length()))
 
-    def _array(self, values: Any, kind: Any = np.int32) -> Any:
+    def _array(self, values: ArrayLike, kind: DTypeLike = np.int32) -> Any:
+        """An array for compiled code, or a list for Python, which indexes those faster."""
         array = np.ascontiguousarray(values, dtype=kind)
         return array if self._is_compiled else array.tolist()
 
-    def _function(self, name: str) -> Callable[..., Any]:
-        function: Callable[..., Any] = getattr(_compiled() if self._is_compiled else operations, name)
+    def _function(self, name: str) -> Callable[..., bool | None]:
+        function: Callable[..., bool | None] = getattr(_compiled() if self._is_compiled else operations, name)
         return function
 
     def _resize(self, capacity: int) -> None:
@@ -127,13 +129,15 @@ class Table:
     def _make_room(self) -> None:
         capacity = len(self._nodes) // 4
         if capacity >= _WORTH_COLLECTING:
-            read = self._instructions[self._state[NEXT] :, int(self._operation == "run_minimal_sets") :]
+            # The first number of an instruction for minimal sets is a variable, and not a register.
+            first_register = 1 if self._operation == "run_minimal_sets" else 0
+            read = self._instructions[self._state[NEXT] :, first_register:]
             is_needed = np.zeros(len(self._registers), dtype=bool)
             is_needed[read], is_needed[self._wanted] = True, True
             self._registers[~is_needed] = 0
             self._function("collect")(self._nodes, self._state, self._registers)
-            # The instruction that was cut short begins again, so the table must grow unless that was a small
-            # part.
+            # The interrupted instruction starts again. The table must grow if it is still half full, or if
+            # the same instruction filled it last time.
             has_room = self._state[USED] < capacity // 2 and self._state[NEXT] != self._collected_at
             self._collected_at = int(self._state[NEXT])
             self._resize(capacity if has_room else 2 * capacity)

@@ -6,13 +6,13 @@ only a running sum over the earlier phases of each of its timers, and the finish
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from relgraph._support.arrays import Complexes, Sparse
+from relgraph._support.arrays import Complexes, Floats, Ints, Sparse
 from relgraph._support.caching import cached_property
 from relgraph.numerics.jit import jitted
 from relgraph.solvers.timers.expansion import Expansion
@@ -31,7 +31,7 @@ class Triangle:
         self._expansion, self._feeds = expansion, feeds
 
     def substitution(self, diagonal: Complexes) -> Substitution:
-        """The solver for this diagonal, which is 1 outside the states' own tensors."""
+        """The solver for this diagonal, which is 1 for the slots that belong to no state."""
         if len(diagonal) <= _MOST_UNCOMPILED:
             # SuperLU finds nothing to eliminate in a triangle, and lends only its substitution.
             matrix = self._matrix.copy()
@@ -66,16 +66,15 @@ class Triangle:
         row = np.arange(size).repeat(np.diff(bounds))
         # An entry reads every earlier one that adds to the same running sum.
         order = np.argsort(column, kind="stable")
-        before = np.arange(len(order)) - np.searchsorted(column[order], column[order])
-        later = np.arange(len(order)).repeat(before)
-        reads, read = (
-            order[later],
-            order[later - 1 - np.arange(len(later)) + (before.cumsum() - before)[later]],
-        )
+        earlier = np.arange(len(order)) - np.searchsorted(column[order], column[order])
+        # A pair for each entry and each of the `earlier` ones, which lie 1, 2, ... places before it.
+        later = np.arange(len(order)).repeat(earlier)
+        distance = 1 + np.arange(len(later)) - (earlier.cumsum() - earlier)[later]
+        reads, read = order[later], order[later - distance]
         fed, every = np.arange(size).repeat(np.diff(feeds.indptr)), np.arange(size)
         values = [(coupling * times)[reads] * coupling[read], -coupling, -feeds.data, np.ones(size)]
         rows, columns = [row[reads], column, fed, every], [row[read], row, feeds.indices, every]
-        places = (np.concatenate(own).astype(np.int32) for own in (rows, columns))
+        places = (np.concatenate(indices).astype(np.int32) for indices in (rows, columns))
         return sparse.csc_array((np.concatenate(values), tuple(places)), shape=(size, size))
 
 
@@ -85,15 +84,15 @@ def _compiled() -> Callable[..., None]:
 
 
 def _substitute(
-    vector: Any,
-    inverse: Any,
-    feed_bounds: Any,
-    feed_from: Any,
-    feed: Any,
-    bounds: Any,
-    sums: Any,
-    coupling: Any,
-    times: Any,
+    vector: Complexes,
+    inverse: Complexes,
+    feed_bounds: Ints,
+    feed_from: Ints,
+    feed: Floats | Complexes,
+    bounds: Ints,
+    sums: Ints,
+    coupling: Floats,
+    times: Floats,
 ) -> None:
     """Overwrite the right-hand side `vector` with the solution."""
     for row in range(len(vector)):
