@@ -3,7 +3,7 @@
 import inspect
 import operator
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from relgraph.compiler import Compilable, compile
 from relgraph.dsl.system import System
@@ -11,13 +11,15 @@ from relgraph.errors import ArgumentError, listed, suggestion
 from relgraph.model import Model
 
 Build: TypeAlias = Callable[..., Compilable]
-Measure: TypeAlias = str | Callable[[Model], Any]
+Measure: TypeAlias = str | Callable[[Model], object]
 
+# The measures that give a mapping, which becomes a column for each entry.
 TABLES = ("equivalent_rates", "state_probabilities")
+# A parameter may be a whole law or system, whose text would swamp a message.
 _LONGEST_VALUE_SHOWN = 60
 
 
-def built(build: Build, parameters: Mapping[str, Any]) -> Model:
+def built(build: Build, parameters: Mapping[str, object]) -> Model:
     """The model for these parameters. One that `build` compiled itself keeps its `tol`."""
     system = build(**parameters)
     if system is None:
@@ -46,7 +48,7 @@ def require_parameters(build: Build, names: Collection[str]) -> None:
         raise ArgumentError(f"build is {error}. Give it a value, or a default.") from None
 
 
-def as_function(measure: Measure, valid: Collection[str]) -> Callable[[Model], Any]:
+def as_function(measure: Measure, valid: Collection[str]) -> Callable[[Model], object]:
     """A measure as a function of the model. A name must be one of `valid`."""
     if callable(measure):
         return measure
@@ -70,7 +72,7 @@ def name_of(measure: Measure) -> str:
     return name if name.isidentifier() else "measure"
 
 
-def written(parameters: Mapping[str, Any]) -> str:
+def written(parameters: Mapping[str, object]) -> str:
     """Parameters as in a call."""
     shown = {k: f"{v:.8g}" if isinstance(v, float) else repr(v) for k, v in parameters.items()}
     return ", ".join(f"{name}={value[:_LONGEST_VALUE_SHOWN]}" for name, value in shown.items())

@@ -34,7 +34,7 @@ class Objective:
     sign: int
     whole: dict[str, range]
     real: dict[str, Interval]
-    fixed: dict[str, Any]
+    fixed: dict[str, object]
     values: dict[Point, float] = attrs.field(factory=dict)
     failures: dict[Point, str] = attrs.field(factory=dict)
     warnings: dict[Point, Caught] = attrs.field(factory=dict)

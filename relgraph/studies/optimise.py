@@ -177,7 +177,7 @@ def maximize(build: Build, measure: Measure, **ranges: object) -> Optimum:
     return _optimum(build, measure, -1, ranges)
 
 
-def _optimum(build: Build, measure: Measure, sign: int, ranges: dict[str, Any]) -> Optimum:
+def _optimum(build: Build, measure: Measure, sign: int, ranges: dict[str, object]) -> Optimum:
     family.require_parameters(build, ranges)
     objective = Objective(build, family.as_function(measure, NUMBERS), sign, *sorted_out(ranges))
     objective.expected_points = search.expected_points(objective)

@@ -13,7 +13,10 @@ from relgraph.studies.wholes import spaced
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A whole parameter is drawn at no more values than this, as each takes a solve.
 _MOST_WHOLE_VALUES = 80
+# An axis is logarithmic if its ends differ by more than this factor.
+_LOG_AXIS_RATIO = 100
 _BEST_COLOUR = "#d94801"
 
 
@@ -49,7 +52,7 @@ def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str
     ax.set_ylabel(measure, parse_math=False)
     if name in objective.whole:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif x[0] > 0 and x[-1] > 100 * x[0]:
+    elif x[0] > 0 and x[-1] > _LOG_AXIS_RATIO * x[0]:
         ax.set_xscale("log")
     # A measure often soars at one end, which would flatten the part that matters.
     rises = y[np.isfinite(y)] - value

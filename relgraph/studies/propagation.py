@@ -102,7 +102,7 @@ def propagate(
             "a law from the `laws` of a fit."
         )
     points = [
-        {name: own[run] if (own := drawn[name]) else value for name, value in values.items()}
+        {name: draws[run] if (draws := drawn[name]) else value for name, value in values.items()}
         for run in range(runs)
     ]
     return tabulated(build, functions, points, points, executor, "Propagating")
@@ -115,7 +115,7 @@ class _Sampler:
     # By the identity of their estimate. A law that is given twice has the same draws in both places.
     _laws: dict[int, Sequence[Sequence[Law]]] = attrs.field(factory=dict)
 
-    def draws(self, name: str, value: Any) -> Sequence[Any] | None:
+    def draws(self, name: str, value: object) -> Sequence[object] | None:
         """A value for each run, or None if it is fixed."""
         if isinstance(value, Law):
             if _ORIGIN not in getattr(value, "__dict__", ()):
@@ -130,19 +130,19 @@ class _Sampler:
             return self._of_distribution(name, value)
         return None
 
-    def _of_members(self, name: str, value: Any) -> list[Any] | None:
+    def _of_members(self, name: str, value: Any) -> Sequence[object] | None:
         members = dict(value if isinstance(value, Mapping) else enumerate(value))
         drawn = {
-            key: own for key, member in members.items() if (own := self.draws(f"{name}[{key!r}]", member))
+            key: draws for key, member in members.items() if (draws := self.draws(f"{name}[{key!r}]", member))
         }
         if not drawn:
             return None
-        rows = [members | {key: own[run] for key, own in drawn.items()} for run in range(self.runs)]
+        rows = [members | {key: draws[run] for key, draws in drawn.items()} for run in range(self.runs)]
         if isinstance(value, Mapping):
             return rows
         return [getattr(value, "_make", type(value))(row.values()) for row in rows]
 
-    def _of_distribution(self, name: str, value: Any) -> list[Any]:
+    def _of_distribution(self, name: str, value: Any) -> list[object]:
         try:
             if hasattr(value, "rvs"):
                 sample = np.asarray(value.rvs(size=self.runs, random_state=self.rng))

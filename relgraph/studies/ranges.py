@@ -1,7 +1,6 @@
 """The ranges that an optimiser searches, and where to look in them."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,14 +11,17 @@ from relgraph.errors import ArgumentError
 
 # A range whose ends are further apart than this factor is also searched by ratios.
 _WIDE = 10.0
+# How far below its largest size a range that includes 0 is searched: at first, and at most.
 _FIRST_DECADES, MOST_DECADES = 3, 15
+# A wider range gets no more points than one of so many decades.
 _MOST_DECADES_IN_FULL = 24
+# Whole values are spaced out as floats, which must hold them exactly.
 _LONGEST_WHOLE_RANGE = 10**15
 
 
 @attrs.frozen
 class Interval:
-    """The range of a real parameter. If it includes 0, sizes down to `decades` below its own are tried."""
+    """The range of a real parameter. If it includes 0, sizes to `decades` below the largest are tried."""
 
     low: float
     high: float
@@ -69,7 +71,7 @@ class Interval:
         return math.asinh(value / self.smallest) if self.is_wide else value
 
 
-def sorted_out(ranges: dict[str, Any]) -> tuple[dict[str, range], dict[str, Interval], dict[str, Any]]:
+def sorted_out(ranges: dict[str, object]) -> tuple[dict[str, range], dict[str, Interval], dict[str, object]]:
     """The whole parameters, the real ones and the fixed ones."""
     whole, real, fixed = {}, {}, {}
     for name, given in ranges.items():
@@ -89,7 +91,7 @@ def sorted_out(ranges: dict[str, Any]) -> tuple[dict[str, range], dict[str, Inte
     return whole, real, fixed
 
 
-def _interval(name: str, given: Any) -> Interval:
+def _interval(name: str, given: object) -> Interval:
     if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2 or not all(map(is_number, given)):
         raise ArgumentError(
             f"{name} is {given!r}. It must be (low, high) for a real parameter, a range for a whole one, or "

@@ -17,9 +17,24 @@ Function: TypeAlias = Callable[[Reals], float]
 
 # Values this close, relatively, differ only by the solvers' rounding.
 ROUNDING = 1e-12
+# Differences beyond this fraction of a value are never put down to noise.
 _MOST_NOISE = 1e-7
+# The most times that a descent is followed by scans along each parameter.
 _MOST_ROUNDS = 4
+# Starts differ by this share of some range, so that they do not all descend into one dip.
 _APART = 0.15
+# A scan whose best point is the nearest to 0 goes so many decades nearer.
+_MORE_DECADES = 3
+# The size of the first simplex, as a share of each range.
+_SIMPLEX = 0.03
+# Noise is measured over relative steps so small that the curvature adds only rounding.
+_NOISE_STEP = 1e-7
+# The relative widths of a stencil that are tried in turn.
+_STENCIL_WIDTHS = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+# A stencil reaches two widths to each side, and must stay well inside the box.
+_STENCIL_ROOM = 2.5
+# The rise over a stencil, in multiples of the noise, that needs no wider one; and the least that is of use.
+_AMPLE_RISE, _LEAST_RISE = 1e6, 10
 
 
 @attrs.frozen
@@ -75,7 +90,7 @@ def _along(function: Function, point: Reals, index: int, interval: Interval, eff
         settled = nearest > lowest + ROUNDING * abs(lowest) or not math.isfinite(lowest)
         if settled or not interval.has_zero or interval.decades >= MOST_DECADES:
             break
-        interval = attrs.evolve(interval, decades=interval.decades + 3)
+        interval = attrs.evolve(interval, decades=interval.decades + _MORE_DECADES)
     dips = [_deepened(on_line, grid, values, at, effort.tolerance) for at in _dips(values)[: effort.descents]]
     return replaced(point, index, min([float(grid[np.argmin(values)]), *dips], key=on_line))
 
@@ -134,7 +149,7 @@ def _shares(box: Sequence[Interval], point: Reals) -> Floats:
 
 
 def _descended(function: Function, box: Sequence[Interval], start: Reals, tolerance: float) -> Reals:
-    """Nelder and Mead's descent, which only compares values and so minds no scale. Bounds are mirrors."""
+    """Nelder and Mead's descent, which only compares values, so scale does not matter. Bounds reflect it."""
     from scipy import optimize
 
     def place(shares: Floats) -> Reals:
@@ -144,7 +159,7 @@ def _descended(function: Function, box: Sequence[Interval], start: Reals, tolera
     if not math.isfinite(function(start)):
         return start
     first = _shares(box, start)
-    simplex = [first, *(first + np.diag(np.where(first < 0.5, 0.03, -0.03)))]
+    simplex = [first, *(first + np.diag(np.where(first < 0.5, _SIMPLEX, -_SIMPLEX)))]
     options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": math.inf, "adaptive": True}
     with np.errstate(invalid="ignore"):
         found = optimize.minimize(lambda x: function(place(x)), first, method="Nelder-Mead", options=options)
@@ -154,7 +169,7 @@ def _descended(function: Function, box: Sequence[Interval], start: Reals, tolera
 def noise(function: Function, box: Sequence[Interval], point: Reals) -> float:
     """How much the values about a point differ by chance, from second differences over tiny steps."""
     size, sides = abs(function(point)), []
-    for direction in (1e-7, -1e-7) if box else ():
+    for direction in (_NOISE_STEP, -_NOISE_STEP) if box else ():
         steps = direction * np.arange(1, 6)[:, None] * _scales(box, point)
         inside = np.clip(point + steps, [i.low for i in box], [i.high for i in box])
         values = np.array([function(tuple(row)) for row in inside.tolist()])
@@ -196,11 +211,11 @@ def _stencil_width(
 ) -> float:
     """A step over which the function rises far above its noise, or 0 if there is none within the box."""
     x, scale = point[index], float(_scales(box, point)[index])
-    room = min(x - box[index].low, box[index].high - x) / 2.5
+    room = min(x - box[index].low, box[index].high - x) / _STENCIL_ROOM
     width = rise = 0.0
-    for share in (3e-4, 1e-3, 3e-3, 1e-2, 3e-2):
+    for share in _STENCIL_WIDTHS:
         width = min(share * scale, room)
         rise = sum(function(replaced(point, index, x + s * width)) - function(point) for s in (1, -1))
-        if rise > 1e6 * slack:
+        if rise > _AMPLE_RISE * slack:
             break
-    return width if rise > 10 * slack else 0.0
+    return width if rise > _LEAST_RISE * slack else 0.0

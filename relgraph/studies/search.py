@@ -12,8 +12,12 @@ Side: TypeAlias = Literal["low", "high"]
 
 # Up to this many combinations of whole parameters are all tried: alone, and with real ones to fit to each.
 _ALL_TRIED, _ALL_TRIED_WITH_REALS = 600, 64
+# So many of the best whole combinations get a thorough fit, as a rough one may misjudge their order.
 _FINALISTS = 3
+# Stands in for an end at which the model fails: this fraction of the way from there to the best point.
 _JUST_INSIDE = 1e-12
+# About how many points a rough and a thorough fit try, for each square of the number of real parameters.
+_ROUGH_POINTS, _THOROUGH_POINTS = 25, 120
 
 
 def expected_points(objective: Objective) -> int:
@@ -21,7 +25,8 @@ def expected_points(objective: Objective) -> int:
     combinations, count = math.prod(map(len, objective.whole.values())), len(objective.real)
     if not count:
         return min(combinations, _ALL_TRIED)
-    return count**2 * (25 * min(combinations, _ALL_TRIED_WITH_REALS) + 120 * min(combinations, _FINALISTS))
+    rough, thorough = min(combinations, _ALL_TRIED_WITH_REALS), min(combinations, _FINALISTS)
+    return count**2 * (_ROUGH_POINTS * rough + _THOROUGH_POINTS * thorough)
 
 
 def best_point(objective: Objective) -> Point:
@@ -43,14 +48,13 @@ def best_point(objective: Objective) -> Point:
 
     if not ranges:
         return thoroughly(())
-    best = min(
-        wholes.ranked(roughly, ranges, _ALL_TRIED_WITH_REALS if box else _ALL_TRIED)[:_FINALISTS], key=value
-    )
-    while value(nearby := min(wholes.neighbours(best, ranges), key=value)) < value(best) - _rounding(
-        value(best)
-    ):
+    ranking = wholes.ranked(roughly, ranges, _ALL_TRIED_WITH_REALS if box else _ALL_TRIED)
+    best = min(ranking[:_FINALISTS], key=value)
+    while True:
+        nearby = min(wholes.neighbours(best, ranges), key=value)
+        if not value(nearby) < value(best) - _rounding(value(best)):
+            return thoroughly(best)
         best = nearby
-    return thoroughly(best)
 
 
 def settled(objective: Objective, best: Point) -> tuple[Point, dict[str, Side]]:
@@ -86,7 +90,7 @@ def _ends(interval: Interval, x: float) -> list[tuple[Side, float]]:
 
 
 def _whole_sides(objective: Objective, best: Point, as_good: float) -> tuple[Wholes, dict[str, Side]]:
-    """Of whole values that are as good as one another the least is kept, as more seldom come free."""
+    """The whole values, and those at an end. Among equally good ones the least is kept, as more cost more."""
     whole = best.wholes
     sides: dict[str, Side] = {}
     for index, (name, values) in enumerate(objective.whole.items()):

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -77,14 +77,16 @@ def sweep(
     return tabulated(build, functions, labels, points, executor, "Sweeping")
 
 
-def _levels(name: str, given: Any) -> list[tuple[Any, Any]]:
+def _levels(name: str, given: object) -> list[tuple[object, object]]:
     """Each value of a parameter as the table shows it, and as `build` gets it."""
     if isinstance(given, Mapping):
         levels = list(given.items())
     else:
-        several = np.iterable(given) and not isinstance(given, str | bytes)
-        items = itertools.islice(given, MOST_POINTS + 1) if several else [given]
-        levels = [(value, value) for value in (v.item() if isinstance(v, np.number) else v for v in items)]
+        values: Iterable[object] = [given]
+        if np.iterable(given) and not isinstance(given, str | bytes):
+            values = itertools.islice(given, MOST_POINTS + 1)
+        plain = (value.item() if isinstance(value, np.number) else value for value in values)
+        levels = [(value, value) for value in plain]
     if not levels:
         raise ArgumentError(f"{name} is {given!r}, which has no values. Give at least one.")
     return levels

@@ -24,6 +24,7 @@ from relgraph.studies.family import Build
 if TYPE_CHECKING:
     import pandas as pd
 
+# A table is held in memory, with a dict for each point.
 MOST_POINTS = 1_000_000
 
 _ERROR = "error"
@@ -36,16 +37,16 @@ _MOST_WARNINGS_SHOWN = 50
 class _Outcome:
     """The cells of one point by measure and column, and what went wrong there."""
 
-    cells: dict[str, dict[str, Any]] = attrs.field(factory=dict)
+    cells: dict[str, dict[str, object]] = attrs.field(factory=dict)
     errors: list[str] = attrs.field(factory=list)
     warnings: Caught = attrs.field(factory=list)
 
 
 def tabulated(
     build: Build,
-    functions: Mapping[str, Callable[[Model], Any]],
-    labels: list[dict[str, Any]],
-    points: list[dict[str, Any]],
+    functions: Mapping[str, Callable[[Model], object]],
+    labels: list[dict[str, object]],
+    points: list[dict[str, object]],
     executor: Executor | None,
     doing: str,
 ) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def tabulated(
     return _table(labels, list(functions), outcomes)
 
 
-def by_column(measures: Any, parameters: Iterable[str]) -> dict[str, Callable[[Model], Any]]:
+def by_column(measures: Any, parameters: Iterable[str]) -> dict[str, Callable[[Model], object]]:
     """Each measure as a function of the model, under the name of its column."""
     if not isinstance(measures, Mapping):
         several = isinstance(measures, Iterable) and not isinstance(measures, str)
@@ -79,7 +80,7 @@ def by_column(measures: Any, parameters: Iterable[str]) -> dict[str, Callable[[M
 
 
 def _evaluated(
-    build: Build, functions: Mapping[str, Callable[[Model], Any]], point: Mapping[str, Any]
+    build: Build, functions: Mapping[str, Callable[[Model], object]], point: Mapping[str, object]
 ) -> _Outcome:
     with collecting() as caught:
         outcome = _Outcome(warnings=caught)
@@ -99,7 +100,7 @@ def _lost(error: Exception) -> _Outcome:
     return _Outcome(errors=[family.described(error)])
 
 
-def _cells(column: str, value: Any) -> dict[str, Any]:
+def _cells(column: str, value: object) -> dict[str, object]:
     """One cell, or one for each part of an estimate, a mapping or a named tuple."""
     if isinstance(value, Estimate):
         parts = attrs.asdict(value)
@@ -113,7 +114,7 @@ def _cells(column: str, value: Any) -> dict[str, Any]:
     return {column: value}
 
 
-def _report(labels: list[dict[str, Any]], outcomes: list[_Outcome]) -> None:
+def _report(labels: list[dict[str, object]], outcomes: list[_Outcome]) -> None:
     """Issue one warning for the points that failed, and one for each category that points raised."""
     raised = defaultdict(list)
     failed = []
@@ -133,7 +134,7 @@ def _first_few(lines: list[str], most: int) -> list[str]:
     return lines if len(lines) <= most else [*lines[:most], f"And {len(lines) - most:,} more."]
 
 
-def _table(labels: list[dict[str, Any]], measures: list[str], outcomes: list[_Outcome]) -> pd.DataFrame:
+def _table(labels: list[dict[str, object]], measures: list[str], outcomes: list[_Outcome]) -> pd.DataFrame:
     import pandas as pd
 
     columns = {name: [label[name] for label in labels] for name in labels[0]}

@@ -8,7 +8,10 @@ import numpy as np
 
 from relgraph.studies.objective import Wholes
 
+# The search descends from so many of the best starts, in case the best lies in a lesser dip.
 _DESCENTS = 4
+# The first stride of a descent is the longest range over this.
+_FIRST_STRIDES = 8
 
 
 def ranked(function: Callable[[Wholes], float], ranges: Sequence[range], budget: int) -> list[Wholes]:
@@ -30,8 +33,8 @@ def ranked(function: Callable[[Wholes], float], ranges: Sequence[range], budget:
 def neighbours(wholes: Wholes, ranges: Sequence[range], stride: int = 1) -> list[Wholes]:
     """The combinations `stride` values away in one parameter or in two, which follows a diagonal valley."""
     moves = [
-        [(i, own[min(max(own.index(x) + step, 0), len(own) - 1)]) for step in (-stride, stride)]
-        for i, (x, own) in enumerate(zip(wholes, ranges, strict=True))
+        [(i, values[min(max(values.index(x) + step, 0), len(values) - 1)]) for step in (-stride, stride)]
+        for i, (x, values) in enumerate(zip(wholes, ranges, strict=True))
     ]
     groups = itertools.chain(itertools.combinations(moves, 1), itertools.combinations(moves, 2))
     changes = (dict(change) for group in groups for change in itertools.product(*group))
@@ -52,13 +55,13 @@ def _spread(ranges: Sequence[range], count: int) -> list[Wholes]:
     choices = [spaced(values, count) for values in ranges]
     if len(choices) == 1:
         return list(itertools.product(*choices))
-    places = qmc.Halton(len(choices), rng=0).random(count) * [len(own) for own in choices]
+    places = qmc.Halton(len(choices), rng=0).random(count) * [len(values) for values in choices]
     rows = places.astype(int).tolist()
-    return sorted({tuple(own[k] for own, k in zip(choices, row, strict=True)) for row in rows})
+    return sorted({tuple(values[k] for values, k in zip(choices, row, strict=True)) for row in rows})
 
 
 def _descend(value: Callable[[Wholes], float], ranges: Sequence[range], best: Wholes) -> None:
-    stride = max(max(map(len, ranges)) // 8, 1)
+    stride = max(max(map(len, ranges)) // _FIRST_STRIDES, 1)
     while stride:
         nearby = min(neighbours(best, ranges, stride), key=value)
         best, stride = (nearby, 2 * stride) if value(nearby) < value(best) else (best, stride // 2)
