@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Exponential, KOutOfN, Parallel, Standby, Weibull
@@ -18,8 +19,8 @@ def as_if_vast(monkeypatch):
 
     def compiled(assembly):
         monkeypatch.setattr("relgraph.compiled._FEW_STATES", 0)
-        monkeypatch.setattr("relgraph.simulation.planning._MOST_STATES_WALKED", 0)
-        monkeypatch.setattr("relgraph.simulation.planning._MOST_STATES_NAMED", 0)
+        monkeypatch.setattr("relgraph.simulation.histories.planning._MOST_STATES_LISTED", 0)
+        monkeypatch.setattr("relgraph.simulation.histories.naming._MOST_STATES_NAMED", 0)
         return rg.compile(assembly)
 
     return compiled
@@ -91,3 +92,91 @@ def test_a_few_independent_components_start_in_the_long_run(other):
     # What is left of a life has its survival over its mean as a density.
     left = np.trapezoid(other.sf(np.linspace(4, 400, 100_000)), dx=396 / 99_999) / 10
     assert_agrees(sim.reliability(4), 0.8**2 * left)
+
+
+@pytest.fixture
+def unit_by_unit(monkeypatch):
+    """Even the smallest assemblies are simulated without their states, which are then looked up."""
+    monkeypatch.setattr("relgraph.simulation.histories.planning._MOST_STATES_LISTED", 0)
+
+
+def wearing(name, life, repair=1.0, **more):
+    return Component(name, life=Weibull(shape=2, scale=life), repair=rg.Gamma(shape=2, scale=repair), **more)
+
+
+def plain(name, life, repair=2.0, **more):
+    return component(name, life, Exponential(mean=repair), **more)
+
+
+def crowd(discipline):
+    parts = plain("a", 3, count=2), wearing("b", 3, count=2), plain("c", 4)
+    return Assembly(KOutOfN(3, *parts), crews=2, discipline=discipline)
+
+
+def struck_pair():
+    pair = component("a", 3, rg.Gamma(shape=2, scale=1), count=2)
+    return Assembly(Parallel(pair), common_cause=[rg.BetaFactor(0.3, pair)])
+
+
+KINDS = {
+    "independent": lambda: Parallel(wearing("a", 3), plain("b", 2), Component("c", life=Exponential(mean=9))),
+    "copies": lambda: KOutOfN(2, wearing("a", 3, count=3)),
+    "copies with a crew": lambda: Assembly(KOutOfN(2, wearing("a", 3, count=3)), crews=1),
+    "wearing lives only": lambda: KOutOfN(
+        2, Component("a", life=Weibull(shape=2, scale=3), repair=Exponential(mean=2), count=3)
+    ),
+    "fifo": lambda: crowd("fifo"),
+    "priority": lambda: crowd("priority"),
+    "preemptive": lambda: crowd("preemptive"),
+    "common cause": struck_pair,
+    "standby": lambda: Standby(plain("a", 2, count=2), wearing("b", 2), switch=0.7),
+    "warm spares": lambda: Standby(plain("a", 2, count=3), dormant=Weibull(shape=2, scale=4)),
+    "nested standby": lambda: Standby(
+        Standby(plain("a", 1), plain("b", 1), switch=0.8), Parallel(wearing("c", 2, count=2)), switch=0.9
+    ),
+    "maintenance": lambda: Assembly(
+        KOutOfN(2, wearing("a", 3, maintenance=rg.AgeReplacement(2.1)), plain("b", 3, count=2)), crews=1
+    ),
+    "tests": lambda: Parallel(plain("a", 3, count=2, test=rg.ProofTest(every=1.7)), plain("b", 3)),
+    "stocks": lambda: Assembly(
+        Parallel(plain("a", 2, count=2, spares=rg.Stock(1, lead_time=Exponential(mean=3))), plain("b", 3)),
+        crews=1,
+    ),
+    "timed orders": lambda: Parallel(plain("a", 2, count=2, spares=rg.Stock(1, lead_time=rg.Uniform(1, 3)))),
+    "subsystems": lambda: Parallel(
+        rg.Subsystem("train", Assembly(plain("a", 4), plain("b", 5), crews=1), count=2), plain("c", 3)
+    ),
+}
+
+
+@pytest.mark.parametrize("start", [None, rg.STATIONARY])
+@pytest.mark.parametrize("kind", KINDS)
+def test_named_states_come_from_the_runs_of_every_other_measure(unit_by_unit, kind, start):
+    model = rg.compile(KINDS[kind]())
+    sim, t = model.simulate(6, runs=100, seed=1, start=start), [0, 2.5, 6]
+    up = {state for state, is_up in model.graph.nodes(data="up") if is_up}
+    chances = sim.state_probabilities(t)
+    assert list(chances) == list(model.states)
+    assert sum(chances[state].value for state in up) == pytest.approx(sim.availability(t).value, abs=1e-12)
+
+
+@pytest.mark.parametrize("start", [None, rg.STATIONARY])
+@pytest.mark.parametrize("kind", ["copies with a crew", "standby", "maintenance", "tests", "stocks"])
+def test_jumps_between_named_states_add_up_to_the_failures(unit_by_unit, kind, start):
+    model = rg.compile(KINDS[kind]())
+    sim, up = model.simulate(6, runs=30, seed=1, start=start), dict(model.graph.nodes(data="up"))
+    failing = {(src, dst) for src, dst in model.graph.edges() if up[src] and not up[dst]}
+    firings = sum(sim.expected_firings(f"{src}->{dst}").value for src, dst in failing)
+    assert firings == pytest.approx(sim.expected_failures().value, abs=1e-12)
+    assert firings > 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_states_that_are_looked_up_agree_with_runs_on_the_listed_graph(unit_by_unit, kind):
+    model, runs = rg.compile(KINDS[kind]()), 4000
+    on_graph = rg.compile(model.graph).simulate(6, runs=runs, seed=2).state_probabilities()
+    looked_up = model.simulate(6, runs=runs, seed=1).state_probabilities()
+    counts = runs * np.array(
+        [[found[state].value for state in model.states] for found in (on_graph, looked_up)]
+    )
+    assert stats.chi2_contingency(counts[:, counts.sum(axis=0) >= 10]).pvalue > 1e-3

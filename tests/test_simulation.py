@@ -92,6 +92,47 @@ def test_stationary_start_is_part_way_through_a_stay():
     assert_agrees(sim.interval_reliability(0, 1), 0.5)
 
 
+def test_stationary_start_draws_a_branch_by_the_time_that_it_takes_up():
+    ways = (
+        Transition("up", "down", Deterministic(1), p=0.9, name="short"),
+        Transition("up", "down", Deterministic(91), p=0.1, name="long"),
+    )
+    back = Transition("down", "up", Deterministic(10))
+    model = rg.compile(System(State("up", up=True), State("down", up=False), *ways, back))
+    sim = model.simulate(1, runs=20_000, seed=1, start=rg.STATIONARY)
+    # A cycle takes 20, and has 0.9 short stays and 0.1 long ones.
+    assert_agrees(sim.expected_firings("short"), 0.9 / 20)
+    assert_agrees(sim.expected_firings("long"), 0.1 / 20)
+    assert_agrees(sim.availability([0, 1]), 0.5)
+
+
+def test_stationary_start_needs_no_burn_in_however_slowly_the_model_forgets():
+    flicker = Transition("up", "up", Deterministic(1), name="flicker")
+    slow = [
+        Transition(a, b, Exponential(mean=mean))
+        for a, b, mean in [("up", "down", 3e12), ("down", "up", 1e12)]
+    ]
+    model = rg.compile(System(State("up", up=True), State("down", up=False), flicker, *slow))
+    sim = model.simulate(0.5, seed=1, start=rg.STATIONARY)
+    assert_agrees(sim.availability(), 0.75)
+    assert_agrees(sim.expected_firings("flicker"), 0.75 * 0.5)
+
+
+def test_of_two_overdue_timers_the_earlier_fires():
+    states = State("up", up=True), State("late", up=False), State("early", up=False)
+    jumps = Transition("up", "late", Deterministic(3)), Transition("up", "early", Deterministic(2))
+    model = rg.compile(System(states, jumps, Transition("up", "up", Weibull(shape=2, scale=9))))
+    assert model.simulate(1, runs=5, age=4).state_probabilities(0)["early"].value == 1
+
+
+def test_shares_are_taken_at_the_age_of_the_timer_that_wins():
+    shares = {"a": lambda t: t / 100, "b": lambda t: 1 - t / 100}
+    race = Transition("new", shares, Uniform(0, 100)), Transition("new", "b", Deterministic(40))
+    model = rg.compile(System(State("new", up=True), State("a", up=False), State("b", up=True), race))
+    assert_agrees(model.simulate(99, seed=1).unreliability(), 40**2 / 2 / 100**2)
+    assert_agrees(model.simulate(99, seed=1, age=20).unreliability(), (40**2 - 20**2) / 2 / 100 / 80)
+
+
 def test_a_stationary_start_has_clocks_under_way():
     ring = random_ring(2, clocks=True)
     sim = ring.simulate(1, runs=20_000, seed=1, start=rg.STATIONARY)
@@ -199,7 +240,7 @@ def test_replays_see_the_same_histories_as_the_first_pass():
 
 def test_runs_too_many_to_keep_give_the_same_answers(monkeypatch):
     kept = MARKOV.simulate(2, runs=500, seed=1)
-    monkeypatch.setattr("relgraph.simulation.histories._MOST_RUNS_KEPT", 10)
+    monkeypatch.setattr("relgraph.simulation.histories.replays._MOST_RUNS_KEPT", 10)
     replayed = MARKOV.simulate(2, runs=500, seed=1)
     assert (replayed.reliability(1), replayed.cost_rate()) == (kept.reliability(1), kept.cost_rate())
 
@@ -214,7 +255,7 @@ def test_memory_does_not_grow_with_jumps():
     assert peaks[1] < 1.5 * peaks[0]
 
 
-@pytest.mark.parametrize(("horizon", "runs", "said"), [(1e8, 10_000, r"1\.5e\+12"), (1e8, 1, r"1\.5e\+08")])
+@pytest.mark.parametrize(("horizon", "runs", "said"), [(1e8, 10_000, r"1\.5e\+12"), (1e10, 1, r"1\.5e\+10")])
 def test_absurd_number_of_jumps_is_refused_with_the_estimate(horizon, runs, said):
     with pytest.raises(ArgumentError, match=f"about {said} jumps.*pass max_jumps="):
         MARKOV.simulate(horizon, runs=runs, seed=0)
@@ -232,6 +273,15 @@ def test_endless_runs_that_the_pilot_misses_are_refused():
     model = rg.compile(System(states, Transition("busy", "busy", Exponential(rate=1e9))))
     with pytest.raises(ArgumentError, match="max_jumps"):
         model.simulate(1e3, seed=0)
+
+
+@pytest.mark.parametrize("share", [1.0, 0.002])
+def test_time_that_stands_still_is_refused(share):
+    states = State("calm", up=True), State("stuck", up=True), State("safe", up=True)
+    later = Transition("calm", {"stuck": share, "safe": 1 - share}, Deterministic(5))
+    model = rg.compile(System(states, later, Transition("stuck", "stuck", Exponential(rate=1e200))))
+    with pytest.raises(ArgumentError, match="time stands still"):
+        model.simulate(6, runs=1 if share == 1 else 5000, seed=0)
 
 
 @pytest.mark.parametrize(
@@ -263,6 +313,22 @@ def test_plot_shows_each_stay_and_failure():
         [(0, 3), (3, 1), (4, 2)] * 2
     )
     assert ax.lines[0].get_xdata().tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("maintenance", [None, rg.AgeReplacement(50)])
+def test_plot_names_the_states_of_a_small_assembly(maintenance):
+    from matplotlib.figure import Figure
+
+    a = rg.Component("a", life=Deterministic(1), repair=Deterministic(4), maintenance=maintenance)
+    model = rg.compile(rg.Parallel(a, rg.Component("b", life=Uniform(2, 3), repair=Deterministic(9))))
+    ax = model.simulate(4, runs=2, seed=1).plot(ax=Figure().subplots())
+    both = "a down, b down" if maintenance else "a, b down"
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        "all working (up)",
+        "a down (up)",
+        f"{both} (down)",
+        "failure",
+    ]
 
 
 def test_a_measure_that_is_not_simulated_names_one_that_is():

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from types import EllipsisType
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -20,6 +21,7 @@ _ROUNDING = 1e-13
 _MOST_EVENTS = 1e8
 # The sizes of k events say little of the next one's, which is taken to be 1 + this / k times as large.
 _DOUBT_OF_SIZE = 4.0
+_Index: TypeAlias = ArrayLike | slice | EllipsisType | None
 _SAME = attrs.cmp_using(eq=np.array_equal)
 
 
@@ -63,22 +65,10 @@ class Estimate:
     def _mapped(self, factor: ArrayLike, shift: ArrayLike) -> Estimate:
         if isinstance(factor, Estimate) or isinstance(shift, Estimate):
             raise TypeError("Two estimates may be correlated, so they cannot be combined. Use their .value.")
-        a, b = np.asarray(factor, dtype=float), np.asarray(shift, dtype=float)
-        value, one, other = (
-            np.where((a == 0) | (own == 0), 0.0, own) * np.where(own == 0, 0.0, a) + b
-            for own in (self.value, self.low, self.high)
-        )
-        stderr = (
-            np.where((a == 0) | (self.stderr == 0), 0.0, self.stderr)
-            * np.where(self.stderr == 0, 0.0, np.abs(a))
-            + 0 * b
-        )
-        return Estimate(
-            *(
-                shaped_like(own, own)
-                for own in (value, stderr, np.minimum(one, other), np.maximum(one, other))
-            )
-        )
+        scale, offset = np.asarray(factor, dtype=float), np.asarray(shift, dtype=float)
+        value, *ends = (_product(part, scale) + offset for part in (self.value, self.low, self.high))
+        stderr = np.broadcast_to(_product(self.stderr, np.abs(scale)), np.shape(value)).copy()
+        return _shaped(value, stderr, np.minimum(*ends), np.maximum(*ends))
 
     def __mul__(self, factor: ArrayLike) -> Estimate:
         return self._mapped(factor, 0.0)
@@ -108,15 +98,13 @@ class Estimate:
         return format(self.value, specification) if specification else repr(self)
 
     def _reshaped(self, shape: tuple[int, ...]) -> Estimate:
-        parts = (np.reshape(part, shape) for part in attrs.astuple(self))
-        return Estimate(*(shaped_like(part, part) for part in parts))
+        return _shaped(*(np.reshape(part, shape) for part in attrs.astuple(self)))
 
     def __contains__(self, number: ArrayLike) -> bool:
         return bool(np.all((self.low <= number) & (self.high >= number)))
 
-    def __getitem__(self, index: Any) -> Estimate:
-        parts = (part[index] for part in (self.value, self.stderr, self.low, self.high))
-        return Estimate(*(shaped_like(part, part) for part in parts))
+    def __getitem__(self, index: _Index | tuple[_Index, ...]) -> Estimate:
+        return _shaped(*(part[index] for part in (self.value, self.stderr, self.low, self.high)))
 
     def __repr__(self) -> str:
         if np.ndim(self.value):
@@ -130,6 +118,16 @@ class Estimate:
         value, low, high = (f"{number:.{digits}g}" for number in (self.value, self.low, self.high))
         spread = f" ± {self.stderr:.2g}" if self.low < self.value < self.high else ""
         return f"{value}{spread} (95%: {low} to {high})"
+
+
+def _product(first: Values, second: Floats) -> Floats:
+    """In which 0 times an infinite end is 0."""
+    return np.asarray(np.where(second == 0, 0.0, first) * np.where(first == 0, 0.0, second))
+
+
+def _shaped(*parts: Floats) -> Estimate:
+    """An estimate of floats, if these arrays have no dimension."""
+    return Estimate(*(shaped_like(part, part) for part in parts))
 
 
 def joined(parts: Sequence[Estimate]) -> Estimate:
@@ -161,12 +159,12 @@ class Moments:
         return cls(parts[0].runs, *map(np.concatenate, columns))
 
     def __add__(self, other: Moments) -> Moments:
-        a, b, gap = self.runs, other.runs, other.mean - self.mean
-        cubes = gap**3 * (a * b * (a - b) / (a + b) ** 2) + 3 * gap * (
-            a * other.squares - b * self.squares
-        ) / (a + b)
-        squares = self.squares + other.squares + gap**2 * (a * b / (a + b))
-        return Moments(a + b, self.mean + gap * (b / (a + b)), squares, self.cubes + other.cubes + cubes)
+        a, b, runs, gap = self.runs, other.runs, self.runs + other.runs, other.mean - self.mean
+        squares = self.squares + other.squares + gap**2 * (a * b / runs)
+        cubes_of_gap = gap**3 * (a * b * (a - b) / runs**2)
+        cubes_of_spread = 3 * gap * (a * other.squares - b * self.squares) / runs
+        cubes = self.cubes + other.cubes + (cubes_of_gap + cubes_of_spread)
+        return Moments(runs, self.mean + gap * (b / runs), squares, cubes)
 
 
 def proportion(hits: Ints, runs: int) -> Estimate:
@@ -183,13 +181,13 @@ def proportion(hits: Ints, runs: int) -> Estimate:
 class Limits:
     """What the model says of a run's value: its range, and how far one unseen event could move it."""
 
-    least: Any
-    most: Any
-    event: Any
+    least: float
+    most: float | Floats
+    event: float | Floats
     whole: bool = False
 
 
-def average(moments: Moments, limits: Limits, missed: Any = 0.0) -> Estimate:
+def average(moments: Moments, limits: Limits, missed: float | Floats = 0.0) -> Estimate:
     """A mean. `missed` is the size of an event that no run had, though the runs may differ otherwise."""
     runs, value = moments.runs, np.clip(moments.mean, limits.least, limits.most)
     stderr = np.sqrt(moments.squares / (runs * max(runs - 1, 1)))

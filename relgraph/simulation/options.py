@@ -7,7 +7,7 @@ import numpy as np
 from relgraph._support.parallel import require_executor
 from relgraph._support.validation import is_number
 from relgraph.errors import ArgumentError
-from relgraph.simulation.batches import as_seed
+from relgraph.simulation.seeds import as_seed
 
 
 def require_options(

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NoReturn
 
 import attrs
 import numpy as np
@@ -20,11 +20,14 @@ from relgraph.errors import ArgumentError
 from relgraph.graph.naming import ByState, TransitionLike
 from relgraph.measures import MEASURES
 from relgraph.query import InitialCondition
-from relgraph.simulation.batches import as_seed
-from relgraph.simulation.estimate import Estimate, Limits, average, joined, proportion
-from relgraph.simulation.pace import Budget
-from relgraph.simulation.planning import Runs, planned
-from relgraph.simulation.sums import SAME_INSTANT
+from relgraph.simulation.estimate import Estimate, Limits, Moments, average, joined, proportion
+from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.histories.costs import Costs
+from relgraph.simulation.histories.pace import Budget
+from relgraph.simulation.histories.planning import planned
+from relgraph.simulation.histories.plot import plot_histories
+from relgraph.simulation.histories.replays import Histories
+from relgraph.simulation.seeds import as_seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +35,6 @@ if TYPE_CHECKING:
 _MOST_RUNS = 10**10
 _LONGEST_HORIZON = 1e250
 _MOST_STATE_PROBABILITIES = 2 * 10**7
-
-
-# From the horizon, the budget and the seed, to batches that are not yet planned.
 
 
 def simulate(
@@ -57,7 +57,8 @@ def simulate(
         raise ArgumentError(f"horizon is {horizon:g}. It can be at most {_LONGEST_HORIZON:g}.")
     checked = as_seed(seed)
     require_executor(executor)
-    histories = planned(system, start, horizon, Budget(int(runs), max_jumps), checked, executor, long_run)
+    plan = planned(system, start, horizon, checked, long_run)
+    histories = Histories(plan, Budget(int(runs), max_jumps), checked, executor)
     return Simulation(histories, system.prepared(TimeScale.of))
 
 
@@ -76,16 +77,16 @@ class Simulation:
     0.9
     """
 
-    def __init__(self, runs: Runs, time_scale: TimeScale) -> None:
-        self._runs, self._histories, self._time_scale = runs, runs.histories, time_scale
+    def __init__(self, histories: Histories, time_scale: TimeScale) -> None:
+        self._histories, self._time_scale = histories, time_scale
 
     def __repr__(self) -> str:
-        name = self._runs.name or "a model"
+        name = self._histories.subject.system.name or "a model"
         return f"<Simulation of {name}: {self.runs:,} runs to {self.horizon:g}, seed {self.seed}>"
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> NoReturn:
             hint = f" For that measure: model.estimate({name!r})" if name in MEASURES else ""
             raise AttributeError(f"A Simulation has no attribute {name!r}.{hint}")
 
@@ -151,7 +152,7 @@ class Simulation:
         >>> simulation.availability([5, 9.5]).value.tolist()
         [1.0, 0.0]
         """
-        return self._at(t, lambda times: proportion(self.runs - self._runs.down(times), self.runs))
+        return self._at(t, lambda times: proportion(self.runs - self._histories.down(times), self.runs))
 
     def unavailability(self, t: ArrayLike | None = None) -> Estimate:
         """The probability of being down at `t`.
@@ -173,9 +174,9 @@ class Simulation:
         >>> simulation.unavailability(9.5).value
         1.0
         """
-        return self._at(t, lambda times: proportion(self._runs.down(times), self.runs))
+        return self._at(t, lambda times: proportion(self._histories.down(times), self.runs))
 
-    def state_probabilities(self, t: ArrayLike | None = None) -> dict[Any, Estimate]:
+    def state_probabilities(self, t: ArrayLike | None = None) -> dict[Hashable, Estimate]:
         """The probability of each state at `t`.
 
         Parameters
@@ -196,13 +197,13 @@ class Simulation:
         >>> simulation.state_probabilities(9.5)["pump down"].value
         1.0
         """
-        names, occupancy = self._runs.states()
-        size = names.structure.size
+        view = self._histories.view()
+        names, size = view.names, view.names.structure.size
         if (count := size * self._times(t).size) > _MOST_STATE_PROBABILITIES:
             raise ArgumentError(
                 f"That is {count:,} probabilities, over {_MOST_STATE_PROBABILITIES:,}. Give fewer times."
             )
-        found = self._at(t, lambda x: proportion(occupancy(x), self.runs))
+        found = self._at(t, lambda times: proportion(self._histories.occupancy(view, times), self.runs))
         parts = [np.moveaxis(part, -1, 0) for part in attrs.astuple(found)]
         columns = [part.tolist() if part.ndim == 1 else part for part in parts]
         return ByState(zip(names.structure.names, map(Estimate, *columns), strict=True), names.aliases)
@@ -388,7 +389,7 @@ class Simulation:
         >>> simulation.expected_failures(25).value  # At 9 and 19.
         2.0
         """
-        return self._at(t, lambda times: self._count(times, "failures"))
+        return self._at(t, lambda times: _mean_count(self._histories.totals(r.FAILURES, times)))
 
     def expected_firings(self, transition: TransitionLike, t: ArrayLike | None = None) -> Estimate:
         """The mean number of firings of a transition in [0, t].
@@ -412,7 +413,7 @@ class Simulation:
         >>> simulation.expected_firings("pump repaired", 25).value  # At 10 and 20.
         2.0
         """
-        return self._at(t, lambda times: self._count(times, None, transition))
+        return self._at(t, lambda times: _mean_count(self._histories.firings(transition, times)))
 
     def expected_cost(self, t: ArrayLike | None = None, *, discount: float = 0) -> Estimate:
         """The mean cost over [0, t].
@@ -486,15 +487,11 @@ class Simulation:
         >>> simulation = rg.compile(pump).simulate(100, runs=10, seed=1)
         >>> ax = simulation.plot(runs=3, ax=Figure().subplots())
         """
-        from relgraph.simulation.plot import plot_histories
-
-        return plot_histories(
-            self._runs.stretches, self.horizon, runs, self._runs.name, self._runs.time_unit, ax
-        )
+        return plot_histories(self._histories, runs, ax)
 
     def _times(self, t: ArrayLike | None, name: str = "t") -> Floats:
         times = as_times(self.horizon if t is None else t, name)
-        if (times > self.horizon * (1 + SAME_INSTANT)).any():
+        if (times > self.horizon * (1 + r.SAME_EXACT_INSTANT)).any():
             raise ArgumentError(
                 f"{name} is {times.max():.15g}, past the horizon of {self.horizon:.15g}. "
                 "Give an earlier time, or simulate to a longer horizon."
@@ -517,23 +514,25 @@ class Simulation:
         return proportion(runs - failed if survived else failed, runs)
 
     def _fraction_down(self, times: Floats) -> Estimate:
-        parts = [] if times[0] else [proportion(self._runs.down(times[:1]), self.runs)]
+        parts = [] if times[0] else [proportion(self._histories.down(times[:1]), self.runs)]
         if len(later := times[times > 0]):
-            moments = self._runs.earnings(later, "down_time")
+            moments = self._histories.totals(r.DOWN_TIME, later)
             parts.append(_divided(average(moments, Limits(0.0, later, later)), later))
         return joined(parts)
 
-    def _count(self, times: Floats, entry: str | None, transition: Any = None) -> Estimate:
-        return average(self._runs.earnings(times, entry, transition), Limits(0.0, math.inf, 1.0, whole=True))
-
     def _cost(self, times: Floats, discount: float) -> Estimate:
-        costs, span = self._runs.costs, -np.expm1(-discount * times) / discount if discount else times
+        costs = Costs.of(self._histories.subject)
+        span = -np.expm1(-discount * times) / discount if discount else times
         least, most = -math.inf if costs.least < 0 else 0.0, math.inf if costs.most > 0 else 0.0
         # The runs may differ in routine costs while none has had an outage.
         has_none = self._histories.failed_by(times, given_up=False)[0] == 0
         missed = np.where(has_none, costs.outage + costs.outage_rate * span, 0.0)
-        moments = self._runs.earnings(times, "cost", discount=discount)
+        moments = self._histories.totals(r.COST, times, discount)
         return average(moments, Limits(least, most, costs.jump + costs.spread * span), missed)
+
+
+def _mean_count(moments: Moments) -> Estimate:
+    return average(moments, Limits(0.0, math.inf, 1.0, whole=True))
 
 
 def _divided(estimate: Estimate, by: Floats) -> Estimate:

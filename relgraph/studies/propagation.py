@@ -14,7 +14,7 @@ from relgraph._support.user_warnings import warn
 from relgraph._support.validation import is_whole
 from relgraph.errors import ArgumentError
 from relgraph.laws import Law
-from relgraph.simulation.batches import as_seed
+from relgraph.simulation.seeds import as_seed
 from relgraph.studies import family
 from relgraph.studies.family import Build, Measure
 from relgraph.studies.tables import MOST_POINTS, by_column, tabulated

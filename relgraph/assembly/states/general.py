@@ -81,19 +81,19 @@ class Exploration:
                 runs.append((first, stop))
         return runs
 
-    def _profiles(self) -> list[tuple[int, ...]]:
+    def _profiles(self, state: PlantState) -> list[tuple[int, ...]]:
         """All that tells each unit from its copies."""
-        state, turn = self._state, [0] * len(self._tables.units)
+        turn = [0] * len(self._tables.units)
         for queue in self._queues:
             for place, unit in enumerate(state.queue(queue), 1):
                 turn[unit] = place
         return list(
-            zip(state.mode, state.stage, turn, state.duty, state.place, self._own_service(), strict=True)
+            zip(state.mode, state.stage, turn, state.duty, state.place, self._own_service(state), strict=True)
         )
 
-    def _own_service(self) -> list[int]:
+    def _own_service(self, state: PlantState) -> list[int]:
         """For each unit, which of the parts around it are in service, as bits."""
-        tables, serving = self._tables, self._state.serving
+        tables, serving = self._tables, state.serving
         bits = [0] * len(tables.units)
         for unit, part in self._parts_around:
             bits[unit] = 2 * bits[unit] + serving[part]
@@ -107,13 +107,25 @@ class Exploration:
             for unit in range(part.first_unit, part.stop_unit)
         ]
 
-    def _number(self) -> int:
-        """The number of the present state, which may be new."""
-        profiles = self._profiles()
+    def _key(self, profiles: list[tuple[int, ...]]) -> Hashable:
         key = profiles[:]
         for first, stop in self._runs:
             key[first:stop] = sorted(key[first:stop])
-        number = self._numbers.setdefault(tuple(key), len(self._numbers))
+        return tuple(key)
+
+    @property
+    def tables(self) -> Tables:
+        """The units whose states it lists."""
+        return self._tables
+
+    def number_of(self, state: PlantState) -> int | None:
+        """The number of a state of those units, if it is listed."""
+        return self._numbers.get(self._key(self._profiles(state)))
+
+    def _number(self) -> int:
+        """The number of the present state, which may be new."""
+        profiles = self._profiles(self._state)
+        number = self._numbers.setdefault(self._key(profiles), len(self._numbers))
         if number == len(self._snapshots):
             self._snapshots.append(self._state.saved())
             self._held.append(self._timers(profiles))

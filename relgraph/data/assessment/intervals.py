@@ -23,7 +23,7 @@ from relgraph.laws import Law
 from relgraph.measures import NUMBERS
 from relgraph.model import Model
 from relgraph.simulation import Estimate
-from relgraph.simulation.batches import as_seed
+from relgraph.simulation.seeds import as_seed
 from relgraph.studies.family import Measure, as_function, described
 
 _FEWEST_RUNS = 1000

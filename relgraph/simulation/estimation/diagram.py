@@ -18,7 +18,7 @@ from relgraph.numerics.boolean.construction import Bdd, from_formula
 from relgraph.numerics.boolean.formula import FALSE, TRUE, Formula
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.simulation.event_loop.records import FIELDS, FIRST_VARIABLE
-from relgraph.simulation.phases import strikes
+from relgraph.simulation.subjects.phases import strikes
 
 # A larger diagram takes longer to evaluate than splitting by it saves.
 _MOST_CHOICES = 200_000

@@ -26,7 +26,6 @@ from relgraph.query import (
     RewardQuery,
     SojournQuery,
 )
-from relgraph.simulation.batches import as_seed
 from relgraph.simulation.estimate import Estimate, joined
 from relgraph.simulation.estimation import survival, trials
 from relgraph.simulation.estimation.intervals import Outcome
@@ -35,7 +34,8 @@ from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.simulator import event_loop
 from relgraph.simulation.options import require_options
-from relgraph.simulation.starts import Subject
+from relgraph.simulation.seeds import as_seed
+from relgraph.simulation.subjects.subject import Subject
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
 # Times within this factor are estimated from the same runs.

@@ -8,15 +8,15 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
-from relgraph.simulation.batches import generator
 from relgraph.simulation.estimate import Z
 from relgraph.simulation.estimation import forcing
 from relgraph.simulation.estimation.twin import Machines, Twin
 from relgraph.simulation.estimation.valuation import Stake, Valuation
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Effort, Job, Splitting, Sums
-from relgraph.simulation.phases import least_drift_rate
-from relgraph.simulation.starts import Subject
+from relgraph.simulation.seeds import generator
+from relgraph.simulation.subjects.phases import least_drift_rate
+from relgraph.simulation.subjects.subject import Subject
 
 BANDS = 14
 # The independent rows of a pilot that splits, and of one that only learns.

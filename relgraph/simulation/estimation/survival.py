@@ -6,7 +6,7 @@ from relgraph._support.arrays import Floats
 from relgraph.simulation.estimation.trials import starting
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job
-from relgraph.simulation.starts import Subject
+from relgraph.simulation.subjects.subject import Subject
 
 # Plain runs serve for a time that this share of them reach.
 _OFTEN = 0.02

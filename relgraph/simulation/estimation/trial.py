@@ -8,7 +8,7 @@ import attrs
 
 from relgraph._support.arrays import Floats
 from relgraph.simulation.event_loop.jobs import Job, Sums
-from relgraph.simulation.starts import Subject
+from relgraph.simulation.subjects.subject import Subject
 
 
 @attrs.frozen(eq=False, kw_only=True)

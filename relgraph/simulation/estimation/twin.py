@@ -15,7 +15,7 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
 from relgraph.assembly.runtime import tables as t
 from relgraph.simulation.estimation.diagram import diagram_of
-from relgraph.simulation.starts import Subject
+from relgraph.simulation.subjects.subject import Subject
 
 # A machine with more modes is not solved, and only its likeliest paths count.
 _MOST_MODES_SOLVED = 600

@@ -1,7 +1,8 @@
 """What the compiled loop is asked to do, and what it gives back."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -93,6 +94,27 @@ class Splitting:
         return attrs.evolve(self, phase_times=times[order], phase_stages=stages[order])
 
 
+class Follower(Protocol):
+    """Knows which listed state the arrays of one call of the loop are in."""
+
+    needs_every_event: bool
+
+    def follow(self, edge: int) -> int:
+        """Hear of an event, or for -1 of the start of a run. Returns the firings that it counts as."""
+
+    def state(self) -> int:
+        """The number of the present state."""
+
+
+class Progress(NamedTuple):
+    """The events of a call so far and the runs that it has begun; and the time and the end of the last."""
+
+    events: int
+    runs: int
+    now: float
+    end: float
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Job:
     """Runs that are recorded in bins of time, which end at `grid`. The constants are those of `records`.
@@ -119,6 +141,12 @@ class Job:
         How many bands of levels are kept apart; and then, what a unit in each channel adds to the measure.
     doublings
         The times at which each run that is not yet absorbed goes on as two, in place of any `splitting`.
+    shows, follower
+        What a run shows as its state, and for `LISTED_STATE` what makes a follower of the loop's arrays.
+    notes_states, most_traced
+        Whether that state is noted at the end of each bin, and how many of a run's changes of it are traced.
+    most_work, watch
+        The work after which the loop stops; and what is told of its progress now and then, which may raise.
     """
 
     grid: Floats
@@ -142,8 +170,12 @@ class Job:
     harm_weights: Floats = _NONE
     doublings: Floats = _NONE
     ledger_end: float = math.inf
+    shows: int = r.SIDE
+    follower: Callable[[r.Arrays], Follower] | None = None
+    notes_states: bool = False
     most_traced: int = 0
     most_work: float = math.inf
+    watch: Callable[[Progress], None] | None = None
 
     @property
     def branches(self) -> bool:
@@ -184,7 +216,10 @@ class Effort(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Sums:
-    """For each row, the means over its runs. `exposure` and `flow` tune the splitting."""
+    """For each row, the means over its runs. `exposure` and `flow` tune the splitting.
+
+    `trace` has rows of a run, a time and a state. `states_seen` is by row and bin.
+    """
 
     job: Job
     rows: Floats
@@ -192,6 +227,7 @@ class Sums:
     exposure: Floats
     flow: float
     trace: Floats
+    states_seen: Ints
 
     def blank(self) -> "Sums":
         """One row in which nothing was seen."""

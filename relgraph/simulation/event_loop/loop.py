@@ -7,6 +7,7 @@ from relgraph.assembly.runtime.crews import dispatch
 from relgraph.assembly.runtime.events import fire, move, settle
 from relgraph.assembly.runtime.state import RUNNING, mark
 from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.event_loop.graphs import edge_taken, first_due, jump, take_first_timers
 from relgraph.simulation.event_loop.recording import (
     advance,
     begin_recording,
@@ -15,6 +16,7 @@ from relgraph.simulation.event_loop.recording import (
     record_event,
     record_horizon,
     record_rates,
+    trace,
 )
 from relgraph.simulation.event_loop.records import Memory
 from relgraph.simulation.event_loop.splitting import (
@@ -34,6 +36,8 @@ from relgraph.simulation.event_loop.words import bits_of, copy_words
 
 # Python is called after this much work, to show progress and to see an interruption.
 _PULSE = 2**19
+# A set of so many timers fits the bits of an item of `harmless_tie`.
+_MOST_BITS = 31
 
 
 def run_rows(p: Memory) -> None:
@@ -125,6 +129,10 @@ def _start_timers(p: Memory) -> None:
     settle(p)
     if job.is_staggered:
         stagger(p)
+    if job.is_one_graph:
+        take_first_timers(p)
+    if job.is_followed:
+        ask(p, r.FOLLOW, -1)
     run.is_starting, run.is_down, run.next_start = 0, 1 - p.works[job.top], job.units + 1
     _note_output(p)
     if not run.zero:
@@ -203,18 +211,23 @@ def _is_absorbed(p: Memory) -> bool:
 def _plan_stay(p: Memory) -> None:
     """Find when the stay ends, and by which event. The slot is -1 if a stop comes first."""
     job, run, key = p.job, p.run, p.tree[1]
-    slot, stop = bits_of(key) & (job.leaves - 1), min(run.next_stop, run.next_notice)
+    slot, stop = (
+        bits_of(key) & (job.leaves - 1) if key != math.inf else -1,
+        min(run.next_stop, run.next_notice),
+    )
     if job.absorbs == r.PAST_ALLOWANCE and run.is_recording and run.is_down:
         stop = min(stop, run.now + (job.allowance - run.down_time))
     elif job.absorbs == r.AT_LONG_SPELL and run.is_recording and not run.is_down:
         # A spell that ends at just the length required is long enough.
         stop = min(stop, (run.spell_began + job.allowance) * (1 - 3 * r.SAME_INSTANT))
     run.forced_standby = -1
-    if key == math.inf or p.due[slot] > stop * (1 + r.SAME_INSTANT):
+    if job.is_one_graph:
+        slot = first_due(p)
+    if slot < 0 or p.due[slot] > stop * (1 + run.slack):
         run.slot, run.end = -1, max(stop, run.now)
         return
     run.slot, run.end = slot, max(p.due[slot], run.now)
-    run.edge = outcome(p, slot, run.end)
+    run.edge = edge_taken(p, slot) if job.is_one_graph else outcome(p, slot, run.end)
     if run.is_splitting:
         run.forced_standby = standby_at_stake(p, slot, run.edge)
         if run.forced_standby >= 0:
@@ -229,7 +242,12 @@ def _event(p: Memory, is_branching: bool) -> None:
     if may_tie:
         may_tie = _may_tie(p, unit)
     run.cost, run.firings = 0.0, 0
-    fire(p, unit, run.edge)
+    if job.is_one_graph:
+        jump(p)
+    else:
+        fire(p, unit, run.edge)
+    if job.is_followed:
+        run.firings += ask(p, r.FOLLOW, run.edge)
     run.is_down = 1 - p.works[job.top]
     job.events += 1
     job.work += 1
@@ -240,20 +258,29 @@ def _event(p: Memory, is_branching: bool) -> None:
         take_planned_level(p, unit)
     if run.is_recording and (run.is_down != was_down or run.cost or run.firings):
         record_event(p, was_down)
+    if job.most_traced and run.is_recording:
+        trace(p)
 
 
 def _may_tie(p: Memory, unit: int) -> bool:
     """Whether a fixed time of a part is ending. Within a graph, Python judges a tie before it is settled."""
     run, row = p.run, p.units[unit]
     if row.is_graph:
-        mode = p.modes[p.mode[unit]]
-        for timer in range(mode.first_timer, mode.stop_timer):
-            slot = row.first_slot + p.timers[timer].slot
-            is_due = p.status[slot] == RUNNING and p.due[slot] <= run.now * (1 + r.SAME_INSTANT)
-            if slot != run.slot and is_due and p.is_fixed[slot]:
-                ask(p, r.TIE, unit)
-                break
+        _judge_tie(p, unit)
     return bool(row.node >= 0 and run.now - p.began[run.slot] > r.SAME_INSTANT * run.now)
+
+
+def _judge_tie(p: Memory, unit: int) -> None:
+    mode, tied, bits = p.modes[p.mode[unit]], 0, 0
+    for timer in range(mode.first_timer, mode.stop_timer):
+        slot = p.units[unit].first_slot + p.timers[timer].slot
+        if p.status[slot] == RUNNING and p.is_fixed[slot] and p.due[slot] <= p.run.now * (1 + r.SAME_INSTANT):
+            tied += 1
+            bits |= 1 << min(timer - mode.first_timer, _MOST_BITS)
+    if tied > 1 and bits != p.harmless_tie[p.mode[unit]]:
+        ask(p, r.TIE, unit)
+        if not bits >> _MOST_BITS:
+            p.harmless_tie[p.mode[unit]] = bits
 
 
 def _check_tie(p: Memory, unit: int, change: int, was_down: int) -> None:

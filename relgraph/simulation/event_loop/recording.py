@@ -10,6 +10,7 @@ import math
 from relgraph.assembly.runtime.state import Reals
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.records import Memory
+from relgraph.simulation.event_loop.timers import ask
 
 
 def _row_start(p: Memory) -> int:
@@ -43,15 +44,17 @@ def begin_recording(p: Memory) -> None:
     run = p.run
     run.is_recording, run.spell_began = 1, run.now
     p.sums[_row_start(p) + r.FIRST_FAILURE] = 0.0 if run.is_down else math.inf
-    _trace(p)
+    trace(p)
 
 
 def is_uneventful(p: Memory) -> bool:
     """Whether the present stay lies within one bin, and adds nothing to it."""
     run = p.run
-    return not (
-        run.is_down or run.cost_rate or run.shortfall or p.job.classes or run.end > run.zero + p.grid[run.bin]
-    )
+    return not (_accrues(p) or run.end > (run.zero + p.grid[run.bin]) * (1 - r.SAME_INSTANT))
+
+
+def _accrues(p: Memory) -> bool:
+    return bool(p.run.is_down or p.run.cost_rate or p.run.shortfall or p.job.classes)
 
 
 def advance(p: Memory, until: float, is_stop: bool) -> None:
@@ -59,11 +62,13 @@ def advance(p: Memory, until: float, is_stop: bool) -> None:
     job, run = p.job, p.run
     while run.bin < job.bins:
         edge = run.zero + p.grid[run.bin]
-        is_closed = edge <= until if is_stop else edge * (1 + r.SAME_INSTANT) < until
-        if run.is_down or run.cost_rate or run.shortfall or job.classes:
-            _accrue(p, max(edge, run.now) if is_closed else until, is_closed)
+        is_closed = edge <= until if is_stop else edge * (1 + run.slack) < until
+        if _accrues(p):
+            _accrue(p, max(edge if is_closed else until, run.now), is_closed)
         if not is_closed:
             return
+        if job.notes_states:
+            p.states_seen[job.row * job.bins + run.bin] = _shown(p)
         run.now = max(edge, run.now)
         run.bin += 1
     if not run.is_down:
@@ -130,7 +135,8 @@ def record_event(p: Memory, was_down: int) -> None:
         _add(p, _bin_start(p), r.FAILURES, weight)
         if job.class_kind == r.BY_EDGE:
             sums[_classes_start(p) + 2 * p.class_of[run.edge]] += weight
-        sums[first + r.FIRST_FAILURE] = min(sums[first + r.FIRST_FAILURE], run.now - run.zero)
+        seen_from = max(run.now / (1 + run.slack) - run.zero, 0.0)
+        sums[first + r.FIRST_FAILURE] = min(sums[first + r.FIRST_FAILURE], seen_from)
         _note_spell(p)
     elif job.lengths and run.bin >= job.first_measured:
         length = run.now - run.spell_began
@@ -140,7 +146,6 @@ def record_event(p: Memory, was_down: int) -> None:
         sums[at + 1] += weight * length
         sums[first + r.SQUARED_OUTAGES] += weight * length * length
     run.spell_began = run.now
-    _trace(p)
 
 
 def _note_spell(p: Memory) -> None:
@@ -148,12 +153,21 @@ def _note_spell(p: Memory) -> None:
     p.sums[at] = max(p.sums[at], min(p.run.now, p.run.zero + p.job.ledger_end) - p.run.spell_began)
 
 
-def _trace(p: Memory) -> None:
-    job = p.job
-    if job.traced < job.most_traced:
-        at = 3 * job.traced
-        p.trace[at], p.trace[at + 1], p.trace[at + 2] = job.row, p.run.now - p.run.zero, p.run.is_down
-        job.traced += 1
+def _shown(p: Memory) -> int:
+    if p.job.shows == r.LISTED_STATE:
+        return ask(p, r.LOOK_UP, 0)
+    return p.mode[0] if p.job.shows == r.MODE else p.run.is_down
+
+
+def trace(p: Memory) -> None:
+    """Add the present state to the trace, if it is a new one and the run has room."""
+    job, run, at = p.job, p.run, 3 * p.job.traced
+    if run.traced < job.most_traced:
+        state = _shown(p)
+        if not run.traced or state != p.trace[at - 1]:
+            p.trace[at], p.trace[at + 1], p.trace[at + 2] = job.row, run.now - run.zero, state
+            job.traced += 1
+            run.traced += 1
 
 
 def record_end(p: Memory) -> None:

@@ -2,13 +2,18 @@
 
 import typing
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.state import Reals, Runtime, Tally, Wholes
 from relgraph.simulation.event_loop.words import Words
+
+# One of the arrays of `Memory`, whose items are numbers or records; and all of them by name.
+Array: TypeAlias = npt.NDArray[Any]
+Arrays: TypeAlias = dict[str, Array]
 
 # What is summed over each bin of time. `ENDED` is the chance that a run was absorbed, and `ENDED_AT` that
 # times the time. From `IS_DOWN` on they are values at the bin's end.
@@ -36,8 +41,10 @@ FIRST_FAILURE, LONGEST_SPELL, SQUARED_OUTAGES, AT_REST, DOWN_FOR_GOOD, LASTED, H
 NEVER, AT_FAILURE, AT_REPAIR, PAST_ALLOWANCE, AT_LONG_SPELL = range(5)
 # What the classes are whose times are summed. Those of edges get the system failures that they set off.
 NO_CLASSES, BY_MODE, BY_OUTPUT, BY_EDGE = range(4)
+# What a run shows as its state: 1 if it is down, the mode of a graph, or what a follower says.
+SIDE, MODE, LISTED_STATE = range(3)
 # What the loop asks of Python.
-REFILL, PULSE, CHOOSE, VERDICT, TIE, CLASH = range(REQUESTS := 6)
+REFILL, PULSE, CHOOSE, VERDICT, TIE, CLASH, FOLLOW, LOOK_UP = range(REQUESTS := 8)
 # Why the loop has stopped early.
 GOING, INTERRUPTED, OUT_OF_WORK, OUT_OF_ROOM = range(4)
 # What a run on the stack does when it is taken off: plan its next event; take the one that it has planned;
@@ -47,6 +54,8 @@ GO_ON, RESUME, BRANCH, LONG_BRANCH, PROBE = range(5)
 END_OF_WINDOW = -1
 # Times this close, relatively, are one instant.
 SAME_INSTANT = 1e-12
+# The same for exact dates, which have only the rounding of the fixed times themselves.
+SAME_EXACT_INSTANT = 1e-13
 # Band b holds the levels from `BAND_RATIO` to the b - 1 up to `BAND_RATIO` to the b.
 BAND_RATIO = 4.0
 # The first risks are those of the constants false and true. The units come next, and then the standby blocks.
@@ -62,6 +71,7 @@ class Run(Tally):
     next_stop: float  # when something other than an event is due
     next_notice: float  # when a fixed time next comes nearer by a scale
     end: float  # when the present stay ends
+    slack: float  # its event is seen at the times that come before it by up to this share
     output: float
     shortfall: float  # the share of the demand that is not met
     spell_began: float  # when the system last went up or down
@@ -98,6 +108,7 @@ class Run(Tally):
     next_phase: int
     next_doubling: int
     stage: int  # that of the present phase
+    traced: int  # its rows of the trace
     boosted: int  # how many units have a boost
 
 
@@ -143,6 +154,10 @@ class Task:
     first_measured: int
     is_staggered: int
     has_ageing: int  # whether any edge keeps an age or sets a pace
+    is_one_graph: int  # whether `graphs` keeps its timers
+    shows: int
+    notes_states: int
+    is_followed: int  # whether Python hears of every event
     is_guided: int  # whether there is a `Splitting`
     is_learning: int
     splits_starts: int
@@ -180,6 +195,7 @@ class LawRow:
     fixed: float  # minus its one time, if it has only one
     start: float  # its least time
     upcoming: float  # the next draw
+    width: int  # how many draws in a row belong together
     next: int
     stop: int
     first_knot: int
@@ -273,6 +289,14 @@ class Memory(Runtime):
     kept_age: Reals  # at which its next timer starts
     tree: Reals
     pace: Reals  # by unit
+    harmless_tie: Wholes  # by mode: the timers, as bits, whose tie Python last let pass
+
+    # The timers of one graph. A law of -1 is none.
+    due_rest: Reals  # by slot
+    drawn: Reals  # by slot: the whole time
+    drawn_edge: Wholes  # by slot: the edge that was drawn with that time, or -1
+    outcome_law: Wholes  # by timer: that of rows of a time and its edge
+    first_stay_law: Wholes  # by mode: that of rows of an age and the times of a stay that is under way
 
     # The whole state as words: the present one, a new one, and those that wait.
     state: Words
@@ -292,6 +316,7 @@ class Memory(Runtime):
     outputs: Reals
     class_of: Wholes
     sums: Reals
+    states_seen: Wholes
     trace: Reals
     exposure: Reals
     harm_weights: Reals

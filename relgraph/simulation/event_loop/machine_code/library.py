@@ -29,6 +29,8 @@ _INLINED = {
         "_event",
         "_note_output",
         "is_uneventful",
+        *("_accrues", "jump", "_start_timer", "first_due", "edge_taken"),
+        *("advance", "_accrue", "record_event", "_note_spell"),
         "speed_of",
         "_row_start",
         "_bin_start",

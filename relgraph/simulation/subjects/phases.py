@@ -62,27 +62,30 @@ def _first_mode(tables: Tables, unit: t.UnitRow) -> int:
 
 def _drifts(tables: Tables, unit: t.UnitRow, is_struck: bool) -> bool:
     """Whether, again and again, a random time can end and start all of the unit's sharp timers anew."""
-    src, dst, is_random = list[int](), list[int](), list[bool]()
-    for mode in range(unit.first_mode, unit.stop_mode):
-        timers = _timers(tables, mode)
-        limit = min((_law(tables, timer)._end() for timer in timers), default=0.0)
-        sharp = {timer.slot for timer in timers if _is_sharp(tables, timer)}
-        for timer in (timer for timer in timers if _law(tables, timer)._start() <= limit):
-            for edge in tables.edges[timer.first_edge : timer.stop_edge]:
-                cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
-                may_end = _has_density(tables, timer) and _law(tables, timer)._start() < limit
-                src, dst, is_random = (
-                    [*src, mode],
-                    [*dst, edge.dst],
-                    [*is_random, may_end and sharp <= cleared],
-                )
-        for signal in range(0 if is_struck else t.STRIKE_PAST_TESTS + 1, t.SIGNALS):
-            if (number := tables.response(mode, signal)) >= 0:
-                src, dst, is_random = [*src, mode], [*dst, tables.edges[number].dst], [*is_random, False]
-    ends, size = np.array([src, dst], dtype=np.intp) - unit.first_mode, unit.stop_mode - unit.first_mode
+    jumps = [
+        jump for mode in range(unit.first_mode, unit.stop_mode) for jump in _jumps(tables, mode, is_struck)
+    ]
+    src, dst, is_random = np.array(jumps, dtype=np.intp).reshape(-1, 3).T
+    ends, size = np.array([src, dst]) - unit.first_mode, unit.stop_mode - unit.first_mode
     label, _ = classes(sparse.csr_array((np.ones(len(src)), tuple(ends)), (size, size)))
     recurs = (label[ends] == label[_first_mode(tables, unit) - unit.first_mode]).all(axis=0)
-    return bool((recurs & np.array(is_random, dtype=bool)).any())
+    return bool((recurs & (is_random > 0)).any())
+
+
+def _jumps(tables: Tables, mode: int, is_struck: bool) -> Iterator[tuple[int, int, bool]]:
+    """The ends of each jump from a mode, and whether it clears the sharp timers at a random time."""
+    timers = _timers(tables, mode)
+    limit = min((_law(tables, timer)._end() for timer in timers), default=0.0)
+    sharp = {timer.slot for timer in timers if _is_sharp(tables, timer)}
+    for timer in timers:
+        earliest = _law(tables, timer)._start()
+        is_random = earliest < limit and _has_density(tables, timer)
+        for edge in tables.edges[timer.first_edge : timer.stop_edge] if earliest <= limit else ():
+            cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
+            yield mode, edge.dst, is_random and sharp <= cleared
+    for signal in range(0 if is_struck else t.STRIKE_PAST_TESTS + 1, t.SIGNALS):
+        if (number := tables.response(mode, signal)) >= 0:
+            yield mode, tables.edges[number].dst, False
 
 
 def staggers(tables: Tables, cycles: dict[int, float]) -> Floats:

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 from relgraph._support.arrays import Bools
 from relgraph.errors import ModelError
 from relgraph.graph.validation import tie_message
-from relgraph.simulation.tables import Tables
+from relgraph.structure import Structure
 
 _DIGITS_COMPARED = 11
 
@@ -25,14 +26,39 @@ class _Ending(NamedTuple):
 _Endings: TypeAlias = dict[_Ending, float]
 
 
-class Ties:
+class TieJudge:
+    """Refuses a tie of a structure's fixed timers whose order may matter. Calendars have an order.
+
+    `edge_of` maps the loop's edges to those of the structure.
+    """
+
+    def __init__(self, structure: Structure, edge_of: Mapping[int, int]) -> None:
+        self._structure, self._edge_of = structure, edge_of
+        self._orders: dict[bytes, _Orders] = {}
+
+    def __call__(self, state: int, places: list[int], time: float, counted: Bools | None) -> None:
+        structure = self._structure
+        timers = structure.timers.get(state, ())
+        due = [timers[place] for place in places if place < len(timers)]
+        has_calendar = any(timer.clock in structure.calendars for timer in due)
+        unordered = sum(timer.clock not in structure.calendars and timer.law._end() > 0 for timer in due)
+        if unordered + has_calendar < 2:
+            return
+        key = b"" if counted is None else counted.tobytes()
+        if key not in self._orders:
+            edges = {edge for row, edge in self._edge_of.items() if counted is not None and counted[row]}
+            self._orders[key] = _Orders(structure, edges)
+        self._orders[key].require_harmless(state, places, time)
+
+
+class _Orders:
     """The order cannot matter if every timer fires in each order, and all orders end alike.
 
     That takes the same state, clocks, failures and cost, and as many firings of the `counted` edges.
     """
 
-    def __init__(self, tables: Tables, counted: Bools | None) -> None:
-        self._tables, self._structure, self._counted = tables, tables.structure, counted
+    def __init__(self, structure: Structure, counted: set[int]) -> None:
+        self._structure, self._counted = structure, counted
         self._known: dict[tuple[int, frozenset[int]], _Endings | None] = {}
 
     def require_harmless(self, state: int, slots: list[int], time: float) -> None:
@@ -75,8 +101,8 @@ class Ties:
         return _Ending(
             ending.state,
             ending.clocks_run_on & carried,
-            ending.failures + int(self._tables.failure[edge]),
-            ending.firings + int(self._counted is not None and self._counted[edge]),
+            ending.failures + int(self._structure.failures[edge]),
+            ending.firings + int(edge in self._counted),
             tuple(sorted([*ending.costs, float(self._structure.edge_cost[edge])])),
         )
 

@@ -1,0 +1,163 @@
+"""A system and a start, as the tables and the `Simulator` of the event loop."""
+
+import copy
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import attrs
+import numpy as np
+
+from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.caching import cached_property
+from relgraph.assembly.wiring.plants import graph_tables, plant_tables
+from relgraph.assembly.wiring.units import GraphMachine
+from relgraph.compiled import Compiled
+from relgraph.errors import ArgumentError, suggestion
+from relgraph.graph.naming import Names, TransitionLike
+from relgraph.query import InitialCondition
+from relgraph.simulation.event_loop.simulator import Simulator
+from relgraph.simulation.subjects.ages import at_age, require_reached
+from relgraph.simulation.subjects.forgetting import Forgetting, forgetting
+from relgraph.simulation.subjects.stays import Stays
+from relgraph.simulation.subjects.ties import TieJudge
+from relgraph.simulation.subjects.warming import WarmStart
+from relgraph.structure import Structure
+
+# More copies than this are simulated on the states, which count them, if those can be listed.
+_MOST_COPIES = 20_000
+
+_Work = TypeVar("_Work")
+
+
+class Subject:
+    """A system to simulate from `start`.
+
+    An assembly is followed unit by unit, unless its start needs its states or it is put `on_states`. Then, as
+    for any graph, it has a `structure`, which `machine` makes into a single unit.
+    """
+
+    def __init__(self, system: Compiled, start: InitialCondition, on_states: bool = False) -> None:
+        self.system, self.start = system, start
+        self.structure: Structure | None = None
+        self.machine: GraphMachine | None = None
+        self._prepared: dict[object, object] = {}
+        plant = system.plant
+        if plant is not None and start.is_from_new and not on_states:
+            is_vast = sum(component.count for component in plant.components) > _MOST_COPIES
+            if not (is_vast and system.is_size_exact and system.fits()):
+                self.tables = plant_tables(plant, with_diagrams=True)
+                return
+        self._use(system.unfolded)
+
+    @classmethod
+    def of_structure(cls, system: Compiled, structure: Structure, start: InitialCondition) -> "Subject":
+        """The same for a structure that was derived from the system's."""
+        subject = cls.__new__(cls)
+        subject.system, subject.start, subject._prepared = system, start, {}
+        subject._use(structure)
+        return subject
+
+    def _use(self, structure: Structure) -> None:
+        chances, age = self.start.chances, self.start.age
+        self.structure = structure if chances is None else attrs.evolve(structure, initial=chances)
+        if age:
+            require_reached(self.structure, age)
+        self.tables, self.machine = graph_tables(self.structure, age)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        """From the start itself."""
+        if self.structure is None or self.machine is None:
+            return Simulator(self.tables)
+        simulator = Simulator(self.tables, TieJudge(self.structure, self.machine.edge_of))
+        if self.start.age:
+            return at_age(simulator, self.structure, self.machine, self.start.age)
+        return simulator
+
+    @cached_property
+    def _stays(self) -> Stays:
+        return Stays(self.tables)
+
+    @cached_property
+    def _warm_start(self) -> WarmStart:
+        return WarmStart(self._stays, is_graph=self.structure is not None)
+
+    @cached_property
+    def warmed(self) -> "Subject":
+        """The same from a start that is near the long run."""
+        other = copy.copy(self)
+        other.simulator = self._warm_start.applied(self.simulator)
+        return other
+
+    @cached_property
+    def memory(self) -> Forgetting:
+        """How long its runs remember their start."""
+        return forgetting(self._warm_start, self.system.periods)
+
+    @cached_property
+    def spans(self) -> Floats:
+        """By timer, the mean time that is left of a long stay."""
+        return np.array([self._stays.law_spans[timer.law] * timer.scale for timer in self.tables.timers])
+
+    def prepared(self, prepare: "Callable[[Subject], _Work]") -> _Work:
+        """`prepare(self)`, called once for this subject and its warmed copy."""
+        if prepare not in self._prepared:
+            self._prepared[prepare] = prepare(self)
+        return cast(_Work, self._prepared[prepare])
+
+    def counted(self, transition: TransitionLike) -> Bools:
+        """A mask of the edges of a transition."""
+        if self.structure is not None and self.machine is not None:
+            chosen = Names(self.structure, self.system.aliases).edges(transition)
+            mask = np.zeros(len(self.tables.edges), bool)
+            mask[list(self.machine.edge_of)] = chosen[list(self.machine.edge_of.values())]
+            return mask
+        names = self.system.transition_names
+        if not isinstance(transition, str) or transition not in names:
+            raise ArgumentError(f"There is no transition {transition!r}. {suggestion(transition, names)}")
+        return self.simulator.edges_named(transition)
+
+    @property
+    def state_of(self) -> Ints:
+        """The state that each mode belongs to."""
+        assert self.machine is not None
+        return np.array(self.machine.state_of)
+
+    @property
+    def recurring(self) -> tuple[Bools, bool]:
+        """Which states of its structure recur, and whether they are one closed class."""
+        assert self.structure is not None
+        return self.structure.recurring
+
+    @cached_property
+    def final_modes(self) -> tuple[Bools, int]:
+        """The modes in which a part has failed for good, and how many parts have one."""
+        is_final = np.array(
+            [
+                mode.first_timer == mode.stop_timer and mode.first_response < 0 and not mode.works
+                for mode in self.tables.modes
+            ]
+        )
+        for unit in self.tables.units:
+            # A basic event has no timer, and is settled at the start.
+            if unit.stop_start and not unit.is_graph:
+                is_final[unit.first_mode : unit.stop_mode] = False
+        parts = (unit for unit in self.tables.units if unit.node >= 0)
+        return is_final, sum(bool(is_final[part.first_mode : part.stop_mode].any()) for part in parts)
+
+    @property
+    def may_have_several_fates(self) -> bool:
+        """Whether runs may end in different closed classes of states."""
+        if self.structure is None:
+            return self.final_modes[1] > 0 or self.simulator.has_basic_events
+        return not self.recurring[1]
+
+    def in_the_long_run(self) -> "Subject":
+        """One with the same long run, which begins among the states that recur if that is sure to hold."""
+        if self.structure is None:
+            return self
+        recurs, is_one_class = self.recurring
+        if not is_one_class or recurs[self.structure.initial > 0].all():
+            return self
+        first = np.eye(1, self.structure.size, int(np.argmax(recurs)))[0]
+        return Subject.of_structure(self.system, self.structure, InitialCondition(first))
