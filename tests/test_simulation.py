@@ -83,6 +83,28 @@ def test_large_sparse_chain_is_a_poisson_count():
     assert_agrees(model.simulate(50, seed=5).reliability(), stats.poisson(50).cdf(49))
 
 
+def test_chain_with_edges_out_of_order_a_final_state_and_a_mixed_start():
+    states = [
+        State("c", up=False, cost=2, initial=0.2),
+        State("end", up=False),
+        State("a", up=True, initial=0.8),
+    ]
+    rates = [("a", "c", 1), ("c", "end", 0.5), ("a", "a", 2), ("c", "a", 3), ("a", "end", 0.1)]
+    jumps = [
+        Transition(src, dst, Exponential(rate=rate), cost=rate, name=src + dst) for src, dst, rate in rates
+    ]
+    model, t = rg.compile(System(states, jumps)), [0.3, 2]
+    sim = model.simulate(2, runs=20_000, seed=1)
+    assert_agrees(sim.expected_cost(t), model.expected_cost(t))
+    for state, chance in sim.state_probabilities(t).items():
+        assert_agrees(chance, model.state_probabilities(t)[state])
+    for jump in jumps:
+        assert_agrees(sim.expected_firings(jump, t), model.expected_firings(jump, t))
+        assert_agrees(
+            model.estimate("expected_firings", jump, 2, rtol=0.1, seed=1), model.expected_firings(jump, 2)
+        )
+
+
 def test_stationary_start_is_part_way_through_a_stay():
     sim = unit_with_costs(Deterministic(3), Uniform(0, 2)).simulate(
         2, runs=20_000, seed=6, start=rg.STATIONARY
@@ -164,6 +186,13 @@ def test_sums_of_fixed_times_do_not_drift_across_a_query():
     assert sim.availability(t).value.tolist() == [0, 1, 1, 0, 0, 1]
     assert sim.mission_reliability(total=[500, 500 + 1e-8]).value.tolist() == [1, 0]
     assert sim.mission_reliability(continuous=[0.1, 0.1 + 1e-8]).value.tolist() == [1, 0]
+
+
+def test_a_failure_at_the_end_of_a_window_spoils_a_mission_that_needs_all_of_it():
+    model = unit_with_costs(Deterministic(2), Deterministic(1))
+    for need in ({"total": 2}, {"continuous": 2}):
+        assert model.simulate(5, runs=3).mission_reliability(2, **need).value == 0
+        assert model.mission_reliability(2, **need) == 0
 
 
 def test_instant_pass_through_a_down_state_is_a_failure_without_down_time():

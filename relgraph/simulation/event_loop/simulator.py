@@ -69,14 +69,15 @@ class Simulator:
         """The distribution of each number that a timer has."""
         return self._draws.laws
 
-    def _with(self, **arrays: Array) -> "Simulator":
+    def with_arrays(self, **arrays: Array) -> "Simulator":
+        """The same with some arrays replaced or added."""
         other = copy.copy(self)
         other.arrays = self.arrays | arrays
         return other
 
     def staggered(self, widths: Floats) -> "Simulator":
         """The same system, where each unit's first timers are put off by up to twice its width."""
-        return self._with(stagger=widths)
+        return self.with_arrays(stagger=widths)
 
     def starting_in(self, chances: Mapping[int, Mapping[int, float]]) -> "Simulator":
         """The same system, where some units have these chances of starting in these modes."""
@@ -87,7 +88,7 @@ class Simulator:
             units["first_start"][unit], units["stop_start"][unit] = first, first + len(by_mode)
             usual[unit] = first + np.argmax(edges[-1]["share"])
             first += len(by_mode)
-        return self._with(units=units, usual_start=usual, edges=np.concatenate(edges))
+        return self.with_arrays(units=units, usual_start=usual, edges=np.concatenate(edges))
 
     def with_first_times(
         self, timers: Mapping[int, tuple[Sampler, float]], start_age: float = 0.0
@@ -99,7 +100,7 @@ class Simulator:
                 sampler, (len(self.laws) + len(added), self.laws[rows["law"][timer]])
             )
             rows["start_law"][timer], rows["start_age"][timer] = number, age
-        other = self._with(timers=rows)
+        other = self.with_arrays(timers=rows)
         other._draws = self._draws.with_times({sampler: law for sampler, (_, law) in added.items()})
         other._start_age = start_age
         return other
@@ -123,7 +124,7 @@ class Simulator:
         """Add samplers of rows, and an array that has their numbers at their places, and elsewhere -1."""
         numbers = np.full(size, -1, np.int32)
         numbers[list(samplers)] = len(self.laws) + np.arange(len(samplers))
-        other = self._with(**{name: numbers})
+        other = self.with_arrays(**{name: numbers})
         other._draws = self._draws.with_rows(dict(samplers.values()))
         return other
 

@@ -20,18 +20,17 @@ class Costs:
     @classmethod
     def of(cls, subject: Subject) -> "Costs":
         """Those of a subject. Only listed states tell which costs belong to outages."""
-        arrays, structure = subject.simulator.arrays, subject.structure
+        structure, spares = subject.structure, np.zeros(0)
         if structure is None:
-            jumps, rates = (
-                arrays["edges"]["cost"],
-                np.append(arrays["modes"]["cost"], arrays["groups"]["down_cost"]),
-            )
+            arrays = subject.simulator.arrays
+            jumps, spares = arrays["edges"]["cost"], arrays["stocks"]["cost"]
+            rates = np.append(arrays["modes"]["cost"], arrays["groups"]["down_cost"])
             outage, outage_rate = jumps.max(initial=0), np.ptp(rates)
         else:
             jumps, rates, is_down = structure.edge_cost, structure.cost, ~structure.up
             outage = sum(jumps[is_down[end]].max(initial=0) for end in (structure.dst, structure.src))
             outage_rate = rates[is_down].max(initial=rates.min()) - rates.min()
-        costs = np.concatenate([jumps, rates, arrays["stocks"]["cost"]])
+        costs = np.concatenate([jumps, rates, spares])
         return cls(
             least=costs.min(),
             most=costs.max(),

@@ -59,7 +59,7 @@ class StateFollower:
     ) -> None:
         self.needs_every_event = finder.has_slots or counts is not None
         self._finder, self._counts = finder, counts
-        self._arrays = [arrays[name] for name in _Situation._fields]
+        self._arrays = [arrays[name].data for name in _Situation._fields]
         self._known: dict[tuple[bytes, _Slots], tuple[int, _Slots]] = {}
         self._state = 0
         self._slots: _Slots = ()
@@ -79,9 +79,9 @@ class StateFollower:
         return self._state
 
     def _look(self) -> None:
-        key = b"".join(self._arrays), self._slots  # type: ignore[arg-type]
+        key = b"".join(self._arrays), self._slots
         if key not in self._known:
-            situation = _Situation(*(array.tolist() for array in self._arrays))
+            situation = _Situation(*(np.asarray(array).tolist() for array in self._arrays))
             state, slots = self._finder.find(situation, self._slots)
             if state is None:
                 raise UnsupportedError(

@@ -51,10 +51,10 @@ class Ledger:
         achieved = np.sort(self.longest_spell if continuous else self.window - down_time)
         met = len(achieved) - np.searchsorted(achieved, required - np.minimum(slack, required / 2))
         # The whole window is judged by the failures, as an outage may be too short to show in a sum.
-        is_flawless = self.first_failure >= self.window - 2 * slack
+        is_flawless = self.first_failure > self.window
         if has_instant_jumps and not continuous:
             # Passing through a down state in no time breaks a spell, but costs no up time.
-            is_flawless |= down_time == 0
+            is_flawless |= (down_time == 0) & ~self.ended_down
         met[(required > 0) & (required >= self.window - slack)] = is_flawless.sum()
         met[required > self.window + slack] = 0
         return met

@@ -15,6 +15,7 @@ from relgraph.simulation.estimation.trials import burn_in
 from relgraph.simulation.event_loop.jobs import Job
 from relgraph.simulation.event_loop.simulator import Simulator
 from relgraph.simulation.subjects.ages import at_random_instant
+from relgraph.simulation.subjects.chains import chain_simulator, is_chain
 from relgraph.simulation.subjects.subject import Subject
 
 # Up to this size a plain assembly runs on its listed states. That costs little, and gives it the exact dates
@@ -51,7 +52,7 @@ def planned(
         with contextlib.suppress(UnsupportedError):
             subject = Subject(system, InitialCondition(long_run(system)), on_states)
             simulator = _simulator(subject)
-            if subject.structure and subject.machine and subject.structure.timers:
+            if subject.structure and subject.structure.timers and subject.machine:
                 simulator = at_random_instant(simulator, subject.structure, subject.machine)
             return Plan(subject, simulator, Job(grid=grid), True)
     # Units can be warmed one by one, which their joint states cannot.
@@ -70,4 +71,4 @@ def _simulator(subject: Subject) -> Simulator:
     structure = subject.structure
     if structure is None or structure.paused or structure.calendars:
         return subject.simulator
-    return subject.simulator.as_one_graph()
+    return (chain_simulator(structure) if is_chain(structure) else subject.simulator).as_one_graph()

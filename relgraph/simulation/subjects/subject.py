@@ -9,6 +9,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
+from relgraph.assembly.runtime.tables import Tables
 from relgraph.assembly.wiring.plants import graph_tables, plant_tables
 from relgraph.assembly.wiring.units import GraphMachine
 from relgraph.compiled import Compiled
@@ -17,6 +18,7 @@ from relgraph.graph.naming import Names, TransitionLike
 from relgraph.query import InitialCondition
 from relgraph.simulation.event_loop.simulator import Simulator
 from relgraph.simulation.subjects.ages import at_age, require_reached
+from relgraph.simulation.subjects.chains import edges_in_order, is_chain
 from relgraph.simulation.subjects.forgetting import Forgetting, forgetting
 from relgraph.simulation.subjects.stays import Stays
 from relgraph.simulation.subjects.ties import TieJudge
@@ -33,19 +35,17 @@ class Subject:
     """A system to simulate from `start`.
 
     An assembly is followed unit by unit, unless its start needs its states or it is put `on_states`. Then, as
-    for any graph, it has a `structure`, which `machine` makes into a single unit.
+    for any graph, it has a `structure`.
     """
 
     def __init__(self, system: Compiled, start: InitialCondition, on_states: bool = False) -> None:
         self.system, self.start = system, start
         self.structure: Structure | None = None
-        self.machine: GraphMachine | None = None
         self._prepared: dict[object, object] = {}
         plant = system.plant
         if plant is not None and start.is_from_new and not on_states:
             is_vast = sum(component.count for component in plant.components) > _MOST_COPIES
             if not (is_vast and system.is_size_exact and system.fits()):
-                self.tables = plant_tables(plant, with_diagrams=True)
                 return
         self._use(system.unfolded)
 
@@ -62,7 +62,23 @@ class Subject:
         self.structure = structure if chances is None else attrs.evolve(structure, initial=chances)
         if age:
             require_reached(self.structure, age)
-        self.tables, self.machine = graph_tables(self.structure, age)
+
+    @cached_property
+    def _wired(self) -> tuple[Tables, GraphMachine | None]:
+        if self.structure is not None:
+            return graph_tables(self.structure, self.start.age)
+        assert self.system.plant is not None
+        return plant_tables(self.system.plant, with_diagrams=True), None
+
+    @property
+    def tables(self) -> Tables:
+        """Its units. They are made on first use, as the plain runs of a chain need none."""
+        return self._wired[0]
+
+    @property
+    def machine(self) -> GraphMachine | None:
+        """The one unit of a structure."""
+        return self._wired[1]
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -107,8 +123,12 @@ class Subject:
 
     def counted(self, transition: TransitionLike) -> Bools:
         """A mask of the edges of a transition."""
-        if self.structure is not None and self.machine is not None:
+        if self.structure is not None:
             chosen = Names(self.structure, self.system.aliases).edges(transition)
+            if is_chain(self.structure):
+                start_edges = np.zeros(np.count_nonzero(self.structure.initial), bool)
+                return np.append(chosen[edges_in_order(self.structure)], start_edges)
+            assert self.machine is not None
             mask = np.zeros(len(self.tables.edges), bool)
             mask[list(self.machine.edge_of)] = chosen[list(self.machine.edge_of.values())]
             return mask
@@ -120,6 +140,8 @@ class Subject:
     @property
     def state_of(self) -> Ints:
         """The state that each mode belongs to."""
+        if self.structure is not None and is_chain(self.structure):
+            return np.arange(self.structure.size)
         assert self.machine is not None
         return np.array(self.machine.state_of)
 
