@@ -1,9 +1,10 @@
 """The structure function of a simulator's tables as one decision diagram, over independent chances.
 
 Its variables are the units, and then the switch of each standby block. A common cause is a variable too,
-which fails all its targets. The diagram is exact for parts that several blocks share.
+which fails all its targets. Unless it would be very large, it is exact for parts that several blocks share.
 """
 
+import contextlib
 import itertools
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,13 +16,15 @@ from relgraph._support.arrays import Floats
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.tables import Tables
 from relgraph.numerics.boolean.construction import Bdd, from_formula
-from relgraph.numerics.boolean.formula import FALSE, TRUE, Formula
+from relgraph.numerics.boolean.formula import FALSE, TRUE, Formula, Term
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.simulation.event_loop.records import FIELDS, FIRST_VARIABLE
 from relgraph.simulation.subjects.phases import strikes
 
 # A larger diagram takes longer to evaluate than splitting by it saves.
 _MOST_CHOICES = 200_000
+# Past this size, an exact diagram takes longer than is lost by treating shared parts as independent.
+_MOST_EXACT_CHOICES = 20_000
 # The literal of a variable that holds at its level 1.
 _FAILED = (0, 1)
 
@@ -37,7 +40,7 @@ class Diagram(NamedTuple):
         choices, first = self.choices, FIRST_VARIABLE + len(risks)
         chances = np.zeros((first + len(choices), risks.shape[1]), risks.dtype)
         chances[1], chances[FIRST_VARIABLE:first] = 1.0, risks
-        # Choices with one condition are neighbours, and do not refer to one another.
+        # Neighbouring choices with one condition do not refer to one another.
         ends = np.flatnonzero(np.diff(choices["condition"], prepend=-1, append=-1)).tolist()
         for begin, end in itertools.pairwise(ends):
             level, chance = choices[begin:end], chances[choices["condition"][begin]]
@@ -57,13 +60,12 @@ def diagram_of(tables: Tables, has_networks: bool) -> Diagram:
     down = _Literals(tables, formula).works[tables.top] ^ 1
     if down in (FALSE, TRUE):
         return nothing
-    try:
-        bdd = from_formula(formula, down, has_networks=has_networks or bool(tables.levels))
-    except DiagramTooLarge:
-        return nothing
-    if len(bdd.nodes) > _MOST_CHOICES:
-        return nothing
-    return _flattened(bdd, FIRST_VARIABLE + len(tables.units) + len(tables.standbys))
+    first = FIRST_VARIABLE + len(tables.units) + len(tables.standbys)
+    with contextlib.suppress(DiagramTooLarge):
+        bdd = from_formula(formula, down, has_networks or bool(tables.levels), is_wide=True)
+        if len(bdd.nodes) <= _MOST_EXACT_CHOICES:
+            return _flattened(bdd, first)
+    return _gate_by_gate(formula, down, first)
 
 
 def _counts_to_keep(node: t.NodeRow) -> int:
@@ -141,4 +143,31 @@ def _flattened(bdd: Bdd, first: int) -> Diagram:
     top = int(place[bdd.roots[0]])
     if bdd.is_negated:
         rows, top = [*rows, (top, 1, 0)], first + len(rows)
+    return Diagram(np.array(rows, FIELDS["choices"]), top)
+
+
+def _gate_by_gate(formula: Formula, root: int, first: int) -> Diagram:
+    """Each gate counts its inputs as if they were independent, from the last input back."""
+    rows, place = list[tuple[int, int, int]](), dict[int, int]()
+
+    def choice(literal: int, if_false: int, if_true: int) -> int:
+        if if_false == if_true:
+            return if_true
+        rows.append((place[literal >> 1], *((if_true, if_false) if literal & 1 else (if_false, if_true))))
+        return first + len(rows) - 1
+
+    for number in formula.below(root):
+        if isinstance(gate := formula.nodes[number], Term):
+            place[number] = FIRST_VARIABLE + gate.variable
+            continue
+        # For each count that may still be needed, the place of the chance that the later inputs make it up.
+        met, reaching = int(not gate.is_negated), dict[int, int]()
+        for later, literal in enumerate(reversed(gate.literals), 1):
+            needs = range(max(gate.k - len(gate.literals) + later, 1), min(gate.k, later) + 1)
+            reaching = {
+                need: choice(literal, reaching.get(need, 1 - met), reaching[need - 1] if need > 1 else met)
+                for need in needs
+            }
+        place[number] = reaching[gate.k]
+    top = choice(root, 0, 1)
     return Diagram(np.array(rows, FIELDS["choices"]), top)

@@ -135,6 +135,17 @@ def long_times(twin: Twin, counts_lives: bool) -> Floats:
     return np.asarray(_LONG_MULTIPLE * twin.machines.lengths * heavy_timers(twin, counts_lives))
 
 
+def rate_of_other_events(twin: Twin, counts_lives: bool) -> float:
+    """The rate of events during a heavy tail. The unit that is in it has none."""
+    machines = twin.machines
+    of_units = machines.by_machine(twin.occupancy * twin.rate_of(np.ones(len(twin.edge_rate))))
+    return max(
+        twin.event_rate
+        - float(of_units[machines.mode_of_timer[heavy_timers(twin, counts_lives)]].max(initial=0)),
+        0.0,
+    )
+
+
 def watched_timers(twin: Twin) -> Bools:
     """The others that have a density, so that their rarity can be read from their length."""
     tables = twin.machines.tables

@@ -46,12 +46,16 @@ class Margins(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The features of each row, from so many `runs`. If it `is_certain`, equal rows leave nothing unseen."""
+    """The features of each row, from so many `runs`. If it `is_certain`, equal rows leave nothing unseen.
+
+    A run has about so many `cycles` of events, or infinitely many if it comes to rest.
+    """
 
     rows: Floats
     runs: int
     is_random: bool
     is_certain: bool
+    cycles: float
 
 
 class Outcome(NamedTuple):
@@ -125,6 +129,9 @@ def fixed_error(trial: Trial, sample: Sample, side: Floats, varies: Bools) -> Fl
     if trial.bias is None and sample.is_random:
         # Runs that all gave one value may have missed a rare kind that gives another.
         relative[~varies] += chance_of_the_unseen(sample.runs)
+    if trial.most_stretch > 1:
+        # Long runs that are all alike are all cut off at the same point of a cycle.
+        relative[~varies] += 1 / sample.cycles
     return np.asarray(np.nan_to_num(side, posinf=0) * relative)
 
 

@@ -25,6 +25,8 @@ _ROWS, _LEARNING_ROWS = 8, 2
 _LEARNING_WORK, _LEARNING_STAYS = 1e5, 400
 # No pilot looks at fewer stays, however large the system.
 _LEAST_STAYS = 64
+# Each of so many phases counts as one more stay of a run.
+_PHASES_WITH_A_STAY = 3
 # Rates whose logarithms differ by less than this give the same splitting.
 _SAME_RATE = 1.5
 # Visits to a rare event take about so many times as many as equal, independent ones would for the same error.
@@ -144,7 +146,7 @@ class Pilots:
             shelf_boost=forcing.shelf_boosts(twin),
             long_time=forcing.long_times(twin, counts_lives=self._is_endless),
             is_watched=forcing.watched_timers(twin),
-            event_rate=twin.event_rate,
+            event_rate=forcing.rate_of_other_events(twin, counts_lives=self._is_endless),
             longest=math.inf if self._is_endless else self._horizon,
             is_announced=forcing.announced_timers(twin),
             notice=valuation.notice,
@@ -159,7 +161,8 @@ class Pilots:
 
     def _stays_a_run(self, splitting: Splitting) -> float:
         begin, end = self._stretch_split(splitting)
-        return self._events_a_run * min((end - begin) / self._horizon, 1) + min(len(splitting.phase_times), 3)
+        phases = min(int((splitting.phase_times > begin).sum()), _PHASES_WITH_A_STAY)
+        return max(self._events_a_run * min((end - begin) / self._horizon, 1) + phases, 1.0)
 
     def _stays_for(self, work: float, most: float = math.inf) -> float:
         return float(np.clip(work / _USUAL_GROWTH / self._work_a_stay, _LEAST_STAYS, most))

@@ -305,7 +305,13 @@ class _Sampling:
             trial.is_certain or not effort.is_random or (trial.most_stretch > 1 and effort.is_at_rest)
         )
         is_certain = is_certain and not self._simulator.has_basic_events
-        return Sample(np.concatenate(self._rows), effort.runs, effort.is_random, is_certain)
+        # A cycle takes two events of each unit, and a fifth of a run is not measured.
+        cycles = (
+            math.inf
+            if effort.is_at_rest
+            else max(effort.events / effort.runs / len(trial.subject.tables.units) / 4, 1)
+        )
+        return Sample(np.concatenate(self._rows), effort.runs, effort.is_random, is_certain, cycles)
 
     def _judged(self, plan: _Plan) -> Outcome:
         """The outcome of the present rows. It is kept if it is the best so far."""

@@ -88,6 +88,13 @@ class _Reward(NamedTuple):
     total_channels: tuple[int, ...] = ()
     rate_channels: tuple[int, ...] = ()
 
+    def values(self, read: Any, times: int = 1) -> Any:
+        """From what is read at so many times. The chances of classes sum to 1, which split runs' only nearly do."""
+        if self.total_channels:
+            return 1 - read if self.is_complement else read
+        by_time = read.reshape(*read.shape[:-1], times, -1)
+        return _flat(by_time / by_time.sum(axis=-1, keepdims=True))
+
 
 def _reward(subject: Subject, reward: Reward) -> _Reward:
     """Both readings are by row, bin and column."""
@@ -126,7 +133,6 @@ def reward_over_time(subject: Subject, query: RewardQuery) -> Trial:
     job = Job(grid=t, probes=probes, discount=query.discount, **reward.fields)
     spans = np.where(t > 0, t, 1.0)[:, None] if query.mode is Mode.AVERAGE else 1.0
     by_rate = (is_rate | ((t == 0) & (query.mode is Mode.AVERAGE)))[:, None]
-    is_complement = reward.is_complement
 
     def features(sums: Sums) -> Floats:
         return np.asarray(
@@ -137,7 +143,7 @@ def reward_over_time(subject: Subject, query: RewardQuery) -> Trial:
         subject=subject,
         job=lambda _: job,
         features=features,
-        statistic=lambda mean: 1 - mean if is_complement else mean,
+        statistic=lambda mean: reward.values(mean, len(t)),
         are_chances=query.is_probability,
         scale=1.0 if query.is_probability or (query.reward != "cost" and not is_rate) else math.inf,
         channels=reward.rate_channels if by_rate.all() else reward.total_channels,
@@ -225,17 +231,16 @@ def _long_run(
 def reward_in_the_long_run(subject: Subject, reward: Reward, is_probability: bool, settling: float) -> Trial:
     """Its rate."""
     recorded = _reward(subject, reward)
-    is_complement, plant = recorded.is_complement, subject.system.plant
     return _long_run(
         subject,
         settling,
         recorded.total,
-        lambda rates: 1 - rates if is_complement else rates,
+        recorded.values,
         recorded.fields,
         are_chances=is_probability,
         scale=1.0 if is_probability else math.inf,
         channels=recorded.total_channels,
-        is_certain=_is_one_sided(subject) and plant is None,
+        is_certain=_is_one_sided(subject) and subject.system.plant is None,
     )
 
 

@@ -10,7 +10,7 @@ from relgraph.simulation.event_loop.records import FIELDS
 # The first knots are at these cumulative hazards. A Weibull distribution is a straight line through any two.
 _FIRST_HAZARDS = np.concatenate([np.geomspace(1e-60, 1e-6, 10), np.geomspace(1e-4, 30, 16)])
 # An interval is halved while its middle is further than this from the line, in the logarithm of the hazard.
-_TOLERANCE = 2e-6
+_TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 1e-2
 # Below this hazard the tolerance is the second, as such events have a small part in any answer.
 _RARE, _TOLERANCE_IF_RARE = 1e-18, 1e-3
 _MOST_ROUNDS, _MOST_KNOTS = 24, 20_000
@@ -22,7 +22,7 @@ _RARE_ATOM, MOST_RARE_ATOMS = 1e-2, 4
 def hazard_table(law: Law, is_rough: bool = False) -> tuple[Floats, Floats]:
     """The logarithms of some times past the start, and of the cumulative hazard there without the atoms.
 
-    One that `is_rough` has only the first knots, and is good to a few percent.
+    One that `is_rough` is good to a percent.
     """
     atoms, masses = law._atoms()
     if masses.sum() > 1 - 1e-12:
@@ -48,11 +48,11 @@ def hazard_table(law: Law, is_rough: bool = False) -> tuple[Floats, Floats]:
     y = np.where(np.isnan(y) | (y == -np.inf), np.log(1e-300), y)
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
     rough = np.ones(len(x) - 1, dtype=bool)
-    for _ in range(0 if is_rough else _MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         middle = (x[:-1] + x[1:])[rough] / 2
         exact, line = np.fmax(log_hazard(middle), np.log(1e-300)), (y[:-1] + y[1:])[rough] / 2
         allowed = np.where(y[1:][rough] < np.log(_RARE), _TOLERANCE_IF_RARE, _TOLERANCE)
-        split = np.isfinite(exact) & (np.abs(exact - line) > allowed)
+        split = np.isfinite(exact) & (np.abs(exact - line) > (_ROUGH_TOLERANCE if is_rough else allowed))
         if not split.any() or len(x) > _MOST_KNOTS:
             break
         places = np.flatnonzero(rough)[split] + 1
