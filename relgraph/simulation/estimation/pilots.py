@@ -25,6 +25,8 @@ _ROWS, _LEARNING_ROWS = 8, 2
 _LEARNING_WORK, _LEARNING_STAYS = 1e5, 400
 # No pilot looks at fewer stays, however large the system.
 _LEAST_STAYS = 64
+# An audit is run again if it falls short by more than this factor.
+_WORTH_A_REPEAT = 2.0
 # Each of so many phases counts as one more stay of a run.
 _PHASES_WITH_A_STAY = 3
 # Rates whose logarithms differ by less than this give the same splitting.
@@ -34,7 +36,7 @@ _UNEVEN_VISITS = 2.0
 # The work of a pilot is expected to be so many times that of its original runs, and is cut off at the second.
 _USUAL_GROWTH, _MOST_GROWTH = 3.0, 60.0
 # Each forced mode that plain runs seldom meet should have about so many branches, within this much work.
-_FORCED_BRANCHES, _MOST_WORK = 8.0, 6e6
+_FORCED_BRANCHES, _MOST_WORK = 8.0, 1e7
 # A mode that plain runs are expected to enter so often needs no branches of its own.
 _OFTEN = 50.0
 # Planned outages that matter together should have coincided in so many runs.
@@ -51,6 +53,7 @@ _SAME_POWER = 0.05
 _MOST_LOWERING = 8.0
 # Tells the pilots' random streams from all others.
 _KEY = 1
+_TINY = 1e-100
 
 
 class Pilot(NamedTuple):
@@ -250,14 +253,11 @@ class Pilots:
             else min(float(self._job.grid[-1]) - self._stake.begins, self._horizon)
         )
 
-    def least_runs(self, plain_runs: float = 0.0) -> float:
-        """The split runs in which each condition that so many plain runs seldom meet has its branches."""
+    def least_runs(self, pilot: Pilot, plain_runs: float = 0.0) -> float:
+        """The runs like a pilot's in which each condition that so many plain runs seldom meet has its branches."""
         plain, split = forcing.encounters(self._twin, self._window)
-        runs = _FORCED_BRANCHES / split[plain * plain_runs < _OFTEN].min(initial=math.inf)
-        splitting = self._first
-        return float(
-            min(runs, _MOST_WORK / (self._work_a_run + self._stays_a_run(splitting) * self._work_a_stay))
-        )
+        runs = _FORCED_BRANCHES / split[plain < _OFTEN / max(plain_runs, _TINY)].min(initial=math.inf)
+        return float(min(runs, _MOST_WORK / pilot.work * pilot.runs * len(pilot.rows)))
 
     def runs_for_coincidences(self, least_share: float) -> float:
         """The runs in which the planned outages that matter have come just when they do.
@@ -281,10 +281,10 @@ class Pilots:
         return _COINCIDENCES / chance
 
     def audit(self, work: float, plain_runs: float) -> Pilot:
-        """A pilot of about this much work, or more if that is needed to meet what plain runs do not."""
-        splitting = self._first
-        least = self.least_runs(plain_runs) * self._stays_a_run(splitting)
-        return self._settled(splitting, max(self._stays_for(work), least))
+        """A pilot of about this much work, or more if that is needed to meet what so many plain runs do not."""
+        pilot = self._settled(self._first, stays := self._stays_for(work))
+        lack = self.least_runs(pilot, plain_runs) / (pilot.runs * len(pilot.rows))
+        return self._settled(pilot.splitting, stays * lack) if pilot.is_complete and lack > _WORTH_A_REPEAT else pilot
 
     def _settled(self, splitting: Splitting, stays: float) -> Pilot:
         """The first pilot that neither branches without end nor dies out before it adds to the measure."""
@@ -346,7 +346,7 @@ class Pilots:
     def tuned(self, audit: Pilot, work: float) -> Pilot:
         """A pilot by the rates that the `audit` saw near a failure, and with the power corrected."""
         best, stays = audit, self._stays_for(work)
-        stays = max(stays, audit.runs * _ROWS * self._stays_a_run(audit.splitting) / 4)
+        stays = max(stays, audit.runs * _ROWS * self._stays_a_run(audit.splitting) / 8)
         self._build()
         splitting = attrs.evolve(
             self._with_least_value(audit.splitting.power), forcing=audit.splitting.forcing

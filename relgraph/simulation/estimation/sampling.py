@@ -172,7 +172,7 @@ class _Sampling:
         plain_work, self._plain = self._plain_work(plan, now), now.estimate
         pilot = pilots.tuned(pilot, _PILOT_WORK)
         if pilot.is_complete:
-            self._least_runs = pilots.least_runs()
+            self._least_runs = pilots.least_runs(pilot)
             split = self._first_plan(pilot.splitting, plan.number + 1)
             self._rows, self._efforts = [], []
             split, found = self._to_the_goal(
@@ -203,7 +203,8 @@ class _Sampling:
     def _audited(self, pilots: Pilots, plan: _Plan, now: Outcome) -> Pilot:
         multiple = 1.0 if now.doubt else max(now.need, 1.0)
         work = float(np.clip(_AUDIT_SHARE * multiple * self._work_done(), *_AUDIT_WORK))
-        pilot = pilots.audit(work, multiple * now.runs * self._lengthening(plan))
+        # Plain runs that have had no event will not do in any case, so what they miss need not be found yet.
+        pilot = pilots.audit(work, multiple * now.runs * self._lengthening(plan) if now.need < math.inf else math.inf)
         self._audit = Audit(self._trial, pilot) if pilot.is_complete else None
         self._runs_for_coincidences = pilots.runs_for_coincidences(_NEGLIGIBLE * self._settings.rtol)
         self._is_audited, self._best = True, None
