@@ -235,15 +235,13 @@ class Estimation:
         if query.statistic == "mean":
             if is_failure and self._is_certain_to_last(subject):
                 return [_exactly(math.inf)]
-            settling = trials.burn_in(subject, self._settings.seed, None).time
-            # Runs that start differently need not settle to one hazard.
-            is_one_kind = not subject.simulator.has_basic_events
-            if is_failure and is_one_kind and trials.lasts_long(subject, settling, self._settings.seed):
-                return [
-                    self._run(
-                        trials.extrapolated_life(subject, self._settling(subject, True), start.stationary)
-                    )
-                ]
+            drift = trials.time_out_of_step(subject)
+            settling = max(trials.burn_in(subject, self._settings.seed, None).time, drift)
+            # Runs that start differently need not settle to one hazard, and nor need units that stay in step.
+            settles = not subject.simulator.has_basic_events and drift < math.inf
+            if is_failure and settles and trials.lasts_long(subject, settling, self._settings.seed):
+                settling = max(self._settling(subject, True), drift)
+                return [self._run(trials.extrapolated_life(subject, settling, start.stationary))]
             return [self._run(trials.until_absorbed(subject, absorbs, settled))]
         parts = self._passage_over_time(query, subject, finite, settled)
         if len(finite) < len(times):

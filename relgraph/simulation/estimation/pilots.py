@@ -27,6 +27,8 @@ _LEARNING_WORK, _LEARNING_STAYS = 1e5, 400
 _LEAST_STAYS = 64
 # An audit is run again if it falls short by more than this factor.
 _WORTH_A_REPEAT = 2.0
+# Past this growth the power is not raised, as the original runs would be too few.
+_AMPLE_GROWTH = 8.0
 # Each of so many phases counts as one more stay of a run.
 _PHASES_WITH_A_STAY = 3
 # Rates whose logarithms differ by less than this give the same splitting.
@@ -84,6 +86,13 @@ class Pilot(NamedTuple):
         """The number of equal visits to each band that would give its harm, and as much spread."""
         return self.harm**2 / np.maximum(self._total(r.SQUARED_HARM), np.finfo(float).tiny)
 
+    @property
+    def growth(self) -> float:
+        """Its events for each stay of an original run."""
+        return sum(row.effort.events for row in self.rows) / max(
+            sum(row.effort.root_stays for row in self.rows), 1
+        )
+
     def work_to_reach(self, rtol: float) -> float:
         """About the work in which such runs give a relative error; 0 if the pilot cannot tell."""
         squares = self._total(r.SQUARED_HARM)[1:].sum()
@@ -129,7 +138,9 @@ class Pilots:
         return Splitting(
             choices=twin.machines.diagram.choices,
             top_risk=twin.machines.diagram.top,
-            mode_risk=valuation.mode_risk,
+            mode_risk=np.vstack(
+                [valuation.mode_risk, *[valuation.risk_without_spares] * bool(subject.tables.stocks)]
+            ),
             stages=valuation.stages,
             weights=valuation.weights,
             mode_value=valuation.mode_value,
@@ -284,7 +295,11 @@ class Pilots:
         """A pilot of about this much work, or more if that is needed to meet what so many plain runs do not."""
         pilot = self._settled(self._first, stays := self._stays_for(work))
         lack = self.least_runs(pilot, plain_runs) / (pilot.runs * len(pilot.rows))
-        return self._settled(pilot.splitting, stays * lack) if pilot.is_complete and lack > _WORTH_A_REPEAT else pilot
+        return (
+            self._settled(pilot.splitting, stays * lack)
+            if pilot.is_complete and lack > _WORTH_A_REPEAT
+            else pilot
+        )
 
     def _settled(self, splitting: Splitting, stays: float) -> Pilot:
         """The first pilot that neither branches without end nor dies out before it adds to the measure."""
@@ -335,13 +350,8 @@ class Pilots:
 
     def _branches_lacking(self, pilot: Pilot) -> float:
         """The factor by which the branches fall short of their usual part of the work."""
-        roots = sum(row.effort.root_stays for row in pilot.rows)
-        branches = sum(row.effort.events for row in pilot.rows) - roots
-        return (
-            min((_USUAL_GROWTH - 1) * roots / max(branches, 1), _MOST_LOWERING)
-            if pilot.coverage == 1
-            else 1.0
-        )
+        lacking = (_USUAL_GROWTH - 1) / max(pilot.growth - 1, _TINY)
+        return min(lacking, _MOST_LOWERING) if pilot.coverage == 1 else 1.0
 
     def tuned(self, audit: Pilot, work: float) -> Pilot:
         """A pilot by the rates that the `audit` saw near a failure, and with the power corrected."""
@@ -351,11 +361,13 @@ class Pilots:
         splitting = attrs.evolve(
             self._with_least_value(audit.splitting.power), forcing=audit.splitting.forcing
         )
-        for _ in range(_TUNING_PILOTS):
-            pilot = self._settled(splitting, stays)
+        for number in range(_TUNING_PILOTS):
+            pilot = self._run(splitting, stays, _ROWS, BANDS) if number else self._settled(splitting, stays)
             if not pilot.is_complete or (best.harm.any() and not pilot.harm.any()):
                 break
             best, power = pilot, self._corrected_power(pilot)
+            if power > pilot.splitting.power and pilot.growth > _AMPLE_GROWTH:
+                break
             splitting = attrs.evolve(pilot.splitting, power=power)
             if abs(power - pilot.splitting.power) < _SAME_POWER:
                 if (shortfall := self._branches_lacking(pilot)) < 2:

@@ -204,7 +204,9 @@ class _Sampling:
         multiple = 1.0 if now.doubt else max(now.need, 1.0)
         work = float(np.clip(_AUDIT_SHARE * multiple * self._work_done(), *_AUDIT_WORK))
         # Plain runs that have had no event will not do in any case, so what they miss need not be found yet.
-        pilot = pilots.audit(work, multiple * now.runs * self._lengthening(plan) if now.need < math.inf else math.inf)
+        pilot = pilots.audit(
+            work, multiple * now.runs * self._lengthening(plan) if now.need < math.inf else math.inf
+        )
         self._audit = Audit(self._trial, pilot) if pilot.is_complete else None
         self._runs_for_coincidences = pilots.runs_for_coincidences(_NEGLIGIBLE * self._settings.rtol)
         self._is_audited, self._best = True, None

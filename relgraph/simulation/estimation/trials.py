@@ -15,12 +15,15 @@ from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
 from relgraph.simulation.subjects.subject import Subject
+from relgraph.simulation.subjects.phases import least_drift_rate
 from relgraph.solvers.solution import Mode
 
 # A burn-in is cut short at this much work.
 _MOST_BURN_IN = 1e6
 # A long run is at least so many times its burn-in, and the burn-in at least the second fraction of it.
 _LEAST_LENGTH, _BURN_IN_FRACTION = 5.0, 0.1
+# Units have moved apart after so many times the time that it takes one to drift.
+_DRIFTS_TO_FORGET = 4.0
 # The end of a run that goes on until it is absorbed.
 _NO_END = 1e290
 # A mean time is extrapolated if its runs would last so many times as long as the start is remembered.
@@ -468,6 +471,24 @@ def until_absorbed(
         channels=(r.ENDED_AT,),
         is_certain=True,
     )
+
+
+def time_out_of_step(subject: Subject) -> float:
+    """After which it is by chance whether planned outages coincide, in whole periods; inf if it never is."""
+    tables, staggers = subject.tables, subject.warmed.simulator.arrays["stagger"]
+    is_fixed = [
+        timer.first_date < 0 < tables.laws[timer.law]._start() == tables.laws[timer.law]._end()
+        for timer in tables.timers
+    ]
+    modes = [tables.modes[unit.first_mode] for unit in tables.units]
+    has_cycle = np.array([any(is_fixed[mode.first_timer : mode.stop_timer]) for mode in modes]) | (
+        staggers > 0
+    )
+    if not has_cycle.any() or has_cycle.sum() + bool(subject.memory.period) < 2:
+        return 0.0
+    if not staggers[has_cycle].all():
+        return math.inf
+    return _in_periods(_DRIFTS_TO_FORGET / least_drift_rate(tables, staggers), 2 * subject.memory.period)
 
 
 def lasts_long(subject: Subject, settling: float, seed: int) -> bool:

@@ -126,6 +126,26 @@ class Valuation:
         return np.column_stack([self._machines.is_down, down, *soon])
 
     @property
+    def risk_without_spares(self) -> Floats:
+        """The same while a unit's shelf is empty, so that an outage lasts until a spare is delivered."""
+        twin, tables, lead_times = (
+            self._twin,
+            self._tables,
+            np.full(len(self._twin.stay), _NO_TIME * self.scales[0]),
+        )
+        for unit in (unit for unit in tables.units if unit.stock >= 0):
+            order = tables.units[tables.stocks[unit.stock].first_order]
+            lead_times[unit.first_mode : unit.stop_mode] = twin.stay[order.first_mode + 1]
+        waits = np.exp(-self.scales / lead_times[:, None])
+        down = np.where(
+            self._machines.is_down[:, None], waits, (twin.failure_rate * lead_times)[:, None] * (1 - waits)
+        )
+        more = np.maximum(np.minimum(down, 1) - self.mode_risk[:, 1 : 1 + len(self.scales)], 0)
+        return np.minimum(
+            self.mode_risk + np.column_stack([0 * lead_times, *[more] * (1 + self._counts_failures)]), 1
+        )
+
+    @property
     def notice(self) -> Floats:
         """By scale, how long before its end a fixed time counts as near."""
         return _NOTICE * self.scales

@@ -10,7 +10,7 @@ import math
 
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.standby import is_cut_off
-from relgraph.assembly.runtime.state import RUNNING
+from relgraph.assembly.runtime.state import AWAITING_SPARE, RUNNING
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.records import Memory
 from relgraph.simulation.event_loop.timers import standby_at_stake
@@ -35,7 +35,7 @@ def look_up(p: Memory) -> None:
     key = check = run.stage * _KEY_BASE + run.next_start
     for k in range(job.units + job.slots):
         if k < job.units:
-            digit = p.mode[k] + (p.duty[k] << 26)
+            digit = _row_of_risks(p, k, p.mode[k]) + (p.duty[k] << 26)
         else:
             digit = p.status[k - job.units] + (p.nearness[k - job.units] << 2)
         key, check = (key * _KEY_BASE + digit) & _KEY_MASK, (check * _CHECK_BASE + digit) & _KEY_MASK
@@ -50,6 +50,13 @@ def look_up(p: Memory) -> None:
         _list_starts(p)
     else:
         _list_events(p)
+
+
+def _row_of_risks(p: Memory, unit: int, mode: int) -> int:
+    """A mode has a second row of `mode_risk`, for a unit that has no spare, or would get none."""
+    stock = p.units[unit].stock
+    has_spare = mode == p.mode[unit] and not p.modes[mode].works and p.stage[unit] != AWAITING_SPARE
+    return mode if stock < 0 or p.on_hand[stock] or has_spare else mode + p.job.modes
 
 
 def _assess(p: Memory) -> float:
@@ -88,9 +95,9 @@ def _assess(p: Memory) -> float:
 
 def _add_mode(p: Memory, unit: int, mode: int, chance: float) -> float:
     """Add a mode's risks to those of its unit, and give the value that the mode has by itself."""
-    layers = p.job.layers
+    layers, row = p.job.layers, _row_of_risks(p, unit, mode)
     for layer in range(layers):
-        p.risk[(r.FIRST_VARIABLE + unit) * layers + layer] += chance * p.mode_risk[mode * layers + layer]
+        p.risk[(r.FIRST_VARIABLE + unit) * layers + layer] += chance * p.mode_risk[row * layers + layer]
     return chance * p.mode_value[p.run.stage * p.job.modes + mode]
 
 
@@ -179,7 +186,7 @@ def _differentiate(p: Memory) -> None:
 
 
 def _gain(p: Memory, variable: int, mode: int, first_layer: int, stop_layer: int) -> float:
-    """The change in some layers if a unit or a switch takes the risks of a mode. It is linear in those."""
+    """The change in some layers if a unit or a switch takes a row of `mode_risk`. It is linear in those."""
     gain, layers = 0.0, p.job.layers
     for layer in range(first_layer, stop_layer):
         place = (r.FIRST_VARIABLE + variable) * layers + layer
@@ -191,7 +198,7 @@ def _add_prospect(p: Memory, slot: int, unit: int, edge: int, share: float, fail
     """`failed_switch` is the standby block whose switch-over fails with the event, or -1."""
     job, outlook, stage = p.job, p.outlooks[p.job.outlook], p.stages[p.run.stage]
     row, dst, of_stage = p.edges[edge], p.edges[edge].dst, p.run.stage * job.modes
-    value = outlook.value + _gain(p, unit, dst, 1, job.layers)
+    value = outlook.value + _gain(p, unit, _row_of_risks(p, unit, dst), 1, job.layers)
     value += p.mode_value[of_stage + dst] - p.mode_value[of_stage + p.mode[unit]]
     fails = _gain(p, unit, dst, 0, 1)
     if failed_switch >= 0:
