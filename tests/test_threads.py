@@ -13,7 +13,7 @@ import relgraph as rg
 from relgraph._support.caching import cached_property
 from relgraph._support.user_warnings import collecting, warn
 from relgraph.engines import registry
-from relgraph.engines.concurrent_timers.refinement import hurried
+from relgraph.engines.allowance import hurried
 from tests.support.assertions import close
 
 # Only a deadlock waits so long.

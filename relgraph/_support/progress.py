@@ -42,6 +42,17 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
         bar.erase()
 
 
+@contextlib.contextmanager
+def announced(text: str) -> Iterator[None]:
+    """Show a line during work whose progress cannot be told. It is erased at the end."""
+    redraw = _watched_line() or (lambda text: None)
+    redraw(text)
+    try:
+        yield
+    finally:
+        redraw("")
+
+
 def _watched_line() -> Callable[[str], None] | None:
     """A function that replaces the text of one line, where someone may be watching."""
     ipython = sys.modules.get("IPython")

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from relgraph.compiled import Compiled
+from relgraph.engines.allowance import allowed_share
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
-from relgraph.engines.concurrent_timers.refinement import _ALLOWANCE
 from relgraph.engines.domain import require_demand, warn_of_capped_events
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
@@ -52,7 +52,7 @@ def _long_run_key(query: Query) -> Hashable | None:
 
 def _within_allowance(system: Compiled) -> Compiled:
     """The system, or under a reduced budget a copy of it, so that no other caller reuses the rougher work."""
-    if (share := _ALLOWANCE.get()) == 1:
+    if (share := allowed_share()) == 1:
         return system
     copies = system.prepared(_hurried_copies)
     if share not in copies:

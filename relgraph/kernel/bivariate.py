@@ -3,13 +3,13 @@
 A period stays on one side, up or down; or can cross to the other side once; or can cross both ways.
 """
 
-from functools import cached_property
 from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.kernel.derived import SubordinatedChain, modulated
 from relgraph.kernel.lowering import Period
 from relgraph.kernel.profile import Profile

@@ -6,13 +6,12 @@ integrated on a grid in u and v, by matrix products in which nothing cancels. On
 of the profile does each u need nodes of its own.
 """
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.kernel.derived import SubordinatedChain
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.fourier import BromwichLine, blocks

@@ -5,12 +5,12 @@ transformed together, and without the far tails that only tiny values need.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
+from relgraph._support.caching import cached_property
 from relgraph.kernel.profile import QUARTILES, Memoryless, Profile
 from relgraph.numerics.fourier import BromwichLine
 from relgraph.numerics.panels import FINEST_FRACTION, FOR_QUADRATURE

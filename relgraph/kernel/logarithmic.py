@@ -1,12 +1,11 @@
 """A period's functions of time in logarithms, for ages at which its survival is too small for floats."""
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph.kernel.lowering import Period
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.panels import gauss_nodes, graded

@@ -6,13 +6,13 @@ run of that timer, during which the state follows a subordinated Markov chain (C
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
 from typing import TypeVar, cast
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.overdue import Overdue, overdue
 from relgraph.kernel.derived import SubordinatedChain, aged, equilibrium, modulated, residual

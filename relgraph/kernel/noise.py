@@ -1,12 +1,12 @@
 """Absolute errors in a profile's columns. They matter where a column is tiny, as in a far tail."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph.numerics.panels import Function, gauss_nodes, graded
 
 

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.kernel.joint import tabulated_together
 from relgraph.kernel.profile import Profile, memoryless
 from relgraph.numerics.compressed import entries_of, from_rows, places_of, renumbered

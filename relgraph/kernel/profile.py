@@ -1,12 +1,12 @@
 """The profile of a period between regenerations: its occupancies and exit densities as functions of time."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
+from relgraph._support.caching import cached_property
 from relgraph.kernel.noise import ColumnNoise
 from relgraph.numerics.fourier import BromwichLine
 from relgraph.numerics.panels import FINEST_FRACTION, FOR_QUADRATURE, Function, Tolerance

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.validation import ROUNDING
 from relgraph.errors import ModelError
 from relgraph.kernel.noise import ColumnNoise

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Literal, Protocol, TypeAlias, cast
 
 import attrs
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from relgraph._support.arrays import Complexes, Floats, Ints, Sparse, Values
+from relgraph._support.caching import cached_property
 from relgraph._support.validation import as_times
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.clocks import crowding

@@ -1,6 +1,7 @@
 """The plots of a report, as SVG."""
 
 import io
+import threading
 from typing import TYPE_CHECKING
 
 import attrs
@@ -18,6 +19,8 @@ _LINE, _LEVEL = "#1f5fa8", "#555555"
 _MOST_DECADES = 6
 # A curve that varies by less is drawn as constant, so that the axis does not magnify its noise.
 _ROUNDING = 1e-9
+# Matplotlib has one set of settings for all threads.
+_STYLING = threading.Lock()
 _STYLE: dict[str, object] = {
     "svg.fonttype": "none",
     "font.size": 9,
@@ -78,7 +81,7 @@ def figure_svg(figure: Figure) -> str:
     document = io.StringIO()
     # The salt keeps the ids of one page's figures apart.
     style = ["default", {**_STYLE, "svg.hashsalt": figure.measure}]
-    with matplotlib.style.context(style), collecting() as caught:  # type: ignore[arg-type]
+    with _STYLING, matplotlib.style.context(style), collecting() as caught:  # type: ignore[arg-type]
         sheet = matplotlib.figure.Figure(figsize=(5.0, 2.9), layout="constrained")
         draw_figure(figure, sheet.subplots())
         sheet.savefig(document, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))

@@ -9,7 +9,7 @@ from relgraph._support.user_warnings import Caught, collecting
 from relgraph._support.validation import number_faults
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Subsystem
-from relgraph.engines.concurrent_timers.refinement import hurried
+from relgraph.engines.allowance import hurried
 from relgraph.errors import AccuracyWarning, ArgumentError
 from relgraph.graph.findings import counted, state_count
 from relgraph.render.files import save, writable

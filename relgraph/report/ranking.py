@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from relgraph._support.time_units import HOURS_A_YEAR
 from relgraph.assembly.plant import CALENDARS, Plant
 from relgraph.compiled import Compiled
+from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.errors import RelgraphError, UnsupportedError, listed
 from relgraph.graph.findings import counted
 from relgraph.render.numbers import margin, number
@@ -100,10 +101,12 @@ def _removable(sources: Sources, model: Reported, table: "Importance", t: float)
         return None
     plant, shares = model._system.plant, dict[str, float]()
     assert plant is not None
+    parts = model._system.decomposition
+    repeats = plant.periods or (parts and any(periodicity(module).periods for module in parts.modules))
     for name, leaf in zip(plant.names, plant.leaves, strict=True):
         share, inner, within = float(table.at[name, "fussell_vesely"]), plant.inner.get(leaf), None
-        # With calendars, a subsystem's mean is not all that the rest sees of it.
-        if isinstance(inner, Plant) and len(inner.leaves) > 1 and share > _NEGLIGIBLE and not plant.periods:
+        # With calendars or fixed cycles, a subsystem's mean is not all that the rest sees of it.
+        if isinstance(inner, Plant) and len(inner.leaves) > 1 and share > _NEGLIGIBLE and not repeats:
             with warning_of(f"In the ranking within {name}"), contextlib.suppress(UnsupportedError):
                 part = sources.model_of(model._system.part_named(name))
                 within = _removable(sources, part, part.importance(t), t)

@@ -10,7 +10,7 @@ import numpy as np
 from relgraph._support.time_units import HOURS_A_YEAR, year_in
 from relgraph._support.user_warnings import collecting
 from relgraph.compiled import Compiled
-from relgraph.engines.concurrent_timers.refinement import hurried
+from relgraph.engines.allowance import hurried
 from relgraph.engines.evaluation import evaluate
 from relgraph.errors import RelgraphError
 from relgraph.measures import MEASURES

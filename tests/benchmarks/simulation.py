@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import relgraph as rg
 from tests.benchmarks.harness import Row, best_of, in_turns
@@ -65,6 +66,17 @@ def rows(small: bool) -> Iterator[Row]:
             f"{tens} units",
             times[tens // 10],
         )
+    yield from estimates(small)
+
+
+def estimates(small: bool) -> Iterator[Row]:
+    """Ordinary plants to 1%, and then rare events."""
+    for tens in (1, 4):
+        plant, rtol = pairs_in_series(tens), 0.2 if small else 0.01
+        seconds, found = best_of(
+            1 if small else 3, partial(plant.estimate, "unavailability", rtol=rtol, seed=1)
+        )
+        yield Row(f"Estimate the unavailability of {10 * tens} units with crews, to {rtol:.0%}", seconds)
     disks = rg.Component(
         "disk", life=rg.Weibull(shape=1.2, scale=1e6), repair=rg.LogNormal(mu=4, sigma=0.5), count=20
     )

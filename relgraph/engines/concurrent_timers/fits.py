@@ -6,12 +6,12 @@ the complex plane, and an error in a sector is largest on its edge, so that is w
 """
 
 import math
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
+from relgraph._support.caching import cached_property
 from relgraph.engines.concurrent_timers.pools import Pool
 from relgraph.kernel.derived import aged
 from relgraph.kernel.lowering import LEAST_SURVIVAL

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Bools, Floats, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.likeness import function_key, law_key
 from relgraph.kernel.timers import TimerSpec

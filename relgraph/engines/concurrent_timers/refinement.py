@@ -1,7 +1,6 @@
 """Solve with ever finer bases until the change between two of them is within the promise."""
 
 import contextlib
-import contextvars
 import functools
 import itertools
 import math
@@ -15,6 +14,7 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph._support.parallel import checkpoint
 from relgraph._support.progress import progress
+from relgraph.engines.allowance import allowed_share
 from relgraph.engines.concurrent_timers.approximation import Approximation
 from relgraph.engines.concurrent_timers.fits import LEVEL_FACTOR, Focus, Ladder, TimerFits
 from relgraph.engines.concurrent_timers.pools import TimerGraph
@@ -51,22 +51,8 @@ _LUCK = 4.0
 _LEAST_COARSE_GOAL, _COARSE_GAIN = 1e-4, 5.0
 
 
-# The share of the usual budgets that the present caller allows.
-_ALLOWANCE = contextvars.ContextVar("allowance", default=1.0)
-
-
-@contextlib.contextmanager
-def hurried(share: float) -> Iterator[None]:
-    """Allow only a share of the usual size and work, for a caller that would rather simulate than wait."""
-    token = _ALLOWANCE.set(share)
-    try:
-        yield
-    finally:
-        _ALLOWANCE.reset(token)
-
-
 def _budget(question: "Question") -> float:
-    return max(question.budget * _ALLOWANCE.get(), min(question.budget, _ALWAYS_QUICK))
+    return max(question.budget * allowed_share(), min(question.budget, _ALWAYS_QUICK))
 
 
 class Question(NamedTuple):
@@ -152,7 +138,7 @@ class Refinement:
             best, first = functools.reduce(_better, (climb.best for climb in climbs)), climbs[0]
             if excess(question, best).max(initial=0) <= 1:
                 return best
-            if self._work > _MOST_WORK * _ALLOWANCE.get():
+            if self._work > _MOST_WORK * allowed_share():
                 break
             levels_left = level_for(self.goal) + 2 - first_level(self.goal) - first.level
             is_behind = first.is_over or first.excess > LEVEL_FACTOR**levels_left

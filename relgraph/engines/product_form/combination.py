@@ -7,12 +7,12 @@ each times the probability that it is critical: its Birnbaum importance (Birnbau
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.caching import cached_property
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.engines.hazard import LOG_ROUNDING

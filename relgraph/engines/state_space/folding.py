@@ -6,7 +6,6 @@ defined by the loops that it stands for, and the solvers go back to that definit
 accuracy.
 """
 
-from functools import cached_property
 from typing import Any
 
 import attrs
@@ -15,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Complexes, Floats
+from relgraph._support.caching import cached_property
 from relgraph.engines.guard import checked
 from relgraph.engines.hazard import hazard, unknown
 from relgraph.engines.rewards import RewardVectors

@@ -1,12 +1,12 @@
 """First-passage times, as times to absorption in a sink that the ending edges lead to."""
 
 import math
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.caching import cached_property
 from relgraph.engines.hazard import hazard
 from relgraph.engines.rewards import RewardVectors
 from relgraph.engines.state_space.far_hazard import far_hazard

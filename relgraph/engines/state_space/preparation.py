@@ -1,11 +1,11 @@
 """Prepare a structure for solving: expand it into phases where that helps, and build its starts and sinks."""
 
 from collections.abc import Hashable, Mapping
-from functools import cached_property
 
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.caching import cached_property
 from relgraph.engines.rewards import RewardVectors
 from relgraph.engines.state_space.passage import FirstPassage
 from relgraph.engines.state_space.processes import ProcessSolver, SolverFactory

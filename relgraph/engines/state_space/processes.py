@@ -5,13 +5,13 @@ Both have one interface, for long-run and transient rewards, so the measures nee
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from functools import cached_property
 
 import attrs
 import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.engines.rewards import RewardVectors
 from relgraph.errors import UnsupportedError
 from relgraph.kernel.lowering import AgedState, InitialDistribution, Lowered, Lowering

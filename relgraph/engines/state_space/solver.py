@@ -2,12 +2,12 @@
 
 import math
 import weakref
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.engines.query_kinds import is_mean_outage
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
 from relgraph.engines.state_space.interval import interval_reliability

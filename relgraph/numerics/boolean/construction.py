@@ -86,6 +86,16 @@ def from_formula(formula: Formula, root: int, has_networks: bool = False, is_wid
     raise DiagramTooLarge(limit)
 
 
+def small_diagram(formula: Formula, root: int, has_networks: bool, most_steps: int) -> Bdd | None:
+    """The diagram of a literal, if the first order of variables gives it within so many steps."""
+    split = modular(formula, root)
+    with contextlib.suppress(DiagramTooLarge):
+        attempt = _Attempt(split, _classes(split), next(orders(split, has_networks)))
+        if attempt.table.run(most_steps):
+            return attempt.finished(root)
+    return None
+
+
 def from_levels(children: Mapping[int, Ints], values: Ints) -> Bdd:
     """The diagram of a true-or-false diagram in which every path meets every variable, in their order."""
     positions, bits = [], 0

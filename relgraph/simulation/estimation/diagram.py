@@ -4,7 +4,6 @@ Its variables are the units, and then the switch of each standby block. A common
 which fails all its targets. Unless it would be very large, it is exact for parts that several blocks share.
 """
 
-import contextlib
 import itertools
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,9 +14,8 @@ import numpy.typing as npt
 from relgraph._support.arrays import Floats
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.tables import Tables
-from relgraph.numerics.boolean.construction import Bdd, from_formula
+from relgraph.numerics.boolean.construction import Bdd, small_diagram
 from relgraph.numerics.boolean.formula import FALSE, TRUE, Formula, Term
-from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.simulation.event_loop.records import FIELDS, FIRST_VARIABLE
 from relgraph.simulation.subjects.phases import strikes
 
@@ -25,6 +23,8 @@ from relgraph.simulation.subjects.phases import strikes
 _MOST_CHOICES = 200_000
 # Past this size, an exact diagram takes longer than is lost by treating shared parts as independent.
 _MOST_EXACT_CHOICES = 20_000
+# An exact diagram is given up after so many steps, which take a fraction of a second.
+_MOST_STEPS = 2**21
 # The literal of a variable that holds at its level 1.
 _FAILED = (0, 1)
 
@@ -61,10 +61,9 @@ def diagram_of(tables: Tables, has_networks: bool) -> Diagram:
     if down in (FALSE, TRUE):
         return nothing
     first = FIRST_VARIABLE + len(tables.units) + len(tables.standbys)
-    with contextlib.suppress(DiagramTooLarge):
-        bdd = from_formula(formula, down, has_networks or bool(tables.levels), is_wide=True)
-        if len(bdd.nodes) <= _MOST_EXACT_CHOICES:
-            return _flattened(bdd, first)
+    bdd = small_diagram(formula, down, has_networks or bool(tables.levels), _MOST_STEPS)
+    if bdd is not None and len(bdd.nodes) <= _MOST_EXACT_CHOICES:
+        return _flattened(bdd, first)
     return _gate_by_gate(formula, down, first)
 
 

@@ -265,7 +265,7 @@ class Pilots:
         )
 
     def least_runs(self, pilot: Pilot, plain_runs: float = 0.0) -> float:
-        """The runs like a pilot's in which each condition that so many plain runs seldom meet has its branches."""
+        """The runs like a pilot's that give branches to each condition which so many plain runs seldom meet."""
         plain, split = forcing.encounters(self._twin, self._window)
         runs = _FORCED_BRANCHES / split[plain < _OFTEN / max(plain_runs, _TINY)].min(initial=math.inf)
         return float(min(runs, _MOST_WORK / pilot.work * pilot.runs * len(pilot.rows)))
@@ -292,7 +292,7 @@ class Pilots:
         return _COINCIDENCES / chance
 
     def audit(self, work: float, plain_runs: float) -> Pilot:
-        """A pilot of about this much work, or more if that is needed to meet what so many plain runs do not."""
+        """A pilot of about this much work, or more where so many plain runs leave much unmet."""
         pilot = self._settled(self._first, stays := self._stays_for(work))
         lack = self.least_runs(pilot, plain_runs) / (pilot.runs * len(pilot.rows))
         return (

@@ -140,16 +140,21 @@ class _Sampling:
 
             with watched(look_at_clock):
                 return Result(self._refined(), is_late=False)
-        return Result(self._best or self._nothing(), is_late=True)
+        return Result(self._best or self._unbounded(), is_late=True)
 
-    def _nothing(self) -> Outcome:
-        job = attrs.evolve(self._trial.job(1.0), probes=False, most_work=0)
-        blank = self._simulator.run(job, 0, 1, 0, ()).blank()
+    def _unbounded(self) -> Outcome:
+        """The value of the rows of a first round that was cut, or NaN. No interval can be given for it."""
+        trial = self._trial
+        blank = self._simulator.run(attrs.evolve(trial.job(1.0), probes=False), 0, 1, 0, ()).blank()
         with np.errstate(all="ignore"):
-            unknown = np.full(np.shape(self._trial.statistic(self._trial.features(blank)[0])), np.nan)
-        top = np.where(self._trial.are_chances, 1.0, np.inf) + 0 * np.isnan(unknown)
+            rows = np.concatenate(self._rows or [trial.features(blank) * np.nan])
+            value = np.asarray(trial.statistic(rows.mean(axis=0)), dtype=float) * (
+                1 if self._rows else np.nan
+            )
+        top = np.where(trial.are_chances, 1.0, np.full(len(value), np.inf))
+        runs = sum(effort.runs for effort in self._efforts)
         return Outcome(
-            Estimate(unknown, top, np.zeros(len(top)), top), math.inf, "No round of runs was finished."
+            Estimate(value, top, np.fmin(value, 0), top), math.inf, "No round of runs was finished.", runs
         )
 
     # The choice between plain and split runs.

@@ -92,7 +92,7 @@ class _Reward(NamedTuple):
     rate_channels: tuple[int, ...] = ()
 
     def values(self, read: Any, times: int = 1) -> Any:
-        """From what is read at so many times. The chances of classes sum to 1, which split runs' only nearly do."""
+        """From what is read at so many times. Split runs make the chances of classes sum to only about 1."""
         if self.total_channels:
             return 1 - read if self.is_complement else read
         by_time = read.reshape(*read.shape[:-1], times, -1)

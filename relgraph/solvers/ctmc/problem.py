@@ -1,12 +1,11 @@
 """A time-dependent reward of a Markov chain, and the best answer that any method has given so far."""
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.numerics.compressed import assembled, entries_of
 from relgraph.numerics.reachability import reachable
 from relgraph.solvers.solution import Accuracy, Mode, Solution

@@ -5,13 +5,12 @@ balance equations: the stationary distribution, or in an absorbing chain the qua
 Seneta, 1967).
 """
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
 from relgraph.solvers.stationary.embedded_chain import EmbeddedChain
 

@@ -9,12 +9,12 @@ dimension, with its own filter and its own correction for kinks.
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
+from relgraph._support.caching import cached_property
 from relgraph.errors import UnsupportedError
 from relgraph.kernel.bivariate import (
     DOWN,

@@ -4,13 +4,12 @@ There it is the linear system x (I - K(s)) = start, where x is the transform of 
 begins. A period's *leak* is one minus its row sum of K(s).
 """
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.kernel.process import Process
 from relgraph.numerics.fourier import BromwichLine, blocks
 from relgraph.solvers.renewal.elimination import EliminationPlan

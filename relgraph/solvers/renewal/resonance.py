@@ -7,11 +7,11 @@ condition for oscillation, so the bound errs on the high side.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.caching import cached_property
 from relgraph.kernel.profile import Profile
 from relgraph.solvers.renewal.equation import RenewalEquation
 

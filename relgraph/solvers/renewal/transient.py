@@ -4,13 +4,12 @@ Periods that begin at fixed times are summed exactly in the time domain (`fixed_
 smoother, and is found by Laplace inversion (`laplace_inversion`).
 """
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Floats, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.kernel.derived import FIT_ERROR, OVER_A_FIT
 from relgraph.kernel.process import Process
 from relgraph.numerics.compressed import assembled

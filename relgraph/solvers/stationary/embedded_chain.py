@@ -4,12 +4,11 @@ The chain may be reducible, and "absorption" is entering any closed class (Kemen
 Periodicity does not matter, as only mean frequencies are taken.
 """
 
-from functools import cached_property
-
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.caching import cached_property
 from relgraph.errors import UndefinedError
 from relgraph.numerics.compressed import closed_part
 from relgraph.numerics.reachability import classes, reachable

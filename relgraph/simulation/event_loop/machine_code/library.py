@@ -13,7 +13,7 @@ import llvmlite
 import numpy.typing as npt
 from llvmlite import binding
 
-from relgraph._support.progress import _watched_line
+from relgraph._support.progress import announced
 from relgraph.assembly import runtime
 from relgraph.simulation import event_loop
 from relgraph.simulation.event_loop import loop, records, timers
@@ -64,10 +64,8 @@ def _loaded() -> tuple[Callable[[object], None], binding.ExecutionEngine]:
     machine = target.create_target_machine(processor, features, opt=2, codemodel="jitdefault", jit=True)
     name = f"event_loop-{_fingerprint(target.triple, processor, features)}.o"
     if (code := cache.read(name)) is None:
-        say = _watched_line() or (lambda text: None)
-        say("Compiling the simulator, once for this machine...")
-        cache.write(name, code := _compiled(machine))
-        say("")
+        with announced("Compiling the simulator, once for this machine..."):
+            cache.write(name, code := _compiled(machine))
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
