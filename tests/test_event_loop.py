@@ -19,7 +19,7 @@ from relgraph.simulation.event_loop.jobs import Job
 from relgraph.simulation.event_loop.machine_code import cache, library
 from relgraph.simulation.event_loop.machine_code.translation import Program
 from relgraph.simulation.event_loop.simulator import Simulator
-from relgraph.simulation.starts import Subject
+from relgraph.simulation.subjects.subject import Subject
 from tests.support.simulated_models import random_ring
 from tests.support.stiff_plants import stiff_plant
 

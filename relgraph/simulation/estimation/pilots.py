@@ -265,7 +265,7 @@ class Pilots:
         )
 
     def least_runs(self, pilot: Pilot, plain_runs: float = 0.0) -> float:
-        """The runs like a pilot's that give branches to each condition which so many plain runs seldom meet."""
+        """The runs like a pilot's that give branches to all that so many plain runs seldom meet."""
         plain, split = forcing.encounters(self._twin, self._window)
         runs = _FORCED_BRANCHES / split[plain < _OFTEN / max(plain_runs, _TINY)].min(initial=math.inf)
         return float(min(runs, _MOST_WORK / pilot.work * pilot.runs * len(pilot.rows)))

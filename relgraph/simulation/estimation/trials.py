@@ -14,8 +14,8 @@ from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
-from relgraph.simulation.subjects.subject import Subject
 from relgraph.simulation.subjects.phases import least_drift_rate
+from relgraph.simulation.subjects.subject import Subject
 from relgraph.solvers.solution import Mode
 
 # A burn-in is cut short at this much work.

@@ -141,9 +141,8 @@ class Valuation:
             self._machines.is_down[:, None], waits, (twin.failure_rate * lead_times)[:, None] * (1 - waits)
         )
         more = np.maximum(np.minimum(down, 1) - self.mode_risk[:, 1 : 1 + len(self.scales)], 0)
-        return np.minimum(
-            self.mode_risk + np.column_stack([0 * lead_times, *[more] * (1 + self._counts_failures)]), 1
-        )
+        added = np.column_stack([0 * lead_times, *[more] * (1 + self._counts_failures)])
+        return np.asarray(np.minimum(self.mode_risk + added, 1))
 
     @property
     def notice(self) -> Floats:
