@@ -160,7 +160,7 @@ def estimated_elasticities(
     measure: Any,
     make_model: Callable[[Compiled], Any],
     rtol: float,
-    seed: Any,
+    seed: int | np.random.Generator | None,
     max_seconds: float,
     executor: Executor | None,
 ) -> Sensitivity:
@@ -170,9 +170,9 @@ def estimated_elasticities(
     systems = [system, *(scaled(math.exp(step)) for scaled in scalings.values() for step in (-_STEP, _STEP))]
     logs = np.zeros((2, len(systems)))
     with collecting() as caught:
-        for k, own in enumerate(systems):
+        for k, stretched in enumerate(systems):
             each = settings.shared(len(systems) - k)._replace(seed=settings.seed + k)
-            logs[:, k] = _logarithm(function(Estimating(make_model(own), each)), name)
+            logs[:, k] = _logarithm(function(Estimating(make_model(stretched), each)), name)
     pass_on(
         caught,
         lambda count, first: (
@@ -188,14 +188,14 @@ def estimated_elasticities(
     order = np.argsort(-np.abs(values), kind="stable")
     columns = {"elasticity": values, "low": values - half, "high": values + half}
     table = Sensitivity(
-        {key: own[order] for key, own in columns.items()}, index=np.array(list(scalings))[order].tolist()
+        {key: column[order] for key, column in columns.items()}, index=np.array(list(scalings))[order].tolist()
     )
     table.index.name = "transition"
     table.attrs["measure"] = name
     return table
 
 
-def _logarithm(found: Any, name: str | None) -> tuple[float, float]:
+def _logarithm(found: object, name: str | None) -> tuple[float, float]:
     """That of a measure's size, and its standard error."""
     if (not isinstance(found, Estimate) and not is_number(found)) or np.ndim(getattr(found, "value", found)):
         raise ArgumentError(

@@ -6,7 +6,7 @@ from pathlib import Path
 import relgraph as rg
 from tests.support.models import model
 
-CASES = json.loads((Path(__file__).parents[1] / "known_answers.json").read_text("utf-8"))
+CASES = json.loads((Path(__file__).parent / "known_answers.json").read_text("utf-8"))
 
 
 def known(name):

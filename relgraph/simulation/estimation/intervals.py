@@ -11,13 +11,13 @@ The margins add up these terms:
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.simulation.estimate import TAIL, Estimate, Z, skewed_margins
-from relgraph.simulation.estimation.trial import Trial
+from relgraph.simulation.estimation.trial import Numbers, Trial
 
 # An interval is trusted once its rows are as little skewed as a count of so many events.
 ENOUGH_EVENTS = 30.0
@@ -72,13 +72,13 @@ class Outcome(NamedTuple):
     allowed: Floats = np.zeros(0)
 
 
-def influence(statistic: Callable[[Any], Any], mean: Floats, changes: Floats) -> Floats:
+def influence(statistic: Callable[[Numbers], Numbers], mean: Floats, changes: Floats) -> Floats:
     """The first-order effect on the statistic of each of a stack of changes to the mean."""
     slopes = np.imag(statistic(mean + 1j * _STEP * changes)) / _STEP
     return np.asarray(np.nan_to_num(slopes, posinf=0, neginf=0))
 
 
-def small_side(values: Floats, are_chances: Any) -> Floats:
+def small_side(values: Floats, are_chances: bool | Bools) -> Floats:
     """What a relative error is taken of: for a probability, the smaller of it and its complement."""
     return np.where(are_chances, np.minimum(np.abs(values), np.abs(1 - values)), np.abs(values))
 
@@ -155,7 +155,7 @@ def ends(trial: Trial, value: Floats, margins: Margins, is_certain: bool) -> tup
     )
 
 
-def are_at_odds(rough: Estimate, fine: Estimate, are_chances: Any) -> bool:
+def are_at_odds(rough: Estimate, fine: Estimate, are_chances: bool | Bools) -> bool:
     """Whether the gap between two intervals for the same values is a good deal wider than the finer one."""
     with np.errstate(invalid="ignore"):
         gap = np.fmax(rough.low - fine.high, fine.low - rough.high)

@@ -60,7 +60,7 @@ _SHORT_BURN_IN = (
 )
 
 
-def as_settings(rtol: float, seed: Any, max_seconds: float, executor: Executor | None) -> Settings:
+def as_settings(rtol: float, seed: int | np.random.Generator | None, max_seconds: float, executor: Executor | None) -> Settings:
     """Check the arguments of `Model.estimate`. The time for compiling the simulator does not count."""
     require_options(rtol, seed, max_seconds, executor)
     event_loop()
@@ -76,7 +76,7 @@ class Estimation:
         self._doubts: list[str] = []
 
     def measure(
-        self, measure: Measure, t: Floats, start: InitialCondition, asked: str, **options: Any
+        self, measure: Measure, t: Floats, start: InitialCondition, asked: str, **options: object
     ) -> Estimate:
         """One measure at flat times."""
         if measure.ratio is not None:
@@ -187,7 +187,7 @@ class Estimation:
         while len(times):
             is_late = times > times[-1] / _SPAN if times[-1] else times == 0
             spans, times = [*spans, times[is_late]], times[~is_late]
-        return [self._run(trial(own), len(own), len(spans) - 1 - k) for k, own in enumerate(spans)][::-1]
+        return [self._run(trial(span), len(span), len(spans) - 1 - k) for k, span in enumerate(spans)][::-1]
 
     def _reward(self, query: RewardQuery, times: Floats) -> list[Estimate]:
         reward, start, discount = query.reward, query.start, query.discount
@@ -197,9 +197,9 @@ class Estimation:
         subject, is_total = Subject(self._system, start, on_states), query.mode is Mode.TOTAL
 
         def rate() -> Estimate:
-            own = subject.in_the_long_run()
+            settled = subject.in_the_long_run()
             return self._run(
-                trials.reward_in_the_long_run(own, reward, query.is_probability, self._settling(own))
+                trials.reward_in_the_long_run(settled, reward, query.is_probability, self._settling(settled))
             )
 
         def over(t: Floats) -> Trial:
@@ -220,7 +220,7 @@ class Estimation:
             "t is inf, but a total is simulated only up to a finite time. Give one, or ask for its rate."
         )
 
-    def _is_a_name(self, transition: Any) -> bool:
+    def _is_a_name(self, transition: object) -> bool:
         return isinstance(transition, str) and (
             "->" not in transition or transition in self._system.transition_names
         )
@@ -300,10 +300,10 @@ class Estimation:
                 parts.append(_exactly(float(not t)))
                 continue
             is_late = query.start.stationary or t == math.inf
-            own = subject.in_the_long_run() if is_late else subject
+            begun = subject.in_the_long_run() if is_late else subject
             parts.append(
                 self._run(
-                    trials.mission(own, query, t, self._settling(own) if is_late else None),
+                    trials.mission(begun, query, t, self._settling(begun) if is_late else None),
                     1,
                     len(times) - 1 - k,
                 )

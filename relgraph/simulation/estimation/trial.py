@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
+import numpy.typing as npt
 
-from relgraph._support.arrays import Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.subjects.subject import Subject
+
+# Real or complex, as a derivative is taken by a step along the imaginary axis.
+Numbers: TypeAlias = npt.NDArray[np.inexact[Any]]
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -41,11 +46,11 @@ class Trial:
     subject: Subject
     job: Callable[[float], Job]
     features: Callable[[Sums], Floats]
-    statistic: Callable[[Any], Any]
-    bias: Callable[[Any], Floats] | None = None
-    are_chances: Any = False
-    scale: Any = math.inf
-    are_reciprocals: Any = False
+    statistic: Callable[[Numbers], Numbers]
+    bias: Callable[[Floats], Floats] | None = None
+    are_chances: bool | Bools = False
+    scale: float | Floats = math.inf
+    are_reciprocals: bool | Bools = False
     channels: tuple[int, ...] = ()
     first_time: Callable[[Job], float] = lambda job: 0.0
     most_stretch: float = 1.0

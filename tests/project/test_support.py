@@ -4,7 +4,7 @@ import ast
 from collections import Counter
 from pathlib import Path
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 
 
 def imported(path):
@@ -14,7 +14,7 @@ def imported(path):
 
 
 def test_no_module_imports_a_test_module():
-    test_modules = {path.stem for path in TESTS.glob("test_*.py")}
+    test_modules = {path.stem for path in TESTS.rglob("test_*.py")}
     found = [(path.name, name) for path in TESTS.rglob("*.py") for name in imported(path)]
     assert [(file, name) for file, name in found if test_modules.intersection(name.split("."))] == []
 

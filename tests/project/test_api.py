@@ -10,7 +10,7 @@ import pytest
 
 import relgraph as rg
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 REFERENCE = (ROOT / "docs" / "api.md").read_text("utf-8")
 PUBLIC = """
     Law Exponential Weibull Gamma LogNormal Uniform Deterministic PhaseType Mixture Empirical

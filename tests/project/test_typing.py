@@ -67,7 +67,7 @@ def test_mypy_rejects_the_slips_and_nothing_else(tmp_path):
     (tmp_path / "mypy.ini").write_text(SETTINGS, "utf-8")
     command = [sys.executable, "-m", "mypy", str(tmp_path / "user.py")]
     command += [f"--config-file={tmp_path / 'mypy.ini'}", f"--cache-dir={tmp_path / 'cache'}"]
-    output = subprocess.run(command, cwd=Path(__file__).parent.parent, capture_output=True, text=True).stdout
+    output = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True).stdout
     rejected = {int(line) for line in re.findall(r"user\.py:(\d+): error", output)}
     marked = {i for i, line in enumerate(PROGRAM.split("\n"), 1) if line.endswith("# rejected")}
     assert rejected == marked, output
