@@ -188,14 +188,15 @@ def estimated_elasticities(
     order = np.argsort(-np.abs(values), kind="stable")
     columns = {"elasticity": values, "low": values - half, "high": values + half}
     table = Sensitivity(
-        {key: column[order] for key, column in columns.items()}, index=np.array(list(scalings))[order].tolist()
+        {key: column[order] for key, column in columns.items()},
+        index=np.array(list(scalings))[order].tolist(),
     )
     table.index.name = "transition"
     table.attrs["measure"] = name
     return table
 
 
-def _logarithm(found: object, name: str | None) -> tuple[float, float]:
+def _logarithm(found: Any, name: str | None) -> tuple[float, float]:
     """That of a measure's size, and its standard error."""
     if (not isinstance(found, Estimate) and not is_number(found)) or np.ndim(getattr(found, "value", found)):
         raise ArgumentError(

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import attrs
 import numpy as np
@@ -30,7 +29,7 @@ from relgraph.simulation.estimate import Estimate, joined
 from relgraph.simulation.estimation import survival, trials
 from relgraph.simulation.estimation.intervals import Outcome
 from relgraph.simulation.estimation.sampling import Result, Settings, sample
-from relgraph.simulation.estimation.trial import Trial
+from relgraph.simulation.estimation.trial import Numbers, Trial
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.simulator import event_loop
 from relgraph.simulation.options import require_options
@@ -48,7 +47,7 @@ _START_ERROR = 0.05
 _DISCOUNTED_AWAY = 30.0
 # The long-run measures that follow from the unavailability and the frequency of failure.
 # An outage that never ends has no time to repair, so `ending` is the unavailability without those.
-_OF_CYCLES: dict[str | None, Callable[..., Any]] = {
+_OF_CYCLES: dict[str | None, Callable[..., Numbers]] = {
     None: lambda down, ending, failures: 1 + 0 * down,
     "availability": lambda down, ending, failures: 1 - down,
     "unavailability": lambda down, ending, failures: down,
@@ -60,7 +59,9 @@ _SHORT_BURN_IN = (
 )
 
 
-def as_settings(rtol: float, seed: int | np.random.Generator | None, max_seconds: float, executor: Executor | None) -> Settings:
+def as_settings(
+    rtol: float, seed: int | np.random.Generator | None, max_seconds: float, executor: Executor | None
+) -> Settings:
     """Check the arguments of `Model.estimate`. The time for compiling the simulator does not count."""
     require_options(rtol, seed, max_seconds, executor)
     event_loop()
@@ -156,7 +157,7 @@ class Estimation:
         return found.time
 
     def _cycles(self, names: Sequence[str], start: InitialCondition) -> Estimate:
-        def formula(name: str) -> Callable[..., Any]:
+        def formula(name: str) -> Callable[..., Numbers]:
             if (ratio := MEASURES[name].ratio) is None:
                 return _OF_CYCLES[name]
             return lambda *rates: _OF_CYCLES[ratio[0]](*rates) / _OF_CYCLES[ratio[1]](*rates)

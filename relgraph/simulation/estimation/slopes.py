@@ -5,13 +5,12 @@ A fixed time that began at a random moment adds to a rate, though it has no haza
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.simulation.estimation.trial import Trial
+from relgraph.simulation.estimation.trial import Numbers, Trial
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
 
@@ -28,7 +27,10 @@ def needs_slopes(simulator: Simulator, t: Floats) -> bool:
 
 
 def by_slopes(
-    trial: Trial, t: Floats, total: Callable[[Sums], Floats], rate: Callable[[Any, Any, Any], Any]
+    trial: Trial,
+    t: Floats,
+    total: Callable[[Sums], Floats],
+    rate: Callable[[Numbers, Numbers, Numbers], Numbers],
 ) -> Trial:
     """The trial with its values from `total`, which is by row and bin.
 
@@ -48,7 +50,7 @@ def by_slopes(
         near, far = ((at[:, 2 + k] - at[:, 2 - k]) / (2 * k * reach * t) for k in (1, 2))
         return np.hstack([near, far, at[:, 2], totals[:, :1]])
 
-    def value(mean: Any, window: int = 0) -> Any:
+    def value(mean: Numbers, window: int = 0) -> Numbers:
         parts = np.split(mean[..., :-1], 3, axis=-1)
         return rate(parts[window], parts[2], mean[..., -1:])
 

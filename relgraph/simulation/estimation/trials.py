@@ -10,7 +10,7 @@ import numpy as np
 from relgraph._support.arrays import Floats, Ints
 from relgraph.query import Firings, MissionQuery, OutputIs, PassageQuery, Reward, RewardQuery, Statistic
 from relgraph.simulation.estimation.slopes import by_slopes, needs_slopes
-from relgraph.simulation.estimation.trial import Trial
+from relgraph.simulation.estimation.trial import Numbers, Trial
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
@@ -91,7 +91,7 @@ class _Reward(NamedTuple):
     total_channels: tuple[int, ...] = ()
     rate_channels: tuple[int, ...] = ()
 
-    def values(self, read: Any, times: int = 1) -> Any:
+    def values(self, read: Numbers, times: int = 1) -> Numbers:
         """From what is read at so many times. Split runs make the chances of classes sum to only about 1."""
         if self.total_channels:
             return 1 - read if self.is_complement else read
@@ -124,7 +124,7 @@ def _reward(subject: Subject, reward: Reward) -> _Reward:
     )
 
 
-def _flat(values: Any) -> Any:
+def _flat(values: Numbers) -> Numbers:
     """By row, all times and columns."""
     return values.reshape(*values.shape[:-2], -1)
 
@@ -174,7 +174,7 @@ def _long_run(
     subject: Subject,
     settling: float,
     read: Callable[[Sums], Floats],
-    statistic: Callable[[Any], Any],
+    statistic: Callable[[Numbers], Numbers],
     fields: dict[str, Any],
     **details: Any,
 ) -> Trial:
@@ -202,7 +202,7 @@ def _long_run(
         )
         return np.hstack([_flat(rates), unsettled, np.full((len(rates), 1), widths[0] / widths[1])])
 
-    def value(mean: Any, window: int = 1) -> Any:
+    def value(mean: Numbers, window: int = 1) -> Numbers:
         return statistic(mean[..., :-2].reshape(*mean.shape[:-1], 2, -1)[..., window, :])
 
     def bias(mean: Floats) -> Floats:
@@ -255,7 +255,7 @@ def _is_one_sided(subject: Subject) -> bool:
 
 def cycles(
     subject: Subject,
-    formulas: Sequence[Callable[..., Any]],
+    formulas: Sequence[Callable[..., Numbers]],
     are_chances: Sequence[bool],
     are_times: Sequence[bool],
     settling: float,
@@ -292,7 +292,7 @@ def failure_shares(subject: Subject, class_of: Ints, t: float, settling: float |
     def read(sums: Sums) -> Floats:
         return np.concatenate([sums.by_class[:, :, :-1, 0], sums.at(r.FAILURES)[..., None]], axis=-1)
 
-    def shares(failures: Any) -> Any:
+    def shares(failures: Numbers) -> Numbers:
         return failures[..., :-1] / failures[..., -1:]
 
     fields: dict[str, Any] = {"class_of": class_of, "by_edge": True}
@@ -336,7 +336,7 @@ def outage_lengths(subject: Subject, t: Floats | None, is_under_way: bool, settl
         # Outages are binned only after the burn-in, so its window is given the same rates.
         return np.asarray(np.hstack(columns)[:, None] * (widths / widths[-1])[:, None])
 
-    def value(rates: Any) -> Any:
+    def value(rates: Numbers) -> Numbers:
         if t is None:
             return np.where(rates[..., 1:2].real > 0, math.inf, rates[..., :1] / rates[..., -1:])
         return rates[..., :-1] / rates[..., -1:]
@@ -376,10 +376,10 @@ def passage_over_time(subject: Subject, query: PassageQuery, settling: float | N
             [ended[:, -count:], sums.at(r.FAILURE_RATE)[:, -count:], ended[:, :1] * bool(settling)]
         )
 
-    def rate(density: Any, ended: Any, already: Any) -> Any:
+    def rate(density: Numbers, ended: Numbers, already: Numbers) -> Numbers:
         return density / (1 - (ended if statistic == "hazard" else already * bool(settling)))
 
-    def value(mean: Any) -> Any:
+    def value(mean: Numbers) -> Numbers:
         ended, density, already = mean[..., :count], mean[..., count:-1], mean[..., -1:]
         if is_rate:
             return rate(density, ended, already)
@@ -413,7 +413,7 @@ def survival(subject: Subject, t: Floats, settling: float | None, doublings: Flo
         features=lambda sums: sums.lasting,
         statistic=lambda mean: mean[..., 1:] / (mean[..., :1] if settling else 1),
         are_chances=True,
-        scale=0.5 ** np.searchsorted(doublings, t),
+        scale=np.asarray(0.5 ** np.searchsorted(doublings, t), dtype=float),
     )
 
 
@@ -454,7 +454,7 @@ def until_absorbed(
             [sums.at(r.ENDED_AT)[:, 1], ended[:, 0] * bool(settling), sums.rows[:, r.AT_REST]]
         )
 
-    def value(mean: Any) -> Any:
+    def value(mean: Numbers) -> Numbers:
         time, already, never = (mean[..., k : k + 1] for k in range(3))
         return (
             1 - never / (1 - already)
@@ -513,7 +513,7 @@ def extrapolated_life(subject: Subject, settling: float, is_stationary: bool) ->
         weight = np.full(len(ended), (grid[2] - grid[1]) / (grid[3] - grid[2]))
         return np.column_stack([lived[:, 1:], ended[:, 1:], ended[:, 0] * is_stationary, weight])
 
-    def value(mean: Any) -> Any:
+    def value(mean: Numbers) -> Numbers:
         lived, ended, already = mean[..., 1:3], mean[..., 4:6], mean[..., 6:7]
         rest = np.where(ended[..., 1:].real < 1, (1 - ended[..., 1:]) * np.diff(lived) / np.diff(ended), 0.0)
         return (lived[..., 1:] + rest) / (1 - already)
