@@ -4,7 +4,7 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import networkx as nx
 import numpy as np
@@ -34,6 +34,13 @@ _FEW_STATES = 64
 MOST_GENERAL_STATES = 3000
 
 
+class _GivenUp(NamedTuple):
+    """A listing that was stopped at `most` states, or at the assembly's own limit."""
+
+    most: float
+    error: TooManyStates
+
+
 class Compiled:
     """`aliases` has the names of the user's declarations and state values. `tol` is that of `compile`."""
 
@@ -42,8 +49,8 @@ class Compiled:
         self.plant = source if isinstance(source, Plant) else None
         self.declared_graph = source if isinstance(source, nx.Graph) else None
         self._prepared = ThreadCache()
-        # The listing without and with copies counted, or the limit at which it was given up.
-        self._listings: dict[bool, Listing | tuple[float, TooManyStates] | None] = {}
+        # By whether copies are counted. None if they cannot be.
+        self._listings: dict[bool, Listing | _GivenUp | None] = {}
 
     def prepared(self, prepare: "Callable[[Compiled], _Work]") -> _Work:
         """`prepare(self)`, called once in each thread. Here an engine keeps its work between queries.
@@ -91,7 +98,7 @@ class Compiled:
         if self.plant is None:
             return dict.fromkeys(structure_scalings(self.unfolded))
         return dict.fromkeys(
-            [*(own.label for own in self.plant.timings), *[CALENDARS] * self.plant.has_calendars]
+            [*(timing.label for timing in self.plant.timings), *[CALENDARS] * self.plant.has_calendars]
         )
 
     @cached_property
@@ -105,7 +112,7 @@ class Compiled:
     def laws(self) -> list[Law]:
         """The distributions of its times. Of a graph's rates, only the extremes are given."""
         if self.plant:
-            return [own.law for own in self.plant.timings]
+            return [timing.law for timing in self.plant.timings]
         structure = self.unfolded
         rates = structure.rate[structure.rate > 0]
         timed = {id(timer.law): timer.law for timers in structure.timers.values() for timer in timers}
@@ -149,6 +156,7 @@ class Compiled:
     def outputs(self) -> Floats:
         """The outputs that it may have, in order. There must be capacities."""
         if self.plant is None:
+            assert self.structure.capacity is not None
             return np.unique(rounded_outputs(self.structure.capacity))
         return possible_outputs(self.plant)
 
@@ -159,9 +167,8 @@ class Compiled:
             return np.array([0.0, 1.0])
         if self.decomposition and (function := self.decomposition.structure_function):
             modules = self.decomposition.modules
-            return function.chances(1, {v: modules[v].first_levels[:, None] for v in function.variables})[
-                :, 0
-            ]
+            levels = {v: modules[v].first_levels[:, None] for v in function.variables}
+            return function.chances(1, levels)[:, 0]
         return np.asarray(np.bincount(self.structure.up, self.structure.initial, 2), dtype=float)
 
     # Its independent parts.
@@ -197,11 +204,8 @@ class Compiled:
         """One copy of a subsystem, with what is known of it already."""
         assert self.plant is not None
         leaf = self.plant.leaves[self.plant.names.index(name)]
-        known = (
-            own.system
-            for own in (self.decomposition.modules if self.decomposition else ())
-            if own.prefix and leaf in own.leaves
-        )
+        modules = self.decomposition.modules if self.decomposition else ()
+        known = (module.system for module in modules if module.prefix and leaf in module.leaves)
         return next(known, None) or self._part(self.plant.inner[leaf])
 
     def _part(self, source: Plant | Structure) -> "Compiled":
@@ -221,7 +225,7 @@ class Compiled:
     def parts(self) -> list[Structure]:
         """The structure of each independent part, or of the whole if that is what is solved."""
         if self.decomposition and self.is_solved_in_parts:
-            return [own for module in self.decomposition.modules for own in module.system.parts]
+            return [part for module in self.decomposition.modules for part in module.system.parts]
         return [self.pictured] if self.is_listed else []
 
     # Its states.
@@ -232,21 +236,21 @@ class Compiled:
 
     def _listing(self, counts_copies: bool, most: float) -> Listing | None:
         assert self.plant is not None
-        known = self._listings.get(counts_copies, (-1.0, TooManyStates("")))
-        if isinstance(known, tuple) and known[0] < most:
+        known = self._listings.get(counts_copies)
+        if counts_copies not in self._listings or (isinstance(known, _GivenUp) and known.most < most):
             try:
                 known = (
                     counted_states(self.plant, most) if counts_copies else list_states(self.plant, most=most)
                 )
             except TooManyStates as error:
-                known = most, error
+                known = _GivenUp(most, error)
             # Another thread may have listed them meanwhile, and may be using its listing.
-            if isinstance(self._listings.setdefault(counts_copies, known), tuple):
+            if isinstance(self._listings.setdefault(counts_copies, known), _GivenUp):
                 self._listings[counts_copies] = known
             else:
                 known = self._listings[counts_copies]
-        if isinstance(known, tuple):
-            raise known[1].with_traceback(None)
+        if isinstance(known, _GivenUp):
+            raise known.error.with_traceback(None)
         return known
 
     @property
@@ -266,7 +270,7 @@ class Compiled:
         with contextlib.suppress(TooManyStates):
             listing = self._listing(True, MOST_GENERAL_STATES)
             timers = listing.structure.timers.values() if listing else ()
-            return listing if any(timer.copies > 1 for own in timers for timer in own) else None
+            return listing if any(timer.copies > 1 for running in timers for timer in running) else None
         return None
 
     def fits(self, states: float = math.inf) -> bool:

@@ -13,7 +13,7 @@ from relgraph._support.validation import is_number
 from relgraph.assembly.checks.nesting import depth_faults
 from relgraph.assembly.checks.validation import assembly_faults
 from relgraph.assembly.plant import Plant, as_assembly, make_room_to_recurse
-from relgraph.dsl.components import Assembly, AssemblyPart
+from relgraph.dsl.components import Assembly, AssemblyPart, is_system
 from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.dsl.system import System, contents
 from relgraph.errors import ArgumentError, ModelError
@@ -61,10 +61,10 @@ def compile(source: Compilable, *, tol: float = 1e-8) -> Model:
     """
     if not is_number(tol) or not 0 < tol < 1:
         raise ArgumentError(f"tol is {tol!r}. It must be between 0 and 1, such as 1e-8.")
-    if isinstance(source, System) or (isinstance(source, type) and issubclass(source, System)):
+    if is_system(source):
         graph, names = build_graph(source)
         # The rule is kept for the report, as the graph has only its results.
-        rules = [own for own in contents(source).declarations if isinstance(own, GeometricRenewal)]
+        rules = [rule for rule in contents(source).declarations if isinstance(rule, GeometricRenewal)]
         return Model(graph, tol, names | dict.fromkeys(rules, "geometric renewal"))
     if isinstance(source, nx.Graph):
         graph = normalised(source)
@@ -95,5 +95,8 @@ def _assembled(assembly: Assembly, tol: float) -> Model:
             f"Assembly: the output of the new system is {system.demand:g}, so it cannot stand for the "
             "demand. Give every part that works side by side with others a capacity, or give demand=."
         )
-    _ = (system.is_solved_in_parts if assembly.up else system.decomposition) or system.fits(_STATES_TRIED)
+    # Building the diagram of a rule tries it on every state, as listing the states does.
+    is_in_parts = system.is_solved_in_parts if assembly.up else system.decomposition is not None
+    if not is_in_parts:
+        system.fits(_STATES_TRIED)
     return model

@@ -337,6 +337,36 @@ class Model:
         nx.set_node_attributes(graph, dict(zip(self.states, up.tolist(), strict=True)), "up")
         return self._of(graph)
 
+    def machine(self, name: str) -> nx.MultiDiGraph:
+        """The modes of one copy of a component, and the edges that its options put between them.
+
+        Parameters
+        ----------
+        name
+            The component's. One in a subsystem is named as in "pair: pump".
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            Each mode says whether it ``works``. Each edge has its ``part``, ``role``, ``law``, ``share`` and
+            ``cost``. The law is None where a date or a common cause moves the copy. Waits for a crew or a
+            spare lie within the mode of the repair. The other attributes are for Graphviz.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> import relgraph as rg
+        >>> life, day = rg.Exponential(mean=900), rg.Deterministic(24)
+        >>> machine = rg.compile(rg.Component("pump", life=life, repair=day, delay=day)).machine("pump")
+        >>> list(machine.edges(data="role"))
+        [('working', 'delayed', 'failure'), ('down', 'working', 'repair'), ('delayed', 'down', 'wait')]
+        >>> b"<svg" in nx.nx_agraph.to_agraph(machine).draw(format="svg", prog="dot")
+        True
+        """
+        from relgraph.render.machine_graph import machine_graph
+
+        return machine_graph(self._system.plant, name)
+
     def diagram(self, view: View | None = None) -> graphviz.Digraph:
         """The state diagram, block diagram or fault tree. One that is too large to read is cut down.
 

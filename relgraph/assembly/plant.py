@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
 from relgraph._support.caching import cached_property
+from relgraph.assembly.machine import Machine, Role
+from relgraph.assembly.options import machine_of
+from relgraph.assembly.shapes import Plain, as_plain
 from relgraph.dsl.components import (
     Assembly,
     AssemblyPart,
     Block,
     Component,
+    DeclaredCause,
+    Leaf,
+    Recipe,
     Standby,
     Subsystem,
     Wrapped,
@@ -27,14 +33,14 @@ from relgraph.dsl.components import (
 )
 from relgraph.dsl.fault_trees import Event, FaultTree, Gate
 from relgraph.dsl.networks import Network
-from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement
+from relgraph.dsl.policies import BetaFactor, Stock
 from relgraph.errors import ModelError
 from relgraph.graph.build import build_graph
 from relgraph.graph.convert import to_structure
 from relgraph.graph.scaling import structure_scalings
 from relgraph.graph.unfolding import unfolded
 from relgraph.graph.validation import graph_faults, normalised
-from relgraph.laws import Deterministic, Exponential, Law
+from relgraph.laws import Exponential, Law
 from relgraph.structure import Structure
 
 # Calendars are stretched together, as they would otherwise lose their common period.
@@ -54,15 +60,18 @@ class Cause(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """A distribution of an assembly. Its `role` is "life", "repair", "dormant", "cause" or "other".
-
-    `components` are those that it concerns.
-    """
+    """A distribution of an assembly, by the name of the transition that ends it."""
 
     label: str
     law: Law
-    role: str
-    components: list[Component]
+    role: Role
+    components: list[Component]  # those that it concerns
+    subject: str  # what it is a time of, such as "pump"
+    noun: str = "{}"  # what a report calls it, with "{}" for the subject
+
+    def within(self, subsystem: str) -> Timing:
+        """The same as it is named outside the subsystem that has it."""
+        return self._replace(label=f"{subsystem}: {self.label}", subject=f"{subsystem}: {self.subject}")
 
 
 def as_assembly(source: Assembly | AssemblyPart) -> Assembly:
@@ -107,7 +116,7 @@ def source_of(subsystem: Subsystem) -> Assembly | Structure | None:
     """What a subsystem holds, or None if that is no system. A `System` is checked on the way."""
     if assembly := declared_in(subsystem):
         return assembly
-    source: Any = _given_to(subsystem)
+    source: object = _given_to(subsystem)
     if is_system(source):
         source = build_graph(source)[0]
     if isinstance(source, nx.Graph):
@@ -136,7 +145,7 @@ def _event(probability: float) -> Structure:
     )
 
 
-def leaf_names(leaves: list[Any]) -> list[str]:
+def leaf_names(leaves: Sequence[Leaf]) -> list[str]:
     """The name of each leaf. Systems that were given bare are numbered where they would share one."""
     uses, seen = Counter(str(leaf.name) for leaf in leaves), Counter[str]()
     names = []
@@ -146,10 +155,13 @@ def leaf_names(leaves: list[Any]) -> list[str]:
     return names
 
 
-def targets_of(cause: Any, leaves: list[Any]) -> list[int]:
+def targets_of(cause: DeclaredCause, leaves: Sequence[Leaf]) -> list[int]:
     """The numbers of the leaves that a common cause or a beta factor names."""
     given = cause.parts if isinstance(cause, BetaFactor) else cause.targets
-    names = {own for own in given if isinstance(own, str)} | {c.name for own in given for c in leaves_of(own)}
+    names = {target for target in given if isinstance(target, str)}
+    names |= {
+        leaf.name for part in given if isinstance(part, AssemblyPart | Assembly) for leaf in leaves_of(part)
+    }
     return [number for number, leaf in enumerate(leaves) if leaf.name in names]
 
 
@@ -163,7 +175,7 @@ class Plant:
         self,
         assembly: Assembly,
         stretch: Mapping[str, float] | None = None,
-        cause_labels: Mapping[Any, str] | None = None,
+        cause_labels: Mapping[DeclaredCause, str] | None = None,
     ) -> None:
         self.assembly, self.stretch = assembly, stretch or {}
         self.leaves = leaves_of(assembly)
@@ -180,7 +192,7 @@ class Plant:
             for k, cause in enumerate(assembly.common_cause, 1)
         }
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         # Blocks are told apart by identity, which a pickle does not keep for those inside another.
         return _unpickled, (self.assembly, self.stretch, self.cause_labels)
 
@@ -197,15 +209,15 @@ class Plant:
         return law.scaled(self.stretch[label]) if label in self.stretch else law
 
     @cached_property
-    def inner(self) -> dict[Any, Plant | Structure]:
+    def inner(self) -> dict[Leaf, Plant | Structure]:
         """What each subsystem holds, and the states of each basic event."""
-        return {
-            leaf: _event(float(leaf.probability))
-            if isinstance(leaf, Event)
-            else self._opened(leaf, f"{name}: ")
-            for leaf, name in zip(self.leaves, self.names, strict=True)
-            if not isinstance(leaf, Component)
-        }
+        inner: dict[Leaf, Plant | Structure] = {}
+        for leaf, name in zip(self.leaves, self.names, strict=True):
+            if isinstance(leaf, Event):
+                inner[leaf] = _event(float(leaf.probability))
+            elif isinstance(leaf, Subsystem):
+                inner[leaf] = self._opened(leaf, f"{name}: ")
+        return inner
 
     def _opened(self, subsystem: Subsystem, prefix: str) -> Plant | Structure:
         source = source_of(subsystem)
@@ -229,16 +241,43 @@ class Plant:
             if isinstance(system, Plant):
                 waiting += reversed(system.inner.values())
 
+    @property
+    def plants(self) -> Iterator[Plant]:
+        """This plant, and the assemblies in its subsystems at any depth."""
+        return (system for system in self.nested() if isinstance(system, Plant))
+
+    @property
+    def subsystems(self) -> list[tuple[str, Plant | Structure]]:
+        """The name of each of its subsystems, and what that holds."""
+        named = zip(self.leaves, self.names, strict=True)
+        return [(name, self.inner[leaf]) for leaf, name in named if isinstance(leaf, Subsystem)]
+
     @cached_property
-    def _betas(self) -> dict[Component, float]:
+    def _betas(self) -> dict[Leaf, float]:
         factors = [cause for cause in self.assembly.common_cause if isinstance(cause, BetaFactor)]
-        return {self.leaves[c]: float(own.beta) for own in factors for c in targets_of(own, self.leaves)}
+        return {
+            self.leaves[k]: float(factor.beta) for factor in factors for k in targets_of(factor, self.leaves)
+        }
 
     def life(self, component: Component) -> Law | None:
         """A component's life without the part of it that a beta factor takes, if any is left."""
         if not (beta := self._betas.get(component, 0.0)):
-            return component.life  # type: ignore[no-any-return]
-        return Exponential(rate=(1 - beta) * component.life._rate()) if beta < 1 else None
+            return component.life
+        return Exponential(rate=(1 - beta) * _failure_rate(component)) if beta < 1 else None
+
+    @cached_property
+    def machines(self) -> dict[Component, Machine]:
+        """That of each component. Its times are not stretched."""
+        return {c: machine_of(c, self.life(c), self.dormant[c]) for c in self.components}
+
+    def machine_as_run(self, component: Component) -> Machine:
+        """The same without the steps that are needed only where a repair may have to wait."""
+        machine = self.machines[component]
+        return machine if self.crews or machine.stock else machine.without_waits()
+
+    @property
+    def _all_machines(self) -> Iterator[Machine]:
+        return (machine for plant in self.plants for machine in plant.machines.values())
 
     @cached_property
     def causes(self) -> list[Cause]:
@@ -249,14 +288,14 @@ class Plant:
             if not isinstance(cause, BetaFactor):
                 causes.append(Cause(label, cause.law, targets))
             elif cause.beta:
-                rate = cause.beta * self.leaves[targets[0]].life._rate()
+                rate = cause.beta * _failure_rate(self.leaves[targets[0]])
                 causes.append(Cause(label, Exponential(rate=rate), targets))
         return causes
 
     @cached_property
     def repaired(self) -> list[Component]:
         """The components whose failures take a crew."""
-        return [c for c in self.components if c.repair is not None or c.renewal is not None]
+        return [component for component, machine in self.machines.items() if machine.needs_crew]
 
     @cached_property
     def crews(self) -> int | None:
@@ -289,180 +328,185 @@ class Plant:
         return all(isinstance(leaf, Event) for leaf in self.leaves)
 
     @cached_property
+    def plain_components(self) -> list[Plain] | None:
+        """The few values of each component, if all of them only fail and are repaired."""
+        found = []
+        for component, machine in self.machines.items():
+            if (plain := as_plain(machine, self.dormant[component])) is None:
+                return None
+            found.append(plain)
+        return found
+
+    @cached_property
     def is_plain(self) -> bool:
-        """Whether its components only fail and are repaired, so that a row of counts holds its state."""
-        options = ("renewal", "maintenance", "test", "spares", "capacity")
+        """Whether a row of counts holds its state."""
         return (
             len(self.components) == len(self.leaves)
-            and not any(getattr(c, option) is not None for c in self.components for option in options)
             and all(standby.running == 1 for standby in self.standbys)
             and not self.assembly.stop_when_down
-            and 1 not in self._betas.values()
+            and self.plain_components is not None
         )
 
     @cached_property
     def timings(self) -> list[Timing]:
         """Every distribution but the calendars, those in subsystems included."""
-        found = [timing for component in self.components for timing in self._timings_of(component)]
-        found += [Timing(c.label, c.law, "cause", [self.leaves[k] for k in c.targets]) for c in self.causes]
+        found = [
+            Timing(timer.label, timer.law, timer.role, [component], machine.part, timer.noun)
+            for component, machine in self.machines.items()
+            for timer in machine.timers
+        ]
+        for label, law, targets in self.causes:
+            found.append(Timing(label, law, Role.COMMON_CAUSE, self.struck(targets), label, "time to {}"))
         for stock, users in self.stocks.items():
-            found.append(Timing(self.delivery_label(stock), stock.lead_time, "other", users))
-        found = [own._replace(law=self.stretched(own.label, own.law)) for own in found]
-        for leaf, name in zip(self.leaves, self.names, strict=True):
-            source = self.inner[leaf] if isinstance(leaf, Subsystem) else None
-            inside = source.timings if isinstance(source, Plant) else _timings_in(source) if source else []
-            found += [own._replace(label=f"{name}: {own.label}") for own in inside]
+            label, spare = self.delivery_label(stock), f"spare for {users[0].name}"
+            found.append(Timing(label, stock.lead_time, Role.DELIVERY, users, spare, "lead time of a {}"))
+        if self.stretch:
+            found = [timing._replace(law=self.stretched(timing.label, timing.law)) for timing in found]
+        for name, inner in self.subsystems:
+            inside = inner.timings if isinstance(inner, Plant) else _timings_in(inner)
+            found += [timing.within(name) for timing in inside]
         return found
 
-    def _timings_of(self, component: Component) -> Iterator[Timing]:
-        policy, renewal = component.maintenance, component.renewal
-        is_only_replaced = renewal is not None and not renewal.N
-        laws = [
-            ("fails", self.life(component), "life"),
-            ("repaired", None if is_only_replaced else component.repair, "repair"),
-            *(("fails as a spare", law, "dormant") for law in self.dormant[component]),
-            ("renewed", renewal and renewal.replacement_time, "other"),
-            ("replaced", Deterministic(policy.age) if isinstance(policy, AgeReplacement) else None, "other"),
-            ("maintained", policy and policy.duration, "other"),
-        ]
-        return (Timing(f"{component.name} {verb}", law, role, [component]) for verb, law, role in laws if law)
+    def struck(self, targets: list[int]) -> list[Component]:
+        """The components that a common cause fails, from their numbers among the leaves."""
+        return [leaf for k in targets if isinstance(leaf := self.leaves[k], Component)]
 
     @cached_property
-    def stocks(self) -> dict[Any, list[Component]]:
+    def stocks(self) -> dict[Stock, list[Component]]:
         """Each stock, and the components that share it."""
-        stocks: dict[Any, list[Component]] = {}
-        for component in (c for c in self.components if c.spares is not None):
-            stocks.setdefault(component.spares, []).append(component)
+        stocks: dict[Stock, list[Component]] = {}
+        for component, machine in self.machines.items():
+            if machine.stock is not None:
+                stocks.setdefault(machine.stock, []).append(component)
         return stocks
 
-    def delivery_label(self, stock: Any) -> str:
+    def delivery_label(self, stock: Stock) -> str:
         """The name of the transition by which a spare arrives."""
         return f"spare for {self.stocks[stock][0].name} delivered"
 
     @cached_property
     def periods(self) -> list[float]:
         """The interval of each calendar, those in subsystems included."""
-        periods: list[float] = []
-        for component in self.components:
-            test, policy = component.test, component.maintenance
-            periods += [test.every, *filter(None, [test.full_every])] if test else []
-            periods += [policy.every] if isinstance(policy, BlockReplacement) else []
-        periods = [period * self.stretch.get(CALENDARS, 1.0) for period in periods]
-        for own in (self.inner[leaf] for leaf in self.leaves if isinstance(leaf, Subsystem)):
-            periods += own.periods if isinstance(own, Plant) else own.periods.values()
+        factor = self.stretch.get(CALENDARS, 1.0)
+        periods = [dates.every * factor for machine in self.machines.values() for dates in machine.calendars]
+        for _, inner in self.subsystems:
+            periods += inner.periods if isinstance(inner, Plant) else inner.periods.values()
         return periods
 
     @cached_property
-    def tied_leaves(self) -> set[Any]:
+    def ties(self) -> list[Sequence[Leaf]]:
+        """The sets of leaves that share a standby block, a common cause, a stock, the crews or a stop."""
+        ties: list[Sequence[Leaf]] = [leaves_of(standby) for standby in self._outermost_standbys]
+        ties += [self.struck(cause.targets) for cause in self.causes]
+        ties += self.stocks.values()
+        if self.crews:
+            ties.append(self.repaired)
+        if self.assembly.stop_when_down:
+            ties.append(self.leaves)
+        return ties
+
+    @property
+    def _outermost_standbys(self) -> list[Standby]:
+        blocks = walk(self.assembly, closed=Standby) if self.standbys else ()
+        return [block for block in blocks if isinstance(block, Standby)]
+
+    @cached_property
+    def tied_leaves(self) -> set[Leaf]:
         """The leaves whose copies depend on one another, or on other leaves."""
-        tied = {leaf for standby in self.standbys for leaf in leaves_of(standby)}
-        tied.update(self.leaves[c] for cause in self.causes for c in cause.targets)
-        tied.update(c for users in self.stocks.values() for c in users)
-        return tied.union(
-            self.repaired if self.crews else (), self.leaves if self.assembly.stop_when_down else ()
-        )
+        return {leaf for leaves in self.ties for leaf in leaves}
 
     def transition_names(self) -> Iterator[str]:
         """The names of the transitions whose firings can be counted."""
-        for c in self.components:
-            # A repair that a test completes at once is no transition of its own.
-            is_part_of_test = c.test and c.repair and not c.repair._end() and not (self.crews or c.spares)
-            yield from (
-                own.label for own in self._timings_of(c) if not (own.role == "repair" and is_part_of_test)
-            )
-            yield from [f"{c.name} tested"] * bool(c.test) + [f"{c.name} replaced"] * bool(c.maintenance)
-            yield from [f"{c.name} fully tested"] * bool(c.test and c.test.full_every)
+        for component in self.components:
+            yield from self.machine_as_run(component).transition_names
         yield from (cause.label for cause in self.causes)
         yield from map(self.delivery_label, self.stocks)
-        for leaf, name in zip(self.leaves, self.names, strict=True):
-            if isinstance(leaf, Subsystem):
-                yield from (f"{name}: {label}" for label in self.inner[leaf].transition_names())
+        for name, inner in self.subsystems:
+            yield from (f"{name}: {label}" for label in inner.transition_names())
 
     @cached_property
     def culprits(self) -> dict[str, str]:
         """For each transition that can take a part down, the name of that part or of the common cause."""
-        verbs = ("fails", "fails as a spare", "replaced")
-        found = {f"{c.name} {verb}": c.name for c in self.components for verb in verbs}
-        for leaf, name in zip(self.leaves, self.names, strict=True):
-            if isinstance(leaf, Subsystem):
-                found |= {f"{name}: {label}": name for label in self.inner[leaf].transition_names()}
+        found = {
+            label: machine.part
+            for machine in self.machines.values()
+            for label in machine.labels_while_working
+        }
+        for name, inner in self.subsystems:
+            found |= {f"{name}: {label}": name for label in inner.transition_names()}
         return found | {cause.label: cause.label for cause in self.causes}
 
     def is_restored(self, component: Component) -> bool:
-        """Whether every failure of a component is followed by a repair."""
-        test = component.test
-        return component in self.repaired and (
-            test is None or test.coverage == 1 or test.full_every is not None
-        )
+        """Whether a component works again after every failure."""
+        return self.machines[component].is_restored
 
     @property
     def is_ever_restored(self) -> bool:
         """Whether anything in it can work again after it has been down."""
-        return any(
-            own.repaired
-            or any(c.maintenance and c.maintenance.duration for c in own.components)
-            or not own.is_monotone
-            if isinstance(own, Plant)
-            else own.repairs.any()
-            for own in self.nested()
+        return (
+            any(machine.is_ever_restored for machine in self._all_machines)
+            or any(not plant.is_monotone for plant in self.plants)
+            or any(graph.repairs.any() for graph in self.graphs)
         )
+
+    @property
+    def graphs(self) -> Iterator[Structure]:
+        """The systems of states in it, at any depth, basic events included."""
+        return (system for system in self.nested() if isinstance(system, Structure))
 
     @property
     def has_copies(self) -> bool:
         """Whether it has identical units, or spares that can be on order together."""
-        plants = [own for own in self.nested() if isinstance(own, Plant)]
-        return any(c.count > 1 or c.spares for own in plants for c in own.components)
+        return any(plant.stocks or any(c.count > 1 for c in plant.components) for plant in self.plants)
 
     @property
     def has_calendars(self) -> bool:
-        """Whether any component is tested or replaced at fixed dates."""
-        components = (c for own in self.nested() if isinstance(own, Plant) for c in own.components)
-        return any(c.test or isinstance(c.maintenance, BlockReplacement) for c in components)
+        """Whether anything happens to a component at fixed dates."""
+        return any(machine.calendars for machine in self._all_machines)
 
     @property
     def has_tests(self) -> bool:
-        """Whether any component has proof tests."""
-        return any(c.test for own in self.nested() if isinstance(own, Plant) for c in own.components)
+        """Whether any component has failures that only a test finds."""
+        return any(machine.has_hidden_failures for machine in self._all_machines)
 
-    @property
+    @cached_property
     def has_capacities(self) -> bool:
         """Whether anything in it has a capacity."""
-        return any(
-            any(leaf.capacity is not None for leaf in own.leaves)
-            if isinstance(own, Plant)
-            else own.capacity is not None
-            for own in self.nested()
+        return (
+            any(leaf.capacity is not None for plant in self.plants for leaf in plant.leaves)
+            or any(machine.capacities - {None} for machine in self._all_machines)
+            or any(graph.capacity is not None for graph in self.graphs)
         )
 
     @property
     def has_costs(self) -> bool:
         """Whether any cost was declared."""
-        for own in self.nested():
-            if isinstance(own, Structure):
-                costs: list[float] = [bool(own.cost.any()), bool(own.edge_cost.any())]
-            else:
-                priced = [
-                    part for c in own.components for part in (c, c.maintenance, c.test, c.spares) if part
-                ]
-                costs = [own.assembly.down_cost, *(part.cost for part in priced)]
-                costs += [c.renewal.replacement_cost for c in own.components if c.renewal]
-            if any(costs):
-                return True
-        return False
+        return (
+            any(plant.assembly.down_cost for plant in self.plants)
+            or any(machine.has_costs for machine in self._all_machines)
+            or any(graph.cost.any() or graph.edge_cost.any() for graph in self.graphs)
+        )
 
 
-def _unpickled(assembly: Assembly, stretch: Mapping[str, float], cause_labels: Mapping[Any, str]) -> Plant:
+def _failure_rate(leaf: Leaf) -> float:
+    """That of a component under a beta factor, which has been checked to be constant."""
+    assert isinstance(leaf, Component)
+    return leaf.life._rate() or 0.0
+
+
+def _unpickled(
+    assembly: Assembly, stretch: Mapping[str, float], cause_labels: Mapping[DeclaredCause, str]
+) -> Plant:
     make_room_to_recurse(assembly)
     return Plant(assembly, stretch, cause_labels)
 
 
 def _timings_in(structure: Structure) -> list[Timing]:
     """A timing for each group of transitions that are stretched together, with the law of one of them."""
-    laws = {
-        structure.edge_name(own.edges[0]): own.law for timers in structure.timers.values() for own in timers
-    }
-    laws |= {own.clock: own.law for timers in structure.timers.values() for own in timers if own.clock}
+    timers = [timer for timers in structure.timers.values() for timer in timers]
+    laws = {structure.edge_name(timer.edges[0]): timer.law for timer in timers}
+    laws |= {timer.clock: timer.law for timer in timers if timer.clock}
     rates = structure.rate[structure.rate > 0]
     slowest = Exponential(rate=rates.min() if len(rates) else 1.0)
     rows = structure_scalings(structure)
-    return [Timing(row, laws.get(row.partition(" + ")[0], slowest), "other", []) for row in rows]
+    return [Timing(row, laws.get(row.partition(" + ")[0], slowest), Role.OTHER, [], row) for row in rows]

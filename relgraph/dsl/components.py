@@ -6,7 +6,7 @@ Like all declarations these only record what was written; `compile` checks them.
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeGuard, cast
 
 import attrs
 
@@ -24,6 +24,8 @@ MAX_STATES = 2_000_000
 # Counts are held in floats too, which are exact up to here.
 MOST_COPIES = 10**15
 
+# What `pickle` asks of an object: a function that makes it, and the arguments.
+Recipe: TypeAlias = tuple[Callable[..., object], tuple[object, ...]]
 Parts: TypeAlias = "AssemblyPart | Assembly | System | type[System] | Iterable[Parts]"
 # A distribution beside the parts or names that fail together, in either order; or several such pairs.
 CommonCauses: TypeAlias = "BetaFactor | Iterable[LawLike | AssemblyPart | str | CommonCause | CommonCauses]"
@@ -71,6 +73,9 @@ class Component(Leaf):
         The `Stock` that each repair draws on.
     capacity
         The output of a copy while it runs. Without one, the component does not limit the output.
+    delay
+        The distribution of the time from a known failure until work can begin. It takes no crew, and the
+        spare is claimed at its start.
 
     Examples
     --------
@@ -81,8 +86,8 @@ class Component(Leaf):
     """
 
     name: str
-    life: Any = attrs.field(kw_only=True, converter=law_field)
-    repair: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
+    life: Law = attrs.field(kw_only=True, converter=law_field)
+    repair: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     count: int = attrs.field(default=1, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
     renewal: GeometricRenewal | None = attrs.field(default=None, kw_only=True)
@@ -90,9 +95,10 @@ class Component(Leaf):
     test: ProofTest | None = attrs.field(default=None, kw_only=True)
     spares: Stock | None = attrs.field(default=None, kw_only=True)
     capacity: float | None = attrs.field(default=None, kw_only=True)
+    delay: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
 
     def __repr__(self) -> str:
-        given = {field.name: getattr(self, field.name) for field in attrs.fields(Component)}
+        given = {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
         shown = {name: value for name, value in given.items() if value is not None or name in _ALWAYS_SHOWN}
         return f"Component({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
@@ -138,18 +144,21 @@ class Wrapped(Subsystem):
     __slots__ = ()
 
 
-def is_system(item: Any) -> bool:
+def is_system(item: object) -> TypeGuard[System | type[System]]:
     """Whether something is a `System`, as an instance or as a class."""
     return isinstance(item, System) or (isinstance(item, type) and issubclass(item, System))
 
 
-def as_parts(items: Any) -> tuple[Any, ...]:
+def as_parts(items: object) -> tuple[Leaf | Block, ...]:
     """The leaves of nested lists, with each bare assembly or `System` as a subsystem."""
 
-    def wrapped(item: Any) -> Any:
+    def wrapped(item: object) -> Leaf | Block:
         if isinstance(item, Assembly):
             return Wrapped(item.name or "subsystem", item)
-        return Wrapped(item._system_name or "subsystem", item) if is_system(item) else item
+        if is_system(item):
+            return Wrapped(item._system_name or "subsystem", item)
+        # Whatever is no part is kept, for `compile` to report.
+        return cast(Leaf, item)
 
     return tuple(map(wrapped, flat(items)))
 
@@ -161,7 +170,7 @@ class Block(AssemblyPart):
     """
 
     __slots__ = ()
-    parts: tuple[Any, ...]
+    parts: tuple[Leaf | Block, ...]
     # Whether it works just when it would otherwise not, and whether its inputs' outputs add up.
     _is_negated: ClassVar[bool] = False
     _adds: ClassVar[bool] = True
@@ -189,49 +198,65 @@ class Block(AssemblyPart):
                 pieces.append(f"{type(item).__name__}(...)")
                 continue
             shown.add(item)
-            options = "".join(f", {name}={own!r}" for name, own in _options(item).items() if name[0] != "_")
+            options = "".join(
+                f", {name}={value!r}" for name, value in _options(item).items() if name[0] != "_"
+            )
             pieces.append(f"{type(item).__name__}(parts=(")
             waiting.append(f"{',' if len(item.parts) == 1 else ''}){options})")
             for place, part in reversed(list(enumerate(item.parts))):
                 waiting += [part if isinstance(part, Block) else repr(part), ", " if place else ""]
         return "".join(pieces)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return _flattened(self)
 
 
-def _options(block: Any) -> dict[str, Any]:
-    names = [field.name for field in attrs.fields(type(block)) if field.name != "parts"]
-    own = {**{name: getattr(block, name) for name in names}, **getattr(block, "__dict__", {})}
+def _options(block: Assembly | Block) -> dict[str, object]:
+    """All its fields but the parts."""
+    kind: type = type(block)
+    names = [field.name for field in attrs.fields(kind) if field.name != "parts"]
+    fields = {name: getattr(block, name) for name in names} | getattr(block, "__dict__", {})
     # What is worked out on demand is not kept.
-    return own | ({"_known": {}} if "_known" in own else {})
+    return fields | ({"_known": {}} if "_known" in fields else {})
 
 
-def _flattened(whole: Assembly | Block) -> tuple[Any, ...]:
-    """Pickle a step for each leaf, and for each block with the numbers of its parts' steps."""
+class _BlockStep(NamedTuple):
+    """A block in a pickle. Its `parts` are the numbers of earlier steps."""
+
+    kind: type
+    parts: list[int]
+    options: dict[str, object]
+
+
+def _flattened(whole: Assembly | Block) -> Recipe:
+    """Pickle a step for each leaf and each block, so that no depth of blocks makes `pickle` recurse."""
     items = list(walk(whole))
     numbers = {id(item): number for number, item in enumerate(items)}
     steps = [
-        (type(item), [numbers[id(part)] for part in item.parts], _options(item))
+        _BlockStep(type(item), [numbers[id(part)] for part in item.parts], _options(item))
         if isinstance(item, Assembly | Block)
-        else (None, [], item)
+        else item
         for item in items
     ]
     return _rebuilt, (steps,)
 
 
-def _rebuilt(steps: list[tuple[Any, list[int], Any]]) -> Any:
-    made: list[Any] = []
-    for kind, parts, content in steps:
-        made.append(content if kind is None else object.__new__(kind))
-        for name, value in {"parts": tuple(made[k] for k in parts), **content}.items() if kind else ():
-            object.__setattr__(made[-1], name, value)
+def _rebuilt(steps: list[object]) -> object:
+    made: list[object] = []
+    for step in steps:
+        if not isinstance(step, _BlockStep):
+            made.append(step)
+            continue
+        block: object = object.__new__(step.kind)
+        for name, value in {"parts": tuple(made[k] for k in step.parts), **step.options}.items():
+            object.__setattr__(block, name, value)
+        made.append(block)
     return made[-1]
 
 
 @attrs.frozen(eq=False, init=False, repr=False)
 class _Plain(Block):
-    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
+    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
 
     def __init__(self, *parts: Parts) -> None:
         self.__attrs_init__(parts)
@@ -305,7 +330,7 @@ class KOutOfN(Block):
     50.0
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
+    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
     k: int
 
     def __init__(self, k: int, *parts: Parts) -> None:
@@ -344,8 +369,8 @@ class Standby(Block):
     190.0
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
-    dormant: Any = attrs.field(converter=as_law)
+    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
+    dormant: Law | None = attrs.field(converter=optional_law_field)
     switch: float
     running: int
 
@@ -373,32 +398,36 @@ class Ordered(_Plain):
         return 1
 
     def _logic(self) -> Block:
-        block: Block = self.parts[-1]
-        return block
+        return cast(Block, self.parts[-1])
 
 
 @attrs.frozen(eq=False)
 class CommonCause:
     """An event, recurring after times drawn from `law`, that fails every copy of `targets`."""
 
-    law: Any
-    targets: tuple[Any, ...]
+    law: Law
+    targets: tuple[AssemblyPart | str, ...]
 
 
-def _is_timing(item: Any) -> bool:
+DeclaredCause: TypeAlias = CommonCause | BetaFactor
+
+
+def _is_timing(item: object) -> bool:
     return isinstance(as_law(item), Law) or is_number(item)
 
 
-def _common_causes(given: Any) -> tuple[Any, ...]:
+def _common_causes(given: object) -> tuple[DeclaredCause, ...]:
     """Each cause is a law beside its targets, in any order. One may be given alone, or all in a mapping."""
     if given is None:
         return ()
     entries = list(given.items() if isinstance(given, Mapping) else given) if is_list(given) else [given]
-    causes: list[Any] = []
+    causes: list[DeclaredCause] = []
     for entry in [entries] if any(map(_is_timing, entries)) else entries:
         items = list(flat(entry.values() if isinstance(entry, Mapping) else entry))
         law = next((item for item in items if _is_timing(item)), None)
-        cause = CommonCause(as_law(law), tuple(item for item in items if item is not law))
+        # Whatever is no part and no name is kept, for `compile` to report.
+        targets = tuple(cast(str, item) for item in items if item is not law)
+        cause = CommonCause(as_law(law), targets)
         causes.append(entry if isinstance(entry, CommonCause | BetaFactor) else cause)
     return tuple(causes)
 
@@ -445,11 +474,11 @@ class Assembly:
     0.0769
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
+    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
     up: Callable[[Mapping[str, Any]], Any] | None
     crews: int | None
     discipline: str
-    common_cause: tuple[Any, ...] = attrs.field(converter=_common_causes)
+    common_cause: tuple[DeclaredCause, ...] = attrs.field(converter=_common_causes)
     down_cost: float
     name: str | None
     time_unit: str | None
@@ -485,16 +514,20 @@ class Assembly:
             demand,
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return _flattened(self)
 
 
-def walk(part: Any, closed: Any = (), with_logic: bool = False) -> Iterator[Any]:
+# Anything in an assembly, or the assembly itself.
+Node: TypeAlias = Leaf | Block | Assembly
+
+
+def walk(part: object, closed: type[Block] | tuple[()] = (), with_logic: bool = False) -> Iterator[Node]:
     """Everything once, in declared order, each block after its own parts. No `closed` kinds are entered.
 
     `with_logic` adds the blocks that say how a network's parts combine.
     """
-    waiting, seen = [(part, False)], set()
+    waiting, seen = [(cast(Node, part), False)], set()
     while waiting:
         item, is_done = waiting.pop()
         if not is_done:
@@ -509,20 +542,22 @@ def walk(part: Any, closed: Any = (), with_logic: bool = False) -> Iterator[Any]
             waiting += [(inner, False) for inner in reversed(below)]
 
 
-def inputs_of(block: Assembly | Block) -> Sequence[Any]:
+def inputs_of(block: Assembly | Block) -> Sequence[Leaf | Block]:
     """The parts whose working copies a block counts."""
     logic = block._logic() if isinstance(block, Block) else None
     return block.parts if logic is None else [logic]
 
 
-def deciding(whole: Any, given: Container[Any] = ()) -> Iterator[Any]:
+def deciding(whole: Node, given: Container[Node] = ()) -> Iterator[Assembly | Block]:
     """The blocks that decide whether something works, each after its inputs, down to the parts `given`."""
     waiting, seen = [(whole, False)], set()
     while waiting:
         item, is_done = waiting.pop()
+        if not isinstance(item, (Assembly, Block)):
+            continue
         if is_done:
             yield item
-        elif not (isinstance(item, Leaf) or item in seen or item in given):
+        elif item not in seen and item not in given:
             seen.add(item)
             waiting.append((item, True))
             waiting += [(inner, False) for inner in reversed(inputs_of(item))]
@@ -538,19 +573,19 @@ def adds_outputs(block: Assembly | Block) -> bool:
     return isinstance(block, Block) and block._adds
 
 
-def components_of(part: Any) -> list[Component]:
+def components_of(part: Node) -> list[Component]:
     """The components in something, in declared order."""
     return [item for item in walk(part) if isinstance(item, Component)]
 
 
-def leaves_of(part: Any) -> list[Any]:
+def leaves_of(part: object) -> list[Leaf]:
     """The components and subsystems in something, in declared order. Subsystems are not opened."""
     return [item for item in walk(part) if isinstance(item, Leaf)]
 
 
-def with_parts(assembly: Assembly, parts: Any, **changes: Any) -> Assembly:
+def with_parts(assembly: Assembly, parts: Parts, **changes: object) -> Assembly:
     """An assembly with other parts, and perhaps other options."""
-    return Assembly(parts, **{**_options(assembly), **changes})
+    return Assembly(parts, **_options(assembly) | changes)  # type: ignore[arg-type]
 
 
 def width_of(block: Assembly | Block) -> int:
@@ -558,7 +593,7 @@ def width_of(block: Assembly | Block) -> int:
     return sum(int(part.count) if isinstance(part, Leaf) else 1 for part in inputs_of(block))
 
 
-def k_faults(block: Block, k: Any, inputs: str) -> Iterator[str]:
+def k_faults(block: Block, k: int, inputs: str) -> Iterator[str]:
     """What is wrong with the k of "k out of n"."""
     counted = block.parts and all(is_count(p.count) for p in block.parts if isinstance(p, Leaf))
     if not is_whole(k) or k < 1 or (counted and k > width_of(block)):
@@ -567,7 +602,7 @@ def k_faults(block: Block, k: Any, inputs: str) -> Iterator[str]:
         yield f"k is {shown}. It comes first, and must be a whole number from 1 to {most}."
 
 
-def copies_faults(parts: Iterable[Any]) -> Iterator[str]:
+def copies_faults(parts: Iterable[AssemblyPart]) -> Iterator[str]:
     """For places that take one part, and so cannot say how several copies combine."""
     for part in parts:
         if isinstance(part, Leaf) and is_count(part.count) and part.count > 1:
@@ -582,11 +617,11 @@ def needed_by(block: Assembly | Block) -> int:
     return width_of(block) if isinstance(block, Assembly) else block._needed() or 0
 
 
-def is_count(count: Any) -> bool:
+def is_count(count: int) -> bool:
     """Whether a value can be a number of copies."""
     return is_whole(count) and 1 <= count <= MOST_COPIES
 
 
-def lifetime_faults(law: Any) -> list[str]:
+def lifetime_faults(law: Law) -> list[str]:
     """What is wrong with something that stands for the law of a life."""
     return law_faults(law) or ([] if law._end() else [f"{law!r} is always 0. Give a time above 0."])

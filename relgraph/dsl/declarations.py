@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from relgraph._support.spellings import explained
-from relgraph.laws import Exponential, LawLike
+from relgraph.laws import Exponential, Law, LawLike
 from relgraph.laws.foreign import as_law, optional_law_field
 
 # The probability of one outcome of a timer: a number, or a function of the time that the timer took.
@@ -111,8 +111,8 @@ class Transition(NamedDeclaration):
     """
 
     src: Hashable
-    dst: Any
-    law: Any
+    dst: Any  # a state or `Outcomes`, which `explore` tells apart by their exact type
+    law: Law
     p: float | None
     clock: str | None
     cost: float
@@ -130,27 +130,37 @@ class Transition(NamedDeclaration):
         name: str | None = None,
     ) -> None:
         # `explore` makes millions of transitions, so the slow tests against abstract classes come second.
-        own = self.__dict__
-        own["src"] = src
-        own["dst"] = MappingProxyType(dict(dst)) if hasattr(dst, "keys") and isinstance(dst, Mapping) else dst
-        own["law"] = law if type(law) is Exponential else as_law(law)
-        own["p"], own["clock"], own["cost"] = p, clock, cost
-        own["name"] = name
+        fields = self.__dict__
+        fields["src"] = src
+        fields["dst"] = (
+            MappingProxyType(dict(dst)) if hasattr(dst, "keys") and isinstance(dst, Mapping) else dst
+        )
+        fields["law"] = law if type(law) is Exponential else as_law(law)
+        fields["p"], fields["clock"], fields["cost"] = p, clock, cost
+        fields["name"] = name
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., Transition], tuple[object, ...]]:
         # A read-only mapping cannot be pickled.
         dst = dict(self.dst) if isinstance(self.dst, Mapping) else self.dst
         return _rebuild_transition, (self.src, dst, self.law, self.p, self.clock, self.cost, self.name)
 
 
-def _rebuild_transition(src: Any, dst: Any, law: Any, p: Any, clock: Any, cost: Any, name: Any) -> Transition:
+def _rebuild_transition(
+    src: Hashable,
+    dst: Hashable | Outcomes,
+    law: Law,
+    p: float | None,
+    clock: str | None,
+    cost: float,
+    name: str | None,
+) -> Transition:
     return Transition(src, dst, law, p=p, clock=clock, cost=cost, name=name)
 
 
 Transitions: TypeAlias = Transition | str | Sequence[Transition | str] | Set[Transition | str]
 
 
-def _several(transitions: Transitions) -> tuple[Any, ...]:
+def _several(transitions: Transitions) -> tuple[object, ...]:
     return tuple(transitions) if isinstance(transitions, list | tuple | set | frozenset) else (transitions,)
 
 
@@ -198,5 +208,5 @@ class GeometricRenewal:
     N: int
     external: tuple[Transition | str, ...] = attrs.field(default=(), kw_only=True, converter=_several)
     replacements: tuple[Transition | str, ...] = attrs.field(default=(), kw_only=True, converter=_several)
-    replacement_time: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
+    replacement_time: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     replacement_cost: float = attrs.field(default=0, kw_only=True)

@@ -11,7 +11,15 @@ from typing import Any, ClassVar
 import attrs
 
 from relgraph._support.spellings import explained
-from relgraph.dsl.components import Block, Leaf, Parts, as_parts, copies_faults, k_faults, width_of
+from relgraph.dsl.components import (
+    Block,
+    Leaf,
+    Parts,
+    as_parts,
+    copies_faults,
+    k_faults,
+    width_of,
+)
 
 
 @explained
@@ -44,7 +52,7 @@ class Event(Leaf):
 class Gate(Block):
     """The base of the gates."""
 
-    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
+    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
     name: str | None
 
     def __init__(self, *inputs: Parts, name: str | None = None) -> None:
@@ -193,7 +201,7 @@ class FaultTree(Block):
     0.109
     """
 
-    parts: tuple[Any, ...] = attrs.field(converter=as_parts)
+    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
     # A file has a name for the model, and gives its times in hours.
     _title: str | None = None
     _time_unit: str | None = None
@@ -234,7 +242,7 @@ class FaultTree(Block):
         return _one_input_faults(self)
 
 
-def titled_tree(top: Any, title: str, time_unit: str | None, labels: dict[str, str]) -> FaultTree:
+def titled_tree(top: Parts, title: str, time_unit: str | None, labels: dict[str, str]) -> FaultTree:
     """A tree that names its model and the unit of time, as an `Assembly` otherwise does."""
     tree = object.__new__(FaultTree)
     tree.__attrs_init__(top, title, time_unit, labels)

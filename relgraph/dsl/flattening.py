@@ -1,7 +1,7 @@
 """Flattening nested lists without recursion."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeGuard
 
 from relgraph.errors import ModelError
 
@@ -9,12 +9,12 @@ from relgraph.errors import ModelError
 _DEEPEST = 200_000
 
 
-def is_list(item: Any) -> bool:
+def is_list(item: object) -> TypeGuard[Iterable[object]]:
     """Whether something holds other things. Text does not."""
     return isinstance(item, Iterable) and not isinstance(item, str | bytes)
 
 
-def flat(items: Any) -> tuple[Any, ...]:
+def flat(items: object) -> tuple[object, ...]:
     """The leaves of nested iterables, in order."""
     leaves, unfinished = [], [iter([items])]
     while unfinished:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -256,7 +256,7 @@ def _square(name: str, matrix: Any) -> Any:
     return array
 
 
-def _laws_by_place(F: Any, known: _States) -> dict[Any, Any]:
+def _laws_by_place(F: HoldingTimes, known: _States) -> dict[Any, Any]:
     """The laws by state number, or by pair of numbers."""
     if isinstance(F, Mapping):
         return {
@@ -279,7 +279,7 @@ def _laws_by_place(F: Any, known: _States) -> dict[Any, Any]:
 class _States:
     """The names, up mask and initial law that go with a matrix, and what was wrong with them."""
 
-    def __init__(self, count: int, states: Collection[Any] | None, up: Any, initial: Any) -> None:
+    def __init__(self, count: int, states: Collection[object] | None, up: object, initial: Initial) -> None:
         self.faults: list[str] = []
         self.names: Sequence[str] = LazyNames(count, str) if states is None else tuple(map(str, states))
         if len(self.names) != count or not count:
@@ -305,7 +305,7 @@ class _States:
         self.faults.append(f"{role} mentions {state!r}, which is no state. {suggestion(state, self.names)}")
         return 0
 
-    def _mask(self, up: Any) -> Bools:
+    def _mask(self, up: object) -> Bools:
         count = len(self.names)
         items = up if isinstance(up, np.ndarray) else list(up) if _is_collection(up) else [up]
         array = np.asarray(items)
@@ -328,13 +328,10 @@ class _States:
             return chances
         if isinstance(initial, Mapping):
             given = {self.find(state, "initial"): chance for state, chance in initial.items()}
-        elif np.shape(initial) == chances.shape:
-            values = np.asarray(initial)
+        elif (values := np.asarray(initial)).shape == chances.shape:
             given = {i: values[i] * 1 for i in np.flatnonzero(values).tolist()}
         else:
-            self.faults.append(
-                f"initial has shape {np.shape(initial)}. Give a state, or a probability for each."
-            )
+            self.faults.append(f"initial has shape {values.shape}. Give a state, or a probability for each.")
             return chances
         each = (number_faults(f"initial[{self.names[i]!r}]", p, "probability") for i, p in given.items())
         faults = [fault for found in each for fault in found]
@@ -353,5 +350,5 @@ class _States:
         ]
 
 
-def _is_collection(value: Any) -> bool:
+def _is_collection(value: object) -> TypeGuard[Iterable[object]]:
     return isinstance(value, Iterable) and not isinstance(value, str)

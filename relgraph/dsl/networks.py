@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import cast
 
 import attrs
 import networkx as nx
@@ -15,6 +15,7 @@ from relgraph.dsl.components import (
     Assembly,
     AssemblyPart,
     Block,
+    Leaf,
     Parallel,
     Parts,
     Series,
@@ -61,7 +62,7 @@ class Network(Block):
     0.97848
     """
 
-    parts: tuple[Any, ...]
+    parts: tuple[Leaf | Block, ...]
     source: Hashable
     target: Hashable
     # The nodes, with the source and the target first. Links and `_at_nodes` hold numbers of nodes and of
@@ -71,7 +72,7 @@ class Network(Block):
     _at_nodes: dict[int, int]
     _is_directed: bool
     _mistakes: tuple[str, ...]
-    _known: dict[str, Any] = attrs.field(factory=dict)
+    _known: dict[str, object] = attrs.field(factory=dict)
 
     def __init__(
         self,
@@ -88,13 +89,13 @@ class Network(Block):
         return 1
 
     def _arcs(self) -> list[tuple[int, int, int | None]]:
-        return [*self._links, *(() if self._is_directed else ((b, a, own) for a, b, own in self._links))]
+        return [*self._links, *(() if self._is_directed else ((b, a, part) for a, b, part in self._links))]
 
-    def _places(self) -> list[Any]:
+    def _places(self) -> list[Leaf | Block]:
         """The part in each place that has one."""
         return [
             self.parts[k]
-            for k in (*(own for *_, own in self._links), *self._at_nodes.values())
+            for k in (*(part for *_, part in self._links), *self._at_nodes.values())
             if k is not None
         ]
 
@@ -108,7 +109,7 @@ class Network(Block):
             graph.add_nodes_from(range(len(self._nodes)))
         whole.add_edges_from((a, b) for a, b, _ in self._arcs())
         perfect.add_edges_from(
-            (a, b) for a, b, own in self._arcs() if own is None and not {a, b} & self._at_nodes.keys()
+            (a, b) for a, b, part in self._arcs() if part is None and not {a, b} & self._at_nodes.keys()
         )
         ends = f"from {self.source!r} to {self.target!r}"
         if not nx.has_path(whole, SOURCE, TARGET):
@@ -122,7 +123,7 @@ class Network(Block):
                 "or nodes."
             )
 
-    def _cuts(self, most: int) -> list[list[Any]] | None:
+    def _cuts(self, most: int) -> list[list[Leaf | Block]] | None:
         """The minimal sets of parts that cut every path, unless there are over `most`."""
         with contextlib.suppress(DiagramTooLarge):
             if (cuts := minimal_cuts(self._arcs(), self._at_nodes, most)) is not None:
@@ -131,10 +132,12 @@ class Network(Block):
 
     def _logic(self) -> Block:
         if "logic" not in self._known:
-            has_flows = any(own.capacity is not None or isinstance(own, Subsystem) for own in leaves_of(self))
+            has_flows = any(
+                leaf.capacity is not None or isinstance(leaf, Subsystem) for leaf in leaves_of(self)
+            )
             # Blocks are told apart by identity, so threads that ask at once must all get the same.
             self._known.setdefault("logic", (has_flows and self._logic_of_cuts()) or self._logic_of_paths())
-        return self._known["logic"]  # type: ignore[no-any-return]
+        return cast(Block, self._known["logic"])
 
     def _is_wide(self) -> bool:
         """Whether so many nodes lie across it that its decision diagram is seldom within reach."""
@@ -158,10 +161,10 @@ class Network(Block):
 
     def _logic_of_paths(self) -> Block:
         """None stands for a way that is always open."""
-        blocks: dict[tuple[Any, frozenset[Any]], Any] = {}
+        blocks: dict[tuple[type[Block], frozenset[Leaf | Block]], Block] = {}
 
-        def block(kind: Any, parts: list[Any]) -> Any:
-            if len(distinct := list(dict.fromkeys(own for own in parts if own is not None))) < 2:
+        def block(kind: type[Series | Parallel], parts: list[Leaf | Block | None]) -> Leaf | Block | None:
+            if len(distinct := list(dict.fromkeys(part for part in parts if part is not None))) < 2:
                 return distinct[0] if distinct else None
             if (key := (kind, frozenset(distinct))) not in blocks:
                 if len(blocks) == _MOST_BLOCKS:
@@ -173,20 +176,21 @@ class Network(Block):
             return blocks[key]
 
         path = reaching(
-            [(a, b, None if own is None else self.parts[own]) for a, b, own in self._arcs()],
-            {node: self.parts[own] for node, own in self._at_nodes.items()},
+            [(a, b, None if part is None else self.parts[part]) for a, b, part in self._arcs()],
+            {node: self.parts[part] for node, part in self._at_nodes.items()},
             lambda parts: block(Series, parts),
             lambda parts: None if None in parts else block(Parallel, parts),
         )
         self._known["is_wide"] = path.is_wide(self._links)
+        assert path.condition is not None
         return Series(path.condition)
 
 
 class _Reading:
     """The links of a network as numbers, and a message for each mistake."""
 
-    def __init__(self, links: Any, source: Any, target: Any) -> None:
-        self.parts, self.mistakes, self._numbers = list[Any](), list[str](), dict[int, int]()
+    def __init__(self, links: object, source: Hashable, target: Hashable) -> None:
+        self.parts, self.mistakes, self._numbers = list[Leaf | Block](), list[str](), dict[int, int]()
         self.links, self.at_nodes = list[tuple[int, int, int | None]](), dict[int, int]()
         self.nodes: dict[Hashable, int] = {}
         self.is_directed = isinstance(links, nx.DiGraph)
@@ -194,13 +198,13 @@ class _Reading:
             self.mistakes.append(f"source is {source!r} and target is {target!r}. Give two different nodes.")
             return
         self.nodes = {source: SOURCE, target: TARGET}
-        is_graph = isinstance(links, nx.Graph)
+        graph: nx.Graph | None = links if isinstance(links, nx.Graph) else None
         if not is_list(links):
             self.mistakes.append(f"links is {links!r}. Give a list of (a, b, part), or a networkx graph.")
             return
         # Parts are known by their identity while this is read, so they must all stay alive.
-        triples = list(links.edges(data="part") if is_graph else links)
-        nodes = list(links.nodes(data="part")) if is_graph else []
+        triples = list(links if graph is None else graph.edges(data="part"))
+        nodes = [] if graph is None else list(graph.nodes(data="part"))
         for node, part in nodes:
             if (
                 number := self._part(node if part is None and isinstance(node, AssemblyPart) else part)
@@ -208,19 +212,19 @@ class _Reading:
                 self.at_nodes[self._node(node)] = number
         for link in triples:
             self._add_link(link)
-        linked = {own for a, b, _ in self.links for own in (a, b)}
+        linked = {node for a, b, _ in self.links for node in (a, b)}
         names = [str(node) for node, number in self.nodes.items() if number in linked]
         for role, node in (("source", source), ("target", target)):
             if self.nodes[node] not in linked and not self.mistakes:
                 self.mistakes.append(f"no link has the {role} {node!r}. {suggestion(node, names)}")
-        if is_graph and not self.parts:
+        if graph is not None and not self.parts:
             self.mistakes.append("nothing in its graph can fail. Write graph.add_edge(a, b, part=component).")
 
-    def _add_link(self, link: Any) -> None:
+    def _add_link(self, link: object) -> None:
         if not (
             isinstance(link, Sequence)
             and len(link) == 3
-            and all(isinstance(own, Hashable) for own in link[:2])
+            and all(isinstance(node, Hashable) for node in link[:2])
         ):
             self.mistakes.append(f"a link is {link!r}. Each must be (a, b, part), where a and b name nodes.")
             return
@@ -232,7 +236,7 @@ class _Reading:
     def _node(self, node: Hashable) -> int:
         return self.nodes.setdefault(node, len(self.nodes))
 
-    def _part(self, part: Any) -> int | None:
+    def _part(self, part: object) -> int | None:
         if part is None:
             return None
         if not (isinstance(part, AssemblyPart | Assembly) or is_system(part)):

@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
 import attrs
 
 from relgraph._support.spellings import explained
-from relgraph._support.validation import is_whole, number_faults
 from relgraph.dsl.flattening import flat
-from relgraph.laws import law_faults
+from relgraph.laws import Law
 from relgraph.laws.foreign import law_field, optional_law_field
-
-# Each spare on order is followed by itself, so a stock has a limit.
-_LARGEST_STOCK = 10_000
 
 
 @explained
@@ -47,12 +40,8 @@ class AgeReplacement:
     """
 
     age: float
-    duration: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
+    duration: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     cost: float = attrs.field(default=0, kw_only=True)
-
-    def _faults(self) -> Iterator[str]:
-        yield from number_faults("age", self.age, "positive")
-        yield from _work_faults(self.duration, self.cost)
 
 
 @explained
@@ -86,18 +75,8 @@ class BlockReplacement:
     """
 
     every: float
-    duration: Any = attrs.field(default=None, kw_only=True, converter=optional_law_field)
+    duration: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     cost: float = attrs.field(default=0, kw_only=True)
-
-    def _faults(self) -> Iterator[str]:
-        yield from number_faults("every", self.every, "positive")
-        yield from _work_faults(self.duration, self.cost)
-
-
-def _work_faults(duration: Any, cost: float) -> Iterator[str]:
-    if duration is not None:
-        yield from (f"duration: {fault}" for fault in law_faults(duration))
-    yield from number_faults("cost", cost, "finite")
 
 
 @explained
@@ -142,25 +121,6 @@ class ProofTest:
     full_every: float | None = attrs.field(default=None, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
 
-    def _first_of(self, copy: int, copies: int) -> float:
-        """When a copy, numbered from 0, is first tested."""
-        if self.staggered and copy + 1 < copies:
-            return (copy + 1) * self.every / copies
-        return float(self.every if self.first is None else self.first)
-
-    def _faults(self) -> Iterator[str]:
-        yield from number_faults("every", self.every, "positive")
-        if self.first is not None:
-            yield from number_faults("first", self.first, "non-negative")
-        if self.staggered not in (True, False):
-            yield f"staggered is {self.staggered!r}. It must be True or False."
-        elif self.staggered and self.first is not None:
-            yield "first and staggered both say when the first tests are. Give only one of them."
-        yield from number_faults("coverage", self.coverage, "probability")
-        if self.full_every is not None:
-            yield from number_faults("full_every", self.full_every, "positive")
-        yield from number_faults("cost", self.cost, "finite")
-
 
 @explained
 @attrs.frozen(eq=False)
@@ -188,14 +148,8 @@ class Stock:
     """
 
     size: int
-    lead_time: Any = attrs.field(kw_only=True, converter=law_field)
+    lead_time: Law = attrs.field(kw_only=True, converter=law_field)
     cost: float = attrs.field(default=0, kw_only=True)
-
-    def _faults(self) -> Iterator[str]:
-        if not (is_whole(self.size) and 0 <= self.size <= _LARGEST_STOCK):
-            yield f"size is {self.size!r}. It must be a whole number from 0 to {_LARGEST_STOCK:,}."
-        yield from (f"lead_time: {fault}" for fault in law_faults(self.lead_time))
-        yield from number_faults("cost", self.cost, "finite")
 
 
 @explained
@@ -227,7 +181,7 @@ class BetaFactor:
     """
 
     beta: float
-    parts: tuple[Any, ...] = attrs.field(converter=flat)
+    parts: tuple[object, ...] = attrs.field(converter=flat)
 
     def __init__(self, beta: float, *parts: object) -> None:
         self.__attrs_init__(beta, parts)

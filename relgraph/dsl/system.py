@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import attrs
 
@@ -46,7 +46,7 @@ class System:
 
     _system_name: str | None = None
     _system_time_unit: str | None = None
-    _system_arguments: tuple[Any, ...] = ()
+    _system_arguments: tuple[object, ...] = ()
 
     @explained
     def __init_subclass__(cls, *, name: str | None = None, time_unit: str | None = None) -> None:
@@ -76,14 +76,14 @@ class Contents:
 
     name: str | None
     time_unit: str | None
-    declarations: tuple[Any, ...]
-    overridden: dict[Any, Any]
+    declarations: tuple[object, ...]
+    overridden: dict[object, object]
 
 
 def contents(system: System | type[System]) -> Contents:
     """Gather the declarations of a class or an instance, in the order written."""
     cls = system if isinstance(system, type) else type(system)
-    attributes: dict[str, Any] = {}
+    attributes: dict[str, object] = {}
     hidden = []
     for base in reversed(cls.__mro__):
         for name, value in vars(base).items():

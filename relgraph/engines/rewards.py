@@ -35,6 +35,7 @@ def as_vectors(reward: Reward, names: Names) -> RewardVectors:
     if reward in ("up", "down"):
         return RewardVectors(state=structure.up if reward == "up" else ~structure.up)
     if isinstance(reward, OutputIs):
+        assert structure.capacity is not None
         return RewardVectors(state=rounded_outputs(structure.capacity) == reward.level)
     if reward == "production":
         assert structure.capacity is not None

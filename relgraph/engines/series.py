@@ -8,6 +8,7 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.series import factors_of
+from relgraph.assembly.machine import Role
 from relgraph.assembly.states.listing import looks_general
 from relgraph.compiled import Compiled
 from relgraph.engines.protocol import OutOfScope, Solve
@@ -170,7 +171,9 @@ class _Series(NamedTuple):
     def _integral(self, power: int, accuracy: Accuracy) -> Solution:
         plant, is_fitted = self.system.plant, False
         assert plant is not None
-        laws = [timing.law for timing in plant.timings if timing.role != "repair" and timing.law._end()]
+        laws = [
+            timing.law for timing in plant.timings if timing.role is not Role.REPAIR and timing.law._end()
+        ]
         breaks = np.unique(np.concatenate([law._breaks() for law in laws]))
         # The panels must be fine enough to see a life that has little spread.
         narrow = [law._landmarks() for law in laws if 0 < law.var() < law.mean() ** 2 / _NARROW]

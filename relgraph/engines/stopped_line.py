@@ -4,12 +4,13 @@ In operating time the copies do not affect one another. So each adds its own dow
 of that time, whatever its distributions.
 """
 
-import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.series import in_series
+from relgraph.assembly.options import copies_differ, single_copy
 from relgraph.assembly.plant import Plant
+from relgraph.assembly.shapes import lives_in_operating_time, steady_output
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component
 from relgraph.engines.protocol import OutOfScope, Solve
@@ -64,7 +65,9 @@ class StoppedLine:
         """A long-run rate and its error."""
         plant, (down, down_error) = system.plant, self._added(system, query, "down")
         assert plant is not None
-        limits = [float(c.capacity) for c in plant.components if c.capacity is not None]
+        limits = [
+            limit for machine in plant.machines.values() if (limit := steady_output(machine)) is not None
+        ]
         output, demand = min(limits, default=np.inf), system.demand or 1.0
         if isinstance(reward, OutputIs):
             earned = np.array([(output == reward.level) + down * (reward.level == 0), down_error])
@@ -124,12 +127,13 @@ def _copies(system: Compiled) -> list[tuple[Compiled, int]]:
     plant = system.plant
     if plant is None or not plant.assembly.stop_when_down or plant.assembly.up is not None:
         return []
-    if plant.causes or plant.stocks or plant.periods or len(plant.repaired) < len(plant.leaves):
+    if plant.causes or any(map(copies_differ, plant.components)):
+        return []
+    if not all(map(lives_in_operating_time, plant.machines.values())):
         return []
     if not all(isinstance(part, Component) for part in in_series(plant.assembly)):
         return []
-    singles = (Assembly(attrs.evolve(c, count=1, capacity=None)) for c in plant.components)
     return [
-        (Compiled(Plant(single, plant.stretch), system.tol), int(c.count))
-        for single, c in zip(singles, plant.components, strict=True)
+        (Compiled(Plant(Assembly(single_copy(component)), plant.stretch), system.tol), int(component.count))
+        for component in plant.components
     ]

@@ -10,7 +10,6 @@ import numpy as np
 from relgraph._support.arrays import Bools
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Subsystem
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.registry import solve
 from relgraph.errors import UnsupportedError
@@ -24,15 +23,11 @@ def undetected_labels(source: Plant | Structure) -> set[str]:
     """The transitions that are such failures. A common cause is one if it strikes any tested component."""
     if isinstance(source, Structure):
         return set(map(source.edge_name, np.flatnonzero(hidden_outages(source)).tolist()))
-    tested = {component for component in source.components if component.test}
-    labels = {
-        timing.label
-        for timing in source.timings
-        if timing.role in ("life", "dormant", "cause") and tested.intersection(timing.components)
-    }
-    for leaf, name in zip(source.leaves, source.names, strict=True):
-        if isinstance(leaf, Subsystem):
-            labels |= {f"{name}: {label}" for label in undetected_labels(source.inner[leaf])}
+    tested = {component for component, machine in source.machines.items() if machine.has_hidden_failures}
+    labels = {label for component in tested for label in source.machines[component].hidden_labels}
+    labels |= {cause.label for cause in source.causes if tested.intersection(source.struck(cause.targets))}
+    for name, inner in source.subsystems:
+        labels |= {f"{name}: {label}" for label in undetected_labels(inner)}
     return labels
 
 
@@ -50,7 +45,7 @@ def all_are_undetected(plant: Plant) -> bool:
     return all(
         isinstance(inner, Plant)
         and inner.is_monotone
-        and all(c.test and not (c.maintenance and c.maintenance.duration) for c in inner.components)
+        and all(machine.hides_every_outage for machine in inner.machines.values())
         for inner in plant.nested()
     )
 

@@ -67,7 +67,7 @@ def _top_event(plant: Plant, title: str | None = None) -> _Node:
     names = dict(zip(plant.leaves, plant.names, strict=True))
     labels = _labels(plant)
     for part in walk(assembly):
-        if isinstance(inner := plant.inner.get(part), Plant) and part.count == 1:
+        if isinstance(part, Leaf) and part.count == 1 and isinstance(inner := plant.inner.get(part), Plant):
             nodes[part] = [_top_event(inner, names[part])]
         elif isinstance(part, Leaf):
             nodes[part] = _events(part, names[part])

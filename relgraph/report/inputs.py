@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from relgraph.assembly.options import options_of
+from relgraph.assembly.options.renewal import renewal_words
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import AssemblyPart, Component, Leaf, Subsystem, leaves_of
+from relgraph.dsl.components import Component, Leaf, Subsystem, leaves_of
 from relgraph.dsl.declarations import GeometricRenewal
 from relgraph.dsl.fault_trees import Event
-from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
+from relgraph.dsl.policies import BetaFactor
 from relgraph.errors import listed
 from relgraph.graph.convert import to_graph
 from relgraph.graph.findings import counted, state_count
@@ -92,7 +94,7 @@ def _exact(value: float) -> str:
     return number(value, _DIGITS)
 
 
-def _names(parts: Iterable[AssemblyPart | str]) -> str:
+def _names(parts: Iterable[object]) -> str:
     names = [
         name
         for part in parts
@@ -105,66 +107,33 @@ class _Words:
     def __init__(self, time_unit: str | None) -> None:
         self._unit = time_unit
 
-    def _law(self, law: Law) -> str:
+    def law(self, law: Law) -> str:
         return law_words(law, self._unit)
 
-    def _time(self, time: float) -> str:
+    def time(self, time: float) -> str:
         return f"{_exact(time)} {self._unit or ''}".rstrip()
 
+    def number(self, value: float) -> str:
+        return _exact(value)
+
+    def percent(self, share: float) -> str:
+        return percent(share, _DIGITS)
+
     def part(self, name: str, leaf: Leaf, inner: Plant | Structure | None) -> tuple[str, ...]:
-        other = [f"capacity {_exact(leaf.capacity)}"] if leaf.capacity is not None else []
         if not isinstance(leaf, Component):
             what = (
                 f"a system of {state_count(inner.size, True)}"
                 if isinstance(inner, Structure)
                 else "a subsystem"
             )
-            return name, f"{leaf.count:,}", "", "", "; ".join([what, *other])
-        other += [f"each failure costs {_exact(leaf.cost)}"] * bool(leaf.cost) + list(self._policies(leaf))
-        repair = self._law(leaf.repair) if leaf.repair else "not repaired"
-        return name, f"{leaf.count:,}", self._law(leaf.life), repair, "; ".join(other)
-
-    def _policies(self, component: Component) -> Iterator[str]:
-        def costing(policy: AgeReplacement | BlockReplacement | ProofTest | Stock) -> str:
-            return f", for {_exact(policy.cost)} each" if policy.cost else ""
-
-        if policy := component.maintenance:
-            when = (
-                f"at age {self._time(policy.age)}"
-                if isinstance(policy, AgeReplacement)
-                else f"every {self._time(policy.every)}"
-            )
-            yield f"replaced {when}{costing(policy)}" + (
-                f", down meanwhile: {self._law(policy.duration)}" if policy.duration else ""
-            )
-        if test := component.test:
-            yield f"proof test every {self._time(test.every)}{self._test_details(test)}{costing(test)}"
-        if stock := component.spares:
-            yield (
-                f"{counted(stock.size, 'spare')} in stock{costing(stock)}, lead time: "
-                f"{self._law(stock.lead_time)}"
-            )
-        if component.renewal:
-            yield self._renewal(component.renewal)
-
-    def _test_details(self, test: ProofTest) -> str:
-        details = (
-            [f"first at {self._time(test.first)}"]
-            if test.first is not None
-            else ["staggered"] * bool(test.staggered)
-        )
-        details += [f"coverage {percent(test.coverage, _DIGITS)}"] * (test.coverage < 1)
-        details += [f"full test every {self._time(test.full_every)}"] if test.full_every else []
-        return "".join(f", {detail}" for detail in details)
-
-    def _renewal(self, rule: GeometricRenewal) -> str:
-        time = f", which takes: {self._law(rule.replacement_time)}" if rule.replacement_time else ""
-        cost = f" for {_exact(rule.replacement_cost)}" if rule.replacement_cost else ""
-        return (
-            f"each repair divides the up times by {_exact(rule.a)} and the down times by "
-            f"{_exact(rule.b)}, and "
-            f"the failure after {counted(rule.N, 'repair')} brings a replacement{cost}{time}"
-        )
+            limit = "" if leaf.capacity is None else f"; capacity {_exact(leaf.capacity)}"
+            return name, f"{leaf.count:,}", "", "", what + limit
+        columns = defaultdict(list)
+        # The last stages have what a reader looks for first: the output and the cost.
+        for option in reversed(options_of(leaf)):
+            columns[option.column].append(option.words(self))
+        repair, other = ("; ".join(filter(None, columns[heading])) for heading in ("Repair", "Other"))
+        return name, f"{leaf.count:,}", self.law(leaf.life), repair or "not repaired", other
 
     def options(self, plant: Plant) -> Iterator[str]:
         assembly = plant.assembly
@@ -177,8 +146,9 @@ class _Words:
                 f"Among {_names(block.parts)}, a part that has been repaired waits until the one in "
                 "service fails."
             )
-        for block in (standby for standby in plant.standbys if standby.dormant is not None):
-            yield f"Life of {_names(block.parts)} while waiting as a spare: {self._law(block.dormant)}."
+        for block in plant.standbys:
+            if block.dormant is not None:
+                yield f"Life of {_names(block.parts)} while waiting as a spare: {self.law(block.dormant)}."
         for block in (standby for standby in plant.standbys if standby.switch < 1):
             yield (
                 f"A switch-over among {_names(block.parts)} succeeds with the chance {_exact(block.switch)}."
@@ -192,7 +162,7 @@ class _Words:
                     f"{_names(cause.parts)}."
                 )
             else:
-                yield f"A common cause fails {_names(cause.targets)} together: {self._law(cause.law)}."
+                yield f"A common cause fails {_names(cause.targets)} together: {self.law(cause.law)}."
         if assembly.stop_when_down:
             yield "Nothing ages or fails while the system is down."
         if assembly.down_cost:
@@ -211,7 +181,7 @@ class _Words:
             state: node for state, node in graph.nodes(data=True) if not (rules and node.get("generation", 1))
         }
         rows = [self._transition(a, b, edge) for a, b, edge in graph.edges(data=True) if a in states]
-        notes = [f"These are the times of a new unit. Then {self._renewal(rule)}." for rule in rules]
+        notes = [f"These are the times of a new unit. Then {renewal_words(rule, self)}." for rule in rules]
         if down := [state for state, node in states.items() if not node["up"]]:
             notes.append(f"{repr(subsystem) if subsystem else 'The system'} is down in {listed(down)}.")
         per = self._unit or "unit of time"
@@ -233,4 +203,4 @@ class _Words:
         other += [f"clock {edge['clock']!r}"] if edge.get("clock") else []
         other += [f"costs {_exact(edge['cost'])}"] if edge.get("cost") else []
         name = edge.get("name") or ""
-        return src, dst, "" if "->" in name else name, self._law(edge["law"]), "; ".join(other)
+        return src, dst, "" if "->" in name else name, self.law(edge["law"]), "; ".join(other)

@@ -160,9 +160,9 @@ def _by_time(sources: Sources, t: float) -> Pareto | None:
             return None
         bars = []
         for name, scaled in scalings.items():
-            words = _time_name(system.plant, name)
+            words, is_better_longer = _time_of(system.plant, name)
             # Most lives should be longer and most other times shorter, so that is tried first.
-            first = _STEP if system.plant is None or words.startswith(("life", "time to")) else -_STEP
+            first = _STEP if is_better_longer else -_STEP
             for step in (first, -first):
                 if (gain := 1 - measure(scaled(1 + step)) / base) > -_NEGLIGIBLE:
                     break
@@ -192,24 +192,15 @@ def _part_name(plant: Plant, name: str) -> str:
     return name
 
 
-def _time_name(plant: Plant | None, label: str) -> str:
-    """The name of a transition, as that of the time before it."""
-    endings = {
-        " fails": "life of {}",
-        " repaired": "repair of {}",
-        " fails as a spare": "life of {} as a spare",
-        " replaced": "replacement age of {}",
-        " maintained": "planned work on {}",
-        " delivered": "lead time of a {}",
-    }
-    for ending, words in endings.items() if plant else ():
-        if label.endswith(ending):
-            return words.format(label.removesuffix(ending))
+def _time_of(plant: Plant | None, label: str) -> tuple[str, bool]:
+    """The name of the time before a transition, and whether that is likely to be better if longer."""
     if plant is None:
-        return label
+        return label, True
     if label == CALENDARS:
-        return "interval between " + ("tests" if plant.has_tests else "planned replacements")
-    return f"time to {_part_name(plant, label)}" if "common cause" in label else label
+        return "interval between " + ("tests" if plant.has_tests else "planned replacements"), False
+    for timing in (timing for timing in plant.timings if timing.label == label):
+        return timing.noun.format(_part_name(plant, timing.subject)), timing.role.is_failure
+    return label, False
 
 
 def cut_set_table(sources: Sources, t: float) -> Table | None:

@@ -21,10 +21,9 @@ def is_safety_function(model: Reported) -> bool:
         return False
 
     def is_hidden(part: Leaf | Standby) -> bool:
-        inner = plant.inner.get(part)
-        return (
-            bool(part.test) if isinstance(part, Component) else isinstance(inner, Plant) and inner.has_tests
-        )
+        if isinstance(part, Component):
+            return plant.machines[part].has_hidden_failures
+        return isinstance(part, Leaf) and isinstance(inner := plant.inner[part], Plant) and inner.has_tests
 
     with contextlib.suppress(UnsupportedError):
         return any(all(map(is_hidden, kind.parts)) for kind in model.cut_sets()._kinds(1))

@@ -6,15 +6,16 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.logic.cut_structure import Member
+from relgraph.assembly.machine import DOWN
+from relgraph.assembly.options import single_copy
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Assembly, Component, Leaf, Standby, Subsystem
+from relgraph.dsl.components import Assembly, Component, Leaf, Standby
 from relgraph.engines.guard import check_each
 from relgraph.engines.product_form.combination import METHOD, Samples
 from relgraph.engines.product_form.modules import ModuleSolver, solvers_for
@@ -23,6 +24,7 @@ from relgraph.engines.product_form.solver import combined
 from relgraph.engines.registry import solve
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
+from relgraph.laws import Law
 from relgraph.measures import MEASURES
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.solvers.solution import Solution
@@ -49,8 +51,9 @@ class CutProbabilities:
         self._samples, solvers = self._sampled(t)
         self._solvers: dict[Leaf | Standby, list[ModuleSolver]] = defaultdict(list)
         for solver in solvers:
-            for leaf in (*solver.module.leaves, *self._standbys(solver.module)):
-                self._solvers[leaf].append(solver)
+            parts: list[Leaf | Standby] = [*solver.module.leaves, *self._standbys(solver.module)]
+            for part in parts:
+                self._solvers[part].append(solver)
         self._by_solver: dict[ModuleSolver, Floats] = {}
         self._by_counts: dict[frozenset[tuple[Leaf | Standby, int]], Floats] = {}
         self.unsolved: dict[Leaf, None] = {}
@@ -155,25 +158,30 @@ class CutProbabilities:
     def costs(self, relevant: set[int]) -> list[int]:
         """For each member, minus the logarithm of its probability. One that is not known is taken alone."""
         known: dict[tuple[Leaf | Standby, ModuleSolver], int] = {}
-        lives = [c.life.ppf(0.5) for c in self._plant.components if c.repair is None]
+        lasting: dict[Leaf | Standby, Law] = {
+            component: component.life
+            for component, machine in self._plant.machines.items()
+            if DOWN in machine.lost_modes
+        }
+        lives = [life.ppf(0.5) for life in lasting.values()]
         for number in relevant:
             member = self._members[number]
             part, key = member.part, (member.part, self._solver(member))
             if key in known:
                 continue
             chance = 1 - part.switch if isinstance(part, Standby) else self.of([number])
-            if math.isnan(chance):
+            if math.isnan(chance) and isinstance(part, Leaf):
                 chance = self._by_itself(part)
-            is_lasting = (
-                isinstance(part, Component) and part.repair is None and np.isinf(self._samples.times[0])
-            )
-            early = float(part.life.cdf(min(lives) / _EARLY)) if is_lasting else 1.0
+            is_lasting = part in lasting and np.isinf(self._samples.times[0])
+            early = float(lasting[part].cdf(min(lives) / _EARLY)) if is_lasting else 1.0
             known[key] = round(_COST_SCALE * (_cost(chance) + _TIE_BREAK * _cost(early)))
         return [known.get((member.part, self._solver(member)), 0) for member in self._members]
 
-    def _by_itself(self, leaf: Component | Subsystem) -> float:
+    def _by_itself(self, leaf: Leaf) -> float:
         """The unavailability of one copy with its own crew and stock, or 1 if even that is not known."""
-        source = self._plant.inner.get(leaf) or Plant(Assembly(attrs.evolve(leaf, count=1, capacity=None)))
+        source = (
+            Plant(Assembly(single_copy(leaf))) if isinstance(leaf, Component) else self._plant.inner[leaf]
+        )
         module = Module(Compiled(source, self._system.tol), "", [leaf], 1, {leaf: np.array([1, 0])})
         times = self._samples.times if len(self._samples.times) == 1 else np.array([math.inf])
         with contextlib.suppress(UnsupportedError):

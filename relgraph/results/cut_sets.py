@@ -145,7 +145,9 @@ class CutSets:
             if len(kinds) == most:
                 break
             names = {
-                member.part: member.name if getattr(member.part, "count", 1) == 1 else member.part.name
+                member.part: member.part.name
+                if isinstance(member.part, Leaf) and member.part.count > 1
+                else member.name
                 for member in members
             }
             name = " + ".join(f"{n} × {names[part]}" if n > 1 else names[part] for part, n in counts.items())

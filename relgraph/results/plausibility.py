@@ -1,12 +1,14 @@
 """Numbers that are allowed but look mistyped. Times are judged only against each other, as units vary."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.engines.registry import solve
@@ -117,16 +119,21 @@ def _odd_laws(laws: Sequence[tuple[str, str, Law]], means: _Means, longest: floa
 
 
 def _short_lives(plant: Plant, means: _Means) -> Iterator[str]:
-    lives = sorted(means(timing.law) for timing in plant.timings if timing.role == "life")
+    lives = sorted(means(timing.law) for timing in plant.timings if timing.role is Role.FAILURE)
     # With two components this is the longer life, and with more it is not moved by one slip.
     usual = lives[len(lives) // 2] if lives else 0.0
-    for timing in (timing for timing in plant.timings if timing.role in ("life", "dormant", "cause")):
+    outages = defaultdict(list)
+    for timing in (timing for timing in plant.timings if timing.role in (Role.REPAIR, Role.WAIT)):
+        outages[timing.components[0]].append(timing)
+    for timing in (timing for timing in plant.timings if timing.role.is_failure):
         mean = means(timing.law)
         subject = f"Transition {timing.label!r} has the law {timing.law!r}, whose mean is {mean:.3g}"
-        repaired = [component for component in timing.components if component.repair is not None]
-        if slow := next((c for c in repaired if means(c.repair) > _LOPSIDED * mean), None):
-            yield f"{subject}, but the mean repair of {slow.name!r} takes {means(slow.repair):.3g}."
-        elif not repaired and _FAR_SHORTER * mean < usual:
+        steps = [(component, step) for component in timing.components for step in outages[component]]
+        if slow := [(component, step) for component, step in steps if means(step.law) > _LOPSIDED * mean]:
+            component, step = slow[0]
+            time = step.noun.format(repr(component.name))
+            yield f"{subject}, but the mean {time} takes {means(step.law):.3g}."
+        elif not steps and _FAR_SHORTER * mean < usual:
             yield f"{subject}, but other components live for {usual:.3g}."
 
 

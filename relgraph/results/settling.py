@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relgraph.assembly.independence.series import in_series
+from relgraph.assembly.machine import Machine, Role
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Component, Leaf, Subsystem, components_of
-from relgraph.dsl.policies import AgeReplacement, BlockReplacement
 from relgraph.errors import listed
 from relgraph.laws import Law
 from relgraph.numerics.panels import gauss_nodes
@@ -37,6 +37,7 @@ _PANELS = 4
 _FAR_QUANTILE = 0.99
 # A life is integrated up to this quantile, so that the panels lie where it has weight.
 _LAST_QUANTILE = 1 - 1e-9
+_PARTS_OF_AN_OUTAGE = (Role.REPAIR, Role.WAIT)
 
 
 class Cycle(NamedTuple):
@@ -118,7 +119,7 @@ class Settling:
             takes_turns = any(
                 block.running == 1 and component in components_of(block) for block in source.standbys
             )
-            if cycle := _cycle(component, prefix + component.name, 0 if takes_turns else copies):
+            if cycle := _cycle(source, component, prefix + component.name, 0 if takes_turns else copies):
                 self.cycles.append(cycle)
         for cause in source.causes:
             self._times[prefix + cause.label] = _memory(cause.law)
@@ -161,49 +162,64 @@ def _in_step(cycles: list[Cycle]) -> str:
 
 def _times_of(plant: Plant, component: Component) -> Iterator[float]:
     """How long each feature of a component takes to settle."""
-    life, policy, test = component.life, component.maintenance, component.test
-    age = policy.age if isinstance(policy, AgeReplacement) else policy.every if policy else math.inf
+    life, machine = component.life, plant.machines[component]
+    age = min([_replacement_age(machine), *_replacement_intervals(machine)])
     mean = _moments(life, age)[0]
-    if not plant.is_restored(component):
-        missed = 1 - test.coverage if test and component in plant.repaired else 1.0
-        lost = missed * (float(life.cdf(age)) if policy else 1.0)
+    if not machine.is_restored:
+        lives = [timer for timer in machine.modes[0].timers if timer.role is Role.FAILURE]
+        for_good = (
+            sum(edge.share for edge in lives[0].edges if edge.dst in machine.lost_modes) if lives else 1.0
+        )
+        lost = for_good * (float(life.cdf(age)) if age < math.inf else 1.0)
         turns = component.count if plant.dormant[component] else 1
         yield _WEIGHT_IF_FOR_GOOD * turns * mean / lost if lost else 0.0
     # Even with exponential lives, the count of repairs and the standby part in service take time to settle.
-    if component.renewal:
-        yield (component.renewal.N + 1) * mean
+    if (generations := len(machine.working_modes)) > 1:
+        yield generations * mean
     if any(component in (parts := components_of(block)) and len(parts) > 1 for block in plant.standbys):
         yield mean
-    yield mean if policy else _memory(life)
-    waits = component.repair, component.spares and component.spares.lead_time
-    yield from (_moments(law)[0] for law in waits if law)
-    dates = [test.every, test.first, test.full_every] if test else []
-    dates += [policy.every] if isinstance(policy, BlockReplacement) else []
-    yield _WEIGHT_OF_A_PERIOD * max(filter(None, dates), default=0.0)
+    yield mean if age < math.inf else _memory(life)
+    yield from (_moments(timer.law)[0] for timer in machine.timers if timer.role in _PARTS_OF_AN_OUTAGE)
+    yield from (_memory(timer.law) for timer in machine.timers if timer.role is Role.OTHER)
+    if machine.stock:
+        yield _moments(machine.stock.lead_time)[0]
+    yield from (_WEIGHT_OF_A_PERIOD * max(dates.every, dates.first) for dates in machine.calendars)
 
 
-def _cycle(component: Component, name: str, copies: int) -> Cycle | None:
+def _replacement_age(machine: Machine) -> float:
+    due = machine.law_of(Role.PLANNED_STOP)
+    return math.inf if due is None else due.mean()
+
+
+def _replacement_intervals(machine: Machine) -> list[float]:
+    return [calendar.every for calendar in machine.calendars if calendar.role is Role.PLANNED_STOP]
+
+
+def _cycle(plant: Plant, component: Component, name: str, copies: int) -> Cycle | None:
     """None if it fails at most once, or keeps to a calendar in the long run as well."""
-    policy, life = component.maintenance, component.life
-    if isinstance(policy, BlockReplacement) or (policy is None and component.repair is None):
+    life, machine = component.life, plant.machines[component]
+    age, duration = _replacement_age(machine), machine.law_of(Role.PLANNED_WORK)
+    has_fixed_age = age < math.inf
+    if _replacement_intervals(machine) or not (has_fixed_age or machine.is_ever_restored):
         return None
-    mean, variance = _moments(life, policy.age if policy else math.inf)
-    planned = float(life.sf(policy.age)) if policy else 0.0
-    duration = policy and policy.duration
     if life._rate() is not None and not duration:
         return None
+    mean, variance = _moments(life, age)
+    planned = float(life.sf(age)) if has_fixed_age else 0.0
     outage, outage_variance = _moments(duration) if duration else (0.0, 0.0)
-    repair_variance = _moments(component.repair)[1] if component.repair else 0.0
+    repair_variance = sum(
+        _moments(timer.law)[1] for timer in machine.timers if timer.role in _PARTS_OF_AN_OUTAGE
+    )
     return Cycle(
         name,
         copies=copies * int(component.count),
         # Parts that mostly reach the same replacement age keep step, however their lives differ.
-        mean=float(policy.age) if policy and planned > 0.5 else mean,
+        mean=age if planned > 0.5 else mean,
         variance=variance + (planned * outage_variance + (1 - planned) * repair_variance),
-        is_sharp=policy is None or outage > 0,
+        is_sharp=not has_fixed_age or outage > 0,
         planned=planned * (outage > 0),
         outage=outage,
-        has_fixed_age=bool(policy),
+        has_fixed_age=has_fixed_age,
     )
 
 

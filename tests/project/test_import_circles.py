@@ -8,7 +8,7 @@ import pytest
 
 import relgraph
 
-PACKAGES = ["relgraph.data", "relgraph.laws"]
+PACKAGES = ["relgraph.assembly", "relgraph.dsl", "relgraph.data", "relgraph.laws"]
 
 
 def import_graph(root, package):

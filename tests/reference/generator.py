@@ -39,8 +39,10 @@ INDEPENDENT = (
 OPTIONS = (
     *INDEPENDENT,
     *("standby", "dormant", "switch", "running", *DISCIPLINES, "common cause", "beta factor"),
-    *("block replacement", "coverage", "full test", "stock", "renewal", "stop when down"),
+    *("block replacement", "coverage", "full test", "stock", "renewal", "stop when down", "delay"),
 )
+# The first seed that can draw an option. The seeds before it keep their plants.
+FIRST_SEED = {"delay": 10_000}
 NEEDS = {
     **dict.fromkeys(["dormant", "switch", "running"], ("standby",)),
     **dict.fromkeys(["first", "coverage", "full test"], ("test",)),
@@ -80,14 +82,15 @@ class Draw:
         self.life = self.ratio * self.repair
         # A multiple of 12, so that staggered dates are whole numbers, and coincide exactly.
         self.interval = 12 * math.ceil(max(self.life * 10 ** rng.uniform(-1, 0), 3 * self.repair) / 12)
-        self.options = self.choose_options()
+        self.options = self.choose_options(seed)
         self.names = iter(string.ascii_letters)
         self.store = Stock(rng.choice([0, 1, 1, 2]), self.law(3 * self.repair), self.cost(300))
         # Closed forms from new need fixed repairs, and gamma lives where there are no tests.
         self.from_new = self.family == "independent" and rng.random() < 0.5
 
-    def choose_options(self):
+    def choose_options(self, seed):
         pool = INDEPENDENT if self.family == "independent" else OPTIONS
+        pool = [option for option in pool if seed >= FIRST_SEED.get(option, 0)]
         if self.family == "erlang":
             pool = [option for option in pool if option != "age replacement"]
         elif self.family == "independent" and self.rng.random() < 0.5:
@@ -154,9 +157,15 @@ class Draw:
             fields["capacity"] = rng.choice([30, 50, 100])
         if self.has("stock", chance):
             fields["spares"] = self.store if rng.random() < 0.7 else replace(self.store)
+        if self.has("delay", chance):
+            fields["delay"] = self.law(2 * self.repair)
         if self.has("renewal", chance / (1 if first else 2)):
-            # The product refuses a replacement that takes no time but may have to wait for a spare.
-            time = self.law(2 * self.repair) if "spares" in fields or rng.random() < 0.5 else None
+            # The product refuses a replacement that takes no time but may have to wait.
+            time = (
+                self.law(2 * self.repair)
+                if fields.keys() & {"spares", "delay"} or rng.random() < 0.5
+                else None
+            )
             fields["renewal"] = GeometricRenewal(1.4, 0.8, rng.choice([1, 1, 2]), time, self.cost(500))
         if self.has("test", chance):
             fields["test"] = self.proof_test(staggered="count" in fields)
@@ -165,7 +174,7 @@ class Draw:
         if self.has("beta factor"):
             component = replace(component, life=Exponential(float(f"{self.life:.3g}")))
         if self.has("unrepaired", 0 if first and len(self.options) > 3 else 0.8):
-            component = replace(component, repair=None, test=None, spares=None, renewal=None)
+            component = replace(component, repair=None, test=None, spares=None, renewal=None, delay=None)
         return self.with_closed_form(component) if self.family == "independent" else component
 
     def proof_test(self, staggered):
@@ -305,6 +314,7 @@ def options_of(plant):
         "full test": any(t.full_every for t in tests),
         "stock": layout.stores,
         "renewal": any(c.renewal for c in components),
+        "delay": any(c.delay for c in components),
         "stop when down": any(s.stop_when_down for s in sites),
         "capacity": any(c.capacity for c in components),
         "demand": plant.demand,

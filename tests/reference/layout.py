@@ -129,7 +129,7 @@ class Layout:
         return [block]
 
     def _tests(self):
-        # Unstated: the failures that one date finds queue in declared order.
+        # "The failures that one date finds queue in declared order."
         for copy in self.copies:
             if test := copy.component.test:
                 yield Calendar(copy.first_test, test.every, "test", copy)
@@ -172,7 +172,7 @@ def output(node, down, in_service):
         return node.component.capacity or math.inf
     outputs = [output(part, down, in_service) for part in in_service.get(node, node.parts)]
     if isinstance(node.description, Series | Plant):
-        # Unstated: a subsystem delivers no more than its parts do, whatever its capacity.
+        # "A subsystem's `capacity` is a cap."
         return min(*outputs, node.capacity or math.inf)
     return sum(outputs)
 

@@ -62,6 +62,7 @@ class Component:
     spares: Stock | None = None
     renewal: GeometricRenewal | None = None
     capacity: float | None = None
+    delay: Law | None = None
 
 
 @description

@@ -1,6 +1,5 @@
 """The state of a plant, the timers that run in it, and what each event does. Quotations are the manual's.
 
-A comment that begins "Unstated" marks a rule on which the manual is silent, and gives the product's choice.
 Nothing here knows the time, or draws a number. The simulator and the chain do that, each in its own way.
 """
 
@@ -17,6 +16,7 @@ from tests.reference.plant import AgeReplacement
 HIDDEN = "failed, until a test"
 MISSED = "failed, until a full test"
 BROKEN = "failed for good"
+DELAYED = "waiting until work can begin"
 NO_SPARE = "waiting for a spare"
 QUEUED = "waiting for a crew"
 IN_REPAIR = "in repair"
@@ -100,7 +100,7 @@ class State:
         if not waits_in:
             yield Timer("fail", copy, copy.life.scaled(ageing)), pace
         elif dormant := waits_in[0].description.dormant:
-            # Unstated: geometric renewal does not shorten a dormant life.
+            # "Renewal does not shorten a dormant life."
             yield Timer("fail_waiting", copy, dormant), pace
         if isinstance(component.maintenance, AgeReplacement):
             yield Timer("replace", copy, Fixed(component.maintenance.age)), 0 if waits_in else pace
@@ -112,6 +112,8 @@ class State:
         if why == IN_REPAIR:
             ageing = component.renewal.b ** -self.generation[copy] if component.renewal else 1
             return Timer("end_repair", copy, component.repair.scaled(ageing))
+        if why == DELAYED:
+            return Timer("end_delay", copy, component.delay)
         if why == PLANNED:
             return Timer("end_replacement", copy, component.maintenance.duration)
         return None
@@ -175,6 +177,13 @@ class State:
         if copy.component.renewal:
             self.generation[copy] = 0 if self._is_worn_out(copy) else self.generation[copy] + 1
 
+    def end_delay(self, copy):
+        # "The copy joins the crews' queue once the delay is over and the spare is there."
+        if copy in self.backorders.get(copy.store, ()):
+            self.down[copy] = NO_SPARE
+        else:
+            self._join_queue(copy)
+
     def deliver(self, order):
         store, _ = order
         # The orders that are left close ranks.
@@ -182,8 +191,9 @@ class State:
         left = [self.progress.pop(timer) for timer in orders if timer in self.progress]
         self.progress.update(zip(orders, left, strict=False))
         if self.backorders[store]:
-            self._join_queue(self.backorders[store][0])
-            self.backorders[store] = self.backorders[store][1:]
+            copy, self.backorders[store] = self.backorders[store][0], self.backorders[store][1:]
+            if self.down[copy] != DELAYED:
+                self._join_queue(copy)
         else:
             self.shelf[store] += 1
 
@@ -198,7 +208,7 @@ class State:
         for copy in sorted(copies, key=lambda copy: (copy.rank, self.generation[copy])):
             self.spent += copy.component.cost
             if self._is_worn_out(copy):
-                # Unstated: this is paid at the failure, even at a hidden one.
+                # It "is paid at the failure, even at a hidden one".
                 self.spent += copy.component.renewal.replacement_cost
             if test := copy.component.test:
                 self.down[copy] = HIDDEN if draw < test.coverage else MISSED
@@ -208,26 +218,29 @@ class State:
     def _report(self, copy):
         """The copy's failure becomes known."""
         component = copy.component
-        store = copy.store
-        # Unstated: a replacement that takes time needs a spare and a crew, as a repair does.
+        # "A `replacement_time` needs a crew and a spare, as a repair does."
         if self._is_worn_out(copy) and not component.renewal.replacement_time:
             self._renew(copy)
         elif not component.repair:
             self.down[copy] = BROKEN
-        elif not store:
-            self._join_queue(copy)
         else:
-            # "A repair needs a spare, and then a crew."
-            self.spent += store.stock.cost
-            if self.shelf[store]:
-                self.shelf[store] -= 1
-                self._join_queue(copy)
-            else:
-                self.down[copy] = NO_SPARE
-                self.backorders[store] += (copy,)
-                if copy.site.description.discipline != "fifo":
-                    # Unstated: spares go by the crews' discipline.
-                    self.backorders[store] = tuple(sorted(self.backorders[store], key=lambda c: c.rank))
+            # "A spare is taken from the shelf, and another ordered, at the failure."
+            if copy.store:
+                self._claim_spare(copy)
+            self.down[copy] = DELAYED
+            if not component.delay:
+                self.end_delay(copy)
+
+    def _claim_spare(self, copy):
+        store = copy.store
+        self.spent += store.stock.cost
+        if self.shelf[store]:
+            self.shelf[store] -= 1
+            return
+        self.backorders[store] += (copy,)
+        if copy.site.description.discipline != "fifo":
+            # "Spares go out by the crews' discipline."
+            self.backorders[store] = tuple(sorted(self.backorders[store], key=lambda c: c.rank))
 
     def _renew(self, copy):
         self.generation[copy] = 0
@@ -248,7 +261,7 @@ class State:
             queue = sorted(queue, key=lambda copy: (self.down[copy] != IN_REPAIR, copy.rank))
         elif plant.discipline == "preemptive":
             queue = sorted(queue, key=lambda copy: copy.rank)
-            # Unstated: a copy whose repair is broken off waits behind the other copies of its component.
+            # "A copy whose repair is broken off waits behind the other copies of its component."
             broken_off = [copy for copy in queue[plant.crews :] if self.down[copy] == IN_REPAIR]
             queue.sort(key=lambda copy: (copy.rank, copy in broken_off))
         self.queue[site] = tuple(queue)
@@ -266,7 +279,7 @@ class State:
                 serving.append(part)
                 spares.remove(part)
         # "The first working part in declared order takes over. That succeeds with chance `switch`."
-        # Unstated: each part that is lost has its try, even if an earlier one failed.
+        # "Each part that is lost has its try, even if an earlier one failed."
         for _ in range(min(lost, standby.running - len(serving))):
             if spares and self.choose([standby.switch, 1 - standby.switch]) == 0:
                 serving.append(spares.pop(0))

@@ -59,7 +59,7 @@ def history(layout, times, rng, seen):
                 else:
                     state.progress[timer] = left - step * speed
             if arrived := date - now <= instant:
-                # Unstated: a date's tests and replacements come before a timer that ends on it.
+                # "Tests come first, then block replacements, and then any other time that ends" on the date.
                 now, events = date, (planned or []) + events
             cost += state.fire(events, choose)
             was_up = up

@@ -1,16 +1,25 @@
 """Declarations that are each sound, but have no meaning together."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
-from relgraph._support.validation import is_number
+from relgraph.assembly.options import options_of
 from relgraph.assembly.plant import source_of, targets_of
-from relgraph.dsl.components import Assembly, Component, Leaf, Standby, Subsystem, leaves_of, walk
-from relgraph.dsl.declarations import GeometricRenewal
+from relgraph.dsl.components import (
+    Assembly,
+    Block,
+    Component,
+    Leaf,
+    Node,
+    Standby,
+    Subsystem,
+    components_of,
+    leaves_of,
+    walk,
+)
 from relgraph.dsl.fault_trees import Event, Not
 from relgraph.dsl.networks import Network
-from relgraph.dsl.policies import AgeReplacement, BetaFactor, Stock
+from relgraph.dsl.policies import BetaFactor, Stock
 from relgraph.errors import ModelError, listed
 from relgraph.laws import law_faults
 from relgraph.structure import Structure
@@ -19,11 +28,12 @@ from relgraph.structure import Structure
 _SAME_RATE = 1e-12
 
 
-def combination_faults(assembly: Assembly, leaves: list[Any], is_inner: bool) -> Iterator[str]:
+def combination_faults(assembly: Assembly, leaves: list[Leaf], is_inner: bool) -> Iterator[str]:
     """A message for each. Declarations that are wrong by themselves are passed over."""
-    components = [leaf for leaf in leaves if isinstance(leaf, Component)]
-    for component in components:
-        yield from (f"Component {component.name!r}: {fault}" for fault in _policy_faults(component))
+    for component in (leaf for leaf in leaves if isinstance(leaf, Component)):
+        options = options_of(component)
+        for option in options:
+            yield from (f"Component {component.name!r}: {fault}" for fault in option.conflicts(options))
     yield from _independence_faults(assembly, leaves)
     for number, cause in enumerate(assembly.common_cause):
         if events := [leaves[k].name for k in targets_of(cause, leaves) if isinstance(leaves[k], Event)]:
@@ -39,31 +49,7 @@ def combination_faults(assembly: Assembly, leaves: list[Any], is_inner: bool) ->
         yield from _stock_faults(assembly)
 
 
-def _policy_faults(component: Component) -> Iterator[str]:
-    renewal, policy = component.renewal, component.maintenance
-    renewal = renewal if isinstance(renewal, GeometricRenewal) else None
-    if component.repair is None and not (renewal and renewal.N == 0):
-        needs = {
-            "renewal": "makes repairs imperfect",
-            "test": "finds failures for repair",
-            "spares": "are for repairs",
-        }
-        for option in (option for option in needs if getattr(component, option) is not None):
-            yield (
-                f"{option} {needs[option]}, but it has no repair. Give repair=, which may be "
-                f"Deterministic(0), or leave {option} out."
-            )
-    if renewal and renewal.replacement_time is None and component.spares is not None:
-        yield (
-            "its renewal replaces it with no outage, but it may have to wait for a spare. Give the renewal "
-            "a replacement_time, which may be Deterministic(0)."
-        )
-    is_sound = isinstance(policy, AgeReplacement) and is_number(policy.age) and not law_faults(component.life)
-    if is_sound and policy.age in component.life._atoms()[0]:  # type: ignore[union-attr]
-        yield "its life can end at exactly the age of its replacement, so neither is first. Make them differ."
-
-
-def _independence_faults(assembly: Assembly, leaves: list[Any]) -> Iterator[str]:
+def _independence_faults(assembly: Assembly, leaves: list[Leaf]) -> Iterator[str]:
     """A subsystem runs independently of the rest, so nothing outside it can act on it."""
     if not (subsystems := [leaf.name for leaf in leaves if isinstance(leaf, Subsystem)]):
         return
@@ -73,7 +59,8 @@ def _independence_faults(assembly: Assembly, leaves: list[Any]) -> Iterator[str]
             yield f"Standby: the subsystems {listed(waiting)} cannot be spares. {remedy}, or use Parallel."
     if assembly.stop_when_down:
         yield f"Assembly: stop_when_down cannot stop the subsystems {listed(subsystems)}. {remedy}."
-    if assembly.crews is not None and not any(isinstance(leaf, Component) and leaf.repair for leaf in leaves):
+    options = (option for leaf in leaves if isinstance(leaf, Component) for option in options_of(leaf))
+    if assembly.crews is not None and not any(option.mends for option in options):
         yield (
             f"Assembly: its crews have nothing to repair, as the subsystems {listed(subsystems)} keep their "
             "own. Give crews= to the assemblies inside them, or put their components here as blocks."
@@ -83,18 +70,18 @@ def _independence_faults(assembly: Assembly, leaves: list[Any]) -> Iterator[str]
             yield f"common_cause[{number}]: it cannot fail the subsystems {listed(struck)}. {remedy}."
 
 
-def _beta_faults(assembly: Assembly, leaves: list[Any]) -> Iterator[str]:
+def _beta_faults(assembly: Assembly, leaves: list[Leaf]) -> Iterator[str]:
     taken: set[Component] = set()
     for number, cause in enumerate(assembly.common_cause):
         if not isinstance(cause, BetaFactor):
             continue
-        struck = [leaves[k] for k in targets_of(cause, leaves)]
-        struck = [c for c in struck if isinstance(c, Component) and not law_faults(c.life)]
-        rates = [c.life._rate() for c in struck if c.life._rate() is not None]
+        named = [leaves[k] for k in targets_of(cause, leaves)]
+        struck = [c for c in named if isinstance(c, Component) and not law_faults(c.life)]
+        rates = [rate for c in struck if (rate := c.life._rate()) is not None]
         other = (
             "For other components, give the cause a distribution of its own: (Exponential(rate=...), parts)."
         )
-        if ageing := [c.name for c in struck if c.life._rate() is None or c.renewal is not None]:
+        if ageing := [c.name for c in struck if not _has_constant_rate(c)]:
             yield (
                 f"common_cause[{number}]: BetaFactor needs a constant failure rate, "
                 f"which {listed(ageing)} lack. {other}"
@@ -109,7 +96,13 @@ def _beta_faults(assembly: Assembly, leaves: list[Any]) -> Iterator[str]:
         taken.update(struck)
 
 
-def _nested(assembly: Any) -> Iterator[Any]:
+def _has_constant_rate(component: Component) -> bool:
+    is_changed = any(option.changes_life for option in options_of(component))
+    return component.life._rate() is not None and not is_changed
+
+
+def _nested(assembly: Node) -> Iterator[Node | Structure]:
+    """It, and what its sound subsystems hold at any depth."""
     yield assembly
     for leaf in (leaf for leaf in leaves_of(assembly) if isinstance(leaf, Subsystem)):
         try:
@@ -120,25 +113,27 @@ def _nested(assembly: Any) -> Iterator[Any]:
             yield from _nested(source) if isinstance(source, Assembly) else [source]
 
 
-def _has_capacities(whole: Any) -> bool:
+def _has_capacities(whole: Node) -> bool:
     return any(
-        own.capacity is not None
-        if isinstance(own, Structure)
-        else any(c.capacity is not None for c in leaves_of(own))
-        for own in _nested(whole)
+        system.capacity is not None
+        if isinstance(system, Structure)
+        else any(c.capacity is not None for c in leaves_of(system))
+        for system in _nested(whole)
     )
 
 
 def sharing_faults(assembly: Assembly) -> Iterator[str]:
     """What a part that serves in several places cannot be. The assembly must be sound otherwise."""
-    blocks = [item for item in walk(assembly) if not isinstance(item, Leaf)]
-    places = {block: block._places() if isinstance(block, Network) else block.parts for block in blocks}
-    uses = Counter(part for own in places.values() for part in own)
+    blocks = [item for item in walk(assembly) if isinstance(item, Assembly | Block)]
+    places: dict[Node, Sequence[Node]] = {
+        block: block._places() if isinstance(block, Network) else block.parts for block in blocks
+    }
+    uses = Counter(part for parts in places.values() for part in parts)
     shared = [part for part, times in uses.items() if times > 1]
     for standby in (block for block in blocks if shared and isinstance(block, Standby)):
         for part in standby.parts:
-            inside = Counter([part, *(own for item in walk(part) for own in places.get(item, ()))])
-            if names := _names(own for own, times in inside.items() if times < uses[own]):
+            inside = Counter([part, *(inner for item in walk(part) for inner in places.get(item, ()))])
+            if names := _names(inner for inner, times in inside.items() if times < uses[inner]):
                 yield (
                     f"Standby: {listed(names)} cannot both wait as a spare and serve elsewhere. "
                     "If every part "
@@ -148,10 +143,10 @@ def sharing_faults(assembly: Assembly) -> Iterator[str]:
         return
     # What a Not gate reads delivers nothing through it.
     flows = Counter(
-        own
+        inner
         for block in walk(assembly, closed=Not)
         if not isinstance(block, Not)
-        for own in places.get(block, ())
+        for inner in places.get(block, ())
     )
     if names := _names(part for part in shared if flows[part] > 1 and _has_capacities(part)):
         yield (
@@ -162,7 +157,7 @@ def sharing_faults(assembly: Assembly) -> Iterator[str]:
         yield from (f"Network: {fault}" for fault in network._flow_faults())
 
 
-def _names(parts: Iterable[Any]) -> list[str]:
+def _names(parts: Iterable[Node]) -> list[str]:
     return list(dict.fromkeys(leaf.name for part in parts for leaf in leaves_of(part)))
 
 
@@ -186,11 +181,11 @@ def _output_faults(assembly: Assembly, is_inner: bool) -> Iterator[str]:
 
 def _stock_faults(assembly: Assembly) -> Iterator[str]:
     users: dict[Stock, dict[int, str]] = {}
-    for number, own in enumerate(_nested(assembly)):
-        for leaf in leaves_of(own) if isinstance(own, Assembly) else ():
-            if isinstance(leaf, Component) and isinstance(leaf.spares, Stock):
-                users.setdefault(leaf.spares, {}).setdefault(number, leaf.name)
-    for names in (list(own.values()) for own in users.values() if len(own) > 1):
+    for number, system in enumerate(_nested(assembly)):
+        for component in components_of(system) if isinstance(system, Assembly) else ():
+            for stock in filter(None, (option.stock() for option in options_of(component))):
+                users.setdefault(stock, {}).setdefault(number, component.name)
+    for names in (list(by_system.values()) for by_system in users.values() if len(by_system) > 1):
         yield (
             f"The components {listed(names)} share a Stock, but lie in different subsystems, which are "
             "independent. Give each subsystem a Stock of its own, or put them in one assembly."

@@ -89,7 +89,7 @@ def _arrangement(assembly: Assembly) -> Hashable:
             steps.append(_identity(item))
         elif isinstance(item, Network):
             steps.append((item._links, tuple(item._at_nodes.items()), item._is_directed))
-        else:
+        elif isinstance(item, Assembly | Block):
             needed = item.running if isinstance(item, Standby) else isinstance(item, Block) and item._needed()
             steps.append((type(item), needed, tuple(numbers[id(part)] for part in item.parts)))
     return tuple(steps)

@@ -7,11 +7,11 @@ from relgraph.errors import listed
 from relgraph.graph.checks import Finding, Report
 
 
-def outline(parts: Decomposition, own: list[Report], name: str | None) -> Report:
+def outline(parts: Decomposition, reports: list[Report], name: str | None) -> Report:
     """From the reports of independent modules. The whole is irreducible and minimal if every module is."""
     modules = parts.modules
     lasting = list(
-        dict.fromkeys(m.name for m, report in zip(modules, own, strict=True) if not report.irreducible)
+        dict.fromkeys(m.name for m, report in zip(modules, reports, strict=True) if not report.irreducible)
     )
     # A basic event is meant to last, as are the failures in most fault trees.
     constant = {module.name for module in modules if module.is_constant}
@@ -21,7 +21,7 @@ def outline(parts: Decomposition, own: list[Report], name: str | None) -> Report
     # A subsystem may be any graph, with mistakes of its own.
     inherited = [
         Finding(finding.code, finding.states, f"In {module.name!r}: {finding.message}", finding.remedy)
-        for module, report in zip(modules, own, strict=True)
+        for module, report in zip(modules, reports, strict=True)
         for finding in report.findings
         if module.plant is None
         and not finding.is_advice
@@ -30,11 +30,11 @@ def outline(parts: Decomposition, own: list[Report], name: str | None) -> Report
     return Report(
         name=name,
         size=parts.size,
-        is_size_exact=all(report.is_size_exact for report in own),
+        is_size_exact=all(report.is_size_exact for report in reports),
         kind=kind,
-        reason=running if clocks else own[0].reason,
+        reason=running if clocks else reports[0].reason,
         irreducible=not lasting,
-        minimal=all(report.minimal for report in own),
+        minimal=all(report.minimal for report in reports),
         findings=(*_reducible([] if parts.plant.is_fault_tree else changing), *inherited),
         notes=(
             "The components are independent. They were checked one by one, and their joint states were not.",
@@ -44,19 +44,20 @@ def outline(parts: Decomposition, own: list[Report], name: str | None) -> Report
 
 def declaration_report(plant: Plant, size: int, kind: str) -> Report:
     """From the declaration alone. `size` is a lower bound."""
-    plants = [own for own in plant.nested() if isinstance(own, Plant)]
-    lasting = [c.name for own in plants for c in own.components if not own.is_restored(c)]
-    ageing = list(dict.fromkeys(own.label for own in plant.timings if own.law._rate() is None))
+    lasting = [c.name for inner in plant.plants for c in inner.components if not inner.is_restored(c)]
+    ageing = list(dict.fromkeys(timing.label for timing in plant.timings if timing.law._rate() is None))
+    if ageing:
+        reason = f"It is taken as general: the times of {listed(ageing)} are not exponential."
+    elif plant.periods:
+        reason = "It is general: it has calendars."
+    else:
+        reason = "It is Markov: every timer is exponential."
     return Report(
         name=plant.assembly.name,
         size=size,
         is_size_exact=False,
         kind=kind,
-        reason=f"It is taken as general: the times of {listed(ageing)} are not exponential."
-        if ageing
-        else "It is general: it has calendars."
-        if plant.periods
-        else "It is Markov: every timer is exponential.",
+        reason=reason,
         irreducible=not lasting,
         minimal=True,
         findings=_reducible(lasting),

@@ -9,7 +9,9 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
+from relgraph.dsl.components import Leaf, Node
 from relgraph.laws import Law
 from relgraph.structure import Structure
 
@@ -33,12 +35,13 @@ class Module:
     output, where that was asked for.
     """
 
+    # A `Compiled`, which lies above this package and so cannot be named here.
     system: Any
     name: str
-    leaves: Sequence[Any]
+    leaves: Sequence[Leaf]
     copies: int
-    working: Mapping[Any, Ints]
-    delivering: Mapping[Any, Floats] = attrs.field(factory=dict)
+    working: Mapping[Node, Ints]
+    delivering: Mapping[Node, Floats] = attrs.field(factory=dict)
     outcome: Ints | None = None
     prefix: str = ""
 
@@ -65,12 +68,8 @@ class Module:
     @cached_property
     def has_one_fate(self) -> bool:
         """Whether every history ends in the same closed class of states. A basic event has two."""
-        graphs = (
-            [own for own in self.plant.nested() if isinstance(own, Structure)]
-            if self.plant
-            else [self.structure]
-        )
-        return all(own.recurring[1] for own in graphs)
+        graphs = self.plant.graphs if self.plant else [self.structure]
+        return all(graph.recurring[1] for graph in graphs)
 
     @property
     def levels(self) -> int:
@@ -138,22 +137,22 @@ class Module:
         if self.is_constant:
             return {}
         if not self.system.fits(_FEW_STATES) and self.plant is not None:
-            return {own.label: own.law for own in self.plant.timings if own.law._rate() is None}
+            return {timing.label: timing.law for timing in self.plant.timings if timing.law._rate() is None}
         structure = self.structure
         timers = (timer for timers in structure.timers.values() for timer in timers)
         return {timer.clock or structure.edge_name(timer.edges[0]): timer.law for timer in timers}
 
     @cached_property
     def cycles(self) -> list[list[Law]]:
-        """Each component's life, and its repair if it has one; then all other distributions."""
+        """Each component's life, with its repair and the waits for that; then all other distributions."""
         if self.plant is None:
             return [[law] for law in self.system.laws]
-        cycles: dict[Any, list[Law]] = {}
-        for own in self.plant.timings:
-            if own.role != "dormant":
-                cycles.setdefault(
-                    own.components[0] if own.role in ("life", "repair") else own.label, []
-                ).append(own.law)
+        cycles: dict[Leaf | str, list[Law]] = {}
+        for timing in self.plant.timings:
+            if timing.role in (Role.FAILURE, Role.REPAIR, Role.WAIT):
+                cycles.setdefault(timing.components[0], []).append(timing.law)
+            elif timing.role is not Role.DORMANT_FAILURE:
+                cycles.setdefault(timing.label, []).append(timing.law)
         return list(cycles.values())
 
     @property

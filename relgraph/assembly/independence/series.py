@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import attrs
-
+from relgraph.assembly.options import copies_differ, machine_of, options_of, single_copy, without
 from relgraph.assembly.plant import Plant, targets_of
+from relgraph.assembly.shapes import only_life, until_first_outage
 from relgraph.dsl.components import (
     Assembly,
     Block,
     Component,
+    Node,
+    Parts,
     Standby,
     inputs_of,
     is_negated,
@@ -29,21 +31,23 @@ class Factor(NamedTuple):
     copies: int = 1
 
 
-def in_series(assembly: Assembly) -> Iterator[Any]:
+def in_series(assembly: Assembly) -> Iterator[Node]:
     """The parts that must all work, in declared order. A leaf stands for all its copies."""
-    waiting: list[Any] = [assembly]
+    waiting: list[Node] = [assembly]
     seen = set()
     while waiting:
         if (part := waiting.pop()) in seen:
             continue
         seen.add(part)
-        is_open = (
-            isinstance(part, Assembly | Block) and not isinstance(part, Standby) and not is_negated(part)
-        )
-        if is_open and inputs_of(part) is part.parts and needed_by(part) == width_of(part):
+        if isinstance(part, Assembly | Block) and _needs_all_parts(part):
             waiting += reversed(part.parts)
         else:
             yield part
+
+
+def _needs_all_parts(block: Assembly | Block) -> bool:
+    is_a_count = not isinstance(block, Standby) and not is_negated(block) and inputs_of(block) is block.parts
+    return is_a_count and needed_by(block) == width_of(block)
 
 
 def factors_of(plant: Plant) -> list[Factor]:
@@ -56,28 +60,27 @@ def factors_of(plant: Plant) -> list[Factor]:
     assembly = plant.assembly
     if assembly.up is not None:
         return []
-    struck = {plant.leaves[c] for cause in assembly.common_cause for c in targets_of(cause, plant.leaves)}
-    lives, factors, tied = [], [], []
     leaves = {part: leaves_of(part) for part in in_series(assembly)}
-    struck |= {leaf for leaf, uses in Counter(c for own in leaves.values() for c in own).items() if uses > 1}
-    for part, own in leaves.items():
-        waits = any(
-            isinstance(c, Component) and (c.spares or (plant.crews and c in plant.repaired)) for c in own
-        )
-        if struck.intersection(own) or (isinstance(part, Block) and waits):
+    uses = Counter(leaf for inside in leaves.values() for leaf in inside)
+    shared = {leaf for leaf, times in uses.items() if times > 1}
+    shared |= {plant.leaves[k] for cause in assembly.common_cause for k in targets_of(cause, plant.leaves)}
+    may_wait = {
+        *(plant.repaired if plant.crews else ()),
+        *(c for users in plant.stocks.values() for c in users),
+    }
+    lives, factors, tied = [], [], []
+    for part, inside in leaves.items():
+        if shared.intersection(inside) or (isinstance(part, Block) and may_wait.intersection(inside)):
             tied.append(part)
         elif isinstance(part, Block):
             factors.append(Factor(_plant_of(plant, part)))
         elif not isinstance(part, Component):
-            factors += _factors_in(plant.inner[part], int(part.count))
-        elif part.maintenance is None and (
-            part.renewal is None or part.renewal.N or part.renewal.replacement_time
-        ):
-            lives.append(Component(part.name, life=part.life, count=part.count))
+            (leaf,) = inside
+            factors += _factors_in(plant.inner[leaf], int(leaf.count))
+        elif life := only_life(plant.machines[part]):
+            lives.append(Component(part.name, life=life, count=part.count))
         else:
-            # It can be renewed without an outage. Tests find only failures, so they come too late to matter.
-            alone = attrs.evolve(part, count=1, spares=None, capacity=None, test=None)
-            factors.append(Factor(_plant_of(plant, _seen_at_once(alone, part)), int(part.count)))
+            factors += _copies_until_outage(plant, part)
     if tied:
         factors.append(
             Factor(_plant_of(plant, tied, crews=assembly.crews, common_cause=assembly.common_cause))
@@ -101,12 +104,19 @@ def _factors_in(source: Plant | Structure, copies: int) -> list[Factor]:
     return [Factor(factor.source, copies * factor.copies) for factor in factors] or [Factor(source, copies)]
 
 
-def _seen_at_once(alone: Component, declared: Component) -> Component:
-    """A hidden failure is an outage even where the unit is then replaced in no time."""
-    return attrs.evolve(alone, renewal=None) if declared.test else alone
+def _copies_until_outage(plant: Plant, component: Component) -> list[Factor]:
+    """Each copy alone, without the options that make no difference before it first goes down."""
+    wanted = until_first_outage(plant.machines[component])
+    for option in options_of(component):
+        lean = without(component, option)
+        if not option.mends and until_first_outage(machine_of(lean, lean.life)) == wanted:
+            component = lean
+    kinds = int(component.count) if copies_differ(component) else 1
+    copies = int(component.count) // kinds
+    return [Factor(_plant_of(plant, single_copy(component, copy)), copies) for copy in range(kinds)]
 
 
-def _plant_of(plant: Plant, parts: Any, **options: Any) -> Plant:
+def _plant_of(plant: Plant, parts: Parts, **options: object) -> Plant:
     plain = {"crews": None, "common_cause": (), "stop_when_down": False, "down_cost": 0, "demand": 1.0}
     inner = with_parts(plant.assembly, parts, **{**plain, **options})
     return Plant(inner, plant.stretch, plant.cause_labels)

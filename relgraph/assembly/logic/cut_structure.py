@@ -1,13 +1,23 @@
 """Whether a plant is down, as a function of each copy by itself, for its minimal cut sets."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from relgraph.assembly.logic.structure_function import rule_diagram
 from relgraph.assembly.plant import Plant
-from relgraph.dsl.components import Standby, deciding, inputs_of, is_negated, leaves_of, needed_by, width_of
+from relgraph.dsl.components import (
+    Leaf,
+    Node,
+    Standby,
+    deciding,
+    inputs_of,
+    is_negated,
+    leaves_of,
+    needed_by,
+    width_of,
+)
 from relgraph.errors import listed
 from relgraph.numerics.boolean.construction import Bdd, from_formula, from_levels
 from relgraph.numerics.boolean.formula import Formula
@@ -21,7 +31,7 @@ class Member(NamedTuple):
     """In a cut set: a `copy` of a leaf, counted from 0, or a standby block's failed switch-over."""
 
     name: str
-    part: Any
+    part: Leaf | Standby
     copy: int = 0
 
 
@@ -40,14 +50,14 @@ def cut_structure(plant: Plant) -> tuple[list[Member], Bdd]:
             )
             members.append(Member(numbered if leaf.count > 1 else name, leaf, copy))
     if plant.assembly.up is not None:
-        number = {leaf: k for k, leaf in enumerate(plant.leaves)}
+        number: dict[Node, int] = {leaf: k for k, leaf in enumerate(plant.leaves)}
         rule = rule_diagram(plant, [{number[member.part]: np.array(_WORKS)} for member in members])
         return members, from_levels(rule.children, rule.values == 0)
-    formula, works = Formula(), defaultdict(list)
+    formula, works = Formula(), defaultdict[Node, list[int]](list)
     for variable, member in enumerate(members):
         works[member.part].append(formula.test(variable, _WORKS))
     for block in deciding(plant.assembly):
-        inputs = [own for part in inputs_of(block) for own in works[part]]
+        inputs = [literal for part in inputs_of(block) for literal in works[part]]
         if not isinstance(block, Standby):
             works[block] = [formula.at_least(needed_by(block), inputs) ^ is_negated(block)]
             continue

@@ -1,7 +1,6 @@
 """What a plant with capacities can deliver, and what is wanted of it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,19 @@ from relgraph.assembly.plant import Plant
 from relgraph.assembly.runtime.blocks import output
 from relgraph.assembly.runtime.plain_state import PlantState
 from relgraph.assembly.wiring.plants import plant_tables
-from relgraph.dsl.components import Leaf, Standby, adds_outputs, inputs_of, is_negated, needed_by, walk
+from relgraph.dsl.components import (
+    Assembly,
+    Block,
+    Component,
+    Leaf,
+    Node,
+    Standby,
+    adds_outputs,
+    inputs_of,
+    is_negated,
+    needed_by,
+    walk,
+)
 from relgraph.errors import UnsupportedError
 
 __all__ = ["demand_of", "possible_outputs", "rounded_outputs"]
@@ -33,35 +44,42 @@ def demand_of(plant: Plant) -> float | None:
 
 def possible_outputs(plant: Plant) -> Floats:
     """The outputs that its parts can combine to, in order, with 0 for being down."""
-    working: dict[Any, set[float]] = {}
+    working: dict[Node, set[float]] = {}
     for item in walk(plant.assembly, with_logic=True):
-        if not isinstance(item, Leaf):
+        if isinstance(item, Leaf):
+            working[item] = _of_leaf(item, plant)
+        elif isinstance(item, Assembly | Block):
             working[item] = {math.inf} if is_negated(item) else _of_block(item, working)
-            continue
-        inner, limit = plant.inner.get(item), math.inf if item.capacity is None else float(item.capacity)
-        if isinstance(inner, Plant):
-            own = possible_outputs(inner)[1:].tolist() if inner.has_capacities else [math.inf]
-        else:
-            own = [math.inf] if inner is None or inner.capacity is None else inner.capacity[inner.up].tolist()
-        working[item] = {min(output, limit) for output in own or [0.0]}
     return np.unique(rounded_outputs([0.0, *working[plant.assembly]]))
 
 
-def _of_block(block: Any, working: dict[Any, set[float]]) -> set[float]:
+def _of_leaf(leaf: Leaf, plant: Plant) -> set[float]:
+    """The outputs of one copy while it works."""
+    if isinstance(leaf, Component):
+        return {math.inf if capacity is None else capacity for capacity in plant.machines[leaf].capacities}
+    inner, limit = plant.inner[leaf], math.inf if leaf.capacity is None else float(leaf.capacity)
+    if isinstance(inner, Plant):
+        outputs = possible_outputs(inner)[1:].tolist() if inner.has_capacities else [math.inf]
+    else:
+        outputs = [math.inf] if inner.capacity is None else inner.capacity[inner.up].tolist()
+    return {min(output, limit) for output in outputs or [0.0]}
+
+
+def _of_block(block: Assembly | Block, working: dict[Node, set[float]]) -> set[float]:
     """The outputs of a block while it works. Each way so far is how many parts work, and their output."""
     adds, needed = adds_outputs(block), block.running if isinstance(block, Standby) else needed_by(block)
     ways = {(0, 0.0 if adds else math.inf)}
     for part in inputs_of(block):
         for _ in range(int(part.count) if isinstance(part, Leaf) else 1):
             if not adds:
-                ways = {(needed, min(output, own)) for _, output in ways for own in working[part]}
+                ways = {(needed, min(output, inflow)) for _, output in ways for inflow in working[part]}
                 continue
             # A standby block has no more parts in service than it needs.
             going_on = [way for way in ways if way[0] < needed or not isinstance(block, Standby)]
             ways |= {
-                (min(k + 1, needed), float(rounded_outputs(output + own)))
+                (min(k + 1, needed), float(rounded_outputs(output + inflow)))
                 for k, output in going_on
-                for own in working[part]
+                for inflow in working[part]
             }
             if len({output for _, output in ways}) > _MOST_OUTPUTS:
                 raise UnsupportedError(

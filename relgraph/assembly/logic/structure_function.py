@@ -3,22 +3,30 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from relgraph._support.arrays import Bools, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
-from relgraph.dsl.components import adds_outputs, deciding, inputs_of, is_negated, needed_by
+from relgraph.dsl.components import (
+    Node,
+    adds_outputs,
+    deciding,
+    inputs_of,
+    is_negated,
+    needed_by,
+)
 from relgraph.graph.up_rule import Working, evaluate_up, is_verdict
 from relgraph.numerics.boolean.construction import from_formula, from_levels
 from relgraph.numerics.boolean.evaluation import Evaluator
 from relgraph.numerics.boolean.formula import Formula
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.numerics.decision_diagram import DecisionDiagram, applied, tabulated
-from relgraph.numerics.tracing import Tracer
+from relgraph.numerics.tracing import Traced, Tracer
 
 # For a variable of a diagram: by the number of a leaf, how many of its copies work at each level.
 Variable: TypeAlias = dict[int, Ints]
@@ -37,22 +45,24 @@ def structure_function(plant: Plant, modules: Sequence[Module]) -> Evaluator:
     """Whether the system is up, as a function of the modules' levels. Raises `DiagramTooLarge`."""
     moves = [module.moves for module in modules]
     if plant.assembly.up is not None:
-        number = {leaf: k for k, leaf in enumerate(plant.leaves)}
-        rule = rule_diagram(plant, [{number[leaf]: own for leaf, own in m.working.items()} for m in modules])
+        number: dict[Node, int] = {leaf: k for k, leaf in enumerate(plant.leaves)}
+        rule = rule_diagram(
+            plant, [{number[leaf]: copies for leaf, copies in m.working.items()} for m in modules]
+        )
         return Evaluator(from_levels(rule.children, rule.values), moves)
     formula, literals, counts = Formula(), defaultdict(list), defaultdict(list)
     for v, module in enumerate(modules):
         for part, working in module.working.items():
-            if len(working) == 2 and (own := working.tolist()) == [1, 0]:
-                literals[part].append(formula.test(v, own))
+            if len(working) == 2 and working.tolist() == [1, 0]:
+                literals[part].append(formula.test(v, (1, 0)))
             else:
                 counts[part].append((v, working))
     for block in deciding(plant.assembly, {*literals, *counts}):
         inputs = inputs_of(block)
         enough = formula.at_least(
             needed_by(block),
-            [own for part in inputs for own in literals.get(part, ())],
-            [own for part in inputs for own in counts.get(part, ())],
+            [literal for part in inputs for literal in literals.get(part, ())],
+            [count for part in inputs for count in counts.get(part, ())],
         )
         literals[block] = [enough ^ is_negated(block)]
     works = literals[plant.assembly][0]
@@ -63,46 +73,50 @@ def output_function(plant: Plant, modules: Sequence[Module]) -> DecisionDiagram:
     """The output of a system of blocks, as a function of the modules' levels."""
     tracer = Tracer()
 
-    def output() -> Any:
-        working, flows = (_variables(tracer, modules, what) for what in ("working", "delivering"))
+    def output() -> Traced:
+        working = _variables(tracer, [module.working for module in modules])
+        flows = _variables(tracer, [module.delivering for module in modules])
         for block in deciding(plant.assembly, set(working)):
-            count = _in_pairs([own for part in inputs_of(block) for own in working[part]], np.add)
-            working[block] = [
-                (count < needed_by(block) if is_negated(block) else count >= needed_by(block)) * 1
-            ]
-            combine = _rounding(np.add if adds_outputs(block) else np.minimum)
-            inputs = (
-                [math.inf] if is_negated(block) else [own for part in inputs_of(block) for own in flows[part]]
-            )
-            flow = _in_pairs(inputs, functools.partial(tracer.combined, combine))
-            flows[block] = [
-                tracer.combined(lambda up, own: np.where(up > 0, own, 0.0), working[block][0], flow)
-            ]
+            count = _in_pairs([term for part in inputs_of(block) for term in working[part]], np.add)
+            works = (count < needed_by(block) if is_negated(block) else count >= needed_by(block)) * 1
+            flow: Traced | float = math.inf
+            if not is_negated(block):
+                combine = functools.partial(tracer.combined, _sum if adds_outputs(block) else _least)
+                flow = _in_pairs([term for part in inputs_of(block) for term in flows[part]], combine)
+            working[block], flows[block] = [works], [tracer.combined(_while_working, works, flow)]
         return flows[plant.assembly][0]
 
     return tracer.trace(output)
 
 
-def _rounding(combine: Any) -> Any:
-    return lambda a, b: rounded_outputs(combine(a, b))
+def _sum(a: Floats, b: Floats) -> Floats:
+    return rounded_outputs(a + b)
 
 
-def rounded_outputs(outputs: Any) -> Any:
+def _least(a: Floats, b: Floats) -> Floats:
+    return rounded_outputs(np.minimum(a, b))
+
+
+def _while_working(works: Ints, flow: Floats) -> Floats:
+    return np.where(works > 0, flow, 0.0)
+
+
+def rounded_outputs(outputs: ArrayLike) -> Floats:
     """Outputs without the digits that rounding can change."""
-    return np.array([float(f"{own:.{_DIGITS_OF_OUTPUT}g}") for own in np.ravel(outputs)]).reshape(
-        np.shape(outputs)
-    )
+    rounded = [float(f"{output:.{_DIGITS_OF_OUTPUT}g}") for output in np.ravel(outputs)]
+    return np.reshape(rounded, np.shape(outputs))
 
 
-def _variables(tracer: Tracer, modules: Sequence[Module], what: str) -> dict[Any, list[Any]]:
+def _variables(tracer: Tracer, by_module: Sequence[Mapping[Node, np.ndarray]]) -> dict[Node, list[Traced]]:
+    """For each part, what each module that has some of its copies adds, as a function of that one's level."""
     variables = defaultdict(list)
-    for v, module in enumerate(modules):
-        for part, values in getattr(module, what).items():
+    for v, by_part in enumerate(by_module):
+        for part, values in by_part.items():
             variables[part].append(tracer.variable(v, values))
     return dict(variables)
 
 
-def _in_pairs(terms: list[Any], combine: Any) -> Any:
+def _in_pairs(terms: list[Traced], combine: Callable[..., Traced]) -> Traced:
     """Combining in pairs keeps the diagrams small."""
     while len(terms) > 1:
         terms = [functools.reduce(combine, terms[i : i + 2]) for i in range(0, len(terms), 2)]
@@ -111,7 +125,7 @@ def _in_pairs(terms: list[Any], combine: Any) -> Any:
 
 def rule_diagram(plant: Plant, variables: Sequence[Variable]) -> DecisionDiagram:
     """A rule is tried on every combination of levels where those are few, or tracing it fails."""
-    shape = [len(next(iter(own.values()))) for own in variables]
+    shape = [len(next(iter(variable.values()))) for variable in variables]
     size = math.prod(shape)
     if size > _SMALL_TABLE and (diagram := _traced(plant, variables, shape)):
         return diagram
@@ -124,7 +138,7 @@ def rule_diagram(plant: Plant, variables: Sequence[Variable]) -> DecisionDiagram
     return tabulated(range(len(shape)), np.concatenate(pieces).reshape(shape))
 
 
-def _up_at(plant: Plant, variables: Sequence[Variable], levels: Any) -> Bools:
+def _up_at(plant: Plant, variables: Sequence[Variable], levels: Sequence[Ints]) -> Bools:
     assert plant.assembly.up is not None
     working = np.zeros((len(levels[0]), len(plant.leaves)), dtype=np.int64)
     for variable, level in zip(variables, levels, strict=True):
@@ -140,7 +154,7 @@ def _traced(plant: Plant, variables: Sequence[Variable], shape: list[int]) -> De
     for v, variable in enumerate(variables):
         for leaf, values in variable.items():
             terms[leaf].append(tracer.variable(v, values))
-    counts, unknown = {leaf: _in_pairs(own, np.add) for leaf, own in terms.items()}, list[Any]()
+    counts, unknown = {leaf: _in_pairs(addends, np.add) for leaf, addends in terms.items()}, list[object]()
     working = Working({name: c for c, name in enumerate(plant.names)}, counts.__getitem__, unknown)
     try:
         with np.errstate(all="raise"):

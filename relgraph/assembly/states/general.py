@@ -8,7 +8,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from relgraph.assembly.runtime.events import fire
 from relgraph.assembly.runtime.plain_state import PlantState, Snapshot
 from relgraph.assembly.runtime.standby import is_cut_off
 from relgraph.assembly.runtime.state import PAUSED
-from relgraph.assembly.runtime.tables import Tables
-from relgraph.structure import Structure, StructureBuilder, Timer
+from relgraph.assembly.runtime.tables import StandbyRow, Tables, UnitRow
+from relgraph.dsl.components import Assembly, Leaf, Node
+from relgraph.structure import Share, Structure, StructureBuilder, Timer
 
 
 class CannotCount(Exception):
@@ -40,13 +41,23 @@ class _Held(NamedTuple):
 class Exploration:
     """The `structure` of `tables`. `require_room` is called with the number of states as that grows."""
 
-    def __init__(self, tables: Tables, counts_copies: bool, require_room: Any, **fields: Any) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        counts_copies: bool,
+        require_room: Callable[[int], None],
+        assembly: Assembly,
+        demand: float | None,
+    ) -> None:
         self._tables, self._state = tables, PlantState(tables)
         self._runs = self._interchangeable(counts_copies)
         self._is_pooled = {unit for first, stop in self._runs for unit in range(first, stop)}
         self._queues = [g.queue for g in tables.groups if g.crews >= 0] + [
             stock.queue for stock in tables.stocks
         ]
+        # States are numbered as they are met, and read best if the calendars' edges come last.
+        self._unit_order = sorted(range(len(tables.units)), key=self._place_in_listing)
+        self._labels = list(tables.labels)
         self._numbers: dict[Hashable, int] = {}
         self._snapshots: list[Snapshot] = []
         self._held: list[list[_Held]] = []
@@ -55,31 +66,44 @@ class Exploration:
         for number, _ in enumerate(self._snapshots):
             self._add_edges(number)
             require_room(len(self._snapshots))
-        self.structure = self._finished(first, fields)
+        self.structure = self._finished(first, assembly, demand)
+
+    def _place_in_listing(self, unit: int) -> int:
+        """A calendar follows the last unit of its group."""
+        tables, row = self._tables, self._tables.units[unit]
+        mode = tables.modes[row.first_mode]
+        is_dated = any(timer.first_date >= 0 for timer in tables.timers[mode.first_timer : mode.stop_timer])
+        return 2 * tables.groups[row.group].stop_unit - 1 if is_dated and row.node < 0 else 2 * unit
 
     def _interchangeable(self, counts_copies: bool) -> list[tuple[int, int]]:
         """The runs of identical copies that are not told apart."""
-        tables, runs = self._tables, []
-        apart = {
-            link.to
+        tables = self._tables
+        # A copy that a signal reaches alone, as a staggered test does, differs from the others.
+        singled_out = {
+            tables.links[edge.first_signal].to
             for edge in tables.edges
             if edge.stop_signal == edge.first_signal + 1
-            for link in [tables.links[edge.first_signal]]
         }
-        for first, stop in dict.fromkeys((unit.first_copy, unit.stop_copy) for unit in tables.units):
-            unit = tables.units[first]
-            if stop - first == 1 or first in apart or unit.is_numbered:
-                continue
-            together = 0
-            for mode in tables.modes[unit.first_mode : unit.stop_mode]:
-                timers = tables.timers[mode.first_timer : mode.stop_timer]
-                ageing = Counter(own.runs for own in timers if not own.rate and tables.laws[own.law]._end())
-                together = max(
-                    together, sum(ageing.values()) * 2 if unit.is_graph else max(ageing.values(), default=0)
-                )
-            if together <= int(counts_copies):
-                runs.append((first, stop))
-        return runs
+        runs = dict.fromkeys((unit.first_copy, unit.stop_copy) for unit in tables.units)
+        return [
+            (first, stop)
+            for first, stop in runs
+            if stop - first > 1
+            and first not in singled_out
+            and not tables.units[first].is_numbered
+            and self._most_ages(tables.units[first]) <= int(counts_copies)
+        ]
+
+    def _most_ages(self, unit: UnitRow) -> int:
+        """How many timers with an age a unit runs at once. A graph's may run on, so count twice."""
+        tables, most = self._tables, 0
+        for mode in tables.modes[unit.first_mode : unit.stop_mode]:
+            timers = tables.timers[mode.first_timer : mode.stop_timer]
+            ageing = Counter(
+                timer.runs for timer in timers if not timer.rate and tables.laws[timer.law]._end()
+            )
+            most = max(most, 2 * ageing.total() if unit.is_graph else max(ageing.values(), default=0))
+        return most
 
     def _profiles(self, state: PlantState) -> list[tuple[int, ...]]:
         """All that tells each unit from its copies."""
@@ -88,10 +112,12 @@ class Exploration:
             for place, unit in enumerate(state.queue(queue), 1):
                 turn[unit] = place
         return list(
-            zip(state.mode, state.stage, turn, state.duty, state.place, self._own_service(state), strict=True)
+            zip(
+                state.mode, state.stage, turn, state.duty, state.place, self._service_bits(state), strict=True
+            )
         )
 
-    def _own_service(self, state: PlantState) -> list[int]:
+    def _service_bits(self, state: PlantState) -> list[int]:
         """For each unit, which of the parts around it are in service, as bits."""
         tables, serving = self._tables, state.serving
         bits = [0] * len(tables.units)
@@ -133,13 +159,13 @@ class Exploration:
 
     def _timers(self, profiles: list[tuple[int, ...]]) -> list[_Held]:
         tables, state, held = self._tables, self._state, dict[Hashable, _Held]()
-        for unit, own in enumerate(tables.units):
-            mode = tables.modes[state.mode[unit]]
+        for unit in self._unit_order:
+            row, mode = tables.units[unit], tables.modes[state.mode[unit]]
             for timer in range(mode.first_timer, mode.stop_timer):
-                slot = own.first_slot + tables.timers[timer].slot
+                slot = row.first_slot + tables.timers[timer].slot
                 if status := state.status[slot]:
                     key = (
-                        (own.first_copy, timer, profiles[unit]) if unit in self._is_pooled else (unit, timer)
+                        (row.first_copy, timer, profiles[unit]) if unit in self._is_pooled else (unit, timer)
                     )
                     held.setdefault(
                         key, _Held(unit, timer, self._clock(unit, timer), status, [])
@@ -154,7 +180,9 @@ class Exploration:
     def _starts(self) -> dict[int, float]:
         tables, new, chances = self._tables, self._state.saved(), Counter[int]()
         choices = {
-            k: range(own.first_start, own.stop_start) for k, own in enumerate(tables.units) if own.stop_start
+            k: range(unit.first_start, unit.stop_start)
+            for k, unit in enumerate(tables.units)
+            if unit.stop_start
         }
         for edges in itertools.product(*choices.values()):
             share = math.prod(tables.edges[edge].share for edge in edges)
@@ -162,7 +190,7 @@ class Exploration:
                 chances[self._number()] += share * chance  # type: ignore[assignment]
         return dict(chances)
 
-    def _outcomes(self, before: Snapshot, event: Callable[..., None], *arguments: Any) -> Iterator[float]:
+    def _outcomes(self, before: Snapshot, event: Callable[..., None], *arguments: object) -> Iterator[float]:
         """The chance of each way in which an event's switch-overs can go. The state is the one after it."""
         state, untried = self._state, [list[bool]()]
         while untried:
@@ -174,58 +202,56 @@ class Exploration:
             yield state.chance
 
     def _add_edges(self, number: int) -> None:
-        tables, held, labels = self._tables, self._held[number], list(self._tables.labels)
-        ageing = [own for own in held if not tables.timers[own.timer].rate]
-        instant = [own for own in ageing if not tables.laws[tables.timers[own.timer].law]._end()]
-        ageing = [own for own in ageing if own not in instant]
-        if len({own.clock for own in ageing}) < len(ageing):
+        tables, timers = self._tables, self._held[number]
+        timed = [held for held in timers if not tables.timers[held.timer].rate]
+        instant = [held for held in timed if not tables.laws[tables.timers[held.timer].law]._end()]
+        ageing = [held for held in timed if held not in instant]
+        if len({held.clock for held in ageing}) < len(ageing):
             raise CannotCount
-        for own in held:
-            row = tables.timers[own.timer]
-            # Timers that take no time would tie, so only the first is enabled.
-            if own in instant[1:] or (own.status == PAUSED and row.rate):
-                continue
-            law, copies = tables.laws[row.law], 1 if own in instant else len(own.slots)
-            if own.status == PAUSED:
-                self._paused[number] = (
-                    *self._paused.get(number, ()),
-                    Timer(law, (), (), own.clock, None, copies),
+        # Timers that take no time would tie, so only the first is enabled.
+        for held in (held for held in timers if held not in instant[1:]):
+            row = tables.timers[held.timer]
+            law, copies = tables.laws[row.law], 1 if held in instant else len(held.slots)
+            if held.status != PAUSED:
+                edges, shares = self._add_endings(number, held, row.rate * copies, ageing)
+                if not row.rate:
+                    clock = None if held in instant else held.clock
+                    self._builder.add_timer(number, Timer(law, edges, shares, clock, None, copies))
+            elif not row.rate:
+                paused = Timer(law, (), (), held.clock, None, copies)
+                self._paused[number] = (*self._paused.get(number, ()), paused)
+
+    def _add_endings(
+        self, number: int, held: _Held, rate: float, ageing: list[_Held]
+    ) -> tuple[tuple[int, ...], tuple[Share, ...]]:
+        """Add an edge for each way in which a timer of a state can end, and give them with their shares."""
+        tables, timer, edges, shares = self._tables, self._tables.timers[held.timer], [], []
+        for edge in range(timer.first_edge, timer.stop_edge):
+            row = tables.edges[edge]
+            label = self._labels[row.label] if row.label >= 0 else None
+            is_random_strike = rate and row.stop_signal > row.first_signal
+            for chance in self._outcomes(self._snapshots[number], fire, self._state, held.unit, edge):
+                dst, cost = self._number(), self._state.run.cost
+                restarts = self._restarts(ageing, held, dst)
+                if is_random_strike and dst == number and not cost and not restarts:
+                    continue
+                edges.append(
+                    self._builder.add_edge(number, dst, rate * row.share * chance, cost, label, restarts)
                 )
-                continue
-            edges, shares = [], []
-            for edge in range(row.first_edge, row.stop_edge):
-                outcome = tables.edges[edge]
-                for chance in self._outcomes(self._snapshots[number], fire, self._state, own.unit, edge):
-                    dst, cost = self._number(), self._state.run.cost
-                    restarts = self._restarts(ageing, own, dst)
-                    if (
-                        row.rate
-                        and outcome.stop_signal > outcome.first_signal
-                        and dst == number
-                        and not (cost or restarts)
-                    ):
-                        continue
-                    rate, label = (
-                        row.rate * copies * outcome.share * chance,
-                        labels[outcome.label] if outcome.label >= 0 else None,
-                    )
-                    edges.append(self._builder.add_edge(number, dst, rate, cost, label, restarts))
-                    shares.append(tables.share_functions.get(edge, outcome.share * chance))
-            if not row.rate:
-                clock = None if own in instant else own.clock
-                self._builder.add_timer(number, Timer(law, tuple(edges), tuple(shares), clock, None, copies))
+                shares.append(tables.share_functions.get(edge, row.share * chance))
+        return tuple(edges), tuple(shares)
 
     def _restarts(self, before: list[_Held], fired: _Held, dst: int) -> tuple[str, ...]:
         """The clocks that both ends of the last event have, but that it has reset."""
         state, restarts = self._state, []
-        after = {own.clock: len(own.slots) for own in self._held[dst]}
-        for own in before:
-            kept = sum(state.status[slot] > 0 and slot not in state.new_slots for slot in own.slots)
-            others = len(own.slots) - (own is fired)
+        after = {held.clock: len(held.slots) for held in self._held[dst]}
+        for held in before:
+            kept = sum(state.status[slot] > 0 and slot not in state.new_slots for slot in held.slots)
+            others = len(held.slots) - (held is fired)
             if 0 < kept < others:
                 raise CannotCount
-            if others and not kept and own.clock in after:
-                restarts.append(own.clock)
+            if others and not kept and held.clock in after:
+                restarts.append(held.clock)
         return tuple(restarts)
 
     def _each_state(self) -> Iterator[PlantState]:
@@ -235,20 +261,18 @@ class Exploration:
             state.load(snapshot)
             yield state
 
-    def _finished(self, first: dict[int, float], fields: dict[str, Any]) -> Structure:
+    def _finished(self, first: dict[int, float], assembly: Assembly, demand: float | None) -> Structure:
         tables, initial = self._tables, np.zeros(len(self._snapshots))
         initial[list(first)] = list(first.values())
         calendars = {
-            own.clock: tables.timers[own.timer].first_date
-            for own in self._held[0]
-            if tables.timers[own.timer].first_date >= 0
+            held.clock: tables.timers[held.timer].first_date
+            for held in self._held[0]
+            if tables.timers[held.timer].first_date >= 0
         }
         seen, names = Counter[str](), []
         for name in map(self._name, self._each_state()):
             seen[name] += 1
             names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-        if fields.get("demand") is not None:
-            fields["capacity"] = self.outputs[:, tables.top]
         return self._builder.finish(
             names=tuple(names),
             up=self.works[:, tables.top] > 0,
@@ -256,7 +280,10 @@ class Exploration:
             cost=np.array([state.cost_rate() for state in self._each_state()], dtype=float),
             paused=self._paused,
             calendars=calendars,
-            **fields,
+            name=assembly.name,
+            time_unit=assembly.time_unit,
+            demand=demand,
+            capacity=None if demand is None else self.outputs[:, tables.top],
         )
 
     @cached_property
@@ -271,18 +298,18 @@ class Exploration:
             [list(state.flow) for state in self._each_state() if output(state, self._tables.top) >= 0]
         )
 
-    def working(self, part: Any) -> Ints:
+    def working(self, part: Node) -> Ints:
         """By state, how many copies of a leaf work, or 1 if a block does."""
         return np.asarray(self.works[:, self._tables.nodes_of[part]].sum(axis=1))
 
-    def seen_working(self, component: Any) -> Ints:
+    def seen_working(self, component: Leaf) -> Ints:
         """The same as an `up=` rule sees it, without the spares that are cut off."""
         nodes = self._tables.nodes_of[component]
         units = [self._tables.nodes[node].owner for node in nodes]
         shown = [[not is_cut_off(state, unit) for unit in units] for state in self._each_state()]
         return np.asarray((self.works[:, nodes] * shown).sum(axis=1))
 
-    def delivering(self, part: Any) -> Floats:
+    def delivering(self, part: Node) -> Floats:
         """By state, the output of each copy of a leaf, or of a block."""
         return self.outputs[:, self._tables.nodes_of[part]]
 
@@ -296,18 +323,19 @@ class Exploration:
             if units := state.queue(queue):
                 clauses.append(f"{what}: {', '.join(self._unit_name(unit) for unit in units)}")
         for standby in tables.standbys:
-            parts = range(standby.first_part, standby.stop_part)
-            able, serving = (
-                [k for k in parts if state.works[tables.parts[k].node]],
-                [k for k in parts if state.serving[k]],
-            )
-            usual = able[: tables.nodes[standby.node].needed]
-            named = [[self._unit_name(tables.parts[k].first_unit) for k in own] for own in (usual, serving)]
-            if len(serving) < len(usual):
-                clauses.append("switch-over failed")
-            if serving and named[0][: len(serving)] != named[1]:
-                clauses.append(f"{', '.join(named[1])} in service")
+            clauses += self._service(state, standby)
         return "; ".join(clauses)
+
+    def _service(self, state: PlantState, standby: StandbyRow) -> Iterator[str]:
+        """What is unusual in a standby block. Usually the first parts that work are in service."""
+        tables, parts = self._tables, range(standby.first_part, standby.stop_part)
+        names = {k: self._unit_name(tables.parts[k].first_unit) for k in parts}
+        able = [names[k] for k in parts if state.works[tables.parts[k].node]]
+        serving = [names[k] for k in parts if state.serving[k]]
+        if len(serving) < min(len(able), tables.nodes[standby.node].needed):
+            yield "switch-over failed"
+        if serving != able[: len(serving)]:
+            yield f"{', '.join(serving)} in service"
 
     def _unit_name(self, unit: int) -> str:
         name = self._tables.unit_names[unit]

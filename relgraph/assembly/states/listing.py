@@ -1,19 +1,28 @@
 """The states of a plant, listed by whichever generator suits it, and bounds on their number beforehand."""
 
 import math
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph._support.caching import cached_property
 from relgraph.assembly.logic.outputs import demand_of
+from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
 from relgraph.assembly.states.general import CannotCount, Exploration
 from relgraph.assembly.states.vectorised.generate import generate, require_room
 from relgraph.assembly.states.vectorised.layout import Layout
 from relgraph.assembly.wiring.plants import plant_tables
-from relgraph.dsl.components import Component, Standby, leaves_of, walk, width_of
+from relgraph.dsl.components import (
+    Component,
+    Leaf,
+    Node,
+    Standby,
+    leaves_of,
+    walk,
+    width_of,
+)
 from relgraph.graph.limits import TooManyStates
 from relgraph.structure import Structure
 
@@ -30,13 +39,13 @@ class Listing(Protocol):
 
     structure: Structure
 
-    def working(self, part: Any) -> Ints:
+    def working(self, part: Node) -> Ints:
         """How many copies of a leaf work, or 1 if a block does."""
 
-    def seen_working(self, component: Any) -> Ints:
+    def seen_working(self, component: Leaf) -> Ints:
         """The same as an `up=` rule sees it."""
 
-    def delivering(self, part: Any) -> Floats:
+    def delivering(self, part: Node) -> Floats:
         """The output of each copy of a leaf, or of a block, as columns."""
 
 
@@ -51,17 +60,18 @@ class RowListing:
     def _rows(self) -> Ints:
         return self.states.rows(0, self.states.size)
 
-    def working(self, part: Any) -> Ints:
+    def working(self, part: Node) -> Ints:
         """How many copies of a leaf work, or 1 if a block does."""
         if isinstance(part, Component):
             return np.asarray(part.count - self._rows[:, self.layout.number[part]].astype(np.int64))
         return self.layout.part_works(part, self._rows).astype(np.int64)
 
-    def seen_working(self, component: Any) -> Ints:
+    def seen_working(self, component: Leaf) -> Ints:
         """The same as an `up=` rule sees it."""
+        assert isinstance(component, Component)
         return self.layout.working(self._rows)[:, self.layout.number[component]].astype(np.int64)
 
-    def delivering(self, part: Any) -> Floats:
+    def delivering(self, part: Node) -> Floats:
         """Without a capacity, a part that works is no limit."""
         return np.where(self.working(part) > 0, np.inf, 0.0)[:, None]
 
@@ -83,12 +93,12 @@ def list_states(plant: Plant, counts_copies: bool = False, most: float = math.in
 
     within_limits(least_states(plant, counts_copies))
     _require_few_timed_orders(plant)
-    fields = {"name": assembly.name, "time_unit": assembly.time_unit, "demand": demand_of(plant)}
-    return Exploration(plant_tables(plant, counts_orders=True), counts_copies, within_limits, **fields)
+    tables = plant_tables(plant, counts_orders=True)
+    return Exploration(tables, counts_copies, within_limits, assembly, demand_of(plant))
 
 
 def _require_few_timed_orders(plant: Plant) -> None:
-    stocks = (item for inner in plant.nested() if isinstance(inner, Plant) for item in inner.stocks.items())
+    stocks = (item for inner in plant.plants for item in inner.stocks.items())
     for stock, users in stocks:
         if stock.size > _MOST_TIMED_ORDERS and stock.lead_time._rate() is None:
             raise TooManyStates(
@@ -130,9 +140,11 @@ def least_states(plant: Plant, counts_copies: bool = False) -> int:
             life = plant.life(part)
             is_told_apart = not counts_copies and life is not None and life._rate() is None
             bound *= 1 << min(int(part.count), _MOST_BITS) if is_told_apart else int(part.count) + 1
-        elif (inner := plant.inner.get(part)) is not None:
-            own = least_states(inner, counts_copies) if isinstance(inner, Plant) else 1 + (inner.size > 1)
-            bound *= own ** min(int(part.count), _MOST_BITS) if isinstance(inner, Plant) else own
+        elif isinstance(part, Leaf):
+            if isinstance(inner := plant.inner[part], Plant):
+                bound *= least_states(inner, counts_copies) ** min(int(part.count), _MOST_BITS)
+            else:
+                bound *= min(inner.size, 2)
     return max(bound, _orders_of_waiting(plant), _states_of_stocks(plant, counts_copies))
 
 
@@ -140,7 +152,8 @@ def _states_of_stocks(plant: Plant, counts_copies: bool) -> int:
     """Any number of spares can be on order. Where their timers are told apart, so can any set of them."""
     bound, waiting = 1, {leaf for standby in plant.standbys for leaf in leaves_of(standby)}
     for stock, users in plant.stocks.items():
-        if any(plant.is_restored(user) and user.maintenance is None for user in users if user not in waiting):
+        machines = [plant.machines[user] for user in users if user not in waiting]
+        if any(machine.is_restored and machine.only_fails for machine in machines):
             is_told_apart = not counts_copies and stock.lead_time._rate() is None and stock.lead_time._end()
             bound *= 1 << min(int(stock.size), _MOST_BITS) if is_told_apart else int(stock.size) + 1
     return bound
@@ -150,7 +163,7 @@ def _orders_of_waiting(plant: Plant) -> int:
     """Under "fifo", each order of all failed copies is a state, but for the order of those in repair."""
     if plant.crews is None or plant.assembly.discipline != "fifo":
         return 1
-    counts = [int(c.count) for c in plant.components if c.repair is not None and c.renewal is None]
+    counts = [int(c.count) for c in plant.repaired if len(plant.machines[c].working_modes) == 1]
     orders = math.lgamma(sum(counts) + 1) - sum(math.lgamma(count + 1) for count in counts)
     bits = (orders - math.lgamma(plant.crews + 1)) / math.log(2)
     return 1 if len(counts) < 2 else int(2 ** min(bits * (1 - 1e-9), _MOST_BITS))
@@ -159,16 +172,21 @@ def _orders_of_waiting(plant: Plant) -> int:
 def wearing_at_first(plant: Plant) -> list[int]:
     """For each component whose life is not of phase type, at least how many copies run in a new system."""
     waiting = {leaf for standby in plant.standbys for leaf in leaves_of(standby)}
-    own = [int(c.count) for c in plant.components if c not in waiting and c.life._phase_count() is None]
+    copies = [int(c.count) for c in plant.components if c not in waiting and c.life._phase_count() is None]
     for leaf, inner in plant.inner.items():
-        own += wearing_at_first(inner) * min(int(leaf.count), _MOST_BITS) if isinstance(inner, Plant) else []
-    return own
+        copies += (
+            wearing_at_first(inner) * min(int(leaf.count), _MOST_BITS) if isinstance(inner, Plant) else []
+        )
+    return copies
 
 
 def looks_general(plant: Plant) -> bool:
     """Whether two timers that are not of phase type can be expected to run together."""
-    repairs = sum(
-        c.count for c in plant.components if c.repair and c.repair._end() and c.repair._phase_count() is None
-    )
-    in_repair = 1 if plant.assembly.stop_when_down else min(repairs, plant.crews or repairs)
-    return sum(wearing_at_first(plant)) > 1 or in_repair > 1
+
+    def copies_without_phases(role: Role) -> int:
+        laws = ((c, machine.law_of(role)) for c, machine in plant.machines.items())
+        return sum(c.count for c, law in laws if law and law._end() and law._phase_count() is None)
+
+    repairs = copies_without_phases(Role.REPAIR)
+    while_down = max(min(repairs, plant.crews or repairs), copies_without_phases(Role.WAIT))
+    return sum(wearing_at_first(plant)) > 1 or (while_down > 1 and not plant.assembly.stop_when_down)

@@ -3,12 +3,12 @@
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from relgraph.assembly.logic.structure_function import rule_diagram
+from relgraph.assembly.machine import Calendar, Machine, Role
 from relgraph.assembly.plant import CALENDARS, Plant
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.tables import (
@@ -24,18 +24,22 @@ from relgraph.assembly.runtime.tables import (
 )
 from relgraph.assembly.wiring.units import (
     Activity,
-    ComponentMachine,
     GraphMachine,
-    Machine,
     Outcome,
+    UnitRows,
     basic_event,
+    component_rows,
     counted_orders,
     order,
     recurring,
 )
 from relgraph.dsl.components import (
+    Assembly,
+    Block,
     Component,
     Leaf,
+    Node,
+    Recipe,
     Standby,
     Subsystem,
     adds_outputs,
@@ -45,10 +49,10 @@ from relgraph.dsl.components import (
     walk,
 )
 from relgraph.dsl.fault_trees import Event
-from relgraph.dsl.policies import BlockReplacement
+from relgraph.dsl.policies import Stock
 from relgraph.graph.limits import TooManyStates
 from relgraph.graph.up_rule import evaluate_up
-from relgraph.laws import Deterministic, Law
+from relgraph.laws import Deterministic
 from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.numerics.decision_diagram import DecisionDiagram
 from relgraph.structure import Structure
@@ -58,6 +62,8 @@ MOST_UNITS = 200_000
 # A rule's diagram is followed copy by copy. Past this many branches, the rule itself is called.
 _MOST_BRANCHES = 1_000_000
 _VERDICTS_KEPT = 2**16
+# As a condition under which a timer runs.
+_IN_INNERMOST_STANDBY = 0
 _DISCIPLINES = {"fifo": t.FIFO, "priority": t.PRIORITY, "preemptive": t.PREEMPTIVE}
 
 
@@ -68,7 +74,7 @@ def plant_tables(plant: Plant, with_diagrams: bool = False, counts_orders: bool 
     """
     tables = Tables()
     tables.counts_orders = counts_orders
-    tables.top = _Group(tables, plant, "", "", with_diagrams).top
+    tables.top = _Group(tables, plant, "", "", with_diagrams, _reserve_calendars(tables, plant)).top
     _link_parents(tables)
     return tables
 
@@ -85,13 +91,58 @@ def graph_tables(structure: Structure, age: float = 0.0) -> tuple[Tables, GraphM
     return tables, machine
 
 
-def _add_unit(tables: Tables, machine: Machine, name: UnitName, **fields: int) -> int:
-    if (number := len(tables.units)) >= MOST_UNITS:
+def _reserve_calendars(tables: Tables, plant: Plant) -> Iterator[int]:
+    """Keep the first units for the calendars. Timers that tie fire in the order of their units."""
+    _require_room(count := _calendars_in(plant))
+    tables.units += [UnitRow(0, 0, unit, first_copy=unit, stop_copy=unit + 1) for unit in range(count)]
+    tables.unit_names += [UnitName("")] * count
+    tables.slots = count
+    return iter(range(count))
+
+
+def _calendars_in(plant: Plant) -> int:
+    """The number of first units that its calendars take. Staggered dates take one for each copy."""
+    is_held_back = _holds_back_replacements(plant)
+    count = sum(
+        int(component.count) if calendar.is_staggered else 1
+        for component, machine in plant.machines.items()
+        for calendar in machine.calendars
+        if calendar.role is Role.TEST or not is_held_back
+    )
+    inside = (
+        int(leaf.count) * _calendars_in(inner)
+        for leaf, inner in plant.inner.items()
+        if isinstance(inner, Plant)
+    )
+    return count + sum(inside)
+
+
+def _holds_back_replacements(plant: Plant) -> bool:
+    """Whether one calendar can start work of no length, which must be over before the next one acts.
+
+    The units of all but the tests then follow those of the components and the orders.
+    """
+    if sum(len(machine.calendars) for machine in plant.machines.values()) < 2:
+        return False
+    modes = (mode for component in plant.components for mode in plant.machine_as_run(component).reachable())
+    laws = [timer.law for mode in modes for timer in mode.timers] + [
+        stock.lead_time for stock in plant.stocks
+    ]
+    return not all(law._end() for law in laws)
+
+
+def _require_room(units: int) -> None:
+    if units > MOST_UNITS:
         raise TooManyStates(
             f"The assembly has over {MOST_UNITS:,} copies and spares, the most that are followed one by one. "
             "Leave out those that matter least, or declare a group of them as one component."
         )
-    first, stop = machine.starts
+
+
+def _add_unit(tables: Tables, rows: UnitRows, name: UnitName, **fields: int) -> int:
+    number = len(tables.units)
+    _require_room(number + 1)
+    first, stop = rows.starts
     fields = {
         "first_copy": number,
         "stop_copy": number + 1,
@@ -99,9 +150,9 @@ def _add_unit(tables: Tables, machine: Machine, name: UnitName, **fields: int) -
         "stop_start": stop,
         **fields,
     }
-    tables.units.append(UnitRow(machine.first_mode, machine.stop_mode, tables.slots, **fields))
+    tables.units.append(UnitRow(rows.first_mode, rows.stop_mode, tables.slots, **fields))
     tables.unit_names.append(name)
-    tables.slots += machine.slots
+    tables.slots += rows.slots
     return number
 
 
@@ -116,6 +167,17 @@ def _add_leaf(tables: Tables, unit: int) -> int:
     return tables.units[unit].node
 
 
+def _enclose(tables: Tables, unit: UnitRow, part: int) -> None:
+    """Make a part of a standby block the outermost of those around a unit."""
+    if (outermost := unit.part) < 0:
+        unit.part = part
+        return
+    while tables.parts[outermost].outer >= 0:
+        outermost = tables.parts[outermost].outer
+    if outermost != part:
+        tables.parts[outermost].outer = part
+
+
 def _link_parents(tables: Tables) -> None:
     """A standby block is left out, as it works by the parts in service and not by those that could serve."""
     parents = defaultdict(list)
@@ -127,9 +189,21 @@ def _link_parents(tables: Tables) -> None:
 
 
 class _Group:
-    """Adds one copy of an assembly. `prefix` opens its transitions' names, and `path` its units'."""
+    """Adds one copy of an assembly. `prefix` opens its transitions' names, and `path` its units'.
 
-    def __init__(self, tables: Tables, plant: Plant, prefix: str, path: str, with_diagrams: bool) -> None:
+    `calendar_units` are the numbers that are kept for calendars, and not yet taken.
+    """
+
+    def __init__(
+        self,
+        tables: Tables,
+        plant: Plant,
+        prefix: str,
+        path: str,
+        with_diagrams: bool,
+        calendar_units: Iterator[int],
+    ) -> None:
+        self._calendar_units = calendar_units
         self._tables, self._plant, self._prefix, self._path = tables, plant, prefix, path
         self._with_diagrams, assembly = with_diagrams, plant.assembly
         self._number, self._names = len(tables.groups), dict(zip(plant.leaves, plant.names, strict=True))
@@ -138,80 +212,84 @@ class _Group:
         tables.groups.append(group)
         tables.queues += 2
         group.first_unit, group.down_cost = len(tables.units), float(assembly.down_cost)
-        self._nodes: dict[Any, list[int]] = {}
-        self._units: dict[Any, list[range]] = {}
-        self._standbys: dict[Any, list[int]] = {}
+        self._nodes: dict[object, list[int]] = {}
+        self._units: dict[Node, list[range]] = {}
         for item in walk(assembly, with_logic=True):
             if isinstance(item, Leaf):
                 self._add_copies(item)
-            else:
+            elif isinstance(item, Assembly | Block):
                 self._add_block(item)
         self.top = group.node = self._nodes[assembly][0] if assembly.up is None else self._add_rule()
         tables.nodes[self.top].group = self._number
         self._add_stocks()
-        self._add_causes()
         self._add_calendars()
+        self._add_causes()
         group.stop_unit = len(tables.units)
         if not path:
             tables.nodes_of = self._nodes
 
-    def _stretched(self, label: str, law: Law) -> Law:
-        return self._plant.stretched(label.removeprefix(self._prefix), law)
-
-    def _add_copies(self, leaf: Any) -> None:
-        tables, name, count = self._tables, self._names[leaf], int(leaf.count)
-        source, machine = self._plant.inner.get(leaf), self._machine(leaf)
-        self._nodes[leaf], self._units[leaf], self._standbys[leaf] = [], [], []
-        first = len(tables.units)
-        for copy in range(1, count + 1):
-            begun = len(tables.units)
-            if isinstance(source, Plant):
-                path = f"{self._path}{name}{f' {copy}' * (count > 1)}: "
-                node = _Group(tables, source, f"{self._prefix}{name}: ", path, self._with_diagrams).top
-            else:
-                assert machine is not None
-                own = UnitName(self._path + name, copy * (count > 1))
-                unit = _add_unit(
-                    tables,
-                    machine,
-                    own,
-                    group=self._number,
-                    rank=first,
-                    first_copy=first,
-                    stop_copy=first + count,
-                )
-                tables.units[unit].is_graph = int(isinstance(leaf, Subsystem))
-                tables.units[unit].is_numbered = int(source is None and self._is_numbered(leaf))
-                node = _add_leaf(tables, unit)
+    def _add_copies(self, leaf: Leaf) -> None:
+        tables, count = self._tables, int(leaf.count)
+        rows, first = self._rows_of(leaf), len(tables.units)
+        self._nodes[leaf], self._units[leaf] = [], []
+        for copy in range(count):
+            begun, number = len(tables.units), copy + 1 if count > 1 else 0
+            node = (
+                self._add_group(leaf, number) if rows is None else self._add_copy(leaf, number, rows, first)
+            )
             if isinstance(leaf, Subsystem) and leaf.capacity is not None:
                 node = _add_node(tables, NodeRow(t.GATE, capacity=float(leaf.capacity)), [node])
             self._nodes[leaf].append(node)
             self._units[leaf].append(range(begun, len(tables.units)))
 
-    def _machine(self, leaf: Any) -> Machine | None:
-        plant, name = self._plant, self._prefix + self._names[leaf]
+    def _rows_of(self, leaf: Leaf) -> UnitRows | None:
+        """What the copies of a leaf share. None for an assembly, each copy of which is a group."""
+        plant = self._plant
         if isinstance(leaf, Component):
-            may_wait = plant.crews is not None or leaf.spares is not None
-            life, dormant = plant.life(leaf), plant.dormant[leaf]
-            return ComponentMachine(self._tables, leaf, name, life, dormant, self._stretched, may_wait)
+            return component_rows(self._tables, plant.machine_as_run(leaf), self._prefix, plant.stretched)
         if isinstance(leaf, Event):
             return basic_event(self._tables, float(leaf.probability))
-        source = plant.inner[leaf]
-        return GraphMachine(self._tables, source, f"{name}: ") if isinstance(source, Structure) else None
+        source, prefix = plant.inner[leaf], f"{self._prefix}{self._names[leaf]}: "
+        return GraphMachine(self._tables, source, prefix) if isinstance(source, Structure) else None
+
+    def _add_group(self, subsystem: Leaf, number: int) -> int:
+        """Add a copy of an assembly, and give its node. `number` is as in `UnitName`."""
+        inner, name = self._plant.inner[subsystem], self._names[subsystem]
+        assert isinstance(inner, Plant)
+        prefix, path = f"{self._prefix}{name}: ", f"{self._path}{name}{f' {number}' if number else ''}: "
+        return _Group(self._tables, inner, prefix, path, self._with_diagrams, self._calendar_units).top
+
+    def _add_copy(self, leaf: Leaf, number: int, rows: UnitRows, first: int) -> int:
+        """The same for a copy that is one unit. `first` is the unit of the first copy."""
+        unit = _add_unit(
+            self._tables,
+            rows,
+            UnitName(self._path + self._names[leaf], number),
+            group=self._number,
+            rank=first,
+            first_copy=first,
+            stop_copy=first + int(leaf.count),
+            is_graph=int(isinstance(leaf, Subsystem)),
+            is_numbered=int(isinstance(leaf, Component) and self._is_numbered(leaf)),
+        )
+        return _add_leaf(self._tables, unit)
 
     def _is_numbered(self, component: Component) -> bool:
         """Whether one of several timers with ages of their own may have to be stopped."""
-        plant, dormant = self._plant, self._plant.dormant[component][:1]
-        is_pool = any(component in standby.parts for standby in plant.standbys) if dormant else False
-        spares = is_pool and component.count > 2 and dormant[0] is not None and dormant[0]._rate() is None
-        broken_off = self._discipline == t.PREEMPTIVE and (plant.crews or 0) > 1 and component.count > 1
-        return spares or (broken_off and component.repair is not None and component.repair._rate() is None)
+        plant = self._plant
+        if component.count == 1:
+            return False
+        ageing = {timer.runs for timer in plant.machines[component].timers if timer.law._rate() is None}
+        if t.WITH_CREW in ageing and self._discipline == t.PREEMPTIVE and (plant.crews or 0) > 1:
+            return True
+        waits_ageing = _IN_INNERMOST_STANDBY in ageing and component.count > 2
+        return waits_ageing and any(component in standby.parts for standby in plant.standbys)
 
-    def _add_block(self, block: Any) -> None:
+    def _add_block(self, block: Assembly | Block) -> None:
         tables = self._tables
         inputs = [node for part in inputs_of(block) for node in self._nodes[part]]
         spans = [span for part in block.parts for span in self._units[part]]
-        self._units[block] = [range(min(own.start for own in spans), max(own.stop for own in spans))]
+        self._units[block] = [range(min(span.start for span in spans), max(span.stop for span in spans))]
         if not isinstance(block, Standby):
             row = NodeRow(t.GATE, -1, needed_by(block), int(is_negated(block)), adds=int(adds_outputs(block)))
             self._nodes[block] = [_add_node(tables, row, inputs)]
@@ -222,14 +300,8 @@ class _Group:
         ]
         for part, (node, span) in enumerate(zip(inputs, spans, strict=True), first):
             tables.parts.append(PartRow(node, number, span.start, span.stop))
-            for unit in (tables.units[k] for k in span):
-                outermost = unit.part
-                while outermost >= 0 and tables.parts[outermost].outer >= 0:
-                    outermost = tables.parts[outermost].outer
-                if outermost < 0:
-                    unit.part = part
-                elif outermost != part:
-                    tables.parts[outermost].outer = part
+            for unit in span:
+                _enclose(tables, tables.units[unit], part)
         tables.standbys.append(
             StandbyRow(self._nodes[block][0], first, len(tables.parts), float(block.switch))
         )
@@ -247,7 +319,7 @@ class _Group:
             except DiagramTooLarge:
                 pass
         tables.rules.append(_Rule(rule, plant.names, counts))
-        return _add_node(tables, row, [node for own in inputs for node in own])
+        return _add_node(tables, row, [node for copies in inputs for node in copies])
 
     def _seen(self, node: int) -> int:
         """The node that a rule sees of a copy."""
@@ -260,7 +332,7 @@ class _Group:
     def _add_diagram(self, diagram: DecisionDiagram, inputs: list[list[int]], row: NodeRow) -> int:
         """A diagram over counts of working copies, as one over the copies themselves."""
         tables, children = self._tables, diagram.children
-        if sum(own.size * own.shape[1] for own in children.values()) > 2 * _MOST_BRANCHES:
+        if sum(below.size * below.shape[1] for below in children.values()) > 2 * _MOST_BRANCHES:
             raise DiagramTooLarge
         if not children:
             return _add_node(tables, NodeRow(t.GATE, needed=int(not diagram.values[0]), passes=row.passes))
@@ -288,90 +360,96 @@ class _Group:
     def _add_stocks(self) -> None:
         tables = self._tables
         for stock, users in self._plant.stocks.items():
-            label, number = self._prefix + self._plant.delivery_label(stock), len(tables.stocks)
-            first, units = len(tables.units), [unit for user in users for unit in self._copies(user)]
-            tables.stocks.append(StockRow(int(stock.size), tables.queues, first, float(stock.cost)))
+            number, units = len(tables.stocks), [unit for user in users for unit in self._copies(user)]
+            tables.stocks.append(
+                StockRow(int(stock.size), tables.queues, len(tables.units), float(stock.cost))
+            )
             tables.queues += 1
-            lead_time, most = self._stretched(label, stock.lead_time), int(stock.size) + len(units)
-            family = f"{self._path}spare for {users[0].name}"
-            if tables.counts_orders and most > 1 and (rate := lead_time._rate()):
-                machine = counted_orders(tables, label, rate, number, most)
-                _add_unit(tables, machine, UnitName(family, is_count=True), group=self._number)
-            else:
-                machine, copies = order(tables, label, lead_time, number), range(first, first + most)
-                for copy in range(1, most + 1):
-                    name = UnitName(family, copy * (most > 1))
-                    _add_unit(
-                        tables, machine, name, group=self._number, first_copy=first, stop_copy=copies.stop
-                    )
             for unit in units:
                 tables.units[unit].stock = number
+            self._add_orders(stock, number, int(stock.size) + len(units))
 
-    def _add_recurring(self, name: str, activity: Activity) -> None:
-        machine = recurring(self._tables, activity)
-        _add_unit(self._tables, machine, UnitName(self._path + name), group=self._number)
+    def _add_orders(self, stock: Stock, number: int, most: int) -> None:
+        """Units for the `most` orders that can be out at once."""
+        tables, label = self._tables, self._plant.delivery_label(stock)
+        lead_time, first = self._plant.stretched(label, stock.lead_time), len(tables.units)
+        family = f"{self._path}spare for {self._plant.stocks[stock][0].name}"
+        if tables.counts_orders and most > 1 and (rate := lead_time._rate()):
+            rows = counted_orders(tables, self._prefix + label, rate, number, most)
+            _add_unit(tables, rows, UnitName(family, is_count=True), group=self._number)
+            return
+        rows = order(tables, self._prefix + label, lead_time, number)
+        for copy in range(1, most + 1):
+            name = UnitName(family, copy if most > 1 else 0)
+            _add_unit(tables, rows, name, group=self._number, first_copy=first, stop_copy=first + most)
 
     def _add_causes(self) -> None:
         """One draw decides for all that a cause fails whether their tests can find it."""
-        for cause in self._plant.causes:
-            label, struck = self._prefix + cause.label, [self._plant.leaves[c] for c in cause.targets]
-            coverages = [float(c.test.coverage) if c.test else 1.0 for c in struck]
-            steps, outcomes = sorted({0.0, 1.0, *coverages}), []
-            for low, high in itertools.pairwise(steps):
-                kinds = [t.STRIKE if high <= coverage else t.STRIKE_PAST_TESTS for coverage in coverages]
+        plant = self._plant
+        for cause in plant.causes:
+            found = {c: plant.machines[c].strike_coverage for c in plant.struck(cause.targets)}
+            outcomes = []
+            for low, high in itertools.pairwise(sorted({0.0, 1.0, *found.values()})):
                 signals = [
-                    (unit, kind) for c, kind in zip(struck, kinds, strict=True) for unit in self._copies(c)
+                    (unit, t.STRIKE if high <= coverage else t.STRIKE_PAST_TESTS)
+                    for component, coverage in found.items()
+                    for unit in self._copies(component)
                 ]
-                outcomes.append(Outcome(0, label, high - low, signals=signals))
-            self._add_recurring(
-                cause.label, Activity("", self._stretched(label, cause.law), outcomes, t.WHILE_RUNNING)
-            )
+                outcomes.append(Outcome(0, self._prefix + cause.label, high - low, signals=signals))
+            strikes = Activity("", plant.stretched(cause.label, cause.law), outcomes, t.WHILE_RUNNING)
+            name = UnitName(self._path + cause.label)
+            _add_unit(self._tables, recurring(self._tables, strikes), name, group=self._number)
 
     def _add_calendars(self) -> None:
         """At one date, tests come before replacements, so that none leaves a needless outage."""
-        components = self._plant.components
-        for component, test in ((c, c.test) for c in components if c.test):
-            units = self._copies(component)
-            turns = [units[k : k + 1] for k in range(len(units))] if test.staggered else [units]
-            for k, own in enumerate(turns):
-                name = f"test{f' {k + 1}' * (len(turns) > 1)} of {component.name}"
-                signals = Outcome(0, "tested", cost=test.cost * len(own), signals=[(u, t.TEST) for u in own])
-                self._add_calendar(component, name, test._first_of(k, len(turns)), test.every, signals)
-            if test.full_every is not None:
-                signals = Outcome(0, "fully tested", signals=[(unit, t.FULL_TEST) for unit in units])
-                self._add_calendar(
-                    component, f"full test of {component.name}", test.full_every, test.full_every, signals
+        dated = [
+            (c, calendar) for c, machine in self._plant.machines.items() for calendar in machine.calendars
+        ]
+        is_held_back = _holds_back_replacements(self._plant)
+        for component, calendar in sorted(dated, key=lambda pair: pair[1].role is not Role.TEST):
+            machine, units = self._plant.machines[component], self._copies(component)
+            turns = [units[k : k + 1] for k in range(len(units))] if calendar.is_staggered else [units]
+            for turn, copies in enumerate(turns):
+                number = f" {turn + 1}" if len(turns) > 1 else ""
+                name = f"{_clock_name(calendar, machine)}{number} of {machine.part}"
+                outcome = Outcome(
+                    0,
+                    self._prefix + machine.label_of(calendar),
+                    cost=calendar.cost * len(copies),
+                    signals=[(unit, calendar.signal) for unit in copies],
                 )
-        for component in components:
-            if isinstance(policy := component.maintenance, BlockReplacement):
-                signals = Outcome(
-                    0, "replaced", signals=[(unit, t.REPLACE) for unit in self._copies(component)]
-                )
-                self._add_calendar(
-                    component, f"replacement of {component.name}", policy.every, policy.every, signals
-                )
+                rows = self._dates(calendar.first_date(turn, len(turns)), calendar.every, outcome)
+                if is_held_back and calendar.role is not Role.TEST:
+                    _add_unit(self._tables, rows, UnitName(self._path + name), group=self._number)
+                else:
+                    self._add_first_unit(rows, UnitName(self._path + name))
 
-    def _add_calendar(
-        self, component: Component, name: str, first: float, every: float, outcome: Outcome
-    ) -> None:
-        factor, label = (
-            self._plant.stretch.get(CALENDARS, 1.0),
-            f"{self._prefix}{component.name} {outcome.label}",
-        )
-        outcomes = [outcome._replace(label=label)]
-        self._add_recurring(
-            name, Activity("", Deterministic(factor * every), outcomes, first_date=factor * first)
-        )
+    def _dates(self, first: float, every: float, outcome: Outcome) -> UnitRows:
+        factor = self._plant.stretch.get(CALENDARS, 1.0)
+        interval = Activity("", Deterministic(factor * every), [outcome], first_date=factor * first)
+        return recurring(self._tables, interval)
+
+    def _add_first_unit(self, rows: UnitRows, name: UnitName) -> None:
+        """Fill the next of the units that were kept for calendars."""
+        number = next(self._calendar_units)
+        unit, self._tables.unit_names[number] = self._tables.units[number], name
+        unit.first_mode, unit.stop_mode, unit.group = rows.first_mode, rows.stop_mode, self._number
+
+
+def _clock_name(calendar: Calendar, machine: Machine) -> str:
+    """Clocks are told apart by name, so a calendar gives way to a timer with an age that has the same."""
+    clocks = {timer.name for timer in machine.timers if timer.law._rate() is None and timer.law._end()}
+    return f"planned {calendar.name}" if calendar.name in clocks else calendar.name
 
 
 class _Rule:
     """An `up=` rule as a function of whether each copy works. It remembers its latest verdicts."""
 
-    def __init__(self, rule: Callable[..., Any], names: list[str], counts: list[int]) -> None:
+    def __init__(self, rule: Callable[..., object], names: list[str], counts: list[int]) -> None:
         self._arguments, self._firsts = (rule, names, counts), np.cumsum([0, *counts[:-1]])
         self._known = functools.lru_cache(_VERDICTS_KEPT)(self._verdict)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return _Rule, self._arguments
 
     def __call__(self, copies: tuple[int, ...]) -> bool:

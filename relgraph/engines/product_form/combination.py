@@ -14,6 +14,7 @@ import numpy as np
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
 from relgraph.assembly.independence.modules import Module
+from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
 from relgraph.engines.hazard import LOG_ROUNDING
 from relgraph.engines.product_form.discontinuities import Discontinuities, discontinuities
@@ -346,8 +347,8 @@ def _changes_by_date(module: Module, wanted: Bools) -> bool:
     if any(
         not isinstance(inner, Plant)
         or not inner.is_monotone
-        or any(component.maintenance for component in inner.components)
-        or any(len(timing.law._atoms()[0]) for timing in inner.timings if timing.role != "repair")
+        or not all(machine.only_fails for machine in inner.machines.values())
+        or any(len(timing.law._atoms()[0]) for timing in inner.timings if timing.role is not Role.REPAIR)
         for inner in plant.nested()
     ):
         return bool(wanted.any())

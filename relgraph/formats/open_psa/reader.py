@@ -64,7 +64,7 @@ def read_open_psa(
     >>> round(rg.compile(tree).unavailability(), 6)
     0.02
     """
-    paths: list[Any] = list(path) if is_list(path) and not hasattr(path, "read") else [path]  # type: ignore[arg-type]
+    paths: list[Any] = list(path) if is_list(path) and not hasattr(path, "read") else [path]
     if not paths or not all(isinstance(given, str | os.PathLike) for given in paths):
         raise ArgumentError(f"path is {path!r}. Give the name of an XML file, or a list of such names.")
     files = {os.path.abspath(file): file for file in (Path(os.path.expanduser(given)) for given in paths)}

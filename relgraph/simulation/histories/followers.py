@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from relgraph.assembly.machine import Role
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.plain_state import PlantState
 from relgraph.assembly.runtime.state import IN_REPAIR
@@ -174,9 +175,9 @@ class _RowFinder:
     def _busy_with(self, activity: Activity, situation: _Situation, works: list[int]) -> list[int]:
         """The units whose timers of an activity run, in the order of their places."""
         copies = sorted(self._copies[activity.subject], key=situation.place.__getitem__)
-        if activity.role == "repair":
+        if activity.role is Role.REPAIR:
             return [unit for unit in copies if situation.stage[unit] == IN_REPAIR]
-        duty = t.IN_SERVICE if activity.role == "life" else activity.depth
+        duty = t.IN_SERVICE if activity.role is Role.FAILURE else activity.depth
         return [unit for unit in copies if works[unit] and situation.duty[unit] == duty]
 
     def _in_slots(

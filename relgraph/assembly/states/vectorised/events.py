@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph.assembly.machine import Role
 from relgraph.assembly.states.vectorised.layout import Activity, Layout, served
 
 
@@ -45,17 +46,19 @@ class Events:
         activities = [event.activity for event in self.all]
         self._place = {activity: a for a, activity in enumerate(layout.activities)}
         self._activity = np.array([self._place[activity] for activity in activities])
-        self._component = np.array([0 if a.role == "cause" else a.subject for a in activities])
-        self._step = np.array([{"repair": -1, "cause": 0}.get(a.role, 1) for a in activities], layout.dtype)
+        self._component = np.array([0 if a.role is Role.COMMON_CAUSE else a.subject for a in activities])
+        self._step = np.array(
+            [{Role.REPAIR: -1, Role.COMMON_CAUSE: 0}.get(a.role, 1) for a in activities], layout.dtype
+        )
         self._column = np.array([event.column for event in self.all])
         self._slot_after = np.array([event.slot_after for event in self.all], dtype=layout.dtype)
         self._instant = np.flatnonzero([activity.law._end() == 0 for activity in activities])
-        self._causes = [(e, a) for e, a in enumerate(activities) if a.role == "cause"]
+        self._causes = [(e, a) for e, a in enumerate(activities) if a.role is Role.COMMON_CAUSE]
         self._ends_service = np.array([self._service_ended_by(activity) for activity in activities])
         # For each standby block and event, the part in which that event is a repair, or -1.
         self._repaired_part = np.full((len(layout.standbys), len(self.all)), -1)
         for e, activity in enumerate(activities):
-            for s, p in layout.enclosing_standbys[activity.subject] if activity.role == "repair" else ():
+            for s, p in layout.enclosing_standbys[activity.subject] if activity.role is Role.REPAIR else ():
                 self._repaired_part[s, e] = p
 
     def _events(self) -> Iterator[Event]:
@@ -73,7 +76,8 @@ class Events:
 
     def _service_ended_by(self, activity: Activity) -> int:
         """The standby block whose serving copy this activity ends, though other copies may work; or -1."""
-        in_service = activity.role == "life" or (activity.role == "dormant" and activity.depth > 0)
+        # A copy that waits in an outer block is still the one that serves in its own.
+        in_service = activity.role is Role.FAILURE or activity.depth > 0
         if in_service and self.layout.is_pool(activity.subject):
             return self.layout.enclosing_standbys[activity.subject][0][0]
         return -1

@@ -123,7 +123,7 @@ class _Edges:
         self.events, self.timed = events, 0
         activities = [event.activity for event in events.all]
         self.labels = {label: i for i, label in enumerate(dict.fromkeys(a.label for a in activities))}
-        self.costs = np.array([component.cost for component in events.layout.components], dtype=float)
+        self.costs = np.array([plain.cost for plain in events.layout.plain], dtype=float)
         self._label = np.array([self.labels[activity.label] for activity in activities], dtype=np.int32)
         self._rate = np.array([activity.law._rate() or 0.0 for activity in activities])
         self._pieces: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -162,8 +162,8 @@ class _Edges:
         for state, e, (a, b) in zip(src[edges[starts]].tolist(), event[starts].tolist(), spans, strict=True):
             ending = self.events.all[e]
             copies = round(sum(shares[a:b]))
-            own = tuple(share / copies for share in shares[a:b])
+            chances = tuple(share / copies for share in shares[a:b])
             timers[state].append(
-                Timer(ending.activity.law, tuple(numbers[a:b]), own, ending.clock, None, copies)
+                Timer(ending.activity.law, tuple(numbers[a:b]), chances, ending.clock, None, copies)
             )
         return {state: tuple(running) for state, running in timers.items()}

@@ -13,16 +13,18 @@ Copies of a component are never told apart. A row has, in order:
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Ints
 from relgraph._support.caching import cached_property
+from relgraph.assembly.machine import ROLE_ORDER, Role
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import (
     Component,
+    Node,
+    Recipe,
     Standby,
     components_of,
     deciding,
@@ -43,15 +45,16 @@ _MOST_BITS = 64
 class Activity:
     """Something that up to `most` copies of `subject` do at once, each for a time drawn from `law`.
 
-    The subject is a component, or for a "cause" a common cause. A "dormant" life is spent waiting in the
+    The subject is a component, or the number of a common cause. A dormant life is spent waiting in the
     standby block `depth` levels out from the component.
     """
 
-    role: Literal["life", "repair", "dormant", "cause"]
+    role: Role
     subject: int
     law: Law
     most: int
     label: str
+    timer_name: str
     depth: int = 0
     is_counted: bool = False
 
@@ -61,21 +64,25 @@ class Activity:
         return self.most > 1 and not self.is_counted and self.law._rate() is None
 
 
-def works(part: Any, copies: Callable[[Component], Any], serving: Callable[[Standby], Any]) -> Any:
-    """How many copies of a component work, or 1 if a block does. The values are arrays."""
-    values: dict[Any, Any] = {}
-    blocks = list(deciding(part, {own for own in walk(part, closed=Standby) if isinstance(own, Standby)}))
-    uses = Counter(own for block in blocks for own in inputs_of(block))
+def works(part: Node, copies: Callable[[Component], Ints], serving: Callable[[Standby], Bools]) -> Ints:
+    """By state, how many copies of a component work, or 1 if a block does."""
+    values: dict[Node, Ints] = {}
+    standbys = {item for item in walk(part, closed=Standby) if isinstance(item, Standby)}
+    blocks = list(deciding(part, standbys))
+    uses = Counter[Node](item for block in blocks for item in inputs_of(block))
 
-    def value(item: Any) -> Any:
-        if isinstance(item, Component | Standby):
-            return copies(item) if isinstance(item, Component) else serving(item) * 1
+    def value(item: Node) -> Ints:
+        if isinstance(item, Component):
+            return copies(item)
+        if isinstance(item, Standby):
+            return serving(item).astype(int)
         # An array is let go after its last use.
         uses[item] -= 1
         return values[item] if uses[item] > 0 else values.pop(item)
 
     for block in blocks:
-        values[block] = ((sum(map(value, inputs_of(block))) >= needed_by(block)) ^ is_negated(block)) * 1
+        is_enough = np.asarray(sum(map(value, inputs_of(block)))) >= needed_by(block)
+        values[block] = (is_enough ^ is_negated(block)).astype(int)
     return value(part)
 
 
@@ -88,7 +95,9 @@ class Layout:
         self.number = {component: c for c, component in enumerate(self.components)}
         self.names = [component.name for component in self.components]
         self.counts = np.array([component.count for component in self.components], dtype=np.int64)
-        self.repaired = np.flatnonzero([component.repair is not None for component in self.components])
+        assert plant.plain_components is not None
+        self.plain = plant.plain_components
+        self.repaired = np.flatnonzero([plain.repair is not None for plain in self.plain])
         self.standbys = plant.standbys
         # For each component, the standby blocks around it from the inside out, and the part that it is in.
         self.enclosing_standbys: list[list[tuple[int, int]]] = [[] for _ in self.components]
@@ -118,7 +127,7 @@ class Layout:
         # The smallest signed type that holds every count and number, with one to spare.
         self.dtype = np.min_scalar_type(-2 - max(int(self.counts.max()), len(self.components)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         # Blocks are told apart by identity, which a pickle does not keep for those inside another.
         return Layout, (self.plant, self.counts_copies)
 
@@ -129,20 +138,19 @@ class Layout:
     def _activities(self) -> Iterator[Activity]:
         """All lives, then all repairs, then the rest."""
         running = [1 if self.is_pool(c) else int(count) for c, count in enumerate(self.counts)]
-        for c, component in enumerate(self.components):
-            life = self.plant.life(component)
-            assert life is not None
-            yield Activity("life", c, life, running[c], f"{component.name} fails")
-        for c in self.repaired.tolist():
-            most = min(int(self.counts[c]), self.crews or int(self.counts[c]))
-            yield Activity("repair", c, self.components[c].repair, most, f"{self.names[c]} repaired")
-        for c, name in enumerate(self.names):
-            for depth, (s, _) in enumerate(self.enclosing_standbys[c]):
-                if (law := self.standbys[s].dormant) is not None:
-                    most = running[c] if depth else int(self.counts[c])
-                    yield Activity("dormant", c, law, most, f"{name} fails as a spare", depth)
+        timers = [
+            (c, timer) for c, machine in enumerate(self.plant.machines.values()) for timer in machine.timers
+        ]
+        for c, timer in sorted(timers, key=lambda pair: ROLE_ORDER[pair[1].role]):
+            count, depth = int(self.counts[c]), max(timer.runs, 0)
+            most = {
+                Role.FAILURE: running[c],
+                Role.REPAIR: min(count, self.crews or count),
+                Role.DORMANT_FAILURE: running[c] if depth else count,
+            }
+            yield Activity(timer.role, c, timer.law, most[timer.role], timer.label, timer.name, depth)
         for k, cause in enumerate(self.plant.causes):
-            yield Activity("cause", k, cause.law, 1, cause.label)
+            yield Activity(Role.COMMON_CAUSE, k, cause.law, 1, cause.label, cause.label)
 
     def is_pool(self, c: int) -> bool:
         """Whether a component is itself a part of a standby block, so that one copy serves at a time."""
@@ -150,29 +158,27 @@ class Layout:
 
     def complementary_life(self, activity: Activity) -> Activity | None:
         """For a repair that starts whenever a life ends, that life, in whose free slots it runs."""
-        if activity.role != "repair" or self.crews or self.enclosing_standbys[activity.subject]:
+        if activity.role is not Role.REPAIR or self.crews or self.enclosing_standbys[activity.subject]:
             return None
         life = self.activities[activity.subject]
         return life if life.needs_slots else None
 
     def clock(self, activity: Activity, slot: int = 0) -> str:
         """The name of one timer."""
-        if activity.role == "cause":
-            return activity.label
-        what = f"{'outer ' * activity.depth}dormant life" if activity.role == "dormant" else activity.role
-        return f"{what}{f' {slot + 1}' if activity.needs_slots else ''} of {self.names[activity.subject]}"
+        if activity.role is Role.COMMON_CAUSE:
+            return activity.timer_name
+        number = f" {slot + 1}" if activity.needs_slots else ""
+        return f"{activity.timer_name}{number} of {self.names[activity.subject]}"
 
     @cached_property
     def least_states(self) -> int:
         """A lower bound on the number of states, which is exact if rows hold nothing but counts."""
-        outermost = {
-            enclosing_standbys[-1][0] for enclosing_standbys in self.enclosing_standbys if enclosing_standbys
-        }
+        outermost = {blocks[-1][0] for blocks in self.enclosing_standbys if blocks}
         factors = [width_of(self.standbys[s]) + 1 for s in outermost]
         factors += [
             1 << min(life.most, _MOST_BITS) if life.needs_slots else life.most + 1
-            for life, enclosing_standbys in zip(self.activities, self.enclosing_standbys, strict=False)
-            if not enclosing_standbys
+            for life, blocks in zip(self.activities, self.enclosing_standbys, strict=False)
+            if not blocks
         ]
         return max(
             [math.prod(factors), *(1 << min(activity.most - 1, _MOST_BITS) for activity in self.slots)]
@@ -200,7 +206,7 @@ class Layout:
                 result[:, c] = in_service
         return result
 
-    def part_works(self, part: Any, rows: Ints) -> Bools:
+    def part_works(self, part: Node, rows: Ints) -> Bools:
         """Whether a block works, or a component has a copy that does."""
 
         def copies(component: Component) -> Ints:
@@ -228,7 +234,7 @@ class Layout:
         return evaluate_up(self.assembly.up, self.names, self.working(rows))
 
 
-def served(waiting: Ints, crews: Any) -> Ints:
+def served(waiting: Ints, crews: int | Ints) -> Ints:
     """How many of each column get one of `crews`, when earlier columns go first."""
     taken = np.minimum(np.cumsum(waiting, axis=1), crews)
     taken[:, 1:] -= taken[:, :-1].copy()

@@ -29,10 +29,10 @@ def rows_ahead(events: Events, states: HashIndex, done: int, most: int) -> Ints:
         return guesses
     rows = np.vstack([states.rows(done, states.size), guesses])
     jumps, index = events.jumps(rows), HashIndex(rows[:1])
-    own, entered = index.numbers(rows), index.numbers(jumps.rows)
+    numbers, entered = index.numbers(rows), index.numbers(jumps.rows)
     first_source = np.full(index.size, len(rows))
     np.minimum.at(first_source, entered, jumps.src)
-    return _leading(guesses, (first_source[own] < np.arange(len(rows)))[-len(guesses) :])
+    return _leading(guesses, (first_source[numbers] < np.arange(len(rows)))[-len(guesses) :])
 
 
 def _leading(rows: Ints, is_good: Bools) -> Ints:

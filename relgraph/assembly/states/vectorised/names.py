@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+from relgraph.assembly.machine import Role
 from relgraph.assembly.states.vectorised.layout import Layout
 from relgraph.assembly.states.vectorised.numbering import HashIndex, MixedRadixIndex
 from relgraph.dsl.components import components_of
@@ -12,6 +13,7 @@ from relgraph.dsl.components import components_of
 _ROWS_AT_ONCE = 1024
 # A name that could be mistaken for the wording around it is quoted, so that no two states read alike.
 _MISLEADING = re.compile(r"""[,;:+'"]|^\d+ x """)
+_TIMERS = {Role.FAILURE: "life", Role.REPAIR: "repair", Role.DORMANT_FAILURE: "dormant"}
 
 
 class StateNames:
@@ -68,5 +70,5 @@ class StateNames:
         for activity, columns in self._layout.slots.items():
             running = [slot + 1 for slot, runs in enumerate(row[columns]) if runs]
             if running and running[-1] > len(running):
-                what = "outer " * activity.depth + activity.role
+                what = "outer " * activity.depth + _TIMERS[activity.role]
                 yield f"{what} timer {'+'.join(map(str, running))} of {self._names[activity.subject]}"

@@ -1,7 +1,6 @@
 """Number the states of an assembly, which are rows of small integers, many at a time."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ _MIXING_SHIFT = 29
 class MixedRadixIndex:
     """Every row whose columns stay below `radices`. The first column changes fastest."""
 
-    def __init__(self, radices: Ints, dtype: np.dtype[Any]) -> None:
+    def __init__(self, radices: Ints, dtype: np.dtype[np.signedinteger]) -> None:
         self.size = math.prod(radices.tolist())
         self._radices, self._dtype = radices.astype(np.int32), dtype
         self._strides = (np.cumprod(radices) // radices).astype(np.int32)
