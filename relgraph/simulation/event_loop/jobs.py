@@ -145,6 +145,8 @@ class Job:
         What a run shows as its state, and for `LISTED_STATE` what makes a follower of the loop's arrays.
     notes_states, most_traced
         Whether that state is noted at the end of each bin, and how many of a run's changes of it are traced.
+    keeps_sums
+        Without them, nothing is added to the bins, and a row has only the ledger.
     most_work, watch
         The work after which the loop stops; and what is told of its progress now and then, which may raise.
     """
@@ -174,6 +176,7 @@ class Job:
     follower: Callable[[r.Arrays], Follower] | None = None
     notes_states: bool = False
     most_traced: int = 0
+    keeps_sums: bool = True
     most_work: float = math.inf
     watch: Callable[[Progress], None] | None = None
 
@@ -195,6 +198,8 @@ class Job:
     @property
     def width(self) -> int:
         """The number of sums in a row."""
+        if not self.keeps_sums:
+            return r.LEDGER
         return r.LEDGER + len(self.grid) * (r.CHANNELS + 2 * self.classes) + 2 * self.length_bins
 
 

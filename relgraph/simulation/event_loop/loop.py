@@ -256,7 +256,7 @@ def _event(p: Memory, is_branching: bool) -> None:
     _note_output(p)
     if run.is_splitting:
         take_planned_level(p, unit)
-    if run.is_recording and (run.is_down != was_down or run.cost or run.firings):
+    if run.is_recording and job.keeps_sums and (run.is_down != was_down or run.cost or run.firings):
         record_event(p, was_down)
     if job.most_traced and run.is_recording:
         trace(p)

@@ -54,7 +54,7 @@ def is_uneventful(p: Memory) -> bool:
 
 
 def _accrues(p: Memory) -> bool:
-    return bool(p.run.is_down or p.run.cost_rate or p.run.shortfall or p.job.classes)
+    return bool(p.job.keeps_sums and (p.run.is_down or p.run.cost_rate or p.run.shortfall or p.job.classes))
 
 
 def advance(p: Memory, until: float, is_stop: bool) -> None:

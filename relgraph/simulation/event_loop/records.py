@@ -157,6 +157,7 @@ class Task:
     is_one_graph: int  # whether `graphs` keeps its timers
     shows: int
     notes_states: int
+    keeps_sums: int
     is_followed: int  # whether Python hears of every event
     is_guided: int  # whether there is a `Splitting`
     is_learning: int

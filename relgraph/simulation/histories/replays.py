@@ -70,8 +70,7 @@ class Histories:
         """How many runs are down at each time."""
         if times[0] == self.horizon:
             return np.array([self._read(lambda ledger: ledger.ended_down.sum())])
-        counts = self._at_times(self._job, times, lambda sums: sums.at(r.IS_DOWN)[:, 1:-1].sum(axis=0))
-        return np.concatenate(counts).astype(np.int64)
+        return self._seen(self._job, times, lambda is_down: is_down.sum(axis=0))
 
     def view(self, most_states: float = math.inf) -> View:
         """The states that the runs can be seen in."""
@@ -86,8 +85,7 @@ class Histories:
 
         if times[0] == self.horizon and self._ledgers and view.job.shows == r.MODE:
             return self._read(lambda ledger: counted(ledger.last_state[:, None]))
-        job = attrs.evolve(view.job, notes_states=True)
-        return np.concatenate(self._at_times(job, times, lambda sums: counted(sums.states_seen[:, 1:-1])))
+        return self._seen(view.job, times, counted)
 
     def failed_by(self, times: Floats, given_up: bool) -> tuple[Ints, int]:
         """How many runs had failed by each time, and of how many."""
@@ -97,7 +95,7 @@ class Histories:
     def up_throughout(self, starts: Floats, ends: Floats) -> Ints:
         """How many runs are up throughout each interval. These need not be distinct or in order."""
         counts: list[Ints] = [np.zeros(0, np.int64)]
-        for intervals in self._in_parts(np.column_stack([starts, ends])):
+        for intervals in self._in_parts(np.column_stack([starts, ends]), 2 * r.CHANNELS):
             times, places = np.unique(intervals.T, return_inverse=True)
             unbroken: Callable[[Sums], Ints] = functools.partial(_unbroken, *(places.reshape(2, -1) + 1))
             counts.append(self._replayed(self._binned(self._job, times), unbroken, _total))
@@ -132,6 +130,11 @@ class Histories:
 
     # The replays.
 
+    def _seen(self, job: Job, times: Floats, count: Callable[[Ints], Ints]) -> Ints:
+        """The sum of what is counted, by time, from the states that each batch shows by run and time."""
+        job = attrs.evolve(job, notes_states=True, keeps_sums=False)
+        return np.concatenate(self._at_times(job, times, lambda sums: count(sums.states_seen[:, 1:-1])))
+
     def _moments(self, job: Job, channel: int, times: Floats) -> Moments:
         parts = self._at_times(job, times, lambda sums: Moments.of(sums.until(channel)[:, 1:-1].T))
         return Moments.side_by_side(parts)
@@ -146,12 +149,12 @@ class Histories:
 
     def _at_times(self, job: Job, times: Floats, read: Callable[[Sums], _Answer]) -> list[_Answer]:
         """For each part of the times, the sum of what is read from each batch."""
-        return [self._replayed(self._binned(job, part), read, _total) for part in self._in_parts(times)]
+        parts = self._in_parts(times, r.CHANNELS if job.keeps_sums else 1)
+        return [self._replayed(self._binned(job, part), read, _total) for part in parts]
 
-    def _in_parts(self, times: Floats) -> list[Floats]:
-        """Times, or rows of them, in parts whose sums fit in memory."""
-        sums_an_item = r.CHANNELS * math.prod(times.shape[1:]) * math.ceil(self.runs / self._batches)
-        room = max(_MOST_SUMS // sums_an_item, 1)
+    def _in_parts(self, times: Floats, sums_each: int) -> list[Floats]:
+        """Times, or rows of them, in parts whose sums fit in memory. Each takes so many of a run."""
+        room = max(_MOST_SUMS // (sums_each * math.ceil(self.runs / self._batches)), 1)
         return [times[first : first + room] for first in range(0, len(times), room)]
 
     def _binned(self, job: Job, times: Floats) -> Job:
