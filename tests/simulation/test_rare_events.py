@@ -238,3 +238,69 @@ def test_an_estimate_passes_the_guard():
 def test_random_stiff_plants(seed):
     outcome, line = verdict(seed, max_seconds=math.inf)
     assert outcome in ("covered", "just missed"), line
+
+
+OK, OTHER = rg.State("ok", up=True), rg.State("other", up=True)
+TRIPPED, OUT = rg.State("tripped", up=False), rg.State("out", up=False)
+
+
+def graph(*transitions):
+    """Frequent short trips, and more transitions."""
+    trips = rg.Transition(OK, TRIPPED, exponential(2000)), rg.Transition(TRIPPED, OK, exponential(0.01))
+    return rg.System(*trips, *(rg.Transition(*transition) for transition in transitions))
+
+
+def test_a_battery_that_rarely_runs_out():
+    mains = Weibull(shape=3, scale=10)
+    source = graph(
+        (OK, OTHER, exponential(500)),
+        (OTHER, OK, mains),
+        (OTHER, OUT, Deterministic(24)),
+        (OUT, OK, Deterministic(9000)),
+    )
+    lost = 0.01 / 2000 + math.exp(-(2.4**3)) * 9000 / 500
+    assert_estimated(source, lost / (1 + mains.mean() / 500), "unavailability")
+
+
+def test_a_costly_replacement_that_a_part_rarely_lives_to_see():
+    life = Weibull(shape=3, scale=1000)
+    unit = Component(
+        "x", life=life, repair=Deterministic(0), cost=1, maintenance=rg.AgeReplacement(2300, cost=3e6)
+    )
+    assert_estimated(unit, (1 + 3e6 * math.exp(-(2.3**3))) / life.mean(), "cost_rate")
+
+
+def test_a_rare_share_that_depends_on_the_age():
+    life, shares = Weibull(shape=2, scale=1000), {TRIPPED: lambda t: 1 - 1e-10 * t, OUT: lambda t: 1e-10 * t}
+    back = [
+        rg.Transition(state, OK, Deterministic(1), cost=cost) for state, cost in ((TRIPPED, 1), (OUT, 1e8))
+    ]
+    assert_estimated(
+        rg.System(rg.Transition(OK, shares, life), back),
+        (1 + 0.01 * life.mean()) / (life.mean() + 1),
+        "cost_rate",
+    )
+
+
+def test_a_slow_clock_in_a_graph_is_not_new_in_the_long_run():
+    wear = Weibull(shape=3, scale=1e7)
+    worn = [rg.Transition(state, OUT, wear, clock="wear") for state in (OK, TRIPPED)]
+    trips = rg.Transition(OK, TRIPPED, exponential(5000)), rg.Transition(TRIPPED, OK, exponential(0.1))
+    source = rg.System(trips, worn, rg.Transition(OUT, OK, Deterministic(5000)))
+    assert_estimated(source, in_series(down(5000, 0.1), down(wear.mean(), 5000)), "unavailability")
+
+
+def test_a_rare_regime_of_many_short_stays():
+    source = graph(
+        (OK, OTHER, exponential(1e9)),
+        (OTHER, OK, exponential(1e5)),
+        (OTHER, OUT, exponential(1000)),
+        (OUT, OTHER, exponential(100)),
+    )
+    assert_estimated(source, 0.01 / 2000 + 1e-4 * 0.1, "unavailability")
+
+
+def test_a_rare_move_to_a_state_that_lasts_for_long_or_for_ever():
+    rare = OK, OTHER, exponential(2e9)
+    assert_estimated(graph(rare, (OTHER, TRIPPED, exponential(1e10))), 2000 + 1e-6 * 1e10, "mttf")
+    assert rg.compile(graph(rare)).estimate("mttf", seed=1).value == math.inf

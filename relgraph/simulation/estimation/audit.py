@@ -44,4 +44,10 @@ class Audit:
         # Runs that never met a band lack all of it. Otherwise its error is that of a count.
         lack = np.minimum(np.abs(effect) + Z * error, Z * np.abs(effect) / np.sqrt(meetings))
         lack = np.where((meetings < _ENOUGH_MEETINGS) & (effect != 0), lack, 0.0)
-        return Margins((lack * (effect < 0)).sum(axis=0), (lack * (effect > 0)).sum(axis=0))
+        # A mean time is infinite if any run never ends, which no derivative shows.
+        is_endless = np.isinf(self._statistic(mean + self._features.mean(axis=0).sum(axis=0))) & np.isfinite(
+            self._statistic(mean)
+        )
+        return Margins(
+            (lack * (effect < 0)).sum(axis=0), np.where(is_endless, np.inf, (lack * (effect > 0)).sum(axis=0))
+        )

@@ -76,7 +76,7 @@ def encounters(twin: Twin, window: float) -> tuple[Floats, Floats]:
     spans = np.minimum(machines.spans[heavy_timers(twin, False)], twin.horizon)
     shares, waits = _waits(twin)
     chances = np.concatenate([(twin.occupancy * machines.copies)[is_met], shares, 0 * spans])
-    stays = np.concatenate([twin.stay[is_met], waits, spans])
+    stays = np.concatenate([twin.lasting[is_met], waits, spans])
     # Each stay of a run has its part of the forcing, and so has each phase that leads up to the window.
     forced = max(_share_of_each(twin), SHARE / _MOST_CONDITIONS) * np.clip(
         twin.event_rate * stays, _BY_A_PHASE, 1
@@ -131,8 +131,19 @@ def heavy_timers(twin: Twin, counts_lives: bool) -> Bools:
 
 
 def long_times(twin: Twin, counts_lives: bool) -> Floats:
-    """By timer, the length past which a heavy tail sets a floor, or 0."""
-    return np.asarray(_LONG_MULTIPLE * twin.machines.lengths * heavy_timers(twin, counts_lives))
+    """By timer, the length past which a heavy tail or a rare race sets a floor, or 0."""
+    times = _LONG_MULTIPLE * twin.machines.lengths * heavy_timers(twin, counts_lives)
+    for race in sorted(twin.machines.races, key=lambda race: -race.time):
+        times[race.early] = race.time
+    return np.asarray(times)
+
+
+def race_boosts(twin: Twin) -> Floats:
+    """By timer, the boost of a time that may lose a rare race; 0 where it is in proportion to the length."""
+    boosts = np.zeros(len(twin.machines.lengths))
+    for race in sorted(twin.machines.races, key=lambda race: -race.time):
+        boosts[race.early] = SHARE / race.beyond
+    return boosts
 
 
 def rate_of_other_events(twin: Twin, counts_lives: bool) -> float:

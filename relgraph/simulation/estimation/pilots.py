@@ -118,7 +118,7 @@ class Pilots:
         self._subject, self._job, self._stake, self._seed, self._key = subject, job, stake, seed, key
         span = job.burn_in + job.jitter / 2 + float(job.grid[-1])
         self._is_endless = span > subject.memory.with_ages * 1e30
-        self._horizon = (max(plain.reached, subject.memory.needs) if self._is_endless else span) or 1.0
+        self._horizon = ((plain.reached or subject.memory.needs) if self._is_endless else span) or 1.0
         self._events_a_run = plain.events / plain.runs + 1
         self._work_a_run = plain.work / plain.runs
         self._work_a_stay = 4.0 + subject.simulator.slots
@@ -135,6 +135,8 @@ class Pilots:
         """The splitting by the present twin, in which no value raises a level yet."""
         twin, valuation, subject, stake = self._twin, self._valuation, self._subject, self._stake
         times, stages = valuation.phases
+        # A warmed start has edges of its own.
+        added = len(subject.simulator.arrays["edges"]) - len(twin.edge_rate)
         return Splitting(
             choices=twin.machines.diagram.choices,
             top_risk=twin.machines.diagram.top,
@@ -144,9 +146,7 @@ class Pilots:
             stages=valuation.stages,
             weights=valuation.weights,
             mode_value=valuation.mode_value,
-            edge_value=np.append(
-                valuation.edge_value, np.zeros(len(subject.simulator.arrays["edges"]) - len(twin.edge_rate))
-            ),
+            edge_value=np.append(valuation.edge_value, np.zeros(added)),
             phase_times=times,
             phase_stages=np.array(stages),
             start_stage=stages[0] if stake.is_instant else valuation.window_stage,
@@ -159,6 +159,8 @@ class Pilots:
             idle_boost=forcing.idle_boosts(twin),
             shelf_boost=forcing.shelf_boosts(twin),
             long_time=forcing.long_times(twin, counts_lives=self._is_endless),
+            race_boost=forcing.race_boosts(twin),
+            most_share=np.append(twin.machines.most_share, np.ones(added)),
             is_watched=forcing.watched_timers(twin),
             event_rate=forcing.rate_of_other_events(twin, counts_lives=self._is_endless),
             longest=math.inf if self._is_endless else self._horizon,
@@ -252,7 +254,9 @@ class Pilots:
         """That in some modes, or in the heavy tail of any outage."""
         twin = self._twin
         return float(
-            np.append(twin.stay[modes], twin.machines.spans[forcing.heavy_timers(twin, False)]).max(initial=0)
+            np.append(twin.lasting[modes], twin.machines.spans[forcing.heavy_timers(twin, False)]).max(
+                initial=0
+            )
         )
 
     @property

@@ -15,6 +15,7 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
 from relgraph.assembly.runtime import tables as t
 from relgraph.simulation.estimation.diagram import diagram_of
+from relgraph.simulation.estimation.races import rare_races, varying_shares
 from relgraph.simulation.subjects.subject import Subject
 
 # A machine with more modes is not solved, and only its likeliest paths count.
@@ -69,7 +70,9 @@ class Machines:
         ]
         self.timer_of, self.timed_edges = np.array(timed, dtype=np.intp).reshape(-1, 2).T
         self.dst = np.array([edge.dst for edge in tables.edges], dtype=np.intp)
-        self.share = np.array([edge.share for edge in tables.edges])
+        self.share, self.most_share = varying_shares(tables)
+        self.races = rare_races(tables, self.lengths, set(np.flatnonzero(self.in_a_graph).tolist()))
+        self.return_times = subject.stays.return_times
         self.moves = self._moves()
 
     def _moves(self) -> _Moves:
@@ -117,6 +120,20 @@ class Twin:
         prior = np.full(len(machines.dst), _TINY)
         lengths = np.maximum(machines.lengths[machines.timer_of], _INSTANT * horizon)
         prior[machines.timed_edges] = np.maximum(machines.share[machines.timed_edges] / lengths, _TINY)
+        exposure = exposure.copy()
+        for timer in (timer for timer in machines.tables.timers if timer.varies):
+            # Pilots count such an edge by the bound on its share.
+            edges = slice(timer.first_edge, timer.stop_edge)
+            exposure[edges, :, 0] *= (machines.share / machines.most_share)[edges, None]
+        for race in machines.races:
+            # Pilots force its wins, so they cannot tell how rare those are.
+            edges = slice(
+                machines.tables.timers[race.late].first_edge, machines.tables.timers[race.late].stop_edge
+            )
+            prior[edges], exposure[edges] = (
+                machines.share[edges] * race.chance / machines.lengths[race.early],
+                0,
+            )
         self.edge_rate = self._seen(prior, *exposure.sum(axis=1).T)
         # A spare starts new, so it may fail far more slowly, or quickly, than a part does on average.
         self.rate_ahead = self._seen(self.edge_rate, *exposure[:, 1].T)
@@ -179,6 +196,11 @@ class Twin:
         """That of the whole system, with the end of a run as one more event."""
         rates = self.rate_of(np.ones(len(self.edge_rate)))
         return float(rates @ (self.occupancy * self.machines.copies)) + 1 / self.horizon
+
+    @cached_property
+    def lasting(self) -> Floats:
+        """The time from each mode until its machine is back to its usual one, within the horizon."""
+        return np.maximum(self.stay, np.minimum(self.machines.return_times, self.horizon))
 
     @property
     def is_passing(self) -> Bools:

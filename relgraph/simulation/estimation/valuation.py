@@ -76,7 +76,13 @@ class Valuation:
         twin, machines = self._twin, self._machines
         of_timer, spans = machines.mode_of_timer, machines.spans
         is_heavy = twin.is_passing[of_timer] & (spans > _RATIO * machines.lengths)
-        stays = np.append(twin.stay[twin.is_passing], np.minimum(spans[is_heavy], twin.horizon))
+        stays = np.concatenate(
+            [
+                twin.stay[twin.is_passing],
+                twin.lasting[twin.is_passing],
+                np.minimum(spans[is_heavy], twin.horizon),
+            ]
+        )
         stays = stays[stays > _NO_TIME * twin.horizon]
         if not len(stays):
             return np.array([twin.horizon / 2])

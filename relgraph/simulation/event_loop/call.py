@@ -222,6 +222,7 @@ class Call:
             r.REFILL: self._refill,
             r.PULSE: self._pulse,
             r.CHOOSE: self._choose,
+            r.ACCEPT: self._accept,
             r.VERDICT: self._verdict,
             r.TIE: self._tie,
             r.CLASH: self._clash,
@@ -259,6 +260,13 @@ class Call:
             self._job.watch(Progress(int(task["events"]), int(task["runs"]), float(run["now"]), end))
         of_this_run = min(run["now"] / end, 1.0) if end else 0.0
         checkpoint((task["row"] + of_this_run / task["runs_in_a_row"]) / task["rows"])
+
+    def _accept(self, edge: int) -> int:
+        """Thin the branches of an edge from the bound on its share down to that share."""
+        timer = self.arrays["timer_of"][self.arrays["run"]["slot"][0]]
+        place = edge - self.arrays["timers"]["first_edge"][timer]
+        share = self._machinery.outcomes[timer].at_one_age(self._ages[0])[place]
+        return int(self._rng.random() * self.arrays["most_share"][edge] < share)
 
     def _choose(self, timer: int) -> int:
         self._is_random = True

@@ -249,9 +249,9 @@ def _list_events(p: Memory) -> None:
     for number in range(first, first + p.outlooks[job.outlook].prospects):
         prospect = p.prospects[number]
         prospect.odds *= total_rate / p.edge_rate[prospect.edge]
-        # Where the shares depend on the age, a branch draws its edge, and ends if that is another.
-        if not p.timers[p.timer_of[prospect.slot]].varies:
-            prospect.share *= p.edges[prospect.edge].share
+        # A share that depends on the age is taken at its bound, and the branches are then thinned.
+        varies = p.timers[p.timer_of[prospect.slot]].varies
+        prospect.share *= p.most_share[prospect.edge] if varies else p.edges[prospect.edge].share
 
 
 def _list_starts(p: Memory) -> None:

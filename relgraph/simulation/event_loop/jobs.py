@@ -38,6 +38,9 @@ class Splitting:
     is_watched, long_time, longest, event_rate
         By timer, whether a long time multiplies the level; or for a heavy tail, past which length it sets a
         floor. A length counts up to `longest`, and for less by the events that come within it.
+    race_boost, most_share
+        By timer, the floor's factor past `long_time` where that is fixed, as in a rare race; and by edge, a
+        bound on a share that varies with the age.
     is_announced, notice, notice_risk
         By timer, whether it takes a unit down at a fixed time; by scale, how long before that this counts;
         and by mode and layer, the risk that it then adds.
@@ -64,6 +67,8 @@ class Splitting:
     shelf_boost: Floats
     idle_boost: Floats
     long_time: Floats
+    race_boost: Floats
+    most_share: Floats
     is_watched: Bools
     longest: float
     event_rate: float

@@ -30,6 +30,7 @@ from relgraph.simulation.event_loop.splitting import (
     split,
     split_by_length,
     take_planned_level,
+    takes_its_edge,
 )
 from relgraph.simulation.event_loop.timers import ask, outcome, stagger, standby_at_stake, uniform
 from relgraph.simulation.event_loop.words import bits_of, copy_words
@@ -370,7 +371,7 @@ def _stop(p: Memory) -> bool:
 
 def _probe(p: Memory) -> None:
     run = p.run
-    if not p.timers[p.timer_of[run.slot]].varies or outcome(p, run.slot, run.now) == run.edge:
+    if takes_its_edge(p, run.now):
         run.cost, run.firings = 0.0, 0
         fire(p, p.unit_of[run.slot], run.edge)
         record_rates(p, p.works[p.job.top] + run.is_down == 0)

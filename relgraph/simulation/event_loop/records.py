@@ -44,7 +44,7 @@ NO_CLASSES, BY_MODE, BY_OUTPUT, BY_EDGE = range(4)
 # What a run shows as its state: 1 if it is down, the mode of a graph, or what a follower says.
 SIDE, MODE, LISTED_STATE = range(3)
 # What the loop asks of Python.
-REFILL, PULSE, CHOOSE, VERDICT, TIE, CLASH, FOLLOW, LOOK_UP = range(REQUESTS := 8)
+REFILL, PULSE, CHOOSE, VERDICT, TIE, CLASH, FOLLOW, LOOK_UP, ACCEPT = range(REQUESTS := 9)
 # Why the loop has stopped early.
 GOING, INTERRUPTED, OUT_OF_WORK, OUT_OF_ROOM = range(4)
 # What a run on the stack does when it is taken off: plan its next event; take the one that it has planned;
@@ -337,6 +337,8 @@ class Memory(Runtime):
     shelf_boost: Reals
     idle_boost: Reals
     long_time: Reals
+    race_boost: Reals
+    most_share: Reals
     is_watched: Wholes
     is_announced: Wholes
     notice: Reals

@@ -24,7 +24,7 @@ class Outcomes:
 
     def choose(self, age: float, rng: np.random.Generator) -> int:
         """The place of the edge that is taken at an age. The shares there must be probabilities."""
-        reached = list(itertools.accumulate(self._at_one_age(age)))
+        reached = list(itertools.accumulate(self.at_one_age(age)))
         return bisect.bisect_right(reached, rng.random() * reached[-1], hi=len(reached) - 1)
 
     def choose_ahead(self, ages: Floats, rng: np.random.Generator) -> Floats:
@@ -47,7 +47,8 @@ class Outcomes:
             ]
         )
 
-    def _at_one_age(self, age: float) -> list[float]:
+    def at_one_age(self, age: float) -> list[float]:
+        """The shares, which must be probabilities."""
         # Most functions take a number, which is far quicker than an array.
         with contextlib.suppress(Exception):
             numbers = [float(share(age) if callable(share) else share) for share in self.shares]

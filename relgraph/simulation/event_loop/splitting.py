@@ -14,7 +14,8 @@ Three things raise the level, and any choice of them leaves an estimate unbiased
   spares that is running low. This finds what the values cannot foresee, such as a crew that is held up.
 - A repair or a delivery that is unusually long. One at a time multiplies the level by the root of its rarity,
   as most outages of a redundant system begin during such a one. A time with a heavy tail can be so long that
-  the values no longer hold. It sets a floor under the level instead, in proportion to its length.
+  the values no longer hold. It sets a floor under the level instead, in proportion to its length. So
+  does a time that is long enough to lose a race that it hardly ever loses.
 """
 
 import math
@@ -24,9 +25,10 @@ from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.importance import look_up, note_fixed_times
 from relgraph.simulation.event_loop.records import Memory
 from relgraph.simulation.event_loop.timers import (
+    WORK_OF_A_CALL,
     age_at,
+    ask,
     cumulative_hazard,
-    outcome,
     schedule,
     set_length,
     speed_of,
@@ -279,7 +281,17 @@ def branch_off(p: Memory) -> bool:
     run.down_time += run.is_recording * run.is_down * (run.end - run.now)
     while run.bin + 1 < p.job.bins and (run.zero + p.grid[run.bin]) * (1 + r.SAME_INSTANT) < run.end:
         run.bin += 1
-    return not p.timers[p.timer_of[run.slot]].varies or outcome(p, run.slot, run.end) == run.edge
+    return takes_its_edge(p, run.end)
+
+
+def takes_its_edge(p: Memory, date: float) -> bool:
+    """Whether the event of a branch or a probe happens, where its share depends on its timer's age."""
+    run = p.run
+    if not p.timers[p.timer_of[run.slot]].varies:
+        return True
+    p.job.age = (date - p.began[run.slot]) * speed_of(p, run.slot)
+    p.job.work += WORK_OF_A_CALL
+    return ask(p, r.ACCEPT, run.edge) > 0
 
 
 # Branches with long times.
@@ -319,9 +331,11 @@ def _take_length(p: Memory, slot: int, length: float, state_level: float) -> Non
     job, run, long_time = p.job, p.run, p.long_time[p.timer_of[slot]]
     if long_time:
         # A branch that takes more work is worth having less often.
-        length = min(length, job.longest)
+        is_long, length = length > long_time, min(length, job.longest)
         work = (1 + job.event_rate * length) / (1 + job.event_rate * long_time)
         boost = length / long_time / math.sqrt(work)
+        if p.race_boost[p.timer_of[slot]]:
+            boost = p.race_boost[p.timer_of[slot]] * is_long
         of_modes = min(max(p.outlooks[job.outlook].level, run.forced_level), state_level)
         p.tail_boost[slot] = of_modes * boost if boost > 1 else 1.0
         run.state_level = max(state_level, p.tail_boost[slot])

@@ -15,7 +15,7 @@ from relgraph.simulation.event_loop.words import bits_of, call, from_bits
 # The methods of `Runtime`, for each of which this module has a function.
 PROVIDED = [name for name, member in vars(Runtime).items() if inspect.isfunction(member)]
 # Calling a user's function in Python takes about as long as so many events.
-_WORK_OF_A_CALL = 100
+WORK_OF_A_CALL = 100
 
 
 def ask(p: Memory, request: int, subject: int) -> int:
@@ -179,7 +179,7 @@ def switch_succeeds(p: Memory, standby: int) -> bool:
 
 def rule_holds(p: Memory, node: int) -> bool:
     """As in `Runtime`."""
-    p.job.work += _WORK_OF_A_CALL
+    p.job.work += WORK_OF_A_CALL
     return ask(p, r.VERDICT, node) > 0
 
 
@@ -190,7 +190,7 @@ def outcome(p: Memory, slot: int, date: float) -> int:
     if timer.stop_edge > edge + 1:
         if timer.varies:
             p.job.age = (date - p.began[slot]) * speed_of(p, slot)
-            p.job.work += _WORK_OF_A_CALL
+            p.job.work += WORK_OF_A_CALL
             return edge + ask(p, r.CHOOSE, p.timer_of[slot])
         chance = uniform(p) - p.edges[edge].share
         while chance >= 0 and edge + 1 < timer.stop_edge:

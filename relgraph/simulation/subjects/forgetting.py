@@ -13,6 +13,8 @@ from relgraph.solvers.timers.calendar import Calendar, common_period
 _STAYS_TO_FORGET = 10.0
 # The same for the ages of a new system, in cycles of life and repair.
 _CYCLES_TO_FORGET = 4.0
+# A time to return to the usual state counts for less than a stay, as it is the longest of many.
+_RETURNS_A_STAY = 2.0
 # A stagger delays a unit by up to two cycles, and must be over within half of the burn-in.
 _CYCLES_OF_A_STAGGER = 6.0
 
@@ -56,6 +58,8 @@ def forgetting(warm: WarmStart, periods: list[float]) -> Forgetting:
         if warm.is_graph or outage == math.inf or sum(tables.modes[mode].works for mode in modes) > 1:
             longest = max((span for span in map(stays.span, modes) if span < math.inf), default=0.0)
             marked_stays.append(min(max(stays.cycles[modes.start], longest), _STAYS_TO_FORGET * longest))
+            marked_stays.append(stays.return_times[modes.start : modes.stop].max() / _RETURNS_A_STAY)
+            marked_stays.append(stays.clock(modes) * _CYCLES_TO_FORGET / _STAYS_TO_FORGET)
         else:
             # With one working mode, the start shows only in an outage, and in the age of a life that wears.
             marked_stays.append(outage)

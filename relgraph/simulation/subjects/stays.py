@@ -1,13 +1,23 @@
 """Rough lengths of the stays in each mode, and of each machine's cycle. They set time scales, not answers."""
 
+import contextlib
 import math
 
+import numpy as np
+
+from relgraph._support.arrays import Floats
 from relgraph._support.caching import cached_property
 from relgraph.assembly.runtime.tables import NEVER, Tables
 from relgraph.laws import Law
 
 # These quantiles stand in for a mean, and for a span, that is infinite.
 _QUANTILE_FOR_MEAN, _QUANTILE_FOR_SPAN = 0.99, 0.999
+# The return times of a machine with more modes would take long to solve.
+_MOST_MODES = 600
+# Times this many of a machine's longest stays are endless.
+_ENDLESS = 1e7
+# A way returns if under this share of it leaks away first.
+_RETURNS = 1e-4
 
 
 class Stays:
@@ -51,6 +61,61 @@ class Stays:
             modes.start: sum(stay for stay in map(self.mean, modes) if stay < math.inf)
             for modes in self.machines
         }
+
+    def clock(self, modes: range) -> float:
+        """The longest mean of a machine's timers that keep their age across a jump, or 0."""
+        tables, longest = self.tables, 0.0
+        for mode in tables.modes[modes.start : modes.stop]:
+            timers = tables.timers[mode.first_timer : mode.stop_timer]
+            ageing = [timer for timer in timers if not timer.rate and timer.first_date < 0]
+            for timer in timers if ageing else ():
+                for edge in tables.edges[timer.first_edge : timer.stop_edge]:
+                    cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
+                    longest = max(
+                        [longest, *(self._law_means[kept.law] for kept in ageing if kept.slot not in cleared)]
+                    )
+        return longest
+
+    @cached_property
+    def return_times(self) -> Floats:
+        """By mode of a small graph, the mean time until its likeliest mode; or else 0.
+
+        A regime of many short stays can last far longer than any of them.
+        """
+        times, graphs = (
+            np.zeros(len(self.tables.modes)),
+            {unit.first_mode for unit in self.tables.units if unit.is_graph},
+        )
+        for modes in (
+            modes for modes in self.machines if modes.start in graphs and 2 < len(modes) <= _MOST_MODES
+        ):
+            rates = self._rates(modes)
+            if not (leaving := rates.sum(axis=1)).any():
+                continue
+            # The leak ends the ways that never return, which are then left out.
+            leak = leaving[leaving > 0].min() / _ENDLESS
+            matrix = np.diag(leaving + leak) - rates
+            with contextlib.suppress(np.linalg.LinAlgError):
+                usual = int(np.argmax(np.linalg.solve(matrix.T, np.ones(len(modes)))))
+                matrix[usual] = np.eye(1, len(modes), usual)[0]
+                found = np.linalg.solve(matrix, np.arange(len(modes)) != usual)
+                times[modes.start : modes.stop] = np.where(
+                    (found > 0) & (found * leak < _RETURNS), found, 0.0
+                )
+        return times
+
+    def _rates(self, modes: range) -> Floats:
+        """Between a machine's modes, as if every time were exponential."""
+        tables, rates = self.tables, np.zeros((len(modes), len(modes)))
+        instant = min((stay for stay in map(self.mean, modes) if 0 < stay < math.inf), default=1.0)
+        for place, mode in enumerate(tables.modes[modes.start : modes.stop]):
+            for timer in tables.timers[mode.first_timer : mode.stop_timer]:
+                for edge in tables.edges[timer.first_edge : timer.stop_edge]:
+                    rates[place, edge.dst - modes.start] += edge.share / (
+                        timer.scale * self._law_means[timer.law] or instant
+                    )
+        np.fill_diagonal(rates, 0.0)
+        return rates
 
 
 def _mean(law: Law) -> float:

@@ -91,12 +91,13 @@ class Subject:
         return simulator
 
     @cached_property
-    def _stays(self) -> Stays:
+    def stays(self) -> Stays:
+        """The lengths of the stays in its modes."""
         return Stays(self.tables)
 
     @cached_property
     def _warm_start(self) -> WarmStart:
-        return WarmStart(self._stays, is_graph=self.structure is not None)
+        return WarmStart(self.stays, is_graph=self.structure is not None)
 
     @cached_property
     def warmed(self) -> "Subject":
@@ -113,7 +114,7 @@ class Subject:
     @cached_property
     def spans(self) -> Floats:
         """By timer, the mean time that is left of a long stay."""
-        return np.array([self._stays.law_spans[timer.law] * timer.scale for timer in self.tables.timers])
+        return np.array([self.stays.law_spans[timer.law] * timer.scale for timer in self.tables.timers])
 
     def prepared(self, prepare: "Callable[[Subject], _Work]") -> _Work:
         """`prepare(self)`, called once for this subject and its warmed copy."""
