@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.caching import cached_property
 from relgraph._support.validation import as_time, as_times
 from relgraph.compiled import Compiled, Source
 from relgraph.engines.discounting import TimeScale

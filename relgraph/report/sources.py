@@ -3,12 +3,12 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.caching import cached_property
 from relgraph._support.user_warnings import collecting, pass_on, warn
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled

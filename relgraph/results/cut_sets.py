@@ -8,9 +8,9 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
+from relgraph._support.caching import cached_property
 from relgraph._support.validation import is_whole
 from relgraph.assembly.independence.decomposition import too_large
 from relgraph.assembly.logic.cut_structure import Member, cut_structure

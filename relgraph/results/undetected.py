@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from relgraph._support.caching import cached_property
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import evaluate

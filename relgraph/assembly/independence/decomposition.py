@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import attrs
@@ -11,6 +10,7 @@ import numpy as np
 from networkx.utils import UnionFind
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.logic.structure_function import output_function, structure_function
 from relgraph.assembly.options import copies_differ, single_copy

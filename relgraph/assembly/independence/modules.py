@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
+from relgraph._support.caching import cached_property
 from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Leaf, Node

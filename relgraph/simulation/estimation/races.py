@@ -29,7 +29,7 @@ _SHARE_MARGIN = 1.5
 
 
 class Race(NamedTuple):
-    """The timer `late` wins with some `chance`, if `early` lasts past `time`, as the share `beyond` of its do."""
+    """The timer `late` wins with some `chance`, if `early` lasts past `time`. That has chance `beyond`."""
 
     early: int
     late: int
@@ -71,7 +71,7 @@ def rare_races(tables: Tables, lengths: Floats, graph_modes: set[int]) -> list[R
 
 
 def _is_graver(tables: Tables, lengths: Floats, late: int, early: int, is_graph: bool) -> bool:
-    """Whether the late timer's outcome may matter. The early one can then no longer be forced to end sooner."""
+    """Whether the late outcome may matter. The early timer can then no longer be forced to end sooner."""
     ends = [tables.edges[tables.timers[timer].first_edge] for timer in (late, early)]
     modes = [tables.modes[edge.dst] for edge in ends]
     outages = [

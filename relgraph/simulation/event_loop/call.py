@@ -263,10 +263,10 @@ class Call:
 
     def _accept(self, edge: int) -> int:
         """Thin the branches of an edge from the bound on its share down to that share."""
-        timer = self.arrays["timer_of"][self.arrays["run"]["slot"][0]]
-        place = edge - self.arrays["timers"]["first_edge"][timer]
+        timer = int(self._arrays["timer_of"][self._arrays["run"]["slot"][0]])
+        place = edge - self._arrays["timers"]["first_edge"][timer]
         share = self._machinery.outcomes[timer].at_one_age(self._ages[0])[place]
-        return int(self._rng.random() * self.arrays["most_share"][edge] < share)
+        return int(self._rng.random() * self._arrays["most_share"][edge] < share)
 
     def _choose(self, timer: int) -> int:
         self._is_random = True
