@@ -7,6 +7,8 @@ together may stay in step: after n cycles of mean m and variance v they have dri
 import math
 from collections import Counter
 from collections.abc import Iterator
+from fractions import Fraction
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +39,8 @@ _PANELS = 4
 _FAR_QUANTILE = 0.99
 # A life is integrated up to this quantile, so that the panels lie where it has weight.
 _LAST_QUANTILE = 1 - 1e-9
+# Two calendars share a period if their ratio is this near to a fraction with so small a denominator.
+_SAME_RATIO, _MOST_DATES = 1e-12, 10_000
 _PARTS_OF_AN_OUTAGE = (Role.REPAIR, Role.WAIT)
 
 
@@ -84,7 +88,8 @@ class Settling:
     def __init__(self, source: Plant | Structure, mttf: float) -> None:
         self._times: dict[str, float] = {}
         self.cycles: list[Cycle] = []
-        self._has_dates, self._has_redundancy = bool(source.periods), False
+        periods = source.periods if isinstance(source, Plant) else source.periods.values()
+        self._periods, self._has_redundancy = sorted(set(periods)), False
         self._add(source, "", 1, mttf)
 
     def doubt(self, span: float) -> Doubt | None:
@@ -102,8 +107,13 @@ class Settling:
             names = slowest or slow
             subject = listed(names, 3) if all(names) else "the system"
             return Doubt(f"{subject} will not have settled by then", bool(slowest))
-        if self._has_redundancy and steady and sum(cycle.copies for cycle in steady) + self._has_dates > 1:
+        if not self._has_redundancy:
+            return None
+        if steady and sum(cycle.copies for cycle in steady) + bool(self._periods) > 1:
             return Doubt(_in_step(steady), False)
+        for short, long in combinations(self._periods, 2):
+            if not _recur_together(short, long, _SETTLED * span):
+                return Doubt(f"the calendars of every {short:.12g} and {long:.12g} drift apart slowly", False)
         return None
 
     def _add(self, source: Plant | Structure, name: str, copies: int, mttf: float) -> None:
@@ -151,6 +161,12 @@ class Settling:
             Cycle(name or timer.clock or structure.edge_name(timer.edges[0]), copies, *_moments(timer.law))
             for timer in apart
         ]
+
+
+def _recur_together(short: float, long: float, time: float) -> bool:
+    """Whether two calendars have shown, within a time, every way in which their dates can lie."""
+    ratio = Fraction(long / short).limit_denominator(max(1, int(min(time / long, _MOST_DATES))))
+    return math.isclose(ratio, long / short, rel_tol=_SAME_RATIO)
 
 
 def _in_step(cycles: list[Cycle]) -> str:

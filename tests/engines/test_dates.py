@@ -291,3 +291,12 @@ class TestRareFailures:
                 ask()
         with pytest.warns(rg.AccuracyWarning):
             assert model.unavailability() < 1e-20
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 0.7, 1 / 3, 1 / 8760])
+@pytest.mark.parametrize("tests", [3, 7])
+def test_a_simulated_failure_on_the_date_of_a_test_waits_for_the_next_in_any_unit(unit, tests):
+    life = rg.Deterministic(float(f"{tests * unit:.15g}"))
+    valve = rg.Component("valve", life=life, repair=rg.Exponential(mean=unit / 1000), test=rg.ProofTest(unit))
+    histories = rg.compile(valve).simulate((tests + 1) * unit, runs=20, seed=1)
+    assert histories.unavailability((tests + 0.5) * unit).value == 1

@@ -130,3 +130,13 @@ def test_the_report_says_so_below_its_first_figures():
     page = gather(rg.compile(Assembly(wearing("vessel", 1.5e6), time_unit="h")), horizon=100)
     assert figure_in(page.plant_life) == pytest.approx(50 * LIFE**2 / 1.5e6**3, rel=0.05)
     assert "The long run is far" in as_html(page).partition("<section")[0]
+
+
+def test_calendars_that_drift_apart_slowly_are_down_together_for_the_plants_life():
+    def replaced(name, every):
+        policy = rg.BlockReplacement(every, duration=Deterministic(48))
+        return wearing(name, 1e7, maintenance=policy)
+
+    note = note_of(Parallel(replaced("a", 8760), replaced("b", 8761)))
+    assert "drift apart slowly" in note
+    assert figure_in(note) == pytest.approx(sum(48 - n for n in range(1, 30)) / LIFE, rel=0.05)

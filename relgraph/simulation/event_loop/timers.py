@@ -57,6 +57,9 @@ def _set_key(p: Memory, slot: int, key: float) -> None:
 def schedule(p: Memory, slot: int, date: float) -> None:
     """The slot takes the place of the date's last bits. So of timers that tie, the first in order fires."""
     p.due[slot] = date
+    if p.is_fixed[slot] and p.began[slot] < date and p.timers[p.timer_of[slot]].first_date < 0:
+        # Calendars and work of no length come first on a date, however the two dates were rounded.
+        date *= 1 + r.SAME_INSTANT / 2
     _set_key(p, slot, from_bits(bits_of(date) & -p.job.leaves | slot))
 
 
