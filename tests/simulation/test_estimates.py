@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -245,6 +246,8 @@ def test_running_out_of_time_warns_and_gives_what_there_is():
 
 
 def test_ctrl_c_stops_it():
+    # A process that was started in the background ignores the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     PAIR.estimate("availability", 1000, rtol=0.5)
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
