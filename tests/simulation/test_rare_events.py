@@ -287,7 +287,11 @@ def test_a_slow_clock_in_a_graph_is_not_new_in_the_long_run():
     worn = [rg.Transition(state, OUT, wear, clock="wear") for state in (OK, TRIPPED)]
     trips = rg.Transition(OK, TRIPPED, exponential(5000)), rg.Transition(TRIPPED, OK, exponential(0.1))
     source = rg.System(trips, worn, rg.Transition(OUT, OK, Deterministic(5000)))
-    assert_estimated(source, in_series(down(5000, 0.1), down(wear.mean(), 5000)), "unavailability")
+    alone = in_series(down(5000, 0.1), down(wear.mean(), 5000))
+    assert_estimated(source, alone, "unavailability")
+    relay = rg.Component("relay", life=exponential(5000), repair=exponential(0.01))
+    plant = rg.Series(relay, rg.Subsystem("vessel", source))
+    assert_estimated(plant, in_series(down(5000, 0.01), alone), "unavailability")
 
 
 def test_a_rare_regime_of_many_short_stays():

@@ -52,13 +52,15 @@ def forgetting(warm: WarmStart, periods: list[float]) -> Forgetting:
         _CYCLES_OF_A_STAGGER * warm.staggers.max(initial=0) / _STAYS_TO_FORGET,
         *(stays.span(tables.units[stock.first_order].first_mode + 1) for stock in tables.stocks),
     ]
-    wearing = set()
+    wearing, graphs = set(), {unit.first_mode for unit in tables.units if unit.is_graph}
     for modes in stays.machines:
         outage = _outage(stays, modes, max(periods, default=math.inf))
-        if warm.is_graph or outage == math.inf or sum(tables.modes[mode].works for mode in modes) > 1:
+        has_clock = modes.start in graphs and stays.clock(modes) > 0
+        working_modes = sum(tables.modes[mode].works for mode in modes)
+        marked_stays.append(stays.return_times[modes.start : modes.stop].max() / _RETURNS_A_STAY)
+        if warm.is_graph or has_clock or outage == math.inf or working_modes > 1:
             longest = max((span for span in map(stays.span, modes) if span < math.inf), default=0.0)
             marked_stays.append(min(max(stays.cycles[modes.start], longest), _STAYS_TO_FORGET * longest))
-            marked_stays.append(stays.return_times[modes.start : modes.stop].max() / _RETURNS_A_STAY)
             marked_stays.append(stays.clock(modes) * _CYCLES_TO_FORGET / _STAYS_TO_FORGET)
         else:
             # With one working mode, the start shows only in an outage, and in the age of a life that wears.
