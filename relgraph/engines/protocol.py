@@ -9,6 +9,8 @@ from relgraph.solvers.solution import Solution
 
 # Answers a query by whichever engine can. An engine that splits a system gets one for the parts.
 Solve: TypeAlias = Callable[[Compiled, Query], Solution]
+# The work that such an answer is expected to take, in the unit of `_support.work`; inf if it is refused.
+Forecast: TypeAlias = Callable[[Compiled, Query], float]
 
 
 class Engine(Protocol):

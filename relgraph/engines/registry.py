@@ -30,6 +30,14 @@ def solve(system: Compiled, query: Query) -> Solution:
     return _solve(system, query)
 
 
+def forecast(system: Compiled, query: Query) -> float:
+    """The work that the first engine to accept a query expects of it, or inf if none does."""
+    for engine in ENGINES:
+        if engine.refusal(system, query) is None:
+            return float(getattr(engine, "cost", lambda *_: 0.0)(system, query))
+    return math.inf
+
+
 def _solve(system: Compiled, query: Query) -> Solution:
     key = _long_run_key(query)
     if key not in system.prepared(_long_runs):
