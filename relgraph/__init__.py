@@ -3,11 +3,14 @@
 import importlib as _importlib
 import typing as _typing
 
-from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Series, Standby, Subsystem
+from relgraph.dsl.components import Assembly, Component, KOutOfN, Parallel, Series, Subsystem
 from relgraph.dsl.declarations import GeometricRenewal, State, Transition
+from relgraph.dsl.failure_modes import FailureMode
 from relgraph.dsl.fault_trees import And, AtLeast, Event, FaultTree, Not, Or
+from relgraph.dsl.imperfect_repair import Kijima, MinimalRepair
 from relgraph.dsl.matrices import from_generator, from_kernel, from_matrices
 from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
+from relgraph.dsl.redundancy import LoadSharing, Standby
 from relgraph.dsl.system import System
 from relgraph.errors import AccuracyWarning, ArgumentError, ModelError, RelgraphError, UnsupportedError
 from relgraph.graph.naming import STATIONARY
@@ -82,12 +85,16 @@ __all__ = [
     "Estimate",
     "Event",
     "Exponential",
+    "FailureMode",
     "FaultTree",
     "Gamma",
     "GeometricRenewal",
     "KOutOfN",
+    "Kijima",
     "Law",
+    "LoadSharing",
     "LogNormal",
+    "MinimalRepair",
     "Mixture",
     "Model",
     "ModelError",

@@ -9,7 +9,9 @@ import networkx as nx
 
 from relgraph._support.protocols import NetworkxGraph
 from relgraph._support.spellings import explained
+from relgraph._support.user_warnings import warn
 from relgraph._support.validation import is_number
+from relgraph.assembly.checks.ages import doubts_of_ages
 from relgraph.assembly.checks.nesting import depth_faults
 from relgraph.assembly.checks.validation import assembly_faults
 from relgraph.assembly.plant import Plant, as_assembly, make_room_to_recurse
@@ -87,7 +89,10 @@ def _assembled(assembly: Assembly, tol: float) -> Model:
     make_room_to_recurse(assembly)
     if faults := assembly_faults(assembly):
         raise ModelError(faults)
-    model = Model(Plant(assembly), tol)
+    plant = Plant(assembly)
+    for doubt in dict.fromkeys(doubts_of_ages(plant)):
+        warn(doubt)
+    model = Model(plant, tol)
     # Some mistakes show only in a state, or in a new system's output. They are found now if that is quick.
     system = model._system
     if system.demand is not None and not 0 < system.demand < math.inf:

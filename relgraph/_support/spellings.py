@@ -32,7 +32,6 @@ _ASSEMBLY = {
 }
 _BLOCK = {
     **_ASSEMBLY,
-    "name": "Only the whole system has a name: Assembly(block, name=...).",
     "parts components blocks children items primary active spare spares": "Give the parts by position.",
     "n count copies": "Identical copies are one part: Component(..., count=3).",
     "k m required": "For k working parts write KOutOfN(k, *parts), with k by position.",
@@ -128,7 +127,10 @@ _ADVICE: dict[str, dict[str, str]] = {
         "shape scale beta eta": "A Weibull life is life=Weibull(shape=..., scale=...).",
         "n copies quantity qty number": "The number of copies is count=.",
         "dormant switch standby": _BLOCK["dormant switch standby"],
-        "pm preventive replacement age": (
+        "failure_modes failures causes": "Ways to fail are modes=[FailureMode(name, life=...), ...].",
+        "ages initial_age current_age a0 hours": "The running age at time 0 is age=.",
+        "q kijima restoration imperfect": "Imperfect repair is renewal=Kijima(q) or MinimalRepair().",
+        "pm preventive replacement": (
             "Planned work is maintenance=AgeReplacement(age) or BlockReplacement(every)."
         ),
         "inspection proof_test test_interval": "Hidden failures are found by test=ProofTest(every).",
@@ -145,7 +147,23 @@ _ADVICE: dict[str, dict[str, str]] = {
             "Spares are cold by default, and warm with a law as dormant=. Hot spares are Parallel(*parts)."
         ),
         "p coverage switching_probability switch_probability": "The chance of a switch-over is switch=.",
+        "rotation every interval changeover": "The interval at which the duty passes on is rotate=.",
     },
+    "LoadSharing": {
+        **_BLOCK,
+        "alpha beta gamma power factor": "How steeply wear rises with load is exponent=.",
+    },
+    "FailureMode": {
+        "mtbf mttf rate failure_rate": "A mean life is life=Exponential(mean=...).",
+        "mttr repair_time": "A mean repair time is repair=Exponential(mean=...).",
+        "age": "The ages of modes go to the component: Component(..., age={'seal': 2000}).",
+        "test maintenance renewal count capacity": "That belongs to the whole Component.",
+    },
+    "Kijima": {
+        "kind model kijima_type": "The model is type=1 or type=2.",
+        "restoration restoration_factor rho": "q is the wear that is left: 1 minus the restoration.",
+    },
+    "MinimalRepair": {"q": "For a repair that takes back some of the wear, use Kijima(q)."},
     "Assembly": _BLOCK,
     "Network": {
         **_ASSEMBLY,

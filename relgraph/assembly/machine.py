@@ -1,14 +1,15 @@
 """A copy of a component as a small state graph: named modes, their timers, and the edges between them.
 
-Each option of the component adds to this value, and all else is computed from it. Every edge starts the
-timers of the mode that it enters anew. The first mode is that of a new copy.
+Each option of the component adds to this value, and all else is computed from it. The first mode is that
+of a new copy. An edge starts the timers of the mode that it leaves anew, unless it says which it `renews`.
+`ageing` works out where the others go.
 """
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import attrs
 
@@ -46,10 +47,21 @@ class Role(enum.StrEnum):
 ROLE_ORDER = {role: place for place, role in enumerate(Role)}
 
 
+class Wear(NamedTuple):
+    """After a run of x from the virtual age v, a life starts again at ``of_age * v + of_run * x``."""
+
+    of_age: float
+    of_run: float
+
+
 class Edge(NamedTuple):
     """A way into the mode `dst`, which a timer takes with the chance `share`.
 
     An edge that answers a signal has no `verb`, as the transition is named after the sender.
+
+    Where it names the timers that it `renews`, all but those and the one that fired keep their ages. They run
+    on in a mode that has a timer of the same name, and pause in one that has none. With `wear`, the lives
+    that it renews do not start from 0. One that `is_replacement` takes every age to 0, paused ones too.
     """
 
     dst: str
@@ -58,6 +70,10 @@ class Edge(NamedTuple):
     verb: str | None = None
     share: float = 1.0
     cost: float = 0.0
+    failure_mode: str | None = None
+    renews: frozenset[str] | None = None
+    wear: Wear | None = None
+    is_replacement: bool = False
 
     @property
     def label(self) -> str:
@@ -77,6 +93,15 @@ class Timer(NamedTuple):
     edges: tuple[Edge, ...]
     runs: int = ALWAYS
     noun: str = "time until {} moves on"
+    # The standby blocks, counted from the inside out, in which its age is kept while the copy waits.
+    kept_in: frozenset[int] = frozenset()
+    carries: str | None = None  # for a dormant life, the life whose cumulative hazard it takes over
+    is_paced: bool = False  # whether it runs faster under a greater share of a load
+
+    @property
+    def age(self) -> str:
+        """The name of the age that it adds to."""
+        return self.carries or self.name
 
     @property
     def role(self) -> Role:
@@ -101,6 +126,8 @@ class Mode(NamedTuple):
     is_delayed: bool = False  # it comes before a repair, and claims the spare but no crew
     capacity: float | None = None  # its output, where that is a limit
     cost: float = 0.0  # per unit of time
+    failure_mode: str | None = None  # the one that it is down with
+    stock: Stock | None = None  # where its repair gets a spare
 
     @property
     def name(self) -> str:
@@ -111,6 +138,10 @@ class Mode(NamedTuple):
     def needs_repair(self) -> bool:
         """Whether it waits for a spare and a crew."""
         return any(timer.runs == WITH_CREW for timer in self.timers)
+
+    def worded(self, verb: str) -> str:
+        """A verb with the failure mode before it, as in "seal repaired"."""
+        return verb if self.failure_mode is None else f"{self.failure_mode} {verb}"
 
     @property
     def edges(self) -> list[Edge]:
@@ -143,16 +174,38 @@ class Calendar(NamedTuple):
         return (copy + 1) * self.every / copies if is_early else float(self.first)
 
 
+def has_memory(law: Law) -> bool:
+    """Whether the age of such a time matters."""
+    return law._rate() is None and law._end() > 0
+
+
+def noun_for(what: str, failure_mode: str | None) -> str:
+    """A timer's `noun`, such as "life of {} seal"."""
+    own = "" if failure_mode is None else " " + failure_mode.replace("{", "{{").replace("}", "}}")
+    return f"{what} of {{}}{own}"
+
+
+def _any_failure(failure_mode: str | None) -> bool:
+    return True
+
+
+# Whether a step applies to the failures of a failure mode, or with None to those that are no mode's.
+Concerns: TypeAlias = Callable[[str | None], bool]
+
+
 @attrs.frozen(slots=False)
 class Machine:
-    """The `modes` of one copy of `part`, and the stock and calendars that it is tied to."""
+    """The `modes` of one copy of `part`, and the calendars that it is tied to."""
 
     part: str
     modes: tuple[Mode, ...]
-    stock: Stock | None = None
     calendars: tuple[Calendar, ...] = ()
     # The chance that a common cause sends it `STRIKE`, and not `STRIKE_PAST_TESTS`.
     strike_coverage: float = 1.0
+    # The ages at time 0 of some timers, by name: one for all copies, or one for each.
+    ages: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    # Whether a repair counts as a replacement. Later options read it, and it shows in their edges.
+    is_renewed_by_repair: bool = attrs.field(default=True, eq=False)
 
     @classmethod
     def that_fails(cls, part: str, life: Law | None, dormant: Sequence[Law | None] = ()) -> Machine:
@@ -177,11 +230,22 @@ class Machine:
 
     def with_modes(self, modes: Iterable[Mode]) -> Machine:
         """The same part with these modes in place of its present ones."""
-        return Machine(self.part, tuple(modes), self.stock, self.calendars, self.strike_coverage)
+        return Machine(
+            self.part,
+            tuple(modes),
+            self.calendars,
+            self.strike_coverage,
+            self.ages,
+            self.is_renewed_by_repair,
+        )
 
     def with_edges(self, change: Callable[[Edge], Edge]) -> Machine:
         """The same with each edge changed."""
         return self.with_modes(mode.with_edges(change) for mode in self.modes)
+
+    def with_timers(self, change: Callable[[Timer], Timer]) -> Machine:
+        """The same with each timer changed."""
+        return self.with_modes(mode._replace(timers=tuple(map(change, mode.timers))) for mode in self.modes)
 
     def adding(self, *modes: Mode) -> Machine:
         """The same with more modes."""
@@ -197,20 +261,39 @@ class Machine:
             for mode in self.modes
         )
 
-    def with_repair(self, law: Law) -> Machine:
-        """The same where a crew makes a failed copy new."""
-        repaired = Edge(WORKING, self.part, Role.REPAIR, "repaired")
-        timers = (Timer("repair", law, (repaired,), WITH_CREW, "repair of {}"),)
+    def with_repair(self, law: Law, concerns: Concerns = _any_failure) -> Machine:
+        """The same where a crew makes a failed copy work again."""
+
+        def repaired(mode: Mode) -> Mode:
+            if mode.condition != DOWN or not concerns(mode.failure_mode):
+                return mode
+            done = Edge(
+                WORKING, self.part, Role.REPAIR, mode.worded("repaired"), failure_mode=mode.failure_mode
+            )
+            noun = noun_for("repair", mode.failure_mode)
+            return mode._replace(timers=(Timer("repair" + mode.history, law, (done,), WITH_CREW, noun),))
+
+        return self.with_modes(map(repaired, self.modes))
+
+    def with_stock(self, stock: Stock, concerns: Concerns) -> Machine:
+        """The same where each repair needs a spare."""
         return self.with_modes(
-            mode._replace(timers=timers) if mode.name == DOWN else mode for mode in self.modes
+            mode._replace(stock=stock)
+            if (mode.needs_repair or mode.is_delayed) and concerns(mode.failure_mode)
+            else mode
+            for mode in self.modes
         )
 
-    def with_failure_cost(self, cost: float) -> Machine:
+    def with_failure_cost(self, cost: float, concerns: Concerns = _any_failure) -> Machine:
         """The same where each failure costs so much more."""
         if not cost:
             return self
         return self.with_edges(
-            lambda edge: edge._replace(cost=edge.cost + cost) if edge.role.is_failure else edge
+            lambda edge: (
+                edge._replace(cost=edge.cost + cost)
+                if edge.role.is_failure and concerns(edge.failure_mode)
+                else edge
+            )
         )
 
     def without_waits(self) -> Machine:
@@ -240,6 +323,52 @@ class Machine:
     def working_modes(self) -> list[Mode]:
         """Those in which it works."""
         return [mode for mode in self.modes if mode.works]
+
+    @property
+    def lives(self) -> list[Timer]:
+        """The times to failure in service of a new copy: one, or one for each failure mode."""
+        return [timer for timer in self.modes[0].timers if timer.role is Role.FAILURE]
+
+    @property
+    def life_names(self) -> frozenset[str]:
+        """The names of all its times to failure, dormant ones too."""
+        return frozenset(timer.name for mode in self.modes for timer in mode.timers if timer.role.is_failure)
+
+    @cached_property
+    def stocks(self) -> list[Stock]:
+        """Those that its repairs draw on."""
+        return list(dict.fromkeys(mode.stock for mode in self.modes if mode.stock))
+
+    def age_of(self, timer: str, copy: int = 0) -> float:
+        """The age at time 0 of a timer of a copy, which is numbered from 0."""
+        ages = dict(self.ages).get(timer, (0.0,))
+        return ages[copy if len(ages) > 1 else 0]
+
+    @cached_property
+    def has_ages(self) -> bool:
+        """Whether a time that is not exponential can start at an age, outlast an edge, or change its pace."""
+
+        def outlasts(timer: Timer, mode: Mode) -> bool:
+            others = (edge for edge in mode.edges if edge not in timer.edges and not edge.is_replacement)
+            return any(edge.renews is not None and timer.name not in edge.renews for edge in others)
+
+        return bool(self.ages or self.wears) or any(
+            timer.kept_in or (has_memory(timer.law) and (timer.is_paced or outlasts(timer, mode)))
+            for mode in self.modes
+            for timer in mode.timers
+        )
+
+    @property
+    def wears(self) -> set[Wear]:
+        """The rules by which its repairs leave a virtual age."""
+        return {edge.wear for mode in self.modes for edge in mode.edges if edge.wear}
+
+    @property
+    def wears_without_end(self) -> bool:
+        """Whether its virtual age only ever grows."""
+        if not any(wear.of_age == 1 for wear in self.wears) or not self.is_restored:
+            return False
+        return not any(edge.is_replacement for mode in self.modes for edge in self.exits(mode))
 
     def dated_edges(self, mode: Mode) -> list[tuple[Calendar, Edge]]:
         """Each calendar that a mode answers, with the answer."""
@@ -354,5 +483,5 @@ class Machine:
         return (
             any(mode.cost or any(edge.cost for edge in mode.edges) for mode in self.modes)
             or any(calendar.cost for calendar in self.calendars)
-            or bool(self.stock and self.stock.cost)
+            or any(stock.cost for stock in self.stocks)
         )

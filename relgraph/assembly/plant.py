@@ -12,9 +12,12 @@ import networkx as nx
 import numpy as np
 
 from relgraph._support.caching import cached_property
-from relgraph.assembly.machine import Machine, Role
+from relgraph.assembly.ageing import continuous_age
+from relgraph.assembly.machine import Machine, Role, Timer
 from relgraph.assembly.options import machine_of
+from relgraph.assembly.options.base import declared_lives
 from relgraph.assembly.shapes import Plain, as_plain
+from relgraph.assembly.surroundings import Surroundings
 from relgraph.dsl.components import (
     Assembly,
     AssemblyPart,
@@ -23,18 +26,19 @@ from relgraph.dsl.components import (
     DeclaredCause,
     Leaf,
     Recipe,
-    Standby,
     Subsystem,
     Wrapped,
     components_of,
     is_system,
     leaves_of,
     walk,
+    width_of,
 )
 from relgraph.dsl.fault_trees import Event, FaultTree, Gate
 from relgraph.dsl.networks import Network
 from relgraph.dsl.policies import BetaFactor, Stock
-from relgraph.errors import ModelError
+from relgraph.dsl.redundancy import LoadSharing, Standby
+from relgraph.errors import ModelError, listed
 from relgraph.graph.build import build_graph
 from relgraph.graph.convert import to_structure
 from relgraph.graph.scaling import structure_scalings
@@ -45,6 +49,11 @@ from relgraph.structure import Structure
 
 # Calendars are stretched together, as they would otherwise lose their common period.
 CALENDARS = "calendars"
+# The remedy where `Plant.endless_wear` has a reason.
+NO_LONG_RUN = (
+    "Ask for a finite time, as in model.estimate('mean_unavailability', 8760), or renew the part: "
+    "Component(..., maintenance=rg.AgeReplacement(age))"
+)
 # Subsystems are checked, solved and pickled by recursion, which takes at most so many calls for each level.
 _CALLS_A_LEVEL = 25
 # Python's usual limit on calls within one another, which has room for so many levels beside the caller's.
@@ -57,6 +66,14 @@ class Cause(NamedTuple):
     label: str
     law: Law
     targets: list[int]
+
+
+class Rotation(NamedTuple):
+    """The calendar of a standby block whose duty passes on: its transition, its clock and its interval."""
+
+    label: str
+    clock: str
+    every: float
 
 
 class Timing(NamedTuple):
@@ -78,7 +95,7 @@ def as_assembly(source: Assembly | AssemblyPart) -> Assembly:
     """A part as a whole system. A fault tree gives that its name."""
     if not isinstance(source, FaultTree):
         return source if isinstance(source, Assembly) else Assembly(source)
-    name = source._title or getattr(next(iter(source.parts), None), "name", None)
+    name = source.name or getattr(next(iter(source.parts), None), "name", None)
     return Assembly(source, name=name if isinstance(name, str) else None, time_unit=source._time_unit)
 
 
@@ -183,6 +200,17 @@ class Plant:
         self.components = [leaf for leaf in self.leaves if isinstance(leaf, Component)]
         blocks = [item for item in walk(assembly) if isinstance(item, Block)]
         self.standbys = [block for block in blocks if isinstance(block, Standby)]
+        # Where the pace cannot change, a block that shares a load is a plain k out of n.
+        self.load_sharings = [
+            block
+            for block in blocks
+            if isinstance(block, LoadSharing) and block.exponent and width_of(block) > 1
+        ]
+        self.rotations = {
+            block: _rotation(block, float(block.rotate))
+            for block in self.standbys
+            if block.rotate is not None and width_of(block) > 1
+        }
         self.networks = [block for block in blocks if isinstance(block, Network)]
         # Whether a failure is sure never to help.
         self.is_monotone = assembly.up is None and not any(block._is_negated for block in blocks)
@@ -259,21 +287,35 @@ class Plant:
             self.leaves[k]: float(factor.beta) for factor in factors for k in targets_of(factor, self.leaves)
         }
 
-    def life(self, component: Component) -> Law | None:
-        """A component's life without the part of it that a beta factor takes, if any is left."""
-        if not (beta := self._betas.get(component, 0.0)):
-            return component.life
-        return Exponential(rate=(1 - beta) * _failure_rate(component)) if beta < 1 else None
+    @cached_property
+    def surroundings(self) -> dict[Component, Surroundings]:
+        """What the blocks and the common causes do to each component."""
+        struck = {component for cause in self.causes for component in self.struck(cause.targets)}
+        paced = {part for block in self.load_sharings for part in block.parts}
+        around: dict[Component, list[Standby]] = {component: [] for component in self.components}
+        for standby in self.standbys:
+            for component in components_of(standby):
+                around[component].append(standby)
+        return {
+            component: Surroundings(
+                dormant=tuple(block.dormant for block in blocks),
+                kept_in=frozenset(depth for depth, block in enumerate(blocks) if block._keeps_age),
+                is_paced=component in paced,
+                is_struck=component in struck,
+                beta=self._betas.get(component, 0.0),
+            )
+            for component, blocks in around.items()
+        }
 
     @cached_property
     def machines(self) -> dict[Component, Machine]:
         """That of each component. Its times are not stretched."""
-        return {c: machine_of(c, self.life(c), self.dormant[c]) for c in self.components}
+        return {component: machine_of(component, around) for component, around in self.surroundings.items()}
 
     def machine_as_run(self, component: Component) -> Machine:
         """The same without the steps that are needed only where a repair may have to wait."""
         machine = self.machines[component]
-        return machine if self.crews or machine.stock else machine.without_waits()
+        return machine if self.crews or machine.stocks else machine.without_waits()
 
     @property
     def _all_machines(self) -> Iterator[Machine]:
@@ -304,13 +346,36 @@ class Plant:
         return int(crews) if crews and sum(c.count for c in self.repaired) > crews else None
 
     @cached_property
-    def dormant(self) -> dict[Component, list[Law | None]]:
+    def dormant(self) -> dict[Component, tuple[Law | None, ...]]:
         """For each component, the dormant life in each standby block around it, from the inside out."""
-        laws: dict[Component, list[Law | None]] = {component: [] for component in self.components}
-        for standby in self.standbys:
-            for component in components_of(standby):
-                laws[component].append(standby.dormant)
-        return laws
+        return {component: around.dormant for component, around in self.surroundings.items()}
+
+    @cached_property
+    def obstacle_to_listing(self) -> str | None:
+        """Why no list of states can describe it, however long, or None."""
+        for plant in self.plants:
+            for machine in (machine for machine in plant.machines.values() if machine.has_ages):
+                if reason := continuous_age(machine.with_timers(plant._stretched_timer)):
+                    return f"{reason}, so no list of states describes it."
+        return None
+
+    def _stretched_timer(self, timer: Timer) -> Timer:
+        return timer._replace(law=self.stretched(timer.label, timer.law))
+
+    @property
+    def endless_wear(self) -> str | None:
+        """Why it has no long run, if some part grows ever older."""
+        if not (parts := [machine.part for machine in self._all_machines if machine.wears_without_end]):
+            return None
+        return (
+            f"The virtual age of {listed(parts)} grows without end, as repairs do not take back old wear and "
+            "nothing replaces it. So it never settles, and there is no long run."
+        )
+
+    @property
+    def has_present_ages(self) -> bool:
+        """Whether anything in it starts at an age that matters."""
+        return any(machine.ages for machine in self._all_machines)
 
     @property
     def has_wide_network(self) -> bool:
@@ -343,7 +408,7 @@ class Plant:
         return (
             len(self.components) == len(self.leaves)
             and all(standby.running == 1 for standby in self.standbys)
-            and not self.assembly.stop_when_down
+            and not (self.assembly.stop_when_down or self.rotations or self.load_sharings)
             and self.plain_components is not None
         )
 
@@ -358,7 +423,7 @@ class Plant:
         for label, law, targets in self.causes:
             found.append(Timing(label, law, Role.COMMON_CAUSE, self.struck(targets), label, "time to {}"))
         for stock, users in self.stocks.items():
-            label, spare = self.delivery_label(stock), f"spare for {users[0].name}"
+            label, spare = self.delivery_label(stock), self.spare_names[stock]
             found.append(Timing(label, stock.lead_time, Role.DELIVERY, users, spare, "lead time of a {}"))
         if self.stretch:
             found = [timing._replace(law=self.stretched(timing.label, timing.law)) for timing in found]
@@ -376,28 +441,39 @@ class Plant:
         """Each stock, and the components that share it."""
         stocks: dict[Stock, list[Component]] = {}
         for component, machine in self.machines.items():
-            if machine.stock is not None:
-                stocks.setdefault(machine.stock, []).append(component)
+            for stock in machine.stocks:
+                stocks.setdefault(stock, []).append(component)
         return stocks
+
+    @cached_property
+    def spare_names(self) -> dict[Stock, str]:
+        """Each is named after its first user, and after the failure mode that was given it."""
+        names = {}
+        for stock, (user, *_) in self.stocks.items():
+            modes = [mode.name for mode in user.modes or () if mode.spares is stock is not user.spares]
+            names[stock] = " ".join(["spare for", user.name, *modes[:1]])
+        return names
 
     def delivery_label(self, stock: Stock) -> str:
         """The name of the transition by which a spare arrives."""
-        return f"spare for {self.stocks[stock][0].name} delivered"
+        return f"{self.spare_names[stock]} delivered"
 
     @cached_property
     def periods(self) -> list[float]:
         """The interval of each calendar, those in subsystems included."""
         factor = self.stretch.get(CALENDARS, 1.0)
         periods = [dates.every * factor for machine in self.machines.values() for dates in machine.calendars]
+        periods += [rotation.every * factor for rotation in self.rotations.values()]
         for _, inner in self.subsystems:
             periods += inner.periods if isinstance(inner, Plant) else inner.periods.values()
         return periods
 
     @cached_property
     def ties(self) -> list[Sequence[Leaf]]:
-        """The sets of leaves that share a standby block, a common cause, a stock, the crews or a stop."""
+        """The sets of leaves that share a standby block, a load, a cause, a stock, the crews or a stop."""
         ties: list[Sequence[Leaf]] = [leaves_of(standby) for standby in self._outermost_standbys]
         ties += [self.struck(cause.targets) for cause in self.causes]
+        ties += [leaves_of(block) for block in self.load_sharings]
         ties += self.stocks.values()
         if self.crews:
             ties.append(self.repaired)
@@ -421,6 +497,7 @@ class Plant:
             yield from self.machine_as_run(component).transition_names
         yield from (cause.label for cause in self.causes)
         yield from map(self.delivery_label, self.stocks)
+        yield from (rotation.label for rotation in self.rotations.values())
         for name, inner in self.subsystems:
             yield from (f"{name}: {label}" for label in inner.transition_names())
 
@@ -462,7 +539,8 @@ class Plant:
     @property
     def has_calendars(self) -> bool:
         """Whether anything happens to a component at fixed dates."""
-        return any(machine.calendars for machine in self._all_machines)
+        rotates = any(plant.rotations for plant in self.plants)
+        return rotates or any(machine.calendars for machine in self._all_machines)
 
     @property
     def has_tests(self) -> bool:
@@ -491,7 +569,12 @@ class Plant:
 def _failure_rate(leaf: Leaf) -> float:
     """That of a component under a beta factor, which has been checked to be constant."""
     assert isinstance(leaf, Component)
-    return leaf.life._rate() or 0.0
+    return sum(life._rate() or 0.0 for _, life in declared_lives(leaf))
+
+
+def _rotation(block: Standby, every: float) -> Rotation:
+    parts = ", ".join(leaf.name for leaf in leaves_of(block))
+    return Rotation(f"{block.name or parts} rotated", f"rotation of {parts}", every)
 
 
 def _unpickled(

@@ -33,7 +33,7 @@ def as_plain(machine: Machine, dormant: Sequence[Law | None]) -> Plain | None:
 def only_life(machine: Machine) -> Law | None:
     """The time to the first outage, if that is one plain life with nothing else going on meanwhile."""
     new = machine.modes[0]
-    if len(new.timers) != 1 or machine.dated_edges(new):
+    if len(new.timers) != 1 or machine.dated_edges(new) or machine.ages:
         return None
     (life,) = new.timers
     ends_in_outage = not any(machine[edge.dst].works for edge in life.edges)
@@ -45,13 +45,13 @@ def only_life(machine: Machine) -> Law | None:
 def until_first_outage(machine: Machine) -> Hashable:
     """What a new copy does until it first goes down. Machines that agree in this have one reliability."""
 
-    def ending(edge: Edge) -> str | None:
-        return edge.dst if machine[edge.dst].works else None
+    def ending(edge: Edge) -> Hashable:
+        return (edge.dst, edge.renews, edge.wear, edge.is_replacement) if machine[edge.dst].works else None
 
     def chances(edges: Sequence[Edge]) -> Hashable:
-        return frozenset((edge.dst, edge.share) for edge in edges if ending(edge))
+        return frozenset((ending(edge), edge.share) for edge in edges if ending(edge))
 
-    return tuple(
+    return machine.ages, tuple(
         (
             mode.name,
             tuple(
@@ -72,7 +72,7 @@ def steady_output(machine: Machine) -> float | None:
 def lives_in_operating_time(machine: Machine) -> bool:
     """Whether a copy stands quite still while another stops the line, and ends each of its outages alone."""
     return (
-        machine.stock is None
+        not machine.stocks
         and not machine.calendars
         and machine.is_restored
         and steady_output(machine) is not None

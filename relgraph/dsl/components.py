@@ -9,15 +9,18 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Se
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeGuard, cast
 
 import attrs
+import numpy as np
 
 from relgraph._support.spellings import explained
-from relgraph._support.validation import is_number, is_whole, number_faults
+from relgraph._support.validation import is_number, is_whole
 from relgraph.dsl.declarations import GeometricRenewal
+from relgraph.dsl.failure_modes import FailureMode
 from relgraph.dsl.flattening import flat, is_list
+from relgraph.dsl.imperfect_repair import Kijima, MinimalRepair
 from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
 from relgraph.dsl.system import System
 from relgraph.laws import Law, LawLike, as_law, law_faults
-from relgraph.laws.foreign import law_field, optional_law_field
+from relgraph.laws.foreign import optional_law_field
 
 # The default limit, which stops a state space that explodes before it fills the memory.
 MAX_STATES = 2_000_000
@@ -27,6 +30,8 @@ MOST_COPIES = 10**15
 # What `pickle` asks of an object: a function that makes it, and the arguments.
 Recipe: TypeAlias = tuple[Callable[..., object], tuple[object, ...]]
 Parts: TypeAlias = "AssemblyPart | Assembly | System | type[System] | Iterable[Parts]"
+# One for all, or a list by copy, or a mapping by failure mode. Either may hold the other.
+Ages: TypeAlias = "float | Iterable[Ages] | Mapping[str, Ages]"
 # A distribution beside the parts or names that fail together, in either order; or several such pairs.
 CommonCauses: TypeAlias = "BetaFactor | Iterable[LawLike | AssemblyPart | str | CommonCause | CommonCauses]"
 
@@ -46,6 +51,20 @@ class Leaf(AssemblyPart):
     capacity: float | None
 
 
+def _modes_field(modes: Iterable[FailureMode] | FailureMode | None) -> Any:
+    """A tuple. Whatever is no mode is kept, for `compile` to report."""
+    return None if modes is None else (modes,) if isinstance(modes, Mapping) else flat(modes)
+
+
+def _age_field(age: Ages | None) -> Any:
+    """A copy in tuples and dicts. A pandas Series whose index is text is a mapping."""
+    keys = list(age.keys()) if hasattr(age, "keys") else None  # type: ignore[union-attr]
+    if keys is not None and (isinstance(age, Mapping) or all(isinstance(key, str) for key in keys)):
+        return {key: _age_field(cast(Mapping[str, float], age)[key]) for key in keys}
+    plain = age.tolist() if isinstance(age, np.ndarray) else age
+    return tuple(_age_field(cast(float, each)) for each in plain) if is_list(plain) else plain
+
+
 @explained
 @attrs.frozen(eq=False, repr=False)
 class Component(Leaf):
@@ -57,6 +76,8 @@ class Component(Leaf):
         It appears in the names of states and transitions.
     life
         The distribution of the time to failure: a `Law`, or a continuous distribution of `scipy.stats`.
+    modes
+        In place of `life`, a `FailureMode` for each way in which it fails.
     repair
         The distribution of the time to repair. Without one, a failure is permanent.
     count
@@ -64,7 +85,8 @@ class Component(Leaf):
     cost
         The cost of each failure of a copy.
     renewal
-        Makes repairs imperfect: each copy ages as a two-state `System` does under this `GeometricRenewal`.
+        Makes repairs imperfect: `Kijima`, `MinimalRepair`, or a `GeometricRenewal`, under which each copy
+        ages as a two-state `System` does.
     maintenance
         An `AgeReplacement` or a `BlockReplacement`.
     test
@@ -76,6 +98,9 @@ class Component(Leaf):
     delay
         The distribution of the time from a known failure until work can begin. It takes no crew, and the
         spare is claimed at its start.
+    age
+        The running age at time 0: a number, a list with one for each copy, or a mapping from failure mode to
+        age, with 0 for the rest. The first life is conditional on it, and an `AgeReplacement` counts from it.
 
     Examples
     --------
@@ -83,19 +108,24 @@ class Component(Leaf):
     >>> pump = rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10))
     >>> round(rg.compile(pump).availability(), 6)  # 90 / (90 + 10)
     0.9
+    >>> old = rg.Component("belt", life=rg.Uniform(0, 100), age=60)
+    >>> round(rg.compile(old).mttf(), 6)
+    20.0
     """
 
     name: str
-    life: Law = attrs.field(kw_only=True, converter=law_field)
+    life: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
+    modes: tuple[FailureMode, ...] | None = attrs.field(default=None, kw_only=True, converter=_modes_field)
     repair: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     count: int = attrs.field(default=1, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
-    renewal: GeometricRenewal | None = attrs.field(default=None, kw_only=True)
+    renewal: GeometricRenewal | Kijima | MinimalRepair | None = attrs.field(default=None, kw_only=True)
     maintenance: AgeReplacement | BlockReplacement | None = attrs.field(default=None, kw_only=True)
     test: ProofTest | None = attrs.field(default=None, kw_only=True)
     spares: Stock | None = attrs.field(default=None, kw_only=True)
     capacity: float | None = attrs.field(default=None, kw_only=True)
     delay: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
+    age: Ages | None = attrs.field(default=None, kw_only=True, converter=_age_field)
 
     def __repr__(self) -> str:
         given = {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
@@ -103,7 +133,9 @@ class Component(Leaf):
         return f"Component({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
 
-_ALWAYS_SHOWN = ("name", "life", "repair")
+_ALWAYS_SHOWN = ("name", "repair")
+# The options of blocks that are shown only if they were given.
+_SELDOM_GIVEN = ("name", "keeps_age", "rotate")
 
 
 @explained
@@ -171,6 +203,7 @@ class Block(AssemblyPart):
 
     __slots__ = ()
     parts: tuple[Leaf | Block, ...]
+    name: str | None
     # Whether it works just when it would otherwise not, and whether its inputs' outputs add up.
     _is_negated: ClassVar[bool] = False
     _adds: ClassVar[bool] = True
@@ -199,7 +232,9 @@ class Block(AssemblyPart):
                 continue
             shown.add(item)
             options = "".join(
-                f", {name}={value!r}" for name, value in _options(item).items() if name[0] != "_"
+                f", {name}={value!r}"
+                for name, value in _options(item).items()
+                if name[0] != "_" and not (value is None and name in _SELDOM_GIVEN)
             )
             pieces.append(f"{type(item).__name__}(parts=(")
             waiting.append(f"{',' if len(item.parts) == 1 else ''}){options})")
@@ -257,9 +292,10 @@ def _rebuilt(steps: list[object]) -> object:
 @attrs.frozen(eq=False, init=False, repr=False)
 class _Plain(Block):
     parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
+    name: str | None
 
-    def __init__(self, *parts: Parts) -> None:
-        self.__attrs_init__(parts)
+    def __init__(self, *parts: Parts, name: str | None = None) -> None:
+        self.__attrs_init__(parts, name)
 
 
 @explained
@@ -270,6 +306,8 @@ class Series(_Plain):
     ----------
     *parts
         Components, blocks, or lists of them. Each copy of a component counts as a part.
+    name
+        A name for pictures and totals.
 
     Examples
     --------
@@ -295,6 +333,8 @@ class Parallel(_Plain):
     ----------
     *parts
         Components, blocks, or lists of them. Each copy of a component counts as a part.
+    name
+        A name for pictures and totals.
 
     Examples
     --------
@@ -321,6 +361,8 @@ class KOutOfN(Block):
         How many parts must work.
     *parts
         Components, blocks, or lists of them. Each copy of a component counts as a part.
+    name
+        A name for pictures and totals.
 
     Examples
     --------
@@ -332,61 +374,16 @@ class KOutOfN(Block):
 
     parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
     k: int
+    name: str | None
 
-    def __init__(self, k: int, *parts: Parts) -> None:
-        self.__attrs_init__(parts, k)
+    def __init__(self, k: int, *parts: Parts, name: str | None = None) -> None:
+        self.__attrs_init__(parts, k, name)
 
     def _needed(self) -> int:
         return int(self.k)
 
     def _faults(self) -> Iterator[str]:
         return k_faults(self, self.k, "parts")
-
-
-@explained
-@attrs.frozen(eq=False, init=False, repr=False)
-class Standby(Block):
-    """A block with one part in service. When that fails, the first spare in declared order takes over.
-
-    A repaired part becomes a spare if another is in service, and otherwise goes into service itself.
-
-    Parameters
-    ----------
-    *parts
-        Components, blocks, or lists of them. Each copy of a component counts as a part.
-    dormant
-        The distribution of each component's life while it waits. Without one, spares do not fail.
-    switch
-        The probability that a switch-over works. If it does not, the block is down until a part is repaired.
-    running
-        How many parts are in service. The block needs them all. With fewer it is down, and they run on.
-
-    Examples
-    --------
-    >>> import relgraph as rg
-    >>> pumps = rg.Component("pump", life=rg.Exponential(mean=100), count=2)
-    >>> round(rg.compile(rg.Standby(pumps, switch=0.9)).mttf(), 4)  # 100 + 0.9 * 100
-    190.0
-    """
-
-    parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
-    dormant: Law | None = attrs.field(converter=optional_law_field)
-    switch: float
-    running: int
-
-    def __init__(
-        self, *parts: Parts, dormant: LawLike | None = None, switch: float = 1.0, running: int = 1
-    ) -> None:
-        self.__attrs_init__(parts, dormant, switch, running)
-
-    def _faults(self) -> Iterator[str]:
-        yield from number_faults("switch", self.switch, "probability")
-        if self.dormant is not None:
-            yield from (f"dormant: {fault}" for fault in lifetime_faults(self.dormant))
-        counted = self.parts and all(is_count(p.count) for p in self.parts if isinstance(p, Leaf))
-        if not is_whole(self.running) or self.running < 1 or (counted and self.running > width_of(self)):
-            most = f"its {width_of(self)} parts" if counted else "the number of its parts"
-            yield f"running is {self.running!r}. It must be a whole number from 1 to {most}."
 
 
 class Ordered(_Plain):
@@ -522,7 +519,9 @@ class Assembly:
 Node: TypeAlias = Leaf | Block | Assembly
 
 
-def walk(part: object, closed: type[Block] | tuple[()] = (), with_logic: bool = False) -> Iterator[Node]:
+def walk(
+    part: object, closed: type[Block] | tuple[type[Block], ...] = (), with_logic: bool = False
+) -> Iterator[Node]:
     """Everything once, in declared order, each block after its own parts. No `closed` kinds are entered.
 
     `with_logic` adds the blocks that say how a network's parts combine.

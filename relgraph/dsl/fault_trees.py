@@ -58,10 +58,6 @@ class Gate(Block):
     def __init__(self, *inputs: Parts, name: str | None = None) -> None:
         self.__attrs_init__(inputs, name)
 
-    def _faults(self) -> Iterator[str]:
-        if self.name is not None and not isinstance(self.name, str):
-            yield f"name is {self.name!r}. It must be text."
-
 
 @explained
 class And(Gate):
@@ -191,6 +187,8 @@ class FaultTree(Block):
     ----------
     top
         A gate, an event, or a part. Any of those may be an input of several gates.
+    name
+        A name for pictures and totals. By default the model is named after the top gate.
 
     Examples
     --------
@@ -202,14 +200,14 @@ class FaultTree(Block):
     """
 
     parts: tuple[Leaf | Block, ...] = attrs.field(converter=as_parts)
-    # A file has a name for the model, and gives its times in hours.
-    _title: str | None = None
+    name: str | None = None
+    # A file gives its times in hours.
     _time_unit: str | None = None
     _labels: dict[str, str] = attrs.field(factory=dict)
     _adds: ClassVar[bool] = False
 
-    def __init__(self, top: Parts) -> None:
-        self.__attrs_init__(top)
+    def __init__(self, top: Parts, *, name: str | None = None) -> None:
+        self.__attrs_init__(top, name)
 
     @property
     def top(self) -> Any:

@@ -51,6 +51,8 @@ class Network(Block):
         One part may serve in several places.
     source, target
         The nodes at the two ends.
+    name
+        A name for pictures and totals.
 
     Examples
     --------
@@ -65,6 +67,7 @@ class Network(Block):
     parts: tuple[Leaf | Block, ...]
     source: Hashable
     target: Hashable
+    name: str | None
     # The nodes, with the source and the target first. Links and `_at_nodes` hold numbers of nodes and of
     # parts.
     _nodes: tuple[Hashable, ...]
@@ -80,10 +83,11 @@ class Network(Block):
         *,
         source: Hashable,
         target: Hashable,
+        name: str | None = None,
     ) -> None:
         read = _Reading(links, source, target)
         fields = tuple(read.nodes), tuple(read.links), read.at_nodes, read.is_directed, tuple(read.mistakes)
-        self.__attrs_init__(tuple(read.parts), source, target, *fields)
+        self.__attrs_init__(tuple(read.parts), source, target, name, *fields)
 
     def _needed(self) -> int:
         return 1

@@ -11,6 +11,10 @@ class TooManyStates(ModelError):
     """Generation was given up at `max_states`."""
 
 
+class CannotList(TooManyStates):
+    """The system depends on an age that can have any value, so its states are beyond counting."""
+
+
 def limit_faults(max_states: float) -> list[str]:
     """One message if `max_states` is no limit. A whole float such as 5e6 will do."""
     if is_number(max_states) and 1 <= max_states <= _LARGEST_LIMIT and max_states % 1 == 0:

@@ -8,7 +8,6 @@ from relgraph.dsl.components import (
     Assembly,
     Block,
     Leaf,
-    Standby,
     is_negated,
     leaves_of,
     needed_by,
@@ -17,6 +16,7 @@ from relgraph.dsl.components import (
 )
 from relgraph.dsl.fault_trees import Event
 from relgraph.dsl.networks import Network
+from relgraph.dsl.redundancy import Standby
 from relgraph.graph.findings import counted
 from relgraph.render.canvas import GREY, PAGE_WIDTH, SMALL, Canvas, extent, wrapped
 from relgraph.render.engine import Digraph

@@ -9,7 +9,6 @@ from relgraph.dsl.components import (
     Assembly,
     Block,
     Leaf,
-    Standby,
     is_negated,
     leaves_of,
     needed_by,
@@ -18,6 +17,7 @@ from relgraph.dsl.components import (
 )
 from relgraph.dsl.fault_trees import Event, FaultTree, Gate
 from relgraph.dsl.networks import Network
+from relgraph.dsl.redundancy import Standby
 from relgraph.graph.findings import counted
 from relgraph.render.canvas import PAGE_WIDTH, SMALL, Canvas, extent, wrapped
 from relgraph.render.engine import Digraph

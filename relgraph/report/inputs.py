@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from relgraph.assembly.options import options_of
+from relgraph.assembly.options import all_options
 from relgraph.assembly.options.renewal import renewal_words
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
@@ -130,10 +130,17 @@ class _Words:
             return name, f"{leaf.count:,}", "", "", what + limit
         columns = defaultdict(list)
         # The last stages have what a reader looks for first: the output and the cost.
-        for option in reversed(options_of(leaf)):
-            columns[option.column].append(option.words(self))
-        repair, other = ("; ".join(filter(None, columns[heading])) for heading in ("Repair", "Other"))
-        return name, f"{leaf.count:,}", self.law(leaf.life), repair or "not repaired", other
+        for option in sorted(all_options(leaf), key=lambda option: -option.stage):
+            words, mode = option.words(self), option.failure_mode
+            columns[option.column].append(words if mode is None else f"{mode}: {words}")
+        life, repair, other = ("; ".join(filter(None, columns[key])) for key in ("Life", "Repair", "Other"))
+        return (
+            name,
+            f"{leaf.count:,}",
+            self.law(leaf.life) if leaf.life else life,
+            repair or "not repaired",
+            other,
+        )
 
     def options(self, plant: Plant) -> Iterator[str]:
         assembly = plant.assembly
@@ -144,9 +151,18 @@ class _Words:
         for block in (standby for standby in plant.standbys if len(standby.parts) > 1):
             yield (
                 f"Among {_names(block.parts)}, a part that has been repaired waits until the one in "
-                "service fails."
+                f"service fails{' or its turn comes' * (block in plant.rotations)}."
+            )
+        for block, rotation in plant.rotations.items():
+            yield f"The duty among {_names(block.parts)} passes on every {self.time(rotation.every)}."
+        for shared in plant.load_sharings:
+            yield (
+                f"A load is shared by {_names(shared.parts)}: with j of the n working, each ages "
+                f"(n / j) ^ {_exact(shared.exponent)} times as fast."
             )
         for block in plant.standbys:
+            if block._keeps_age:
+                yield f"The wear of {_names(block.parts)} is kept between waiting and running."
             if block.dormant is not None:
                 yield f"Life of {_names(block.parts)} while waiting as a spare: {self.law(block.dormant)}."
         for block in (standby for standby in plant.standbys if standby.switch < 1):

@@ -3,7 +3,8 @@
 import contextlib
 
 from relgraph.assembly.plant import Plant
-from relgraph.dsl.components import Component, Leaf, Standby
+from relgraph.dsl.components import Component, Leaf
+from relgraph.dsl.redundancy import Standby
 from relgraph.engines.undetected import hidden_outages
 from relgraph.errors import UnsupportedError
 from relgraph.report.reported import Reported

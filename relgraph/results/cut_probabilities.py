@@ -11,11 +11,11 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.logic.cut_structure import Member
-from relgraph.assembly.machine import DOWN
 from relgraph.assembly.options import single_copy
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Assembly, Component, Leaf, Standby
+from relgraph.dsl.components import Assembly, Component, Leaf
+from relgraph.dsl.redundancy import Standby
 from relgraph.engines.guard import check_each
 from relgraph.engines.product_form.combination import METHOD, Samples
 from relgraph.engines.product_form.modules import ModuleSolver, solvers_for
@@ -159,9 +159,10 @@ class CutProbabilities:
         """For each member, minus the logarithm of its probability. One that is not known is taken alone."""
         known: dict[tuple[Leaf | Standby, ModuleSolver], int] = {}
         lasting: dict[Leaf | Standby, Law] = {
-            component: component.life
+            component: life.law
             for component, machine in self._plant.machines.items()
-            if DOWN in machine.lost_modes
+            for life in sorted(machine.lives, key=lambda life: -life.law.mean())
+            if all(edge.dst in machine.lost_modes for edge in life.edges)
         }
         lives = [life.ppf(0.5) for life in lasting.values()]
         for number in relevant:

@@ -16,7 +16,8 @@ from relgraph.assembly.independence.decomposition import too_large
 from relgraph.assembly.logic.cut_structure import Member, cut_structure
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
-from relgraph.dsl.components import Leaf, Standby
+from relgraph.dsl.components import Leaf
+from relgraph.dsl.redundancy import Standby
 from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError, listed
 from relgraph.numerics.boolean.minimal_sets import MinimalSets
 from relgraph.numerics.boolean.table import DiagramTooLarge

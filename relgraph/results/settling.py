@@ -15,6 +15,7 @@ import numpy as np
 
 from relgraph.assembly.independence.series import in_series
 from relgraph.assembly.machine import Machine, Role
+from relgraph.assembly.options.base import declared_lives
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Component, Leaf, Subsystem, components_of
 from relgraph.errors import listed
@@ -178,14 +179,27 @@ def _in_step(cycles: list[Cycle]) -> str:
 
 def _times_of(plant: Plant, component: Component) -> Iterator[float]:
     """How long each feature of a component takes to settle."""
-    life, machine = component.life, plant.machines[component]
+    machine = plant.machines[component]
+    for failure_mode, life in declared_lives(component):
+        yield from _times_of_life(plant, component, failure_mode, life)
+    yield from (_moments(timer.law)[0] for timer in machine.timers if timer.role in _PARTS_OF_AN_OUTAGE)
+    yield from (_memory(timer.law) for timer in machine.timers if timer.role is Role.OTHER)
+    yield from (_moments(stock.lead_time)[0] for stock in machine.stocks)
+    yield from (_WEIGHT_OF_A_PERIOD * max(dates.every, dates.first) for dates in machine.calendars)
+    if not machine.is_renewed_by_repair and (age := _replacement_age(machine)) < math.inf:
+        yield age
+
+
+def _times_of_life(
+    plant: Plant, component: Component, failure_mode: str | None, life: Law
+) -> Iterator[float]:
+    """The same for one of its lives."""
+    machine = plant.machines[component]
     age = min([_replacement_age(machine), *_replacement_intervals(machine)])
     mean = _moments(life, age)[0]
     if not machine.is_restored:
-        lives = [timer for timer in machine.modes[0].timers if timer.role is Role.FAILURE]
-        for_good = (
-            sum(edge.share for edge in lives[0].edges if edge.dst in machine.lost_modes) if lives else 1.0
-        )
+        edges = [edge for timer in machine.lives for edge in timer.edges if edge.failure_mode == failure_mode]
+        for_good = sum(edge.share for edge in edges if edge.dst in machine.lost_modes) if edges else 1.0
         lost = for_good * (float(life.cdf(age)) if age < math.inf else 1.0)
         turns = component.count if plant.dormant[component] else 1
         yield _WEIGHT_IF_FOR_GOOD * turns * mean / lost if lost else 0.0
@@ -195,11 +209,9 @@ def _times_of(plant: Plant, component: Component) -> Iterator[float]:
     if any(component in (parts := components_of(block)) and len(parts) > 1 for block in plant.standbys):
         yield mean
     yield mean if age < math.inf else _memory(life)
-    yield from (_moments(timer.law)[0] for timer in machine.timers if timer.role in _PARTS_OF_AN_OUTAGE)
-    yield from (_memory(timer.law) for timer in machine.timers if timer.role is Role.OTHER)
-    if machine.stock:
-        yield _moments(machine.stock.lead_time)[0]
-    yield from (_WEIGHT_OF_A_PERIOD * max(dates.every, dates.first) for dates in machine.calendars)
+    # Each repair keeps the same share of a virtual age, which so remembers that many lives.
+    for wear in machine.wears if age == math.inf else ():
+        yield _memory(life) / (1 - wear.of_age) if wear.of_age < 1 else math.inf
 
 
 def _replacement_age(machine: Machine) -> float:
@@ -213,7 +225,8 @@ def _replacement_intervals(machine: Machine) -> list[float]:
 
 def _cycle(plant: Plant, component: Component, name: str, copies: int) -> Cycle | None:
     """None if it fails at most once, or keeps to a calendar in the long run as well."""
-    life, machine = component.life, plant.machines[component]
+    machine = plant.machines[component]
+    life = min((life for _, life in declared_lives(component)), key=lambda life: _moments(life)[0])
     age, duration = _replacement_age(machine), machine.law_of(Role.PLANNED_WORK)
     has_fixed_age = age < math.inf
     if _replacement_intervals(machine) or not (has_fixed_age or machine.is_ever_restored):
@@ -222,6 +235,9 @@ def _cycle(plant: Plant, component: Component, name: str, copies: int) -> Cycle 
         return None
     mean, variance = _moments(life, age)
     planned = float(life.sf(age)) if has_fixed_age else 0.0
+    if has_fixed_age and not machine.is_renewed_by_repair:
+        # A failure only puts the replacement off by the length of its outage.
+        mean, variance = age, 0.0
     outage, outage_variance = _moments(duration) if duration else (0.0, 0.0)
     repair_variance = sum(
         _moments(timer.law)[1] for timer in machine.timers if timer.role in _PARTS_OF_AN_OUTAGE

@@ -17,6 +17,7 @@ PUBLIC = """
     State Transition System GeometricRenewal from_generator from_matrices from_kernel
     Component Series Parallel KOutOfN Standby Assembly explore
     Subsystem AgeReplacement BlockReplacement ProofTest Stock BetaFactor
+    FailureMode Kijima MinimalRepair LoadSharing
     Network Event And Or AtLeast Not FaultTree read_open_psa
     compile Model STATIONARY Curve Simulation Estimate sweep propagate minimize maximize read_log fit
     RelgraphError ModelError ArgumentError UnsupportedError AccuracyWarning __version__

@@ -107,27 +107,16 @@ def assert_mean(tables, job, channel, exact):
     assert stats.sem(rows) < 0.01 * exact
 
 
-def test_a_timer_starts_at_the_age_that_it_kept():
-    """Under minimal repair, the expected failures are the cumulative hazard."""
-    tables = tables_of(Component("pump", life=WEAR, repair=Deterministic(0)))
-    life, repair = tables.timers
-    repair.slot, tables.slots = 1, 2
-    tables.links[tables.edges[repair.first_edge].first_cleared].to = 1
-    tables.edges[life.first_edge].kept_age = 1.0
-    assert_mean(tables, Job(grid=np.array([250.0])), r.FAILURES, 2.5**2)
-
-
-def test_a_block_signals_its_partner_to_age_faster():
-    """The survivor of a pair runs three times as fast from the age that it has."""
+def test_a_block_signals_its_partner():
+    """Each of a pair fails the other, so the first failure ends both."""
     tables = tables_of(Parallel(Component("a", life=WEAR), Component("b", life=WEAR)))
     for unit, partner in ((0, 1), (1, 0)):
         mode = tables.units[unit].first_mode
-        tables.edges.append(t.EdgeRow(mode, pace=3.0))
-        responses = [len(tables.edges) - 1 if signal == t.BLOCK_FAILED else -1 for signal in range(t.SIGNALS)]
+        struck = tables.response(mode, t.STRIKE)
+        responses = [struck if signal == t.BLOCK_FAILED else -1 for signal in range(t.SIGNALS)]
         tables.modes[mode].first_response = tables.linked(responses)[0]
         tables.add_trigger(tables.units[partner].node, t.BLOCK_FAILED, [unit])
-    life = stats.weibull_min(2, scale=100)
-    exact = integrate.quad(lambda x: 2 * life.pdf(x) * (life.sf(x) - life.sf(x + 3 * (70 - x))), 0, 70)[0]
+    exact = 1 - stats.weibull_min(2, scale=100).sf(70) ** 2
     assert_mean(tables, Job(grid=np.array([70.0]), absorbs=r.AT_FAILURE), r.ENDED, exact)
 
 

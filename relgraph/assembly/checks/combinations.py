@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from relgraph.assembly.options import options_of
+from relgraph.assembly.options import all_options
+from relgraph.assembly.options.base import declared_lives
 from relgraph.assembly.plant import source_of, targets_of
 from relgraph.dsl.components import (
     Assembly,
@@ -11,7 +12,6 @@ from relgraph.dsl.components import (
     Component,
     Leaf,
     Node,
-    Standby,
     Subsystem,
     components_of,
     leaves_of,
@@ -20,8 +20,8 @@ from relgraph.dsl.components import (
 from relgraph.dsl.fault_trees import Event, Not
 from relgraph.dsl.networks import Network
 from relgraph.dsl.policies import BetaFactor, Stock
+from relgraph.dsl.redundancy import Standby
 from relgraph.errors import ModelError, listed
-from relgraph.laws import law_faults
 from relgraph.structure import Structure
 
 # Rates that differ by less than this fraction differ only by rounding.
@@ -31,9 +31,10 @@ _SAME_RATE = 1e-12
 def combination_faults(assembly: Assembly, leaves: list[Leaf], is_inner: bool) -> Iterator[str]:
     """A message for each. Declarations that are wrong by themselves are passed over."""
     for component in (leaf for leaf in leaves if isinstance(leaf, Component)):
-        options = options_of(component)
+        options = all_options(component)
         for option in options:
-            yield from (f"Component {component.name!r}: {fault}" for fault in option.conflicts(options))
+            mode = "" if option.failure_mode is None else f"FailureMode {option.failure_mode!r}: "
+            yield from (f"Component {component.name!r}: {mode}{fault}" for fault in option.conflicts(options))
     yield from _independence_faults(assembly, leaves)
     for number, cause in enumerate(assembly.common_cause):
         if events := [leaves[k].name for k in targets_of(cause, leaves) if isinstance(leaves[k], Event)]:
@@ -59,7 +60,7 @@ def _independence_faults(assembly: Assembly, leaves: list[Leaf]) -> Iterator[str
             yield f"Standby: the subsystems {listed(waiting)} cannot be spares. {remedy}, or use Parallel."
     if assembly.stop_when_down:
         yield f"Assembly: stop_when_down cannot stop the subsystems {listed(subsystems)}. {remedy}."
-    options = (option for leaf in leaves if isinstance(leaf, Component) for option in options_of(leaf))
+    options = (option for leaf in leaves if isinstance(leaf, Component) for option in all_options(leaf))
     if assembly.crews is not None and not any(option.mends for option in options):
         yield (
             f"Assembly: its crews have nothing to repair, as the subsystems {listed(subsystems)} keep their "
@@ -76,8 +77,8 @@ def _beta_faults(assembly: Assembly, leaves: list[Leaf]) -> Iterator[str]:
         if not isinstance(cause, BetaFactor):
             continue
         named = [leaves[k] for k in targets_of(cause, leaves)]
-        struck = [c for c in named if isinstance(c, Component) and not law_faults(c.life)]
-        rates = [rate for c in struck if (rate := c.life._rate()) is not None]
+        struck = [c for c in named if isinstance(c, Component) and declared_lives(c)]
+        rates = [rate for c in struck if (rate := _total_rate(c)) is not None]
         other = (
             "For other components, give the cause a distribution of its own: (Exponential(rate=...), parts)."
         )
@@ -96,9 +97,14 @@ def _beta_faults(assembly: Assembly, leaves: list[Leaf]) -> Iterator[str]:
         taken.update(struck)
 
 
+def _total_rate(component: Component) -> float | None:
+    rates = [life._rate() or 0.0 for _, life in declared_lives(component)]
+    return sum(rates) if all(rates) else None
+
+
 def _has_constant_rate(component: Component) -> bool:
-    is_changed = any(option.changes_life for option in options_of(component))
-    return component.life._rate() is not None and not is_changed
+    is_changed = any(option.changes_life for option in all_options(component))
+    return _total_rate(component) is not None and not is_changed
 
 
 def _nested(assembly: Node) -> Iterator[Node | Structure]:
@@ -183,7 +189,7 @@ def _stock_faults(assembly: Assembly) -> Iterator[str]:
     users: dict[Stock, dict[int, str]] = {}
     for number, system in enumerate(_nested(assembly)):
         for component in components_of(system) if isinstance(system, Assembly) else ():
-            for stock in filter(None, (option.stock() for option in options_of(component))):
+            for stock in filter(None, (option.stock() for option in all_options(component))):
                 users.setdefault(stock, {}).setdefault(number, component.name)
     for names in (list(by_system.values()) for by_system in users.values() if len(by_system) > 1):
         yield (

@@ -5,8 +5,9 @@ from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 from relgraph.assembly.plant import declared_in, leaf_names, subsystems_by_level
-from relgraph.dsl.components import Assembly, Block, Leaf, Standby, Subsystem, Wrapped, leaves_of, walk
+from relgraph.dsl.components import Assembly, Block, Leaf, Subsystem, Wrapped, leaves_of, walk
 from relgraph.dsl.networks import Network
+from relgraph.dsl.redundancy import Standby
 from relgraph.errors import listed
 
 # The work grows as the square of the depth, and so many levels take some seconds.

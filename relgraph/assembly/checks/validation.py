@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relgraph._support.validation import is_whole, number_faults
+from relgraph.assembly.checks.ages import surrounding_faults
 from relgraph.assembly.checks.combinations import combination_faults, sharing_faults
 from relgraph.assembly.checks.nesting import shared_part_faults
 from relgraph.assembly.options import option_faults
@@ -25,7 +26,7 @@ from relgraph.dsl.components import (
     lifetime_faults,
     walk,
 )
-from relgraph.dsl.fault_trees import Event, Gate
+from relgraph.dsl.fault_trees import Event
 from relgraph.dsl.networks import Network
 from relgraph.dsl.policies import BetaFactor
 from relgraph.errors import ModelError, listed, suggestion
@@ -52,11 +53,15 @@ def assembly_faults(assembly: Assembly, is_inner: bool = False) -> list[str]:
     for number, cause in enumerate(assembly.common_cause):
         faults += [f"common_cause[{number}]: {fault}" for fault in _cause_faults(cause, leaves)]
     faults += [*_up_faults(assembly, leaves), *combination_faults(assembly, leaves, is_inner)]
-    return faults or [*sharing_faults(assembly), *(() if is_inner else shared_part_faults(assembly))]
+    return faults or [
+        *sharing_faults(assembly),
+        *surrounding_faults(assembly),
+        *(() if is_inner else shared_part_faults(assembly)),
+    ]
 
 
 def _title(block: Assembly | Block) -> str:
-    if isinstance(block, Gate) and isinstance(block.name, str):
+    if isinstance(block, Block) and isinstance(block.name, str):
         return f"{type(block).__name__} {block.name!r}"
     names = [] if isinstance(block, Assembly) else [leaf.name for leaf in leaves_of(block)]
     return type(block).__name__ + (f" of {listed(names, 3)}" if names else "")
@@ -69,7 +74,7 @@ def _leaf_faults(leaf: Leaf) -> Iterator[str]:
         yield from number_faults("probability", leaf.probability, "probability")
         return
     if isinstance(leaf, Component):
-        yield from (f"life: {fault}" for fault in lifetime_faults(leaf.life))
+        yield from _life_faults(leaf)
         yield from option_faults(leaf)
     elif isinstance(leaf, Subsystem):
         yield from _subsystem_faults(leaf)
@@ -77,6 +82,15 @@ def _leaf_faults(leaf: Leaf) -> Iterator[str]:
         yield f"count is {leaf.count!r}. It must be a whole number from 1 to {MOST_COPIES:.0e}."
     if isinstance(leaf, Subsystem) and leaf.capacity is not None:
         yield from number_faults("capacity", leaf.capacity, "non-negative")
+
+
+def _life_faults(component: Component) -> Iterator[str]:
+    if component.life is None and component.modes is None:
+        yield "it has no life. Give life=Weibull(shape=..., scale=...), say, or modes=[FailureMode(...)]."
+    if component.life is not None and component.modes is not None:
+        yield "it has both life and modes. Leave life out, or make it one more FailureMode."
+    if component.life is not None:
+        yield from (f"life: {fault}" for fault in lifetime_faults(component.life))
 
 
 def _subsystem_faults(subsystem: Subsystem) -> list[str]:
@@ -124,6 +138,8 @@ def _block_faults(block: Assembly | Block) -> Iterator[str]:
                 "options go by name."
             )
     if isinstance(block, Block):
+        if block.name is not None and not isinstance(block.name, str):
+            yield f"name is {block.name!r}. It must be text."
         yield from block._faults()
 
 

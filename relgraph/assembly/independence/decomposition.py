@@ -29,7 +29,6 @@ from relgraph.dsl.components import (
     Parallel,
     Parts,
     Series,
-    Standby,
     adds_outputs,
     deciding,
     inputs_of,
@@ -40,6 +39,7 @@ from relgraph.dsl.components import (
     with_parts,
 )
 from relgraph.dsl.fault_trees import Event
+from relgraph.dsl.redundancy import LoadSharing, Standby
 from relgraph.graph.limits import TooManyStates
 from relgraph.numerics.boolean.evaluation import Evaluator
 from relgraph.numerics.boolean.table import DiagramTooLarge
@@ -357,10 +357,10 @@ class _ModuleBuilder:
             "demand": 1.0 if plant.has_capacities else None,
         }
         # The declared order decides who gets a crew first, and a part that no block counts still needs one.
-        if leaves_of(Series(parts)) != group:
-            atoms = (
-                item for item in walk(plant.assembly, closed=Standby) if isinstance(item, Leaf | Standby)
-            )
+        sharing = {block for block in plant.load_sharings if block.parts[0] in members}
+        if leaves_of(Series(parts)) != group or not sharing.issubset(walk(Series(parts))):
+            whole = (Standby, LoadSharing)
+            atoms = (item for item in walk(plant.assembly, closed=whole) if isinstance(item, (Leaf, *whole)))
             parts = Ordered([item for item in atoms if leaves_of(item)[0] in members], Series(parts))
         inner = with_parts(plant.assembly, parts, crews=crews, common_cause=causes, **options)
         return Plant(inner, plant.stretch, plant.cause_labels)

@@ -13,7 +13,6 @@ from relgraph.dsl.components import (
     Component,
     Node,
     Parts,
-    Standby,
     inputs_of,
     is_negated,
     leaves_of,
@@ -21,6 +20,7 @@ from relgraph.dsl.components import (
     width_of,
     with_parts,
 )
+from relgraph.dsl.redundancy import Standby
 from relgraph.structure import Structure
 
 
@@ -109,7 +109,7 @@ def _copies_until_outage(plant: Plant, component: Component) -> list[Factor]:
     wanted = until_first_outage(plant.machines[component])
     for option in options_of(component):
         lean = without(component, option)
-        if not option.mends and until_first_outage(machine_of(lean, lean.life)) == wanted:
+        if not option.mends and until_first_outage(machine_of(lean)) == wanted:
             component = lean
     kinds = int(component.count) if copies_differ(component) else 1
     copies = int(component.count) // kinds

@@ -10,7 +10,6 @@ from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import (
     Leaf,
     Node,
-    Standby,
     deciding,
     inputs_of,
     is_negated,
@@ -18,6 +17,7 @@ from relgraph.dsl.components import (
     needed_by,
     width_of,
 )
+from relgraph.dsl.redundancy import Standby
 from relgraph.errors import listed
 from relgraph.numerics.boolean.construction import Bdd, from_formula, from_levels
 from relgraph.numerics.boolean.formula import Formula

@@ -16,13 +16,13 @@ from relgraph.dsl.components import (
     Component,
     Leaf,
     Node,
-    Standby,
     adds_outputs,
     inputs_of,
     is_negated,
     needed_by,
     walk,
 )
+from relgraph.dsl.redundancy import Standby
 from relgraph.errors import UnsupportedError
 
 __all__ = ["demand_of", "possible_outputs", "rounded_outputs"]

@@ -3,20 +3,22 @@
 import functools
 import importlib
 import pkgutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import attrs
 
+from relgraph.assembly.ageing import without_idle_ages
 from relgraph.assembly.machine import Machine
-from relgraph.assembly.options.base import READERS, AnyOption
+from relgraph.assembly.options.base import READERS, AnyOption, Stage, read, unread
+from relgraph.assembly.surroundings import Surroundings
 from relgraph.dsl.components import Component
-from relgraph.laws import Law
 
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
 
 # What every component has. Each of its other fields is an option.
 _NO_OPTIONS = ("name", "life", "count")
+_ALONE = Surroundings()
 
 
 def _defaults(component: Component) -> dict[str, object]:
@@ -37,8 +39,7 @@ def _given(component: Component) -> Iterator[tuple[str, object, AnyOption | None
     """Each keyword that has a value, with the value and the option, if any class reads such a value."""
     for keyword, default in _defaults(component).items():
         if (value := getattr(component, keyword)) is not default:
-            readers = (reader for reader in READERS[keyword] if isinstance(value, reader.takes))
-            yield keyword, value, next((reader(value, component) for reader in readers), None)
+            yield keyword, value, read(keyword, value, component)
 
 
 def options_of(component: Component) -> list[AnyOption]:
@@ -46,27 +47,33 @@ def options_of(component: Component) -> list[AnyOption]:
     return [option for _, _, option in _given(component) if option]
 
 
+def all_options(component: Component) -> list[AnyOption]:
+    """The same with those of its failure modes."""
+    options = [each for option in options_of(component) for each in (option, *option.parts())]
+    return sorted(options, key=lambda option: option.stage)
+
+
 def option_faults(component: Component) -> Iterator[str]:
     """What is wrong with each option by itself."""
     for keyword, value, option in _given(component):
-        if option:
-            yield from option.faults()
-        else:
-            examples = " or ".join(reader.example for reader in READERS[keyword])
-            yield f"{keyword} is {value!r}. Write {keyword}={examples}."
+        yield from option.faults() if option else [unread(keyword, value)]
 
 
-def machine_of(component: Component, life: Law | None, dormant: Sequence[Law | None] = ()) -> Machine:
-    """That of a sound component. `life` and `dormant` are as for `Machine.that_fails`."""
-    machine = Machine.that_fails(component.name, life, dormant)
-    for option in options_of(component):
+def machine_of(component: Component, surroundings: Surroundings = _ALONE) -> Machine:
+    """That of a sound component."""
+    machine = Machine.that_fails(component.name, component.life, surroundings.dormant)
+    options = all_options(component)
+    for option in (option for option in options if option.stage is Stage.MODES):
         machine = option.extended(machine)
-        stock, calendars = option.stock(), tuple(option.calendars())
-        if stock or calendars:
-            machine = attrs.evolve(
-                machine, stock=stock or machine.stock, calendars=machine.calendars + calendars
-            )
-    return machine
+    machine = surroundings.before_options(machine)
+    for option in (option for option in options if option.stage is not Stage.MODES):
+        machine = option.extended(machine)
+        if stock := option.stock():
+            machine = machine.with_stock(stock, option.concerns)
+        if calendars := tuple(option.calendars()):
+            machine = attrs.evolve(machine, calendars=machine.calendars + calendars)
+    machine = surroundings.after_options(machine)
+    return without_idle_ages(machine) if machine.has_ages else machine
 
 
 def copies_differ(component: Component) -> bool:

@@ -8,8 +8,9 @@ from typing import ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
 from relgraph.assembly.machine import Calendar, Machine
 from relgraph.dsl.components import Component
+from relgraph.dsl.failure_modes import FailureMode
 from relgraph.dsl.policies import Stock
-from relgraph.laws import Law
+from relgraph.laws import Law, law_faults
 
 _Value_co = TypeVar("_Value_co", covariant=True)
 
@@ -20,12 +21,14 @@ READERS: dict[str, list[type[AnyOption]]] = {}
 class Stage(enum.IntEnum):
     """The order in which options add to a machine. Each sees the modes that those before it have made."""
 
+    MODES = enum.auto()
     REPAIR = enum.auto()
     WEAR = enum.auto()
     DELAY = enum.auto()
     SUPPLY = enum.auto()
     DETECTION = enum.auto()
     PLANNING = enum.auto()
+    AGE = enum.auto()
     COST = enum.auto()
     OUTPUT = enum.auto()
 
@@ -47,12 +50,12 @@ class Wording(Protocol):
 
 
 class Option(Generic[_Value_co]):
-    """The meaning of the `value` that a `component` was given for a keyword."""
+    """The meaning of the `value` that a `component`, or one `failure_mode` of it, was given for a keyword."""
 
     keyword: ClassVar[str]
     stage: ClassVar[Stage]
     # The type of value that it reads, and how one is written. Other classes may read the keyword's others.
-    takes: ClassVar[type] = object
+    takes: ClassVar[type | tuple[type, ...]] = object
     example: ClassVar[str] = ""
     # The column of a report's table of parts that has its words.
     column: ClassVar[str] = "Other"
@@ -68,8 +71,17 @@ class Option(Generic[_Value_co]):
         if "keyword" in vars(cls):
             READERS.setdefault(cls.keyword, []).append(cls)
 
-    def __init__(self, value: _Value_co, component: Component) -> None:
-        self.value, self.component = value, component
+    def __init__(self, value: _Value_co, component: Component, failure_mode: str | None = None) -> None:
+        self.value, self.component, self.failure_mode = value, component, failure_mode
+
+    def concerns(self, failure_mode: str | None) -> bool:
+        """Whether it applies to the failures of a mode. The component's applies where a mode has no other."""
+        if self.failure_mode is not None:
+            return failure_mode == self.failure_mode
+        return not any(
+            mode.name == failure_mode and getattr(mode, self.keyword, None) is not None
+            for mode in failure_modes(self.component)
+        )
 
     def faults(self) -> Iterable[str]:
         """What is wrong with the value. Each message names the keyword."""
@@ -77,7 +89,10 @@ class Option(Generic[_Value_co]):
 
     def conflicts(self, options: Sequence[AnyOption]) -> Iterable[str]:
         """What has no meaning beside the component's other options. Any of them may have faults."""
-        if self.use_of_repair and not any(option.mends for option in options):
+        mending = [option for option in options if option.mends]
+        if self.failure_mode is not None:
+            mending = [option for option in mending if option.concerns(self.failure_mode)]
+        if self.use_of_repair and not mending:
             yield (
                 f"{self.keyword} {self.use_of_repair}, but it has no repair. Give repair=, which may be "
                 f"Deterministic(0), or leave {self.keyword} out."
@@ -90,6 +105,10 @@ class Option(Generic[_Value_co]):
     def extended(self, machine: Machine) -> Machine:
         """The machine with what it adds."""
         return machine
+
+    def parts(self) -> Iterable[AnyOption]:
+        """The options that its value holds."""
+        return ()
 
     def calendars(self) -> Iterable[Calendar]:
         """The dates that it ties the component to."""
@@ -118,6 +137,36 @@ class Option(Generic[_Value_co]):
 
 
 AnyOption: TypeAlias = Option[object]
+
+
+def read(
+    keyword: str, value: object, component: Component, failure_mode: str | None = None
+) -> AnyOption | None:
+    """The option that a value is, if any class reads such a value."""
+    readers = (reader for reader in READERS[keyword] if isinstance(value, reader.takes))
+    return next((reader(value, component, failure_mode) for reader in readers), None)
+
+
+def unread(keyword: str, value: object) -> str:
+    """The fault of a value that none reads."""
+    examples = " or ".join(reader.example for reader in READERS[keyword])
+    return f"{keyword} is {value!r}. Write {keyword}={examples}."
+
+
+def failure_modes(component: Component) -> list[FailureMode]:
+    """Those of a component that may have faults."""
+    return [mode for mode in component.modes or () if isinstance(mode, FailureMode)]
+
+
+def declared_lives(component: Component) -> list[tuple[str | None, Law]]:
+    """Its life, or that of each failure mode beside the mode's name. Those with faults are left out."""
+    lives = [(None, component.life), *((mode.name, mode.life) for mode in failure_modes(component))]
+    return [(name, life) for name, life in lives if life is not None and not law_faults(life)]
+
+
+def life_words(failure_mode: str | None) -> str:
+    """What an error calls a life."""
+    return "its life" if failure_mode is None else f"the life of its mode {failure_mode!r}"
 
 
 def price(cost: float, wording: Wording) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from relgraph.assembly.machine import Edge, Machine, Mode, Role, Timer
+from relgraph.assembly.machine import Edge, Machine, Mode, Role, Timer, noun_for
 from relgraph.assembly.options.base import Option, Stage, Wording
 from relgraph.laws import Law, law_faults
 
@@ -22,7 +22,11 @@ class Delay(Option[Law]):
     def extended(self, machine: Machine) -> Machine:
         if not self.value._end():
             return machine
-        before = {mode.name: self._before(mode, machine.part) for mode in machine.modes if mode.needs_repair}
+        before = {
+            mode.name: self._before(mode, machine.part)
+            for mode in machine.modes
+            if mode.needs_repair and self.concerns(mode.failure_mode)
+        }
 
         def delayed(edge: Edge) -> Edge:
             return edge._replace(dst=before[edge.dst].name) if edge.dst in before else edge
@@ -30,6 +34,8 @@ class Delay(Option[Law]):
         return machine.with_edges(delayed).adding(*before.values())
 
     def _before(self, repair: Mode, part: str) -> Mode:
-        ready = Edge(repair.name, part, Role.WAIT, "ready for repair")
-        wait = Timer("delay", self.value, (ready,), noun="delay of {}")
-        return Mode("delayed", False, (wait,), history=repair.history, is_delayed=True)
+        cause = repair.failure_mode
+        ready = Edge(repair.name, part, Role.WAIT, repair.worded("ready for repair"), failure_mode=cause)
+        name = "delay" if cause is None else "delay" + repair.history
+        wait = Timer(name, self.value, (ready,), noun=noun_for("delay", cause))
+        return Mode("delayed", False, (wait,), history=repair.history, is_delayed=True, failure_mode=cause)

@@ -16,7 +16,7 @@ class FailureCost(Option[float]):
         return number_faults("cost", self.value, "finite")
 
     def words(self, wording: Wording) -> str:
-        return f"each failure costs {wording.number(self.value)}" if self.value else ""
+        return f"each failure costs {wording.number(self.value)}" if self.value or self.failure_mode else ""
 
     def extended(self, machine: Machine) -> Machine:
-        return machine.with_failure_cost(float(self.value))
+        return machine.with_failure_cost(float(self.value), self.concerns)

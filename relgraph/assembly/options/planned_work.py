@@ -23,7 +23,7 @@ def work_words(policy: Policy, wording: Wording) -> str:
 
 def with_work(machine: Machine, policy: Policy) -> tuple[Machine, Edge]:
     """The machine with a mode for the work if that takes time, and the edge that begins the work."""
-    begins = Edge(WORKING, machine.part, Role.PLANNED_STOP, cost=float(policy.cost))
+    begins = Edge(WORKING, machine.part, Role.PLANNED_STOP, cost=float(policy.cost), is_replacement=True)
     if policy.duration is None:
         return machine, begins
     done = Edge(WORKING, machine.part, Role.PLANNED_WORK, "maintained")

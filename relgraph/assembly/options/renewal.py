@@ -30,6 +30,11 @@ class Renewal(Option[GeometricRenewal]):
 
     def conflicts(self, options: Sequence[AnyOption]) -> Iterator[str]:
         yield from super().conflicts(options)
+        if self.component.modes is not None:
+            yield (
+                "GeometricRenewal makes the whole of it worse at each repair, but a repair renews just one "
+                "of its failure modes. Give it one life=, or renewal=Kijima(q), which applies to each mode."
+            )
         waits = [option.waits_for for option in options if option.waits_for]
         if waits and self.value.replacement_time is None:
             yield (

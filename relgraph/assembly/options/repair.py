@@ -19,7 +19,7 @@ class Repair(Option[Law]):
         return wording.law(self.value)
 
     def extended(self, machine: Machine) -> Machine:
-        return machine.with_repair(self.value)
+        return machine.with_repair(self.value, self.concerns)
 
     @property
     def mends(self) -> bool:

@@ -6,7 +6,7 @@ from relgraph.assembly.runtime.state import AWAITING_CREW, AWAITING_SPARE, IN_RE
 
 def claim_spare(p: Runtime, unit: int) -> None:
     """Order a spare, and take one from the shelf or queue for it."""
-    number = p.units[unit].stock
+    number = p.modes[p.mode[unit]].stock
     stock = p.stocks[number]
     order = stock.first_order
     # A unit stands for one order or counts several, and is full in its last mode.

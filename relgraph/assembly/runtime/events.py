@@ -1,10 +1,20 @@
 """An event: a unit moves, others respond, and then the right timers are made to run."""
 
 from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.ages import end_age, lasting_status, pace_of, share_load
 from relgraph.assembly.runtime.blocks import set_works
 from relgraph.assembly.runtime.crews import claim_spare, deliver, dispatch, release_crew, request_crew
-from relgraph.assembly.runtime.standby import assign_duty, shake, switch_over
-from relgraph.assembly.runtime.state import AWAITING_SPARE, IDLE, IN_REPAIR, PAUSED, RUNNING, Runtime, mark
+from relgraph.assembly.runtime.standby import assign_duty, rotate, shake, switch_over
+from relgraph.assembly.runtime.state import (
+    AWAITING_SPARE,
+    IDLE,
+    IN_REPAIR,
+    LEFT_ALONE,
+    PAUSED,
+    RUNNING,
+    Runtime,
+    mark,
+)
 
 
 def fire(p: Runtime, unit: int, edge: int) -> None:
@@ -15,6 +25,8 @@ def fire(p: Runtime, unit: int, edge: int) -> None:
         _signal(p, row.first_signal, row.stop_signal)
     if row.delivers >= 0:
         deliver(p, row.delivers)
+    if row.rotates >= 0:
+        rotate(p, row.rotates)
     if p.units[unit].group >= 0:
         dispatch(p, p.units[unit].group)
     settle(p)
@@ -48,22 +60,23 @@ def move(p: Runtime, unit: int, edge: int) -> None:
         run.cost_rate += after.cost - before.cost
     for k in range(row.first_cleared, row.stop_cleared):
         slot = mover.first_slot + p.links[k].to
-        if row.kept_age and p.status[slot] != IDLE:
-            p.keep_age(slot, row.kept_age)
+        if p.links[k].detail:
+            is_worn = p.links[k].detail == t.WORN
+            end_age(p, slot, row.of_age if is_worn else 0.0, row.of_run if is_worn else 0.0)
         _stop(p, slot)
-    if row.pace:
-        p.set_pace(unit, row.pace)
     if before.needs_repair:
         release_crew(p, unit)
     p.mode[unit] = row.dst
     if mover.is_numbered:
         p.place[unit] = -1
-    if mover.stock >= 0 and (after.needs_repair or after.is_delayed) and not before.is_delayed:
+    if after.stock >= 0 and (after.needs_repair or after.is_delayed) and not before.is_delayed:
         claim_spare(p, unit)
     if after.needs_repair and p.stage[unit] != AWAITING_SPARE:
         request_crew(p, unit)
     if after.works != before.works:
         set_works(p, mover.node, after.works)
+        if mover.load >= 0:
+            share_load(p, mover.load)
         part = mover.part
         while part >= 0:
             p.was_repaired[part] |= after.works
@@ -83,6 +96,8 @@ def settle(p: Runtime) -> None:
     for k in range(run.stale):
         if p.units[p.stale[k]].part >= 0:
             assign_duty(p, p.stale[k])
+        if p.units[p.stale[k]].load >= 0:
+            p.set_pace(p.stale[k], pace_of(p, p.stale[k]))
     # A group that has stopped or started again adds its units to the list.
     for k in range(run.stale):
         p.is_stale[p.stale[k]] = 0
@@ -141,6 +156,10 @@ def _refresh(p: Runtime, unit: int) -> None:
                 wanted = IDLE
             elif p.groups[holder.group].stops and p.is_down[holder.group]:
                 wanted = PAUSED
+        if p.timers[timer].is_lasting:
+            wanted = lasting_status(p, unit, timer, wanted)
+            if wanted == LEFT_ALONE:
+                continue
         status = p.status[slot]
         if status != IDLE:
             p.carry_timer(slot, timer)

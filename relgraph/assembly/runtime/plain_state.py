@@ -3,9 +3,8 @@
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.blocks import follow_diagram
 from relgraph.assembly.runtime.events import move, settle
-from relgraph.assembly.runtime.state import Runtime, Tally, mark, scratch_sizes, state_sizes
+from relgraph.assembly.runtime.state import FIRST, OVERDUE, Runtime, Tally, mark, scratch_sizes, state_sizes
 from relgraph.assembly.runtime.tables import ROWS, Tables
-from relgraph.errors import UnsupportedError
 
 Snapshot = list[list[int]]
 
@@ -31,6 +30,8 @@ class PlantState(Runtime):
         tables, units = self.tables, len(self.tables.units)
         self.mode = [unit.first_mode for unit in tables.units]
         self.duty, self.place, self.head = [t.IN_SERVICE] * units, [-1] * units, [-1] * tables.queues
+        for slot in tables.present_ages:
+            self.is_first[slot] = OVERDUE if slot in tables.overdue else FIRST
         self.free_crews = [group.crews for group in tables.groups]
         self.on_hand = [stock.size for stock in tables.stocks]
         for node, row in enumerate(tables.nodes):
@@ -69,15 +70,8 @@ class PlantState(Runtime):
         """Note that the slot's clock has been reset."""
         self.new_slots.add(slot)
 
-    def keep_age(self, slot: int, share: float) -> None:
-        """A list of states cannot hold an age."""
-        raise UnsupportedError(
-            "A time starts at an age that depends on its past, so its states cannot be listed."
-        )
-
-    def set_pace(self, unit: int, pace: float) -> None:
-        """Nor can it hold a speed."""
-        raise UnsupportedError("A part changes the speed at which it ages, so its states cannot be listed.")
+    def keep_age(self, slot: int, of_age: float, of_run: float) -> None:
+        """It holds no times. The states of a plant with virtual ages are never listed."""
 
     def switch_succeeds(self, standby: int) -> bool:
         """The next of `luck`. Beyond those, a switch-over works."""

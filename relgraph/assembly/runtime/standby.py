@@ -39,6 +39,22 @@ def switch_over(p: Runtime, standby: int) -> None:
             mark(p, unit)
 
 
+def rotate(p: Runtime, standby: int) -> None:
+    """The next part that works, in cyclic order, takes over from the one in service, if any is."""
+    row = p.standbys[standby]
+    count = row.stop_part - row.first_part
+    for part in range(row.first_part, row.stop_part):
+        if not p.serving[part]:
+            continue
+        for step in range(1, count):
+            other = part + step - (count if part + step >= row.stop_part else 0)
+            if p.works[p.parts[other].node]:
+                _serve(p, part, 0)
+                _serve(p, other, 1)
+                break
+        return
+
+
 def _next_spare(p: Runtime, standby: int) -> int:
     """The first part that can take over. Of numbered copies, it is the one in the last place."""
     row, chosen = p.standbys[standby], -1
@@ -50,7 +66,7 @@ def _next_spare(p: Runtime, standby: int) -> int:
             break
         if chosen < 0 or p.place[unit] > p.place[p.parts[chosen].first_unit]:
             chosen = part
-        if not p.units[unit].is_numbered:
+        if p.units[unit].is_distinct or not p.units[unit].is_numbered:
             break
     return chosen
 

@@ -11,6 +11,10 @@ Reals: TypeAlias = MutableSequence[float]
 
 # The status of a slot.
 IDLE, RUNNING, PAUSED = range(3)
+# In place of a status that a timer wants: it has no say in its slot.
+LEFT_ALONE = -1
+# Whether a slot's timer is still the first, which has a present age; and whether that is past its end.
+NOT_FIRST, FIRST, OVERDUE = range(3)
 # The stage of a unit's repair.
 NO_REPAIR, AWAITING_SPARE, AWAITING_CREW, IN_REPAIR = range(4)
 
@@ -52,6 +56,7 @@ class Runtime:
     behind: Wholes  # by unit: the next in its queue, or -1
     key: Wholes  # by unit: its urgency in its queue
     status: Wholes  # by slot
+    is_first: Wholes  # by slot, where any timer is lasting: NOT_FIRST, FIRST or OVERDUE
     works: Wholes  # by node
     working_inputs: Wholes  # by node. For a standby block, its parts in service
     path: Wholes  # by level of a diagram: the branch that the present state takes
@@ -85,18 +90,20 @@ class Runtime:
         """A paused timer runs again."""
 
     def carry_timer(self, slot: int, timer: int) -> None:
-        """A clock that runs on, or is paused, now belongs to this timer, whose outcomes may differ."""
+        """A clock that runs on, or is paused, now belongs to this timer, whose outcomes may differ.
+
+        If the distribution differs too, a lasting timer keeps its cumulative hazard.
+        """
 
     def drop_timer(self, slot: int) -> None:
         """A slot is empty."""
 
-    def keep_age(self, slot: int, share: float) -> None:
-        """A timer is about to stop. The next in its slot starts at this share of its age."""
+    def keep_age(self, slot: int, of_age: float, of_run: float) -> None:
+        """A lasting timer is to stop. The next starts at these shares of its starting age and its run."""
         raise NotImplementedError
 
     def set_pace(self, unit: int, pace: float) -> None:
-        """From now on, the timers that a unit runs in service age so many times as fast as time passes."""
-        raise NotImplementedError
+        """From now on, a unit's paced timers age so many times as fast as time passes."""
 
     def switch_succeeds(self, standby: int) -> bool:
         """Whether a switch-over works."""
@@ -112,6 +119,7 @@ def state_sizes(tables: Tables) -> dict[str, int]:
     return {
         **dict.fromkeys(["mode", "stage", "duty", "place", "behind", "key"], len(tables.units)),
         "status": tables.slots,
+        "is_first": tables.slots * tables.has_ageing,
         **dict.fromkeys(["works", "working_inputs"], len(tables.nodes)),
         "path": len(tables.levels),
         "serving": len(tables.parts),

@@ -21,6 +21,8 @@ STRIKE, STRIKE_PAST_TESTS, TEST, FULL_TEST, REPLACE, BLOCK_FAILED, BLOCK_RESTORE
 # The kinds of node in the structure function.
 LEAF, GATE, STANDBY, DIAGRAM, RULE = range(5)
 FIFO, PRIORITY, PREEMPTIVE = range(3)
+# What becomes of the age of a timer that an edge stops: it has none that lasts, it is lost, or it is worn.
+STOPPED, RENEWED, WORN = range(3)
 # The first two laws, which every system has.
 UNIFORM, EXPONENTIAL = 0, 1
 
@@ -29,7 +31,8 @@ UNIFORM, EXPONENTIAL = 0, 1
 class ModeRow:
     """A mode that `needs_repair` waits for a spare and a crew. Its responses are `SIGNALS` links to edges.
 
-    One that `is_delayed` comes before such a mode. It claims the spare already, but no crew.
+    One that `is_delayed` comes before such a mode. It claims the spare already, but no crew. The spare comes
+    from `stock`. Any other mode has there the least stock of its machine, which guides the splitting.
     """
 
     works: int
@@ -40,6 +43,7 @@ class ModeRow:
     cost: float = 0.0
     capacity: float = math.inf
     is_delayed: int = 0
+    stock: int = -1
 
 
 @attrs.define
@@ -49,6 +53,11 @@ class TimerRow:
     `rate` is above 0 for an exponential time. A calendar has a `first_date`, and `varies` says that the
     shares of its edges depend on its age. At the start of a run it has the law `start_law` and `start_age`;
     an age of -1 is a uniform fraction of the time drawn.
+
+    One that `is_lasting` has the same slot in every mode, and may start at an age. If it `wears`, that is a
+    virtual age. Its waits are links to what it does while its unit waits in each standby block, from the
+    inside out. Beyond those it stops, and without a `first_wait` waiting does not concern it. A dormant life
+    that carries on the cumulative hazard of a `life` takes over that one's slot.
     """
 
     law: int
@@ -62,15 +71,21 @@ class TimerRow:
     scale: float = 1.0
     rate: float = 0.0
     first_date: float = -1.0
+    is_lasting: int = 0
+    wears: int = 0
+    first_wait: int = -1
+    stop_wait: int = -1
+    life: int = -1
+    is_paced: int = 0
 
 
 @attrs.define
 class EdgeRow:
     """One outcome of a timer, or a response. It stops the timers in the slots that are linked as `cleared`.
 
-    Its signals are links of a unit and a signal. `delivers` is the stock that gains a spare. The next timer
-    in each cleared slot starts at the share `kept_age` of the age of the last. A `pace` above 0 becomes the
-    speed at which the unit ages in service.
+    Its signals are links of a unit and a signal. `delivers` is the stock that gains a spare, and `rotates`
+    the standby block whose duty passes on. The link to a cleared slot says what becomes of its age. One that
+    is `WORN` keeps `of_age` of its virtual age, and `of_run` of its run.
     """
 
     dst: int
@@ -83,8 +98,9 @@ class EdgeRow:
     is_counted: int = 0
     share: float = 1.0
     cost: float = 0.0
-    kept_age: float = 0.0
-    pace: float = 0.0
+    of_age: float = 0.0
+    of_run: float = 0.0
+    rotates: int = -1
 
 
 @attrs.define
@@ -100,8 +116,9 @@ class UnitRow:
     """`node` is its leaf, and `seen` the leaf that an `up=` rule sees if a failed switch-over can hide it.
 
     `part` is its part of the innermost standby block. `rank` is its component's place in declared order.
-    Identical copies are a run of units. If `is_numbered`, their timers have places, and the last is the one
-    to be stopped. A run begins by one of its start edges.
+    `load` is the node of the block whose load it shares. Identical copies are a run of units. If
+    `is_numbered`, their timers have places, and the last is the one to be stopped. If `is_distinct`, their
+    ages or their turns tell them apart. A run begins by one of its start edges.
     """
 
     first_mode: int
@@ -111,11 +128,12 @@ class UnitRow:
     node: int = -1
     seen: int = -1
     part: int = -1
-    stock: int = -1
+    load: int = -1
     rank: int = 0
     first_copy: int = 0
     stop_copy: int = 0
     is_numbered: int = 0
+    is_distinct: int = 0
     is_graph: int = 0
     first_start: int = 0
     stop_start: int = 0
@@ -128,6 +146,7 @@ class NodeRow:
     `owner` is the unit of a leaf, the number of a standby block or of a rule, or a diagram's first level.
     A link to a parent has the node's place among its inputs. `group` is the group whose top it is. Its
     output is the sum of its inputs' if it `adds`, and else their least; or that of the node it `passes` on.
+    `exponent` is that of a shared load.
     """
 
     kind: int
@@ -143,6 +162,7 @@ class NodeRow:
     passes: int = -1
     capacity: float = math.inf
     has_trigger: int = 0
+    exponent: float = 0.0
 
 
 @attrs.define
@@ -170,12 +190,13 @@ class PartRow:
 
 @attrs.define
 class StandbyRow:
-    """Inner blocks have lower numbers."""
+    """Inner blocks have lower numbers. `period` is that of its rotation, or 0."""
 
     node: int
     first_part: int
     stop_part: int
     switch: float
+    period: float = 0.0
 
 
 @attrs.define
@@ -259,6 +280,9 @@ class Tables:
         self.triggers: list[TriggerRow] = []
         self.slots, self.queues, self.top = 0, 0, -1
         self.counts_orders = False
+        # By slot, the age at which its first timer starts; and the slots where that is past the timer's end.
+        self.present_ages: dict[int, float] = {}
+        self.overdue: set[int] = set()
         self.laws: list[Law] = [Uniform(0, 1), Exponential(rate=1)]
         self._law_numbers: dict[Hashable, int] = {}
         self.labels: dict[str, int] = {}
@@ -294,6 +318,11 @@ class Tables:
         row = TriggerRow(node, int(signal == BLOCK_RESTORED), self.units[units[0]].group, *signals)
         self.nodes[node].has_trigger = 1
         self.triggers[-1:] = [row, TriggerRow(-1)]
+
+    @property
+    def has_ageing(self) -> bool:
+        """Whether any timer is lasting or paced."""
+        return any(timer.is_lasting or timer.is_paced for timer in self.timers)
 
     def response(self, mode: int, signal: int) -> int:
         """The edge by which a mode responds to a signal, or -1."""

@@ -2,6 +2,9 @@
 
 Identical copies are interchangeable if none has a timer with an age. Where each has at most one, they can be
 counted too, and a state's timers then stand for several.
+
+An age that is kept is a paused timer. A first life from a present age is a timer of its own, which has the
+distribution of what is left.
 """
 
 import itertools
@@ -14,6 +17,7 @@ import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph._support.caching import cached_property
+from relgraph.assembly.runtime.ages import has_lent_its_slot, pace_of
 from relgraph.assembly.runtime.blocks import output
 from relgraph.assembly.runtime.events import fire
 from relgraph.assembly.runtime.plain_state import PlantState, Snapshot
@@ -21,6 +25,8 @@ from relgraph.assembly.runtime.standby import is_cut_off
 from relgraph.assembly.runtime.state import PAUSED
 from relgraph.assembly.runtime.tables import StandbyRow, Tables, UnitRow
 from relgraph.dsl.components import Assembly, Leaf, Node
+from relgraph.laws import Law
+from relgraph.laws.remaining import remaining
 from relgraph.structure import Share, Structure, StructureBuilder, Timer
 
 
@@ -35,6 +41,8 @@ class _Held(NamedTuple):
     timer: int
     clock: str
     status: int
+    law: Law
+    rate: float  # of one of them, if it is exponential
     slots: list[int]
 
 
@@ -58,6 +66,7 @@ class Exploration:
         # States are numbered as they are met, and read best if the calendars' edges come last.
         self._unit_order = sorted(range(len(tables.units)), key=self._place_in_listing)
         self._labels = list(tables.labels)
+        self._first_laws: dict[int, Law] = {}
         self._numbers: dict[Hashable, int] = {}
         self._snapshots: list[Snapshot] = []
         self._held: list[list[_Held]] = []
@@ -90,7 +99,7 @@ class Exploration:
             for first, stop in runs
             if stop - first > 1
             and first not in singled_out
-            and not tables.units[first].is_numbered
+            and not (tables.units[first].is_numbered or tables.units[first].is_distinct)
             and self._most_ages(tables.units[first]) <= int(counts_copies)
         ]
 
@@ -111,11 +120,29 @@ class Exploration:
         for queue in self._queues:
             for place, unit in enumerate(state.queue(queue), 1):
                 turn[unit] = place
-        return list(
+        profiles: list[tuple[int, ...]] = list(
             zip(
                 state.mode, state.stage, turn, state.duty, state.place, self._service_bits(state), strict=True
             )
         )
+        # A lasting timer may be paused or not yet begun, and may be the first of its slot.
+        for unit, slots in self.lasting_slots.items():
+            profiles[unit] += tuple(state.status[slot] for slot in slots)
+            profiles[unit] += tuple(state.is_first[slot] for slot in slots)
+        return profiles
+
+    @cached_property
+    def lasting_slots(self) -> dict[int, list[int]]:
+        """Those of each unit that has lasting ages."""
+        tables, found = self._tables, {}
+        for number, unit in enumerate(tables.units):
+            first, stop = (
+                tables.modes[unit.first_mode].first_timer,
+                tables.modes[unit.stop_mode - 1].stop_timer,
+            )
+            if slots := {timer.slot for timer in tables.timers[first:stop] if timer.is_lasting}:
+                found[number] = [unit.first_slot + slot for slot in sorted(slots)]
+        return found
 
     def _service_bits(self, state: PlantState) -> list[int]:
         """For each unit, which of the parts around it are in service, as bits."""
@@ -163,14 +190,24 @@ class Exploration:
             row, mode = tables.units[unit], tables.modes[state.mode[unit]]
             for timer in range(mode.first_timer, mode.stop_timer):
                 slot = row.first_slot + tables.timers[timer].slot
-                if status := state.status[slot]:
-                    key = (
-                        (row.first_copy, timer, profiles[unit]) if unit in self._is_pooled else (unit, timer)
-                    )
-                    held.setdefault(
-                        key, _Held(unit, timer, self._clock(unit, timer), status, [])
-                    ).slots.append(slot)
+                is_lasting = tables.timers[timer].is_lasting
+                if not state.status[slot] or (is_lasting and has_lent_its_slot(state, unit, timer)):
+                    continue
+                key = (row.first_copy, timer, profiles[unit]) if unit in self._is_pooled else (unit, timer)
+                if key not in held:
+                    held[key] = self._as_held(unit, timer, slot)
+                held[key].slots.append(slot)
         return list(held.values())
+
+    def _as_held(self, unit: int, timer: int, slot: int) -> _Held:
+        tables, state, row = self._tables, self._state, self._tables.timers[timer]
+        clock, law = self._clock(unit, timer), tables.laws[row.law]
+        if row.is_lasting and state.is_first[slot]:
+            if slot not in self._first_laws:
+                self._first_laws[slot] = remaining(law, tables.present_ages[slot])
+            clock, law = f"first {clock}", self._first_laws[slot]
+        rate = row.rate * pace_of(state, unit) if row.is_paced else row.rate
+        return _Held(unit, timer, clock, state.status[slot], law, rate, [])
 
     def _clock(self, unit: int, timer: int) -> str:
         name, what = self._tables.unit_names[unit], self._tables.timer_names[timer]
@@ -202,22 +239,21 @@ class Exploration:
             yield state.chance
 
     def _add_edges(self, number: int) -> None:
-        tables, timers = self._tables, self._held[number]
-        timed = [held for held in timers if not tables.timers[held.timer].rate]
-        instant = [held for held in timed if not tables.laws[tables.timers[held.timer].law]._end()]
+        timers = self._held[number]
+        timed = [held for held in timers if not held.rate]
+        instant = [held for held in timed if not held.law._end() and held.status != PAUSED]
         ageing = [held for held in timed if held not in instant]
         if len({held.clock for held in ageing}) < len(ageing):
             raise CannotCount
         # Timers that take no time would tie, so only the first is enabled.
         for held in (held for held in timers if held not in instant[1:]):
-            row = tables.timers[held.timer]
-            law, copies = tables.laws[row.law], 1 if held in instant else len(held.slots)
+            law, copies = held.law, 1 if held in instant else len(held.slots)
             if held.status != PAUSED:
-                edges, shares = self._add_endings(number, held, row.rate * copies, ageing)
-                if not row.rate:
+                edges, shares = self._add_endings(number, held, held.rate * copies, ageing)
+                if not held.rate:
                     clock = None if held in instant else held.clock
                     self._builder.add_timer(number, Timer(law, edges, shares, clock, None, copies))
-            elif not row.rate:
+            elif not held.rate:
                 paused = Timer(law, (), (), held.clock, None, copies)
                 self._paused[number] = (*self._paused.get(number, ()), paused)
 
@@ -324,7 +360,23 @@ class Exploration:
                 clauses.append(f"{what}: {', '.join(self._unit_name(unit) for unit in units)}")
         for standby in tables.standbys:
             clauses += self._service(state, standby)
+        if renewed := list(self._renewed(state)):
+            clauses.append(f"renewed: {', '.join(renewed)}")
         return "; ".join(clauses)
+
+    def _renewed(self, state: PlantState) -> Iterator[str]:
+        """The working copies that have lost a present age, and which if they have not lost all."""
+        tables = self._tables
+        for unit, slots in self.lasting_slots.items():
+            aged = [slot for slot in slots if slot in tables.present_ages]
+            lost = [slot for slot in aged if not state.is_first[slot]]
+            if not lost or tables.mode_names[state.mode[unit]]:
+                continue
+            row, mode = tables.units[unit], tables.modes[state.mode[unit]]
+            timers = range(mode.first_timer, mode.stop_timer)
+            names = {row.first_slot + tables.timers[k].slot: tables.timer_names[k] for k in timers}
+            name = self._unit_name(unit)
+            yield from [name] if lost == aged else (f"{names[slot]} of {name}" for slot in lost)
 
     def _service(self, state: PlantState, standby: StandbyRow) -> Iterator[str]:
         """What is unusual in a standby block. Usually the first parts that work are in service."""

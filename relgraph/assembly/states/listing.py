@@ -18,12 +18,12 @@ from relgraph.dsl.components import (
     Component,
     Leaf,
     Node,
-    Standby,
     leaves_of,
     walk,
     width_of,
 )
-from relgraph.graph.limits import TooManyStates
+from relgraph.dsl.redundancy import Standby
+from relgraph.graph.limits import CannotList, TooManyStates
 from relgraph.structure import Structure
 
 # States are explored one at a time where they are more than counts. So many take about a minute.
@@ -79,6 +79,8 @@ class RowListing:
 def list_states(plant: Plant, counts_copies: bool = False, most: float = math.inf) -> Listing:
     """Raises `TooManyStates` past `most` or the assembly's own limit, and `CannotCount`."""
     assembly = plant.assembly
+    if reason := plant.obstacle_to_listing:
+        raise CannotList(f"{reason} model.estimate and model.simulate need no states.")
     require_room(assembly, least_states(plant, counts_copies), most)
     if plant.is_plain:
         return RowListing(plant, counts_copies, most)
@@ -137,8 +139,8 @@ def least_states(plant: Plant, counts_copies: bool = False) -> int:
         if isinstance(part, Standby):
             bound *= width_of(part) + 1
         elif isinstance(part, Component):
-            life = plant.life(part)
-            is_told_apart = not counts_copies and life is not None and life._rate() is None
+            lives = plant.machines[part].lives
+            is_told_apart = not counts_copies and any(life.law._rate() is None for life in lives)
             bound *= 1 << min(int(part.count), _MOST_BITS) if is_told_apart else int(part.count) + 1
         elif isinstance(part, Leaf):
             if isinstance(inner := plant.inner[part], Plant):
@@ -170,9 +172,14 @@ def _orders_of_waiting(plant: Plant) -> int:
 
 
 def wearing_at_first(plant: Plant) -> list[int]:
-    """For each component whose life is not of phase type, at least how many copies run in a new system."""
+    """For each life that is not of phase type, at least how many copies run in a new system."""
     waiting = {leaf for standby in plant.standbys for leaf in leaves_of(standby)}
-    copies = [int(c.count) for c in plant.components if c not in waiting and c.life._phase_count() is None]
+    copies = [
+        int(c.count)
+        for c, machine in plant.machines.items()
+        for life in machine.lives
+        if c not in waiting and life.law._phase_count() is None
+    ]
     for leaf, inner in plant.inner.items():
         copies += (
             wearing_at_first(inner) * min(int(leaf.count), _MOST_BITS) if isinstance(inner, Plant) else []
@@ -184,8 +191,11 @@ def looks_general(plant: Plant) -> bool:
     """Whether two timers that are not of phase type can be expected to run together."""
 
     def copies_without_phases(role: Role) -> int:
-        laws = ((c, machine.law_of(role)) for c, machine in plant.machines.items())
-        return sum(c.count for c, law in laws if law and law._end() and law._phase_count() is None)
+        return sum(
+            c.count
+            for c, machine in plant.machines.items()
+            if any(t.role is role and t.law._end() and t.law._phase_count() is None for t in machine.timers)
+        )
 
     repairs = copies_without_phases(Role.REPAIR)
     while_down = max(min(repairs, plant.crews or repairs), copies_without_phases(Role.WAIT))

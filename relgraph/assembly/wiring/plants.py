@@ -22,13 +22,13 @@ from relgraph.assembly.runtime.tables import (
     UnitName,
     UnitRow,
 )
+from relgraph.assembly.wiring.components import ComponentRows
 from relgraph.assembly.wiring.units import (
     Activity,
     GraphMachine,
     Outcome,
     UnitRows,
     basic_event,
-    component_rows,
     counted_orders,
     order,
     recurring,
@@ -40,7 +40,6 @@ from relgraph.dsl.components import (
     Leaf,
     Node,
     Recipe,
-    Standby,
     Subsystem,
     adds_outputs,
     inputs_of,
@@ -50,6 +49,7 @@ from relgraph.dsl.components import (
 )
 from relgraph.dsl.fault_trees import Event
 from relgraph.dsl.policies import Stock
+from relgraph.dsl.redundancy import LoadSharing, Standby
 from relgraph.graph.limits import TooManyStates
 from relgraph.graph.up_rule import evaluate_up
 from relgraph.laws import Deterministic
@@ -223,6 +223,7 @@ class _Group:
         tables.nodes[self.top].group = self._number
         self._add_stocks()
         self._add_calendars()
+        self._add_rotations()
         self._add_causes()
         group.stop_unit = len(tables.units)
         if not path:
@@ -246,7 +247,7 @@ class _Group:
         """What the copies of a leaf share. None for an assembly, each copy of which is a group."""
         plant = self._plant
         if isinstance(leaf, Component):
-            return component_rows(self._tables, plant.machine_as_run(leaf), self._prefix, plant.stretched)
+            return ComponentRows(self._tables, plant.machine_as_run(leaf), self._prefix, plant.stretched)
         if isinstance(leaf, Event):
             return basic_event(self._tables, float(leaf.probability))
         source, prefix = plant.inner[leaf], f"{self._prefix}{self._names[leaf]}: "
@@ -272,6 +273,10 @@ class _Group:
             is_graph=int(isinstance(leaf, Subsystem)),
             is_numbered=int(isinstance(leaf, Component) and self._is_numbered(leaf)),
         )
+        if isinstance(rows, ComponentRows):
+            takes_turns = any(leaf in block.parts for block in self._plant.rotations)
+            self._tables.units[unit].is_distinct = int(rows.has_lasting_ages or takes_turns)
+            rows.add_present_ages(unit, unit - first)
         return _add_leaf(self._tables, unit)
 
     def _is_numbered(self, component: Component) -> bool:
@@ -293,6 +298,10 @@ class _Group:
         if not isinstance(block, Standby):
             row = NodeRow(t.GATE, -1, needed_by(block), int(is_negated(block)), adds=int(adds_outputs(block)))
             self._nodes[block] = [_add_node(tables, row, inputs)]
+            if isinstance(block, LoadSharing) and block in self._plant.load_sharings:
+                row.exponent = float(block.exponent)
+                for node in inputs:
+                    tables.units[tables.nodes[node].owner].load = self._nodes[block][0]
             return
         number, first = len(tables.standbys), len(tables.parts)
         self._nodes[block] = [
@@ -365,15 +374,24 @@ class _Group:
                 StockRow(int(stock.size), tables.queues, len(tables.units), float(stock.cost))
             )
             tables.queues += 1
-            for unit in units:
-                tables.units[unit].stock = number
+            for user in users:
+                self._supply(user, stock, number)
             self._add_orders(stock, number, int(stock.size) + len(units))
+
+    def _supply(self, component: Component, stock: Stock, number: int) -> None:
+        machine, unit = self._plant.machines[component], self._tables.units[self._copies(component)[0]]
+        least = min(machine.stocks, key=lambda each: each.size)
+        for mode, row in zip(
+            machine.modes, self._tables.modes[unit.first_mode : unit.stop_mode], strict=True
+        ):
+            if stock is (mode.stock if mode.needs_repair or mode.is_delayed else least):
+                row.stock = number
 
     def _add_orders(self, stock: Stock, number: int, most: int) -> None:
         """Units for the `most` orders that can be out at once."""
         tables, label = self._tables, self._plant.delivery_label(stock)
         lead_time, first = self._plant.stretched(label, stock.lead_time), len(tables.units)
-        family = f"{self._path}spare for {self._plant.stocks[stock][0].name}"
+        family = self._path + self._plant.spare_names[stock]
         if tables.counts_orders and most > 1 and (rate := lead_time._rate()):
             rows = counted_orders(tables, self._prefix + label, rate, number, most)
             _add_unit(tables, rows, UnitName(family, is_count=True), group=self._number)
@@ -423,6 +441,16 @@ class _Group:
                     _add_unit(self._tables, rows, UnitName(self._path + name), group=self._number)
                 else:
                     self._add_first_unit(rows, UnitName(self._path + name))
+
+    def _add_rotations(self) -> None:
+        """Their units follow those of the other calendars, and so they come last on a date."""
+        tables = self._tables
+        for block, rotation in self._plant.rotations.items():
+            standby = tables.nodes[self._nodes[block][0]].owner
+            tables.standbys[standby].period = rotation.every * self._plant.stretch.get(CALENDARS, 1.0)
+            outcome = Outcome(0, self._prefix + rotation.label, rotates=standby)
+            rows = self._dates(rotation.every, rotation.every, outcome)
+            _add_unit(tables, rows, UnitName(self._path + rotation.clock), group=self._number)
 
     def _dates(self, first: float, every: float, outcome: Outcome) -> UnitRows:
         factor = self._plant.stretch.get(CALENDARS, 1.0)

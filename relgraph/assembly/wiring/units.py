@@ -1,10 +1,10 @@
 """The rows of modes, timers and edges for each kind of unit."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
-from relgraph.assembly.machine import Edge, Machine
+from relgraph.assembly.machine import Wear
 from relgraph.assembly.runtime import tables as t
 from relgraph.assembly.runtime.tables import EdgeRow, ModeRow, Tables, TimerRow
 from relgraph.laws import Deterministic, Exponential, Law
@@ -14,7 +14,10 @@ AT_ONCE = Deterministic(0)
 
 
 class Outcome(NamedTuple):
-    """An edge of a machine. `dst` counts from its first mode. Only the timers in `kept` slots run on."""
+    """An edge of a machine. `dst` counts from its first mode. Only the timers in `kept` slots run on.
+
+    `ended` has the slots of the lasting ages that it ends, each with what becomes of that age.
+    """
 
     dst: int
     label: str | None = None
@@ -23,6 +26,9 @@ class Outcome(NamedTuple):
     signals: Sequence[tuple[int, int]] = ()
     delivers: int = -1
     kept: frozenset[int] = frozenset()
+    ended: tuple[tuple[int, int], ...] = ()
+    wear: Wear | None = None
+    rotates: int = -1
 
 
 class Activity(NamedTuple):
@@ -84,48 +90,23 @@ class UnitRows:
 
     def _edges(self, outcomes: Sequence[Outcome], slots: list[int]) -> tuple[int, int]:
         tables, first = self._tables, len(self._tables.edges)
-        lists: dict[frozenset[int], tuple[int, int]] = {}
+        lists: dict[Hashable, tuple[int, int]] = {}
         for outcome in outcomes:
-            if outcome.kept not in lists:
-                lists[outcome.kept] = tables.linked([slot for slot in slots if slot not in outcome.kept])
+            if (key := (outcome.kept, outcome.ended)) not in lists:
+                stopped = [slot for slot in slots if slot not in outcome.kept]
+                lists[key] = tables.linked([*stopped, *outcome.ended])
             label = -1 if outcome.label is None else tables.label_number(outcome.label)
             if callable(outcome.share):
                 tables.share_functions[len(tables.edges)] = outcome.share
             share = 1 / len(outcomes) if callable(outcome.share) else outcome.share
-            spans = (*lists[outcome.kept], *tables.linked(outcome.signals))
+            spans = (*lists[key], *tables.linked(outcome.signals))
             row = EdgeRow(
                 self.first_mode + outcome.dst, label, *spans, outcome.delivers, 0, share, outcome.cost
             )
+            row.of_age, row.of_run = outcome.wear or (0.0, 0.0)
+            row.rotates = outcome.rotates
             tables.edges.append(row)
         return first, len(tables.edges)
-
-
-def component_rows(
-    tables: Tables, machine: Machine, prefix: str, stretched: Callable[[str, Law], Law]
-) -> UnitRows:
-    """A copy of a component. `prefix` opens its labels, and `stretched` scales the law of a transition."""
-
-    def outcome(edge: Edge) -> Outcome:
-        label = None if edge.verb is None else prefix + edge.label
-        return Outcome(machine.numbers[edge.dst], label, edge.share, edge.cost)
-
-    rows = UnitRows(tables)
-    for mode in machine.modes:
-        activities = [
-            Activity(timer.name, stretched(timer.label, timer.law), [*map(outcome, timer.edges)], timer.runs)
-            for timer in mode.timers
-        ]
-        row = ModeRow(
-            int(mode.works),
-            int(mode.needs_repair),
-            cost=mode.cost,
-            capacity=math.inf if mode.capacity is None else mode.capacity,
-            is_delayed=int(mode.is_delayed),
-        )
-        # The name of a state leaves out the copies that are new.
-        name = "" if mode is machine.modes[0] else mode.name
-        rows.add_mode(name, row, activities, {signal: outcome(edge) for signal, edge in mode.responses})
-    return rows
 
 
 def recurring(tables: Tables, activity: Activity) -> UnitRows:

@@ -46,6 +46,8 @@ class ConcurrentTimers:
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
         if system.plant is not None:
+            if system.plant.obstacle_to_listing:
+                return system.plant.obstacle_to_listing
             lives = wearing_at_first(system.plant)
             log_size = sum(math.log(count(_FEWEST_PHASES, min(copies, _MANY_COPIES))) for copies in lives)
             if log_size > math.log(BUDGETS["long run"]):

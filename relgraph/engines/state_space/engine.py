@@ -61,6 +61,8 @@ def _solver(system: Compiled) -> StateSpaceSolver:
 
 def _obstacle(system: Compiled) -> str | None:
     """The declaration often shows what the joint states would be like, without those being listed."""
+    if system.plant and system.plant.obstacle_to_listing:
+        return system.plant.obstacle_to_listing
     if system.decomposition and system.is_solved_in_parts:
         without_phases = {
             module: [c for c, law in module.timed.items() if law._phase_count() is None and law._end()]

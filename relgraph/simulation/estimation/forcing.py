@@ -56,6 +56,9 @@ def _waits(twin: Twin) -> tuple[Floats, Floats]:
             of_parts / of_parts.sum(),
             1 / (of_parts.sum() - of_parts + 1 / twin.horizon),
         )
+        if block.period:
+            turn = slice(block.first_part, block.stop_part)
+            shares[turn], stays[turn] = 1 - 1 / (block.stop_part - block.first_part), block.period
     return shares, stays
 
 
@@ -95,11 +98,10 @@ def shelf_boosts(twin: Twin) -> Floats:
         np.ones(len(tables.units) + sum(stock.size + 1 for stock in tables.stocks)),
         machines.moves,
     )
-    needs_repair = np.array([mode.needs_repair for mode in tables.modes]) > 0
-    flows = twin.occupancy[moves.src] * twin.edge_rate[moves.edge] * moves.factor * needs_repair[moves.dst]
-    demand = np.bincount(machines.first_mode[moves.src], flows, len(needs_repair))
+    drawn_on = np.array([mode.stock if mode.needs_repair else -1 for mode in tables.modes])[moves.dst]
+    flows = (twin.occupancy * machines.copies)[moves.src] * twin.edge_rate[moves.edge] * moves.factor
     for number, stock in enumerate(tables.stocks):
-        rate = sum(demand[unit.first_mode] for unit in tables.units if unit.stock == number)
+        rate = flows[drawn_on == number].sum()
         lead_time = twin.stay[tables.units[stock.first_order].first_mode + 1]
         factors = _SHARE_OF_A_SHELF * np.arange(1, stock.size + 1) / max(rate * lead_time, 1 / _MOST_BOOST)
         # While an order is out, events may come far more often than they usually do.
@@ -123,11 +125,13 @@ def _last_an_outage(twin: Twin) -> Bools:
 def heavy_timers(twin: Twin, counts_lives: bool) -> Bools:
     """Those with a heavy tail that lengthens an outage; or any time at all, in a measure that `counts_lives`.
 
-    Such a timer cannot be forced to end, so none in a working mode is taken otherwise.
+    Such a timer cannot be forced to end, so none in a working mode is taken otherwise. Nor is one whose
+    length changes after its start.
     """
     machines = twin.machines
     in_an_outage = (machines.is_down | machines.is_order)[machines.mode_of_timer]
-    return np.asarray((machines.spans > _HEAVY * machines.lengths) & (in_an_outage | counts_lives))
+    is_heavy = (machines.spans > _HEAVY * machines.lengths) & ~machines.is_ageing
+    return np.asarray(is_heavy & (in_an_outage | counts_lives))
 
 
 def long_times(twin: Twin, counts_lives: bool) -> Floats:
@@ -161,7 +165,9 @@ def watched_timers(twin: Twin) -> Bools:
     """The others that have a density, so that their rarity can be read from their length."""
     tables = twin.machines.tables
     has_density = np.array([not len(law._atoms()[0]) for law in tables.laws])
-    return np.asarray(_last_an_outage(twin) & has_density[[timer.law for timer in tables.timers]])
+    return np.asarray(
+        _last_an_outage(twin) & has_density[[timer.law for timer in tables.timers]] & ~twin.machines.is_ageing
+    )
 
 
 def announced_timers(twin: Twin) -> Bools:
@@ -174,7 +180,7 @@ def announced_timers(twin: Twin) -> Bools:
     ]
     return np.array(
         [
-            fixed and takes_down[timer.first_edge]
+            fixed and timer.stop_edge > timer.first_edge and takes_down[timer.first_edge]
             for timer, fixed in zip(tables.timers, is_fixed, strict=True)
         ],
         bool,

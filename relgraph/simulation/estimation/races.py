@@ -61,6 +61,9 @@ def rare_races(tables: Tables, lengths: Floats, graph_modes: set[int]) -> list[R
             for k in range(mode.first_timer, mode.stop_timer)
             if tables.timers[k].runs in (t.ALWAYS, t.IN_SERVICE) and tables.timers[k].first_date < 0
         ]
+        # A race is one between times that start together.
+        if any(tables.timers[k].is_lasting or tables.timers[k].is_paced for k in running):
+            continue
         for late in (k for k in running if not tables.timers[k].rate):
             early = min(running, key=lengths.__getitem__)
             if early != late and _is_graver(tables, lengths, late, early, number in graph_modes):

@@ -475,6 +475,8 @@ def until_absorbed(
 
 def time_out_of_step(subject: Subject) -> float:
     """After which it is by chance whether planned outages coincide, in whole periods; inf if it never is."""
+    if subject.system.plant and subject.system.plant.endless_wear:
+        return math.inf
     tables, staggers = subject.tables, subject.warmed.simulator.arrays["stagger"]
     is_fixed = [
         timer.first_date < 0 < tables.laws[timer.law]._start() == tables.laws[timer.law]._end()

@@ -40,7 +40,8 @@ class _Moves(NamedTuple):
 class Machines:
     """What the twin needs of the tables, as arrays. Identical copies share their modes.
 
-    By timer, `lengths` has its mean time, and `spans` the mean time that is left of a long one.
+    By timer, `lengths` has its mean time, and `spans` the mean time that is left of a long one. One that
+    `is_ageing` can start at an age, pause or change its pace.
     """
 
     def __init__(self, subject: Subject) -> None:
@@ -48,6 +49,7 @@ class Machines:
         self.tables, self.spans, count = tables, subject.spans, len(tables.modes)
         means = [mean if (mean := law.mean()) < math.inf else float(law.ppf(0.5)) for law in tables.laws]
         self.lengths = np.array([means[timer.law] * timer.scale for timer in tables.timers])
+        self.is_ageing = np.array([timer.is_lasting or timer.is_paced for timer in tables.timers], dtype=bool)
         self.diagram = diagram_of(tables, has_networks=bool(plant and plant.networks))
         self.is_down = np.array([not mode.works for mode in tables.modes])
         self.first_mode, self.copies, self.start = np.arange(count), np.zeros(count), np.zeros(count)

@@ -75,7 +75,7 @@ class Valuation:
     def _scales(self) -> Floats:
         twin, machines = self._twin, self._machines
         of_timer, spans = machines.mode_of_timer, machines.spans
-        is_heavy = twin.is_passing[of_timer] & (spans > _RATIO * machines.lengths)
+        is_heavy = twin.is_passing[of_timer] & (spans > _RATIO * machines.lengths) & ~machines.is_ageing
         stays = np.concatenate(
             [
                 twin.stay[twin.is_passing],
@@ -139,9 +139,10 @@ class Valuation:
             self._tables,
             np.full(len(self._twin.stay), _NO_TIME * self.scales[0]),
         )
-        for unit in (unit for unit in tables.units if unit.stock >= 0):
-            order = tables.units[tables.stocks[unit.stock].first_order]
-            lead_times[unit.first_mode : unit.stop_mode] = twin.stay[order.first_mode + 1]
+        for number, mode in enumerate(tables.modes):
+            if mode.stock >= 0:
+                order = tables.units[tables.stocks[mode.stock].first_order]
+                lead_times[number] = twin.stay[order.first_mode + 1]
         waits = np.exp(-self.scales / lead_times[:, None])
         down = np.where(
             self._machines.is_down[:, None], waits, (twin.failure_rate * lead_times)[:, None] * (1 - waits)

@@ -35,15 +35,22 @@ def with_atoms_marked(times: Floats, atoms: Floats) -> Floats:
 
 
 class LawTables:
-    """Samplers by number, each with its law and the `widths` of its rows. `ageing` laws need hazards."""
+    """Samplers by number, each with its law and the `widths` of its rows.
 
-    def __init__(self, laws: list[Law], samplers: list[Sampler], widths: list[int], ageing: set[int]) -> None:
+    `ageing` has the laws that need hazards, and for each whether a time can start at an age.
+    """
+
+    def __init__(
+        self, laws: list[Law], samplers: list[Sampler], widths: list[int], ageing: Mapping[int, bool]
+    ) -> None:
         self.laws, self.samplers, self.widths, self._ageing = laws, samplers, widths, ageing
 
     @classmethod
     def of(cls, laws: Sequence[Law], timers: Array) -> "LawTables":
         """Those of a system's laws."""
-        ageing = set(timers["law"][timers["rate"] == 0].tolist())
+        timed = timers[timers["rate"] == 0]
+        ageing = dict.fromkeys(timed["law"].tolist(), False)
+        ageing |= dict.fromkeys(timed["law"][timed["is_lasting"] > 0].tolist(), True)
         return cls(list(laws), [law._sample_quickly for law in laws], [1] * len(laws), ageing)
 
     def with_times(self, added: Mapping[Sampler, Law]) -> "LawTables":
@@ -97,7 +104,9 @@ class LawTables:
 
     def _tabulated(self, is_rough: bool) -> Hazards:
         tables = [
-            hazard_table(law, is_rough) if number in self._ageing else (np.zeros(0),) * 2
+            hazard_table(law, is_rough, self._ageing[number])
+            if number in self._ageing
+            else (np.zeros(0),) * 2
             for number, law in enumerate(self.laws)
         ]
         times, hazards = (np.concatenate(column) for column in zip(*tables, strict=True))

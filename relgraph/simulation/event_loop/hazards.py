@@ -9,6 +9,8 @@ from relgraph.simulation.event_loop.records import FIELDS
 
 # The first knots are at these cumulative hazards. A Weibull distribution is a straight line through any two.
 _FIRST_HAZARDS = np.concatenate([np.geomspace(1e-60, 1e-6, 10), np.geomspace(1e-4, 30, 16)])
+# A life that can start at an age also gets knots at these multiples of the last, up to this hazard.
+_FAR_MULTIPLES, _FARTHEST_HAZARD = 2.0 ** np.arange(0.5, 60, 0.5), 1e9
 # An interval is halved while its middle is further than this from the line, in the logarithm of the hazard.
 _TOLERANCE, _ROUGH_TOLERANCE = 2e-6, 1e-2
 # Below this hazard the tolerance is the second, as such events have a small part in any answer.
@@ -19,10 +21,10 @@ _RARE_ATOM, MOST_RARE_ATOMS = 1e-2, 4
 
 
 @np.errstate(all="ignore")
-def hazard_table(law: Law, is_rough: bool = False) -> tuple[Floats, Floats]:
+def hazard_table(law: Law, is_rough: bool = False, is_aged: bool = False) -> tuple[Floats, Floats]:
     """The logarithms of some times past the start, and of the cumulative hazard there without the atoms.
 
-    One that `is_rough` is good to a percent.
+    One that `is_rough` is good to a percent. One that `is_aged` reaches far past the ages of new parts.
     """
     atoms, masses = law._atoms()
     if masses.sum() > 1 - 1e-12:
@@ -40,6 +42,10 @@ def hazard_table(law: Law, is_rough: bool = False) -> tuple[Floats, Floats]:
     times = np.concatenate(
         [law._ppf(chances[chances < 0.5]), law._isf(np.exp(-_FIRST_HAZARDS[chances >= 0.5]))]
     )
+    if is_aged and law._end() == np.inf:
+        far = times[np.isfinite(times)].max() * _FAR_MULTIPLES
+        reached = -law._log_sf(far)
+        times = np.append(times, far[: np.count_nonzero(reached < _FARTHEST_HAZARD) + 1])
     breaks = law._breaks()
     x = np.unique(np.log(np.concatenate([times, breaks, breaks * (1 - 1e-9)]) - start))
     x = x[np.isfinite(x)]

@@ -54,7 +54,7 @@ def look_up(p: Memory) -> None:
 
 def _row_of_risks(p: Memory, unit: int, mode: int) -> int:
     """A mode has a second row of `mode_risk`, for a unit that has no spare, or would get none."""
-    stock = p.units[unit].stock
+    stock = p.modes[mode].stock
     has_spare = mode == p.mode[unit] and not p.modes[mode].works and p.stage[unit] != AWAITING_SPARE
     return mode if stock < 0 or p.on_hand[stock] or has_spare else mode + p.job.modes
 

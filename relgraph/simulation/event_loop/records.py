@@ -153,7 +153,7 @@ class Task:
     tracks_output: int
     first_measured: int
     is_staggered: int
-    has_ageing: int  # whether any edge keeps an age or sets a pace
+    has_ageing: int  # whether any timer is lasting or paced
     is_one_graph: int  # whether `graphs` keeps its timers
     shows: int
     notes_states: int
@@ -287,7 +287,7 @@ class Memory(Runtime):
     began: Reals
     timer_of: Wholes
     is_fixed: Wholes  # whether its time is an atom
-    kept_age: Reals  # at which its next timer starts
+    kept_age: Reals  # at which its timer started, or the next will start
     tree: Reals
     pace: Reals  # by unit
     harmless_tie: Wholes  # by mode: the timers, as bits, whose tie Python last let pass

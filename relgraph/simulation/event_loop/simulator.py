@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TypeVar
 
+import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
@@ -78,6 +79,15 @@ class Simulator:
     def staggered(self, widths: Floats) -> "Simulator":
         """The same system, where each unit's first timers are put off by up to twice its width."""
         return self.with_arrays(stagger=widths)
+
+    def without_ages(self, slots: Sequence[int]) -> "Simulator":
+        """The same system, where the first timers of some slots start new."""
+        if not slots:
+            return self
+        other, template = copy.copy(self), self._machinery.template.copy()
+        np.frombuffer(template, self._machinery.state_type, 1)[0]["kept_age"][list(slots)] = 0.0
+        other._machinery = attrs.evolve(self._machinery, template=template)
+        return other
 
     def starting_in(self, chances: Mapping[int, Mapping[int, float]]) -> "Simulator":
         """The same system, where some units have these chances of starting in these modes."""
@@ -188,7 +198,7 @@ def _times_with_edges(
 
 
 def _machinery(tables: Tables, judge_tie: TieJudging | None) -> Machinery:
-    has_ageing = any(edge.kept_age or edge.pace for edge in tables.edges)
+    has_ageing = tables.has_ageing
     leaves = 1 << max(tables.slots - 1, 0).bit_length()
     state_type, template = _new_state(tables, leaves, has_ageing)
     return Machinery(
@@ -220,6 +230,7 @@ def _new_state(tables: Tables, leaves: int, has_ageing: bool) -> tuple[np.dtype[
     for name in new.fields:
         state[name][:] = getattr(new, name)
     state["tree"][:], state["boost"][:], state["pace"][:] = np.inf, 1.0, 1.0
+    state["kept_age"][list(tables.present_ages)] = list(tables.present_ages.values())
     first = {
         "cost_rate": new.run.cost_rate,
         "next_notice": np.inf,

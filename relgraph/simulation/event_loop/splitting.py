@@ -186,7 +186,8 @@ def _list_candidates(p: Memory) -> None:
     ):
         prospect = p.prospects[number]
         unit = prospect.slot if run.is_starting else p.unit_of[prospect.slot]
-        dst, stock, boost, shelf = p.edges[prospect.edge].dst, p.units[unit].stock, p.boost[unit], 1.0
+        dst, boost, shelf = p.edges[prospect.edge].dst, p.boost[unit], 1.0
+        stock = p.modes[dst].stock
         takes_spare = (p.modes[dst].needs_repair or p.modes[dst].is_delayed) and not p.modes[
             p.mode[unit]
         ].is_delayed
@@ -247,7 +248,7 @@ def _add(
 
 
 def _learn(p: Memory, number: int, firings: float) -> None:
-    """Sum an edge's firings and the time in which it could fire, apart for a part that has taken over."""
+    """Sum an edge's firings and the time in which it could fire, apart where it took over duty or load."""
     job, run, prospect = p.job, p.run, p.prospects[number]
     if not job.is_learning:
         return
@@ -257,6 +258,8 @@ def _learn(p: Memory, number: int, firings: float) -> None:
     if run.is_starting:
         return
     part, has_taken_over = p.units[p.unit_of[prospect.slot]].part, False
+    if p.timers[p.timer_of[prospect.slot]].is_paced:
+        has_taken_over = speed_of(p, prospect.slot) > 1
     if part >= 0:
         block = p.standbys[p.parts[part].standby]
         for other in range(block.first_part, block.stop_part):

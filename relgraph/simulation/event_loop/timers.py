@@ -6,8 +6,8 @@ Python draws the times in bulk, so any distribution will do. An atom comes with 
 import inspect
 import math
 
-from relgraph.assembly.runtime.state import IDLE, RUNNING, Reals, Runtime
-from relgraph.assembly.runtime.tables import IN_SERVICE, UNIFORM
+from relgraph.assembly.runtime.state import IDLE, PAUSED, RUNNING, Reals, Runtime
+from relgraph.assembly.runtime.tables import UNIFORM
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.records import Memory
 from relgraph.simulation.event_loop.words import bits_of, call, from_bits
@@ -16,6 +16,8 @@ from relgraph.simulation.event_loop.words import bits_of, call, from_bits
 PROVIDED = [name for name, member in vars(Runtime).items() if inspect.isfunction(member)]
 # Calling a user's function in Python takes about as long as so many events.
 WORK_OF_A_CALL = 100
+# The least that the tables of hazards hold.
+_LEAST_HAZARD = 1e-300
 
 
 def ask(p: Memory, request: int, subject: int) -> int:
@@ -66,15 +68,15 @@ def schedule(p: Memory, slot: int, date: float) -> None:
 def start_timer(p: Memory, slot: int, unit: int, timer: int) -> None:
     """As in `Runtime`."""
     row, run, age = p.timers[timer], p.run, 0.0
+    if row.is_lasting or row.is_paced:
+        _start_ageing(p, slot, timer)
+        return
     is_aged = run.is_starting and row.start_law >= 0
     time = draw(p, row.start_law if is_aged else row.law) * row.scale
     p.timer_of[slot], p.is_fixed[slot] = timer, time < 0
     time = abs(time)
     if is_aged:
         age = row.start_age if row.start_age >= 0 else uniform(p) * time
-    if p.job.has_ageing:
-        age = max(age, p.kept_age[slot]) / speed_of(p, slot)
-        time = _time_beyond(p, slot, age) if p.kept_age[slot] else time / speed_of(p, slot)
     date = run.now + (time - age)
     if row.first_date >= 0:
         # A calendar's dates are multiples, so that rounding does not add up.
@@ -87,26 +89,82 @@ def start_timer(p: Memory, slot: int, unit: int, timer: int) -> None:
     schedule(p, slot, max(date, run.now))
 
 
+def _start_ageing(p: Memory, slot: int, timer: int) -> None:
+    """Start a timer at its slot's age and its unit's pace. A dormant life takes the age of its life."""
+    life = timer if p.timers[timer].life < 0 else p.timers[timer].life
+    row, run = p.timers[life], p.run
+    p.timer_of[slot] = life
+    speed = speed_of(p, slot)
+    age = p.kept_age[slot] / speed
+    if run.is_starting and row.start_law >= 0:
+        time = draw(p, row.start_law) * row.scale / speed
+        age = uniform(p) * abs(time)
+    elif age:
+        time = _time_beyond(p, slot, age)
+    else:
+        time = draw(p, row.law) * row.scale / speed
+    p.is_fixed[slot], p.began[slot] = time < 0, run.now - age
+    if p.job.is_guided:
+        p.tail_boost[slot], p.is_new[slot] = 1.0, 2
+    schedule(p, slot, run.now + max(abs(time) - age, 0.0))
+    if life != timer:
+        _carry_hazard(p, slot, timer)
+
+
 def _time_beyond(p: Memory, slot: int, age: float) -> float:
-    """A whole time that exceeds the age at which a timer starts."""
+    """A whole time that exceeds the age at which a timer starts. An atom comes with a minus sign."""
     law, hazard = p.laws[p.timers[p.timer_of[slot]].law], cumulative_hazard(p, slot, age)
     for k in range(law.first_atom, law.stop_atom):
         if p.atoms[k].time <= p.kept_age[slot]:
             hazard += p.atoms[k].hazard_after - p.atoms[k].hazard_before
-    time = time_at(p, slot, hazard - math.log1p(-uniform(p)))
-    p.is_fixed[slot], p.kept_age[slot] = time < 0, 0.0
-    return abs(time)
+    return time_at(p, slot, hazard - math.log1p(-uniform(p)))
 
 
-def keep_age(p: Memory, slot: int, share: float) -> None:
+def keep_age(p: Memory, slot: int, of_age: float, of_run: float) -> None:
     """As in `Runtime`."""
-    now = p.run.now if p.status[slot] == RUNNING else 0.0
-    p.kept_age[slot] = share * (now - p.began[slot]) * speed_of(p, slot)
+    ran = 0.0
+    if of_run and p.status[slot] != IDLE:
+        life = p.timers[p.timer_of[slot]].life
+        if life >= 0:
+            _carry_hazard(p, slot, life)
+        ran = max((_present(p, slot) - p.began[slot]) * speed_of(p, slot) - p.kept_age[slot], 0.0)
+    p.kept_age[slot] = of_age * p.kept_age[slot] + of_run * ran
+
+
+def _present(p: Memory, slot: int) -> float:
+    """The date from which a timer's age counts."""
+    return 0.0 if p.status[slot] == PAUSED else p.run.now
+
+
+def _set_dates(p: Memory, slot: int, elapsed: float, left: float) -> None:
+    now = _present(p, slot)
+    p.began[slot], p.due[slot] = now - elapsed, now + max(left, 0.0)
+    if p.status[slot] != PAUSED:
+        schedule(p, slot, p.due[slot])
+
+
+def _carry_hazard(p: Memory, slot: int, timer: int) -> None:
+    """Give a slot to another timer, with the cumulative hazard so far and that at which it will end."""
+    old, new, speed = p.timers[p.timer_of[slot]], p.timers[timer], speed_of(p, slot)
+    elapsed, whole = _present(p, slot) - p.began[slot], p.due[slot] - p.began[slot]
+    if old.law == new.law and old.scale == new.scale:
+        p.timer_of[slot] = timer
+        if old.is_paced != new.is_paced:
+            stretch = speed / speed_of(p, slot)
+            _set_dates(p, slot, elapsed * stretch, (whole - elapsed) * stretch)
+        return
+    so_far, at_the_end = cumulative_hazard(p, slot, elapsed), cumulative_hazard(p, slot, whole)
+    # Before its least time a life has no hazard. There it keeps the share of that time which has passed.
+    least = p.laws[old.law].start
+    share = elapsed * speed / least if least > 0 else 0.0
+    p.timer_of[slot] = timer
+    elapsed = age_at(p, slot, so_far) if so_far > 0 else share * p.laws[new.law].start / speed_of(p, slot)
+    _set_dates(p, slot, elapsed, age_at(p, slot, max(at_the_end, _LEAST_HAZARD)) - elapsed)
 
 
 def speed_of(p: Memory, slot: int) -> float:
     """How fast a timer ages. Its dates are those of a timer that has always had this speed."""
-    if p.job.has_ageing and p.timers[p.timer_of[slot]].runs == IN_SERVICE:
+    if p.job.has_ageing and p.timers[p.timer_of[slot]].is_paced:
         return p.pace[p.unit_of[slot]]
     return 1.0
 
@@ -115,14 +173,12 @@ def set_pace(p: Memory, unit: int, pace: float) -> None:
     """As in `Runtime`."""
     mode, stretch = p.modes[p.mode[unit]], p.pace[unit] / pace
     p.pace[unit] = pace
-    for timer in range(mode.first_timer, mode.stop_timer):
+    for timer in range(mode.first_timer, mode.stop_timer if stretch != 1 else 0):
         slot = p.units[unit].first_slot + p.timers[timer].slot
-        if p.status[slot] != IDLE and p.timers[timer].runs == IN_SERVICE:
-            now = p.run.now if p.status[slot] == RUNNING else 0.0
-            p.began[slot] = now - (now - p.began[slot]) * stretch
-            p.due[slot] = now + (p.due[slot] - now) * stretch
-            if p.status[slot] == RUNNING:
-                schedule(p, slot, p.due[slot])
+        # A dormant life may have the slot of a paced one.
+        if p.status[slot] != IDLE and p.timers[timer].is_paced and p.timers[p.timer_of[slot]].is_paced:
+            now = _present(p, slot)
+            _set_dates(p, slot, (now - p.began[slot]) * stretch, (p.due[slot] - now) * stretch)
 
 
 def set_length(p: Memory, slot: int, time: float) -> None:
@@ -164,6 +220,8 @@ def resume_timer(p: Memory, slot: int) -> None:
 
 def carry_timer(p: Memory, slot: int, timer: int) -> None:
     """As in `Runtime`."""
+    if p.timers[timer].is_lasting and p.timer_of[slot] != timer:
+        _carry_hazard(p, slot, timer)
     p.timer_of[slot] = timer
 
 

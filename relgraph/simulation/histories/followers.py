@@ -33,6 +33,8 @@ class _Situation(NamedTuple):
     behind: list[int]
     head: list[int]
     serving: list[int]
+    status: list[int]
+    is_first: list[int]
 
 
 class Finder(Protocol):
@@ -115,6 +117,17 @@ class _ExploredFinder:
             first = self._members[-1].stop if self._members else 0
             self._members.append(range(first, tables.units[first].stop_copy if name.is_count else first + 1))
         self._listed_unit = {-1: -1} | {members[0]: unit for unit, members in enumerate(self._members)}
+        # Each slot of a lasting age, in the listing and in the runs.
+        self._lasting_slots = [
+            (
+                slot,
+                slot
+                - listing.tables.units[unit].first_slot
+                + tables.units[self._members[unit][0]].first_slot,
+            )
+            for unit, slots in listing.lasting_slots.items()
+            for slot in slots
+        ]
 
     def find(self, situation: _Situation, before: _Slots) -> tuple[int | None, _Slots]:
         state, units, firsts = self._state, self._tables.units, [members[0] for members in self._members]
@@ -128,6 +141,8 @@ class _ExploredFinder:
         )
         state.behind = [self._listed_unit[situation.behind[unit]] for unit in firsts]
         state.head, state.serving = [self._listed_unit[unit] for unit in situation.head], situation.serving
+        for listed, slot in self._lasting_slots:
+            state.status[listed], state.is_first[listed] = situation.status[slot], situation.is_first[slot]
         return self._listing.number_of(state), ()
 
 

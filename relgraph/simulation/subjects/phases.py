@@ -73,7 +73,7 @@ def _drifts(tables: Tables, unit: t.UnitRow, is_struck: bool) -> bool:
 
 
 def _jumps(tables: Tables, mode: int, is_struck: bool) -> Iterator[tuple[int, int, bool]]:
-    """The ends of each jump from a mode, and whether it clears the sharp timers at a random time."""
+    """The ends of each jump from a mode, and whether it clears or puts off the sharp timers at random."""
     timers = _timers(tables, mode)
     limit = min((_law(tables, timer)._end() for timer in timers), default=0.0)
     sharp = {timer.slot for timer in timers if _is_sharp(tables, timer)}
@@ -82,10 +82,44 @@ def _jumps(tables: Tables, mode: int, is_struck: bool) -> Iterator[tuple[int, in
         is_random = earliest < limit and _has_density(tables, timer)
         for edge in tables.edges[timer.first_edge : timer.stop_edge] if earliest <= limit else ():
             cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
-            yield mode, edge.dst, is_random and sharp <= cleared
+            yield mode, edge.dst, is_random and sharp <= cleared | _put_off(tables, edge.dst)
     for signal in range(0 if is_struck else t.STRIKE_PAST_TESTS + 1, t.SIGNALS):
         if (number := tables.response(mode, signal)) >= 0:
             yield mode, tables.edges[number].dst, False
+
+
+def _outage_laws(tables: Tables, mode: int) -> list[Law]:
+    """The times of the steps from a mode in which a unit is down, along its first timers, until it works."""
+    laws, seen = [], set()
+    while not tables.modes[mode].works and mode not in seen:
+        seen.add(mode)
+        found = [edge for signal in (t.TEST, t.FULL_TEST) if (edge := tables.response(mode, signal)) >= 0]
+        if not found and not (timers := _timers(tables, mode)):
+            break
+        laws += [] if found else [_law(tables, timers[0])]
+        mode = tables.edges[found[0] if found else timers[0].first_edge].dst
+    return laws
+
+
+def _put_off(tables: Tables, mode: int) -> set[int]:
+    """The slots of the lasting ages that stand still during the outage which begins in a mode."""
+    row = tables.modes[mode]
+    kept = [timer for timer in tables.timers[row.first_timer : row.stop_timer] if timer.is_lasting]
+    if not kept or row.works:
+        return set()
+    takes_time = any(law._end() for law in _outage_laws(tables, mode))
+    is_hidden = tables.response(mode, t.FULL_TEST) >= 0
+    return {timer.slot for timer in kept if takes_time or (is_hidden and timer.runs == t.NEVER)}
+
+
+def keep_their_phase(tables: Tables) -> list[bool]:
+    """By unit, whether it has a sharp cycle from which nothing moves it."""
+    struck = {unit for _, unit in strikes(tables)}
+    return [
+        any(_is_sharp(tables, timer) for timer in _timers(tables, _first_mode(tables, unit)))
+        and not _drifts(tables, unit, number in struck)
+        for number, unit in enumerate(tables.units)
+    ]
 
 
 def staggers(tables: Tables, cycles: dict[int, float]) -> Floats:
@@ -137,7 +171,16 @@ def _drift_rate(tables: Tables, timers: list[t.TimerRow]) -> float:
     )
     law = tables.laws[sharp.law]
     others = [timer for timer in timers if _has_density(tables, timer) and timer is not sharp]
-    jumps = sum(float(_law(tables, timer).cdf(law.mean())) for timer in others)
     after = [_law(tables, timer) for timer in _timers(tables, tables.edges[sharp.first_edge].dst)]
     variance = law.var() + (min(after, key=lambda each: each.mean()).var() if after else 0.0)
+    jumps = 0.0
+    for timer in others:
+        chance, dst = float(_law(tables, timer).cdf(law.mean())), tables.edges[timer.first_edge].dst
+        if sharp.slot in _put_off(tables, dst):
+            # The cycle is not begun anew, but only put off by the outage.
+            outage = _outage_laws(tables, dst)
+            square = sum(step.var() for step in outage) + sum(step.mean() for step in outage) ** 2
+            variance += chance * min(square or math.inf, law.mean() ** 2 / _DIFFUSION)
+        else:
+            jumps += chance
     return jumps / law.mean() + _DIFFUSION * variance / law.mean() ** 3

@@ -38,7 +38,7 @@ class Stays:
     @cached_property
     def law_spans(self) -> list[float]:
         """The span of each law."""
-        return [_span(law) for law in self.tables.laws]
+        return [span_of(law) for law in self.tables.laws]
 
     def mean(self, mode: int) -> float:
         """The least mean of a mode's timers, or inf."""
@@ -122,7 +122,8 @@ def _mean(law: Law) -> float:
     return law.mean() if law.mean() < math.inf else float(law.ppf(_QUANTILE_FOR_MEAN))
 
 
-def _span(law: Law) -> float:
+def span_of(law: Law) -> float:
+    """The mean time that is left of a long one."""
     mean = _mean(law)
     if not mean:
         return 0.0

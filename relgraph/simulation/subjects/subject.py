@@ -9,11 +9,12 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
+from relgraph.assembly.plant import NO_LONG_RUN
 from relgraph.assembly.runtime.tables import Tables
 from relgraph.assembly.wiring.plants import graph_tables, plant_tables
 from relgraph.assembly.wiring.units import GraphMachine
 from relgraph.compiled import Compiled
-from relgraph.errors import ArgumentError, suggestion
+from relgraph.errors import ArgumentError, UndefinedError, suggestion
 from relgraph.graph.naming import Names, TransitionLike
 from relgraph.query import InitialCondition
 from relgraph.simulation.event_loop.simulator import Simulator
@@ -43,6 +44,8 @@ class Subject:
         self.structure: Structure | None = None
         self._prepared: dict[object, object] = {}
         plant = system.plant
+        if start.stationary:
+            self._require_long_run()
         if plant is not None and start.is_from_new and not on_states:
             is_vast = sum(component.count for component in plant.components) > _MOST_COPIES
             if not (is_vast and system.is_size_exact and system.fits()):
@@ -56,6 +59,10 @@ class Subject:
         subject.system, subject.start, subject._prepared = system, start, {}
         subject._use(structure)
         return subject
+
+    def _require_long_run(self) -> None:
+        if self.system.plant and (reason := self.system.plant.endless_wear):
+            raise UndefinedError(reason, remedy=NO_LONG_RUN)
 
     def _use(self, structure: Structure) -> None:
         chances, age = self.start.chances, self.start.age
@@ -178,6 +185,7 @@ class Subject:
     def in_the_long_run(self) -> "Subject":
         """One with the same long run, which begins among the states that recur if that is sure to hold."""
         if self.structure is None:
+            self._require_long_run()
             return self
         recurs, is_one_class = self.recurring
         if not is_one_class or recurs[self.structure.initial > 0].all():

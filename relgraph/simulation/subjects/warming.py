@@ -1,8 +1,10 @@
 """A start that is near the long run, so that a burn-in can be short.
 
 Each life that is simply repaired begins at an age such as it has there, a standby block may begin by changing
-over, and sharp cycles are staggered.
+over, and sharp cycles are staggered. Present ages are dropped where the long run forgets them.
 """
+
+import bisect
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from relgraph.assembly.runtime.tables import IN_SERVICE, REPLACE
 from relgraph.laws import Law
 from relgraph.simulation.event_loop.draws import Sampler
 from relgraph.simulation.event_loop.simulator import ANY_AGE, Simulator
-from relgraph.simulation.subjects.phases import staggers
+from relgraph.simulation.subjects.phases import keep_their_phase, staggers
 from relgraph.simulation.subjects.stays import Stays
 
 # The cumulative hazards at which length-biased times are tabulated.
@@ -40,7 +42,22 @@ class WarmStart:
             unit: dict(enumerate([1 - chance, chance], tables.units[unit].first_mode))
             for unit, chance in self.idle_chances.items()
         }
+        simulator = simulator.without_ages(self.forgotten_ages)
         return simulator.with_first_times(timers).staggered(self.staggers).starting_in(starts)
+
+    @cached_property
+    def forgotten_ages(self) -> list[int]:
+        """The slots of the present ages, but for those of units that keep to a fixed cycle for ever."""
+        tables = self._tables
+        if not tables.present_ages:
+            return []
+        first_slots = [unit.first_slot for unit in tables.units]
+        keeps_step = keep_their_phase(tables)
+        return [
+            slot
+            for slot in tables.present_ages
+            if slot not in tables.overdue and not keeps_step[bisect.bisect_right(first_slots, slot) - 1]
+        ]
 
     @cached_property
     def simply_repaired(self) -> set[int]:
@@ -57,6 +74,9 @@ class WarmStart:
         if not timers or timers[0].runs != IN_SERVICE or tables.response(modes[0], REPLACE) >= 0:
             return False
         life, *dormant_lives = timers
+        # An age that is worn, paced or kept through a wait is not that of a plain renewal process.
+        if life.wears or life.is_paced or life.stop_wait > life.first_wait:
+            return False
         has_atoms = len(tables.laws[life.law]._atoms()[0]) > 0
         return not has_atoms and all(timer.runs >= 0 and timer.rate for timer in dormant_lives)
 

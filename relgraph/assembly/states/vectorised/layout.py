@@ -25,7 +25,6 @@ from relgraph.dsl.components import (
     Component,
     Node,
     Recipe,
-    Standby,
     components_of,
     deciding,
     inputs_of,
@@ -34,6 +33,7 @@ from relgraph.dsl.components import (
     walk,
     width_of,
 )
+from relgraph.dsl.redundancy import Standby
 from relgraph.graph.up_rule import evaluate_up
 from relgraph.laws import Law
 
