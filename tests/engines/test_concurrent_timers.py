@@ -103,7 +103,11 @@ def test_the_error_is_honest_against_the_regenerative_solver(seed, monkeypatch):
 def test_random_assemblies_agree_with_the_simulator(seed):
     rng = np.random.default_rng(seed)
     a, b = (Component(name, life=smooth_law(rng, 10), repair=smooth_law(rng, 3), cost=2) for name in "ab")
-    block = [Parallel(a, b), Standby(a, b, switch=0.9), Standby(a, b, dormant=Weibull(shape=2, scale=30))]
+    block = [
+        Parallel(a, b),
+        Standby(a, b, switch=0.9),
+        Standby(a, b, dormant=Weibull(shape=2, scale=30), keeps_age=False),
+    ]
     cause = [(Exponential(rate=0.02), [a, b])] * (seed % 2)
     discipline = ["fifo", "preemptive"][seed // 3]
     found = rg.compile(

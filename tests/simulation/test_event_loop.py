@@ -7,7 +7,7 @@ import textwrap
 import attrs
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Exponential, LogNormal, Parallel, Weibull
@@ -37,7 +37,7 @@ def busy_plant():
         repair=REPAIR,
         test=rg.ProofTest(45, coverage=0.7, full_every=135),
     )
-    standby = rg.Standby(pumps, dormant=Weibull(shape=3, scale=400), switch=0.9)
+    standby = rg.Standby(pumps, dormant=Weibull(shape=3, scale=400), switch=0.9, keeps_age=False)
     parts = standby, Parallel(fans), Parallel(valve, rg.Event("bypass shut", probability=0.3))
     options = {"discipline": "preemptive", "stop_when_down": True, "down_cost": 2}
     return Assembly(parts, crews=2, common_cause=[(Exponential(mean=500), [fans])], **options)

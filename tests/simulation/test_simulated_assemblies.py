@@ -130,7 +130,9 @@ KINDS = {
     "preemptive": lambda: crowd("preemptive"),
     "common cause": struck_pair,
     "standby": lambda: Standby(plain("a", 2, count=2), wearing("b", 2), switch=0.7),
-    "warm spares": lambda: Standby(plain("a", 2, count=3), dormant=Weibull(shape=2, scale=4)),
+    "warm spares": lambda: Standby(
+        plain("a", 2, count=3), dormant=Weibull(shape=2, scale=4), keeps_age=False
+    ),
     "nested standby": lambda: Standby(
         Standby(plain("a", 1), plain("b", 1), switch=0.8), Parallel(wearing("c", 2, count=2)), switch=0.9
     ),

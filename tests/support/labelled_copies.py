@@ -150,7 +150,7 @@ def random_assembly(seed, life, repair, *, most_copies=4, independent=False):
         if kind < 3:
             return [rg.Series(parts), rg.Parallel(parts), rg.KOutOfN(2, parts)][kind]
         dormant = rg.Exponential(mean=40) if rng.random() < 0.5 else None
-        return rg.Standby(parts, dormant=dormant, switch=rng.choice([1, 0.8]))
+        return rg.Standby(parts, dormant=dormant, keeps_age=False, switch=rng.choice([1, 0.8]))
 
     whole = part(int(rng.integers(3, most_copies + 1)))
     if independent:

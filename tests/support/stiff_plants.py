@@ -85,7 +85,9 @@ class Builder:
     def standby(self, name):
         parts = [self.part(name, is_markov=True), self.part(f"{name} spare", is_markov=True)]
         dormant = self.rng.choice([None, rg.Exponential(mean=self.between(1e5, 1e8))])
-        return rg.Standby(parts, dormant=dormant, switch=1 - self.rng.choice([0, 1e-2, 1e-5]))
+        return rg.Standby(
+            parts, dormant=dormant, keeps_age=False, switch=1 - self.rng.choice([0, 1e-2, 1e-5])
+        )
 
     def stocked(self, name):
         stock = rg.Stock(self.rng.randint(1, 3), lead_time=rg.Exponential(mean=self.between(50, 3e3)))
