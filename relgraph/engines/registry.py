@@ -10,6 +10,7 @@ from relgraph.compiled import Compiled
 from relgraph.engines.allowance import allowed_share
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
 from relgraph.engines.domain import require_demand, warn_of_capped_events
+from relgraph.engines.periodic.engine import PeriodicMesh
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
 from relgraph.engines.series import FactorsInSeries
@@ -96,6 +97,7 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
 ENGINES: tuple[Engine, ...] = (
     ProductForm(_solve),
     StoppedLine(_solve),
+    PeriodicMesh(),
     StateSpace(),
     FactorsInSeries(_solve),
     ConcurrentTimers(),

@@ -17,6 +17,7 @@ from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component, Leaf
 from relgraph.dsl.redundancy import Standby
 from relgraph.engines.guard import check_each
+from relgraph.engines.product_form.aims import safe_aims
 from relgraph.engines.product_form.combination import METHOD, Samples
 from relgraph.engines.product_form.modules import ModuleSolver, solvers_for
 from relgraph.engines.product_form.sampled_mean import mean_with_error
@@ -62,10 +63,10 @@ class CutProbabilities:
         system, plant = self._system, self._plant
         if parts := system.finest_decomposition:
             with contextlib.suppress(UnsupportedError, DiagramTooLarge):
-                solvers, combination = combined(parts, system.tol, solve)
+                solvers, combination = combined(parts, safe_aims(parts.modules, system.tol), solve)
                 return combination.samples(t), solvers
         whole = Module(system, "", plant.leaves, 1, {})
-        return Samples(np.array([t]), np.ones(1)), solvers_for([whole], system.tol, solve)
+        return Samples(np.array([t]), np.ones(1)), solvers_for([whole], safe_aims([whole], system.tol), solve)
 
     def _standbys(self, module: Module) -> list[Standby]:
         return module.plant.standbys if module.plant and not module.prefix else []
@@ -186,7 +187,8 @@ class CutProbabilities:
         module = Module(Compiled(source, self._system.tol), "", [leaf], 1, {leaf: np.array([1, 0])})
         times = self._samples.times if len(self._samples.times) == 1 else np.array([math.inf])
         with contextlib.suppress(UnsupportedError):
-            return float(solvers_for([module], self._system.tol, solve)[0].outcomes(times)[0, 1, 0])
+            aims = safe_aims([module], self._system.tol)
+            return float(solvers_for([module], aims, solve)[0].outcomes(times)[0, 1, 0])
         return 1.0
 
 

@@ -1,9 +1,12 @@
 """The engine for assemblies of independent parts."""
 
+from typing import cast
+
 import numpy as np
 
-from relgraph.assembly.independence.decomposition import too_large
+from relgraph.assembly.independence.decomposition import Decomposition, too_large
 from relgraph.compiled import Compiled
+from relgraph.engines.product_form.aims import Aims, is_rough, quick_aims, safe_aims
 from relgraph.engines.product_form.solver import OutputSolver, ProductFormSolver
 from relgraph.engines.protocol import OutOfScope, Solve
 from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
@@ -41,25 +44,49 @@ class ProductForm:
             limiting_hazard = query.statistic == "hazard" and np.isinf(query.t).any()
             if not (query.start.stationary or limiting_hazard or query.statistic == "var"):
                 try:
-                    return OutOfScope(_REPAIRED) if system.prepared(self._solver).recovers else None
+                    return OutOfScope(_REPAIRED) if self._recovers(system) else None
                 except DiagramTooLarge:
                     return OutOfScope(_REPAIRED)
         return OutOfScope("The measure depends on the parts together, not on each one's own solution.")
 
     def solve(self, system: Compiled, query: Query) -> Solution:
-        """The answer."""
-        if isinstance(query, RewardQuery) and _is_of_output(query):
-            return system.prepared(self._output_solver).solve(query)
+        """The answer, from parts that are solved more closely if the first try is not accurate enough."""
+        is_of_output, accuracy = _is_of_output(query), query.accuracy
+        modules = _parts(system, is_of_output).modules
         try:
-            return system.prepared(self._solver).solve(query)
+            if quick := quick_aims(modules, system.tol, query):
+                found = self._solver(system, quick, is_of_output).solve(query)
+                # The safe aims ask no more of a fit, and a caller that wants few digits would not wait.
+                if (
+                    found.is_fitted
+                    or is_rough(accuracy)
+                    or (found.error <= accuracy.allowed(found.values)).all()
+                ):
+                    return found
+            return self._solver(system, safe_aims(modules, system.tol), is_of_output).solve(query)
         except DiagramTooLarge as error:
             raise UnsupportedError(too_large(error)) from None
 
-    def _output_solver(self, system: Compiled) -> OutputSolver:
-        return OutputSolver(system, self._solve_part)
+    def _solver(self, system: Compiled, aims: Aims, is_of_output: bool) -> ProductFormSolver | OutputSolver:
+        known = system.prepared(self._solvers)
+        if (aims, is_of_output) not in known:
+            kind = OutputSolver if is_of_output else ProductFormSolver
+            known[aims, is_of_output] = kind(system, aims, self._solve_part)
+        return known[aims, is_of_output]
 
-    def _solver(self, system: Compiled) -> ProductFormSolver:
-        return ProductFormSolver(system, self._solve_part)
+    def _recovers(self, system: Compiled) -> bool:
+        aims = safe_aims(_parts(system, False).modules, system.tol)
+        return cast(ProductFormSolver, self._solver(system, aims, False)).recovers
+
+    def _solvers(self, system: Compiled) -> dict[tuple[Aims, bool], ProductFormSolver | OutputSolver]:
+        """A method, since engines that solve their parts differently must not share them."""
+        return {}
+
+
+def _parts(system: Compiled, is_of_output: bool) -> Decomposition:
+    parts = system.decomposition_of_output if is_of_output else system.decomposition
+    assert parts is not None
+    return parts
 
 
 def _is_of_output(query: Query) -> bool:

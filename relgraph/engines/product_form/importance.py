@@ -11,6 +11,7 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.independence.decomposition import Decomposition
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
+from relgraph.engines.product_form.aims import safe_aims
 from relgraph.engines.product_form.modules import ModuleSolver
 from relgraph.engines.product_form.sampled_mean import mean_with_error
 from relgraph.engines.product_form.solver import combined
@@ -58,7 +59,7 @@ class Importances:
     """
 
     def __init__(self, parts: Decomposition, t: float, tol: float, solve_part: Solve) -> None:
-        solvers, combination = combined(parts, tol, solve_part)
+        solvers, combination = combined(parts, safe_aims(parts.modules, tol), solve_part)
         assert parts.structure_function is not None
         self._plant, self._function = parts.plant, parts.structure_function
         self._samples = combination.samples(t)

@@ -16,6 +16,7 @@ from scipy import special
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.independence.modules import Module
+from relgraph.engines.product_form.aims import Aims
 from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.engines.protocol import Solve
 from relgraph.query import (
@@ -28,7 +29,7 @@ from relgraph.query import (
     RewardQuery,
     TimeIn,
 )
-from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode, Solution, joined
+from relgraph.solvers.solution import Accuracy, Mode, Solution, joined
 
 # Up to this many copies, no binomial coefficient overflows a float.
 _FEW_COPIES = 1000
@@ -38,16 +39,6 @@ _LAW_ERROR = 1e-14
 _ROUNDING_OF_A_TOTAL = 1e-11
 # The upper bound of a probability that has underflowed to 0.
 _UNDERFLOW = 1e-300
-# Means are integrals of these solutions, and are promised nine digits however loose `tol` is.
-LOOSEST_TOL = 1e-8
-# The copies' errors add up, and together may use one part in this many of the tolerance.
-_MARGIN = 8
-# Below this, rounding in the inversion of transforms exceeds the error that is asked for.
-_TIGHTEST_TOL = 1e-11
-# The relative error asked of a small value, as a multiple of the absolute one.
-_RELATIVE_TO_ABSOLUTE = 10
-# Cut sets of more modules than this seldom matter.
-_MOST_FACTORS = 4
 # A calendar's solver allows for rounding over all its times. So a date's eve is before it by these fractions
 # of the date and of the period.
 _BEFORE_A_DATE, _BEFORE_IN_A_PERIOD = 1e-9, 1e-12
@@ -276,14 +267,9 @@ class ModuleSolver:
         return attrs.evolve(found, values=copies * found.values, error=copies * found.error)
 
 
-def solvers_for(modules: Sequence[Module], tol: float, solve: Solve) -> list[ModuleSolver]:
-    """A solver for each module, each with its part of the error allowed."""
-    copies = max(sum(module.copies for module in modules if not module.is_constant), 1)
-    absolute = max(min(tol, LOOSEST_TOL) / (_MARGIN * copies), _TIGHTEST_TOL)
-    # A product of several small probabilities has the sum of their relative errors.
-    fitted = max(tol, SMALL_QUANTITY_ERROR) / min(1 + copies, _MOST_FACTORS)
-    wanted = Accuracy(absolute, _RELATIVE_TO_ABSOLUTE * absolute, is_aim=True, fitted=fitted)
-    return [ModuleSolver(module, wanted, solve) for module in modules]
+def solvers_for(modules: Sequence[Module], aims: Aims, solve: Solve) -> list[ModuleSolver]:
+    """A solver for each module."""
+    return [ModuleSolver(module, aims.of_modules, solve) for module in modules]
 
 
 def eves_of(dates: Floats, period: float) -> Floats:

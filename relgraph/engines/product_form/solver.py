@@ -12,8 +12,9 @@ from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.decomposition import Decomposition
 from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
+from relgraph.engines.product_form.aims import Aims
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity
-from relgraph.engines.product_form.modules import LOOSEST_TOL, ModuleSolver, Use, solvers_for
+from relgraph.engines.product_form.modules import ModuleSolver, Use, solvers_for
 from relgraph.engines.product_form.periodicity import has_fitted_timers
 from relgraph.engines.protocol import Solve
 from relgraph.engines.rare_failures import is_divisor, lost_in_error
@@ -25,29 +26,27 @@ from relgraph.solvers.solution import Mode, Solution, joined
 
 # An endless discounted total is cut off where the discount factor is exp(-this).
 _DISCOUNTED_AWAY = 200.0
-# Integrals aim this far below the error allowed, as each panel's error counts.
-_MARGIN_OF_INTEGRALS = 200
 # The relative rounding error of a probability from the decision diagram.
 _ROUNDING = 1e-14
 
 
 def combined(
-    parts: Decomposition, tol: float, solve_part: Solve
+    parts: Decomposition, aims: Aims, solve_part: Solve
 ) -> tuple[list[ModuleSolver], ModuleCombination]:
     """A solver for each module, and their combination."""
     if parts.structure_function is None:
         raise UnsupportedError(parts.obstacle or "")
-    solvers, goal = solvers_for(parts.modules, tol, solve_part), min(tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
-    return solvers, ModuleCombination(solvers, parts.structure_function, goal)
+    solvers = solvers_for(parts.modules, aims, solve_part)
+    return solvers, ModuleCombination(solvers, parts.structure_function, aims.of_integrals)
 
 
 class ProductFormSolver:
     """Combines the solutions of a system's modules. `solve_part` gives those."""
 
-    def __init__(self, system: Compiled, solve_part: Solve) -> None:
+    def __init__(self, system: Compiled, aims: Aims, solve_part: Solve) -> None:
         assert system.decomposition is not None
         self._whole, self._parts = system, system.decomposition
-        self._solvers, self._system = combined(self._parts, system.tol, solve_part)
+        self._solvers, self._system = combined(self._parts, aims, solve_part)
 
     @property
     def recovers(self) -> bool:
@@ -190,15 +189,17 @@ class ProductFormSolver:
 class OutputSolver:
     """Combines the outputs of a system's modules."""
 
-    def __init__(self, system: Compiled, solve_part: Solve) -> None:
+    def __init__(self, system: Compiled, aims: Aims, solve_part: Solve) -> None:
         parts = system.decomposition_of_output
         assert parts is not None
         self._system, self._output = system, parts.output_function
-        self._solvers = solvers_for(parts.modules, system.tol, solve_part)
+        self._solvers = solvers_for(parts.modules, aims, solve_part)
+        self._goal = aims.of_integrals
 
-    def solve(self, query: RewardQuery) -> Solution:
+    def solve(self, query: Query) -> Solution:
         """The fraction of the demand met, or the chance of an output; by its complement if that is less."""
-        outputs, goal = self._output.values, min(self._system.tol, LOOSEST_TOL) / _MARGIN_OF_INTEGRALS
+        assert isinstance(query, RewardQuery)
+        outputs, goal = self._output.values, self._goal
         if isinstance(query.reward, OutputIs):
             weights = (outputs == query.reward.level).astype(float)
         else:
