@@ -17,6 +17,7 @@ from relgraph.simulation.event_loop.jobs import Effort, Job, Progress, Splitting
 from relgraph.simulation.event_loop.records import Array, Arrays
 from relgraph.simulation.event_loop.shares import Outcomes
 from relgraph.simulation.event_loop.words import SERVER
+from relgraph.simulation.seeds import Substreams
 
 # Carries out the task in some arrays, which have the names of `records.Memory`.
 Loop = Callable[[Arrays], None]
@@ -60,6 +61,7 @@ class Call:
         self, rows: Arrays, machinery: Machinery, draws: LawTables, job: Job, rng: np.random.Generator
     ) -> None:
         self._machinery, self._draws, self._job, self._rng = machinery, draws, job, rng
+        self._law_streams = Substreams(rng, len(draws.laws))
         self._error: BaseException | None = None
         self._is_random = False
         self._task = np.zeros(1, r.FIELDS["job"])
@@ -247,7 +249,7 @@ class Call:
     def _refill(self, law: int) -> None:
         count, first = self._batch_sizes[law], law * self._room
         self._batch_sizes[law], self._is_random = min(_GROWTH * count, self._room), True
-        times = self._draws.drawn(law, count, self._rng)
+        times = self._draws.drawn(law, count, self._law_streams[law])
         self._arrays["draws"][first : first + len(times)] = times
         self._next[law], self._stop[law] = first, first + len(times)
 
