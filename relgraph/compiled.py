@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import networkx as nx
@@ -22,6 +22,8 @@ from relgraph.graph.naming import Names
 from relgraph.graph.scaling import structure_scalings
 from relgraph.graph.unfolding import unfolded
 from relgraph.laws import Exponential, Law
+from relgraph.policy import SOLVE_ONLY, Policy
+from relgraph.solvers.solution import Solution
 from relgraph.structure import Structure
 
 # A checked graph, generated arrays, or an assembly.
@@ -42,13 +44,19 @@ class _GivenUp(NamedTuple):
 
 
 class Compiled:
-    """`aliases` has the names of the user's declarations and state values. `tol` is that of `compile`."""
+    """`aliases` has the names of the user's declarations and state values. `tol` is that of `compile`.
+
+    Its `policy` is not that of its parts and variants, which are only solved unless they are given one.
+    """
 
     def __init__(self, source: Source, tol: float, aliases: Mapping[Any, str] | None = None) -> None:
         self.source, self.tol, self.aliases = source, tol, aliases or {}
         self.plant = source if isinstance(source, Plant) else None
         self.declared_graph = source if isinstance(source, nx.Graph) else None
         self._prepared = ThreadCache()
+        self.policy = SOLVE_ONLY
+        # By the key of their query. They are kept only under a policy that may simulate.
+        self.answers: dict[Hashable, Solution] = {}
         # By whether copies are counted. None if they cannot be.
         self._listings: dict[bool, Listing | _GivenUp | None] = {}
 
@@ -65,7 +73,13 @@ class Compiled:
     def with_tol(self, tol: float) -> "Compiled":
         """The same system, whose states are not listed again."""
         other = copy.copy(self)
-        other.tol, other._prepared = tol, ThreadCache()
+        other.tol, other._prepared, other.answers = tol, ThreadCache(), {}
+        return other
+
+    def with_policy(self, policy: Policy) -> "Compiled":
+        """The same system, whose solvers keep their work."""
+        other = copy.copy(self)
+        other.policy, other.answers = policy, {}
         return other
 
     def stretched(self, factors: Mapping[str, float]) -> "Compiled":

@@ -7,7 +7,16 @@ from typing import Any
 
 import attrs
 
-from relgraph.query import Firings, MissionQuery, OutputIs, PassageQuery, Query, RewardQuery, SojournQuery
+from relgraph.query import (
+    Firings,
+    MissionQuery,
+    OutputIs,
+    PassageQuery,
+    Query,
+    RatioQuery,
+    RewardQuery,
+    SojournQuery,
+)
 from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Accuracy, Mode
 
 
@@ -21,8 +30,6 @@ class Measure:
         Its method of `Model`, its name in a table, and its symbol on a plot.
     query
         Makes its query from `t`, `start`, `accuracy` and its `options`.
-    ratio
-        In place of a query: the long-run measures that are its numerator and denominator. None stands for 1.
     options, optional
         Its other arguments, which a curve takes by name.
     over_time, long_run
@@ -44,8 +51,7 @@ class Measure:
     name: str
     label: str
     symbol: str = ""
-    query: Callable[..., Query] | None = None
-    ratio: tuple[str | None, str] | None = None
+    query: Callable[..., Query]
     options: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     over_time: bool = True
@@ -284,7 +290,7 @@ _TABLE = (
     Measure(
         name="mut",
         label="Mean up time (MUT)",
-        ratio=("availability", "rocof"),
+        query=partial(RatioQuery, numerator="up", denominator="failures"),
         over_time=False,
         long_run=True,
         power=1,
@@ -294,7 +300,7 @@ _TABLE = (
     Measure(
         name="mdt",
         label="Mean down time (MDT)",
-        ratio=("unavailability", "rocof"),
+        query=partial(RatioQuery, numerator="down", denominator="failures"),
         over_time=False,
         long_run=True,
         power=1,
@@ -304,7 +310,7 @@ _TABLE = (
     Measure(
         name="mtbf",
         label="Mean time between failures (MTBF)",
-        ratio=(None, "rocof"),
+        query=partial(RatioQuery, numerator=None, denominator="failures"),
         over_time=False,
         long_run=True,
         power=1,
@@ -314,7 +320,7 @@ _TABLE = (
     Measure(
         name="failure_rate",
         label="Equivalent failure rate",
-        ratio=("rocof", "availability"),
+        query=partial(RatioQuery, numerator="failures", denominator="up"),
         over_time=False,
         power=-1,
         infinite="up times have length 0",
@@ -323,7 +329,7 @@ _TABLE = (
     Measure(
         name="repair_rate",
         label="Equivalent repair rate",
-        ratio=("rocof", "unavailability"),
+        query=partial(RatioQuery, numerator="failures", denominator="down"),
         over_time=False,
         power=-1,
         infinite="outages have length 0",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
@@ -16,16 +16,17 @@ from relgraph._support.arrays import Floats, Values, shaped_like
 from relgraph._support.caching import cached_property
 from relgraph._support.validation import as_time, as_times
 from relgraph.compiled import Compiled, Source
-from relgraph.engines.discounting import TimeScale
+from relgraph.discounting import TimeScale
 from relgraph.engines.evaluation import evaluate, require_capacities
 from relgraph.engines.state_space.folding import folded
-from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError
+from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.convert import to_graph
 from relgraph.graph.findings import state_count
 from relgraph.graph.naming import STATIONARY, ByState, StartLike, StatesLike, TransitionLike
 from relgraph.graph.validation import normalised
 from relgraph.kernel.view import Kernel
 from relgraph.measures import CURVES, MEASURES
+from relgraph.policy import SOLVE_ONLY
 from relgraph.query import DEFAULT_START, FOREVER, STATIONARY_START, InitialCondition
 from relgraph.results.curve import Curve
 from relgraph.results.distribution import Distribution
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
     from relgraph.results.importance import Importance
     from relgraph.results.sensitivity import Sensitivity
     from relgraph.results.summary import Summary
-    from relgraph.simulation import Estimate, Simulation
+    from relgraph.simulation import Simulation
 
 # A dense matrix of this many rows takes 200 MB.
 _MOST_MATRIX_STATES = 5000
@@ -80,6 +81,7 @@ class Model:
 
     A measure raises `ArgumentError` for a bad argument, and `UnsupportedError` if no solver can compute it
     for this model. A result that cannot be shown to be accurate comes with an `AccuracyWarning`.
+    In a model compiled with ``simulate=True``, a measure that no solver gives quickly is simulated instead.
 
     Examples
     --------
@@ -94,10 +96,8 @@ class Model:
 
     _system: Compiled
 
-    def __init__(
-        self, source: Source | Compiled, tol: float, aliases: Mapping[Any, str] | None = None
-    ) -> None:
-        vars(self)["_system"] = source if isinstance(source, Compiled) else Compiled(source, tol, aliases)
+    def __init__(self, system: Compiled) -> None:
+        vars(self)["_system"] = system
 
     def __setattr__(self, name: str, value: object) -> None:
         raise attrs.exceptions.FrozenInstanceError
@@ -111,11 +111,12 @@ class Model:
 
         graph = self._system.declared_graph
         source = self._system.source if graph is None else nx.MultiDiGraph(graph)
-        return _restored, (type(self), dumps((source, self.tol, self._system.aliases)))
+        return _restored, (type(self), dumps((source, self.tol, self._system.aliases, self._system.policy)))
 
     def __repr__(self) -> str:
         size = state_count(self._system.size, self._system.is_size_exact)
-        return f"<Model {self.name or 'without a name'}: {self.kind}, {size}>"
+        may_simulate = ", may simulate" * self._system.policy.may_simulate
+        return f"<Model {self.name or 'without a name'}: {self.kind}, {size}{may_simulate}>"
 
     # What the model is.
 
@@ -241,7 +242,8 @@ class Model:
         ----------
         simulate
             Whether to estimate what no engine solves. Such rows are marked, and have a 95% interval.
-            The mean over a plant's life is then estimated too. Without it nothing is simulated.
+            The mean over a plant's life is then estimated too. Without it nothing is simulated,
+            unless the model was compiled with ``simulate=True``.
 
         Returns
         -------
@@ -257,7 +259,7 @@ class Model:
         """
         from relgraph.results.summary import summarise
 
-        return summarise(self, simulate)
+        return summarise(self._system, self.check(), simulate)
 
     def minimal(self) -> Model:
         """The same process without self-transitions, whose time is added to that of the other exits.
@@ -1389,7 +1391,7 @@ class Model:
             One time. By default it is the long run.
         simulate
             Whether to estimate "failure_share" if no engine solves it. That adds the columns "low" and
-            "high".
+            "high". A model compiled with ``simulate=True`` does so by itself, with its own `rtol` and `seed`.
         rtol, seed, max_seconds, executor
             As for `estimate`. `rtol` is the half-width that a share may have.
 
@@ -1411,17 +1413,10 @@ class Model:
         valve       0.9           0.474  5.263  1.9           0.25
         """
         from relgraph.results.importance import importance
-        from relgraph.simulation.options import require_options
+        from relgraph.simulation.options import Options
 
-        def estimated(names: list[str]) -> Estimate:
-            from relgraph.simulation.estimation.measures import Estimation, as_settings
-
-            settings = as_settings(rtol, seed, max_seconds, executor)
-            return Estimation(self._system, settings).failure_shares(names, time)
-
-        time = _one_time(t)
-        require_options(rtol, seed, max_seconds, executor)
-        return importance(self._system, time, estimated if simulate else None)
+        time, options = _one_time(t), Options(rtol, seed, max_seconds, executor)
+        return importance(self._system, time, options if simulate else None)
 
     def sensitivity(
         self,
@@ -1442,7 +1437,8 @@ class Model:
         measure
             The name of a method that needs no argument, or a function of the model that gives one number.
         simulate
-            Whether to estimate the elasticities if no engine solves the measure.
+            Whether to estimate the elasticities if no engine solves the measure. A model compiled with
+            ``simulate=True`` does so by itself, with its own `rtol` and `seed`.
         rtol, seed, max_seconds, executor
             As for `estimate`. `rtol` is for each value of the measure, and `max_seconds` for all together.
 
@@ -1464,27 +1460,11 @@ class Model:
         >>> rg.compile(pump).sensitivity("mtbf")["elasticity"].round(4).to_dict()  # 90 and 10 of 100.
         {'pump fails': 0.9, 'pump repaired': 0.1}
         """
-        from relgraph.results.sensitivity import elasticities
-        from relgraph.simulation.options import require_options
+        from relgraph.results.elasticities import sensitivity
+        from relgraph.simulation.options import Options
 
-        def model_of(system: Compiled) -> Model:
-            return Model(system, self.tol)
-
-        require_options(rtol, seed, max_seconds, executor)
-        try:
-            return elasticities(self._system, measure, model_of)
-        except UnsupportedError as error:
-            if isinstance(error, UndefinedError):
-                raise
-            if not simulate:
-                remedy = "To estimate it by simulation: model.sensitivity(measure, simulate=True)"
-                subject = "sensitivity cannot be solved for this model."
-                raise UnsupportedError(
-                    error.explanation, subject=subject, reasons=error.reasons, remedy=remedy
-                ) from None
-        from relgraph.results.estimates import estimated_elasticities
-
-        return estimated_elasticities(self._system, measure, model_of, rtol, seed, max_seconds, executor)
+        options = Options(rtol, seed, max_seconds, executor)
+        return sensitivity(self._system, Model, measure, options if simulate else None)
 
     def simulate(
         self,
@@ -1585,13 +1565,16 @@ class Model:
         '1e-10'
         """
         from relgraph.results.estimates import estimate
+        from relgraph.simulation.options import Options
 
-        return estimate(self, measure, args, options, rtol, seed, max_seconds, executor)
+        return estimate(
+            self._system, Model, measure, args, options, Options(rtol, seed, max_seconds, executor)
+        )
 
     # From names to queries.
 
     def _of(self, source: Source) -> Model:
-        return Model(source, self.tol, self._system.aliases)
+        return Model(Compiled(source, self.tol, self._system.aliases).with_policy(self._system.policy))
 
     @staticmethod
     def _intervals(t: ArrayLike, duration: ArrayLike) -> tuple[Floats, ...]:
@@ -1669,7 +1652,8 @@ def _one_time(t: float) -> float:
 
 def _long_run_chances(system: Compiled) -> Floats:
     measure = MEASURES["state_probabilities"]
-    return np.asarray(evaluate(system, measure, FOREVER, DEFAULT_START, "start=STATIONARY").values[0])
+    found = evaluate(system.with_policy(SOLVE_ONLY), measure, FOREVER, DEFAULT_START, "start=STATIONARY")
+    return np.asarray(found.values[0])
 
 
 def _require_matrix(measure: str, size: int) -> int:
@@ -1685,4 +1669,5 @@ def _require_matrix(measure: str, size: int) -> int:
 def _restored(kind: type[Model], data: bytes) -> Model:
     import pickle
 
-    return kind(*pickle.loads(data))
+    source, tol, aliases, policy = pickle.loads(data)
+    return kind(Compiled(source, tol, aliases).with_policy(policy))

@@ -1,10 +1,11 @@
-"""What an engine can be asked: a reward, a first passage, sojourn times or a mission.
+"""What an engine can be asked: a reward, a ratio of two, a first passage, sojourn times or a mission.
 
 Queries are symbolic. They speak of being "up" or of a transition's name, so that an engine can answer
 without listing the states of the system.
 """
 
 import math
+from collections.abc import Hashable
 from typing import Any, Literal, TypeAlias
 
 import attrs
@@ -82,6 +83,11 @@ class Query:
     start: InitialCondition = DEFAULT_START
     integrated_to: float = 0.0
 
+    @property
+    def key(self) -> Hashable:
+        """Equal for queries that ask the same, whatever their accuracy."""
+        return _as_key(self)
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class RewardQuery(Query):
@@ -108,6 +114,14 @@ class RewardQuery(Query):
 
 
 @attrs.frozen(eq=False, kw_only=True)
+class RatioQuery(Query):
+    """The long-run rate of one reward over that of another. A `numerator` of None stands for 1."""
+
+    numerator: Literal["up", "down", "failures"] | None
+    denominator: Literal["up", "down", "failures"]
+
+
+@attrs.frozen(eq=False, kw_only=True)
 class PassageQuery(Query):
     """A statistic of the time until a failure or a repair. A mean or a variance has the one time inf."""
 
@@ -131,3 +145,14 @@ class MissionQuery(Query):
 
     kind: Literal["interval", "continuous", "total"]
     length: float
+
+
+def _as_key(value: object) -> Hashable:
+    if isinstance(value, Query | InitialCondition | Firings | TimeIn):
+        fields = (field.name for field in attrs.fields(type(value)) if field.name != "accuracy")
+        return type(value), *(_as_key(getattr(value, name)) for name in fields)
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.tobytes()
+    if isinstance(value, list | tuple):
+        return tuple(map(_as_key, value))
+    return value if isinstance(value, Hashable) else repr(value)

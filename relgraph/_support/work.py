@@ -49,6 +49,11 @@ def metered(meter: Meter) -> Iterator[Meter]:
 def spend(work: float) -> None:
     """Count work that is about to be done. It is not begun if it is over a budget."""
     foresee(work)
+    count(work)
+
+
+def count(work: float) -> None:
+    """Count work that has been done, and whose result is worth keeping even if it was over a budget."""
     for meter in _METERS.get():
         meter.spent += work
 

@@ -17,6 +17,7 @@ from relgraph.dsl.system import System
 from relgraph.errors import ArgumentError, ModelError, RelgraphError, listed, suggestion
 from relgraph.formats.open_psa import read_open_psa
 from relgraph.model import Model
+from relgraph.policy import SOLVE_ONLY
 from relgraph.structure import Structure
 
 _CONVENTIONAL_NAMES = ("model", "system")
@@ -57,7 +58,8 @@ def _compiled(source: Any, tol: float | None, place: str) -> Model:
     try:
         if tol is None:
             return source if isinstance(source, Model) else compile(source)
-        return compile(source, tol=tol)
+        policy = source._system.policy if isinstance(source, Model) else SOLVE_ONLY
+        return Model(compile(source, tol=tol)._system.with_policy(policy))
     except ModelError as error:
         error.add_note(place)
         raise

@@ -3,16 +3,15 @@
 import math
 from typing import TypedDict
 
-import numpy as np
-
 from relgraph._support.validation import as_times
+from relgraph.engines.registry import SIMULATION
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.model import Model
-from relgraph.results.summary import SEED
+from relgraph.policy import Policy, Simulates
 
 _OVER_TIME = ("availability", "unavailability", "reliability", "unreliability", "rocof")
 # Each measure that is simulated is to this relative error, for at most so long.
-_RTOL, _SECONDS = 0.02, 10.0
+_IF_REFUSED = Policy(simulates=Simulates.IF_REFUSED, rtol=0.02, seconds=10.0)
 # A tree whose events are never repaired is shown after a year, in hours, if no time is given.
 _USUAL_MISSION = 8760.0
 _SETS_SHOWN = 10
@@ -53,7 +52,8 @@ def solved(model: Model, times: list[float]) -> tuple[str, dict[str, object]]:
         reasons.append(
             "The unavailability is the top event's probability. For another mission time, give --at."
         )
-    curves = {measure: _curve(model, measure, times, reasons) for measure in _OVER_TIME if times}
+    answering = model if model._system.policy.may_simulate else Model(model._system.with_policy(_IF_REFUSED))
+    curves = {measure: _curve(answering, measure, times, reasons) for measure in _OVER_TIME if times}
     columns = {f"t ({model.time_unit})" if model.time_unit else "t": times}
     columns |= {measure: curve["values"] for measure, curve in curves.items()}
     text = "\n".join([repr(summary), *(["", *_table(columns)] if curves else []), *reasons])
@@ -91,16 +91,9 @@ def _cut_sets(model: Model, t: float) -> tuple[str, dict[str, object] | None]:
 
 def _curve(model: Model, measure: str, times: list[float], reasons: list[str]) -> _CurveData:
     """Solved, or else simulated with a line added to `reasons`."""
-    try:
-        curve = model.curve(measure, times)
-    except UnsupportedError as refusal:
-        found = model.estimate(measure, times, rtol=_RTOL, seed=SEED, max_seconds=_SECONDS)
-        # The error is the longer side of the interval.
-        error = np.maximum(found.high - found.value, found.value - found.low).tolist()
-        reasons.append(
-            f"{measure} is simulated, with a 95% half-width of up to {max(error):.2g}. {refusal.explanation}"
-        )
-        return {"values": found.value.tolist(), "error": error, "method": "simulation"}
+    curve = model.curve(measure, times)
+    if curve.method == SIMULATION.name:
+        reasons.append(f"{measure} is simulated, with a 95% half-width of up to {curve.error.max():.2g}.")
     return {"values": curve.values.tolist(), "error": curve.error.tolist(), "method": curve.method}
 
 

@@ -12,6 +12,8 @@ from relgraph.solvers.solution import LONG_RUN_ERROR, NEGLIGIBLE, Accuracy, Solu
 # What a few operations may add to a value beyond its estimated error.
 _ROUNDING = 1e-14
 _UNDERFLOW = 1e-300
+# A simulated value is impossible only if it is so many of its margins past what can be.
+_MARGINS_TO_ALARM = 2.0
 
 
 def checked(
@@ -23,27 +25,50 @@ def checked(
     *,
     trend: int = 0,
     exempt: Callable[[Bools], Bools] | None = None,
-    exact_limit: bool = True,
     allowed: Floats | None = None,
 ) -> Solution:
     """The one way out for every result: it warns of values that are impossible or not accurate enough.
 
     Values lie from 0 to `top`, unless that is None. A `trend` of 1 says that they never fall over time, and
     of -1 that they never rise. `exempt` gets a mask of the times that lack only relative accuracy, and says
-    which of them need none. With `exact_limit`, values at t = inf are held to nine digits. The errors
-    that are `allowed` may be given in place of both promises.
+    which of them need none. The errors that are `allowed` are by default those `promised`.
     """
     if np.shape(found.error) != found.values.shape:
         found = attrs.evolve(found, error=np.broadcast_to(found.error, found.values.shape))
-    if breach := _out_of_range(t, found, top) or _against_trend(t, found, trend):
-        warn_inaccurate(f"{measure}{breach} So its error is larger than was estimated.")
-    else:
-        if allowed is None:
-            allowed = accuracy.allowed(found.values)
-            if exact_limit:
-                allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(found.values[np.isinf(t)]) + _UNDERFLOW
+    if _is_possible(measure, t, found, top, trend):
+        allowed = promised(t, found.values, accuracy) if allowed is None else allowed
         _warn_of_misses(measure, t, found, allowed, accuracy.absolute, exempt)
     return found if top is None else attrs.evolve(found, values=np.clip(found.values, 0, top))
+
+
+def promised(t: Floats, values: Floats, accuracy: Accuracy, exact_limit: bool = True) -> Floats:
+    """The error that each value may have. With `exact_limit`, those at t = inf are held to nine digits."""
+    allowed = accuracy.allowed(values)
+    if exact_limit:
+        allowed[np.isinf(t)] = LONG_RUN_ERROR * np.abs(values[np.isinf(t)]) + _UNDERFLOW
+    return allowed
+
+
+def checked_estimate(measure: str, t: Floats, found: Solution, top: float | None, trend: int = 0) -> Solution:
+    """The same for simulated values, whose precision has been judged. Intervals keep to what is possible."""
+    assert found.interval is not None
+    alarming = attrs.evolve(found, values=np.nan_to_num(found.values), error=_MARGINS_TO_ALARM * found.error)
+    _is_possible(measure, t, alarming, top, trend)
+    if found.interval.caveat:
+        warn_inaccurate(f"The estimate of {measure} {found.interval.caveat}")
+    if top is None:
+        return found
+    values, low, high = (
+        np.clip(part, 0, top) for part in (found.values, found.interval.low, found.interval.high)
+    )
+    return attrs.evolve(found, values=values, interval=found.interval._replace(low=low, high=high))
+
+
+def _is_possible(measure: str, t: Floats, found: Solution, top: float | None, trend: int) -> bool:
+    """It warns if not."""
+    if breach := _out_of_range(t, found, top) or _against_trend(t, found, trend):
+        warn_inaccurate(f"{measure}{breach} So its error is larger than was estimated.")
+    return not breach
 
 
 def check_each(names: Sequence[str], t: float, found: Solution, accuracy: Accuracy) -> None:

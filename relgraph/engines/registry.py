@@ -1,23 +1,23 @@
-"""The choice of method: the first engine that accepts a query answers it."""
+"""The engines. Of those that solve, the first that accepts a query answers it."""
 
 import math
 from collections.abc import Hashable
 
 import attrs
-import numpy as np
 
 from relgraph.compiled import Compiled
-from relgraph.engines.allowance import allowed_share
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
 from relgraph.engines.domain import require_demand, warn_of_capped_events
 from relgraph.engines.periodic.engine import PeriodicMesh
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
+from relgraph.engines.ratios import rates_of, solve_ratio
 from relgraph.engines.series import FactorsInSeries
+from relgraph.engines.simulated import Simulated
 from relgraph.engines.state_space.engine import StateSpace
 from relgraph.engines.stopped_line import StoppedLine
 from relgraph.errors import UndefinedError, UnsupportedError
-from relgraph.query import Query, RewardQuery
+from relgraph.query import Query, RatioQuery, RewardQuery
 from relgraph.solvers.solution import Mode, Solution
 
 # The rewards whose long-run rates are kept, since most long-run measures are ratios of them.
@@ -32,7 +32,11 @@ def solve(system: Compiled, query: Query) -> Solution:
 
 
 def forecast(system: Compiled, query: Query) -> float:
-    """The work that the first engine to accept a query expects of it, or inf if none does."""
+    """The work that the first solver to accept a query expects of it, or inf if none does."""
+    if isinstance(query, RatioQuery):
+        return sum(forecast(system, rate) for rate in rates_of(query))
+    if _long_run_key(query) in system.prepared(_long_runs):
+        return 0.0
     for engine in ENGINES:
         if engine.refusal(system, query) is None:
             return float(getattr(engine, "cost", lambda *_: 0.0)(system, query))
@@ -40,15 +44,14 @@ def forecast(system: Compiled, query: Query) -> float:
 
 
 def _solve(system: Compiled, query: Query) -> Solution:
-    key = _long_run_key(query)
-    if key not in system.prepared(_long_runs):
-        system = _within_allowance(system)
-    if key is None:
+    if isinstance(query, RatioQuery):
+        return solve_ratio(system, query, _solve)
+    if (key := _long_run_key(query)) is None:
         return _first_answer(system, query)
     known = system.prepared(_long_runs)
     if key not in known:
         known[key] = _first_answer(system, query)
-    return attrs.evolve(known[key], values=known[key].values.copy(), error=np.copy(known[key].error))
+    return known[key].copy()
 
 
 def _long_run_key(query: Query) -> Hashable | None:
@@ -57,21 +60,6 @@ def _long_run_key(query: Query) -> Hashable | None:
         return None
     is_long_run = query.start.is_default and query.t.tolist() == [math.inf] and not query.in_cycle
     return (query.reward, query.accuracy) if is_long_run else None
-
-
-def _within_allowance(system: Compiled) -> Compiled:
-    """The system, or under a reduced budget a copy of it, so that no other caller reuses the rougher work."""
-    if (share := allowed_share()) == 1:
-        return system
-    copies = system.prepared(_hurried_copies)
-    if share not in copies:
-        copy = copies[share] = system.with_tol(system.tol)
-        copy.prepared(_hurried_copies)[share] = copy
-    return copies[share]
-
-
-def _hurried_copies(system: Compiled) -> dict[float, Compiled]:
-    return {}
 
 
 def _long_runs(system: Compiled) -> dict[Hashable, Solution]:
@@ -102,3 +90,5 @@ ENGINES: tuple[Engine, ...] = (
     FactorsInSeries(_solve),
     ConcurrentTimers(),
 )
+# It is asked only as far as a system's policy allows, and never for a part of an answer: see `choice`.
+SIMULATION = Simulated()

@@ -29,10 +29,12 @@ _GUESS_PLACE = 8
 _FIRST_RATIOS, _LAST_RATIO, _MOST_RATIO_UPWARDS = (1.4, 2.0, 3.0), 8.0, 3.0
 
 
-def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Floats:
+def first_crossing(
+    function: Callable[[Floats], Floats], guess: Floats, precision: float | None = None
+) -> Floats:
     """The least t > 0 at which each row of `function` is 0 or more; inf if there is none.
 
-    `function` takes a row of times for each root, and may jump.
+    `function` takes a row of times for each root, and may jump. A noisy one needs a coarser `precision`.
     """
     rows = np.arange(len(guess))
     low, high = np.zeros(len(guess)), np.full(len(guess), np.inf)
@@ -46,7 +48,7 @@ def first_crossing(function: Callable[[Floats], Floats], guess: Floats) -> Float
         first = np.argmax(values >= 0, axis=1)
         low, high = times[rows, first - 1], times[rows, first]
         below, above = values[rows, first - 1], values[rows, first]
-        done = (low >= high * (1 - _PRECISION)) | (low > _LATEST) | (high < _EARLIEST)
+        done = (low >= high * (1 - (precision or _PRECISION))) | (low > _LATEST) | (high < _EARLIEST)
         if done.all():
             break
         with np.errstate(all="ignore"):

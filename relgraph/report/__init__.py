@@ -9,7 +9,6 @@ from relgraph._support.user_warnings import Caught, collecting
 from relgraph._support.validation import number_faults
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Subsystem
-from relgraph.engines.allowance import hurried
 from relgraph.errors import AccuracyWarning, ArgumentError
 from relgraph.graph.findings import counted, state_count
 from relgraph.render.files import save, writable
@@ -24,10 +23,6 @@ from relgraph.report.reported import Reported
 from relgraph.report.sources import Quantity, Sources
 from relgraph.report.subsystems import subsystem_table
 from relgraph.report.tables import long_run_entries, mission_entries
-from relgraph.results.summary import SEED
-
-# The solvers may take minutes. A report simulates what would take them more than seconds.
-_SHARE_OF_WORK = 0.02
 
 
 def write_report(model: Reported, path: str | os.PathLike[str], horizon: float | None) -> None:
@@ -54,7 +49,7 @@ def gather(
     """
     if horizon is not None and (faults := number_faults("The horizon", horizon, "positive")):
         raise ArgumentError(faults[0])
-    with progress("Writing the report") as show, silenced(), hurried(_SHARE_OF_WORK), collecting() as caught:
+    with progress("Writing the report") as show, silenced(), collecting() as caught:
         return _page(Sources(model, runs), str(model.name or title), source, horizon, show, caught)
 
 
@@ -67,13 +62,13 @@ def _page(
     caught: Caught,
 ) -> Page:
     plant = sources.system.plant
-    tables = {"In the long run, and mean times": list(long_run_entries(sources, caught))}
+    tables = {"In the long run, and mean times": list(long_run_entries(sources))}
     show(0.2)
     figures, mission, over_mission = [], math.inf, dict[str, Quantity]()
     if plant is None or not plant.is_static:
         horizons = choose_horizons(sources, horizon)
         mission = horizons.mission
-        entries, over_mission = mission_entries(sources, mission, is_asked=horizon is not None)
+        entries, over_mission = mission_entries(sources, mission)
         tables[f"Over the first {sources.units.span(mission)}"] = entries
         show(0.4)
         figures = curve_figures(sources, horizons)
@@ -83,8 +78,8 @@ def _page(
     show(0.85)
     subsystems, (first, last) = subsystem_table(sources, t), pictures(sources)
     intervals = (
-        f"What is marked as simulated is an estimate with a 95% interval, from seed {SEED}. To stay quick, a "
-        "report allows the solvers less work than a direct call does."
+        "What is marked as simulated is an estimate with a 95% interval, from seed "
+        f"{sources.policy.seed}. A report simulates whatever no solver gives within seconds."
     )
     return Page(
         title=title,
@@ -103,8 +98,8 @@ def _page(
         inputs=input_tables(sources.system),
         figures=figures,
         tables=tables,
-        simulation=" ".join([intervals, *sources.reasons]) if sources.has_simulated else "",
-        checks=sources.model.check(),
+        simulation=intervals * sources.has_simulated,
+        checks=sources.checks,
         warnings=_inaccuracies(caught),
         state_diagram=last,
     )

@@ -20,8 +20,6 @@ _SIMULATED = np.linspace(0, 1, 41)[1:]
 _YEARS = 2
 # A rate that peaks at so many times its limit gets a logarithmic axis.
 _SPIKE = 30
-# A plant's R(t) is solved from each date of a calendar to the next. Past so many, simulation is quicker.
-_MOST_DATES = 60
 
 _WORDS = {
     "availability": ("Availability A(t)", "The chance that the system is up at time t."),
@@ -75,15 +73,8 @@ def _in_years(figure: Figure, units: Units) -> Figure:
 
 
 def _probability(sources: Sources, measure: str, horizon: float) -> Figure:
-    system = sources.system
-    is_slow = (
-        measure == "reliability"
-        and system.plant is not None
-        and system.kind == "general"
-        and horizon > _MOST_DATES * min(system.periods, default=math.inf)
-    )
     # The small side is solved first, as it keeps its digits.
-    rest = None if is_slow else sources.curve(f"un{measure}", plot_times(sources.model, horizon))
+    rest = sources.curve(f"un{measure}", plot_times(sources.model, horizon))
     if rest is None:
         # A mean over time needs far fewer runs than a value at an instant.
         figure = _simulated(
@@ -134,8 +125,9 @@ def _exact(sources: Sources, curve: Curve) -> Figure:
 
 def _simulated(sources: Sources, measure: str, horizon: float) -> Figure:
     times = horizon * _SIMULATED
-    estimate, method = sources.estimate(measure, times)
-    values, low, high = (np.asarray(part) for part in (estimate.value, estimate.low, estimate.high))
+    found = sources.simulated(measure, times)
+    assert found.interval is not None
+    values, low, high = (part[:, 0] for part in (found.values, found.interval.low, found.interval.high))
     title, caption = _WORDS[measure]
     return Figure(
         title=title,
@@ -143,7 +135,7 @@ def _simulated(sources: Sources, measure: str, horizon: float) -> Figure:
         measure=measure,
         times=times,
         values=values,
-        method=method,
+        method=found.method,
         error=f"95% interval at each time, up to {margin((high - low).max())} wide",
         band=(low, high),
     )

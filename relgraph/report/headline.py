@@ -45,7 +45,7 @@ def headline(sources: Sources, mission: float, over_mission: Mapping[str, Quanti
         label = "Probability of the top event" if plant.is_fault_tree else "Probability of being down"
         return [_entry(label, down, note=odds), *_of_cut_sets(sources)]
     if sources.is_safety_function:
-        return list(_of_a_safety_function(sources, mission, over_mission))
+        return list(_of_a_safety_function(sources, down, mission, over_mission))
     if sources.wears_out:
         return list(_of_a_mission(sources, mission, over_mission))
     return [*_of_a_plant(sources, down), *_of_money(sources)]
@@ -106,13 +106,15 @@ def safety_caveats(sources: Sources) -> list[str]:
     return [ALL_FAILURES, *[ONLY_UNDETECTED] * ("pfh_undetected" in sources.summary), CAVEAT]
 
 
-def _of_a_safety_function(sources: Sources, mission: float, found: Mapping[str, Quantity]) -> Iterator[Entry]:
+def _of_a_safety_function(
+    sources: Sources, down: Quantity, mission: float, found: Mapping[str, Quantity]
+) -> Iterator[Entry]:
     hours, span = hours_in(sources.units.time_unit) or 1.0, ""
     if sources.wears_out:
         pfd, pfh = found["mean_unavailability"], found["expected_failures"].per(hours * mission)
         span = f" over the first {sources.units.span(mission)}"
     else:
-        pfd, pfh = sources.with_error("unavailability"), sources.with_error("rocof").per(hours)
+        pfd, pfh = down, (sources.long_run("rocof") or Quantity(math.nan)).per(hours)
     factor = f"risk reduction factor {_risk_reduction(pfd)}" if pfd.value > 0 else ""
     yield from _with_band("pfd_avg", f"PFDavg{span}", pfd, factor, "SIL band, low demand", "by PFDavg alone")
     if sources.units.year or not sources.units.time_unit:

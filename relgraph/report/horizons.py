@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.engines.choice import limited
 from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.errors import UnsupportedError
 from relgraph.laws import Law
 from relgraph.report.reported import Reported
-from relgraph.report.sources import Sources, warning_of
+from relgraph.report.sources import WORK_OF_A_PICTURE, Sources, warning_of
 from relgraph.structure import Structure
 
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
@@ -80,7 +81,8 @@ def choose_horizons(sources: Sources, given: float | None = None) -> Horizons:
     with warning_of("In choosing the spans of time"):
         life = _life(sources, mttf.value if mttf else math.inf, tour, longest)
         try:
-            settling = life if sources.wears_out else _time_to_settle(sources, tour, shortest, life)
+            with limited(WORK_OF_A_PICTURE):
+                settling = life if sources.wears_out else _time_to_settle(sources, tour, shortest, life)
         except UnsupportedError:
             settling = _UNSETTLED * tour
     settling, life = (_rounded_up(min(time, longest), year) for time in (settling, life))
@@ -99,7 +101,7 @@ def _time_to_settle(sources: Sources, tour: float, shortest: float, life: float)
         return _LEAST_PERIODS * min(max(slowest, period), _LONGEST_SETTLING * period)
     if system.kind == "general":
         return _UNSETTLED * tour
-    return _settling(sources.model, tour, shortest) if sources.model.rocof() else life
+    return _settling(sources.rough_model, tour, shortest) if sources.rough_model.rocof() else life
 
 
 def plot_times(model: Reported, horizon: float) -> Floats:

@@ -5,18 +5,19 @@ import math
 from typing import TYPE_CHECKING
 
 from relgraph._support.time_units import HOURS_A_YEAR
+from relgraph._support.work import Meter, foresee
 from relgraph.assembly.plant import CALENDARS, Plant
 from relgraph.compiled import Compiled
+from relgraph.engines.choice import limited
 from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.errors import RelgraphError, UnsupportedError, listed
 from relgraph.graph.findings import counted
 from relgraph.render.numbers import margin, number
 from relgraph.render.page import Bar, Pareto, Table
 from relgraph.report.reported import Reported
-from relgraph.report.sources import NUMBER_SECONDS, Quantity, Sources, showing_intervals, warning_of
+from relgraph.report.sources import WORK_OF_A_PICTURE, Sources, warning_of
 from relgraph.report.units import DIGITS, percent
 from relgraph.results.sensitivity import scalings_of
-from relgraph.results.summary import SEED
 
 if TYPE_CHECKING:
     from relgraph.results.importance import Importance
@@ -32,8 +33,8 @@ _FEW_PERCENT = 0.0995
 _STEP = 0.1
 # Shares whose sum lies between these are taken for parts of one whole.
 _NEARLY_ALL, _OVER_ALL = 0.9, 1.01
-# Each time that is changed costs a solution, so the chart is left out beyond these sizes.
-_MOST_TIMES_IF_GENERAL, _MOST_TIMES, _MOST_STATES = 16, 30, 20_000
+# Each time that is changed costs a solution, so the chart is left out beyond so many, or so much work.
+_MOST_TIMES, _WORK_OF_THE_TIMES = 30, 2 * WORK_OF_A_PICTURE
 
 
 def paretos(sources: Sources, t: float) -> list[Pareto]:
@@ -51,8 +52,7 @@ def _by_part(sources: Sources, plant: Plant, t: float) -> tuple[Pareto | None, b
     """The chart of parts, and whether it is by down time, which makes the chart of times needless."""
     if len(plant.leaves) + len(plant.causes) < 2 and not plant.inner:
         return None, False
-    with showing_intervals():
-        table = sources.model.importance(t, simulate=True, seed=SEED, max_seconds=NUMBER_SECONDS)
+    table = sources.model.importance(t)
     if (shares := _removable(sources, sources.model, table, t)) and len(shares) > 1:
         return _by_down_time(shares, is_probability=plant.is_static or math.isfinite(t)), True
     return _by_failures(sources, plant, table), False
@@ -109,7 +109,9 @@ def _removable(sources: Sources, model: Reported, table: "Importance", t: float)
         if isinstance(inner, Plant) and len(inner.leaves) > 1 and share > _NEGLIGIBLE and not repeats:
             with warning_of(f"In the ranking within {name}"), contextlib.suppress(UnsupportedError):
                 part = sources.model_of(model._system.part_named(name))
-                within = _removable(sources, part, part.importance(t), t)
+                with limited(sources.policy.most_work):
+                    inner_table = part.importance(t)
+                within = _removable(sources, part, inner_table, t)
         name += f" (one of {leaf.count:,})" if leaf.count > 1 else ""
         shares |= (
             {f"{name}: {inner_name}": share * value for inner_name, value in within.items()}
@@ -140,26 +142,26 @@ def lead(first: Pareto) -> str:
 
 def _by_time(sources: Sources, t: float) -> Pareto | None:
     system = sources.rough_model._system
-    if (system.plant and system.plant.is_static) or not (
-        system.is_solved_in_parts or system.size <= _MOST_STATES
-    ):
+    if system.plant and system.plant.is_static:
         return None
     name_of_measure, what = _measure_to_improve(sources, t)
-    errors = [0.0]
+    errors, meter = [0.0], Meter(_WORK_OF_THE_TIMES)
 
     def measure(variant: Compiled) -> float:
-        found = Quantity.solved(sources.model_of(variant).curve(name_of_measure, t))
-        errors.append(found.margin)
-        return found.value
+        curve = sources.model_of(variant).curve(name_of_measure, t)
+        errors.append(curve.error.item())
+        return float(curve.values.item())
 
-    with warning_of(f"In the chart of {percent(_STEP)} changes"), contextlib.suppress(RelgraphError):
-        scalings = scalings_of(system)
-        if len(scalings) > (_MOST_TIMES_IF_GENERAL if system.kind == "general" else _MOST_TIMES):
+    with (
+        warning_of(f"In the chart of {percent(_STEP)} changes"),
+        contextlib.suppress(RelgraphError),
+        limited(meter),
+    ):
+        if not 0 < (base := measure(system)) < 1 or len(scalings := scalings_of(system)) > _MOST_TIMES:
             return None
-        if not 0 < (base := measure(system)) < 1:
-            return None
-        bars = []
+        bars, before = list[Bar](), meter.spent
         for name, scaled in scalings.items():
+            foresee((meter.spent - before) / max(len(bars), 1) * (len(scalings) - len(bars)))
             words, is_better_longer = _time_of(system.plant, name)
             # Most lives should be longer and most other times shorter, so that is tried first.
             first = _STEP if is_better_longer else -_STEP

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
-
-from relgraph.results.summary import Summarised
 
 if TYPE_CHECKING:
     import graphviz
@@ -13,23 +10,26 @@ if TYPE_CHECKING:
 
     from relgraph._support.arrays import Values
     from relgraph.compiled import Compiled
+    from relgraph.graph.findings import Report
     from relgraph.render.views import View
     from relgraph.results.curve import Curve
     from relgraph.results.cut_sets import CutSets
     from relgraph.results.importance import Importance
-    from relgraph.simulation import Estimate, Simulation
+    from relgraph.simulation import Simulation
 
 
-class Reported(Summarised, Protocol):
+class Reported(Protocol):
     """The members of `Model` that a report uses. They are documented there."""
 
-    def __init__(self, source: Compiled, tol: float) -> None: ...
+    def __init__(self, system: Compiled) -> None: ...
+
+    @property
+    def _system(self) -> Compiled: ...
 
     @property
     def name(self) -> str | None: ...
 
-    @property
-    def estimate(self) -> Callable[..., Estimate]: ...
+    def check(self) -> Report: ...
 
     def availability(self, t: ArrayLike = ...) -> Values: ...
 
@@ -43,9 +43,7 @@ class Reported(Summarised, Protocol):
 
     def cut_sets(self, max_order: int | None = ..., *, t: float = ...) -> CutSets: ...
 
-    def importance(
-        self, t: float, *, simulate: bool = ..., seed: int = ..., max_seconds: float = ...
-    ) -> Importance: ...
+    def importance(self, t: float) -> Importance: ...
 
     def simulate(self, horizon: float, *, runs: int, seed: int) -> Simulation: ...
 

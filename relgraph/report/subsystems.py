@@ -1,25 +1,28 @@
 """Totals for each subsystem, or for each stage of a series."""
 
-import contextlib
 import math
 from typing import NamedTuple
+
+import attrs
+import numpy as np
 
 from relgraph._support.time_units import HOURS_A_YEAR
 from relgraph.assembly.independence.series import in_series
 from relgraph.assembly.plant import Plant, targets_of
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Block, Subsystem, leaves_of, with_parts
-from relgraph.errors import UnsupportedError, listed
-from relgraph.render.numbers import number
+from relgraph.engines.evaluation import evaluate
+from relgraph.errors import listed
+from relgraph.measures import MEASURES
+from relgraph.query import DEFAULT_START
+from relgraph.render.numbers import margin, number
 from relgraph.render.page import Table
-from relgraph.report.reported import Reported
-from relgraph.report.sources import NUMBER_RTOL, NUMBER_SECONDS, Sources, showing_intervals, warning_of
+from relgraph.report.sources import Quantity, Sources, warning_of
 from relgraph.report.units import DIGITS, near_one
-from relgraph.results.summary import SEED
 
 _MOST_ROWS = 30
-# The table has many cells, so each is simulated more roughly than a figure of the whole system.
-_RTOL, _SECONDS = 3 * NUMBER_RTOL, NUMBER_SECONDS / 3
+# The table has many cells, which share so much work, and may be rougher than a figure of the whole system.
+_WORK, _LEAST_WORK_A_CELL, _RTOL = 4.0, 0.15, 0.03
 
 
 class _Total(NamedTuple):
@@ -37,10 +40,13 @@ def subsystem_table(sources: Sources, t: float) -> Table | None:
         return None
     columns = _columns(sources, t, any(part.has_costs for part in parts.values()))
     rows = []
-    for name, system in list(parts.items())[:_MOST_ROWS]:
-        model = sources.model_of(system)
+    measures, shown = dict(columns.values()), list(parts.items())[:_MOST_ROWS]
+    work = min(max(_WORK / (len(shown) * len(measures)), _LEAST_WORK_A_CELL), sources.policy.patience)
+    policy = attrs.evolve(sources.policy, rtol=max(sources.policy.rtol, _RTOL), patience=work, most_work=work)
+    for name, part in shown:
+        system = part.with_policy(policy)
         with warning_of(f"In the totals of {name}"):
-            values = {measure: _value(sources, model, measure, t) for measure in dict(columns.values())}
+            values = {measure: _value(sources, system, measure, t) for measure in measures}
         rows.append([name, *(_cell(values[measure], factor) for measure, factor in columns.values())])
     notes = ["Each row is for that part by itself."]
     notes += ["PFH counts detected failures too."] * ("PFH" in columns)
@@ -105,19 +111,18 @@ def _stages(system: Compiled, plant: Plant) -> dict[str, Compiled]:
     return found
 
 
-def _value(sources: Sources, model: Reported, measure: str, t: float) -> list[float]:
-    """A solved value, or an estimate with the ends of its interval."""
-    with contextlib.suppress(UnsupportedError):
-        return [float(getattr(model, measure)(t))]
-    sources.has_simulated = True
-    with showing_intervals():
-        found = model.estimate(measure, t, rtol=_RTOL, seed=SEED, max_seconds=_SECONDS)
-    return [float(end) for end in (found.value, found.low, found.high)]
+def _value(sources: Sources, system: Compiled, measure: str, t: float) -> Quantity:
+    return Quantity.of(sources.noted(evaluate(system, MEASURES[measure], np.array([t]), DEFAULT_START)))
 
 
-def _cell(values: list[float], factor: float | None) -> str:
+def _cell(found: Quantity, factor: float | None) -> str:
     """Without a factor, it is the complement."""
-    texts = [near_one(value) if factor is None else number(value * factor, DIGITS) for value in values]
-    if len(texts) == 1:
-        return texts[0]
-    return f"{texts[0]} (simulated: {' to '.join(texts[1:] if factor else texts[:0:-1])})"
+
+    def text(value: float) -> str:
+        return near_one(value) if factor is None else number(value * factor, DIGITS)
+
+    if found.interval is not None:
+        ends = found.interval if factor else found.interval[::-1]
+        return f"{text(found.value)} (simulated: {' to '.join(map(text, ends))})"
+    is_rough = found.margin > 10.0**-DIGITS * abs(found.value)
+    return text(found.value) + f" (± {margin(found.margin * (factor or 1))})" * is_rough

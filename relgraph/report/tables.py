@@ -4,21 +4,17 @@ import math
 from collections.abc import Iterator
 
 import attrs
-import numpy as np
 
-from relgraph._support.user_warnings import Caught
-from relgraph.measures import CURVES, MEASURES
+from relgraph.measures import MEASURES
 from relgraph.render.numbers import digits_for, margin, number
 from relgraph.render.page import Entry
 from relgraph.report.sources import Quantity, Sources
-from relgraph.results.curve import Curve
+from relgraph.results.estimates import as_estimate
 from relgraph.simulation import Estimate
-from relgraph.solvers.solution import LONG_RUN_ERROR, SMALL_QUANTITY_ERROR
+from relgraph.solvers.solution import LONG_RUN_ERROR
 
 _DIGITS, _DIGITS_IF_UNBOUNDED = 6, 4
-# With more laws that wear, totals over a year take seconds each, and add little to the long run.
-_MOST_LAWS_INTEGRATED = 20
-# Each measure that is solved, with the complement that is shown beside it. The small side keeps its digits.
+# Each measure asked for, with the complement that is shown beside it. The small side keeps its digits.
 _OVER_A_MISSION: dict[str, str | None] = {
     "mean_unavailability": "mean_availability",
     "unreliability": "reliability",
@@ -26,44 +22,29 @@ _OVER_A_MISSION: dict[str, str | None] = {
 }
 
 
-def long_run_entries(sources: Sources, caught: Caught) -> Iterator[Entry]:
-    """The solved rows of the summary. `caught` gets the warnings that solving it gives."""
-    summary, system = sources.summary, sources.system
-    promise = max(SMALL_QUANTITY_ERROR, system.tol) if system.kind == "general" else LONG_RUN_ERROR
-    solved = [row.name for row in summary.rows if row.estimate is None and row.name in summary]
-    limits = {name: sources.curve(name, np.array([math.inf])) for name in CURVES if name in solved}
-    for row in (row for row in summary.rows if row.value is not None):
+def long_run_entries(sources: Sources) -> Iterator[Entry]:
+    """The rows of the summary that have a value."""
+    summary = sources.summary
+    for row in summary.rows:
+        if row.value is None:
+            continue
+        # The summary's last remark is the interval or the error, which have a column here.
+        note = row.note.partition("simulated")[0].partition("±")[0].removesuffix("; ")
         if row.estimate is not None:
-            note = row.note.partition("simulated")[0].removesuffix("; ")
             yield _simulated(Entry(label=row.label, value="", unit=row.unit, note=note), row.estimate)
             continue
-        value = summary[row.name]
-        solution = summary._solutions.get(row.name)
-        method, error = (
-            (solution.method, solution.error.item()) if solution else _provenance(row.name, value, limits)
-        )
-        doubted = error is None and any(warning.startswith(row.name) for _, warning in caught)
-        bound = promise * abs(value) if error is None else error
+        found, is_finite = summary._solutions[row.name], math.isfinite(row.value)
+        # Elimination gives a mean time with no estimate of its error, only a promise.
+        is_passage = row.name in ("mttf", "mttr")
+        error = max(found.error.item(), LONG_RUN_ERROR * abs(row.value) if is_passage and is_finite else 0.0)
         yield Entry(
             label=row.label,
-            value=_solved(value, bound, row.name.endswith("availability")),
-            unit=row.unit if math.isfinite(value) else "",
-            note=row.note,
-            method=method,
-            error="see the warning" if doubted else f"± {margin(bound)}" if math.isfinite(value) else "",
+            value=_solved(row.value, error, row.name.endswith("availability")),
+            unit=row.unit * is_finite,
+            note=note,
+            method=found.method,
+            error=f"± {margin(error)}" * is_finite,
         )
-
-
-def _provenance(name: str, value: float, limits: dict[str, Curve | None]) -> tuple[str, float | None]:
-    """A measure's method and error. Mean passage times have no estimate, only a promise."""
-    if curve := limits.get(name):
-        return curve.method, float(curve.error[0])
-    parts = MEASURES[name].ratio
-    if parts is None:
-        return "first-passage equations", None
-    formula = " / ".join(part.replace("rocof", "ROCOF") if part else "1" for part in parts)
-    curves = [curve for part in parts if part and (curve := limits.get(part)) and curve.values[0]]
-    return formula, abs(value) * sum(float(curve.error[0] / curve.values[0]) for curve in curves)
 
 
 def _solved(value: float, error: float, is_probability: bool) -> str:
@@ -72,35 +53,24 @@ def _solved(value: float, error: float, is_probability: bool) -> str:
     return number(value, digits_for(value, error, min(_DIGITS + nines, 15)))
 
 
-def mission_entries(
-    sources: Sources, mission: float, is_asked: bool
-) -> tuple[list[Entry], dict[str, Quantity]]:
+def mission_entries(sources: Sources, mission: float) -> tuple[list[Entry], dict[str, Quantity]]:
     """The measures of the time from 0 to `mission`, as rows and by name."""
-    plant, times = sources.system.plant, np.array([mission])
+    plant = sources.system.plant
     measures = _OVER_A_MISSION | ({"expected_cost": None} if sources.system.has_costs else {})
     measures |= {"unavailability": None} if plant and plant.is_fault_tree else {}
-    is_slow = sources.system.kind == "general" and len(sources.system.laws) > _MOST_LAWS_INTEGRATED
-    if is_slow and not (is_asked or sources.wears_out):
-        measures = {"unreliability": "reliability"}
     if sources.is_safety_function:
         measures = dict.fromkeys(["mean_unavailability", *["expected_failures"] * sources.wears_out])
     entries, quantities = list[Entry](), {}
     for measure, complement in measures.items():
-        if curve := sources.curve(measure, times):
-            value, error = float(curve.values[0]), float(curve.error[0])
-            quantities[measure] = Quantity.solved(curve)
-            values = {complement: 1 - value, measure: value} if complement else {measure: value}
-            for name, side in values.items():
-                text = _solved(side, error, is_probability=bool(complement))
-                entries.append(
-                    Entry(label=_label(name), value=text, method=curve.method, error=f"± {margin(error)}")
-                )
-        else:
-            estimate, method = sources.estimate(measure, times)
-            quantities[measure] = Quantity.of(estimate[0])
-            if complement:
-                entries.append(_simulated(Entry(label=_label(complement), value=""), 1 - estimate[0], method))
-            entries.append(_simulated(Entry(label=_label(measure), value=""), estimate[0], method))
+        found = sources.value(measure, mission)
+        quantities[measure], value, error = Quantity.of(found), found.values.item(), found.error.item()
+        for name in filter(None, [complement, measure]):
+            entry = Entry(label=_label(name), value="", method=found.method, error=f"± {margin(error)}")
+            if estimate := as_estimate(found):
+                entries.append(_simulated(entry, estimate if name == measure else 1 - estimate, found.method))
+            else:
+                text = _solved(value if name == measure else 1 - value, error, bool(complement))
+                entries.append(attrs.evolve(entry, value=text))
     return entries, quantities
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.work import Meter
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.logic.cut_structure import Member
 from relgraph.assembly.options import single_copy
@@ -16,22 +17,26 @@ from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component, Leaf
 from relgraph.dsl.redundancy import Standby
+from relgraph.engines.choice import expect, limited
 from relgraph.engines.guard import check_each
 from relgraph.engines.product_form.aims import safe_aims
 from relgraph.engines.product_form.combination import METHOD, Samples
 from relgraph.engines.product_form.modules import ModuleSolver, solvers_for
 from relgraph.engines.product_form.sampled_mean import mean_with_error
 from relgraph.engines.product_form.solver import combined
-from relgraph.engines.registry import solve
+from relgraph.engines.registry import forecast, solve
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
 from relgraph.laws import Law
 from relgraph.measures import MEASURES
 from relgraph.numerics.boolean.table import DiagramTooLarge
+from relgraph.query import Query
 from relgraph.solvers.solution import Solution
 
 # The states of parts that depend on one another are listed up to this size.
 _MOST_STATES = 100_000
+# The sets are of use without their probabilities, which get one part in so many of the limit of a measure.
+_SHARE_OF_THE_LIMIT = 2
 # The search for the likeliest sets adds whole numbers, so that ties are exact. A member's cost is minus the
 # logarithm of its probability, times this.
 _COST_SCALE = 2**44
@@ -49,6 +54,8 @@ class CutProbabilities:
     def __init__(self, system: Compiled, members: Sequence[Member], t: float) -> None:
         assert system.plant is not None
         self._system, self._plant, self._members, self._t = system, system.plant, members, t
+        # No simulation gives these. Where the quickest method is wanted, all parts share a limit of work.
+        self._meter = Meter(system.policy.most_work / _SHARE_OF_THE_LIMIT)
         self._samples, solvers = self._sampled(t)
         self._solvers: dict[Leaf | Standby, list[ModuleSolver]] = defaultdict(list)
         for solver in solvers:
@@ -59,14 +66,23 @@ class CutProbabilities:
         self._by_counts: dict[frozenset[tuple[Leaf | Standby, int]], Floats] = {}
         self.unsolved: dict[Leaf, None] = {}
 
+    def _solve(self, system: Compiled, query: Query) -> Solution:
+        if self._meter.budget == math.inf:
+            return solve(system, query)
+        with limited(self._meter):
+            expect(forecast(system, query))
+            return solve(system, query)
+
     def _sampled(self, t: float) -> tuple[Samples, list[ModuleSolver]]:
         system, plant = self._system, self._plant
         if parts := system.finest_decomposition:
             with contextlib.suppress(UnsupportedError, DiagramTooLarge):
-                solvers, combination = combined(parts, safe_aims(parts.modules, system.tol), solve)
+                solvers, combination = combined(parts, safe_aims(parts.modules, system.tol), self._solve)
                 return combination.samples(t), solvers
         whole = Module(system, "", plant.leaves, 1, {})
-        return Samples(np.array([t]), np.ones(1)), solvers_for([whole], safe_aims([whole], system.tol), solve)
+        return Samples(np.array([t]), np.ones(1)), solvers_for(
+            [whole], safe_aims([whole], system.tol), self._solve
+        )
 
     def _standbys(self, module: Module) -> list[Standby]:
         return module.plant.standbys if module.plant and not module.prefix else []
@@ -188,7 +204,7 @@ class CutProbabilities:
         times = self._samples.times if len(self._samples.times) == 1 else np.array([math.inf])
         with contextlib.suppress(UnsupportedError):
             aims = safe_aims([module], self._system.tol)
-            return float(solvers_for([module], aims, solve)[0].outcomes(times)[0, 1, 0])
+            return float(solvers_for([module], aims, self._solve)[0].outcomes(times)[0, 1, 0])
         return 1.0
 
 

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from relgraph._support.arrays import Floats, Values, shaped_like
 from relgraph._support.validation import as_times
 from relgraph.compiled import Compiled
-from relgraph.engines.evaluation import evaluate, naming_refusals
-from relgraph.engines.registry import solve
+from relgraph.engines.evaluation import evaluate, unchecked
 from relgraph.laws.base import as_chances
 from relgraph.measures import MEASURES, Measure
 from relgraph.numerics.roots import first_crossing
@@ -182,11 +181,18 @@ class Distribution:
         query = PassageQuery(
             passage=self._name, statistic=statistic, t=t.ravel(), start=self._start, accuracy=accuracy
         )
-        with naming_refusals(self._system, f"{self._name}().ppf", self._measure(statistic), query):
-            return solve(self._system, query).values.reshape(t.shape)
+        found = unchecked(self._system, self._measure(statistic), f"{self._name}().ppf", query)
+        return found.values.reshape(t.shape)
+
+    def _is_exact(self, t: Floats) -> bool:
+        """Whether its chances come from a solver at the full accuracy."""
+        found = evaluate(self._system, self._measure("cdf"), t, self._start, f"{self._name}().ppf")
+        return found.interval is None and bool((found.error <= self._system.tol).all())
 
     def _quantiles(self, q: Floats) -> Floats:
-        ever = float(self._unchecked("cdf", FOREVER)[0]) if self._unchecked("sf", FOREVER)[0] else 1.0
+        mean, policy = float(self._unchecked("mean", FOREVER)[0]), self._system.policy
+        may_last = not mean < math.inf and self._unchecked("sf", FOREVER)[0]
+        ever = float(self._unchecked("cdf", FOREVER)[0]) if may_last else 1.0
         times = np.where(q <= self._unchecked("cdf", np.zeros(1))[0], 0.0, np.inf)
         wanted = (times > 0) & (q < ever)
         if not wanted.any():
@@ -201,7 +207,8 @@ class Distribution:
             gaps[upper] = -np.log(np.maximum(high, _TINY) / (1 - target[upper, None]))
             return gaps
 
-        mean = float(self._unchecked("mean", FOREVER)[0])
-        times[wanted] = first_crossing(shortfall, np.full(len(target), mean if 0 < mean < math.inf else 1.0))
+        guess = np.full(len(target), mean if 0 < mean < math.inf else 1.0)
+        is_rough = policy.takes_the_quickest and not self._is_exact(guess[:1])
+        times[wanted] = first_crossing(shortfall, guess, policy.rtol if is_rough else None)
         evaluate(self._system, self._measure("cdf"), times[wanted], self._start, f"{self._name}().cdf")
         return times

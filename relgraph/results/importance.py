@@ -1,7 +1,6 @@
 """The table of `Model.importance`."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,13 @@ from relgraph._support.arrays import Bools, Floats
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
+from relgraph.engines.choice import by_solvers
 from relgraph.engines.evaluation import evaluate
-from relgraph.engines.guard import check_each
+from relgraph.engines.guard import check_each, checked_estimate
 from relgraph.engines.product_form.combination import METHOD
 from relgraph.engines.product_form.importance import Conditionals, Importances, edges_by_culprit
 from relgraph.engines.registry import solve
+from relgraph.engines.simulated import failure_shares
 from relgraph.engines.stopped_line import failures_by_component
 from relgraph.errors import UndefinedError, UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
@@ -23,7 +24,7 @@ from relgraph.numerics.boolean.table import DiagramTooLarge
 from relgraph.query import DEFAULT_START
 from relgraph.results.cut_sets import require_parts
 from relgraph.results.table_plots import Column, TablePlots
-from relgraph.simulation.estimate import Estimate
+from relgraph.simulation.options import Options
 from relgraph.solvers.solution import Solution
 
 COLUMNS = ["birnbaum", "fussell_vesely", "raw", "rrw", "failure_share"]
@@ -92,29 +93,39 @@ class Importance(pd.DataFrame):  # type: ignore[misc]
         return table and "".join([table, *(f"<p>{html.escape(note)}</p>" for note in self.notes)])
 
 
-def importance(system: Compiled, t: float, estimated: Callable[[list[str]], Estimate] | None) -> Importance:
-    """`estimated` gives the shares of some parts and causes by simulation, if that is allowed."""
+def importance(system: Compiled, t: float, options: Options | None) -> Importance:
+    """With `options`, or under a policy that allows it, the shares that no engine solves are estimated."""
     plant = require_parts(
         system, "importance", 'To rank its transitions: model.sensitivity("unavailability")'
     )
     names = list(dict.fromkeys([*plant.names, *(cause.label for cause in plant.causes)]))
     table, notes = Importance(np.nan, pd.Index(names, name="part"), COLUMNS), list[str]()
+
+    def solved(solving: Compiled) -> None:
+        notes.clear()
+        found = _add_conditionals(table, solving, plant, t, notes)
+        table["failure_share"] = _shares(solving, plant, t, found, names, notes)
+
     try:
-        found = _add_conditionals(table, system, plant, t, notes)
-        table["failure_share"] = _shares(system, plant, t, found, names, notes)
+        # Only a solver gives the other columns, so it is worth more work where they have a meaning.
+        by_solvers(system, solved, is_only_way=len(plant.tied_leaves) < len(plant.leaves))
     except _OBSTACLES as error:
         if isinstance(error, UndefinedError):
             raise
-        if estimated is None:
-            time = "" if math.isinf(t) else f"{t!r}, "
-            raise UnsupportedError(
-                getattr(error, "explanation", str(error)),
-                subject="importance cannot be solved for this model.",
-                reasons=getattr(error, "reasons", ()),
-                remedy=f"To estimate failure_share by simulation: model.importance({time}simulate=True)",
-            ) from None
-        shares = estimated(names)
-        table["failure_share"], table["low"], table["high"] = shares.value, shares.low, shares.high
+        if not system.policy.may_simulate:
+            if options is None:
+                time = "" if math.isinf(t) else f"{t!r}, "
+                raise UnsupportedError(
+                    getattr(error, "explanation", str(error)),
+                    subject="importance cannot be solved for this model.",
+                    reasons=getattr(error, "reasons", ()),
+                    remedy=f"To estimate failure_share by simulation: model.importance({time}simulate=True)",
+                ) from None
+            system = system.with_policy(options.from_now())
+        shares = checked_estimate("failure_share", np.array([t]), failure_shares(system, names, t), 1.0)
+        assert shares.interval is not None
+        table["failure_share"] = shares.values[0]
+        table["low"], table["high"] = shares.interval.low[0], shares.interval.high[0]
         span = "" if math.isinf(t) else f" It is the share of all failures up to {t:g}."
         notes.append(f"failure_share is simulated, with the 95% interval from low to high.{span}")
     notes = [*_notes_on_parts(plant, table), *notes]

@@ -2,42 +2,41 @@
 
 import contextlib
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from relgraph._support.time_units import HOURS_A_YEAR, year_in
 from relgraph._support.user_warnings import collecting
 from relgraph.compiled import Compiled
-from relgraph.engines.allowance import hurried
+from relgraph.engines.choice import limited
 from relgraph.engines.evaluation import evaluate
 from relgraph.errors import RelgraphError
 from relgraph.measures import MEASURES
+from relgraph.policy import Policy, Simulates
 from relgraph.query import DEFAULT_START
 from relgraph.render.numbers import number
 from relgraph.results.safety import band
 from relgraph.results.settling import Doubt, Settling
-
-if TYPE_CHECKING:
-    from relgraph.simulation.estimation.measures import Estimation
+from relgraph.solvers.solution import Solution
 
 # A plant's life in years. Where the unit of time is not known, it is so many cycles of the parts in step.
 _LIFE = 30
 # Two figures are far apart if one is this many times the other, and two availabilities if also this far.
 _FAR, _FAR_AVAILABILITY = 2.0, 0.1
-# The figure is shown to two digits, and the solvers get the share of their work that a report gives them.
-_DIGITS, _TOL, _SHARE_OF_WORK = 2, 1e-3, 0.02
+# The figure is shown to two digits.
+_DIGITS, _TOL = 2, 1e-3
+# It only has to be told from one twice as large, and is not worth a wait.
+_QUICKLY = Policy(simulates=Simulates.IF_QUICKER, rtol=0.05, patience=0.3, most_work=1.0, seconds=5.0)
 # A Markov chain of up to so many states is cheap enough to solve without any reason for doubt.
 _FEW_STATES = 200
-# The mean of a model with more states than this is not quick to solve.
-_MOST_STATES = 5000
 # The mean is solved within about a second with so many laws that are not exponential, and so many dates.
 _MOST_LAWS, _MOST_DATES = 30, 400
 # So many repetitions of a cycle of nearly fixed length cost as much as one more law.
 _CYCLES_WORTH_A_LAW = 2
-# A larger graph takes long even to set up for a simulation.
-_MOST_STATES_SIMULATED = 50_000
+# A larger graph takes long even to set up.
+_MOST_STATES = 50_000
 
 
 class Figure(NamedTuple):
@@ -47,6 +46,14 @@ class Figure(NamedTuple):
     low: float
     high: float
     is_simulated: bool = False
+
+    @classmethod
+    def of(cls, found: Solution) -> "Figure":
+        """That of a single value."""
+        value, error = found.values.item(), found.error.item()
+        if found.interval is None:
+            return cls(value, value - error, value + error)
+        return cls(value, found.interval.low.item(), found.interval.high.item(), True)
 
     def per(self, time: float) -> "Figure":
         """A total as a mean over a time."""
@@ -58,13 +65,8 @@ class _Span(NamedTuple):
     words: str
 
 
-def plant_life_note(
-    system: Compiled, name: str, long_run: Figure, mttf: float, estimation: Callable[[], "Estimation"] | None
-) -> str:
-    """Empty unless the `long_run` of the measure `name` is, or may be, far from its mean over a life.
-
-    Without an `estimation` nothing is simulated.
-    """
+def plant_life_note(system: Compiled, name: str, long_run: Figure, mttf: float) -> str:
+    """Empty unless the `long_run` of the measure `name` is, or may be, far from its mean over a life."""
     settling = Settling(system.plant or system.unfolded, mttf)
     is_small_chain = system.plant is None and system.kind == "markov" and system.size <= _FEW_STATES
     for span in _spans(system.time_unit, settling):
@@ -74,13 +76,13 @@ def plant_life_note(
         if doubt is None:
             continue
         measure = MEASURES[name].integral or ""
-        found = _over_the_span(system, measure, span.time, settling, estimation)
+        found = _over_the_span(system, measure, span.time, settling)
         is_chance = MEASURES[name].is_probability
         mean = found if found is None or is_chance else found.per(span.time)
         if mean is not None and _is_far(long_run, mean, is_chance):
             return _far(system, name, span, long_run, mean, doubt)
         # Where a simulation could settle even a weak doubt but is not allowed, the user gets the call.
-        is_untried = mean is None and estimation is None
+        is_untried = mean is None and not system.policy.may_simulate
         if is_untried or (doubt.is_strong and (mean is None or _may_be_far(long_run, mean))):
             return (
                 f"The long run may be far from what the plant will see in its first {span.words}, as "
@@ -99,29 +101,25 @@ def _spans(time_unit: str | None, settling: Settling) -> list[_Span]:
     return spans
 
 
-def _over_the_span(
-    system: Compiled,
-    measure: str,
-    time: float,
-    settling: Settling,
-    estimation: Callable[[], "Estimation"] | None,
-) -> Figure | None:
-    """Solved if that is quick and accurate, and otherwise from a short simulation if that is allowed.
-
-    Errors are dropped: the long run may be solved where the mean from the start cannot be.
-    """
-    times = np.array([time])
-    if _is_quick(system, time, settling):
-        with collecting() as caught, hurried(_SHARE_OF_WORK), contextlib.suppress(RelgraphError):
-            found = evaluate(system.with_tol(_TOL), MEASURES[measure], times, DEFAULT_START)
-            if not caught:
-                value, error = found.values.item(), found.error.item()
-                return Figure(value, value - error, value + error)
-    if estimation is not None and (system.plant is not None or system.size <= _MOST_STATES_SIMULATED):
+def _over_the_span(system: Compiled, measure: str, time: float, settling: Settling) -> Figure | None:
+    """By a quick method. Errors are dropped: the long run may be solved where this mean cannot be."""
+    if system.plant is None and system.size > _MOST_STATES:
+        return None
+    if system.policy.may_simulate:
         # The interval shows how far the runs got.
+        policy = attrs.evolve(_QUICKLY, seed=system.policy.seed)
+        if not _is_quick(system, time, settling):
+            policy = attrs.evolve(policy, simulates=Simulates.ALWAYS)
         with collecting(), contextlib.suppress(RelgraphError):
-            runs = estimation().measure(MEASURES[measure], times, DEFAULT_START, measure)[0, 0]
-            return Figure(float(runs.value), float(runs.low), float(runs.high), True)
+            return Figure.of(
+                evaluate(system.with_policy(policy), MEASURES[measure], np.array([time]), DEFAULT_START)
+            )
+        return None
+    if not _is_quick(system, time, settling):
+        return None
+    with collecting() as caught, contextlib.suppress(RelgraphError), limited(_QUICKLY.most_work):
+        found = evaluate(system.with_tol(_TOL), MEASURES[measure], np.array([time]), DEFAULT_START)
+        return None if caught else Figure.of(found)
     return None
 
 
@@ -134,7 +132,7 @@ def _is_quick(system: Compiled, time: float, settling: Settling) -> bool:
         not any(cycle.is_sharp and cycle.mean < time for cycle in steady)
         and laws <= _MOST_LAWS
         and sum(time / period for period in set(system.periods)) <= _MOST_DATES
-        and (system.is_solved_in_parts or system.size <= _MOST_STATES)
+        and (system.is_solved_in_parts or system.size <= 5000)
     )
 
 

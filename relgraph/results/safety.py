@@ -2,7 +2,7 @@
 
 import math
 
-from relgraph.simulation.estimate import Estimate
+from relgraph.solvers.solution import Solution
 
 # The measure must be under these for SIL 1 to 4. They are written out, as 1e-5 / 10 is above 1e-6 in floats.
 _PER_HOUR = (1e-5, 1e-6, 1e-7, 1e-8)
@@ -36,9 +36,11 @@ def safe_level(name: str, value: float, margin: float) -> int:
     return min(level(name, highest), level(name, float(f"{highest:.{BAND_DIGITS}g}")))
 
 
-def margin_of(estimate: Estimate) -> float:
-    """How far the top of an interval, as it is printed, may lie above the value."""
-    return _WITH_ROUNDING * float(estimate.high - estimate.value)
+def margin_of(found: Solution) -> float:
+    """How far a value may be too low: its error, or to the top of its interval as that is printed."""
+    if found.interval is None:
+        return float(found.error.item())
+    return _WITH_ROUNDING * float((found.interval.high - found.values).item())
 
 
 def level_name(sil: int) -> str:

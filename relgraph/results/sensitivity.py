@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from relgraph._support.user_warnings import collecting, pass_on, warn_inaccurate
 from relgraph._support.validation import is_number
 from relgraph.compiled import Compiled, Source
+from relgraph.engines.evaluation import observing
 from relgraph.errors import ArgumentError, listed, suggestion
 from relgraph.graph.scaling import graph_scalings, require_few_enough, structure_scalings
 from relgraph.graph.unfolding import unfolded
@@ -40,14 +41,7 @@ _ROUNDING = 4 * sys.float_info.epsilon
 _LOOSEST_PROMISE = 0.1
 
 
-class _Solving(Protocol):
-    """A model, as far as it is used here: every measure passes through this method."""
-
-    @property
-    def _solution(self) -> Callable[..., Solution]: ...
-
-
-_Model = TypeVar("_Model", bound=_Solving)
+_Model = TypeVar("_Model")
 
 
 class _TornadoPlots(TablePlots):
@@ -182,7 +176,7 @@ def _recompiled(system: Compiled, scaled: Callable[[float], Source], factor: flo
     return Compiled(scaled(factor), system.tol, system.aliases)
 
 
-def resolved(measure: object, model_type: type) -> tuple[str | None, Callable[[Any], Any]]:
+def resolved(measure: object, model_type: object) -> tuple[str | None, Callable[[Any], Any]]:
     """The measure's name if it has one, and the measure as a function of a model."""
     name = getattr(measure, "__name__", measure)
     method = getattr(model_type, name, None) if isinstance(name, str) else None
@@ -206,11 +200,10 @@ class _WatchedCall(NamedTuple):
 
 
 @contextlib.contextmanager
-def _watching(model: _Solving) -> Iterator[tuple[list[_WatchedCall], list[Solution]]]:
+def _watching(model: object) -> Iterator[tuple[list[_WatchedCall], list[Solution]]]:
     """Record the probabilities that a model is asked for, and the solutions that it finds."""
     calls: list[_WatchedCall] = []
     solutions: list[Solution] = []
-    solve = model._solution
 
     def watched(name: str, complement: str | None) -> Callable[..., object]:
         method = getattr(model, name)
@@ -224,17 +217,18 @@ def _watching(model: _Solving) -> Iterator[tuple[list[_WatchedCall], list[Soluti
         call.__name__ = method.__name__
         return call
 
-    def recorded(*args: object, **options: object) -> Solution:
-        solutions.append(solve(*args, **options))
-        return solutions[-1]
+    def recorded(found: Solution) -> Solution:
+        solutions.append(found)
+        return found
 
     watchers = {name: watched(name, complement) for name, complement in _COMPLEMENTS.items()}
-    vars(model).update(watchers, _solution=recorded)
+    vars(model).update(watchers)
     try:
-        yield calls, solutions
+        with observing(recorded):
+            yield calls, solutions
     finally:
         # The watchers refer to the model, and would keep its arrays alive until the next collection.
-        for name in [*_COMPLEMENTS, "_solution"]:
+        for name in _COMPLEMENTS:
             del vars(model)[name]
 
 
@@ -251,13 +245,14 @@ def _measured(function: Callable[[_Model], float], model: _Model) -> _Measured:
         if result is value and complement and is_number(value) and value > 0.5:
             log = math.log1p(-complement())
             return _Measured(value, log, abs(log), False, is_fitted)
-    number = _as_number(value)
+    number = as_number(value)
     log = math.log(abs(number)) if number else -math.inf
     is_near_one = any(np.any(np.asarray(result) > 1 - _PROMISE) for result, _ in calls) or abs(log) < _PROMISE
     return _Measured(number, log, max(abs(log), 1), is_near_one, is_fitted)
 
 
-def _as_number(value: object) -> float:
+def as_number(value: object) -> float:
+    """The one number that a measure must return."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if not is_number(value):

@@ -6,35 +6,32 @@ import html
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 
 from relgraph._support.time_units import HOURS_A_YEAR, hours_in
-from relgraph._support.user_warnings import collecting
 from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import evaluate
 from relgraph.errors import UnsupportedError
 from relgraph.graph.findings import Finding, Report, counted, findings_html, findings_text, state_count
 from relgraph.measures import MEASURES
+from relgraph.policy import Policy, Simulates
 from relgraph.query import DEFAULT_START, FOREVER
-from relgraph.render.numbers import number
+from relgraph.render.numbers import digits_for, margin, number
+from relgraph.results.estimates import as_estimate
 from relgraph.results.plant_life import Figure, plant_life_note
 from relgraph.results.safety import ALL_FAILURES, CAVEAT, ONLY_UNDETECTED, band, margin_of
 from relgraph.results.undetected import estimated_undetected, solved_undetected
 from relgraph.simulation.estimate import Estimate
-from relgraph.solvers.solution import Solution
+from relgraph.solvers.solution import SMALL_QUANTITY_ERROR, Interval, Solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from relgraph.simulation.estimation.measures import Estimation
-
 _DIGITS, _YEARLY_DIGITS = 9, 3
-# What a summary simulates, it does from this seed, to this relative error, and for at most so long each.
-SEED, _RTOL, _SECONDS = 0, 0.01, 20.0
-# The same for the mean over a plant's life, which only has to be told from one twice as large.
-_LIFE_RTOL, _LIFE_SECONDS = 0.05, 1.0
+# With simulate=True, each of its few estimates may take a third of a minute.
+_IF_REFUSED = Policy(simulates=Simulates.IF_REFUSED, seconds=20.0)
 # Below this unavailability, the printed availability shows at most three of its digits.
 _NEARLY_ALWAYS_UP = 1e-6
 _UNSOLVED = "no exact solver"
@@ -43,21 +40,10 @@ _EQUIVALENT_RATES = ("failure_rate", "repair_rate")
 _SAFETY_LABELS = {"pfd_avg": "PFDavg", "pfh": "PFH", "pfh_undetected": "PFH (undetected)"}
 
 
-class Summarised(Protocol):
-    """What a summary reads of a model, besides the methods named in its rows."""
-
-    @property
-    def _system(self) -> Compiled: ...
-
-    def check(self) -> Report: ...
-
-    def equivalent_rates(self) -> tuple[float, float]: ...
-
-
 class Row(NamedTuple):
     """One measure. `value` is None if no exact solver gives it. `unit` and `note` may be empty.
 
-    A value that was simulated has its `estimate`.
+    A value that was simulated has its `estimate`. So many `digits` of it are worth showing.
     """
 
     name: str
@@ -66,15 +52,14 @@ class Row(NamedTuple):
     unit: str
     note: str
     estimate: Estimate | None = None
+    digits: int = _DIGITS
 
     @property
     def text(self) -> str:
         """The value as the table shows it."""
         if self.value is None:
             return "unsupported"
-        if self.estimate is not None and math.isfinite(self.value):
-            return f"{self.value:.{_digits(self.estimate)}g}"
-        return "undefined" if math.isnan(self.value) else f"{self.value:.{_DIGITS}g}"
+        return "undefined" if math.isnan(self.value) else f"{self.value:.{self.digits}g}"
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -108,7 +93,7 @@ class Summary(Mapping[str, float]):
     rows: tuple[Row, ...]
     findings: tuple[Finding, ...]
     notes: tuple[str, ...]
-    # The method and error of each safety figure that was solved, which a report shows too.
+    # The method and error of each row, which a report shows too.
     _solutions: Mapping[str, Solution] = attrs.field(factory=dict)
     # That of the `notes` which says that the long run is far from a plant's life, if there is one.
     _plant_life: str = ""
@@ -161,7 +146,12 @@ class Summary(Mapping[str, float]):
         """
         import pandas as pd
 
-        table = pd.DataFrame(self.rows).drop(columns="estimate").astype({"value": float}).set_index("name")
+        table = (
+            pd.DataFrame(self.rows)
+            .drop(columns=["estimate", "digits"])
+            .astype({"value": float})
+            .set_index("name")
+        )
         for end in ("low", "high") if any(row.estimate is not None for row in self.rows) else ():
             table[end] = [getattr(row.estimate, end, math.nan) for row in self.rows]
         return table
@@ -195,32 +185,30 @@ class Summary(Mapping[str, float]):
 
 
 def summarise(
-    model: Summarised, simulate: bool = False, seconds: float = _SECONDS, left_out: Collection[str] = ()
+    system: Compiled, report: Report, simulate: bool = False, left_out: Collection[str] = ()
 ) -> Summary:
-    """Every measure that can be solved, estimates of the rest or the reasons why not, and the findings."""
-    system, report = model._system, model.check()
+    """Every measure that can be had or the reason why not, and the findings of the checks in `report`."""
+    policy = _IF_REFUSED if simulate and not system.policy.may_simulate else system.policy
+    system = system.with_policy(attrs.evolve(policy, shares_runs=True))
     is_static = system.plant is not None and system.plant.is_static
+    reasons: dict[str, None] = {}
     names = [name for name in _row_names(system, is_static) if name not in left_out]
-    rows, reasons = _measure_rows(model, names, seconds if simulate else None)
-    solutions, notes = dict[str, Solution](), list[str]()
+    found = {name: _attempted(partial(_long_run, system, name), reasons) for name in names}
+    values = {name: solution.values.item() if solution else None for name, solution in found.items()}
+    rows = {name: _measure_row(name, values, system.time_unit) for name in names}
+    notes = []
     if system.plant and system.plant.has_tests:
-        values = {name: row.value for name, row in rows.items()}
-        figures = _safety_figures(system, rows, seconds if simulate else None, reasons)
-        solutions = {name: found for name, found in figures.items() if isinstance(found, Solution)}
-        rows = {
-            name: _safety_row(name, found, system.time_unit, values) for name, found in figures.items()
-        } | rows
-        notes = [ALL_FAILURES, ONLY_UNDETECTED, CAVEAT]
-    if reasons:
-        advice = (
-            f"Simulated values have 95% intervals, from seed {SEED}."
-            if simulate
-            else "To estimate those: model.summary(simulate=True)"
-        )
-        notes = [*reasons, advice, *notes]
-    plant_life = "" if is_static else _plant_life(system, rows, simulate)
-    notes = [*filter(None, [plant_life]), *notes, *report.notes]
-    shown = tuple(map(_marked, rows.values()))
+        figures = _safety_figures(system, found, reasons)
+        rows = {name: _safety_row(name, figures[name], system.time_unit, values) for name in figures} | rows
+        found, notes = figures | found, [ALL_FAILURES, ONLY_UNDETECTED, CAVEAT]
+    solutions = {name: solution for name, solution in found.items() if solution}
+    if any(solution.interval for solution in solutions.values()):
+        notes.insert(0, f"Simulated values have 95% intervals, from seed {policy.seed}.")
+    elif reasons:
+        notes.insert(0, "To estimate those: model.summary(simulate=True)")
+    plant_life = "" if is_static else _plant_life(system, solutions)
+    notes = [*filter(None, [plant_life]), *reasons, *notes, *report.notes]
+    shown = tuple(_marked(row, found[name], policy) for name, row in rows.items())
     return Summary(_title(system, report), shown, report.findings, tuple(notes), solutions, plant_life)
 
 
@@ -230,28 +218,23 @@ def _row_names(system: Compiled, is_static: bool) -> list[str]:
     return names + ["production_availability"] * system.has_capacities + ["cost_rate"] * system.has_costs
 
 
-def _measure_rows(
-    model: Summarised, names: list[str], seconds: float | None
-) -> tuple[dict[str, Row], dict[str, None]]:
-    """A row for each measure, and the reasons for any refusals. Without `seconds` nothing is simulated."""
-    system = model._system
-    values: dict[str, float | None] = {}
-    reasons: dict[str, None] = {}
-    for name in names:
-        try:
-            values[name] = float(_method(model, name)())
-        except UnsupportedError as error:
-            values[name] = None
-            reasons[error.explanation] = None
-    unsolved = [name for name, value in values.items() if value is None]
-    estimates = {} if seconds is None else _estimates(system, unsolved, seconds)
-    values |= {name: float(estimate) for name, estimate in estimates.items()}
-    rows = {}
-    for name, value in values.items():
-        unit = _unit(name, system.time_unit)
-        note = _note(name, values) or _a_year(name, value, system.time_unit)
-        rows[name] = Row(name, MEASURES[name].label, value, unit, note, estimates.get(name))
-    return rows, reasons
+def _long_run(system: Compiled, name: str) -> Solution:
+    asked = "equivalent_rates" if name in _EQUIVALENT_RATES else name
+    return evaluate(system, MEASURES[name], FOREVER, DEFAULT_START, asked)
+
+
+def _attempted(solution: Callable[[], Solution], reasons: dict[str, None]) -> Solution | None:
+    """The reason for a refusal is added to `reasons`."""
+    try:
+        return solution()
+    except UnsupportedError as error:
+        reasons[error.explanation] = None
+        return None
+
+
+def _measure_row(name: str, values: Mapping[str, float | None], time_unit: str | None) -> Row:
+    note = _note(name, values) or _a_year(name, values[name], time_unit)
+    return Row(name, MEASURES[name].label, values[name], _unit(name, time_unit), note)
 
 
 def _title(system: Compiled, report: Report) -> str:
@@ -261,101 +244,54 @@ def _title(system: Compiled, report: Report) -> str:
     return f"{name}: {state_count(report.size, report.is_size_exact)}, {report.kind}"
 
 
-def _plant_life(system: Compiled, rows: Mapping[str, Row], simulate: bool) -> str:
+def _plant_life(system: Compiled, found: Mapping[str, Solution]) -> str:
     """The note on a plant's life. It compares the unavailability, or the ROCOF if repairs take no time."""
-    down, failures = rows["unavailability"], rows["rocof"]
-    row = failures if down.value == 0 and failures.value else down
-    if row.value is None:
+    down, failures, mttf = (found.get(name) for name in ("unavailability", "rocof", "mttf"))
+    name = (
+        "rocof"
+        if down and not down.values.item() and failures and failures.values.item()
+        else "unavailability"
+    )
+    if name not in found:
         return ""
-    long_run = Figure(row.value, row.value, row.value)
-    if row.estimate is not None:
-        long_run = Figure(row.value, float(row.estimate.low), float(row.estimate.high), True)
-    mttf = rows["mttf"].value if "mttf" in rows else None
-    estimation = partial(_estimation, system, _LIFE_SECONDS, _LIFE_RTOL) if simulate else None
-    return plant_life_note(system, row.name, long_run, mttf or 0.0, estimation)
-
-
-def _estimation(system: Compiled, seconds: float, rtol: float = _RTOL) -> Estimation:
-    from relgraph.simulation.estimation.measures import Estimation, as_settings
-
-    return Estimation(system, as_settings(rtol, SEED, seconds, None))
-
-
-def _estimates(system: Compiled, names: list[str], seconds: float) -> dict[str, Estimate]:
-    """Estimates of long-run measures. All that follow from the up and down times share their runs."""
-    alone = [name for name in names if name in ("mttf", "production_availability", "cost_rate")]
-    found = {
-        name: _estimation(system, seconds).measure(MEASURES[name], FOREVER, DEFAULT_START, name)[0, 0]
-        for name in alone
-    }
-    if together := [name for name in names if name not in alone]:
-        columns = _estimation(system, seconds).together(together, DEFAULT_START, "the long run")
-        found |= {name: columns[0, k] for k, name in enumerate(together)}
-    return found
+    return plant_life_note(system, name, Figure.of(found[name]), mttf.values.item() if mttf else 0.0)
 
 
 def _safety_figures(
-    system: Compiled, rows: Mapping[str, Row], seconds: float | None, reasons: dict[str, None]
-) -> dict[str, Solution | Estimate | None]:
-    """PFDavg is the long-run unavailability, and a PFH is a frequency of failure per hour.
-
-    Without `seconds` nothing is simulated. The reason for a refusal is added to `reasons`.
-    """
-
-    def with_error(row: Row) -> Solution | Estimate | None:
-        if row.value is None or row.estimate is not None:
-            return row.estimate
-        # The row has been solved already, and has given any warning.
-        with collecting():
-            return evaluate(system, MEASURES[row.name], FOREVER, DEFAULT_START)
-
-    failures, hours = with_error(rows["rocof"]), hours_in(system.time_unit) or 1.0
-    undetected: Solution | Estimate | None = None
-    try:
-        undetected = solved_undetected(system)
-    except UnsupportedError as error:
-        if isinstance(failures, Solution):
-            reasons[error.explanation] = None
-        if seconds is not None and failures is not None:
-            undetected = estimated_undetected(
-                system, _as_estimate(failures), partial(_estimation, seconds=seconds)
-            )
+    system: Compiled, found: Mapping[str, Solution | None], reasons: dict[str, None]
+) -> dict[str, Solution | None]:
+    """PFDavg is the long-run unavailability, and a PFH is a frequency of failure per hour."""
+    failures, hours = found["rocof"], hours_in(system.time_unit) or 1.0
+    may_estimate = failures is not None and system.policy.may_simulate
+    # Where the frequency of all failures was refused, that has given the reason.
+    undetected = _attempted(
+        partial(solved_undetected, system), reasons if failures and not may_estimate else {}
+    )
+    if undetected is None and failures and may_estimate:
+        undetected = estimated_undetected(system, failures)
     return {
-        "pfd_avg": with_error(rows["unavailability"]),
-        "pfh": _per_hour(failures, hours),
-        "pfh_undetected": _per_hour(undetected, hours),
+        "pfd_avg": found["unavailability"],
+        "pfh": failures and _per_hour(failures, hours),
+        "pfh_undetected": undetected and _per_hour(undetected, hours),
     }
 
 
-def _as_estimate(found: Solution | Estimate) -> Estimate:
-    if isinstance(found, Estimate):
-        return found
-    value, error = found.values.item(), found.error.item()
-    return Estimate(value, error, value - error, value + error)
-
-
-def _per_hour(rate: Solution | Estimate | None, hours: float) -> Solution | Estimate | None:
-    if isinstance(rate, Solution):
-        return attrs.evolve(rate, values=rate.values / hours, error=rate.error / hours)
-    return None if rate is None else rate / hours
+def _per_hour(rate: Solution, hours: float) -> Solution:
+    ends = rate.interval
+    interval = ends and Interval(ends.stderr / hours, ends.low / hours, ends.high / hours)
+    return attrs.evolve(rate, values=rate.values / hours, error=rate.error / hours, interval=interval)
 
 
 def _safety_row(
-    name: str, found: Solution | Estimate | None, time_unit: str | None, values: Mapping[str, float | None]
+    name: str, found: Solution | None, time_unit: str | None, values: Mapping[str, float | None]
 ) -> Row:
     is_rate, is_known = name != "pfd_avg", hours_in(time_unit) is not None
     unit = ("per h" if time_unit else "per h, if times are in hours") if is_known else f"per {time_unit}"
     row = Row(name, _SAFETY_LABELS[name], None, unit * is_rate, _UNSOLVED)
     if found is None:
         return row
-    if isinstance(found, Estimate):
-        row = row._replace(
-            value=float(found), note=band(name, float(found), margin_of(found)), estimate=found
-        )
-    else:
-        row = row._replace(
-            value=found.values.item(), note=band(name, found.values.item(), found.error.item())
-        )
+    value = found.values.item()
+    row = row._replace(value=value, note=band(name, value, margin_of(found)))
     if is_rate and not is_known:
         return row._replace(note="no band, as the unit of time is not known in hours")
     if is_rate and values["rocof"] == 0 and values["unavailability"]:
@@ -363,25 +299,25 @@ def _safety_row(
     return row
 
 
-def _marked(row: Row) -> Row:
-    if (estimate := row.estimate) is None:
+def _marked(row: Row, found: Solution | None, policy: Policy) -> Row:
+    """With the interval of a simulated value, or the error of one that was solved only roughly."""
+    if found is None:
         return row
-    digits = _digits(estimate)
-    simulated = f"simulated: {estimate.low:.{digits}g} to {estimate.high:.{digits}g}"
-    return row._replace(note="; ".join(filter(None, [row.note, simulated])))
+    value, error = found.values.item(), found.error.item()
+    if estimate := as_estimate(found):
+        digits = _digits(estimate)
+        remark = f"simulated: {estimate.low:.{digits}g} to {estimate.high:.{digits}g}"
+    elif policy.takes_the_quickest and error > SMALL_QUANTITY_ERROR * abs(value):
+        digits, remark = digits_for(value, error, _DIGITS), f"± {margin(error)}"
+    else:
+        return row
+    return row._replace(note="; ".join(filter(None, [row.note, remark])), estimate=estimate, digits=digits)
 
 
 def _digits(estimate: Estimate) -> int:
     """The digits of an estimate that its standard error leaves certain, and one more."""
     ratio = abs(estimate.value) / estimate.stderr if 0 < estimate.stderr < math.inf else 1.0
     return min(max(math.ceil(math.log10(ratio or 1.0)) + 1, 2), 15) if math.isfinite(ratio) else 2
-
-
-def _method(model: Summarised, name: str) -> Callable[[], float]:
-    if name in _EQUIVALENT_RATES:
-        return lambda: model.equivalent_rates()[_EQUIVALENT_RATES.index(name)]
-    method: Callable[[], float] = getattr(model, name)
-    return method
 
 
 def _a_year(name: str, value: float | None, time_unit: str | None) -> str:

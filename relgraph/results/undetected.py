@@ -1,30 +1,35 @@
 """The long-run frequency of the system failures that only a test would find, solved or estimated."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 
 from relgraph._support.caching import cached_property
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
+from relgraph.engines.choice import by_solvers
 from relgraph.engines.evaluation import evaluate
+from relgraph.engines.guard import checked_estimate
+from relgraph.engines.simulated import failure_shares
 from relgraph.engines.undetected import all_are_undetected, solve_undetected, undetected_labels
 from relgraph.measures import MEASURES
 from relgraph.query import DEFAULT_START, FOREVER
-from relgraph.simulation.estimate import Estimate, Z
-from relgraph.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from relgraph.simulation.estimation.measures import Estimation
+from relgraph.simulation.estimate import Z
+from relgraph.solvers.solution import Interval, Solution
 
 _UNDETECTED = "undetected"
 
 
 def solved_undetected(system: Compiled) -> Solution:
     """Per unit of the model's time, and held to the promise of `rocof`."""
-    return evaluate(system, MEASURES["rocof"], FOREVER, DEFAULT_START, "pfh_undetected", solve_undetected)
+
+    def solved(solving: Compiled) -> Solution:
+        return evaluate(
+            solving, MEASURES["rocof"], FOREVER, DEFAULT_START, "pfh_undetected", solve_undetected
+        )
+
+    return by_solvers(system, solved)
 
 
 class _ByDetection(Plant):
@@ -35,20 +40,25 @@ class _ByDetection(Plant):
         return dict.fromkeys(undetected_labels(self), _UNDETECTED)
 
 
-def estimated_undetected(
-    system: Compiled, failures: Estimate, estimation: Callable[[Compiled], "Estimation"]
-) -> Estimate:
+def estimated_undetected(system: Compiled, failures: Solution) -> Solution:
     """The frequency of all `failures` times a simulated share. The ends of their intervals multiply."""
     plant = system.plant
     assert plant is not None
-    if all_are_undetected(plant) or not failures.value:
+    if all_are_undetected(plant) or not failures.values.item():
         return failures
     regrouped = Compiled(_ByDetection(plant.assembly, plant.stretch, plant.cause_labels), system.tol)
-    share = estimation(regrouped).failure_shares([_UNDETECTED], math.inf)[0]
-    # Runs that saw no failure leave the share open.
-    value, low, high = (
-        float(np.nan_to_num(end, nan=otherwise))
-        for end, otherwise in ((share.value, 1), (share.low, 0), (share.high, 1))
+    found = failure_shares(regrouped.with_policy(system.policy), [_UNDETECTED], math.inf)
+    share = checked_estimate("pfh_undetected", FOREVER, found, 1.0)
+    assert share.interval is not None
+    rate = failures.values
+    lowest, highest = (
+        failures.interval[1:3] if failures.interval else (rate - failures.error, rate + failures.error)
     )
-    value, low, high = value * float(failures.value), low * float(failures.low), high * float(failures.high)
-    return Estimate(value, (high - low) / (2 * Z), low, high)
+    # Runs that saw no failure leave the share open.
+    value = rate * np.nan_to_num(share.values, nan=1)
+    low, high = (
+        lowest * np.nan_to_num(share.interval.low),
+        highest * np.nan_to_num(share.interval.high, nan=1),
+    )
+    error, interval = np.maximum(high - value, value - low), Interval((high - low) / (2 * Z), low, high)
+    return attrs.evolve(share, values=value, error=error, interval=interval)

@@ -15,7 +15,7 @@ from relgraph._support.arrays import Floats
 from relgraph._support.parallel import require_executor
 from relgraph._support.validation import as_time, as_times, is_number
 from relgraph.compiled import Compiled
-from relgraph.engines.discounting import TimeScale
+from relgraph.discounting import TimeScale
 from relgraph.errors import ArgumentError
 from relgraph.graph.naming import ByState, TransitionLike
 from relgraph.measures import MEASURES

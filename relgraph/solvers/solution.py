@@ -1,6 +1,7 @@
 """What a solver is asked for, and what it returns."""
 
 import enum
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -44,11 +45,24 @@ class Accuracy:
         return np.minimum(allowed, np.maximum(self.relative * size, NEGLIGIBLE))
 
 
+class Interval(NamedTuple):
+    """The standard errors and 95% intervals of simulated values.
+
+    Where they fall short, the `caveat` says so. It is the rest of a sentence that begins with their name.
+    """
+
+    stderr: Floats
+    low: Floats
+    high: Floats
+    caveat: str = ""
+
+
 @attrs.frozen(eq=False)
 class Solution:
     """Values, an estimate of the absolute error of each, and the method and engine that gave them.
 
     If it `is_fitted`, the distributions were replaced by fits, and it has the promise of such a method.
+    One that was simulated has an `interval`, whose longer side is its error.
     """
 
     values: Floats
@@ -56,6 +70,11 @@ class Solution:
     method: str
     engine: str = ""
     is_fitted: bool = False
+    interval: Interval | None = None
+
+    def copy(self) -> "Solution":
+        """One whose values a caller may change, while this is kept."""
+        return attrs.evolve(self, values=self.values.copy(), error=np.copy(self.error))
 
 
 def joined(parts: list[Solution], columns: int = 1, place: Ints | slice = slice(None)) -> Solution:

@@ -12,7 +12,8 @@ from relgraph._support.user_warnings import warn
 from relgraph.errors import ArgumentError
 from relgraph.measures import NUMBERS
 from relgraph.model import Model
-from relgraph.studies import family, search
+from relgraph.render.numbers import digits_for, margin
+from relgraph.studies import family, noisy, search
 from relgraph.studies.family import Build, Measure
 from relgraph.studies.objective import Objective, Point
 from relgraph.studies.ranges import sorted_out
@@ -58,8 +59,19 @@ class Optimum:
 
     def __repr__(self) -> str:
         extreme = "Least" if self._objective.sign > 0 else "Greatest"
-        heading = f"{extreme} {self._measure}: {self.value:.9g} at {family.written(self.best)}"
-        return "\n".join([heading, *self._bound_notes()])
+        error = self._objective.margins.get(self._point, 0.0)
+        value = f"{self.value:.{digits_for(self.value, error, 9)}g}" + f" ± {margin(error)}" * bool(error)
+        heading = f"{extreme} {self._measure}: {value} at {family.written(self.best)}"
+        return "\n".join([heading, *self._bound_notes(), *self._notes_on_ties(error)])
+
+    def _notes_on_ties(self, error: float) -> list[str]:
+        """The ranges of the points that were tried and cannot be told from the best."""
+        objective = self._objective
+        as_good = objective(*self._point) + error
+        ties = [objective.parameters(point) for point in objective.refined() if objective(*point) <= as_good]
+        spans = {name: (min(tie[name] for tie in ties), max(tie[name] for tie in ties)) for name in ties[0]}
+        words = [f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in spans.items() if low < high]
+        return [f"Within that error, points with {' and '.join(words)} were as good."] * bool(error and words)
 
     def plot(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the measure against a parameter, with the others at their best.
@@ -98,7 +110,8 @@ class Optimum:
                 end = getattr(self._objective.real[name], side)
             notes.append(
                 f"The best {name} lies on the {'lower' if side == 'low' else 'upper'} bound of its range: "
-                f"nothing inside beats {name}={end:.8g} by more than rounding. A wider range may do better."
+                f"nothing inside beats {name}={end:.8g} by more than "
+                f"{'its error' if self._objective.is_costly else 'rounding'}. A wider range may do better."
             )
         return notes
 
@@ -192,15 +205,29 @@ def _optimum(build: Build, measure: Measure, sign: int, ranges: dict[str, object
 
 
 def _searched(objective: Objective) -> tuple[Point, dict[str, search.Side]]:
-    best = search.best_point(objective)
+    if is_noisy := noisy.is_needed(objective):
+        objective.expected_points = noisy.expected_points(objective)
+    best = noisy.best_point(objective) if is_noisy else search.best_point(objective)
     if objective(*best) < math.inf:
-        return search.settled(objective, best)
+        return (best, _ends_reached(objective, best)) if is_noisy else search.settled(objective, best)
     first = next(iter(objective.failures), best)
     reason = objective.failures.get(first, f"the measure is {objective.sign * math.inf}")
     raise ArgumentError(
         f"None of the {len(objective.values):,} points tried gave a finite value. "
         f"At {family.written(objective.parameters(first))}: {reason}"
     ) from objective.first_error
+
+
+def _ends_reached(objective: Objective, best: Point) -> dict[str, search.Side]:
+    """The parameters whose best value is an end of a range that has more than one."""
+    ends: dict[str, tuple[float, float]] = {name: (r[0], r[-1]) for name, r in objective.whole.items()}
+    ends |= {name: (interval.low, interval.high) for name, interval in objective.real.items()}
+    values = objective.parameters(best)
+    return {
+        name: "low" if values[name] == low else "high"
+        for name, (low, high) in ends.items()
+        if low < high and values[name] in (low, high)
+    }
 
 
 def _warn_of_points(objective: Objective, best: Point) -> None:
@@ -219,8 +246,8 @@ def _warn_of_points(objective: Objective, best: Point) -> None:
     issued = {category for category, _ in objective.warnings.get(best, [])}
     for category, message in objective.warnings.get(best, []):
         warn(f"{place(best)}, the best point: {message}", category)
-    for point, caught in objective.warnings.items():
-        for category, message in caught:
+    for point in objective.refined():
+        for category, message in objective.warnings.get(point, []):
             if category not in issued:
                 issued.add(category)
                 warn(f"{place(point)}, which is not the best point: {message}", category)

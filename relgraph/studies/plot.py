@@ -44,7 +44,11 @@ def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str
 
     at, value = objective.parameters(best)[name], objective(*best)
     x, y = _section(objective, best, name)
-    ax.plot(x, objective.sign * np.where(np.isfinite(y), y, np.nan), ".-" if name in objective.whole else "-")
+    ax.plot(
+        x,
+        objective.sign * np.where(np.isfinite(y), y, np.nan),
+        ".-" if name in objective.whole or objective.is_costly else "-",
+    )
     ax.plot(
         at, objective.sign * value, "o", color=_BEST_COLOUR, label=f"best: {name} = {at:.6g}", clip_on=False
     )
@@ -64,9 +68,12 @@ def _draw(ax: "Axes", objective: Objective, best: Point, name: str, measure: str
 
 
 def _section(objective: Objective, best: Point, name: str) -> tuple[Floats, Floats]:
-    """The objective along one parameter, with the others as at the best point."""
+    """The objective along one parameter, with the others as at the best point. No costly value is added."""
     parameters, count = objective.parameters(best), len(best.wholes)
-    if name in objective.whole:
+    if objective.is_costly:
+        tried = map(objective.parameters, objective.values)
+        places = [other[name] for other in tried if other | {name: parameters[name]} == parameters]
+    elif name in objective.whole:
         places = spaced(objective.whole[name], _MOST_WHOLE_VALUES)
     else:
         places = objective.real[name].grid(THOROUGH.steps).tolist()

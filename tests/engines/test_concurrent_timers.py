@@ -257,13 +257,15 @@ def test_a_time_just_after_a_kink_warns_with_its_estimate():
     assert abs(found.values[0] + math.expm1((10**2 - 20**2) / 1e6)) < found.error[0]
 
 
-def test_work_past_the_budget_is_refused_with_a_tol_that_fits():
+def test_work_past_the_budget_is_refused_with_a_call_that_works():
     units = [Component(f"u{i}", life=Weibull(shape=1.5 + i / 5, scale=100), repair=REPAIR) for i in range(5)]
     found = rg.compile(Assembly(rg.KOutOfN(4, units), crews=1, discipline="preemptive"), tol=1e-6)
-    with pytest.raises(rg.UnsupportedError, match=r"unknowns.*relgraph.compile\(model, tol=") as refusal:
+    with pytest.raises(
+        rg.UnsupportedError, match=r"unknowns.*relgraph.compile\(model, simulate=True"
+    ) as refusal:
         found.availability(50)
     remedy = str(refusal.value).rpartition(": ")[2]
-    assert eval(remedy, {"relgraph": rg, "model": found}).tol > 1e-6
+    assert 0.9 < float(eval(remedy, {"relgraph": rg, "model": found})) < 1
 
 
 def test_a_time_out_of_all_proportion_is_refused():

@@ -12,8 +12,6 @@ import pytest
 import relgraph as rg
 from relgraph._support.caching import cached_property
 from relgraph._support.user_warnings import collecting, warn
-from relgraph.engines import registry
-from relgraph.engines.allowance import hurried
 from tests.support.assertions import close
 
 # Only a deadlock waits so long.
@@ -108,17 +106,3 @@ def test_a_thread_collects_foreign_warnings_and_obeys_filters_that_are_set_insid
             warn("hidden")
         assert pickle.loads(pickle.dumps(warnings.filters))[0][1].match("anything") is None
     assert [category for category, _ in caught] == [RuntimeWarning]
-
-
-def test_what_is_solved_in_a_hurry_is_not_served_later(monkeypatch):
-    solved, first_answer = [], registry._first_answer
-    monkeypatch.setattr(
-        registry, "_first_answer", lambda system, query: solved.append(system) or first_answer(system, query)
-    )
-    model = rg.compile(rg.Component("pump", life=rg.Exponential(mean=90), repair=rg.Exponential(mean=10)))
-    with hurried(0.01):
-        assert model.availability() == model.availability() == close(0.9)
-    assert len(solved) == 1
-    assert model.availability() == close(0.9)
-    assert len(solved) == 2
-    assert solved[0] is not solved[1]

@@ -25,7 +25,8 @@ PUBLIC = """
 # Each part of the package may import those before it.
 LAYERS = """
     version errors _support numerics laws structure dsl graph assembly formats kernel solvers
-    query measures compiled engines render simulation results report model compiler studies data cli
+    query measures policy compiled discounting render simulation engines
+    results report model compiler studies data cli
 """
 
 

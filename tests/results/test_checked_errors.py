@@ -67,9 +67,9 @@ def test_a_mean_over_times_that_do_not_resolve_it_has_an_error():
 @pytest.mark.usefixtures("rough_seals")
 def test_a_report_names_the_cut_set_and_the_subsystem_that_are_inaccurate():
     seals = Parallel(part("seal 1", 1e6), part("seal 2", 1e6))
-    found = " ".join(gather(rg.compile(Assembly(part("pump", 10), seals)), horizon=5).warnings)
-    assert "cut set 'seal 1', 'seal 2'" in found
-    assert "In the totals of seal 1, seal 2: unavailability" in found
+    page = gather(rg.compile(Assembly(part("pump", 10), seals)), horizon=5)
+    assert "cut set 'seal 1', 'seal 2'" in " ".join(page.warnings)
+    assert ["±" in row[1] for row in page.subsystems.rows] == [False, True]
 
 
 @pytest.mark.usefixtures("rough_seals")
@@ -82,8 +82,8 @@ def test_a_report_keeps_the_warnings_behind_its_bars_and_its_spans():
 
 
 def test_a_model_keeps_none_of_the_rougher_values_of_its_report(monkeypatch):
-    # With no work allowed, the report's solver stops at its first levels.
-    monkeypatch.setattr("relgraph.report._SHARE_OF_WORK", 0.0)
+    # With no work allowed, the report solves nothing at the full accuracy.
+    monkeypatch.setattr("relgraph.engines.choice._Method.attempt_at_most", lambda *_: None)
     laws = {"life": Weibull(shape=0.7, scale=10), "repair": rg.LogNormal(mu=0, sigma=1)}
     plant = Assembly(Parallel(Component("pump", **laws, count=2)), crews=1)
     reported, fresh = (rg.compile(plant, tol=1e-6) for _ in range(2))

@@ -19,7 +19,8 @@ LIFE = 30 * 8760
 
 def note_of(system, simulate=True):
     # The mean times of parts in step take long, and have no bearing on the note.
-    summary = summarise(rg.compile(system), simulate, left_out=("mttf", "mttr"))
+    model = rg.compile(system)
+    summary = summarise(model._system, model.check(), simulate, left_out=("mttf", "mttr"))
     return next((note for note in summary.notes if note.startswith("The long run")), "")
 
 
@@ -92,7 +93,7 @@ def test_a_slow_part_that_does_not_matter_raises_no_alarm():
 
 
 def test_a_costly_mean_is_not_solved(monkeypatch):
-    monkeypatch.setattr(plant_life, "evaluate", lambda *_: pytest.fail("The mean was solved."))
+    monkeypatch.setattr(plant_life, "limited", lambda *_: pytest.fail("The mean was solved."))
     often_replaced = wearing("belt", 2000, maintenance=rg.AgeReplacement(600))
     assert note_of(Assembly(often_replaced, wearing("vessel", 1.5e6), time_unit="h")) == ""
 

@@ -6,6 +6,7 @@ import pytest
 
 import relgraph as rg
 from relgraph import Assembly, BetaFactor, Component, Exponential, Parallel, ProofTest, Series, Subsystem
+from relgraph.engines.simulated import as_solution
 from relgraph.report import gather
 from relgraph.results.safety import band, margin_of
 
@@ -100,7 +101,7 @@ def test_a_value_at_an_edge_goes_to_the_safe_side(name, first, sil):
     assert band(name, edge * 0.999, edge * 0.002).startswith(f"SIL {sil} band")
     assert band(name, edge * 0.999, 0) == f"SIL {sil + 1} band"
     estimate = rg.Estimate(0.9 * edge, 0.05 * edge, 0.8 * edge, 0.997 * edge)
-    assert band(name, estimate.value, margin_of(estimate)).startswith(f"SIL {sil} band")
+    assert band(name, estimate.value, margin_of(as_solution(estimate))).startswith(f"SIL {sil} band")
 
 
 @pytest.mark.parametrize(

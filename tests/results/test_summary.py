@@ -6,6 +6,7 @@ import pytest
 
 import relgraph as rg
 from relgraph import Deterministic, Exponential
+from relgraph.engines.state_space.engine import StateSpace
 from tests.support.models import model, past_every_engine, system, unit
 
 LIFE, REPAIR = Exponential(mean=90), Deterministic(10)
@@ -69,12 +70,13 @@ def test_the_reason_for_unsupported_measures_is_given_once():
     assert summary.to_frame()["value"].isna().all()
 
 
-def test_an_unsupported_measure_leaves_the_others():
-    class Partly(rg.Model):
-        def mttf(self):
-            raise rg.UnsupportedError("Too hard.")
+def test_an_unsupported_measure_leaves_the_others(monkeypatch):
+    def refusal(self, system, query):
+        return "Too hard." if getattr(query, "passage", None) == "time_to_failure" else None
 
-    summary = Partly(unit(LIFE, REPAIR).graph, 1e-8).summary()
+    monkeypatch.setattr(StateSpace, "refusal", refusal)
+    monkeypatch.setattr("relgraph.engines.registry.ENGINES", (StateSpace(),))
+    summary = unit(LIFE, REPAIR).summary()
     assert summary["mtbf"] == pytest.approx(100)
     assert [row.name for row in summary.rows if row.value is None] == ["mttf"]
     with pytest.raises(KeyError, match="Too hard"):

@@ -10,9 +10,9 @@ from scipy import stats
 
 import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Parallel, Series, Weibull
-from relgraph.measures import MEASURES
+from relgraph.engines.guard import checked_estimate
+from relgraph.engines.simulated import as_solution
 from relgraph.simulation.estimation import sampling
-from relgraph.simulation.estimation.measures import guarded
 from tests.support.stiff_plants import QUESTIONS, verdict
 
 YEAR = 8760
@@ -213,7 +213,8 @@ def test_a_seeded_estimate_is_the_same_at_any_deadline_or_warns(monkeypatch):
     whole = model.estimate("unavailability", rtol=0.05, seed=1)
     clock = types.SimpleNamespace(monotonic=lambda: next(ticks))
     monkeypatch.setattr(sampling, "time", clock)
-    monkeypatch.setattr("relgraph.simulation.estimation.measures.time", clock)
+    monkeypatch.setattr("relgraph.simulation.options.time", clock)
+    monkeypatch.setattr("relgraph.policy.time", clock)
     warned = []
     for deadline in 2 ** np.arange(12):
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -227,11 +228,11 @@ def test_a_seeded_estimate_is_the_same_at_any_deadline_or_warns(monkeypatch):
 def test_an_estimate_passes_the_guard():
     def estimate(*values, half):
         column = np.array(values)[:, None]
-        return rg.Estimate(column, 0 * column + half / 2, column - half, column + half)
+        return as_solution(rg.Estimate(column, 0 * column + half / 2, column - half, column + half))
 
-    assert guarded(MEASURES["mttf"], np.array([math.inf]), estimate(5.0, half=9)).low == 0
+    assert checked_estimate("mttf", np.array([math.inf]), estimate(5.0, half=9), math.inf).interval.low == 0
     with pytest.warns(rg.AccuracyWarning, match="cannot rise"):
-        guarded(MEASURES["reliability"], np.array([1.0, 2.0]), estimate(0.5, 0.9, half=0.01))
+        checked_estimate("reliability", np.array([1.0, 2.0]), estimate(0.5, 0.9, half=0.01), 1.0, trend=-1)
 
 
 @pytest.mark.parametrize("seed", range(len(QUESTIONS)))

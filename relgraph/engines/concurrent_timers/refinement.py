@@ -14,7 +14,7 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph._support.parallel import checkpoint
 from relgraph._support.progress import progress
-from relgraph.engines.allowance import allowed_share
+from relgraph._support.work import spend
 from relgraph.engines.concurrent_timers.approximation import Approximation
 from relgraph.engines.concurrent_timers.fits import LEVEL_FACTOR, Focus, Ladder, TimerFits
 from relgraph.engines.concurrent_timers.pools import TimerGraph
@@ -34,10 +34,10 @@ _INSTANT = 1e100
 _MOST_ENTRIES_KEPT, _OVERHEAD_OF_ONE_KEPT = 400_000, 2000
 # The usual number of passes in a long run at one level, which paces the progress bar.
 _PASSES_OF_A_LEVEL = 30
-# So many entries take a few seconds at most.
-_ALWAYS_QUICK = 10_000
 # No further level is begun after this much work, of about a minute. A pass counts its unknowns and overhead.
 _MOST_WORK, _OVERHEAD_OF_A_PASS = 1.5e9, 30_000
+# What an unknown in a pass counts on the meter.
+_WORK_AN_UNKNOWN = 4e-8
 # Refinement has stalled when so many levels lower no change by this factor.
 _LEVELS_IN_A_STALL, _LEAST_GAIN = 2, 2.5
 # A level is trusted to lower the error by the first factor. Changes that shrink by less than the second are
@@ -49,10 +49,6 @@ _GAIN_AT_A_KINK = 3.0
 _LUCK = 4.0
 # Bases that grow by two phases at a time serve relative errors from this up, and gain about so much each.
 _LEAST_COARSE_GOAL, _COARSE_GAIN = 1e-4, 5.0
-
-
-def _budget(question: "Question") -> float:
-    return max(question.budget * allowed_share(), min(question.budget, _ALWAYS_QUICK))
 
 
 class Question(NamedTuple):
@@ -94,7 +90,7 @@ class Refinement:
         focus = attrs.evolve(self._focus, horizon=question.horizon, early=early, age=question.age)
         running = dict(self.graph.states[question.aged]) if question.aged is not None else {}
         foci = tuple(fits.narrowed(focus, pool in running) for pool, fits in enumerate(self._fits))
-        if self.goal >= _LEAST_COARSE_GOAL and self._past(_budget(question), foci, self.goal):
+        if self.goal >= _LEAST_COARSE_GOAL and self._past(question.budget, foci, self.goal):
             return _coarse(foci)
         return foci
 
@@ -110,7 +106,7 @@ class Refinement:
 
     def require_within_budget(self, question: Question) -> None:
         """Refuse, before any work but the fits, a question whose usual level is past its budget."""
-        foci, budget = self.foci(question), _budget(question)
+        foci, budget = self.foci(question), question.budget
         if not (size := self._past(budget, foci, self.goal)):
             return
         most = max(sum(copies for _, copies in counts) for counts in self.graph.states)
@@ -118,12 +114,6 @@ class Refinement:
             f"Up to {most} non-exponential timers run together in its {len(self.graph.states):,} states. "
             f"That takes over {size:,} unknowns, and the limit for this measure is {budget:,.0f}."
         )
-        for tol in (10.0**power for power in range(-5, -1) if 10.0**power > self.goal):
-            if not self._past(budget, _coarse(foci) if tol >= _LEAST_COARSE_GOAL else foci, tol):
-                remedy = (
-                    f"For a relative error of {tol:g}, use this model: relgraph.compile(model, tol={tol:g})"
-                )
-                raise UnsupportedError(reason, remedy=remedy)
         raise UnsupportedError(reason)
 
     def solve(self, question: Question) -> Earnings:
@@ -138,7 +128,7 @@ class Refinement:
             best, first = functools.reduce(_better, (climb.best for climb in climbs)), climbs[0]
             if excess(question, best).max(initial=0) <= 1:
                 return best
-            if self._work > _MOST_WORK * allowed_share():
+            if self._work > _MOST_WORK:
                 break
             levels_left = level_for(self.goal) + 2 - first_level(self.goal) - first.level
             is_behind = first.is_over or first.excess > LEVEL_FACTOR**levels_left
@@ -166,7 +156,7 @@ class Refinement:
 
     def _answers(self, question: Question, foci: tuple[Focus, ...]) -> Iterator[Earnings]:
         for level in range(first_level(self.goal), _MOST_LEVELS):
-            if level and self.size(foci, level) > _budget(question):
+            if level and self.size(foci, level) > question.budget:
                 return
             yield self._answer(question, foci, level)
 
@@ -200,6 +190,7 @@ class Refinement:
             def on_pass() -> None:
                 nonlocal passes
                 passes, self._work = passes + 1, self._work + size + _OVERHEAD_OF_A_PASS
+                spend((size + _OVERHEAD_OF_A_PASS) * _WORK_AN_UNKNOWN)
                 show(-math.expm1(-passes / (_PASSES_OF_A_LEVEL * question.passes)))
                 if not passes % _PASSES_OF_A_LEVEL:
                     checkpoint(0.0)

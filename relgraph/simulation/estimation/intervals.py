@@ -156,9 +156,15 @@ def ends(trial: Trial, value: Floats, margins: Margins, is_certain: bool) -> tup
 
 
 def are_at_odds(rough: Estimate, fine: Estimate, are_chances: bool | Bools) -> bool:
-    """Whether the gap between two intervals for the same values is a good deal wider than the finer one."""
+    """Whether the gap between two intervals for the same values is a good deal wider than the finer one.
+
+    More of a small chance is no cause for doubt, as the finer runs were split to find what the others miss.
+    """
     with np.errstate(invalid="ignore"):
-        gap = np.fmax(rough.low - fine.high, fine.low - rough.high)
+        below, above = rough.low - fine.high, fine.low - rough.high
+        gap = np.where(
+            are_chances, np.where(np.asarray(fine.value) < 0.5, below, above), np.fmax(below, above)
+        )
         leeway = np.fmin(rough.high - rough.low, small_side(np.asarray(fine.value), are_chances) / 2)
         return bool(np.any(gap > fine.high - fine.low + leeway))
 

@@ -1,175 +1,73 @@
-"""From a measure to its estimate: choose the trials for its query, run them, and warn of what fell short."""
+"""From a query to its estimate: choose the trials for it, run them, and say what fell short."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from typing import Literal
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph._support.user_warnings import warn_inaccurate
 from relgraph.compiled import Compiled
-from relgraph.engines.guard import checked
-from relgraph.errors import ArgumentError
-from relgraph.measures import MEASURES, Measure
 from relgraph.query import (
     DEFAULT_START,
-    FOREVER,
     Firings,
     InitialCondition,
     MissionQuery,
     PassageQuery,
     Query,
+    RatioQuery,
     RewardQuery,
     SojournQuery,
 )
 from relgraph.simulation.estimate import Estimate, joined
 from relgraph.simulation.estimation import survival, trials
-from relgraph.simulation.estimation.intervals import Outcome
 from relgraph.simulation.estimation.sampling import Result, Settings, sample
 from relgraph.simulation.estimation.trial import Numbers, Trial
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.simulator import event_loop
-from relgraph.simulation.options import require_options
-from relgraph.simulation.seeds import as_seed
 from relgraph.simulation.subjects.subject import Subject
-from relgraph.solvers.solution import Accuracy, Mode, Solution
+from relgraph.solvers.solution import Mode
 
 # Times within this factor are estimated from the same runs.
 _SPAN = 4.0
-# A value is impossible only if it is so many of its margins past what can be.
-_MARGINS_TO_ALARM = 2.0
 # The share of the error allowed that a start near the long run may leave.
 _START_ERROR = 0.05
 # An endless discounted total is cut off where the discount factor is exp(-this).
 _DISCOUNTED_AWAY = 30.0
-# The long-run measures that follow from the unavailability and the frequency of failure.
-# An outage that never ends has no time to repair, so `ending` is the unavailability without those.
-_OF_CYCLES: dict[str | None, Callable[..., Numbers]] = {
+# The long-run rates that follow from the unavailability and the frequency of failure.
+_RATES: dict[object, Callable[..., Numbers]] = {
     None: lambda down, ending, failures: 1 + 0 * down,
-    "availability": lambda down, ending, failures: 1 - down,
-    "unavailability": lambda down, ending, failures: down,
-    "rocof": lambda down, ending, failures: failures,
-    "mttr": lambda down, ending, failures: np.where(failures.real > 0, ending, down) / failures,
+    "up": lambda down, ending, failures: 1 - down,
+    "down": lambda down, ending, failures: down,
+    "failures": lambda down, ending, failures: failures,
 }
 _SHORT_BURN_IN = (
     "The model forgets its start too slowly to simulate, so the interval may not cover that bias."
 )
 
 
-def as_settings(
-    rtol: float, seed: int | np.random.Generator | None, max_seconds: float, executor: Executor | None
-) -> Settings:
-    """Check the arguments of `Model.estimate`. The time for compiling the simulator does not count."""
-    require_options(rtol, seed, max_seconds, executor)
-    event_loop()
-    return Settings(float(rtol), as_seed(seed), time.monotonic() + max_seconds, executor)
+def _of_cycles(query: Query) -> Callable[..., Numbers]:
+    """A long-run measure of outages as a function of the arguments that `_RATES` take."""
+    if isinstance(query, RewardQuery):
+        return _RATES[query.reward]
+    if isinstance(query, RatioQuery):
+        return lambda *rates: _RATES[query.numerator](*rates) / _RATES[query.denominator](*rates)
+    # An outage that never ends has no time to repair, so `ending` is the unavailability without those.
+    return lambda down, ending, failures: np.where(failures.real > 0, ending, down) / failures
 
 
 class Estimation:
-    """Estimates measures of one system. A result has a row for each time and a column for each quantity."""
+    """Estimates for one system. A result has a row for each time and a column for each quantity."""
 
     def __init__(self, system: Compiled, settings: Settings) -> None:
         self._system, self._settings = system, settings
         self._results: list[Result] = []
         self._doubts: list[str] = []
 
-    def measure(
-        self, measure: Measure, t: Floats, start: InitialCondition, asked: str, **options: object
-    ) -> Estimate:
-        """One measure at flat times."""
-        if measure.ratio is not None:
-            return self.together([measure.name], start, asked)
-        assert measure.query is not None
-        query = measure.query(t=t, start=start, accuracy=measure.accuracy(self._system.tol), **options)
-        return self._reported(asked, guarded(measure, t, self._answer(query)))
-
-    def from_each(
-        self, measure: Measure, t: Floats, starts: Sequence[InitialCondition], asked: str
-    ) -> list[Estimate]:
-        """One measure from several starts, which share the time."""
-        assert measure.query is not None
-        whole, accuracy, rows = self._settings, measure.accuracy(self._system.tol), list[Estimate]()
-        for k, start in enumerate(starts):
-            if k and time.monotonic() > whole.deadline:
-                nothing = np.zeros(np.shape(rows[0].value))
-                rows.append(Estimate(nothing + np.nan, nothing + 1, nothing, nothing + 1))
-                self._results.append(Result(Outcome(rows[-1], math.inf, "Some starts had no run."), True))
-                continue
-            self._settings = whole.shared(len(starts) - k)
-            rows.append(guarded(measure, t, self._answer(measure.query(t=t, start=start, accuracy=accuracy))))
-        self._settings = whole
-        self._reported(asked, rows[0])
-        return rows
-
-    def together(self, names: Sequence[str], start: InitialCondition, asked: str) -> Estimate:
-        """Long-run measures of outages, as columns, from the same runs."""
-        found = self._cycles(names, start)
-        columns = [guarded(MEASURES[name], FOREVER, found[:, [k]])[0] for k, name in enumerate(names)]
-        return self._reported(asked, joined(columns)._reshaped((1, -1)))
-
-    def failure_shares(self, names: Sequence[str], t: float) -> Estimate:
-        """The share of the system's failures up to a time that each part or common cause sets off."""
-        subject, plant = Subject(self._system, DEFAULT_START), self._system.plant
-        assert plant is not None
-        places = {name: place for place, name in enumerate(names)}
-        by_label = [places.get(plant.culprits.get(label, ""), len(names)) for label in subject.tables.labels]
-        class_of = np.array([*by_label, len(names)])[subject.simulator.arrays["edges"]["label"]]
-        settling = self._settling(subject) if math.isinf(t) else None
-        trial = trials.failure_shares(subject, np.append(class_of, len(names)), t, settling)
-        return self._reported("failure_share", self._run(trial))[0]
-
-    def _reported(self, asked: str, found: Estimate) -> Estimate:
-        results, doubts, self._results, self._doubts = self._results, self._doubts, [], []
-        doubts = list(dict.fromkeys(filter(None, [*doubts, *(result.outcome.doubt for result in results)])))
-        if late := [result.outcome for result in results if result.is_late]:
-            worst = max(late, key=lambda outcome: outcome.need)
-            reached = self._settings.rtol * math.sqrt(worst.need)
-            width = (
-                f"its 95% half-width is {reached:.2g} of its size"
-                if reached < 1 and not worst.doubt
-                else "it is still rough"
-            )
-            remedy = "Give a larger max_seconds or rtol, or an executor."
-            text = (
-                f"The estimate of {asked} ran out of time after {worst.runs:,} runs: "
-                f"{width}, where rtol is {self._settings.rtol:g}."
-            )
-            warn_inaccurate(" ".join([text, *doubts, remedy]))
-        elif doubts:
-            warn_inaccurate(f"The estimate of {asked} is in doubt. {' '.join(doubts)}")
-        return found
-
-    def _run(self, trial: Trial, rows: int = 1, still_to_come: int = 0) -> Estimate:
-        """A trial gets its part of the time that is left."""
-        settings = self._settings.shared(1 + still_to_come)
-        self._results.append(sample(trial, settings, (len(self._results),)))
-        return self._results[-1].outcome.estimate._reshaped((rows, -1))
-
-    def _settling(self, subject: Subject, from_new: bool = False) -> float:
-        if any(law.mean() == math.inf for law in self._system.laws):
-            self._doubts.append("A time has an infinite mean, so no run is long enough to show the long run.")
-        tolerance = None if from_new else _START_ERROR * self._settings.rtol
-        found = trials.burn_in(subject, self._settings.seed, tolerance)
-        self._doubts += [_SHORT_BURN_IN] if found.is_short else []
-        return found.time
-
-    def _cycles(self, names: Sequence[str], start: InitialCondition) -> Estimate:
-        def formula(name: str) -> Callable[..., Numbers]:
-            if (ratio := MEASURES[name].ratio) is None:
-                return _OF_CYCLES[name]
-            return lambda *rates: _OF_CYCLES[ratio[0]](*rates) / _OF_CYCLES[ratio[1]](*rates)
-
-        subject = Subject(self._system, start).in_the_long_run()
-        chances = [MEASURES[name].is_probability for name in names]
-        times = [MEASURES[name].ratio in ((None, "rocof"), ("availability", "rocof")) for name in names]
-        return self._run(
-            trials.cycles(subject, [formula(name) for name in names], chances, times, self._settling(subject))
-        )
-
-    def _answer(self, query: Query) -> Estimate:
+    def answer(self, query: Query) -> Estimate:
+        """That to any query which the engine accepts."""
+        if isinstance(query, RatioQuery):
+            return self.cycles([query])
         if isinstance(query, SojournQuery):
             return self._sojourn_times(query)
         times, place = np.unique(query.t, return_inverse=True)
@@ -181,6 +79,56 @@ class Estimation:
             assert isinstance(query, MissionQuery)
             parts = self._mission(query, times)
         return joined(parts)[place]
+
+    def cycles(self, queries: Sequence[Query]) -> Estimate:
+        """Long-run measures of outages with one start, as columns, from the same runs."""
+        subject = Subject(self._system, queries[0].start).in_the_long_run()
+        chances = [isinstance(query, RewardQuery) and query.is_probability for query in queries]
+        times = [isinstance(query, RatioQuery) and query.numerator in (None, "up") for query in queries]
+        formulas = list(map(_of_cycles, queries))
+        return self._run(trials.cycles(subject, formulas, chances, times, self._settling(subject)))
+
+    def failure_shares(self, names: Sequence[str], t: float) -> Estimate:
+        """The share of the system's failures up to a time that each part or common cause sets off."""
+        subject, plant = Subject(self._system, DEFAULT_START), self._system.plant
+        assert plant is not None
+        places = {name: place for place, name in enumerate(names)}
+        by_label = [places.get(plant.culprits.get(label, ""), len(names)) for label in subject.tables.labels]
+        class_of = np.array([*by_label, len(names)])[subject.simulator.arrays["edges"]["label"]]
+        settling = self._settling(subject) if math.isinf(t) else None
+        return self._run(trials.failure_shares(subject, np.append(class_of, len(names)), t, settling))
+
+    def caveat(self, remedy: str, may_be_wide: bool) -> str:
+        """What fell short so far, as the rest of a sentence on the estimate; or nothing."""
+        outcomes = [result.outcome for result in self._results]
+        doubts = list(dict.fromkeys(filter(None, [*self._doubts, *(outcome.doubt for outcome in outcomes)])))
+        if late := [result.outcome for result in self._results if result.is_late]:
+            worst = max(late, key=lambda outcome: outcome.need)
+            reached = self._settings.rtol * math.sqrt(worst.need)
+            if may_be_wide and reached < 1 and not doubts:
+                return ""
+            is_rough = worst.doubt or reached >= 1
+            width = "it is still rough" if is_rough else f"its 95% half-width is {reached:.2g} of its size"
+            text = (
+                f"ran out of time after {worst.runs:,} runs: {width}, where rtol is {self._settings.rtol:g}."
+            )
+            return " ".join([text, *doubts, remedy])
+        return " ".join(["is in doubt.", *doubts]) if doubts else ""
+
+    def _run(self, trial: Trial, rows: int = 1, still_to_come: int = 0) -> Estimate:
+        """A trial gets its part of the time that is left."""
+        work_left = self._settings.most_work - sum(result.work for result in self._results)
+        settings = self._settings._replace(most_work=work_left).shared(1 + still_to_come)
+        self._results.append(sample(trial, settings, (len(self._results),)))
+        return self._results[-1].outcome.estimate._reshaped((rows, -1))
+
+    def _settling(self, subject: Subject, from_new: bool = False) -> float:
+        if any(law.mean() == math.inf for law in self._system.laws):
+            self._doubts.append("A time has an infinite mean, so no run is long enough to show the long run.")
+        tolerance = None if from_new else _START_ERROR * self._settings.rtol
+        found = trials.burn_in(subject, self._settings.seed, tolerance)
+        self._doubts += [_SHORT_BURN_IN] if found.is_short else []
+        return found.time
 
     def _by_span(self, times: Floats, trial: Callable[[Floats], Trial]) -> list[Estimate]:
         """Each span of times gets runs of its own, as an early value may be far rarer than a late one."""
@@ -213,13 +161,7 @@ class Estimation:
         parts = self._by_span(finite, over)
         if len(finite) == len(times):
             return parts
-        if not is_total:
-            return [*parts, rate()]
-        if discount:
-            return [*parts, self._run(over(np.array([_DISCOUNTED_AWAY / discount])))]
-        raise ArgumentError(
-            "t is inf, but a total is simulated only up to a finite time. Give one, or ask for its rate."
-        )
+        return [*parts, self._run(over(np.array([_DISCOUNTED_AWAY / discount]))) if is_total else rate()]
 
     def _is_a_name(self, transition: object) -> bool:
         return isinstance(transition, str) and (
@@ -227,9 +169,15 @@ class Estimation:
         )
 
     def _passage(self, query: PassageQuery, times: Floats) -> list[Estimate]:
+        if query.passage in ("up_time", "cycle_time"):
+            top: Literal["up"] | None = "up" if query.passage == "up_time" else None
+            mean = RatioQuery(
+                numerator=top, denominator="failures", start=query.start, accuracy=query.accuracy
+            )
+            return [self.cycles([mean])]
         start, subject = query.start, Subject(self._system, query.start)
         finite, is_failure = times[np.isfinite(times)], query.passage == "time_to_failure"
-        if not is_failure and start.chances is None:
+        if query.passage == "down_time" or (not is_failure and start.chances is None):
             return self._outage(query, subject.in_the_long_run(), times)
         settled = self._settling(subject) if start.stationary else None
         absorbs = r.AT_FAILURE if is_failure else r.AT_REPAIR
@@ -246,10 +194,6 @@ class Estimation:
             return [self._run(trials.until_absorbed(subject, absorbs, settled))]
         parts = self._passage_over_time(query, subject, finite, settled)
         if len(finite) < len(times):
-            if query.statistic not in ("sf", "cdf"):
-                raise ArgumentError(
-                    "t is inf, but a hazard is simulated only at a finite time. Give a large one."
-                )
             ended = self._run(trials.until_absorbed(subject, absorbs, settled, wants_chance=True))
             parts.append(ended if query.statistic == "cdf" else 1 - ended)
         return parts
@@ -278,9 +222,9 @@ class Estimation:
         return subject.structure is not None and bool(subject.structure.up.all())
 
     def _outage(self, query: PassageQuery, subject: Subject, times: Floats) -> list[Estimate]:
-        is_under_way = query.start.stationary
+        is_under_way = query.start.stationary and query.passage == "time_to_repair"
         if query.statistic == "mean" and not is_under_way:
-            return [self._cycles(["mttr"], query.start)]
+            return [self.cycles([query])]
         if query.statistic == "mean":
             return [self._run(trials.outage_lengths(subject, None, True, self._settling(subject)))]
         finite = times[np.isfinite(times)]
@@ -292,7 +236,7 @@ class Estimation:
                     trials.outage_lengths(subject, finite, is_under_way, self._settling(subject)), len(finite)
                 ),
             )
-        return parts
+        return [1 - part for part in parts] if query.statistic == "sf" else parts
 
     def _mission(self, query: MissionQuery, times: Floats) -> list[Estimate]:
         subject, is_interval, parts = Subject(self._system, query.start), query.kind == "interval", []
@@ -326,22 +270,3 @@ class Estimation:
 def _exactly(value: float) -> Estimate:
     values = np.full((1, 1), value)
     return Estimate(values, np.zeros((1, 1)), values, values)
-
-
-def guarded(measure: Measure, t: Floats, found: Estimate) -> Estimate:
-    """The guard of all results warns of an impossible estimate. Its interval keeps to what is possible."""
-    value, low, high = (np.asarray(part) for part in (found.value, found.low, found.high))
-    with np.errstate(invalid="ignore"):
-        error = np.nan_to_num(
-            _MARGINS_TO_ALARM * np.fmax(high - value, value - low), nan=np.inf, posinf=np.inf
-        )
-    # The precision has been judged already.
-    solution, any_error = Solution(np.nan_to_num(value), error, "simulation"), np.full(value.shape, np.inf)
-    times = t if len(t) == len(value) else np.full(len(value), np.inf)
-    checked(
-        measure.name, times, solution, Accuracy(np.inf), measure.top, trend=measure.trend, allowed=any_error
-    )
-    if measure.top is None:
-        return found
-    value, low, high = (np.clip(part, 0, measure.top) for part in (value, low, high))
-    return Estimate(value, found.stderr, low, high)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from relgraph._support import work as work_meter
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
 from relgraph.simulation.estimate import Z
@@ -13,7 +14,7 @@ from relgraph.simulation.estimation import forcing
 from relgraph.simulation.estimation.twin import Machines, Twin
 from relgraph.simulation.estimation.valuation import Stake, Valuation
 from relgraph.simulation.event_loop import records as r
-from relgraph.simulation.event_loop.jobs import Effort, Job, Splitting, Sums
+from relgraph.simulation.event_loop.jobs import CALL_WORK, EVENT_WORK, Effort, Job, Splitting, Sums
 from relgraph.simulation.seeds import generator
 from relgraph.simulation.subjects.phases import least_drift_rate
 from relgraph.simulation.subjects.subject import Subject
@@ -208,6 +209,7 @@ class Pilots:
             found.append(
                 simulator.run(attrs.evolve(job, splitting=windowed), 1, count, self._seed, (*key, row))
             )
+            work_meter.count(CALL_WORK + EVENT_WORK * found[-1].effort.work)
             if not found[-1].effort.is_complete:
                 break
             self._exposure = self._exposure + found[-1].exposure[: len(self._exposure)]

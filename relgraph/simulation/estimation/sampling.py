@@ -19,6 +19,7 @@ import numpy as np
 from relgraph._support.arrays import Floats
 from relgraph._support.parallel import checkpoint, watched
 from relgraph._support.progress import progress
+from relgraph._support.work import Meter, count, foresee, metered
 from relgraph.errors import UnsupportedError
 from relgraph.simulation.estimate import Estimate
 from relgraph.simulation.estimation.audit import Audit
@@ -33,10 +34,12 @@ from relgraph.simulation.estimation.intervals import (
 from relgraph.simulation.estimation.pilots import Pilot, Pilots
 from relgraph.simulation.estimation.trial import Trial
 from relgraph.simulation.estimation.valuation import Stake
-from relgraph.simulation.event_loop.jobs import Effort, Job, Splitting, Sums
+from relgraph.simulation.event_loop.jobs import CALL_WORK, EVENT_WORK, Effort, Job, Splitting, Sums
 from relgraph.simulation.event_loop.simulator import Simulator
 
 _FIRST_ROWS = 32
+# Longer rows are not begun if the work that is left would give fewer than this.
+_FEWEST_ROWS = 16
 # The work of a first row, of the longest row, and of a batch. The unit is a plain event.
 _FIRST_WORK, _MOST_WORK_A_ROW, _WORK_A_BATCH = 5e3, 4e6, 3e6
 # A round that is longer than this at most doubles the work, so that a deadline loses at most half of it.
@@ -59,6 +62,8 @@ _MARGIN = 1.15
 _NEGLIGIBLE = 0.25
 # A step is broken off once the work needed is only this share of that done.
 _AMPLE = 0.7
+# An event that no run has had, split or plain, is likely to be impossible. It gets this share of the work.
+_SHARE_WITHOUT_AN_EVENT = 0.08
 # With no result yet, runs go on for this many seconds, however little time was given.
 _GRACE = 5.0
 
@@ -67,24 +72,26 @@ _UNAUDITED = "It was not checked for rare events that its runs have missed."
 
 
 class Settings(NamedTuple):
-    """The arguments of `Model.estimate`. `deadline` is by the monotonic clock."""
+    """The arguments of `Model.estimate`. `deadline` is by the monotonic clock, `most_work` by the meter."""
 
     rtol: float
     seed: int
     deadline: float
     executor: Executor | None
+    most_work: float = math.inf
 
     def shared(self, parts: int) -> "Settings":
-        """With the first of so many equal parts of the time that is left."""
+        """With the first of so many equal parts of the time and the work that are left."""
         now = time.monotonic()
-        return self._replace(deadline=now + (self.deadline - now) / parts)
+        return self._replace(deadline=now + (self.deadline - now) / parts, most_work=self.most_work / parts)
 
 
 class Result(NamedTuple):
-    """The best outcome, and whether the deadline came before the goal was reached."""
+    """The best outcome, whether a limit came before the goal was reached, and the work by the meter."""
 
     outcome: Outcome
     is_late: bool
+    work: float
 
 
 class _TimeIsUp(Exception):
@@ -110,6 +117,7 @@ class _Sampling:
     def __init__(self, trial: Trial, settings: Settings, key: tuple[int, ...]) -> None:
         self._trial, self._settings, self._key = trial, settings, key
         self._simulator = trial.subject.simulator
+        self._meter = Meter()
         self._rows: list[Floats] = []
         self._efforts: list[Effort] = []
         self._best: Outcome | None = None
@@ -117,6 +125,8 @@ class _Sampling:
         self._is_audited = False
         # The last estimate from plain runs, once split ones have begun.
         self._plain: Estimate | None = None
+        # Split runs that disagree with it get one more step, after which the doubt stands.
+        self._work_when_at_odds = 0
         # What guides the probes of plain runs.
         self._guide: Splitting | None = None
         # Split runs are too few to have met every rare mode while they are fewer than this.
@@ -125,7 +135,7 @@ class _Sampling:
         self._runs_for_coincidences = 0.0
 
     def carry_out(self) -> Result:
-        with progress("Estimating") as show, contextlib.suppress(_TimeIsUp):
+        with progress("Estimating") as show, metered(self._meter), contextlib.suppress(_TimeIsUp):
             began = time.monotonic()
 
             def look_at_clock(_: float) -> None:
@@ -139,8 +149,8 @@ class _Sampling:
                     raise _TimeIsUp
 
             with watched(look_at_clock):
-                return Result(self._refined(), is_late=False)
-        return Result(self._best or self._unbounded(), is_late=True)
+                return Result(self._refined(), False, self._meter.spent)
+        return Result(self._best or self._unbounded(), True, self._meter.spent)
 
     def _unbounded(self) -> Outcome:
         """The value of the rows of a first round that was cut, or NaN. No interval can be given for it."""
@@ -263,6 +273,12 @@ class _Sampling:
     def _work_done(self) -> int:
         return sum(effort.work for effort in self._efforts)
 
+    def _work_left(self) -> float:
+        """By the meter."""
+        has_no_event = self._best is not None and self._best.need == math.inf
+        most = self._settings.most_work * (_SHARE_WITHOUT_AN_EVENT if has_no_event else 1.0)
+        return max(most - self._meter.spent, 0.0)
+
     def _to_the_goal(self, plan: _Plan, now: Outcome, most_work: float = math.inf) -> tuple[_Plan, Outcome]:
         """Add rows until the goal is reached, or until it seems to take more than some work."""
         while now.need > 1:
@@ -271,6 +287,8 @@ class _Sampling:
             if plan.splitting and (now.need if now.need < math.inf else 1) * self._work_done() > most_work:
                 break
             have = sum(len(rows) for rows in self._rows)
+            if now.need < math.inf:
+                foresee(min((now.need - 1) * self._work_done() * EVENT_WORK, self._work_left()))
             plan = plan._replace(work=self._work_done() / have)
             wanted = have * min(max(now.need, 1.05) * _MARGIN, _ROUGH_GROWTH if now.doubt else _GROWTH)
             factor = min(max(wanted / _FRESH_ROWS, 4.0), _MOST_WORK_A_ROW / plan.work)
@@ -280,8 +298,11 @@ class _Sampling:
                 have, self._rows, self._efforts = 0, [], []
             wanted = min(math.ceil(wanted), have + 20 * _MOST_ROWS)
             while have < wanted and now.need > _AMPLE:
-                rows = min(wanted - have, max(have, _FIRST_ROWS, int(_WORK_A_ROUND / plan.work)))
-                now, have = self._add_round(plan, int(rows)), have + int(rows)
+                affordable = self._work_left() / (plan.work * EVENT_WORK)
+                if affordable < (1 if have else _FEWEST_ROWS):
+                    raise _TimeIsUp
+                rows = int(min(wanted - have, max(have, _FIRST_ROWS, _WORK_A_ROUND / plan.work), affordable))
+                now, have = self._add_round(plan, rows), have + rows
         return plan, now
 
     def _add_round(self, plan: _Plan, rows: int) -> Outcome:
@@ -293,6 +314,8 @@ class _Sampling:
             for k in range(math.ceil(rows / size))
         ]
         executor = self._settings.executor if len(items) > 1 else None
+        foresee(rows * plan.work * EVENT_WORK)
+        before = self._work_done()
         with contextlib.closing(self._simulator.spread(batch, items, executor, "Estimating")) as results:
             for features, effort in results:
                 if not effort.is_complete:
@@ -300,6 +323,7 @@ class _Sampling:
                 self._rows.append(features)
                 self._efforts.append(effort)
         now = self._judged(plan)
+        count(CALL_WORK * len(items) + EVENT_WORK * (self._work_done() - before))
         if now.need > 1:
             checkpoint(0.0)
         return now
@@ -333,12 +357,14 @@ class _Sampling:
         if plan.splitting is not None:
             now = now._replace(need=max(now.need, self._least_runs / (now.runs * lengthening)))
             if self._plain is not None and are_at_odds(self._plain, now.estimate, self._trial.are_chances):
-                now = now._replace(need=max(now.need, _ROUGH_GROWTH), doubt=_AT_ODDS)
+                self._work_when_at_odds = self._work_when_at_odds or self._work_done()
+                growth = _ROUGH_GROWTH * self._work_when_at_odds / self._work_done()
+                now = now._replace(need=max(now.need, growth), doubt=_AT_ODDS)
         elif audit is None and self._needs_audit():
             now = now._replace(doubt=now.doubt or _UNAUDITED)
         if self._runs_for_coincidences > now.runs:
             now = now._replace(need=max(now.need, self._runs_for_coincidences / now.runs), doubt=SELDOM_MET)
-        if self._best is None or now.need <= self._best.need:
+        if self._best is None or now.need <= max(self._best.need, 1):
             self._best = now
         return now
 

@@ -12,6 +12,8 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.simulation.event_loop import records as r
 
 _NONE = np.zeros(0)
+# What a plain event and a call of the loop count on the meter of `_support.work`.
+EVENT_WORK, CALL_WORK = 1.2e-7, 2.5e-3
 
 
 @attrs.frozen(eq=False, kw_only=True)
