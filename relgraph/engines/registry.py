@@ -83,7 +83,7 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
 
 
 ENGINES: tuple[Engine, ...] = (
-    ProductForm(_solve),
+    ProductForm(_solve, forecast),
     StoppedLine(_solve),
     PeriodicMesh(),
     StateSpace(),

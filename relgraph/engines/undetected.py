@@ -11,7 +11,7 @@ from relgraph._support.arrays import Bools
 from relgraph.assembly.plant import Plant
 from relgraph.compiled import Compiled
 from relgraph.engines.product_form.engine import ProductForm
-from relgraph.engines.registry import solve
+from relgraph.engines.registry import forecast, solve
 from relgraph.errors import UnsupportedError
 from relgraph.graph.limits import TooManyStates
 from relgraph.query import Firings, Query, RewardQuery
@@ -82,4 +82,4 @@ def _none(query: Query) -> Solution:
     return Solution(np.zeros((len(query.t), 1)), np.zeros((len(query.t), 1)), "no such failure")
 
 
-_IN_PARTS = ProductForm(solve_undetected)
+_IN_PARTS = ProductForm(solve_undetected, forecast)

@@ -13,6 +13,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
 from relgraph._support.caching import cached_property
+from relgraph._support.work import spend
 from relgraph.errors import ArgumentError, UnsupportedError
 from relgraph.graph.overdue import Overdue, overdue
 from relgraph.kernel.derived import SubordinatedChain, aged, equilibrium, modulated, residual
@@ -28,6 +29,8 @@ from relgraph.structure import Structure, Timer
 _LONGEST_CHAIN = 400
 # Conditioning on an age divides by its survival, which must be clear of underflow.
 LEAST_SURVIVAL = 1e-250
+# The work of a period's columns, for each of its states, and of a new profile.
+_WORK_OF_A_STATE, _WORK_OF_A_PROFILE = 6e-5, 6e-4
 
 _Built = TypeVar("_Built")
 
@@ -214,6 +217,7 @@ class Lowering:
     def _cached(self, build: Callable[..., _Built], *arguments: Hashable) -> _Built:
         key = (build, *arguments)
         if key not in self.shared:
+            spend(_WORK_OF_A_PROFILE)
             self.shared[key] = build(*arguments)
         return cast(_Built, self.shared[key])
 
@@ -243,6 +247,7 @@ class Lowering:
     def _new_period(self, state: int) -> Period:
         structure = self.structure
         states = self._chain_states(state)
+        spend(_WORK_OF_A_STATE * len(states))
         timers = [structure.timers.get(s, ()) for s in states]
         # States in which a timer has the same shares use the same columns of its profile.
         draws = tuple(

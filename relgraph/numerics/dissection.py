@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Bools, Ints, Sparse
+from relgraph._support.work import spend
 
 # A part this small is eliminated as one dense block, as cutting it would cost more than it saves.
 _LEAF = 96
@@ -19,6 +20,8 @@ _WIDEST_FRONT = 8000
 _MOST_ENTRIES = 250_000_000
 # A node with this many times the mean degree is a hub.
 _HUB = 10
+# The work of a dissection, for each link.
+_WORK_OF_A_LINK = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +53,7 @@ class Dissection:
 
 def dissect(weights: Sparse) -> Dissection | None:
     """The dissection of the graph of `weights`, or None if its factors would not fit in memory."""
+    spend(_WORK_OF_A_LINK * weights.nnz)
     links = sparse.csr_array((np.ones(weights.nnz), weights.indices, weights.indptr), shape=weights.shape)
     links = sparse.csr_array(links + links.T)
     block = _blocks(links)

@@ -9,9 +9,12 @@ import numpy as np
 from scipy.linalg import blas
 
 from relgraph._support.arrays import Floats
+from relgraph._support.work import spend
 
 # Larger tables are halved recursively, so that most of the work is done by BLAS.
 _BLOCK = 32
+# The work of one pivot's NumPy calls, and of one multiplication in a matrix product.
+_WORK_OF_A_PIVOT, _WORK_OF_A_PRODUCT = 1e-5, 8e-11
 
 
 def visits(weights: Floats, exits: Floats, start: Floats) -> Floats:
@@ -33,6 +36,7 @@ def eliminate(table: Floats, count: int) -> None:
     Their columns become those of L, and their rows those of U, whose diagonal of ones is left out.
     The rest becomes the table of the chain that is censored to the other states.
     """
+    spend(_WORK_OF_A_PRODUCT * count * table.size)
     factors = _factored(np.column_stack([table[:count, :count], table[:count, count:].sum(axis=1)]))
     table[:count, :count] = factors
     table[:count, count:] = blas.dtrsm(1.0, factors, table[:count, count:], lower=True)
@@ -70,6 +74,7 @@ def _factored(table: Floats) -> Floats:
         eliminate(table, half)
         table[half:, half:size] = _factored(table[half:, half:])
     else:
+        spend(_WORK_OF_A_PIVOT * size)
         for k in range(size):
             onward = table[k, k + 1 :]
             table[k, k] = pivot = -np.add.reduce(onward)

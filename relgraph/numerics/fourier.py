@@ -15,6 +15,7 @@ from scipy import special
 
 from relgraph._support.arrays import Complexes, Floats, Ints
 from relgraph._support.caching import cached_property
+from relgraph._support.work import spend
 
 # The error is estimated against a filter whose cut-off is this many times lower.
 _COARSER = 1.4
@@ -47,6 +48,8 @@ _LEAST_TIMES_FOR_FFT, _MOST_CELLS_A_TIME = 20, 16
 _ODD_BITS = 6
 # A time is on the grid if it is within a few roundings of it.
 _TIME_ROUNDING = 1e-15
+# The work of a sum over a line: its overhead, and in each column each time or point and each pair of them.
+_WORK_OF_A_SUM, _WORK_OF_A_TERM, _WORK_OF_A_PAIR = 2e-4, 1e-7, 2e-10
 
 _Numbers = TypeVar("_Numbers", Floats, Complexes)
 
@@ -86,6 +89,7 @@ class BromwichLine:
 
     def transform(self, x: Floats, masses: Floats) -> Complexes:
         """Σ masses[j] exp(-s x[j]), with a row for each column of `masses`."""
+        self._spend_on_sums(masses.shape[1], len(x), min(self.count, _DIRECT_SUM_TERMS))
         result = np.zeros((masses.shape[1], len(self.points)), dtype=complex)
         if self.count and len(x):
             damped = masses * np.exp(-self.damping * x)[:, None]
@@ -94,6 +98,10 @@ class BromwichLine:
         if self.probes:
             result[:, self.count :] = masses.T @ np.exp(-x[:, None] * self.probes)
         return result
+
+    def _spend_on_sums(self, columns: int, times: int, points: int) -> None:
+        terms = times + self.count * (_TAYLOR_TERMS / 2 if points < self.count else 1)
+        spend(_WORK_OF_A_SUM + columns * (_WORK_OF_A_TERM * terms + _WORK_OF_A_PAIR * times * points))
 
     def transform_near_zero(self, x: Floats, masses: Floats) -> Complexes:
         """`transform` where no |s x| exceeds `SERIES_RADIANS`, from the moments of the masses."""
@@ -109,6 +117,7 @@ class BromwichLine:
         """Σ terms[..., k] exp(s_k t) over the points of the line, with t as the last axis."""
         rows, period = terms.reshape(-1, self.count), 2 * math.pi / self.step
         spacing = _grid_spacing(t)
+        self._spend_on_sums(len(rows), 0 if spacing else len(t), self.count)
         length = round(period / spacing) if spacing else 0
         if 0 < length <= _MOST_CELLS_A_TIME * len(t) and _is_on_grid(t, period / length):
             sums = _series_by_fft(rows, np.rint(t / spacing).astype(int), length)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.work import spend
 
 # From a flat array of times to an array with a row for each time.
 Function: TypeAlias = Callable[[Floats], Floats]
@@ -64,6 +65,8 @@ _KINK_WIDTH = 1e-6
 _KINK_DISTANCE = 1e-5
 # The ratio of the offsets at which a cap's power is measured. Floats allow a wider one at 0.
 _PROBE_RATIO_AT_BREAK, _PROBE_RATIO_AT_ZERO = 8.0, 1024.0
+# The work of sampling a function: the overhead of a round, and each value.
+_WORK_OF_A_ROUND, _WORK_OF_A_SAMPLE = 1e-3, 5e-8
 
 
 @attrs.frozen
@@ -295,6 +298,7 @@ class _Refiner:
         x[ORDER + 1] = high * (1 - _INSIDE * closes)
         sampled = self._function(x.ravel()).T.reshape(-1, *x.shape).swapaxes(0, 1).copy()
         self._samples += sampled.size
+        spend(_WORK_OF_A_ROUND + _WORK_OF_A_SAMPLE * sampled.size)
         misfits = over_nodes(_TO_MISFITS, sampled[:ORDER])
         misfits[-2:] -= sampled[ORDER:] / 4
         misfits[-2] = np.where(low == 0, 0.0, misfits[-2])

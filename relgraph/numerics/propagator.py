@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Bools, Floats
+from relgraph._support.work import spend
 from relgraph.numerics.fourier import blocks
 
 # With at most this Poisson mean, so many terms past a state's first reach rounding.
@@ -24,6 +25,8 @@ _FIRST_LEVEL_OF_A_LIMIT = 14
 _RATE_MARGIN = 1.02
 # A relative change of a few rounding errors.
 _ROUNDING = 1e-15
+# The work of a matrix product: its call, each multiplication, and each entry that is written.
+_WORK_OF_A_CALL, _WORK_OF_A_PRODUCT, _WORK_OF_AN_ENTRY = 1e-5, 4e-11, 5e-9
 
 
 class Propagator:
@@ -78,6 +81,7 @@ class Propagator:
 
     def _advance(self, start: Floats, t: Floats, rewards: Floats | None) -> tuple[Floats, Floats]:
         steps, remainder = self._whole_steps(t)
+        self._spend(self._terms, 1 + len(t) / self.size)
         after_jumps = [np.append(start, 0.0)]
         for _ in range(self._terms - 1):
             after_jumps.append(after_jumps[-1] @ self._jump)
@@ -89,6 +93,7 @@ class Propagator:
         level = 0
         while steps.any():
             odd, square = _is_odd(steps), self._square(level)
+            self._spend(1, len(t))
             if step_reward is not None:
                 earned[odd] += rows[odd] @ step_reward
                 step_reward = step_reward + square @ step_reward
@@ -128,8 +133,15 @@ class Propagator:
             total = self._jump @ total + coefficient * operand
         return total
 
+    def _spend(self, products: int, rows: float) -> None:
+        spend(
+            products
+            * (_WORK_OF_A_CALL + rows * self.size * (_WORK_OF_A_PRODUCT * self.size + _WORK_OF_AN_ENTRY))
+        )
+
     def _square(self, level: int) -> Floats:
         while len(self._squares) <= level:
+            self._spend(1 if self._squares else self._terms, self.size)
             if self._squares:
                 matrix = self._squares[-1] @ self._squares[-1]
             else:

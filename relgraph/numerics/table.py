@@ -10,6 +10,7 @@ from scipy import special
 
 from relgraph._support.arrays import Bools, Complexes, Floats
 from relgraph._support.caching import cached_property
+from relgraph._support.work import spend
 from relgraph.numerics.fourier import SERIES_RADIANS, BromwichLine, blocks
 from relgraph.numerics.panels import (
     FOR_QUADRATURE,
@@ -61,6 +62,8 @@ _LINEAR = 1e-8
 _CONSTANT = 1e-15
 # Keeps a panel on which a column is 0 from dividing by 0.
 _LEAST_SCALE = 1e-280
+# The work of a transform besides its sums, which is mostly that of choosing its nodes.
+_WORK_OF_A_TRANSFORM = 5e-4
 
 
 class Table:
@@ -210,6 +213,7 @@ class Table:
         self, line: BromwichLine, origin: float = 0.0, stop: float = math.inf
     ) -> tuple[Complexes, Floats]:
         """`transform`, and the function's value where the line cuts it off, or 0 if it has ended by then."""
+        spend(_WORK_OF_A_TRANSFORM)
         length = min(stop - origin, line.reach)
         speed = line.speed
         first = int(self.high.searchsorted(origin, side="right"))

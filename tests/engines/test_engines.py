@@ -7,10 +7,12 @@ import pytest
 
 import relgraph as rg
 from relgraph import Component, Deterministic, Exponential, Weibull
+from relgraph._support.work import Meter, metered
 from relgraph.engines import registry
 from relgraph.measures import MEASURES
 from relgraph.solvers.solution import Solution
-from tests.support.models import model, past_every_engine, unit
+from tests.support import large_models
+from tests.support.models import model, past_every_engine, unit, with_crew
 
 REFUSED = past_every_engine()
 ARGUMENTS = {
@@ -81,3 +83,40 @@ def test_one_entry_in_the_registry_adds_an_engine(monkeypatch):
 def test_every_model_has_the_same_class():
     large = rg.Series(Component(f"c{i}", life=Weibull(shape=2, scale=9)) for i in range(30))
     assert {type(rg.compile(source)) for source in (large, REFUSED, rg.compile(REFUSED).graph)} == {rg.Model}
+
+
+@pytest.mark.parametrize(
+    ("source", "measure", "t"),
+    [
+        (large_models.plant(12, 3), "unavailability", 100.0),
+        (
+            with_crew(8, 10, rg.Exponential(mean=5000), rg.LogNormal(mu=3, sigma=0.6)),
+            "unavailability",
+            8760.0,
+        ),
+        (
+            rg.Series(
+                rg.Component(
+                    f"pump {i}",
+                    life=rg.Weibull(shape=2, scale=9000 + i),
+                    repair=rg.LogNormal(mu=3, sigma=0.6),
+                    test=rg.ProofTest(8760) if i % 2 else None,
+                )
+                for i in range(4)
+            ),
+            "mean_unavailability",
+            43_800.0,
+        ),
+    ],
+)
+def test_work_is_forecast_and_a_solve_that_is_stopped_can_be_repeated(source, measure, t):
+    query = MEASURES[measure].query(t=np.array([t]), accuracy=MEASURES[measure].accuracy(1e-8))
+    with metered(Meter()) as whole:
+        system = rg.compile(source)._system
+        foreseen, expected = registry.forecast(system, query), registry.solve(system, query)
+    assert whole.spent / 5 < foreseen < 5 * whole.spent
+    system, is_done = rg.compile(source)._system, False
+    with metered(Meter(budget=whole.spent / 4)):
+        is_done = registry.solve(system, query) is not None
+    assert not is_done
+    assert registry.solve(system, query).values == pytest.approx(expected.values, rel=1e-9, abs=0)

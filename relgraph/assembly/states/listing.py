@@ -7,6 +7,7 @@ import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
 from relgraph._support.caching import cached_property
+from relgraph._support.work import spend
 from relgraph.assembly.logic.outputs import demand_of
 from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
@@ -32,6 +33,8 @@ MOST_EXPLORED = 100_000
 _MOST_TIMED_ORDERS = 1500
 # A bound on the number of states is kept below 2 to this power.
 _MOST_BITS = 1000
+# The work of exploring a state, and what each unit adds to it.
+_WORK_OF_A_STATE, _WORK_OF_A_UNIT = 2.5e-4, 8e-6
 
 
 class Listing(Protocol):
@@ -96,7 +99,12 @@ def list_states(plant: Plant, counts_copies: bool = False, most: float = math.in
     within_limits(least_states(plant, counts_copies))
     _require_few_timed_orders(plant)
     tables = plant_tables(plant, counts_orders=True)
-    return Exploration(tables, counts_copies, within_limits, assembly, demand_of(plant))
+
+    def before_a_state(states: int) -> None:
+        spend(_WORK_OF_A_STATE + _WORK_OF_A_UNIT * len(tables.units))
+        within_limits(states)
+
+    return Exploration(tables, counts_copies, before_a_state, assembly, demand_of(plant))
 
 
 def _require_few_timed_orders(plant: Plant) -> None:

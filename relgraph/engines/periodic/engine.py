@@ -1,5 +1,7 @@
 """The engine for small models that are semi-Markov between the dates of a fixed period."""
 
+import math
+
 import numpy as np
 
 from relgraph._support.work import Meter, metered
@@ -18,6 +20,8 @@ _MOST_STATES = 8
 _MOST_PERIODS = 2000
 # A mesh that suits a model takes a fraction of this work. Past it, the next engine has its turn.
 _MOST_WORK = 8.0
+# The usual work of a mesh for each stay, and the number of periods that cost as much as refining it.
+_WORK_OF_A_STAY, _PERIODS_AS_A_MESH = 0.035, 60
 
 
 class PeriodicMesh:
@@ -47,6 +51,17 @@ class PeriodicMesh:
         if len(finite) and not is_steady and (lowered.begins_late or last > _MOST_PERIODS * period):
             return OutOfScope("Its periods are too many, or differ.")
         return None
+
+    def cost(self, system: Compiled, query: Query) -> float:
+        """The work that it expects."""
+        schedule, finite = system.prepared(_solver).schedule, query.t[np.isfinite(query.t)]
+        is_steady = query.start.stationary or (isinstance(query, RewardQuery) and query.in_cycle)
+        periods = 0.0 if is_steady else finite.max(initial=0) / schedule.period
+        # The panels grow with the instants, and with the peaks that drift away from them.
+        panels = max(len(schedule.instants) / 2, 1) * (1 + bool(schedule.spread) * math.sqrt(periods) / 10)
+        return (
+            _WORK_OF_A_STAY * len(schedule.process.profiles) * panels**2 * (1 + periods / _PERIODS_AS_A_MESH)
+        )
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""

@@ -13,13 +13,16 @@ from relgraph.engines.times import discounted_time, over_time
 from relgraph.graph.naming import Names
 from relgraph.query import RewardQuery
 from relgraph.solvers.collocation.curves import Curves, Earnings, periods_until
+from relgraph.solvers.collocation.mesh import Mesh
 from relgraph.solvers.collocation.refinement import Aim, solved
 from relgraph.solvers.collocation.schedule import Unsuitable
 from relgraph.solvers.solution import Mode, Solution
 
 METHOD = "collocation on a periodic mesh"
 # The estimated error is mostly a tenth of the mesh's goal. One that is too large is mended with this margin.
-_MARGIN, _MOST_ATTEMPTS = 4.0, 3
+_MARGIN, _MOST_ATTEMPTS = 4.0, 4
+# The most by which the goal is lowered at once for single times, where narrower panels may do the rest.
+_MOST_GAIN = 30.0
 # Rounding exceeds a finer goal, and a coarser one would save little and make the estimate of error unsafe.
 _FINEST_GOAL, _COARSEST_GOAL = 1e-11, 1e-4
 # An integrand's error is judged by its integrals up to times that are this many times apart.
@@ -31,6 +34,7 @@ class PeriodicSolver:
 
     def __init__(self, scheduled: Scheduled, names: Names) -> None:
         self._scheduled, self._names, self._period = scheduled, names, scheduled.schedule.period
+        self.schedule = scheduled.schedule
         self._has_dates = bool(len(scheduled.schedule.dates))
         self._known: dict[bool, tuple[Aim, Curves]] = {}
 
@@ -45,6 +49,11 @@ class PeriodicSolver:
 
     def _earned(self, reward: RewardVectors | None, query: RewardQuery) -> Solution:
         earnings, at_start = self._scheduled.earnings(reward)
+        if query.is_probability and reward is not None:
+            complement = self.schedule.is_held[:, None] - earnings.by_column
+            earnings = Earnings(
+                np.hstack([earnings.by_column, complement]), earnings.at_dates.repeat(2, axis=2)
+            )
 
         def long_run() -> Solution:
             mean = attrs.evolve(query, t=np.array([self._period]), mode=Mode.AVERAGE, discount=0.0)
@@ -68,18 +77,26 @@ class PeriodicSolver:
             period if query.in_cycle else earliest,
             min(max(self._relative(query), _FINEST_GOAL), _COARSEST_GOAL),
         )
-        for _ in range(_MOST_ATTEMPTS):
-            aim, curves = self._covering(aim)
+        curves = self._covering(aim)
+        for attempts_left in reversed(range(_MOST_ATTEMPTS)):
             values, error = self._read(curves, query, earnings, at_start)
-            if query.integrated_to and query.mode is Mode.RATE:
-                excess = self._excess_of_integrals(curves, query, earnings)
-            else:
-                excess = float((error / self._allowed(query, t, values)).max())
-            if excess <= 1:
+            excess = (error / self._allowed(query, t, values)).max(axis=1)
+            is_integrand = query.integrated_to and query.mode is Mode.RATE
+            worst = self._excess_of_integrals(curves, query, earnings) if is_integrand else excess.max()
+            if worst <= 1:
                 return Solution(values, error, METHOD)
-            if not aim.goal / excess > _FINEST_GOAL:
+            if not attempts_left or not np.isfinite(worst):
                 break
-            aim = attrs.evolve(aim, goal=max(aim.goal / (_MARGIN * excess), _FINEST_GOAL))
+            mesh, gain = curves.mesh, _MARGIN * worst
+            if query.mode is Mode.RATE and not is_integrand:
+                # A value that is far below the others on its panel needs a narrower one, not a finer goal.
+                mesh = curves.narrowed_at(t[excess > 1])
+                is_first = attempts_left == _MOST_ATTEMPTS - 1 and mesh.size > curves.mesh.size
+                gain = 1.0 if is_first else min(gain, _MOST_GAIN)
+            elif aim.goal / worst < _FINEST_GOAL:
+                break
+            aim = attrs.evolve(aim, goal=max(aim.goal / gain, _FINEST_GOAL), is_thorough=True)
+            curves = self._solved(aim, mesh)
         raise Unsuitable("The mesh does not reach the accuracy.")
 
     def _excess_of_integrals(self, curves: Curves, query: RewardQuery, earnings: Earnings) -> float:
@@ -87,12 +104,8 @@ class PeriodicSolver:
         first, last = query.integrated_to, max(query.t[-1], query.integrated_to)
         ends = np.minimum(first * _PROBE_RATIO ** np.arange(math.log(last / first, _PROBE_RATIO) + 1), last)
         totals = curves.totals(earnings._replace(at_dates=0 * earnings.at_dates), ends)
-        means, error = np.divide(totals, ends[:, None])
-        allowed = self._allowed(query, ends, means)
-        if query.is_probability:
-            # A probability that is mostly near 1 is asked for only at the times when it is not.
-            allowed = np.where(means > 0.5, np.maximum(allowed, self._relative(query)), allowed)
-        return float((error / allowed).max())
+        means, error = _by_small_side(query, *np.divide(totals, ends[:, None]))
+        return float((error / self._allowed(query, ends, means)).max())
 
     def _relative(self, query: RewardQuery) -> float:
         accuracy = query.accuracy
@@ -103,13 +116,17 @@ class PeriodicSolver:
             return allowed_if_fitted(query, t[:, None], values)
         return query.accuracy.allowed(values)
 
-    def _covering(self, aim: Aim) -> tuple[Aim, Curves]:
-        """A solution that serves an aim, and its own aim. A new one begins with the last one's mesh."""
-        known = self._known.get(is_steady := aim.periods == math.inf)
-        if known is None or not known[0].covers(aim):
-            mesh = known[1].mesh if known and known[0].periods == aim.periods else None
-            known = self._known[is_steady] = aim, solved(self._scheduled.schedule, aim, mesh)
-        return known
+    def _covering(self, aim: Aim) -> Curves:
+        """A solution that serves an aim. A new one begins with the last one's mesh, if it is as long."""
+        known = self._known.get(aim.periods == math.inf)
+        if known is not None and known[0].covers(aim):
+            return known[1]
+        return self._solved(aim, known[1].mesh if known and known[0].periods == aim.periods else None)
+
+    def _solved(self, aim: Aim, mesh: Mesh | None) -> Curves:
+        curves = solved(self.schedule, aim, mesh)
+        self._known[aim.periods == math.inf] = aim, curves
+        return curves
 
     def _read(
         self, curves: Curves, query: RewardQuery, earnings: Earnings, at_start: Floats | float
@@ -124,4 +141,14 @@ class PeriodicSolver:
             values[t > 0], error[t > 0] = (part[t > 0] / t[t > 0, None] for part in (values, error))
         if query.mode is not Mode.TOTAL and not t[0] and not query.in_cycle:
             values[0], error[0] = curves.first_rates(earnings), 0.0
+        return _by_small_side(query, values, error)
+
+
+def _by_small_side(query: RewardQuery, values: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """A probability comes with its complement, and the smaller of the two has the smaller error."""
+    if not query.is_probability or query.reward == "states":
         return values, error
+    is_large = values[:, :1] > 0.5
+    return np.where(is_large, 1 - values[:, 1:], values[:, :1]), np.where(
+        is_large, error[:, 1:], error[:, :1]
+    )

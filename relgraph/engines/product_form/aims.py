@@ -46,7 +46,7 @@ def quick_aims(modules: Sequence[Module], tol: float, query: Query) -> Aims | No
     relative = accuracy.relative or SMALL_QUANTITY_ERROR
     if is_rough(accuracy):
         absolute, fitted, of_integrals = accuracy.absolute, accuracy.fitted, relative / _USUAL_MARGIN
-    elif _is_probability(query) and np.isfinite(query.t).all() and not query.start.stationary:
+    elif asks_for_a_probability(query) and np.isfinite(query.t).all() and not query.start.stationary:
         absolute = of_integrals = min(tol, _LOOSEST_TOL)
         fitted = max(tol, SMALL_QUANTITY_ERROR)
     else:
@@ -61,7 +61,8 @@ def is_rough(accuracy: Accuracy) -> bool:
     return (accuracy.relative or 0.0) > SMALL_QUANTITY_ERROR
 
 
-def _is_probability(query: Query) -> bool:
+def asks_for_a_probability(query: Query) -> bool:
+    """Whether the answers lie from 0 to 1."""
     if isinstance(query, PassageQuery):
         return query.statistic in ("sf", "cdf")
     return isinstance(query, RewardQuery) and query.is_probability

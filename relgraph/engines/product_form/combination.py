@@ -13,6 +13,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
+from relgraph._support.work import spend
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
@@ -51,6 +52,8 @@ _JUST_BEFORE = 1 - 2e-13
 _INFINITE_RESULT = _INFINITE / 1e30
 # Each date may have a few edges after it.
 _MOST_EDGES = 5 * MOST_PANELS
+# The work of combining: the NumPy calls for each module, and each of the diagram's numbers at each time.
+_WORK_OF_A_MODULE, _WORK_OF_A_NUMBER = 3e-4, 2e-8
 
 
 class Samples(NamedTuple):
@@ -165,7 +168,12 @@ class ModuleCombination:
             values[later], error[later] = cumulative(integrand, t[later], breaks, cuts, self.aim, edges)
         if quantity in _EVENTS and len(instants):
             reached = has_reached(t[:, None], instants)
-            counts, count_errors = self._events_at(quantity, instants, tables, Use(0.0, in_cycle))
+            # Where the instants' chances are known, the curves that were integrated serve there too.
+            is_known = (
+                not in_cycle and horizon and all(table.chances is not None for table in tables.values())
+            )
+            use = Use(float(t[later][0]) if is_known else 0.0, in_cycle)
+            counts, count_errors = self._events_at(quantity, instants, tables, use)
             values, error = values + reached @ counts, error + reached @ count_errors
         return Solution(values[:, None], error[:, None], METHOD)
 
@@ -242,7 +250,9 @@ class ModuleCombination:
         result, solvers = np.empty((2, columns)), self.solvers
         finite = {v: np.minimum(rates, _INFINITE) for v, rates in changes.items()}
         levels = sum(module.levels for module in self._modules.values())
-        for part in blocks(columns, 2 * self._width(quantity) + 4 * levels):
+        width = 2 * self._width(quantity) + 4 * levels
+        for part in blocks(columns, width):
+            spend(_WORK_OF_A_MODULE * len(solvers) + _WORK_OF_A_NUMBER * width * (part.stop - part.start))
             now, earlier, changing = (_at_times(rows, part) for rows in (outcomes, before or {}, finite))
             chances = {v: _bounds_as_columns(solvers[v].levels(now[v])) for v in solvers}
             moves = {

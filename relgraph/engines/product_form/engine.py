@@ -7,8 +7,9 @@ import numpy as np
 from relgraph.assembly.independence.decomposition import Decomposition, too_large
 from relgraph.compiled import Compiled
 from relgraph.engines.product_form.aims import Aims, is_rough, quick_aims, safe_aims
+from relgraph.engines.product_form.cost import expected_work
 from relgraph.engines.product_form.solver import OutputSolver, ProductFormSolver
-from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.engines.protocol import Forecast, OutOfScope, Solve
 from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
 from relgraph.errors import UnsupportedError
 from relgraph.numerics.boolean.table import DiagramTooLarge
@@ -23,8 +24,8 @@ class ProductForm:
 
     name = "product form"
 
-    def __init__(self, solve_part: Solve) -> None:
-        self._solve_part = solve_part
+    def __init__(self, solve_part: Solve, forecast: Forecast) -> None:
+        self._solve_part, self._forecast = solve_part, forecast
 
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
@@ -48,6 +49,12 @@ class ProductForm:
                 except DiagramTooLarge:
                     return OutOfScope(_REPAIRED)
         return OutOfScope("The measure depends on the parts together, not on each one's own solution.")
+
+    def cost(self, system: Compiled, query: Query) -> float:
+        """The work that it expects."""
+        modules = _parts(system, _is_of_output(query)).modules
+        aims = quick_aims(modules, system.tol, query) or safe_aims(modules, system.tol)
+        return expected_work(modules, aims, query, self._forecast)
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer, from parts that are solved more closely if the first try is not accurate enough."""

@@ -16,9 +16,11 @@ from scipy import special
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.independence.modules import Module
+from relgraph.compiled import Compiled
 from relgraph.engines.product_form.aims import Aims
 from relgraph.engines.product_form.periodicity import periodicity
 from relgraph.engines.protocol import Solve
+from relgraph.laws import Law
 from relgraph.query import (
     DEFAULT_START,
     FOREVER,
@@ -77,17 +79,7 @@ class ModuleSolver:
         self.module, self._wanted, self._solve = module, wanted, solve
         self.is_fitted = False
         self._counted: Bools | None = None
-        plant = module.plant
-        is_one_life = (
-            plant
-            and plant.is_plain
-            and len(plant.timings) == 1 == plant.leaves[0].count
-            and not module.prefix
-            and plant.is_monotone
-        )
-        self._life_without_repair = (
-            plant.timings[0].law if plant and is_one_life and module.outcome is None else None
-        )
+        self._life_without_repair = life_without_repair(module)
 
     @property
     def is_periodic(self) -> bool:
@@ -118,10 +110,7 @@ class ModuleSolver:
         return joined([found], found.values.shape[1], place)
 
     def _solved(self, query: Query) -> Solution:
-        work, tol = self.module.work, self._wanted.absolute
-        if tol not in work:
-            work[tol] = self.module.system.with_tol(tol)
-        found = self._solve(work[tol], query)
+        found = self._solve(with_accuracy(self.module, self._wanted), query)
         self.is_fitted = self.is_fitted or found.is_fitted
         return found
 
@@ -265,6 +254,22 @@ class ModuleSolver:
         found = self._solved(attrs.evolve(query, start=start, accuracy=self._wanted))
         copies = self.module.copies
         return attrs.evolve(found, values=copies * found.values, error=copies * found.error)
+
+
+def life_without_repair(module: Module) -> Law | None:
+    """Its life, if that is all there is to one copy, which then needs no solver."""
+    plant = module.plant
+    if not plant or module.prefix or module.outcome is not None or not (plant.is_plain and plant.is_monotone):
+        return None
+    return plant.timings[0].law if len(plant.timings) == 1 == plant.leaves[0].count else None
+
+
+def with_accuracy(module: Module, wanted: Accuracy) -> Compiled:
+    """One copy, as the system that keeps the work done to that accuracy."""
+    if wanted.absolute not in module.work:
+        module.work[wanted.absolute] = module.system.with_tol(wanted.absolute)
+    system: Compiled = module.work[wanted.absolute]
+    return system
 
 
 def solvers_for(modules: Sequence[Module], aims: Aims, solve: Solve) -> list[ModuleSolver]:

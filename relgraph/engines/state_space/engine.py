@@ -3,6 +3,7 @@
 from relgraph.assembly.states.listing import looks_general
 from relgraph.compiled import MOST_GENERAL_STATES, Compiled
 from relgraph.engines.protocol import OutOfScope
+from relgraph.engines.state_space.cost import expected_work
 from relgraph.engines.state_space.solver import StateSpaceSolver
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.limits import TooManyStates
@@ -26,6 +27,11 @@ class StateSpace:
             not system.plant or looks_general(system.plant) or system.is_listed
         )
         return OutOfScope(obstacle) if is_general else obstacle
+
+    def cost(self, system: Compiled, query: Query) -> float:
+        """The work that it expects."""
+        is_explored = system.plant is not None and not system.plant.is_plain
+        return expected_work(system.prepared(_solver).structure, query, is_explored)
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""

@@ -94,6 +94,15 @@ class Curves:
         repeated = np.outer(places.periods * self.is_steady, before[-1])
         return np.asarray(repeated + before[rows * mesh.size + places.panels] + inside)
 
+    def narrowed_at(self, t: Floats) -> Mesh:
+        """The mesh with narrower panels at some times. The edges are round fractions, so times share them."""
+        places, mesh = self._places(t), self.mesh
+        panels, fractions = places.panels[~places.is_at_edge], places.fractions[~places.is_at_edge]
+        # A curve that rises from the start of a panel like a power needs edges in proportion to the time.
+        grains = np.minimum(2 ** np.floor(np.log2(fractions)), 1 / 4)
+        edges = (np.floor(fractions / grains) + np.arange(2)[:, None]) * grains
+        return mesh.with_edges((mesh.low[panels] + edges * mesh.widths[panels]).ravel())
+
     def _places(self, t: Floats) -> _Places:
         mesh, slack = self.mesh, _SAME_TIME * t
         periods = np.floor((t + slack) / mesh.period)

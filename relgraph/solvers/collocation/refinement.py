@@ -20,12 +20,12 @@ _MOST_NUMBERS = 12_000_000
 # A panel on which a column is small may err by this share of the goal, times the column's integral.
 _SHARE_OF_A_PANEL = 0.03
 # The convolutions' share. Their errors add up over the periods, and are cheap to lower.
-_SHARE_OF_QUADRATURE = 1e-4
+_SHARE_OF_QUADRATURE, _THOROUGH = 1e-4, 1e-14
 # Kinks that so few densities have smoothed are edges from the start. Others are once a panel is rough.
 _SHARP_KINKS = 1
 # A rough panel is cut at up to so many kinks. With none, it is cut in two, or after an instant by a ladder.
 _KINKS_AT_ONCE = 3
-_LADDER = np.array([1 / 9, 1 / 3])
+_LADDER, _RUNG_RATIO = np.array([1 / 9, 1 / 3]), 3.0
 # A misfit this many times the allowed one is not cured by halving.
 _VERY_ROUGH = 1e5
 # A stay's cut is left out of the first mesh within this fraction of its age from an edge.
@@ -48,11 +48,15 @@ _TO_ENDS = RULE.lagrange(np.array([1.0, 0.0])).T
 
 @attrs.frozen
 class Aim:
-    """So many `periods`, or inf for the long run, to the relative error `goal` from `earliest` on."""
+    """So many `periods`, or inf for the long run, to the relative error `goal` from `earliest` on.
+
+    If it `is_thorough`, the convolutions are taken to rounding, as values far below their neighbours need.
+    """
 
     periods: float
     earliest: float
     goal: float
+    is_thorough: bool = False
 
     def covers(self, other: "Aim") -> bool:
         """Whether a solution for this aim serves the other."""
@@ -71,7 +75,7 @@ class _Refinement:
     def __init__(self, schedule: Schedule, aim: Aim) -> None:
         self._schedule, self._aim, process = schedule, aim, schedule.process
         self._is_steady = aim.periods == math.inf
-        tolerance = aim.goal * _SHARE_OF_QUADRATURE
+        tolerance = _THOROUGH if aim.is_thorough else aim.goal * _SHARE_OF_QUADRATURE
         self._convolutions = [
             Convolution(schedule, stay, aim.periods, aim.earliest, tolerance)
             for stay in range(len(process.profiles))
@@ -163,13 +167,14 @@ class _Refinement:
         return np.asarray(np.maximum(RULE.misfit(nodes), at_ends))
 
     def _integrals(self, columns: Floats, mesh: Mesh) -> Floats:
-        """Each column's integral over its period. In the first, only up to each panel or to `earliest`."""
+        """Each column's integral over its period. In the first, only to about each panel or `earliest`."""
         masses = np.abs(columns[..., :ORDER]) @ RULE.weights * mesh.widths[:, None]
         masses += np.abs(columns[..., END]) * ~self._is_held
         integrals = np.repeat(masses.sum(axis=1, keepdims=True), mesh.size, axis=1)
         if not self._is_steady:
-            earliest = min(int(np.searchsorted(mesh.high, self._aim.earliest)), mesh.size - 1)
-            integrals[1] = masses[1].cumsum(axis=0)[np.maximum(np.arange(mesh.size), earliest)]
+            # A flow that only begins in a panel is held against what soon follows.
+            last = np.searchsorted(mesh.high, np.maximum(2 * mesh.high, self._aim.earliest))
+            integrals[1] = masses[1].cumsum(axis=0)[np.minimum(last, mesh.size - 1)]
         return np.asarray(integrals + NEGLIGIBLE_CHANCE / self._aim.goal)
 
     def _split(self, mesh: Mesh, roughness: Floats) -> Mesh:
@@ -177,7 +182,7 @@ class _Refinement:
         if not np.isfinite(roughness).all():
             raise Unsuitable("A density is infinite at a node.")
         (kinks, orders), gap = self._schedule.kinks, NARROWEST * mesh.period
-        edges = [np.zeros(0)]
+        edges, instants = [np.zeros(0)], np.append(0.0, self._schedule.instants)
         for panel in np.flatnonzero(roughness > 1).tolist():
             low, high = mesh.edges[panel : panel + 2]
             inside: Bools = (kinks > low + 2 * gap) & (kinks < high - 2 * gap)
@@ -185,7 +190,12 @@ class _Refinement:
                 edges.append(kinks[inside & (orders == orders[inside].min())][:_KINKS_AT_ONCE])
                 if roughness[panel] < _VERY_ROUGH:
                     continue
-            if (np.abs(kinks - low) < gap).any():
+            since = low - instants[instants <= low].max()
+            if 0 < _RUNG_RATIO * since < high - low:
+                # What an instant sets off slows down with the time since.
+                rungs = math.ceil(math.log1p((high - low) / since) / math.log(_RUNG_RATIO))
+                fractions = (np.geomspace(since, since + high - low, rungs + 1)[1:-1] - since) / (high - low)
+            elif (np.abs(kinks - low) < gap).any():
                 fractions = _LADDER if roughness[panel] < _VERY_ROUGH else np.append(_LADDER, _LADDER / 9)
             else:
                 fractions = np.array([0.5] if roughness[panel] < _VERY_ROUGH else [0.25, 0.5, 0.75])

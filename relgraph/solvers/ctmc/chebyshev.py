@@ -18,9 +18,11 @@ from scipy import special
 from scipy.linalg import blas
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.work import spend
 from relgraph.numerics.compressed import product_adder
 from relgraph.numerics.fourier import blocks
 from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
+from relgraph.solvers.ctmc.uniformisation import seconds_per_step
 from relgraph.solvers.solution import Mode
 from relgraph.solvers.stationary.vector import with_data
 
@@ -129,6 +131,7 @@ def _series(problem: TransientProblem, rows: Ints, rate: float, log_of_cut: floa
     term = problem.start.astype(float)
     before = (factor * (problem.inward @ term) - shift * term) / 2
     earned, weights = np.empty((blocks(count, problem.columns)[0].stop, problem.columns)), None
+    work_of_a_term = seconds_per_step(problem)
     for block in blocks(count, problem.columns):
         for k in range(block.start, block.stop):
             earned[k - block.start] = problem.earned(term)
@@ -136,6 +139,7 @@ def _series(problem: TransientProblem, rows: Ints, rate: float, log_of_cut: floa
             before = blas.daxpy(term, np.negative(before, out=before), a=-shift)
             add_step(term, before)
             before, term = term, before
+            spend(work_of_a_term)
             if not k % _TERMS_BETWEEN_CHECKS and not envelope.sum() * lost_per_size < most_lost:
                 raise _Diverged(k)
         # The weights wait until now, as terms that grow mostly do so early.

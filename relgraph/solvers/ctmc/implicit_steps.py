@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.work import spend
 from relgraph.solvers.ctmc.factorisation import Factorisation
 from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
 
@@ -77,6 +78,7 @@ def _window(
     problem: TransientProblem, plan: Factorisation, end: float, steps: int, rows: Ints
 ) -> tuple[Floats, Floats, Floats, float]:
     """The values at `rows` and their error; the distributions at both ends, and the error of the last."""
+    spend(plan.seconds(steps))
     step, size = end / steps, len(problem.start)
     advance = plan.implicit_step(step)
     ends = _Extrapolation(np.array([steps / _WINDOW_RATIO, steps]), size)

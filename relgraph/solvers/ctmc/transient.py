@@ -12,7 +12,12 @@ from relgraph._support.arrays import Floats, Sparse
 from relgraph.numerics.propagator import Propagator
 from relgraph.solvers.ctmc import chebyshev, factorisation, implicit_steps, interpolation, projection
 from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
-from relgraph.solvers.ctmc.uniformisation import Uniformisation, seconds_per_step, steps_needed
+from relgraph.solvers.ctmc.uniformisation import (
+    Uniformisation,
+    seconds_of_a_step,
+    seconds_per_step,
+    steps_needed,
+)
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
 # The relative error allowed for the matrix exponential, whose sums have only positive terms.
@@ -45,6 +50,8 @@ _SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 4e-11, 5e-9
 _SERIES_PRODUCTS = 40
 # The first step of `Propagator` holds an eighth to a quarter of a jump.
 _STEPS_PER_JUMP = 8
+# Past so many jumps, implicit steps take over, and their cost hardly grows with the time.
+_MOST_JUMPS = 1e8
 
 
 def transient(
@@ -130,15 +137,27 @@ def _stepped_seconds(problem: TransientProblem) -> float:
     return seconds_per_step(problem) * steps_needed(problem, problem.t[-1])
 
 
+def expected_seconds(size: int, links: float, jumps: float, times: int) -> float:
+    """A forecast for a chain of this size, whose fastest state is left so many times by the last time.
+
+    A long run of steps is usually cut short by a steady state, a Chebyshev series or implicit steps.
+    """
+    steps = min(jumps, max(_LEAST_STEPS, chebyshev.terms_needed(min(jumps, _MOST_JUMPS)) / 3))
+    return min(_seconds_if_dense(size, jumps, times), steps * seconds_of_a_step(size, links))
+
+
 def _dense_seconds(problem: TransientProblem) -> float:
-    size = len(problem.start)
+    return _seconds_if_dense(len(problem.start), problem.uniform_rate * problem.t[-1], len(problem.t))
+
+
+def _seconds_if_dense(size: int, jumps: float, times: int) -> float:
     if size > _MOST_DENSE_STATES:
         return math.inf
-    squarings = math.log2(2 + _STEPS_PER_JUMP * problem.uniform_rate * problem.t[-1])
+    squarings = math.log2(2 + _STEPS_PER_JUMP * jumps)
     return (
         (_SECONDS_PER_PRODUCT * size + _SECONDS_PER_ENTRY)
         * size
-        * ((squarings + _SERIES_PRODUCTS) * size + squarings * len(problem.t))
+        * ((squarings + _SERIES_PRODUCTS) * size + squarings * times)
     )
 
 

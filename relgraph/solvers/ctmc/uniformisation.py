@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.work import spend
 from relgraph.numerics.compressed import product_adder
 from relgraph.solvers.ctmc.problem import BestSolution, TransientProblem
 from relgraph.solvers.ctmc.steady_state_detection import SteadyStateDetector
@@ -46,7 +47,12 @@ _STIRLING_FROM = 64
 
 def seconds_per_step(problem: TransientProblem) -> float:
     """The rough cost of a step, for the choice between methods."""
-    return float(_SECONDS_PER_CALL + _SECONDS_PER_ENTRY * (problem.rates.nnz + 2 * len(problem.start)))
+    return seconds_of_a_step(len(problem.start), problem.rates.nnz)
+
+
+def seconds_of_a_step(states: int, links: float) -> float:
+    """The same from the size of the chain."""
+    return float(_SECONDS_PER_CALL + _SECONDS_PER_ENTRY * (links + 2 * states))
 
 
 def steps_needed(problem: TransientProblem, t: float) -> float:
@@ -115,6 +121,7 @@ class Uniformisation:
         """Take some steps, and return the reward, or its integral so far, before each."""
         problem, chances = self._problem, self._chances
         length = int(np.clip(_ENTRIES_IN_A_BLOCK // problem.columns, 1, _LONGEST_BLOCK))
+        spend(length * seconds_per_step(problem))
         earned, run = np.empty((length, problem.columns)), max(1, _ENTRIES_IN_CACHE // len(chances))
         for first in range(0, length, run):
             ahead = np.zeros((min(run, length - first), len(chances)))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints
+from relgraph._support.work import spend
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.fourier import BromwichLine, Filter, blocks, octaves
 from relgraph.solvers.renewal.equation import RenewalEquation
@@ -34,6 +35,8 @@ _MOST_LINKS_IN_A_LEVEL = _MOST_LINKS // 5
 _OFFSET_RATIO = 4
 # Aliasing is measured a window over this before the delay, where the term is truly 0.
 _ALIAS_PROBE = 1.2
+# The work of a level's calls, of one number in the expansion, and of the weights for one offset and point.
+_WORK_OF_A_LEVEL, _WORK_OF_A_NUMBER, _WORK_OF_WEIGHTS = 1e-4, 1.5e-8, 8e-8
 
 
 @attrs.frozen(eq=False)
@@ -141,6 +144,7 @@ class DelayExpansion:
         delays, sizes, links = np.zeros((1, len(horizon))), entries[-1:], 0
         for _ in range(_MOST_LEVELS):
             strongest = np.argsort(-sizes.max(axis=1))[: _MOST_CANDIDATES // len(steps)]
+            spend(_WORK_OF_A_LEVEL + _WORK_OF_A_NUMBER * len(strongest) * len(steps))
             effects = sizes[strongest][:, response.slot] * effect
             parents, terms = np.nonzero(
                 (effects > least) & (delays[strongest, None] + steps <= horizon).all(axis=2)
@@ -168,6 +172,9 @@ class DelayExpansion:
         points = terms.columns.shape[1]
         result = np.empty((len(self.delays), self.equation.rewards.shape[1], points), dtype=complex)
         for part in blocks(points, self.memory // 4):
+            spend(
+                _WORK_OF_A_LEVEL * len(self.levels) + _WORK_OF_A_NUMBER * self.work * (part.stop - part.start)
+            )
             response = _Response(self.equation, terms.at(part))
             entries, done = response.entries[-1:], 0
             for level in self.levels:
@@ -259,6 +266,7 @@ class KinkCorrection:
             before = value * np.exp(-1j * line.points.imag * line_filter.window / _ALIAS_PROBE)
             for part in blocks(len(served), (4 + numbers_each) * line.count):
                 offsets = self.offsets[served[part]]
+                spend(_WORK_OF_WEIGHTS * len(offsets) * line.count)
                 weights = np.zeros((len(offsets), 4, line.count), dtype=complex)
                 exponentials = line.exponentials(offsets)
                 weights[:, VALUE], weights[:, MAIN if is_main else LOCAL] = (

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Complexes, Ints
+from relgraph._support.work import spend
 from relgraph.errors import UnsupportedError
 
 # The plan is built in Python and run for every point of a contour, so its size is limited.
@@ -20,6 +21,8 @@ _NODE_OVERHEAD = 4
 _SMALL_PIVOT = 0.1
 # Two forms of a pivot that differ by more show that the sum is the one that cancelled.
 _PIVOTS_AGREE = 1e-7
+# The work of planning an update, of the NumPy calls for a node, and of an update at one point.
+_WORK_OF_PLANNING, _WORK_OF_A_NODE, _WORK_OF_AN_UPDATE = 1e-6, 4e-5, 5e-9
 
 
 @attrs.frozen(eq=False)
@@ -62,6 +65,7 @@ class EliminationPlan:
                 raise UnsupportedError(
                     f"The {count:,} states are too densely connected for the transform solver."
                 )
+            spend(_WORK_OF_A_NODE + _WORK_OF_PLANNING * cost)
             done.add(k)
             ins, outs = sorted(before[k]), sorted(after[k])
             filled = [slots.setdefault((i, j), len(slots)) for i in ins for j in outs]
@@ -109,6 +113,7 @@ class EliminationPlan:
         self, entries: Complexes, leak: Complexes
     ) -> tuple[Complexes, list[Complexes | None], Bools]:
         """The value of each slot, the inverse of each pivot that is not 1, and where all were sound."""
+        spend(_WORK_OF_A_NODE * self.count + _WORK_OF_AN_UPDATE * self.updates * entries.shape[1])
         values = np.zeros((self.slots, entries.shape[1]), dtype=complex)
         values[self._given] = entries
         leak, sound = leak.copy(), np.ones(entries.shape[1], dtype=bool)

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.work import spend
 from relgraph.kernel.process import Process
 from relgraph.kernel.profile import Profile
 from relgraph.numerics.compressed import assembled, entries_of, renumbered, rows_of
@@ -39,6 +40,8 @@ _ROUND_BINARY = 1024
 _END_MARGIN = 1e-13
 # Kinks closer than this fraction of their time are one.
 _SAME_KINK = 1e-12
+# The work of following one arrival or kink.
+_WORK_OF_A_STEP = 5e-6
 
 
 @attrs.frozen(eq=False)
@@ -86,6 +89,7 @@ def arrivals(process: Process, horizon: float | None) -> Arrivals:
     queue, tried = sorted(waiting), 0
     while queue and len(found) + tried / _TRIES_PER_ARRIVAL < _MOST_ARRIVALS:
         now, period = key = heapq.heappop(queue)
+        spend(_WORK_OF_A_STEP)
         chance = waiting.pop(key)
         found.append((now / ticks, period, chance))
         tried += len(steps[period])
@@ -226,6 +230,7 @@ def kinks(process: Process, horizon: float) -> Floats:
     while queue and len(times) < _MOST_KINKS:
         smoothings, now, period = heapq.heappop(queue)
         if (now, period) not in seen and smoothings <= _SMOOTHINGS_THAT_SHOW:
+            spend(_WORK_OF_A_STEP * (1 + 3 * len(steps[period])))
             seen.add((now, period))
             times |= {
                 time

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Floats, Ints, Sparse
+from relgraph._support.work import spend
 from relgraph.numerics import elimination
 from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
@@ -50,6 +51,8 @@ _REGROUP_CHANGE = 0.1
 _MIXING_RCOND = 1e-13
 # Inflows are scaled by a random factor up to this, which breaks ties between equal ones.
 _JITTER = 1.2
+# The work of a cycle, for each link of the finest level.
+_WORK_OF_A_LINK = 6e-8
 
 
 def stationary(jumps: Sparse) -> StationaryVector:
@@ -133,6 +136,7 @@ class _VCycles:
         return np.asarray(np.maximum(x / x.sum(), self._floor))
 
     def _improved(self, x: Floats) -> Floats:
+        spend(_WORK_OF_A_LINK * self._inward.nnz)
         return self._normalised(self._cycle(self._inward, x, 0))
 
     def _cycle(self, inward: Sparse, x: Floats, depth: int) -> Floats:

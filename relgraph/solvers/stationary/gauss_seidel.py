@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Floats, Sparse
+from relgraph._support.work import spend
 from relgraph.numerics.compressed import forward_substitution, product_adder
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, TARGET, StationaryVector
@@ -40,6 +41,8 @@ _LEAST_SCALE = FLOOR / _RESIDUAL_ROUNDING
 _EXTRA_SWEEPS = 10
 # z is accepted once z A is this fraction of y, which loosens the bound at most fourfold.
 _LEAST_MARGIN = 0.25
+# The work for each link: of turning the matrix, and of a sweep.
+_WORK_OF_TURNING, _WORK_OF_A_SWEEP = 2e-8, 1.5e-9
 
 
 def attempts(weights: Sparse) -> Iterator[StationaryVector]:
@@ -67,6 +70,8 @@ class _GaussSeidel:
     """
 
     def __init__(self, weights: Sparse, leaving: Floats) -> None:
+        spend(_WORK_OF_TURNING * weights.nnz)
+        self._work_of_a_sweep = _WORK_OF_A_SWEEP * (weights.nnz + 2 * len(leaving))
         inward, size = sparse.csr_array(weights.T), len(leaving)
         self._leaving, self._first_source = leaving, inward.indices[inward.indptr[:-1]]
         for first in range(0, size, _STATES_IN_CACHE):
@@ -107,6 +112,7 @@ class _GaussSeidel:
 
     def sweep(self, flow: Floats, times: int, source: Floats | float = 0.0) -> None:
         """Update `flow` in place so many times, with `source` added to each state's inflow."""
+        spend(times * self._work_of_a_sweep)
         old, new = self._both
         for done in range(times):
             old[:] = new if done else flow

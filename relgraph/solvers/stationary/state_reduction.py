@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from relgraph._support.arrays import Bools, Floats, Ints, Sparse
+from relgraph._support.work import spend
 from relgraph.numerics.compressed import sources
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, StationaryVector, rounding
@@ -18,6 +19,8 @@ _THIN = 9
 # Each round reads every link, so thinning stops after this many that remove under this fraction.
 _MOST_IDLE_ROUNDS = 12
 _IDLE_FRACTION = 0.02
+# The work of a round, for each link that it reads or makes.
+_WORK_OF_A_LINK = 1.2e-7
 
 
 @attrs.frozen(eq=False)
@@ -115,6 +118,7 @@ class StateReduction:
         # Links are in order of their source, so those that leave one state are adjacent.
         fans = np.bincount(left, minlength=count)
         fan = fans[entered]
+        spend(_WORK_OF_A_LINK * (len(src) + fan.sum()))
         first = np.repeat(np.arange(len(into)), fan)
         second = out[np.arange(len(first)) + (np.cumsum(fans)[entered] - np.cumsum(fan))[first]]
         distinct = np.flatnonzero(src[into][first] != dst[second])

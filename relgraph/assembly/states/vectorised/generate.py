@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from relgraph._support.arrays import Floats, Ints
+from relgraph._support.work import spend
 from relgraph.assembly.states.vectorised.events import Events
 from relgraph.assembly.states.vectorised.layout import Layout
 from relgraph.assembly.states.vectorised.look_ahead import rows_ahead
@@ -30,6 +31,10 @@ _BYTES_A_STATE = 400
 _BYTES_A_TIMER = 300
 # A state with a timer is solved as a period of its own, so it counts as this many against `max_states`.
 _STATES_A_SPARE = 4
+# The work of a step's NumPy calls for each event, and of each byte of the rows that it tries.
+_WORK_OF_AN_EVENT, _WORK_OF_A_BYTE = 3e-5, 4e-9
+# The work of one `Timer` object.
+_WORK_OF_A_TIMER = 5e-6
 
 
 def generate(layout: Layout, most: float = math.inf) -> tuple[Structure, MixedRadixIndex | HashIndex]:
@@ -53,6 +58,7 @@ def generate(layout: Layout, most: float = math.inf) -> tuple[Structure, MixedRa
             states.numbers(ahead)
             next_look = passes + 1 if len(ahead) > _FIRST_LOOK_AHEAD else passes + passes // 4
         rows = states.rows(done, done + step)
+        spend(len(events.all) * (_WORK_OF_AN_EVENT + _WORK_OF_A_BYTE * rows.nbytes))
         edges.add(done, rows, states)
         done += len(rows)
         require_room(assembly, states.size, most, edges.timed, layout)
@@ -156,6 +162,7 @@ class _Edges:
             return {}
         edges, event = np.flatnonzero(rate == 0), self.column("event")
         starts = np.flatnonzero(np.diff(src[edges], prepend=-1) | np.diff(event, prepend=-1))
+        spend(_WORK_OF_A_TIMER * len(starts))
         numbers, shares = edges.tolist(), self.column("share").tolist()
         spans = itertools.pairwise([*starts.tolist(), len(edges)])
         timers = defaultdict(list)

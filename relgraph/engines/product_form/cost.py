@@ -1,0 +1,52 @@
+"""A forecast of the work of a query, as the sum of what each module will be asked."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from relgraph.assembly.independence.modules import Module
+from relgraph.engines.product_form.aims import Aims, asks_for_a_probability
+from relgraph.engines.product_form.late_cycle import in_step
+from relgraph.engines.product_form.modules import life_without_repair, with_accuracy
+from relgraph.engines.protocol import Forecast
+from relgraph.errors import UnsupportedError
+from relgraph.query import FOREVER, Query, RewardQuery
+from relgraph.solvers.solution import Mode
+
+# Making a module, and combining it with the others, besides its own solution.
+_WORK_OF_A_MODULE = 1e-3
+# The nodes of an integral, as fractions of its horizon. There will be about as many, as widely spread.
+_NODES = np.geomspace(1e-5, 1, 200)
+
+
+def expected_work(modules: Sequence[Module], aims: Aims, query: Query, forecast: Forecast) -> float:
+    """inf if a module will be refused, or if their long runs cannot be combined."""
+    is_probability = asks_for_a_probability(query)
+    changing = [module for module in modules if not module.is_constant]
+    work = _WORK_OF_A_MODULE * len(changing)
+    for asked in _asked(aims, query):
+        solved = (module for module in changing if life_without_repair(module) is None)
+        parts = sum(forecast(with_accuracy(module, aims.of_modules), asked) for module in solved)
+        # A rate takes each module's rate of changes, besides its probabilities.
+        work += parts if is_probability else 2 * parts
+    if query.start.stationary or np.isinf(query.t).any():
+        try:
+            in_step(dict(enumerate(changing)), for_events=not is_probability)
+        except UnsupportedError:
+            return math.inf
+    return work
+
+
+def _asked(aims: Aims, query: Query) -> list[Query]:
+    """Queries like those that one quantity of each module takes."""
+    t = query.t[np.isfinite(query.t) & (not query.start.stationary)]
+    asked: list[Query] = []
+    if len(t) < len(query.t):
+        asked.append(RewardQuery(reward="down", accuracy=aims.of_modules, t=FOREVER))
+    if t.any():
+        is_integral = isinstance(query, RewardQuery) and query.mode is not Mode.RATE
+        first = float(t[t > 0].min()) if is_integral else query.integrated_to
+        times = t.max() * _NODES if is_integral else np.unique(t)
+        asked.append(RewardQuery(reward="down", accuracy=aims.of_modules, t=times, integrated_to=first))
+    return asked
