@@ -229,8 +229,8 @@ class _Refinement:
         lost = np.abs(totals[..., :ORDER] @ RULE.weights @ mesh.widths / mesh.period - 1)
         lost[0] *= self._is_steady
         errors = np.abs(disturbed) + (relative + np.maximum.accumulate(lost))[:, None, None, None] * columns
-        errors[..., :ORDER] += (quadrature * scale / mesh.period + NEGLIGIBLE_CHANCE)[..., None]
-        return np.asarray(errors)
+        errors[..., :ORDER] += (quadrature * scale / mesh.period)[..., None]
+        return np.asarray(errors + NEGLIGIBLE_CHANCE)
 
     def _require_settling(self, equation: MeshEquation, flows: Flows) -> None:
         """Stays of bounded length may keep to a multiple of the period, or to a phase that the start sets."""
