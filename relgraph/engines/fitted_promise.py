@@ -23,6 +23,8 @@ def allowed_if_fitted(query: Query, t: Floats, values: Floats) -> Floats:
     size, relative = np.abs(values), query.accuracy.fitted
     if (floors := _floors(query)) is not None:
         small_side = np.minimum(size, np.abs(1 - size))
+        is_risk = (size < 0.5) == _counts_failure(query)
+        small_side = np.maximum(small_side, query.accuracy.beside * is_risk)
         return np.asarray(np.maximum(relative * small_side, np.where(size < 0.5, *floors)))
     if isinstance(query, PassageQuery) and query.statistic == "pdf":
         return np.asarray(np.maximum(relative * size, _TAIL / np.where(t > 0, t, np.inf)))
@@ -32,14 +34,24 @@ def allowed_if_fitted(query: Query, t: Floats, values: Floats) -> Floats:
 def allowed_in_an_integrand(query: Query, t: Floats, values: Floats) -> Floats:
     """The same for values that are only integrated, with time as their last axis.
 
-    An early value counts for as little as the time up to it does.
+    An early value counts for as little as the time up to it does. A late survival counts against the area
+    that it has had by then, even where it is weighted by the time, as for a variance.
     """
     size = np.abs(values)
     with np.errstate(divide="ignore"):
         weight = np.where(t < query.integrated_to, query.integrated_to / (_EARLY_OCTAVES * t), 0.0)
     floor = _TAIL if isinstance(query, PassageQuery) else _RISK
     largest = np.nan_to_num(size, posinf=0).max(axis=-1, keepdims=True)
+    if isinstance(query, PassageQuery) and query.statistic == "sf":
+        size = np.fmax(size, (query.integrated_to / np.fmax(t, query.integrated_to)) ** 2 / _EARLY_OCTAVES)
     return np.asarray(np.fmax(query.accuracy.fitted * np.fmax(size, largest * weight), floor))
+
+
+def _counts_failure(query: Query) -> bool:
+    """Whether a probability is one of having failed, and not its complement."""
+    if isinstance(query, PassageQuery):
+        return query.statistic == "cdf"
+    return isinstance(query, RewardQuery) and query.reward == "down"
 
 
 def _floors(query: Query) -> tuple[float, float] | None:

@@ -11,6 +11,7 @@ from relgraph.assembly.independence.series import factors_of
 from relgraph.assembly.machine import Role
 from relgraph.assembly.states.listing import looks_general
 from relgraph.compiled import Compiled
+from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
 from relgraph.engines.protocol import OutOfScope, Solve
 from relgraph.engines.rare_failures import with_a_digit
 from relgraph.engines.tails import over_all_time
@@ -36,6 +37,8 @@ _PANELS_OF_A_FIT = 50
 _ROUGH, _EARLY = 1e-2, 2.0**-10
 # Up to this size a mean is found sooner on the joint states than by integrating over many dates.
 _FEW_STATES = 1000
+# The integral of a fitted factor's reliability seldom takes less work than this.
+_QUICK_JOINTLY = 3.0
 # Each date of a calendar costs a panel of the integral.
 _MOST_DATES = 2000
 # Each factor is solved this much more closely than the whole, but to no absolute error below the second.
@@ -58,6 +61,8 @@ class FactorsInSeries:
             return OutOfScope("The factors of a series are solved alone only from new.")
         if query.statistic in ("mean", "var") and _is_better_by_dates(system):
             return OutOfScope("A model with calendars is stepped from date to date.")
+        if query.statistic in ("mean", "var") and _is_better_jointly(system, query):
+            return OutOfScope("A mean on the joint states takes one solve, where an integral takes many.")
         if system.prepared(_factors) or (query.statistic == "var" and _is_never_repaired(system)):
             return None
         return OutOfScope("The model is not a series of independent factors.")
@@ -80,6 +85,18 @@ def _is_better_by_dates(system: Compiled) -> bool:
         and not looks_general(system.plant)
         and system.fits(_FEW_STATES)
     )
+
+
+def _is_better_jointly(system: Compiled, query: Query) -> bool:
+    """Whether its timers are fitted anyway, and the other factors add only a few smooth lives to them."""
+    factors = system.prepared(_factors)
+    if len(factors) != 2 or factors[1][1] > 1 or factors[1][0].kind != "general":
+        return False
+    lives, joint = factors[0][0], ConcurrentTimers()
+    if lives.plant is None or lives.plant.is_ever_restored or not lives.plant.is_plain:
+        return False
+    is_smooth = all(law._breaks().tolist() == [0, math.inf] and law.var() < math.inf for law in lives.laws)
+    return is_smooth and joint.refusal(system, query) is None and joint.cost(system, query) < _QUICK_JOINTLY
 
 
 def _is_never_repaired(system: Compiled) -> bool:
@@ -118,7 +135,14 @@ class _Series(NamedTuple):
                 accuracy=for_a_factor,
                 integrated_to=integrated_to,
             )
-            found = [self.solve_part(factor, query) for factor, _ in self.factors]
+            found, risk = [], 0.0
+            # The single components come first. The likelier they are to fail, the less the rest matter.
+            for factor, _ in self.factors:
+                beside = attrs.evolve(for_a_factor, beside=risk / copies.sum())
+                found.append(self.solve_part(factor, attrs.evolve(query, accuracy=beside)))
+                if wanted == statistic and statistic in ("sf", "cdf") and (t > 0).any():
+                    chances = found[-1].values[t > 0]
+                    risk = max(risk, float((chances if statistic == "cdf" else 1 - chances).min()))
             parts.extend(found)
             errors = [np.broadcast_to(part.error, part.values.shape) for part in found]
             return np.array([part.values for part in found]), np.array(errors)

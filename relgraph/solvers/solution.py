@@ -28,13 +28,15 @@ class Accuracy:
     """The error allowed: `absolute` (times the value, where that is above 1), and `relative` if given.
 
     With `is_aim` the caller has error to spare, so a small error that will not shrink is left as it is.
-    A method that fits the distributions is held to the relative error `fitted` instead.
+    A method that fits the distributions is held to the relative error `fitted` instead. Where the caller
+    adds a chance of failure to another, that error may be relative to the other, which is at least `beside`.
     """
 
     absolute: float
     relative: float | None = None
     is_aim: bool = False
     fitted: float = SMALL_QUANTITY_ERROR
+    beside: float = 0.0
 
     def allowed(self, values: Floats) -> Floats:
         """The largest error that each of these values may have."""

@@ -252,9 +252,9 @@ def test_scipy_and_shifted_distributions_have_the_product_form():
 def test_a_time_just_after_a_kink_warns_with_its_estimate():
     pair = rg.compile(with_crew(1, 2, Weibull(shape=2, scale=1000), Deterministic(24)))
     with pytest.warns(rg.AccuracyWarning, match="estimated error"):
-        found = pair.curve("unreliability", 10, start="1 x unit down", age=10)
+        found = pair.curve("unreliability", 13.9, start="1 x unit down", age=10)
     # The repair has 14 to go, so only the other life matters.
-    assert abs(found.values[0] + math.expm1((10**2 - 20**2) / 1e6)) < found.error[0]
+    assert abs(found.values[0] + math.expm1((10**2 - 23.9**2) / 1e6)) < found.error[0]
 
 
 def test_work_past_the_budget_is_refused_with_a_call_that_works():
@@ -263,9 +263,9 @@ def test_work_past_the_budget_is_refused_with_a_call_that_works():
     with pytest.raises(
         rg.UnsupportedError, match=r"unknowns.*relgraph.compile\(model, simulate=True"
     ) as refusal:
-        found.availability(50)
+        found.availability([9, 50])
     remedy = str(refusal.value).rpartition(": ")[2]
-    assert 0.9 < float(eval(remedy, {"relgraph": rg, "model": found})) < 1
+    assert 0.9 < float(eval(remedy, {"relgraph": rg, "model": found})[-1]) < 1
 
 
 def test_a_time_out_of_all_proportion_is_refused():

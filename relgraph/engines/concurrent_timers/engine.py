@@ -58,6 +58,11 @@ class ConcurrentTimers:
             return f"It has over {MOST_GENERAL_STATES:,} states, the limit where general timers run together."
         return None
 
+    def cost(self, system: Compiled, query: Query) -> float:
+        """The work that it expects."""
+        solver, asked = _solver_for(system, query)
+        return solver.cost(asked)
+
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
         try:
@@ -90,12 +95,18 @@ def _answer(system: Compiled, query: Query) -> Solution:
 
 
 def _fitted(system: Compiled, query: Query) -> Solution:
+    solver, asked = _solver_for(system, query)
+    return solver.solve(asked)
+
+
+def _solver_for(system: Compiled, query: Query) -> tuple[TimerSolver, Query]:
+    """The solver, and the query in terms of its states."""
     on_counts, goal = _is_on_counts(system, query), query.accuracy.fitted
     solvers = system.prepared(_solvers)
     if (on_counts, goal) not in solvers:
         structure = system.pictured if on_counts else system.unfolded
         solvers[on_counts, goal] = TimerSolver(structure, system.aliases, goal)
-    return solvers[on_counts, goal].solve(_on_counts(system, query) if on_counts else query)
+    return solvers[on_counts, goal], _on_counts(system, query) if on_counts else query
 
 
 def _with_far_times(system: Compiled, query: PassageQuery) -> Solution:

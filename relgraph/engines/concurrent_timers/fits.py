@@ -12,6 +12,7 @@ import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats
 from relgraph._support.caching import cached_property
+from relgraph._support.work import spend
 from relgraph.engines.concurrent_timers.pools import Pool
 from relgraph.kernel.derived import aged
 from relgraph.kernel.lowering import LEAST_SURVIVAL
@@ -19,7 +20,7 @@ from relgraph.kernel.profile import Profile
 from relgraph.kernel.timers import timer_profile
 from relgraph.numerics.fourier import BromwichLine
 from relgraph.solvers.timers.basis import Basis, Part, masses
-from relgraph.solvers.timers.pade import fixed_time
+from relgraph.solvers.timers.pade import PHASES_BY_LEVEL, fixed_time
 from relgraph.solvers.timers.vector_fitting import RationalFit, Samples, first_fit, fit_on, next_fit
 
 # The weighted misfit allowed at level 0, and the factor by which each level lowers it.
@@ -28,8 +29,6 @@ _FIRST_MISFIT, LEVEL_FACTOR = 2e-3, 25.0
 _MOST_FIRST_PHASES, _MOST_NEW_PHASES = 12, 6
 # A distribution with up to this many phases keeps them, as a fit would need about as many.
 _MOST_EXACT_PHASES = 12
-# The phases of a fixed time at each level.
-_PADE_PHASES = (3, 5, 7, 10, 14, 18, 23, 29, 36)
 # The least real part of a rate, as a fraction of its modulus. A fit to a kink would otherwise oscillate.
 _LEAST_DAMPING, _LEAST_DAMPING_AT_A_KINK = 0.02, 0.12
 # The edge of the sector, and for a density with jumps or kinks its direction after a bend.
@@ -59,8 +58,9 @@ _DECAYS = 38.0
 _UNSEEN = 1e-14
 # Weights span at most these factors, beyond which rounding would be fitted.
 _MOST_EARLY_WEIGHT, _MOST_LATE_WEIGHT = 1e8, 1e5
-# A timer that ends within the horizon with less than this chance is fitted only that far.
-_UNLIKELY = 1e-5
+# A timer that ends within the horizon with less than this chance is fitted only that far, which takes fewer
+# phases. One that is likelier to end could then grow so large beyond the horizon that its terms cancel.
+_UNLIKELY = 0.15
 # With less than this chance it counts as not ending at all, as its transform would underflow.
 _NEVER = 1e-100
 # For such a fit, the least damping of the transform and the slowest rate, over the horizon.
@@ -68,6 +68,8 @@ _DAMPING, _SLOWEST = 4.0, 0.02
 # Undamped points need quadrature over a density's whole tail. If that spans more radians than the first, as
 # a power tail does, each point gets a real part of the second times its size, which cuts the tail off.
 _MOST_UNDAMPED_RADIANS, _SLIGHT_DAMPING = 1e6, 1e-2
+# The work of a small fit, which new samples double; and the number of fits after which it has doubled too.
+_WORK_OF_A_FIT, _DOUBLING_FITS = 4e-3, 10
 
 
 @attrs.frozen
@@ -145,9 +147,9 @@ class Ladder:
         return all(density.is_exact for density in self._densities.values())
 
     @property
-    def has_kinks(self) -> bool:
-        """Whether a density has an atom, a jump or a bend after time 0."""
-        return any(density.has_mass and density.kink for density in self._densities.values())
+    def last_kink(self) -> float:
+        """The last time at which a density has an atom, a jump or a bend, or 0."""
+        return max((density.kink for density in self._densities.values() if density.has_mass), default=0.0)
 
     def basis(self, level: int) -> Basis:
         """The basis at a level."""
@@ -203,7 +205,7 @@ class _Density:
     def phases(self, level: int) -> tuple[Complexes, Complexes]:
         """The rates at a level, and a row of coefficients for each start."""
         if self._fixed_time:
-            rates, rows = self._fixed_phases(_PADE_PHASES[level])
+            rates, rows = self._fixed_phases(PHASES_BY_LEVEL[level])
         else:
             fit = self._fit(0) if self._rates is not None else self._fit(self._place(level))
             rates, rows = fit.rates, fit.coefficients
@@ -240,6 +242,7 @@ class _Density:
 
     def _fit(self, place: int) -> RationalFit:
         while len(self._fits) <= place:
+            spend(_WORK_OF_A_FIT * (1 + bool(self.kink)) * (1 + (len(self._fits) / _DOUBLING_FITS) ** 2))
             samples = self._smooth_samples if not self.kink else self._samples(4 + 2 * len(self._fits))
             if self._rates is not None:
                 self._fits.append(fit_on(samples, self._rates))

@@ -1,7 +1,7 @@
 """A structure as pools of identical timers, calendars, and jumps that say which timers run on."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import attrs
 import numpy as np
@@ -61,22 +61,26 @@ class Pool:
 class TimerGraph:
     """The `states` and `jumps` of a structure. The timers among `calendars` fire by date, and have no pool.
 
-    The pools that are `paused` in a state keep their ages there.
+    The pools that are `paused` in a state keep their ages there. If only some states are `followed`, as up
+    to a first failure, the others have neither timers nor jumps.
     """
 
-    def __init__(self, structure: Structure, calendars: Sequence[Calendar] = ()) -> None:
+    def __init__(
+        self, structure: Structure, calendars: Sequence[Calendar] = (), followed: Bools | None = None
+    ) -> None:
+        self._followed = np.ones(structure.size, dtype=bool) if followed is None else followed
         self.structure, self.calendars = structure, calendars
         self._dates: dict[str, list[int]] = {}
         for number, calendar in enumerate(calendars):
             self._dates.setdefault(calendar.name, []).append(number)
         self.pools: list[Pool] = []
         self._numbers: dict[Hashable, int] = {}
-        self._pool_of = [self._pools_in(state) for state in range(structure.size)]
+        self._pool_of = [self._pools_in(s) if self._followed[s] else [] for s in range(structure.size)]
         paused = [
             {
                 self._numbers[t.clock]: t.copies
                 for t in structure.paused.get(state, ())
-                if t.clock in self._numbers
+                if t.clock in self._numbers and self._followed[state]
             }
             for state in range(structure.size)
         ]
@@ -85,7 +89,9 @@ class TimerGraph:
             tuple(sorted(({p: timer.copies for timer, p in running if p is not None} | held).items()))
             for running, held in zip(self._pool_of, paused, strict=True)
         ]
-        self.jumps = [jump for state in range(structure.size) for jump in self._jumps_from(state)]
+        self.jumps = [
+            jump for state in np.flatnonzero(self._followed).tolist() for jump in self._jumps_from(state)
+        ]
 
     def _pools_in(self, state: int) -> list[tuple[Timer, int | None]]:
         timers = self.structure.timers.get(state, ())
@@ -148,11 +154,14 @@ class TimerGraph:
     ) -> Jump:
         src, dst = int(self.structure.src[edge]), int(self.structure.dst[edge])
         carried, there = self.structure.carried.get(edge, ()), dict(self.states[dst])
-        kept = tuple(
-            (p, min(copies - (p == pool), there[p]))
-            for p, copies in self.states[src]
-            if self._numbers.get(self.pools[p].name) == p and self.pools[p].name in carried
-        )
+        kept = tuple((p, copies - (p == pool)) for p, copies in self.states[src])
+        # Where the process is not followed on, dropping timers would be wasted work.
+        if self._followed[dst]:
+            kept = tuple(
+                (p, min(copies, there[p]))
+                for p, copies in kept
+                if self._numbers.get(self.pools[p].name) == p and self.pools[p].name in carried
+            )
         return Jump(src, dst, edge, weight, tuple(pair for pair in kept if pair[1]), pool, outcome, calendar)
 
     def links(self, ending: Bools | None = None) -> Sparse:
@@ -186,6 +195,19 @@ class TimerGraph:
         extremes = [1 / rates.min(), 1 / rates.max()] if len(rates) else []
         scales = np.array([*medians, *(calendar.every for calendar in self.calendars), *extremes])
         return np.asarray(scales[scales > 0]) if scales.any() else np.ones(1)
+
+    def recurs_within(self, pools: Collection[int], time: float) -> bool:
+        """Whether one of these pools can fire over and over, with no typical wait of `time` between."""
+
+        def is_quick(jump: Jump) -> bool:
+            if jump.calendar is not None:
+                return self.calendars[jump.calendar].every < time
+            return jump.weight * time > 1 if jump.pool is None else medians[jump.pool] < time
+
+        medians = [min(float(law.ppf(0.5)) for law in pool.laws) for pool in self.pools]
+        quick = list(filter(is_quick, self.jumps))
+        label = classes(self._links_of(quick))[0]
+        return any(jump.pool in pools and label[jump.src] == label[jump.dst] for jump in quick)
 
     @cached_property
     def in_step(self) -> str | None:

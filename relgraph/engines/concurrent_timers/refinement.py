@@ -24,6 +24,8 @@ from relgraph.solvers.timers.expansion import unknowns
 
 # Three levels are the fewest that show how fast the answer converges.
 _FIRST_LEVELS, _MOST_LEVELS = 3, 9
+# An answer may be accepted so many levels before that of a usual model.
+_LEVELS_TO_SPARE = 2
 # The error of an answer at level 0, in a usual model.
 _USUAL_FIRST_ERROR = 3e-4
 # The same with coarse bases, and the factor by which each of their levels lowers it.
@@ -32,12 +34,12 @@ _COARSE_FIRST_ERROR, _COARSE_FACTOR = 1e-2, 10.0
 _INSTANT = 1e100
 # Approximations are kept for later questions up to this many entries. Each counts the second more.
 _MOST_ENTRIES_KEPT, _OVERHEAD_OF_ONE_KEPT = 400_000, 2000
+# The work of laying out an approximation, for each entry and for each jump.
+LAYOUT_PER_ENTRY, LAYOUT_PER_JUMP = 6e-7, 2e-4
 # The usual number of passes in a long run at one level, which paces the progress bar.
 _PASSES_OF_A_LEVEL = 30
 # No further level is begun after this much work, of about a minute. A pass counts its unknowns and overhead.
 _MOST_WORK, _OVERHEAD_OF_A_PASS = 1.5e9, 30_000
-# What an unknown in a pass counts on the meter.
-_WORK_AN_UNKNOWN = 4e-8
 # Refinement has stalled when so many levels lower no change by this factor.
 _LEVELS_IN_A_STALL, _LEAST_GAIN = 2, 2.5
 # A level is trusted to lower the error by the first factor. Changes that shrink by less than the second are
@@ -45,10 +47,12 @@ _LEVELS_IN_A_STALL, _LEAST_GAIN = 2, 2.5
 _USUAL_GAIN, _PLATEAU, _SLOWEST_RATIO = 20.0, 2.0, 0.8
 # Near a kink the fits converge slowly, and a level is trusted to gain only this much.
 _GAIN_AT_A_KINK = 3.0
+# A time that is this many times as long as a kink smooths it out.
+_SMOOTHING = 16
 # Where no level met the aim, the smallest estimated error is taken. By luck it may be this much too small.
 _LUCK = 4.0
 # Bases that grow by two phases at a time serve relative errors from this up, and gain about so much each.
-_LEAST_COARSE_GOAL, _COARSE_GAIN = 1e-4, 5.0
+LEAST_COARSE_GOAL, _COARSE_GAIN = 1e-4, 5.0
 
 
 class Question(NamedTuple):
@@ -90,7 +94,7 @@ class Refinement:
         focus = attrs.evolve(self._focus, horizon=question.horizon, early=early, age=question.age)
         running = dict(self.graph.states[question.aged]) if question.aged is not None else {}
         foci = tuple(fits.narrowed(focus, pool in running) for pool, fits in enumerate(self._fits))
-        if self.goal >= _LEAST_COARSE_GOAL and self._past(question.budget, foci, self.goal):
+        if self.goal >= LEAST_COARSE_GOAL and self._past(question.budget, foci, self.goal):
             return _coarse(foci)
         return foci
 
@@ -150,9 +154,16 @@ class Refinement:
 
     def _gain(self, question: Question, foci: tuple[Focus, ...]) -> float:
         """The factor by which a level is trusted to lower the error. Answers at a time swing about a kink."""
-        if question.early < math.inf and any(ladder.has_kinks for ladder in self._ladders(foci)):
+        if question.early < math.inf and self._has_lasting_kinks(foci, question.early):
             return _GAIN_AT_A_KINK
         return _COARSE_GAIN if foci and foci[0].is_coarse else _USUAL_GAIN
+
+    def _has_lasting_kinks(self, foci: tuple[Focus, ...], early: float) -> bool:
+        """Whether kinks show after the time `early`. One short fixed time between long lives is smoothed."""
+        kinks = {pool: kink for pool, ladder in enumerate(self._ladders(foci)) if (kink := ladder.last_kink)}
+        long = _SMOOTHING * max(kinks.values(), default=0.0)
+        together = max(sum(k for pool, k in counts if pool in kinks) for counts in self.graph.states)
+        return bool(kinks) and (together > 1 or early < long or self.graph.recurs_within(kinks.keys(), long))
 
     def _answers(self, question: Question, foci: tuple[Focus, ...]) -> Iterator[Earnings]:
         for level in range(first_level(self.goal), _MOST_LEVELS):
@@ -167,6 +178,7 @@ class Refinement:
     def _approximation(self, question: Question, foci: tuple[Focus, ...], level: int) -> Approximation:
         key = foci, level, question.age
         if key not in self._kept:
+            spend(self.size(foci, level) * LAYOUT_PER_ENTRY + len(self.graph.jumps) * LAYOUT_PER_JUMP)
             bases = [ladder.basis(level) for ladder in self._ladders(foci)]
             self._kept[key] = Approximation(
                 self.graph, bases, question.age, self.goal, self._focus.instant, lambda: self._on_pass()
@@ -190,7 +202,6 @@ class Refinement:
             def on_pass() -> None:
                 nonlocal passes
                 passes, self._work = passes + 1, self._work + size + _OVERHEAD_OF_A_PASS
-                spend((size + _OVERHEAD_OF_A_PASS) * _WORK_AN_UNKNOWN)
                 show(-math.expm1(-passes / (_PASSES_OF_A_LEVEL * question.passes)))
                 if not passes % _PASSES_OF_A_LEVEL:
                     checkpoint(0.0)
@@ -206,8 +217,8 @@ def level_for(goal: float, is_coarse: bool = False) -> int:
 
 
 def first_level(goal: float) -> int:
-    """The coarsest level that is of any use for a relative error."""
-    return level_for(goal) + 1 - _FIRST_LEVELS
+    """The level to begin with. Many models are within a relative error well before a usual one is."""
+    return max(level_for(goal) + 1 - _FIRST_LEVELS - _LEVELS_TO_SPARE, 0)
 
 
 def _coarse(foci: tuple[Focus, ...]) -> tuple[Focus, ...]:

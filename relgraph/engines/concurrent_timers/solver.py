@@ -6,12 +6,13 @@ from collections.abc import Callable, Hashable, Mapping
 import attrs
 import numpy as np
 
-from relgraph._support.arrays import Floats, Ints
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.engines.concurrent_timers import missions
 from relgraph.engines.concurrent_timers.approximation import Approximation, StartVector, by_small_side
 from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.engines.concurrent_timers.coincidences import first_coincidence
 from relgraph.engines.concurrent_timers.fits import TimerFits
+from relgraph.engines.concurrent_timers.forecast import usual_work
 from relgraph.engines.concurrent_timers.passages import Passage, first_passage
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.engines.concurrent_timers.refinement import Question, Refinement, excess
@@ -42,6 +43,8 @@ METHOD = "phase expansion of concurrent timers"
 BUDGETS = {"long run": 4e6, "curve": 1.5e6, "calendar": 1e5, "mission": 2e4}
 # Times within this factor share their bases and their Krylov space. A steep start takes the second.
 _SPAN, _NARROW_SPAN = 8.0, 1.4
+# A span may end at any of so many times within each factor of `_SPAN`.
+_RUNGS_IN_A_SPAN = 6
 # The work of a curve and of a mission, in units of a long run.
 _CURVE, _MISSION = 15.0, 300.0
 # The part of the promise that an answer may use. The rest is for ratios such as the mean down time.
@@ -60,7 +63,7 @@ class TimerSolver:
     def __init__(self, structure: Structure, aliases: Mapping[Hashable, str], goal: float) -> None:
         self.structure, self._names, self._goal = structure, Names(structure, aliases), goal
         self._fits: dict[Hashable, TimerFits] = {}
-        self._refinements: dict[tuple[Calendar, ...], Refinement] = {}
+        self._refinements: dict[tuple[tuple[Calendar, ...], bytes], Refinement] = {}
         self._calendars = {from_new: tuple(calendars_of(structure, from_new)) for from_new in (False, True)}
 
     # A coarse fit can overflow. Its answer then has an infinite error, and a finer one is tried.
@@ -79,6 +82,18 @@ class TimerSolver:
             assert isinstance(query, MissionQuery)
             found = self._interval(query) if query.kind == "interval" else self._mission(query)
         return attrs.evolve(found, is_fitted=True)
+
+    def cost(self, query: Query) -> float:
+        """The work that `solve` is expected to take, or inf if it can be told that it will refuse."""
+        is_mission = isinstance(query, MissionQuery) and query.kind != "interval"
+        at_any_phase = is_mission or (query.start.stationary and not isinstance(query, RewardQuery))
+        try:
+            self._require_no_coincidence(query)
+            graph = self._refinement_for(query, at_any_phase).graph
+        except UnsupportedError:
+            return math.inf
+        work = "mission" if is_mission else "curve" if np.isfinite(query.t).any() else "long run"
+        return usual_work(graph, query, _budget(graph, work))
 
     def _require_possible(self, start: InitialCondition) -> None:
         if start.chances is None or not start.age:
@@ -109,16 +124,29 @@ class TimerSolver:
             return
         if start.stationary or not len(t):
             return
-        begun = (self.structure.initial if start.chances is None else start.chances) > 0
-        if (
-            found := first_coincidence(self._refinement(start).graph, begun)
-        ) and t.max() + start.age >= found[0]:
+        found = first_coincidence(self._refinement(start).graph, self._begun(start))
+        if found and t.max() + start.age >= found[0]:
             raise UnsupportedError(
                 f"The fixed times {listed(found[1])} start together and can end together at {found[0]:g}. "
                 "Where timers run together they are fitted, which would miss how the outages then overlap."
             )
 
-    def _refinement(self, start: InitialCondition, at_any_phase: bool = False) -> Refinement:
+    def _begun(self, start: InitialCondition) -> Bools:
+        return (self.structure.initial if start.chances is None else start.chances) > 0
+
+    def _refinement_for(self, query: Query, at_any_phase: bool = False) -> Refinement:
+        """The one that follows no more states than the query depends on."""
+        whole = self._refinement(query.start, at_any_phase)
+        if at_any_phase or not (isinstance(query, PassageQuery) and query.passage == "time_to_failure"):
+            return whole
+        passing, closed = whole.graph.fate(
+            self._begun(query.start) & self.structure.up, self.structure.failures
+        )
+        return self._refinement(query.start, followed=np.any([passing, *closed], axis=0))
+
+    def _refinement(
+        self, start: InitialCondition, at_any_phase: bool = False, followed: Bools | None = None
+    ) -> Refinement:
         """With `at_any_phase` a start may lie between dates, so a calendar is fitted like any timer."""
         calendars = self._calendars[start.chances is None and not at_any_phase]
         if at_any_phase and (
@@ -127,11 +155,11 @@ class TimerSolver:
             names = listed([calendar.name for calendar in calendars])
             raise UnsupportedError(f"It does not keep to the dates of the calendars {names}.")
         calendars = () if at_any_phase else calendars
-        if calendars not in self._refinements:
-            self._refinements[calendars] = Refinement(
-                TimerGraph(self.structure, calendars), self._fits, self._goal
-            )
-        return self._refinements[calendars]
+        key = calendars, b"" if followed is None else followed.tobytes()
+        if key not in self._refinements:
+            graph = TimerGraph(self.structure, calendars, followed)
+            self._refinements[key] = Refinement(graph, self._fits, self._goal)
+        return self._refinements[key]
 
     def _start(self, model: Approximation, condition: InitialCondition) -> StartVector:
         return model.entering(self.structure.initial if condition.chances is None else condition.chances)
@@ -151,10 +179,9 @@ class TimerSolver:
                 return allowed_in_an_integrand(query, t, values) * _MARGIN
             return allowed_if_fitted(query, t, values) * _MARGIN
 
-        budget = min(BUDGETS[work], BUDGETS["calendar"] if refinement.graph.calendars else math.inf)
         start = query.start
         aged = int(np.argmax(start.chances)) if start.age and start.chances is not None else None
-        return Question(answer, allowed, budget, age=start.age, aged=aged)
+        return Question(answer, allowed, _budget(refinement.graph, work), age=start.age, aged=aged)
 
     def _limit(
         self,
@@ -162,19 +189,20 @@ class TimerSolver:
         answer: Callable[[Approximation], Earnings],
         at_any_phase: bool = False,
         t: Floats = FOREVER,
+        is_exact: bool = False,
     ) -> Solution:
         """An answer about all time: one column, or one for each time in the calendars' late cycle."""
-        refinement = self._refinement(query.start, at_any_phase)
-        _require_a_long_run(refinement.graph)
+        _require_a_long_run(self._refinement(query.start, at_any_phase).graph)
+        refinement = self._refinement_for(query, at_any_phase)
         question = self._question(query, refinement, answer, "long run", t)
-        found = refinement.solve(question._replace(is_reciprocal=is_mean_time(query)))
+        found = refinement.solve(question._replace(is_reciprocal=is_mean_time(query), is_exact=is_exact))
         return Solution(found.values.T, found.error.T, METHOD)
 
     def _curve(
         self, query: Query, t: Floats, over: _Over, from_long_run: bool = False, later: float = 0.0
     ) -> Solution:
         """An answer at finite times in order. It may depend on what happens for a time `later` after each."""
-        refinement = self._refinement(query.start, from_long_run)
+        refinement = self._refinement_for(query, from_long_run)
         if from_long_run:
             _require_a_long_run(refinement.graph)
         _require_within_range(refinement.graph, np.maximum(t, query.integrated_to))
@@ -182,27 +210,27 @@ class TimerSolver:
         wanted, first_span = len(t), query.integrated_to / _SPAN
         t, place = np.unique(np.append(t, [first_span] if t[0] < first_span else []), return_inverse=True)
 
-        def question(times: Floats, span: float, ratio: float) -> Question:
+        def question(times: Floats, span: float, early: float) -> Question:
             asked = self._question(query, refinement, lambda m: over(m, times, span), "curve", times)
             return asked._replace(
                 passes=_CURVE,
                 horizon=math.inf if from_long_run or not span + later else span + later,
-                early=min(span / ratio or math.inf, later or math.inf),
+                early=min(early or math.inf, later or math.inf),
                 is_exact=not (span or later or from_long_run),
             )
 
         def solved(rows: Ints, ratio: float) -> list[tuple[Ints, Question, Earnings]]:
-            """The times at `rows`, in groups that each end at a power of `ratio`."""
-            with np.errstate(divide="ignore"):
-                powers = np.log(np.maximum(t[rows], first_span)) / math.log(ratio)
-                spans = ratio ** np.ceil(powers - _POWER_ROUNDING)
+            """The times at `rows`, in groups that each lie within a factor of `ratio`."""
+            spans, earliest = _spans(np.maximum(t[rows], first_span), ratio, is_integrand=bool(first_span))
             groups: dict[Hashable, list[float]] = {}
-            for span in np.unique(spans).tolist():
+            for span, early in dict(zip(spans.tolist(), earliest.tolist(), strict=True)).items():
                 # With calendars one map over a period serves all times that have the same bases.
-                same = refinement.foci(question(t, span, ratio)) if refinement.graph.calendars else span
+                same = refinement.foci(question(t, span, early)) if refinement.graph.calendars else span
                 groups.setdefault(same, []).append(span)
-            batches = [(rows[np.isin(spans, group)], group[-1]) for group in groups.values()]
-            questions = [(batch, question(t[batch], span, ratio)) for batch, span in batches]
+            questions = []
+            for group in groups.values():
+                batch, early = rows[np.isin(spans, group)], earliest[spans == group[-1]][0]
+                questions.append((batch, question(t[batch], group[-1], float(early))))
             for _, asked in questions:
                 refinement.require_within_budget(asked)
             return [(batch, asked, refinement.solve(asked)) for batch, asked in questions]
@@ -297,14 +325,17 @@ class TimerSolver:
             return first_passage(model, name, condition, self._start(model, condition), statistic == "mean")
 
         def limit() -> Solution:
-            return self._limit(query, lambda m: passage(m).limit(statistic), from_long_run)
+            # A failure that is sure to come needs no fit to say so.
+            is_sure = name == "time_to_failure" and not is_steady and statistic in ("sf", "cdf", "pdf")
+            is_sure = is_sure and not graph.fate(self._begun(condition), failures)[1]
+            return self._limit(query, lambda m: passage(m).limit(statistic), from_long_run, is_exact=is_sure)
 
         def over(model: Approximation, t: Floats, span: float) -> Earnings:
             return passage(model).over(statistic, t, span, (name, condition), known_ages=not from_long_run)
 
         if not len(query.t):
             # The states alone show whether the distribution exists, so the coarsest approximation will do.
-            refinement = self._refinement(query.start, from_long_run)
+            refinement = self._refinement_for(query, from_long_run)
             asked = self._question(query, refinement, lambda m: Earnings(query.t, query.t), "curve")
             refinement.require_within_budget(asked)
             passage(refinement.coarsest(asked))
@@ -386,6 +417,27 @@ class TimerSolver:
             return self._interval(attrs.evolve(query, kind="interval", t=np.zeros(1)))
 
         return over_requirements(query, self.structure, within, throughout)
+
+
+def _budget(graph: TimerGraph, work: str) -> float:
+    return min(BUDGETS[work], BUDGETS["calendar"] if graph.calendars else math.inf)
+
+
+def _spans(t: Floats, ratio: float, is_integrand: bool) -> tuple[Floats, Floats]:
+    """For times in order, the end and the beginning of the span that each is solved in.
+
+    A span is the cheaper the closer it fits its times, but its ends are rounded so that later questions can
+    use it again. An integrand is asked for at ever more times, so its spans are the powers of `ratio`.
+    """
+    rungs = 1 if is_integrand or ratio < 2 else _RUNGS_IN_A_SPAN
+    with np.errstate(divide="ignore"):
+        places = np.ceil(np.log(t) / math.log(ratio) * rungs - _POWER_ROUNDING)
+    ends, beginnings = np.zeros((2, len(t)))
+    while len(left := np.flatnonzero((ends == 0) & (t > 0))):
+        last = places[left[-1]]
+        within = left[places[left] > last - rungs]
+        ends[within], beginnings[within] = ratio ** (last / rungs), ratio ** ((places[within[0]] - 1) / rungs)
+    return ends, beginnings
 
 
 def _require_within_range(graph: TimerGraph, t: Floats) -> None:

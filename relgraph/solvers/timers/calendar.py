@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relgraph._support.arrays import Complexes, Floats, Ints, Sparse
+from relgraph._support.work import spend
 from relgraph.errors import ModelError, UnsupportedError
 from relgraph.solvers.timers.evolution import Earnings, Evolution, Output
 from relgraph.solvers.timers.expansion import Entries
@@ -23,8 +24,15 @@ from relgraph.solvers.timers.resolvent import assembled
 MOST_DATES = 1000
 # The most in one pass, where there is no such period.
 _MOST_STEPPED = 20 * MOST_DATES
-# Up to this many entries the whole exponential between two dates is formed once, and used in every period.
-_MOST_DENSE = 350
+# Up to the first number of entries the whole exponential between two dates is formed at once, and used in
+# every period. Up to the second it is formed when Krylov spaces have cost as much as it would.
+_ALWAYS_DENSE, _MOST_DENSE = 120, 600
+# A dense exponential costs the cube of its size. In those terms a direction of a Krylov space costs the
+# first, and as much again for each so many times within the interval.
+_CUBE_OF_A_DIRECTION, _TIMES_OF_A_DIRECTION = 30_000, 25
+# The map is costly, so its space is first checked after the first number of applications, and then after each
+# second number. It is not worth checking where the third number gives the exact answer.
+_FIRST_APPLICATIONS, _APPLICATIONS_BETWEEN_CHECKS, _FEW_APPLICATIONS = 3, 2, 5
 # Times this close, relatively, are one instant.
 _SAME_DATE = 4e-14
 # Two orders of jumps at one date that differ by less than this differ only by rounding.
@@ -39,6 +47,8 @@ _ROUNDING_OF_THE_SPACE = 100
 _ERROR_OF_THE_STEPS = 1e-3
 # A space in which more than this fraction of the probability never ends has not yet found the slow modes.
 _MOST_UNENDED = 0.1
+# The work of a date, beside that of the flow up to it.
+_WORK_OF_A_DATE = 2e-4
 # The relative spacing of floats.
 _TIME_ROUNDING = 2e-16
 
@@ -98,6 +108,10 @@ class CalendarEvolution:
             any(calendar.first > calendar.every for calendar in calendars),
         )
         self._period = common_period(calendars)
+        # The sizes of the last two intervals' Krylov spaces. The next will need about the smaller.
+        self._dimensions: list[int] = []
+        # The cost of all Krylov spaces so far, in directions.
+        self._directions = 0.0
         self._dense: dict[tuple[Hashable, float], tuple[SmallModel, Trajectory]] = {}
 
     def long_run(self, start: Complexes, outputs: Sequence[Output]) -> Earnings:
@@ -182,6 +196,8 @@ class CalendarEvolution:
         period = (self._period if repeats else last) or 1.0
         counts = np.floor(t / period * (1 + _SAME_DATE)) if repeats else np.zeros(len(t))
         offsets, place = _offsets(t, counts, period)
+        # So many applications of the map give the answer exactly. A total at a period's end needs no more.
+        needed = int(counts.max()) + bool(offsets.any() or not order)
         space, at_start, _ = self._space(start, outputs, period, offsets, _SAME_DATE * last)
 
         def answer() -> Complexes:
@@ -190,10 +206,12 @@ class CalendarEvolution:
             within = np.einsum("qtd,dt->qt", records[:, 2 + order * len(offsets) + place], states)
             return np.asarray(within + order * (records[:, 0] @ sums + at_start[:, None]))
 
-        if counts.max() < 2:
-            space.extend(2)
+        if needed <= _FEW_APPLICATIONS:
+            space.extend(max(needed, 1))
             values = answer()
-            return Earnings(values.real, self._between.allowed(values))
+            return Earnings(
+                values.real, self._between.allowed(values) + self._between.residual * np.abs(values)
+            )
         return self._converged(space, answer, float(counts.max()))
 
     def through(self, start: Complexes, outputs: Sequence[Output], begin: float, end: float) -> _Stepped:
@@ -213,7 +231,9 @@ class CalendarEvolution:
         return self._period
 
     def _converged(self, space: Arnoldi, answer: Callable[[], Complexes], periods: float) -> Earnings:
-        values, change = converged(space, answer, self._between.allowed, first=4)
+        values, change = converged(
+            space, answer, self._between.allowed, _FIRST_APPLICATIONS, _APPLICATIONS_BETWEEN_CHECKS
+        )
         rounding = _ROUNDING_PER_PERIOD * (periods + _ROUNDING_OF_THE_SPACE)
         doubt = rounding + self._between.residual + _ERROR_OF_THE_STEPS * self._between.goal
         return Earnings(values.real, change + doubt * np.abs(values))
@@ -306,6 +326,7 @@ class CalendarEvolution:
         for date, due in self._dates(begin, end, slack):
             note_the_present()
             inside = (offsets > now + slack) & (offsets < date - slack)
+            spend(_WORK_OF_A_DATE)
             if date > now and vector.any():
                 vector, earned = self._flowed(vector, functionals[0], date - now, offsets[inside] - now)
                 within[0][:, inside], within[1][:, inside] = (
@@ -323,28 +344,27 @@ class CalendarEvolution:
     def _flowed(self, vector: Complexes, functionals: Complexes, length: float, inside: Floats) -> Trajectory:
         """The tensors after `length`, and the outputs at the times `inside` and at the end."""
         between, times = self._between, np.append(inside, length)
-        if len(entries := self._lasting) <= _MOST_DENSE:
+        entries = between.lasting
+        has_paid = (
+            len(entries) <= _MOST_DENSE and len(entries) ** 3 <= _CUBE_OF_A_DIRECTION * self._directions
+        )
+        if len(entries) <= _ALWAYS_DENSE or has_paid:
             model, whole = self._dense_model(functionals, length)
             after, before = np.zeros_like(vector), vector[entries]
             after[entries], earned = whole.states @ before, (whole.outputs @ before)[..., None]
             early = model.at(before[:, None], inside).outputs if len(inside) else earned[..., :0]
             return Trajectory(after, np.concatenate([early, earned], axis=2))
         # The shift is rounded, so that intervals of like length share one solver.
-        space, small = between.space(vector, functionals, 2.0 ** np.ceil(np.log2(length)))
-        states = between.states_in(space, lambda: small().at(space.start, times[-1:]).states)
-        earned = converged(space, lambda: small().at(space.start, times).outputs, between.allowed)[0]
+        space, small = between.space(vector, functionals, 2.0 ** np.ceil(np.log2(length)), rescales=True)
+        states, earned = between.followed(space, small, times, min(self._dimensions, default=0))
+        self._dimensions = [*self._dimensions[-1:], space.dimension]
+        self._directions += space.dimension * (1 + len(inside) / _TIMES_OF_A_DIRECTION)
         return Trajectory(space.vectors(states)[0], earned)
-
-    @functools.cached_property
-    def _lasting(self) -> Ints:
-        """The entries that can hold probability between dates."""
-        state = self.expansion.state_of
-        return np.flatnonzero((state >= 0) & self._between.generator.alive[state] & ~self._between.is_instant)
 
     def _dense_model(self, functionals: Complexes, length: float) -> tuple[SmallModel, Trajectory]:
         key = functionals.tobytes(), float(f"{length:.13g}")
         if key not in self._dense:
-            entries, shift = self._lasting, STEPS_IN_A_SPAN / length
+            entries, shift = self._between.lasting, STEPS_IN_A_SPAN / length
             identity = np.zeros((self.expansion.size, len(entries)), dtype=complex)
             identity[entries, np.arange(len(entries))] = 1
             typical = self.expansion.entering(self._between.generator.alive.astype(float))

@@ -7,16 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relgraph._support.arrays import Bools, Complexes, Floats
-from relgraph.solvers.timers.krylov import STEPS_IN_A_SPAN, Arnoldi, SmallModel, converged
+from relgraph._support.arrays import Bools, Complexes, Floats, Ints
+from relgraph.solvers.timers.krylov import (
+    STEPS_IN_A_SPAN,
+    Arnoldi,
+    SmallModel,
+    Trajectory,
+    converged,
+    dimension_before,
+)
 from relgraph.solvers.timers.resolvent import Generator, Resolvent
 
 # Spaces up to this size are kept for later questions, of which a search or a quadrature asks many.
 _MOST_ENTRIES_KEPT, _MOST_SPACES_KEPT = 30_000, 12
+# The small models that are kept with each.
+_MODELS_KEPT = 2
 # The usual number of solves for one Krylov space, which tells whether a factorisation pays.
-_USES_IN_A_SPACE = 40
+_USES_IN_A_SPACE = 30
 # The residual of each solve, and the change that ends Arnoldi's method, as fractions of the error aimed at.
 _RESIDUAL, _CHANGE = 1e-4, 2e-2
+# The same for the state at the end of an interval. The change is far larger than the error that is left.
+_CHANGE_OF_A_STATE = 1e-2
 # What rounding leaves of an output's largest value over a span.
 _ROUNDING = 2e-14
 
@@ -45,13 +56,16 @@ class Evolution:
         self.generator, self.expansion, self.goal = generator, generator.expansion, goal
         self.settling_rate = np.sqrt(instant / shortest)
         self._resolvents: dict[float, Resolvent] = {}
-        self._spaces: OrderedDict[Hashable, tuple[Arnoldi, Complexes]] = OrderedDict()
+        self._spaces: OrderedDict[Hashable, tuple[Arnoldi, Callable[[], SmallModel], Complexes]] = (
+            OrderedDict()
+        )
+        self._unconverged = 0.0
         self._edge_of = np.array([reading.jump.edge for reading in self.expansion.readings], dtype=int)
 
     @property
     def residual(self) -> float:
-        """The largest relative residual that any linear solve was left with, if it did not converge."""
-        return max((resolvent.residual for resolvent in self._resolvents.values()), default=0.0)
+        """The largest relative error that a linear solve or a state was left with, if it did not converge."""
+        return max([self._unconverged, *(resolvent.residual for resolvent in self._resolvents.values())])
 
     def functionals(self, outputs: Sequence[Output]) -> Complexes:
         """A row for each output, which gives its rate from the vector of all slots."""
@@ -108,13 +122,19 @@ class Evolution:
         """Which entries hold a timer that takes no time."""
         return np.asarray(self.expansion.decay.real > self.settling_rate)
 
+    @functools.cached_property
+    def lasting(self) -> Ints:
+        """The entries that can hold probability for some time."""
+        state = self.expansion.state_of
+        return np.flatnonzero((state >= 0) & self.generator.alive[state] & ~self.is_instant)
+
     def at_once(self, start: Complexes, functionals: Complexes) -> Complexes:
         """The rate of each output at a start that has settled."""
         solve = self.resolvent(self.settling_rate, start, _USES_IN_A_SPACE).solve
         return np.asarray(functionals @ solve(start) * self.settling_rate)
 
     def space(
-        self, start: Complexes, functionals: Complexes, span: float
+        self, start: Complexes, functionals: Complexes, span: float, rescales: bool = False
     ) -> tuple[Arnoldi, Callable[[], SmallModel]]:
         """The Krylov space of a settled start for times up to `span`, and its small model as it then is."""
         shift = STEPS_IN_A_SPAN / span
@@ -122,10 +142,16 @@ class Evolution:
 
         def apply(vector: Complexes) -> tuple[Complexes, Complexes]:
             image = shift * resolvent.solve(vector)
-            return self.tensors(image) * ~self.is_instant, functionals @ image
+            return image, functionals @ image
 
-        space = Arnoldi(apply, start, self.expansion.firsts)
-        return space, lambda: SmallModel(space.matrix, space.records, 1 / shift)
+        space = Arnoldi(apply, start, self.expansion.firsts, rescales=rescales, held=self.lasting)
+
+        # A later question checks the same few dimensions again.
+        @functools.lru_cache(maxsize=_MODELS_KEPT)
+        def model(dimension: int, beginnings: int) -> SmallModel:
+            return SmallModel(space.matrix, space.records, 1 / shift)
+
+        return space, lambda: model(space.dimension, space.beginnings)
 
     def over(
         self, start: Complexes, outputs: Sequence[Output], t: Floats, span: float, order: int, key: Hashable
@@ -138,16 +164,15 @@ class Evolution:
             if not start.any():
                 values = np.outer(functionals @ passing * order, np.ones(len(t))).real
                 return Earnings(values, np.zeros(values.shape))
-            self._spaces[kept] = self.space(start, functionals, span)[0], functionals @ passing
-        space, at_start = self._spaces.pop(kept)
+            self._spaces[kept] = *self.space(start, functionals, span), functionals @ passing
+        space, model, at_start = self._spaces.pop(kept)
         if self.expansion.size <= _MOST_ENTRIES_KEPT and key is not None:
-            self._spaces[kept] = space, at_start
+            self._spaces[kept] = space, model, at_start
             if len(self._spaces) > _MOST_SPACES_KEPT:
                 self._spaces.popitem(last=False)
 
         def answer() -> Complexes:
-            model = SmallModel(space.matrix, space.records, span / STEPS_IN_A_SPAN)
-            return np.asarray(model.at(space.start, t).outputs[order] + order * at_start[:, None])
+            return np.asarray(model().at(space.start, t).outputs[order] + order * at_start[:, None])
 
         def allowed(found: Complexes) -> Floats:
             # Times long before the span's end are asked only of an integrand, where they count for little.
@@ -170,13 +195,31 @@ class Evolution:
         if not start.any() or not span:
             return np.tile(start, (len(t), 1))
         space, model = self.space(start, np.zeros((0, len(start)), dtype=complex), span)
-        return space.vectors(self.states_in(space, lambda: model().at(space.start, t).states))
-
-    def states_in(self, space: Arnoldi, states: Callable[[], Complexes]) -> Complexes:
-        """Columns within a space, once they have converged."""
 
         def padded() -> Complexes:
-            return np.pad(states(), ((0, space.most - space.dimension), (0, 0)))
+            return np.pad(model().at(space.start, t).states, ((0, space.most - space.dimension), (0, 0)))
 
         found = converged(space, padded, lambda y: np.full(y.shape, _RESIDUAL * self.goal * space.norm))[0]
-        return found[: space.dimension]
+        return space.vectors(found[: space.dimension])
+
+    def followed(
+        self, space: Arnoldi, model: Callable[[], SmallModel], t: Floats, expected: int
+    ) -> Trajectory:
+        """The state within a space at the last time, and the outputs at all, once both have converged.
+
+        The space is `expected` to need about so many dimensions.
+        """
+        shape = 3, len(space.records), len(t)
+
+        def both() -> Complexes:
+            states, outputs = model().at(space.start, t)
+            return np.concatenate([states[:, -1], np.zeros(space.most - len(states)), outputs.ravel()])
+
+        def allowed(found: Complexes) -> Floats:
+            of_outputs = self.allowed(found[space.most :].reshape(shape))
+            return np.append(np.full(space.most, _CHANGE_OF_A_STATE * self.goal * space.norm), of_outputs)
+
+        found, change = converged(space, both, allowed, dimension_before(expected))
+        if (left := float(change[: space.most].max()) / space.norm) > _CHANGE_OF_A_STATE * self.goal:
+            self._unconverged = max(self._unconverged, left)
+        return Trajectory(found[: space.dimension, None], found[space.most :].reshape(shape))

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Ints
+from relgraph._support.work import spend
+from relgraph.solvers.timers.gmres import orthogonalised
 
 # The last time is this many times γ.
 STEPS_IN_A_SPAN = 14.0
@@ -29,6 +31,10 @@ _TAYLOR_TERMS, _TAYLOR_RADIUS = 9, 0.05
 _CHECKS_IN_A_STALL, _MOST_STALLED_EXCESS = 4, 1e4
 # A mode that grows faster than this over γ belongs to the projection, as the process has none that grow.
 _SPURIOUS_GROWTH = 0.1
+# The work of a small model: however small, for the cube of its size, and for its square at each time.
+_WORK_OF_A_MODEL, _WORK_PER_CUBE, _WORK_PER_TIME = 1.5e-3, 1.2e-8, 5e-9
+# The work of a new direction: however short, and for each entry of the basis so far.
+_WORK_OF_A_DIRECTION, _WORK_PER_BASIS_ENTRY = 1.5e-4, 1.5e-9
 
 
 class Trajectory(NamedTuple):
@@ -66,6 +72,7 @@ class SmallModel:
     """dy/dt = A y, where `resolvent` is (1 - `gamma` A)⁻¹. `outputs` are those of `resolvent @ y`."""
 
     def __init__(self, resolvent: Complexes, outputs: Complexes, gamma: float) -> None:
+        spend(_WORK_OF_A_MODEL + _WORK_PER_CUBE * len(resolvent) ** 3)
         self._spurious: _Spurious | None = None
         if (
             np.isfinite(resolvent).all()
@@ -100,6 +107,7 @@ class SmallModel:
         return Trajectory(self._spurious.basis @ states, outputs)
 
     def _followed(self, y: Complexes, t: Floats) -> Trajectory:
+        spend(_WORK_PER_TIME * len(t) * len(y) ** 2)
         # A model that has overflowed takes no steps, and gives NaN.
         steps = np.nan_to_num(np.floor(t / self._step), posinf=0)
         y = np.broadcast_to(y, (len(y), len(t)))
@@ -128,7 +136,8 @@ class Arnoldi:
     Each of the `blocks` of a vector, given by where they begin, is measured against its own size. A state
     that is rarely reached then keeps its relative accuracy. A vector that is `stacked` has so many copies of
     the blocks, which share their sizes. The sizes come from the first image. If that may not reach every
-    block, the space `rescales`: it begins anew whenever a block proves far larger.
+    block, the space `rescales`: it begins anew whenever a block proves far larger. If only some entries are
+    ever `held`, the basis leaves out the rest.
     """
 
     def __init__(
@@ -138,24 +147,33 @@ class Arnoldi:
         blocks: Ints,
         stacked: int = 1,
         rescales: bool = False,
+        held: Ints | None = None,
     ) -> None:
         self._apply, self._blocks, self._stacked, self._rescales = apply, blocks, stacked, rescales
         self._first = start, *apply(start)
-        self.most = int(min(_MOST_DIMENSIONS, len(start), _MOST_BYTES / start.nbytes))
-        self._basis = np.empty((self.most + 1, len(start)), dtype=complex)
+        self._held = slice(None) if held is None else held
+        size = len(start[self._held])
+        self.most = int(min(_MOST_DIMENSIONS, size, _MOST_BYTES / (size * start.itemsize)))
+        self._basis = np.empty((self.most + 1, size), dtype=complex)
         # The number of directions in use. A later question may need fewer than have been found.
         self.dimension = 1
+        self.beginnings = 0
         self._begin(self._sizes(start, self._first[1]))
 
     def _sizes(self, *vectors: Complexes) -> Floats:
         """For each entry, the largest size of its block."""
-        squares = np.abs(vectors).reshape(len(vectors) * self._stacked, -1) ** 2
+        squares = np.zeros((len(vectors), len(vectors[0])))
+        squares[:, self._held] = np.abs([vector[self._held] for vector in vectors]) ** 2
+        squares = squares.reshape(len(vectors) * self._stacked, -1)
         sizes = np.sqrt(np.add.reduceat(squares, self._blocks, axis=1).max(axis=0))
         sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-        return np.tile(sizes.repeat(np.diff(self._blocks, append=squares.shape[1])), self._stacked)
+        sizes = np.tile(sizes.repeat(np.diff(self._blocks, append=squares.shape[1])), self._stacked)
+        return np.asarray(sizes[self._held])
 
     def _begin(self, scale: Floats) -> None:
         start, image, record = self._first
+        self.beginnings += 1
+        start = start[self._held]
         self._scale, self.norm = scale, float(np.linalg.norm(start / scale))
         self._hessenberg = np.zeros((self.most + 1, self.most), dtype=complex)
         # Where the process has surely ended, the start is 0. So is then the one direction, and every answer.
@@ -187,13 +205,19 @@ class Arnoldi:
 
     def vectors(self, y: Complexes) -> Complexes:
         """Columns within the space as rows of the whole."""
-        return np.asarray(y.T @ self._basis[: len(y)] * self._scale)
+        return self._whole(y.T @ self._basis[: len(y)])
+
+    def _whole(self, scaled: Complexes) -> Complexes:
+        vectors = np.zeros((*scaled.shape[:-1], len(self._first[0])), dtype=complex)
+        vectors[..., self._held] = scaled * self._scale
+        return vectors
 
     def extend(self, dimension: int) -> None:
         """Use this many directions, or all that there are."""
         while len(self._records) < min(dimension, self.most) and not self._is_complete:
-            image, record = self._apply(self._basis[len(self._records)] * self._scale)
-            if self._rescales and (np.abs(image) > _MOST_GROWTH * self._scale).any():
+            spend(_WORK_OF_A_DIRECTION + _WORK_PER_BASIS_ENTRY * self._basis[: len(self._records) + 1].size)
+            image, record = self._apply(self._whole(self._basis[len(self._records)]))
+            if self._rescales and (np.abs(image[self._held]) > _MOST_GROWTH * self._scale).any():
                 self._begin(np.maximum(self._scale, self._sizes(image)))
             else:
                 self._add(image, record)
@@ -201,15 +225,12 @@ class Arnoldi:
 
     def _add(self, image: Complexes, record: Complexes) -> None:
         self._records.append(record)
-        count, image = len(self._records), image / self._scale
-        basis, before = self._basis[:count], np.linalg.norm(image)
-        for _ in range(2):
-            parts = (basis @ image.conj()).conj()
-            image = image - parts @ basis
-            self._hessenberg[:count, count - 1] += parts
-        self._hessenberg[count, count - 1] = length = np.linalg.norm(image)
+        count, image = len(self._records), image[self._held] * (1 / self._scale)
+        before = np.linalg.norm(image)
+        image, parts, length = orthogonalised(image, self._basis[:count])
+        self._hessenberg[: count + 1, count - 1] = [*parts, length]
         self._is_complete = bool(length <= _BREAKDOWN * before) or count == len(image)
-        self._basis[count] = image / (length or 1.0)
+        self._basis[count] = image * (1 / (length or 1.0))
 
 
 def converged(
@@ -217,16 +238,20 @@ def converged(
     answer: Callable[[], Complexes],
     allowed: Callable[[Complexes], Floats],
     first: int = _FIRST_DIMENSION,
+    least_step: int = _DIMENSIONS_BETWEEN_CHECKS,
 ) -> tuple[Complexes, Floats]:
     """Extend a space until `answer` changes by less than is `allowed`. Gives it, and that change.
 
     A dimension that gives no number is passed over.
     """
-    dimension = min(max(first, space.dimension - _step(space.dimension)), space.most - 1)
-    last, stalled = None, 0
+    dimension = min(max(first, space.dimension - _step(space.dimension, least_step)), space.most - 1)
+    last, stalled, beginnings = None, 0, space.beginnings
     best: tuple[float, Complexes, Floats] | None = None
     while True:
         space.extend(max(dimension, 1))
+        if space.beginnings > beginnings:
+            # What was found in the old directions may be given in terms of them.
+            last, stalled, beginnings, best = None, 0, space.beginnings, None
         with np.errstate(all="ignore"):
             values = answer()
             if space.is_exact and np.isfinite(values).all():
@@ -243,8 +268,13 @@ def converged(
         if excess <= 1 or stalled == _CHECKS_IN_A_STALL or space.dimension == space.most or space.is_exact:
             return best[1], best[2]
         last = values if np.isfinite(values).all() else last
-        dimension = space.dimension + _step(space.dimension)
+        dimension = space.dimension + _step(space.dimension, least_step)
 
 
-def _step(dimension: int) -> int:
-    return max(_DIMENSIONS_BETWEEN_CHECKS, dimension // 4)
+def _step(dimension: int, least: int) -> int:
+    return max(least, dimension // 4)
+
+
+def dimension_before(dimension: int) -> int:
+    """Where to begin checking, so that the second check is at about this dimension."""
+    return max(min(dimension - _DIMENSIONS_BETWEEN_CHECKS, dimension * 4 // 5), _FIRST_DIMENSION)

@@ -1,8 +1,8 @@
-"""A fixed time as phases, by the Padé approximant of exp(-s) whose numerator has one degree less.
+"""A fixed time as phases, by the Padé approximant of exp(-s) whose numerator has two degrees less.
 
-It matches twice as many moments as it has phases, never exceeds 1 in the right half-plane, and its phases
-are well damped. It is the stability function of the Radau method, and so has a tridiagonal form (Hairer and
-Wanner, 1996, IV.5), which keeps the digits that the polynomials' coefficients would lose.
+Of those that never exceed 1 in the right half-plane it falls the fastest, so it least often ends before a far
+shorter timer. It is the stability function of the Lobatto IIIC method, and so has a tridiagonal form (Hairer
+and Wanner, 1996, IV.5), which keeps the digits that the polynomials' coefficients would lose.
 """
 
 import functools
@@ -12,6 +12,8 @@ import numpy as np
 from relgraph._support.arrays import Complexes
 from relgraph.solvers.timers import basis
 
+# The phases of a fixed time at each level of refinement.
+PHASES_BY_LEVEL = (3, 5, 7, 10, 14, 18, 23, 29, 36)
 # The coefficients are found by least squares, from this many points of the imaginary axis for each.
 _POINTS_FOR_A_PHASE = 4
 
@@ -26,7 +28,8 @@ def fixed_time(time: float, phases: int) -> tuple[Complexes, Complexes]:
 def _unit_time(phases: int) -> tuple[Complexes, Complexes]:
     beside = 0.5 / np.sqrt(4 * np.arange(1, phases) ** 2 - 1)
     matrix = np.diag(beside, -1) - np.diag(beside, 1)
-    matrix[0, 0], matrix[-1, -1] = 0.5, 1 / (4 * phases - 2)
+    matrix[0, 0], matrix[-1, -1] = 0.5, 1 / (2 * phases - 2)
+    matrix[-1, -2] *= (2 * phases - 1) / (phases - 1)
     rates = np.sort_complex(1 / np.linalg.eigvals(matrix).astype(complex))[::-1]
     count = _POINTS_FOR_A_PHASE * phases
     points = 1j * phases * np.tan(np.pi * ((np.arange(count) + 0.5) / count - 0.5))

@@ -9,28 +9,34 @@ which what leaves is summed and nothing is subtracted.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from relgraph._support.arrays import Bools, Complexes, Floats, Sparse
+from relgraph._support.work import spend
 from relgraph.solvers.timers.expansion import Entries, Expansion, Reading
+from relgraph.solvers.timers.gmres import gmres_cycle
 from relgraph.solvers.timers.substitution import Triangle
 
 # A pass costs about as much as this many entries, however small the model is.
-_OVERHEAD_OF_A_PASS = 10_000
+_OVERHEAD_OF_A_PASS = 5000
+# The work of one entry of a pass.
+_WORK_OF_AN_ENTRY = 2e-8
 # The usual number of passes in one solution by GMRES.
-_USUAL_PASSES = 12
+_USUAL_PASSES = 4
 # The most unknowns of a dense factorisation, whose matrix then takes 100 MB.
 _MOST_DIRECT = 2500
 # So many of its operations cost as much as one entry of a pass.
-_OPERATIONS_PER_ENTRY = 500
+_OPERATIONS_PER_ENTRY = 200
 # Its columns are found in groups of about this many entries, which bounds the memory.
 _ENTRIES_IN_A_GROUP = 500_000
 # Passes that give a rough stationary flow, to scale the unknowns and to deflate with.
 _ROUGH_PASSES = 4
+# The relative rounding error of a sum of probabilities.
+_ROUNDING = 1e-15
 # GMRES keeps this many directions, and begins anew at most this often.
 _RESTART, _MOST_RESTARTS = 120, 5
 
@@ -137,8 +143,15 @@ class Resolvent:
 
     def _pass(self, flows: Complexes, given: Complexes | None = None) -> Complexes:
         self._generator.tick()
+        # Each pass has its share of the first substitution of a solve, and of GMRES.
+        spend(
+            _WORK_OF_AN_ENTRY
+            * (math.prod(flows.shape[1:]) * self._generator.expansion.size + _OVERHEAD_OF_A_PASS)
+        )
         entering = self._generator.back @ flows
-        return self._substitute(entering if given is None else entering + given)
+        if given is not None:
+            entering += given
+        return self._substitute(entering)
 
     def _prepare(self, typical: Complexes) -> None:
         """A rough stationary flow, which shows the size of each slot. Rare ones then keep their digits."""
@@ -162,6 +175,7 @@ class Resolvent:
             leak = complex(self._balance @ self._pass(total / mass))
             if leak:
                 self._direction, self._leak = total / mass, leak
+        self._rounding = _ROUNDING * float(np.linalg.norm(self._direction / self._scale)) / abs(self._leak)
 
     def _imbalance(self, flows: Complexes, vector: Complexes, entered: complex | Complexes) -> Complexes:
         """What a pass changes in the flows, with the change in total probability worked out exactly."""
@@ -180,38 +194,43 @@ class Resolvent:
         )
         identity = np.eye(count, dtype=complex)
         matrix = np.hstack([self._applied(identity[:, group]) for group in groups if len(group)])
+        spend(_WORK_OF_AN_ENTRY * count**3 / _OPERATIONS_PER_ENTRY)
         self._factors = linalg.lu_factor(matrix, check_finite=False)
 
     def solve(self, given: Complexes) -> Complexes:
         """The vector of all slots for the right-hand side `given`, or for each of its columns."""
-        first = self._substitute(given)
         if not len(self._generator.unknown):
-            return first
-        entered = self._generator.expansion.mass @ given
-        return self._pass(
-            self._flows(self._imbalance(0 * first[self._generator.unknown], first, entered)), given
-        )
+            return self._substitute(given)
+        if given.ndim > 1 and self._factors is None:
+            return np.column_stack([self.solve(column) for column in given.T])
+        return self._balanced(self._substitute(given), given, self._generator.expansion.mass @ given)
 
     def stationary(self) -> Complexes:
         """The vector of all slots in the long run, of a process that never ends and has one closed class."""
-        return self._pass(self._flows(self._direction / self._leak))
+        return self._balanced(np.zeros(self._generator.expansion.size, dtype=complex), None, 1.0)
 
-    def _flows(self, imbalance: Complexes) -> Complexes:
-        if imbalance.ndim > 1:
-            return np.column_stack([self._flows(column) for column in imbalance.T])
-        target, count = imbalance / self._scale, len(imbalance)
-        if self._factors is None and target.any():
-            operator = LinearOperator((count, count), self._applied, dtype=complex)
-            found, missed = gmres(
-                operator, target, rtol=self._tolerance, restart=min(_RESTART, count), maxiter=_MOST_RESTARTS
-            )
-            if not missed:
-                return np.asarray(found * self._scale)
-            if count > _MOST_DIRECT:
-                residual = np.linalg.norm(self._applied(found) - target) / np.linalg.norm(target)
-                self.residual = max(self.residual, float(residual))
-                return np.asarray(found * self._scale)
-            self._factorise()
+    def _balanced(self, first: Complexes, given: Complexes | None, entered: complex | Complexes) -> Complexes:
+        """The solution, from the `first` pass, in which nothing flowed back."""
+        flows = np.zeros_like(first[self._generator.unknown])
+        target = (self._imbalance(flows, first, entered).T / self._scale).T
         if self._factors is None:
-            return np.zeros(count, dtype=complex)
-        return np.asarray(linalg.lu_solve(self._factors, target, check_finite=False) * self._scale)
+            vector, residual = first, target
+            left = whole = float(np.linalg.norm(target))
+            # Where next to nothing flows back, the imbalance is all rounding in the total probability.
+            aim = max(self._tolerance * whole, self._rounding * float(np.abs(entered)))
+            for _ in range(_MOST_RESTARTS):
+                if not aim < left < math.inf:
+                    break
+                change = gmres_cycle(self._applied, residual, aim / 2, min(_RESTART, len(flows)))
+                flows = flows + change * self._scale
+                vector = self._pass(flows, given)
+                residual = self._imbalance(flows, vector, entered) / self._scale
+                left = float(np.linalg.norm(residual))
+            if left <= aim:
+                return vector
+            if len(flows) > _MOST_DIRECT:
+                self.residual = max(self.residual, left / whole if left < math.inf else math.inf)
+                return vector
+            self._factorise()
+        scaled = linalg.lu_solve(self._factors, target, check_finite=False)
+        return self._pass((scaled.T * self._scale).T, given)

@@ -41,13 +41,7 @@ class Triangle:
             )
             solve: Substitution = factors.solve
             return solve
-        arrays = (
-            1 / diagonal,
-            self._feeds.indptr,
-            self._feeds.indices,
-            self._feeds.data,
-            *self._expansion.firings,
-        )
+        arrays = (1 / diagonal, *self._arrays)
 
         def compiled(given: Complexes) -> Complexes:
             if given.ndim > 1:
@@ -57,6 +51,15 @@ class Triangle:
             return vector
 
         return compiled
+
+    @cached_property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        """What the compiled loop reads. An unsigned index spares it the test for counting from the end."""
+        bounds, sums, coupling, times = self._expansion.firings
+        feed_bounds, feed_from, bounds, sums = (
+            index.astype(np.uint32) for index in (self._feeds.indptr, self._feeds.indices, bounds, sums)
+        )
+        return feed_bounds, feed_from, self._feeds.data, bounds, sums, coupling, coupling * times
 
     @cached_property
     def _matrix(self) -> Sparse:
@@ -92,7 +95,7 @@ def _substitute(
     bounds: Ints,
     sums: Ints,
     coupling: Floats,
-    times: Floats,
+    drain: Floats,
 ) -> None:
     """Overwrite the right-hand side `vector` with the solution."""
     for row in range(len(vector)):
@@ -100,7 +103,7 @@ def _substitute(
         for k in range(feed_bounds[row], feed_bounds[row + 1]):
             value += feed[k] * vector[feed_from[k]]
         for k in range(bounds[row], bounds[row + 1]):
-            factor, running = coupling[k] * times[k], vector[sums[k]]
+            factor, running = drain[k], vector[sums[k]]
             value -= complex(factor * running.real, factor * running.imag)
         value *= inverse[row]
         vector[row] = value
