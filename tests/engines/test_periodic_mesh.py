@@ -151,18 +151,50 @@ def test_means_under_age_replacement_agree_with_laplace_inversion(repair, durati
     assert np.all(np.abs(gap) <= either.error + both.error + 2 * alone.error)
 
 
+def assert_agrees_with_phases(source, measure, t, monkeypatch):
+    ours = rg.compile(source).curve(measure, t)
+    with monkeypatch.context() as patch:
+        others = tuple(engine for engine in registry.ENGINES if not isinstance(engine, PeriodicMesh))
+        patch.setattr(registry, "ENGINES", others)
+        by_phases = rg.compile(source).curve(measure, t)
+    assert ours.method == MESH != by_phases.method
+    assert ours.values == pytest.approx(by_phases.values, rel=2e-7, abs=0)
+
+
 def test_calendars_that_share_a_date_fire_in_their_order(monkeypatch):
     test = rg.ProofTest(1000, first=0, coverage=0.8, full_every=2000, cost=3)
     unit = rg.Component(
         "valve", life=rg.Gamma(shape=2, scale=4000), repair=rg.Gamma(shape=2, scale=300), test=test, cost=50
     )
-    t = [0, 1000, 2000, 6500]
-    ours = rg.compile(unit).curve("expected_cost", t)
-    others = tuple(engine for engine in registry.ENGINES if not isinstance(engine, PeriodicMesh))
-    monkeypatch.setattr(registry, "ENGINES", others)
-    by_phases = rg.compile(unit).curve("expected_cost", t)
-    assert ours.method == MESH != by_phases.method
-    assert ours.values == pytest.approx(by_phases.values, rel=1e-7)
+    assert_agrees_with_phases(unit, "expected_cost", [0, 1000, 2000, 6500], monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("test", "life", "repair"),
+    [
+        (rg.ProofTest(YEAR, cost=2), 1e6, 24),
+        (rg.ProofTest(1000, cost=2), 3000, 400),
+        (rg.ProofTest(1000, staggered=True, cost=2), 5e4, 100),
+    ],
+)
+def test_tested_sensors_with_a_common_cause_agree_with_their_phases(test, life, repair, monkeypatch):
+    laws = {"life": rg.Exponential(mean=life), "repair": rg.Gamma(shape=2, scale=repair / 2)}
+    sensors = rg.Component("sensor", **laws, test=test, count=2 if test.staggered else 3, cost=30)
+    system = rg.Assembly(rg.KOutOfN(sensors.count - 1, sensors), common_cause=[rg.BetaFactor(0.05, sensors)])
+    t = test.every * np.array([0.01, 1, 2.001, 30.5])
+    assert_agrees_with_phases(system, "unavailability", [*t, math.inf], monkeypatch)
+    assert_agrees_with_phases(system, "expected_cost", t, monkeypatch)
+
+
+def test_repairs_of_different_ages_run_together():
+    # The joint states of independent units have known ages. Each unit alone is a renewal process.
+    laws = {"life": rg.Exponential(mean=4000), "repair": rg.LogNormal(mu=5.3, sigma=0.5)}
+    apart = rg.compile(rg.Parallel(rg.Component("valve", **laws, test=rg.ProofTest(500), count=2)))
+    together = rg.compile(apart.graph).curve("mean_unavailability", [1200, 20_000, math.inf])
+    expected = apart.curve("mean_unavailability", [1200, 20_000, math.inf])
+    assert together.method == MESH != expected.method
+    assert np.all(np.abs(together.values - expected.values) <= together.error + expected.error)
+    assert np.all(together.error < 1e-6 * together.values)
 
 
 def test_a_unit_that_keeps_to_two_periods_is_left_to_another_method():

@@ -1,1 +1,1 @@
-"""The engine for a unit that is tested or replaced at fixed intervals."""
+"""The engine for units that are tested or replaced at fixed intervals."""

@@ -1,20 +1,24 @@
-"""From a structure that is semi-Markov between its dates to a schedule, and its rewards to earnings."""
+"""From a structure to the form in which a periodic mesh solves it."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
-from relgraph.engines.rewards import RewardVectors
-from relgraph.kernel.lowering import InitialDistribution, Lowered, Lowering
+from relgraph.engines.periodic.forms import Form, KnownAgesForm, SemiMarkovForm
+from relgraph.kernel.lowering import InitialDistribution, Lowering
 from relgraph.kernel.process import Process
-from relgraph.solvers.collocation.curves import Earnings
-from relgraph.solvers.collocation.mesh import SAME_INSTANT
-from relgraph.solvers.collocation.schedule import Schedule, Unsuitable
+from relgraph.solvers.collocation.cohorts import DatedTimers
+from relgraph.solvers.collocation.known_ages import MOST_JUMPS, layout_of
+from relgraph.solvers.collocation.mesh import SAME_INSTANT, Unsuitable
+from relgraph.solvers.collocation.schedule import Schedule
 from relgraph.solvers.timers.calendar import period_of
 from relgraph.structure import Structure
 
+# Every stay has its own unknowns on every panel. One unit, with all its options, has fewer than this.
+MOST_STAYS = 8
 # Each date takes a ladder of panels.
 _MOST_DATES = 12
 # A time whose deviation is under this fraction of its mean counts towards the period, as a fixed one does.
@@ -23,62 +27,93 @@ _NEARLY_FIXED = 0.25
 _LEAST_FIXED_SHARE = 0.5
 
 
-@attrs.frozen(eq=False)
-class Scheduled:
-    """A structure as a `schedule`, whose stay i is state i. `lowered` has the meaning of its columns.
+class _Calendars(NamedTuple):
+    """Each calendar's first date, their common `period`, and the calendars that are due at its `dates`."""
 
-    Date q fires edge e `firings[q, i, e]` times in state i, and dates at time 0 fire it `at_start[e]` times.
-    If it `begins_late`, a calendar skips its first periods, so that the schedule holds only in the long run.
-    """
+    firsts: dict[str, float]
+    period: float
+    dates: dict[float, list[str]]
 
-    schedule: Schedule
-    lowered: Lowered
-    firings: Floats
-    at_start: Floats
-    begins_late: bool
-
-    def earnings(self, reward: RewardVectors | None) -> tuple[Earnings, Floats]:
-        """Those of a reward, or with None of being in each state; and what dates at time 0 earn."""
-        occupancy, firing = self.lowered.occupancy, self.lowered.firing
-        states, edges = np.eye(occupancy.shape[1]), np.zeros((firing.shape[1], occupancy.shape[1]))
-        if reward is not None:
-            states, edges = (
-                np.zeros((size, 1)) if values is None else values.astype(float)[:, None]
-                for values, size in ((reward.state, len(states)), (reward.edge, len(edges)))
-            )
-        return Earnings(occupancy @ states + firing @ edges, self.firings @ edges), self.at_start @ edges
+    @property
+    def at_start(self) -> list[str]:
+        """Those that are due at time 0."""
+        return [clock for clock, first in self.firsts.items() if not first]
 
 
-def scheduled(structure: Structure) -> Scheduled:
-    """The schedule of a structure's calendars or, if it has none, of its main cycle of fixed times."""
-    periods, size = structure.periods, structure.size
+def form_of(structure: Structure) -> Form:
+    """A structure on the period of its calendars or, if it has none, of its main cycle of fixed times."""
+    periods = structure.periods
+    firsts = {clock: structure.calendars.get(clock, every) for clock, every in periods.items()}
+    if (period := period_of([*periods.values()]) if periods else 0.0) is None:
+        raise Unsuitable("Its calendars have no common period.")
+    calendars = _Calendars(firsts, period, _dates(periods, firsts, period))
+    if not structure.calendars and any(len(due) > 1 for due in calendars.dates.values()):
+        raise Unsuitable("Calendars tie, and have no order.")
     timers = {
         state: others
         for state, running in structure.timers.items()
         if (others := tuple(timer for timer in running if timer.clock not in periods))
     }
     between = attrs.evolve(structure, timers=timers, calendars={})
-    if between.kind != "semi-markov" or any(t.copies > 1 for running in timers.values() for t in running):
-        raise Unsuitable("It is not semi-Markov between its dates.")
-    firsts = {clock: structure.calendars.get(clock, every) for clock, every in periods.items()}
-    start, at_start = structure.initial, np.zeros(len(structure.src))
-    if due := [clock for clock, first in firsts.items() if not first]:
-        moves, fired = _at_date(structure, due)
-        start, at_start = start @ (moves + np.diag(~moves.any(axis=1))), start @ fired
-    lowered = Lowering(between).lower(InitialDistribution(start), also=range(size))
+    begins_late = any(firsts[clock] > every for clock, every in periods.items())
+    is_pooled = any(timer.copies > 1 for running in timers.values() for timer in running)
+    if between.kind == "semi-markov" and not is_pooled and structure.size <= MOST_STAYS:
+        return _semi_markov(structure, between, calendars, begins_late)
+    if not (periods and timers):
+        raise Unsuitable("It is not semi-Markov, or has no timer beside its calendars.")
+    return _of_known_ages(structure, calendars, begins_late)
+
+
+def _semi_markov(structure: Structure, between: Structure, calendars: _Calendars, begins_late: bool) -> Form:
+    size, dates = structure.size, calendars.dates
+    moves, fired = _at_date(structure, calendars.at_start)
+    start = InitialDistribution(structure.initial @ (moves + np.diag(~moves.any(axis=1))))
+    lowered = Lowering(between).lower(start, also=range(size))
     if any(profile.noise is not None for profile in lowered.process.profiles):
         raise Unsuitable("A distribution is known only to an absolute error.")
-    period, drift, spread = (
-        (period_of([*periods.values()]), 0, 0) if periods else _main_cycle(lowered.process)
-    )
-    if period is None:
-        raise Unsuitable("Its calendars have no common period.")
-    dates = _dates(periods, firsts, period)
+    period, drift, spread = (calendars.period, 0.0, 0.0) if dates else _main_cycle(lowered.process)
     moves, firings = np.zeros((len(dates), size, size)), np.zeros((len(dates), size, len(structure.src)))
-    for date, clocks in enumerate(dates.values()):
-        moves[date], firings[date] = _at_date(structure, clocks)
+    for date, due in enumerate(dates.values()):
+        moves[date], firings[date] = _at_date(structure, due)
     schedule = Schedule(lowered.process, period, np.array(list(dates)), moves, drift, spread)
-    return Scheduled(schedule, lowered, firings, at_start, any(firsts[c] > periods[c] for c in periods))
+    # This refuses fixed times that tie with a date, or that do not keep to the period.
+    _ = schedule.arrivals
+    return SemiMarkovForm(
+        schedule=schedule,
+        period=period,
+        layout=schedule.layout,
+        occupancy=lowered.occupancy,
+        firing=lowered.firing,
+        firings=firings,
+        at_start=structure.initial @ fired,
+        begins_late=begins_late,
+    )
+
+
+def _of_known_ages(structure: Structure, calendars: _Calendars, begins_late: bool) -> Form:
+    dates = {**calendars.dates, calendars.period: calendars.dates.get(calendars.period, [])}
+    timers = DatedTimers(structure, np.array(list(dates)), list(dates.values()))
+    fastest = np.bincount(structure.src, structure.rate).max()
+    if fastest * np.diff(timers.instants, prepend=0).max() > MOST_JUMPS:
+        raise Unsuitable("It makes many exponential jumps between two dates.")
+    firings = np.zeros((len(dates) + 1, structure.size, len(structure.src)))
+    for date, due in enumerate([*dates.values(), calendars.at_start]):
+        for state in range(structure.size):
+            for target, chance, edges in timers.outcomes(state, due):
+                firings[date, state, list(edges)] += chance
+                if date == len(dates) and structure.initial[state] and target != state:
+                    raise Unsuitable("A date at time 0 changes the state.")
+    occupancy, firing = KnownAgesForm.meaning(timers)
+    return KnownAgesForm(
+        timers=timers,
+        period=calendars.period,
+        layout=layout_of(timers),
+        occupancy=occupancy,
+        firing=firing,
+        firings=firings[:-1],
+        at_start=structure.initial @ firings[-1],
+        begins_late=begins_late,
+    )
 
 
 def _dates(periods: dict[str, float], firsts: dict[str, float], period: float) -> dict[float, list[str]]:
@@ -98,8 +133,6 @@ def _dates(periods: dict[str, float], firsts: dict[str, float], period: float) -
 
 def _at_date(structure: Structure, due: list[str]) -> tuple[Floats, Floats]:
     """From each state: the chance of entering each anew, and the firings of each edge, as calendars fire."""
-    if len(due) > 1 and not structure.calendars:
-        raise Unsuitable("Calendars tie, and have no order.")
     size = structure.size
     moves, fired = np.zeros((size, size)), np.zeros((size, len(structure.src)))
     for clock in due:

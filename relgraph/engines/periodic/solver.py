@@ -1,4 +1,4 @@
-"""The rewards of a schedule: at any times, in its late cycle, and in the long run."""
+"""The rewards of a periodic form: at any times, in its late cycle, and in the long run."""
 
 import math
 
@@ -7,15 +7,14 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.engines.fitted_promise import allowed_if_fitted
-from relgraph.engines.periodic.lowering import Scheduled
+from relgraph.engines.periodic.forms import Form
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
 from relgraph.engines.times import discounted_time, over_time
 from relgraph.graph.naming import Names
 from relgraph.query import RewardQuery
 from relgraph.solvers.collocation.curves import Curves, Earnings, periods_until
-from relgraph.solvers.collocation.mesh import Mesh
-from relgraph.solvers.collocation.refinement import Aim, solved
-from relgraph.solvers.collocation.schedule import Unsuitable
+from relgraph.solvers.collocation.mesh import Mesh, Unsuitable
+from relgraph.solvers.collocation.roughness import Aim
 from relgraph.solvers.solution import Mode, Solution
 
 METHOD = "collocation on a periodic mesh"
@@ -32,10 +31,10 @@ _PROBE_RATIO = 4.0
 class PeriodicSolver:
     """Answers rewards on one structure, or raises `Unsuitable`. It keeps its last solutions."""
 
-    def __init__(self, scheduled: Scheduled, names: Names) -> None:
-        self._scheduled, self._names, self._period = scheduled, names, scheduled.schedule.period
-        self.schedule = scheduled.schedule
-        self._has_dates = bool(len(scheduled.schedule.dates))
+    def __init__(self, form: Form, names: Names) -> None:
+        self.form, self._names, self._period = form, names, form.period
+        self.structure = names.structure
+        self._has_dates = bool(len(form.layout.dates))
         self._known: dict[bool, tuple[Aim, Curves]] = {}
 
     def solve(self, query: RewardQuery) -> Solution:
@@ -48,9 +47,9 @@ class PeriodicSolver:
         return attrs.evolve(found, is_fitted=self._has_dates)
 
     def _earned(self, reward: RewardVectors | None, query: RewardQuery) -> Solution:
-        earnings, at_start = self._scheduled.earnings(reward)
+        earnings, at_start = self.form.earnings(reward)
         if query.is_probability and reward is not None:
-            complement = self.schedule.is_held[:, None] - earnings.by_column
+            complement = self.form.layout.is_held[:, None] - earnings.by_column
             earnings = Earnings(
                 np.hstack([earnings.by_column, complement]), earnings.at_dates.repeat(2, axis=2)
             )
@@ -118,14 +117,14 @@ class PeriodicSolver:
 
     def _covering(self, aim: Aim) -> Curves:
         """A solution that serves an aim. A new one begins with the last one's mesh, if it is as long."""
-        known = self._known.get(aim.periods == math.inf)
+        known = self._known.get(aim.is_steady)
         if known is not None and known[0].covers(aim):
             return known[1]
         return self._solved(aim, known[1].mesh if known and known[0].periods == aim.periods else None)
 
     def _solved(self, aim: Aim, mesh: Mesh | None) -> Curves:
-        curves = solved(self.schedule, aim, mesh)
-        self._known[aim.periods == math.inf] = aim, curves
+        curves = self.form.solved(aim, mesh)
+        self._known[aim.is_steady] = aim, curves
         return curves
 
     def _read(
@@ -140,7 +139,7 @@ class PeriodicSolver:
         if query.mode is Mode.AVERAGE:
             values[t > 0], error[t > 0] = (part[t > 0] / t[t > 0, None] for part in (values, error))
         if query.mode is not Mode.TOTAL and not t[0] and not query.in_cycle:
-            values[0], error[0] = curves.first_rates(earnings), 0.0
+            values[0], error[0] = self.form.first_rates(earnings), 0.0
         return _by_small_side(query, values, error)
 
 
@@ -149,6 +148,5 @@ def _by_small_side(query: RewardQuery, values: Floats, error: Floats) -> tuple[F
     if not query.is_probability or query.reward == "states":
         return values, error
     is_large = values[:, :1] > 0.5
-    return np.where(is_large, 1 - values[:, 1:], values[:, :1]), np.where(
-        is_large, error[:, 1:], error[:, :1]
-    )
+    smaller = np.where(is_large, error[:, 1:], error[:, :1])
+    return np.where(is_large, 1 - values[:, 1:], values[:, :1]), smaller

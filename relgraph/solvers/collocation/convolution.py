@@ -11,11 +11,20 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.work import spend
-from relgraph.solvers.collocation.mesh import APART, END, ORDER, RULE, SAME_INSTANT, START, GaussRule, Mesh
-from relgraph.solvers.collocation.schedule import Schedule, Unsuitable
+from relgraph.solvers.collocation.mesh import (
+    APART,
+    END,
+    NEGLIGIBLE_CHANCE,
+    ORDER,
+    RULE,
+    SAME_INSTANT,
+    START,
+    GaussRule,
+    Mesh,
+    Unsuitable,
+)
+from relgraph.solvers.collocation.schedule import Schedule
 
-# A stay is followed until the chance that it lasts is below this.
-NEGLIGIBLE_CHANCE = 1e-25
 # The rule for the columns over the two periods of a far lag, and that for times within one period.
 _OVER_A_LAG, OVER_A_PERIOD = GaussRule.of_order(32), GaussRule.of_order(24)
 # From the columns at the nodes of a far lag to those between each two nodes of a period.

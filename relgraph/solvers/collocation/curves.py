@@ -9,7 +9,6 @@ from numpy.polynomial import legendre
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.numerics.fourier import blocks
 from relgraph.solvers.collocation.mesh import END, ORDER, RULE, START, Mesh
-from relgraph.solvers.collocation.schedule import Schedule, Unsuitable
 
 # A time within this fraction of itself before an instant has reached it, but for rounding.
 _SAME_TIME = 4e-14
@@ -17,8 +16,19 @@ _SAME_TIME = 4e-14
 _TO_INTEGRAL = legendre.legint(RULE.to_legendre, lbnd=-1) / 2
 
 
+class Layout(NamedTuple):
+    """`is_held` marks the columns that are chances, and not flows. `of_states` has the one of each state.
+
+    The `dates` of a period are the instants at which being in a state may earn something at once.
+    """
+
+    is_held: Bools
+    dates: Floats
+    of_states: Ints
+
+
 class Earnings(NamedTuple):
-    """Rewards that are not negative, as the last axis: for each column, and for each date and stay."""
+    """Rewards that are not negative, as the last axis: for each column, and for each date and state."""
 
     by_column: Floats
     at_dates: Floats
@@ -35,12 +45,12 @@ class _Places(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Curves:
-    """The `columns` of a schedule's stays and their `errors`, by period, panel, column and slot.
+    """The `columns` and their `errors`, by period, panel, column and slot.
 
     If it `is_steady`, its one period repeats. Otherwise the first is that before time 0.
     """
 
-    schedule: Schedule
+    layout: Layout
     mesh: Mesh
     columns: Floats
     errors: Floats
@@ -53,20 +63,11 @@ class Curves:
         nodes, errors = self.columns.swapaxes(2, 3) @ paid, self.errors.swapaxes(2, 3) @ paid
         values = _evaluated(RULE.to_legendre @ nodes[:, :, :ORDER], rows, places)
         error = errors[:, :, :ORDER].max(axis=2)[rows, places.panels]
-        if not paid[~self.schedule.is_held].any():
+        if not paid[~self.layout.is_held].any():
             # Chances at an edge were worked out directly, and so keep their digits where they are tiny.
             edge = rows[places.is_at_edge], places.panels[places.is_at_edge], START
             values[places.is_at_edge], error[places.is_at_edge] = nodes[edge], errors[edge]
         return values, error
-
-    def first_rates(self, earnings: Earnings) -> Floats:
-        """The rates at time 0, from the stays themselves. A density may be 0 or infinite there."""
-        process = self.schedule.process
-        if any(not length for profile in process.profiles for length in profile.atom_times):
-            raise Unsuitable("A stay may be over at time 0.")
-        columns = np.concatenate([profile.at(np.zeros(1))[0] for profile in process.profiles])
-        weights = process.start[process.period_of, None] * earnings.by_column
-        return np.asarray(np.where(weights != 0, weights * columns[:, None], 0.0).sum(axis=0))
 
     def totals(self, earnings: Earnings, t: Floats, discount: float = 0.0) -> tuple[Floats, Floats]:
         """What is earned up to and at each time, and its error. Time u counts exp(-discount u)."""
@@ -77,11 +78,11 @@ class Curves:
         return values, np.abs(error)
 
     def _summed(self, columns: Floats, earnings: Earnings, places: _Places, discount: float) -> Floats:
-        mesh, schedule = self.mesh, self.schedule
+        mesh, layout = self.mesh, self.layout
         nodes = columns[..., :ORDER].swapaxes(2, 3) @ earnings.by_column * mesh.widths[:, None, None]
-        at_ends = (columns[..., END] * ~self.schedule.is_held) @ earnings.by_column
-        dated = mesh.ending_at(schedule.dates)
-        held = columns[:, dated][:, :, schedule.process.bounds[:-1], END]
+        at_ends = (columns[..., END] * ~self.layout.is_held) @ earnings.by_column
+        dated = mesh.ending_at(layout.dates)
+        held = columns[:, dated][:, :, layout.of_states, END]
         at_ends[:, dated] += np.einsum("pds,dsr->pdr", held, earnings.at_dates)
         if discount:
             times = mesh.times + mesh.period * (np.arange(len(columns)) - 1)[:, None, None]

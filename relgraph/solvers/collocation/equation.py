@@ -13,8 +13,8 @@ from scipy.sparse import linalg
 from relgraph._support.arrays import Floats, Sparse
 from relgraph._support.work import spend
 from relgraph.solvers.collocation.convolution import OVER_A_PERIOD, TO_PAIRS, Convolution
-from relgraph.solvers.collocation.mesh import END, ORDER, Mesh
-from relgraph.solvers.collocation.schedule import Schedule, Unsuitable
+from relgraph.solvers.collocation.mesh import END, ORDER, Mesh, Unsuitable
+from relgraph.solvers.collocation.schedule import Schedule
 
 # GMRES aims near rounding. A process that forgets its start within some periods needs few steps.
 _RESIDUAL, _MOST_STEPS = 1e-14, 60
@@ -83,7 +83,7 @@ class MeshEquation:
         column, target, factor = schedule.process.entries
         weights = np.column_stack([mesh.weights, np.ones(mesh.size)])[:, None] * factor[:, None]
         # The chance of a state gives a density of exponential exits, and no point mass.
-        weights[:, schedule.is_held[column], END] = 0
+        weights[:, schedule.layout.is_held[column], END] = 0
         date, ended, begun = np.nonzero(schedule.moves)
         panel = mesh.ending_at(schedule.dates)[date]
         rows = np.append(entries[:, target], entries[panel, begun, END])

@@ -15,6 +15,14 @@ END, START = ORDER, ORDER + 1
 SAME_INSTANT, APART = 5e-14, 2e-13
 # Floats place the nodes of a narrower panel than this fraction of the period to under five digits.
 NARROWEST = 1e-10
+# A stay is followed until the chance that it lasts is below this, which every column then has as an error.
+NEGLIGIBLE_CHANCE = 1e-25
+# A rung of a ladder is left out within this fraction of its spacing from an edge.
+_NEEDLESS_RUNG = 0.2
+
+
+class Unsuitable(Exception):
+    """A periodic mesh does not suit the process. Another method may."""
 
 
 @attrs.frozen(eq=False)
@@ -92,6 +100,12 @@ class Mesh:
     def ending_at(self, times: Floats) -> Ints:
         """The panels that end at these instants."""
         return np.searchsorted(self.high, times - SAME_INSTANT * self.period)
+
+    def with_rungs(self, origin: float, ages: Floats) -> "Mesh":
+        """The mesh with edges at these ordered ages after a time, but for those near an edge that it has."""
+        times = (origin + ages) % self.period
+        gaps = np.abs(times[:, None] - self.edges).min(axis=1)
+        return self.with_edges(times[gaps > _NEEDLESS_RUNG * np.diff(ages, prepend=0)])
 
     def with_edges(self, times: Floats) -> "Mesh":
         """The mesh with further edges, but for those that would only make a sliver."""

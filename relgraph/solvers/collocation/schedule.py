@@ -9,7 +9,9 @@ import numpy as np
 from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
 from relgraph.kernel.process import Process
-from relgraph.solvers.collocation.mesh import NARROWEST, SAME_INSTANT
+from relgraph.solvers.collocation.curves import Layout
+from relgraph.solvers.collocation.mesh import NARROWEST, SAME_INSTANT, Unsuitable
+from relgraph.solvers.collocation.roughness import Kinks
 from relgraph.solvers.renewal.fixed_times import atom_jumps
 
 # Each instant takes a ladder of panels. More mean that the fixed times do not keep to the period.
@@ -18,10 +20,6 @@ _MOST_INSTANTS = 24
 _MOST_KINKS, _MOST_SMOOTHINGS = 600, 6
 # A density with so little chance within this fraction of its time scale passes on no kink as it begins.
 _SLOW_ONSET, _EARLY = 1e-7, 0.05
-
-
-class Unsuitable(Exception):
-    """A periodic mesh does not suit the process. Another method may."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -48,11 +46,12 @@ class Schedule:
         return np.asarray(self.moves.any(axis=2))
 
     @cached_property
-    def is_held(self) -> Bools:
-        """Which columns are chances of states. The others are flows out of them."""
-        return np.concatenate(
+    def layout(self) -> Layout:
+        """What its columns are."""
+        is_held = np.concatenate(
             [np.arange(profile.columns) < profile.held for profile in self.process.profiles]
         )
+        return Layout(is_held, self.dates, self.process.bounds[:-1])
 
     @cached_property
     def _is_random(self) -> Bools:
@@ -119,11 +118,8 @@ class Schedule:
         return np.unique([self.period, *self.dates, *(time for time, _ in self.arrivals)])
 
     @cached_property
-    def kinks(self) -> tuple[Floats, Floats]:
-        """Times in the period at which a curve may bend, and the number of densities that have smoothed each.
-
-        The sharpest come first.
-        """
+    def kinks(self) -> Kinks:
+        """The times in the period at which a curve may bend. The sharpest come first."""
         process, grain = self.process, NARROWEST * self.period
         steps = []
         for stay, profile in enumerate(process.profiles):
@@ -145,5 +141,4 @@ class Schedule:
                 found.setdefault(key[0], (time, smoothings))
                 for age, target, more in steps[stay]:
                     heapq.heappush(queue, (smoothings + more, (time + age) % self.period, target))
-        times, orders = np.array(list(found.values())).T
-        return times, orders
+        return Kinks(self.instants, *np.array(list(found.values())).T)
