@@ -1,12 +1,14 @@
 """The engine for the first failure of factors in series: the earliest of the factors' first failures."""
 
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.assembly.independence.likeness import MOST_STATES_COMPARED, process_key
 from relgraph.assembly.independence.series import factors_of
 from relgraph.assembly.machine import Role
 from relgraph.assembly.states.listing import looks_general
@@ -105,9 +107,16 @@ def _is_never_repaired(system: Compiled) -> bool:
 
 
 def _factors(system: Compiled) -> list[tuple[Compiled, int]]:
-    """The factors and the copies of each, with all single components as one factor."""
+    """The factors and the copies of each. All single components are one factor, and so are like ones."""
     factors = factors_of(system.plant) if system.plant else []
-    return [(Compiled(factor.source, system.tol), factor.copies) for factor in factors]
+    merged: dict[Hashable, tuple[Compiled, int]] = {}
+    for factor in factors:
+        part = Compiled(factor.source, system.tol)
+        is_compared = len(factors) > 2 and part.fits(MOST_STATES_COMPARED)
+        key = process_key(part.unfolded) if is_compared else part
+        first, copies = merged.get(key, (part, 0))
+        merged[key] = first, copies + factor.copies
+    return list(merged.values())
 
 
 class _Series(NamedTuple):

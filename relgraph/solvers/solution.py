@@ -30,6 +30,7 @@ class Accuracy:
     With `is_aim` the caller has error to spare, so a small error that will not shrink is left as it is.
     A method that fits the distributions is held to the relative error `fitted` instead. Where the caller
     adds a chance of failure to another, that error may be relative to the other, which is at least `beside`.
+    Rates that serve only for their integral up to the time `integrated_to` may err more at early times.
     """
 
     absolute: float
@@ -37,6 +38,7 @@ class Accuracy:
     is_aim: bool = False
     fitted: float = SMALL_QUANTITY_ERROR
     beside: float = 0.0
+    integrated_to: float = 0.0
 
     def allowed(self, values: Floats) -> Floats:
         """The largest error that each of these values may have."""

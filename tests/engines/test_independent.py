@@ -16,6 +16,7 @@ from relgraph import (
     Series,
     Weibull,
 )
+from relgraph._support.work import Meter, metered
 from relgraph.engines import evaluation
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.state_space.engine import StateSpace
@@ -340,3 +341,19 @@ def test_the_diagram_for_deep_blocks_agrees_with_counting(seed):
         k = int(rng.integers(1, len(working)))
         pool.append((KOutOfN(k, [part for part, _ in taken]), [working[:k].sum(), working[k:].sum()]))
     assert rg.compile(pool[0][0]).availability() == close(pool[0][1][1])
+
+
+def test_parts_that_differ_only_in_name_are_solved_once():
+    def pair(name, scale=9000, first=None):
+        laws = {"life": Weibull(shape=2, scale=scale), "repair": Exponential(mean=24)}
+        return rg.Parallel(rg.Component(name, **laws, count=2, test=rg.ProofTest(4000, first=first)))
+
+    def solved(*pairs):
+        with metered(Meter()) as meter:
+            return rg.compile(rg.Series(*pairs)).availability(9000), meter.spent
+
+    (one, work), (many, work_of_many) = solved(pair("a")), solved(*map(pair, "abcdef"))
+    assert many == pytest.approx(one**6, rel=1e-7)
+    assert work_of_many < 2 * work
+    for other in (pair("b", scale=9001), pair("b", first=3999)):
+        assert solved(pair("a"), other)[0] == pytest.approx(one * solved(other)[0], rel=1e-7)

@@ -1,7 +1,7 @@
 """A module: a part of an assembly that runs independently of the rest."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -9,6 +9,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
+from relgraph.assembly.independence.likeness import MOST_STATES_COMPARED, process_key
 from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import Leaf, Node
@@ -154,6 +155,13 @@ class Module:
             elif timing.role is not Role.DORMANT_FAILURE:
                 cycles.setdefault(timing.label, []).append(timing.law)
         return list(cycles.values())
+
+    @cached_property
+    def likeness(self) -> Hashable:
+        """Equal for modules whose single copies have the same outcomes and changes at all times."""
+        if self.is_constant or not self.system.fits(MOST_STATES_COMPARED):
+            return self
+        return process_key(self.system.unfolded), None if self.outcome is None else self.outcome.tobytes()
 
     @property
     def labels(self) -> list[str]:

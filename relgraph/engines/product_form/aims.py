@@ -46,9 +46,15 @@ def quick_aims(modules: Sequence[Module], tol: float, query: Query) -> Aims | No
     relative = accuracy.relative or SMALL_QUANTITY_ERROR
     if is_rough(accuracy):
         absolute, fitted, of_integrals = accuracy.absolute, accuracy.fitted, relative / _USUAL_MARGIN
-    elif asks_for_a_probability(query) and np.isfinite(query.t).all() and not query.start.stationary:
+    elif np.isfinite(query.t).all() and not query.start.stationary:
         absolute = of_integrals = min(tol, _LOOSEST_TOL)
         fitted = max(tol, SMALL_QUANTITY_ERROR)
+        if not asks_for_a_probability(query):
+            # A count or a cost may be above 1, where `tol` is a relative error.
+            relative = min(
+                relative, max(absolute * _USUAL_MARGIN / _MOST_FACTORS, _TIGHTEST_TOL * _USUAL_MARGIN)
+            )
+            of_integrals /= _MARGIN_OF_INTEGRALS / _USUAL_MARGIN_OF_INTEGRALS
     else:
         return None
     absolute = max(absolute / _USUAL_MARGIN, _TIGHTEST_TOL)

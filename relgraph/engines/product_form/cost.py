@@ -8,7 +8,7 @@ import numpy as np
 from relgraph.assembly.independence.modules import Module
 from relgraph.engines.product_form.aims import Aims, asks_for_a_probability
 from relgraph.engines.product_form.late_cycle import in_step
-from relgraph.engines.product_form.modules import life_without_repair, with_accuracy
+from relgraph.engines.product_form.modules import like_groups, with_accuracy
 from relgraph.engines.protocol import Forecast
 from relgraph.errors import UnsupportedError
 from relgraph.query import FOREVER, Query, RewardQuery
@@ -26,8 +26,9 @@ def expected_work(modules: Sequence[Module], aims: Aims, query: Query, forecast:
     changing = [module for module in modules if not module.is_constant]
     work = _WORK_OF_A_MODULE * len(changing)
     for asked in _asked(aims, query):
-        solved = (module for module in changing if life_without_repair(module) is None)
-        parts = sum(forecast(with_accuracy(module, aims.of_modules), asked) for module in solved)
+        parts = sum(
+            forecast(with_accuracy(module, aims.of_modules), asked) for module, *_ in like_groups(modules)
+        )
         # A rate takes each module's rate of changes, besides its probabilities.
         work += parts if is_probability else 2 * parts
     if query.start.stationary or np.isinf(query.t).any():

@@ -7,8 +7,8 @@ values plus their errors. Sums and products of such pairs bound their own error.
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -45,6 +45,9 @@ _UNDERFLOW = 1e-300
 # of the date and of the period.
 _BEFORE_A_DATE, _BEFORE_IN_A_PERIOD = 1e-9, 1e-12
 
+# For a reward, what was last asked of it, and the answer.
+_Answers: TypeAlias = dict[Hashable, tuple[Hashable, Solution]]
+
 
 class Phases(NamedTuple):
     """Instants at which each module is at a time of its own cycle. One without `times` is in its long run.
@@ -73,10 +76,15 @@ AS_THEY_ARE = Use()
 
 
 class ModuleSolver:
-    """Solves one copy of `module` from new, by `solve` and to the `wanted` accuracy."""
+    """Solves one copy of `module` from new, by `solve` and to the `wanted` accuracy.
 
-    def __init__(self, module: Module, wanted: Accuracy, solve: Solve) -> None:
-        self.module, self._wanted, self._solve = module, wanted, solve
+    Solvers of like modules have one dict of `shared` answers, which keeps the last for each reward.
+    """
+
+    def __init__(
+        self, module: Module, wanted: Accuracy, solve: Solve, shared: _Answers | None = None
+    ) -> None:
+        self.module, self._wanted, self._solve, self._shared = module, wanted, solve, shared
         self.is_fitted = False
         self._counted: Bools | None = None
         self._life_without_repair = life_without_repair(module)
@@ -95,7 +103,7 @@ class ModuleSolver:
             t, place, use = FOREVER, np.zeros(len(t), dtype=np.intp), Use()
         elif use.phases is not None:
             t, place = np.unique(use.phases.times[self.module][t.astype(int)], return_inverse=True)
-        found = self._solved(
+        found = self._solved_once(
             RewardQuery(
                 reward=reward,
                 t=t,
@@ -108,6 +116,22 @@ class ModuleSolver:
         if doubt:
             found = attrs.evolve(found, error=found.error + doubt * np.abs(found.values))
         return joined([found], found.values.shape[1], place)
+
+    def _solved_once(self, query: RewardQuery) -> Solution:
+        if self._shared is None:
+            return self._solved(query)
+        reward: Hashable = query.reward
+        if isinstance(reward, TimeIn | Firings):
+            reward = (
+                type(reward),
+                (reward.states if isinstance(reward, TimeIn) else reward.transition).tobytes(),
+            )
+        asked = query.t.tobytes(), query.mode, query.integrated_to, query.in_cycle
+        if reward not in self._shared or self._shared[reward][0] != asked:
+            self._shared[reward] = asked, self._solved(query)
+        found = self._shared[reward][1]
+        self.is_fitted = self.is_fitted or found.is_fitted
+        return found
 
     def _solved(self, query: Query) -> Solution:
         found = self._solve(with_accuracy(self.module, self._wanted), query)
@@ -274,7 +298,20 @@ def with_accuracy(module: Module, wanted: Accuracy) -> Compiled:
 
 def solvers_for(modules: Sequence[Module], aims: Aims, solve: Solve) -> list[ModuleSolver]:
     """A solver for each module."""
-    return [ModuleSolver(module, aims.of_modules, solve) for module in modules]
+    shared = {group[0].likeness: _Answers() for group in like_groups(modules) if len(group) > 1}
+    return [
+        ModuleSolver(module, aims.of_modules, solve, shared.get(module.likeness) if shared else None)
+        for module in modules
+    ]
+
+
+def like_groups(modules: Sequence[Module]) -> list[list[Module]]:
+    """The modules that need a solver, in groups that one solution serves."""
+    solved = [module for module in modules if not module.is_constant and life_without_repair(module) is None]
+    groups: dict[Hashable, list[Module]] = {}
+    for module in solved:
+        groups.setdefault(module.likeness if len(solved) > 1 else module, []).append(module)
+    return list(groups.values())
 
 
 def eves_of(dates: Floats, period: float) -> Floats:

@@ -82,7 +82,8 @@ class StateSpaceSolver(PreparedStructure):
     def _earned(
         self, reward: RewardVectors, query: RewardQuery, process: ProcessSolver | None = None
     ) -> Solution:
-        followed, mode, accuracy = process or self._process(query.start), query.mode, query.accuracy
+        followed, mode = process or self._process(query.start), query.mode
+        accuracy = attrs.evolve(query.accuracy, integrated_to=query.integrated_to * (mode is Mode.RATE))
 
         def rate() -> Solution:
             return long_run_solution(followed.long_run.earned(reward), followed.long_run.error)

@@ -102,6 +102,8 @@ _PROBE_REACH = 1.1
 _SLOPES = np.geomspace(2, 380, 48)
 # A tilt is worth its contours if it lowers the logarithm of the Chernoff bound by this much.
 _LEAST_LOG_GAIN = 2
+# The errors of an integrand's early octaves add up, so each may use one part in this many of what is allowed.
+_EARLY_OCTAVES = 32
 _NO_ROWS = np.zeros(0, dtype=int)
 
 
@@ -178,7 +180,7 @@ class LaplaceInversion:
         """The best estimate at every time."""
         every = np.arange(len(self.t))
         cheap = (
-            (self.precision is _QUICK or self.accuracy is None)
+            (self.precision is _QUICK or self.accuracy is None or self.accuracy.integrated_to)
             and not self.breaks
             and len(self.equation.process.profiles) < _FEW_PERIODS
         )
@@ -210,7 +212,14 @@ class LaplaceInversion:
     def _allowed(self, rows: Ints, values: Floats) -> Floats:
         if self.accuracy is None:
             return np.asarray(_FRACTION_OF_LEVEL * np.maximum(self.best.level[rows], np.abs(values)))
-        return self.unit[rows] * self.accuracy.allowed((self.known[rows] + values) / self.unit[rows]) / 2
+        allowed = self.unit[rows] * self.accuracy.allowed((self.known[rows] + values) / self.unit[rows]) / 2
+        if not (span := self.accuracy.integrated_to):
+            return allowed
+        # An early value counts for as little as the time up to it does. Later times are solved first.
+        solved = (self.t <= span)[:, None] & (self.best.error < _THREE_DIGITS * np.abs(self.best.values))
+        areas = np.abs(self.known + self.best.values) * self.t[:, None]
+        mean = areas.max(axis=0, where=solved, initial=0) / span
+        return np.maximum(allowed, self.accuracy.allowed(mean) * span / (_EARLY_OCTAVES * self.t[rows, None]))
 
     def _unmet(self, rows: Ints) -> Ints:
         return np.asarray(
