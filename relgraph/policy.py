@@ -39,6 +39,8 @@ class Policy:
         Whether all long-run measures of outages come from the same runs, as those of a summary do.
     shows_intervals
         Whether the user sees each interval, so that one which is merely wide needs no warning.
+    is_for_the_eye
+        Whether all values of a curve are held only to the error that its largest may have, as in a plot.
     """
 
     simulates: Simulates = Simulates.NEVER
@@ -52,6 +54,7 @@ class Policy:
     queries: int = 1
     shares_runs: bool = False
     shows_intervals: bool = False
+    is_for_the_eye: bool = False
 
     @property
     def may_simulate(self) -> bool:

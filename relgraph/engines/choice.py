@@ -29,8 +29,10 @@ _Result = TypeVar("_Result")
 _LEEWAY = 2.0
 # No turn is shorter than this, since beginning again costs something too.
 _SHORTEST_TURN = 0.6
-# The most work for a forecast.
-_FORECAST_WORK = 0.4
+# The most work for a forecast. A model that takes longer even to list is seldom solved in under the second.
+_FORECAST_WORK, _WORK_WITHOUT_A_FORECAST = 0.4, 3.0
+# Any solution takes this much.
+_LEAST_FORECAST = 0.02
 # A rough solution's absolute error is this share of its relative one, to leave small probabilities a digit.
 _ABSOLUTE_SHARE = 1e-4
 
@@ -70,10 +72,11 @@ def _first_answer(
 
 @attrs.define
 class _Method:
-    """One way to the answer. It is out of the race when its `expected` work is infinite."""
+    """One way to the answer, with its `forecast` if it has one. It is out once its `expected` work is inf."""
 
     run: Callable[[], Solution]
     expected: float
+    forecast: float | None = None
 
     def attempt(self, budget: float) -> Solution | None:
         """Its answer; or None, and then it expects more work than that."""
@@ -95,29 +98,41 @@ class _Method:
 
 def _solver(system: Compiled, query: Query) -> _Method:
     """Even a forecast may need the states, and so has a budget."""
-    method = _Method(lambda: solve(system, query), math.inf)
     with metered(Meter(_FORECAST_WORK)) as meter:
-        method.expected = forecast(system, query)
-        return method
-    method.expected = _LEEWAY * meter.foreseen
-    return method
+        work = max(forecast(system, query), _LEAST_FORECAST)
+        return _Method(lambda: solve(system, query), work, work)
+    return _Method(lambda: solve(system, query), max(meter.foreseen, _WORK_WITHOUT_A_FORECAST))
+
+
+def _rough_solver(system: Compiled, query: Query, exact: _Method) -> _Method:
+    """Its forecast is taken to be as much too low as that at the full accuracy has proved to be."""
+    system, query = roughly(system, query, system.policy.rtol)
+    if exact.forecast is None:
+        return _Method(lambda: solve(system, query), exact.expected)
+    rough = _solver(system, query)
+    if exact.expected < math.inf:
+        rough.expected *= exact.expected / exact.forecast
+    return rough
 
 
 def _quickest(system: Compiled, query: Query, is_enough: Callable[[Solution], bool]) -> Solution:
+    """If no answer is accurate enough, that with the least error."""
     policy, short = system.policy, list[Solution]()
-    if found := _solver(system, query).attempt_at_most(policy.patience):
+    exact = _solver(system, query)
+    if found := exact.attempt_at_most(policy.patience):
         if is_enough(found):
             return found
         short.append(found)
-    rough = _solver(*roughly(system, query, policy.rtol))
+    rough = _rough_solver(system, query, exact)
     simulation = _Method(lambda: SIMULATION.solve(system, query), SIMULATION.cost(system, query))
-    while not short and rough.expected < policy.most_work:
-        first, second = sorted([rough, simulation], key=lambda method: method.expected)
-        budget = max(_LEEWAY * first.expected, min(second.expected, policy.most_work), _SHORTEST_TURN)
-        if found := first.attempt(min(budget, policy.most_work) if first is rough else budget):
-            if is_enough(found):
-                return found
-            short.append(found)
+    with metered(Meter()) as race:
+        while not short and rough.expected < (left := policy.most_work - race.spent):
+            first, second = sorted([rough, simulation], key=lambda method: method.expected)
+            budget = max(_LEEWAY * first.expected, min(second.expected, left), _SHORTEST_TURN)
+            if found := first.attempt(min(budget, left) if first is rough else budget):
+                if is_enough(found):
+                    return found
+                short.append(found)
     if not any(found.interval for found in short):
         short.append(simulation.run())
     return short[-1] if is_enough(short[-1]) else min(short, key=_relative_error)

@@ -121,14 +121,19 @@ def _description(sources: Sources) -> str:
     )
     if plant and plant.is_static:
         return f"{size}, each with a fixed probability."
+    start = "from now" if plant and plant.has_present_ages else "from new"
     if sources.wears_out:
-        return f"{size}. Some failures are for good, so the figures are for a time from new."
+        reason = (
+            "Some parts grow ever older" if plant and plant.endless_wear else "Some failures are for good"
+        )
+        return f"{size}. {reason}, so the figures are for a time {start}."
     basis = (
         " A year is 8,760 hours."
         if units.year
         else " Give the model a time_unit, such as 'h', for figures per year."
     )
-    return f"{size}. The figures are averages over the long run.{basis}"
+    ages = " The present ages count only in the curves and in the totals from now." * (start == "from now")
+    return f"{size}. The figures are averages over the long run.{ages}{basis}"
 
 
 def _parts_in(plant: Plant) -> int:

@@ -39,14 +39,13 @@ _MORE_DIGITS = range(DIGITS, BAND_DIGITS + 2)
 def headline(sources: Sources, mission: float, over_mission: Mapping[str, Quantity]) -> list[Entry]:
     """`over_mission` has the measures from 0 to the time `mission`."""
     plant, down = sources.system.plant, sources.long_run("unavailability")
-    assert down is not None
-    if plant is not None and plant.is_static:
+    if down and plant is not None and plant.is_static:
         odds = f"1 in {number(1 / down.value, DIGITS)}" if 0 < down.value < _RARE else ""
         label = "Probability of the top event" if plant.is_fault_tree else "Probability of being down"
         return [_entry(label, down, note=odds), *_of_cut_sets(sources)]
     if sources.is_safety_function:
         return list(_of_a_safety_function(sources, down, mission, over_mission))
-    if sources.wears_out:
+    if sources.wears_out or down is None:
         return list(_of_a_mission(sources, mission, over_mission))
     return [*_of_a_plant(sources, down), *_of_money(sources)]
 
@@ -107,10 +106,10 @@ def safety_caveats(sources: Sources) -> list[str]:
 
 
 def _of_a_safety_function(
-    sources: Sources, down: Quantity, mission: float, found: Mapping[str, Quantity]
+    sources: Sources, down: Quantity | None, mission: float, found: Mapping[str, Quantity]
 ) -> Iterator[Entry]:
     hours, span = hours_in(sources.units.time_unit) or 1.0, ""
-    if sources.wears_out:
+    if sources.wears_out or down is None:
         pfd, pfh = found["mean_unavailability"], found["expected_failures"].per(hours * mission)
         span = f" over the first {sources.units.span(mission)}"
     else:
@@ -192,7 +191,7 @@ def _of_a_mission(sources: Sources, mission: float, found: Mapping[str, Quantity
     yield _entry(f"Reliability over the first {span}", failed, near_one)
     if life := _finite(sources, "mttf"):
         yield _time(sources, "Mean time to failure", life)
-    if found["expected_failures"].value > _REPEATED * failed.value:
+    if found["expected_failures"].value > _REPEATED * failed.value or (plant and plant.endless_wear):
         yield _entry(f"Availability over the first {span}", found["mean_unavailability"], near_one)
         yield _entry(f"Failures in the first {span}", found["expected_failures"])
     if "expected_cost" in found:

@@ -87,7 +87,8 @@ def choose_horizons(sources: Sources, given: float | None = None) -> Horizons:
             settling = _UNSETTLED * tour
     settling, life = (_rounded_up(min(time, longest), year) for time in (settling, life))
     # A system that fails for good within about two years is judged over a tenth of its life.
-    is_brief = sources.wears_out and (not year or life < 2 * year)
+    is_ageing = bool(system.plant and system.plant.endless_wear)
+    is_brief = sources.wears_out and not is_ageing and (not year or life < 2 * year)
     return Horizons(settling, life, _rounded_up(life / 10, year) if is_brief else year or life)
 
 

@@ -29,10 +29,12 @@ from relgraph.results.summary import Summary, summarise
 from relgraph.simulation import Simulation
 from relgraph.solvers.solution import Solution
 
-# The most work for one number, and the time after which a slow machine gives up on it.
-_MOST_WORK, _SECONDS = 2.0, 20.0
-# The most work for one picture. The error of a simulated curve only has to be small to the eye.
-WORK_OF_A_PICTURE, _CURVE_RTOL = 1.5, 0.03
+# The work that a solver gets for a number at the full accuracy, and that any other method then gets.
+_PATIENCE, _MOST_WORK = 0.6, 0.8
+# The long run opens the page, and gets more. A slow machine gives up on a number after so many seconds.
+_WORK_OF_THE_LONG_RUN, _SECONDS = 1.5, 20.0
+# The work that a solver gets for a picture, and the error of a simulated one beside its largest value.
+WORK_OF_A_PICTURE, _CURVE_RTOL = 1.0, 0.02
 # Each digit of a general model costs time, so its default `tol` is loosened for numbers and for pictures.
 _DEFAULT_TOL, _TOL_OF_NUMBERS, _TOL_OF_PICTURES = 1e-8, 1e-5, 1e-3
 # An availability below this is 0 but for rounding.
@@ -77,6 +79,7 @@ class Sources:
         self.policy = attrs.evolve(
             given.policy,
             simulates=Simulates.IF_QUICKER,
+            patience=_PATIENCE,
             most_work=_MOST_WORK,
             seconds=_SECONDS,
             shows_intervals=True,
@@ -86,6 +89,8 @@ class Sources:
         # The same, only solved, with the accuracy that a picture needs.
         self.rough_model = self.model_of(_loosened(given, _TOL_OF_PICTURES).with_policy(SOLVE_ONLY))
         self.units, self._runs, self.has_simulated = Units(self.system.time_unit), runs, False
+        # The kinds of query that had to be simulated over time. The solvers are not tried on them again.
+        self._simulated_kinds: set[type] = set()
         self._simulations: dict[float, Simulation] = {}
 
     @cached_property
@@ -96,7 +101,10 @@ class Sources:
     @cached_property
     def summary(self) -> Summary:
         """The long run and the mean times."""
-        found = summarise(self.system, self.checks, left_out=("mttf", "mttr") * self.is_safety_function)
+        system = self.system.with_policy(
+            attrs.evolve(self.policy, patience=1.0, most_work=_WORK_OF_THE_LONG_RUN)
+        )
+        found = summarise(system, self.checks, left_out=("mttf", "mttr") * self.is_safety_function)
         self.has_simulated |= any(row.estimate is not None for row in found.rows)
         return found
 
@@ -107,12 +115,14 @@ class Sources:
 
     @cached_property
     def wears_out(self) -> bool:
-        """Whether some failures are never mended, so that the long run says nothing useful."""
+        """Whether some failures are never mended, or wear never ends. The long run is then of no use."""
         plant, up = self.system.plant, self.long_run("availability")
+        if up is None:
+            return True
         if plant and self.is_safety_function:
             plants = (inner for inner in plant.nested() if isinstance(inner, Plant))
             return not all(inner.is_restored(component) for inner in plants for component in inner.components)
-        return up is not None and up.value < _NEVER < self.system.first_chances[1]
+        return bool(up.value < _NEVER < self.system.first_chances[1])
 
     @cached_property
     def is_safety_function(self) -> bool:
@@ -121,25 +131,31 @@ class Sources:
 
     def curve(self, measure: str, times: Floats) -> Curve | None:
         """The solved curve, if that is quick."""
-        with contextlib.suppress(UnsupportedError), limited(WORK_OF_A_PICTURE):
-            return self.rough_model.curve(measure, times)
+        if _kind_of(measure) not in self._simulated_kinds:
+            with contextlib.suppress(UnsupportedError), limited(WORK_OF_A_PICTURE):
+                return self.rough_model.curve(measure, times)
         return None
 
     def value(self, measure: str, t: float) -> Solution:
         """A measure at one time. A simulation has the `runs` that were given, if any."""
         times = np.array([t])
+        if _kind_of(measure) in self._simulated_kinds:
+            return self.simulated(measure, times)
         if self._runs is None:
-            return self.noted(_evaluated(self.system, measure, times))
+            found = self.noted(_evaluated(self.system, measure, times))
+            self._simulated_kinds |= {_kind_of(measure)} if found.interval else set()
+            return found
         with contextlib.suppress(UnsupportedError):
             return by_solvers(self.system, lambda system: _evaluated(system, measure, times))
         return self.simulated(measure, times)
 
     def simulated(self, measure: str, times: Floats) -> Solution:
         """A measure at rising times, by simulation."""
-        horizon = float(times[-1])
+        horizon, is_curve = float(times[-1]), len(times) > 1
+        self._simulated_kinds.add(_kind_of(measure))
         if self._runs is None or not hasattr(Simulation, measure):
-            rtol = max(self.policy.rtol, _CURVE_RTOL * (len(times) > 1))
-            policy = attrs.evolve(self.policy, simulates=Simulates.ALWAYS, rtol=rtol)
+            rtol = max(self.policy.rtol, _CURVE_RTOL * is_curve)
+            policy = attrs.evolve(self.policy, simulates=Simulates.ALWAYS, rtol=rtol, is_for_the_eye=is_curve)
             return self.noted(_evaluated(self.system.with_policy(policy), measure, times))
         if horizon not in self._simulations:
             self._simulations[horizon] = self.model.simulate(horizon, runs=self._runs, seed=self.policy.seed)
@@ -150,6 +166,10 @@ class Sources:
         """An answer for the page, which has a note on simulation if any was simulated."""
         self.has_simulated |= found.interval is not None
         return found
+
+
+def _kind_of(measure: str) -> type:
+    return type(MEASURES[measure].query(accuracy=MEASURES[measure].accuracy(_DEFAULT_TOL)))
 
 
 def _evaluated(system: Compiled, measure: str, times: Floats) -> Solution:

@@ -1,7 +1,6 @@
 """The note that says when the long run is far from anything that a plant will live to see."""
 
 import contextlib
-import math
 from typing import NamedTuple
 
 import attrs
@@ -31,10 +30,6 @@ _DIGITS, _TOL = 2, 1e-3
 _QUICKLY = Policy(simulates=Simulates.IF_QUICKER, rtol=0.05, patience=0.3, most_work=1.0, seconds=5.0)
 # A Markov chain of up to so many states is cheap enough to solve without any reason for doubt.
 _FEW_STATES = 200
-# The mean is solved within about a second with so many laws that are not exponential, and so many dates.
-_MOST_LAWS, _MOST_DATES = 30, 400
-# So many repetitions of a cycle of nearly fixed length cost as much as one more law.
-_CYCLES_WORTH_A_LAW = 2
 # A larger graph takes long even to set up.
 _MOST_STATES = 50_000
 
@@ -76,7 +71,7 @@ def plant_life_note(system: Compiled, name: str, long_run: Figure, mttf: float) 
         if doubt is None:
             continue
         measure = MEASURES[name].integral or ""
-        found = _over_the_span(system, measure, span.time, settling)
+        found = _over_the_span(system, measure, span.time)
         is_chance = MEASURES[name].is_probability
         mean = found if found is None or is_chance else found.per(span.time)
         if mean is not None and _is_far(long_run, mean, is_chance):
@@ -101,39 +96,22 @@ def _spans(time_unit: str | None, settling: Settling) -> list[_Span]:
     return spans
 
 
-def _over_the_span(system: Compiled, measure: str, time: float, settling: Settling) -> Figure | None:
+def _over_the_span(system: Compiled, measure: str, time: float) -> Figure | None:
     """By a quick method. Errors are dropped: the long run may be solved where this mean cannot be."""
     if system.plant is None and system.size > _MOST_STATES:
         return None
     if system.policy.may_simulate:
         # The interval shows how far the runs got.
         policy = attrs.evolve(_QUICKLY, seed=system.policy.seed)
-        if not _is_quick(system, time, settling):
-            policy = attrs.evolve(policy, simulates=Simulates.ALWAYS)
         with collecting(), contextlib.suppress(RelgraphError):
             return Figure.of(
                 evaluate(system.with_policy(policy), MEASURES[measure], np.array([time]), DEFAULT_START)
             )
         return None
-    if not _is_quick(system, time, settling):
-        return None
     with collecting() as caught, contextlib.suppress(RelgraphError), limited(_QUICKLY.most_work):
         found = evaluate(system.with_tol(_TOL), MEASURES[measure], np.array([time]), DEFAULT_START)
         return None if caught else Figure.of(found)
     return None
-
-
-def _is_quick(system: Compiled, time: float, settling: Settling) -> bool:
-    """A solver must resolve every outage that comes at a nearly fixed time, which takes it many seconds."""
-    steady = [cycle for cycle in settling.cycles if cycle.has_fixed_age or cycle.keeps_step(time)]
-    laws = sum(law._rate() is None for law in system.laws)
-    laws += sum(math.ceil(time / cycle.mean / _CYCLES_WORTH_A_LAW) for cycle in steady if cycle.mean)
-    return (
-        not any(cycle.is_sharp and cycle.mean < time for cycle in steady)
-        and laws <= _MOST_LAWS
-        and sum(time / period for period in set(system.periods)) <= _MOST_DATES
-        and (system.is_solved_in_parts or system.size <= 5000)
-    )
 
 
 def _is_far(a: Figure, b: Figure, is_chance: bool) -> bool:

@@ -49,7 +49,7 @@ class Cycle(NamedTuple):
     """The life and repair of `copies` of a part, which all begin at time 0.
 
     `planned` is the chance that it ends in a planned outage, and `outage` the mean length of that. It
-    `is_sharp` if the part goes down at the end of each, and `has_fixed_age` under age replacement.
+    `is_sharp` if the part goes down at the end of each.
     """
 
     name: str
@@ -59,7 +59,6 @@ class Cycle(NamedTuple):
     is_sharp: bool = True
     planned: float = 0.0
     outage: float = 0.0
-    has_fixed_age: bool = False
 
     def keeps_step(self, span: float) -> bool:
         """Whether two copies would be down together far more often than by chance, up to the time `span`."""
@@ -251,7 +250,6 @@ def _cycle(plant: Plant, component: Component, name: str, copies: int) -> Cycle 
         is_sharp=not has_fixed_age or outage > 0,
         planned=planned * (outage > 0),
         outage=outage,
-        has_fixed_age=has_fixed_age,
     )
 
 

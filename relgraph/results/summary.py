@@ -204,7 +204,7 @@ def summarise(
     solutions = {name: solution for name, solution in found.items() if solution}
     if any(solution.interval for solution in solutions.values()):
         notes.insert(0, f"Simulated values have 95% intervals, from seed {policy.seed}.")
-    elif reasons:
+    elif reasons and not (policy.may_simulate or (system.plant and system.plant.endless_wear)):
         notes.insert(0, "To estimate those: model.summary(simulate=True)")
     plant_life = "" if is_static else _plant_life(system, solutions)
     notes = [*filter(None, [plant_life]), *reasons, *notes, *report.notes]

@@ -13,6 +13,7 @@ from relgraph import Component, Exponential, Weibull
 from relgraph._support.work import Meter, foresee, metered, spend
 from relgraph.engines import long_solves, registry
 from relgraph.measures import MEASURES
+from relgraph.report import gather
 from relgraph.solvers.solution import Solution
 from tests.engines.test_engines import ARGUMENTS
 
@@ -231,3 +232,14 @@ def test_an_impossible_event_is_given_up_early(monkeypatch):
     with metered(Meter()) as meter, pytest.warns(rg.AccuracyWarning, match="No run had the event"):
         assert rg.compile(unit, simulate=True).down_time().sf(3) == 0
     assert meter.spent < 1
+
+
+def test_a_plant_without_a_long_run_has_a_summary_and_a_report():
+    life = Weibull(shape=2, scale=1000)
+    press = Component("press", life=life, repair=rg.Deterministic(0), renewal=rg.MinimalRepair(), age=3000)
+    model = rg.compile(rg.Assembly(press, time_unit="h"), simulate=True)
+    assert list(model.summary()) == ["mttf"]
+    page = gather(model)
+    failures = next(entry for entry in page.headline if entry.label.startswith("Failures in the first"))
+    assert float(failures.value) == pytest.approx(11.76**2 - 3**2, rel=0.02)
+    assert "grow ever older" in page.description

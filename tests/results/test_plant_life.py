@@ -9,6 +9,7 @@ import pytest
 
 import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Exponential, Parallel, Weibull
+from relgraph._support.work import Meter, metered
 from relgraph.render.page import as_html
 from relgraph.report import gather
 from relgraph.results import plant_life
@@ -92,10 +93,11 @@ def test_a_slow_part_that_does_not_matter_raises_no_alarm():
     assert note_of(Assembly(wearing("vessel", 1.5e6), wearing("pump", 20_000), time_unit="h")) == ""
 
 
-def test_a_costly_mean_is_not_solved(monkeypatch):
-    monkeypatch.setattr(plant_life, "limited", lambda *_: pytest.fail("The mean was solved."))
+def test_a_costly_mean_is_not_waited_for():
     often_replaced = wearing("belt", 2000, maintenance=rg.AgeReplacement(600))
-    assert note_of(Assembly(often_replaced, wearing("vessel", 1.5e6), time_unit="h")) == ""
+    with metered(Meter()) as meter:
+        assert note_of(Assembly(often_replaced, wearing("vessel", 1.5e6), time_unit="h")) == ""
+    assert meter.spent < 2
 
 
 def test_without_a_figure_it_still_says_so(monkeypatch):
@@ -112,7 +114,9 @@ def test_a_plain_summary_has_the_figure_that_is_quick_to_solve():
 
 def test_a_plain_summary_gives_the_call_and_loads_no_simulator():
     code = """
-import sys, relgraph as rg
+import sys, attrs, relgraph as rg
+from relgraph.results import plant_life
+plant_life._QUICKLY = attrs.evolve(plant_life._QUICKLY, most_work=0.0)
 policy = rg.AgeReplacement(8760, duration=rg.Deterministic(8))
 life, repair = rg.Weibull(shape=3, scale=40_000), rg.Exponential(mean=24)
 pumps = rg.Component("pump", life=life, repair=repair, maintenance=policy, count=2)

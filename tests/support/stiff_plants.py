@@ -1,7 +1,8 @@
 """Random plants whose rates, outages and costs differ by many powers of ten, and a question for each.
 
 Each is Markov, or falls into small independent parts, so that a solver gives the truth. To hold `estimate` to
-many of them: python -m tests.support.stiff_plants FIRST COUNT
+many of them: python -m tests.support.stiff_plants FIRST COUNT. With `tables` after that, the simulated rows
+of `summary`, `importance` and `sensitivity` are held to the solved ones in turn.
 """
 
 import math
@@ -9,8 +10,10 @@ import random
 import sys
 import warnings
 from collections import Counter
+from unittest import mock
 
 import relgraph as rg
+from relgraph.engines.choice import limited
 
 YEAR = 8760.0
 # Ranges of the mean life, the mean repair and the cost of a failure.
@@ -155,21 +158,61 @@ def verdict(seed, **settings):
         return "no truth", ""
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = model.estimate(name, *arguments, rtol=0.1, seed=seed, **options, **settings)
-    # A solver's own promise, on the small side of a probability.
-    slack = 1e-6 * min(truth, abs(1 - truth)) + 1e-15 * truth
-    miss = max(found.low - truth, truth - found.high) - slack
     line = f"seed {seed}, {name}{arguments}: {found!r} for {truth:.9g}"
     if any(issubclass(warning.category, rg.AccuracyWarning) for warning in caught):
         return "warned", f"{line}. {caught[0].message}"
-    return "covered" if miss <= 0 else "just missed" if miss <= found.high - found.low else "far miss", line
+    return outcome_of(truth, found.low, found.high), line
+
+
+def outcome_of(truth, low, high, slack=0.0):
+    # A solver's own promise, on the small side of a probability.
+    slack += 1e-6 * min(abs(truth), abs(1 - truth)) + 1e-15 * abs(truth)
+    miss = 0 if low <= truth <= high else max(low - truth, truth - high) - slack
+    return "covered" if miss <= 0 else "just missed" if miss <= high - low else "far miss"
+
+
+def table_verdicts(seed, most_work=6.0):
+    """The same for each row of a table. One warning stands for all of its rows."""
+    plant, name, arguments, options = stiff_plant(seed)
+    tables = [
+        ("value", lambda model: model.summary().to_frame()),
+        ("failure_share", lambda model: model.importance()),
+        ("elasticity", lambda model: model.sensitivity(lambda m: getattr(m, name)(*arguments, **options))),
+    ]
+    column, table = tables[seed % len(tables)]
+    try:
+        with warnings.catch_warnings(action="error", category=rg.AccuracyWarning), limited(most_work):
+            truths = table(rg.compile(plant))[column]
+    except (rg.AccuracyWarning, rg.UnsupportedError, rg.ArgumentError):
+        return [("no truth", "")]
+    with (
+        mock.patch("relgraph.engines.registry.ENGINES", ()),
+        mock.patch("relgraph.compiler.MOST_WORK", most_work),
+        warnings.catch_warnings(record=True, action="always") as caught,
+    ):
+        found = table(rg.compile(plant, simulate=True, rtol=0.05, seed=seed))
+    if any(issubclass(warning.category, rg.AccuracyWarning) for warning in caught):
+        return [("warned", f"seed {seed}, {column}: {caught[0].message}")]
+    rows = [
+        (row, truth, *found.loc[row, ["low", "high"]])
+        for row, truth in truths.dropna().items()
+        if row in found.index
+    ]
+    return [
+        (
+            outcome_of(truth, low, high, 1e-9 * (column != "value")),
+            f"seed {seed}, {column} of {row}: {low:.6g} to {high:.6g} for {truth:.6g}",
+        )
+        for row, truth, low, high in rows
+    ]
 
 
 if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:])
+    first, count = map(int, sys.argv[1:3])
     tally = Counter()
     for seed in range(first, first + count):
-        outcome, line = verdict(seed, max_seconds=10)
-        tally[outcome] += 1
-        if outcome not in ("covered", "no truth"):
-            print(f"{outcome}: {line}", flush=True)
+        for outcome, line in table_verdicts(seed) if sys.argv[3:] else [verdict(seed, max_seconds=10)]:
+            tally[outcome] += 1
+            if outcome not in ("covered", "no truth"):
+                print(f"{outcome}: {line}", flush=True)
     print(dict(tally))

@@ -21,8 +21,6 @@ from relgraph.simulation.estimation.trial import Numbers, Trial
 
 # An interval is trusted once its rows are as little skewed as a count of so many events.
 ENOUGH_EVENTS = 30.0
-# A value this far below the largest of its curve is held to the error of that fraction of it.
-_SMALL_BESIDE = 1e-3
 # The step of the derivative in the complex plane, which has no cancellation.
 _STEP = 1e-20
 # A spread below this fraction of the value is rounding.
@@ -138,7 +136,7 @@ def fixed_error(trial: Trial, sample: Sample, side: Floats, varies: Bools) -> Fl
 def least_that_matters(trial: Trial, side: Floats) -> float:
     """A value below this is held only to the error that one of this size may have."""
     largest = np.max(side, initial=0, where=np.isfinite(side))
-    return float(trial.floor or _SMALL_BESIDE * largest * trial.is_curve)
+    return float(trial.floor or trial.small_beside * largest)
 
 
 def ends(trial: Trial, value: Floats, margins: Margins, is_certain: bool) -> tuple[Floats, Floats]:

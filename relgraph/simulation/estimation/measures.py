@@ -132,6 +132,8 @@ class Estimation:
 
     def _by_span(self, times: Floats, trial: Callable[[Floats], Trial]) -> list[Estimate]:
         """Each span of times gets runs of its own, as an early value may be far rarer than a late one."""
+        if self._system.policy.is_for_the_eye and len(times):
+            return [self._run(attrs.evolve(trial(times), small_beside=1.0), len(times))]
         spans: list[Floats] = []
         while len(times):
             is_late = times > times[-1] / _SPAN if times[-1] else times == 0
@@ -206,7 +208,10 @@ class Estimation:
             query.passage == "time_to_failure" and query.statistic in ("sf", "cdf"),
             self._settings.seed,
         )
-        early = times[: survival.times_often_reached(subject, times, settled, seed)] if is_chance else times
+        needs_digits = is_chance and not self._system.policy.is_for_the_eye
+        early = (
+            times[: survival.times_often_reached(subject, times, settled, seed)] if needs_digits else times
+        )
         parts = self._by_span(
             early, lambda t: trials.passage_over_time(subject, attrs.evolve(query, t=t), settled)
         )

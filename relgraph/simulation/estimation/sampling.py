@@ -122,7 +122,7 @@ class _Sampling:
         self._efforts: list[Effort] = []
         self._best: Outcome | None = None
         self._audit: Audit | None = None
-        self._is_audited = False
+        self._is_audited = self._has_tried_splitting = False
         # The last estimate from plain runs, once split ones have begun.
         self._plain: Estimate | None = None
         # Split runs that disagree with it get one more step, after which the doubt stands.
@@ -186,13 +186,17 @@ class _Sampling:
         plain = plan, self._rows, self._efforts
         plain_work, self._plain = self._plain_work(plan, now), now.estimate
         pilot = pilots.tuned(pilot, _PILOT_WORK)
-        if pilot.is_complete:
+        split = self._first_plan(pilot.splitting, plan.number + 1) if pilot.is_complete else None
+        # Among hundreds of parts, even the first split rows may take longer than all the plain ones.
+        most_split_work = _WORSE_THAN_PLAIN * plain_work
+        is_affordable = split and _FIRST_ROWS * split.work < min(
+            most_split_work, self._work_left() / EVENT_WORK
+        )
+        self._has_tried_splitting = True
+        if split and is_affordable:
             self._least_runs = pilots.least_runs(pilot)
-            split = self._first_plan(pilot.splitting, plan.number + 1)
             self._rows, self._efforts = [], []
-            split, found = self._to_the_goal(
-                split, self._add_round(split, _FIRST_ROWS), _WORSE_THAN_PLAIN * plain_work
-            )
+            split, found = self._to_the_goal(split, self._add_round(split, _FIRST_ROWS), most_split_work)
             if found.need <= 1:
                 return found
             plan, self._rows, self._efforts = plain
@@ -275,7 +279,7 @@ class _Sampling:
 
     def _work_left(self) -> float:
         """By the meter."""
-        has_no_event = self._best is not None and self._best.need == math.inf
+        has_no_event = self._has_tried_splitting and self._best is not None and self._best.need == math.inf
         most = self._settings.most_work * (_SHARE_WITHOUT_AN_EVENT if has_no_event else 1.0)
         return max(most - self._meter.spent, 0.0)
 
@@ -291,6 +295,9 @@ class _Sampling:
                 foresee(min((now.need - 1) * self._work_done() * EVENT_WORK, self._work_left()))
             plan = plan._replace(work=self._work_done() / have)
             wanted = have * min(max(now.need, 1.05) * _MARGIN, _ROUGH_GROWTH if now.doubt else _GROWTH)
+            wanted = min(wanted, have + self._work_left() / (plan.work * EVENT_WORK))
+            if wanted < have + 1:
+                raise _TimeIsUp
             factor = min(max(wanted / _FRESH_ROWS, 4.0), _MOST_WORK_A_ROW / plan.work)
             if now.is_biased or (wanted > _MOST_ROWS and factor > 2):
                 factor = max(factor, 4.0) if now.is_biased else factor

@@ -39,6 +39,8 @@ class Trial:
         The feature that the values are divided by, if it counts rare events. A ratio would hide how few.
     floor
         A value below this is held only to the error that one of this size may have.
+    small_beside
+        Without a `floor`, it is this share of the largest value.
     is_certain
         Whether rows that all agree show that there is nothing else to see.
     """
@@ -57,4 +59,4 @@ class Trial:
     divisor: int | None = None
     floor: float = 0.0
     is_certain: bool = False
-    is_curve: bool = True
+    small_beside: float = 1e-3

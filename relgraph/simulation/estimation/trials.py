@@ -281,7 +281,7 @@ def cycles(
         are_reciprocals=np.array(are_times),
         channels=(r.DOWN_TIME, r.FAILURES),
         is_certain=_is_one_sided(subject),
-        is_curve=False,
+        small_beside=0.0,
         divisor=_LAST_RATE,
     )
 
@@ -339,7 +339,8 @@ def outage_lengths(subject: Subject, t: Floats | None, is_under_way: bool, settl
     def value(rates: Numbers) -> Numbers:
         if t is None:
             return np.where(rates[..., 1:2].real > 0, math.inf, rates[..., :1] / rates[..., -1:])
-        return rates[..., :-1] / rates[..., -1:]
+        # By the rest, which is exactly 0 where every outage has ended.
+        return 1 - (rates[..., -1:] - rates[..., :-1]) / rates[..., -1:]
 
     details = {
         "are_chances": t is not None,
