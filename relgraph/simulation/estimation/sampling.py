@@ -43,7 +43,7 @@ _FEWEST_ROWS = 16
 # The work of a first row, of the longest row, and of a batch. The unit is a plain event.
 _FIRST_WORK, _MOST_WORK_A_ROW, _WORK_A_BATCH = 5e3, 4e6, 3e6
 # A round that is longer than this at most doubles the work, so that a deadline loses at most half of it.
-_WORK_A_ROUND = 2e7
+_WORK_A_ROUND = 5e6
 # An audit takes this share of the work that plain runs seem to need, within the bounds that follow.
 _AUDIT_SHARE, _AUDIT_WORK = 0.05, (6e4, 2e6)
 # The work of a pilot that tunes the splitting.
@@ -60,8 +60,6 @@ _ROUGH_GROWTH, _GROWTH = 8.0, 300.0
 _MARGIN = 1.15
 # A part of the measure below this share of the error allowed need not be met.
 _NEGLIGIBLE = 0.25
-# A step is broken off once the work needed is only this share of that done.
-_AMPLE = 0.7
 # An event that no run has had, split or plain, is likely to be impossible. It gets this share of the work.
 _SHARE_WITHOUT_AN_EVENT = 0.08
 # With no result yet, runs go on for this many seconds, however little time was given.
@@ -304,12 +302,14 @@ class _Sampling:
                 plan, wanted = self._longer(plan, factor, now.is_biased), max(wanted / factor, _FIRST_ROWS)
                 have, self._rows, self._efforts = 0, [], []
             wanted = min(math.ceil(wanted), have + 20 * _MOST_ROWS)
-            while have < wanted and now.need > _AMPLE:
+            while have < wanted:
                 affordable = self._work_left() / (plan.work * EVENT_WORK)
                 if affordable < (1 if have else _FEWEST_ROWS):
                     raise _TimeIsUp
                 rows = int(min(wanted - have, max(have, _FIRST_ROWS, _WORK_A_ROUND / plan.work), affordable))
                 now, have = self._add_round(plan, rows), have + rows
+                # The step was planned on fewer rows, and may be longer than is needed.
+                wanted = wanted if now.doubt else min(wanted, math.ceil(have * now.need * _MARGIN))
         return plan, now
 
     def _add_round(self, plan: _Plan, rows: int) -> Outcome:
