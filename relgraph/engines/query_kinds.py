@@ -1,9 +1,23 @@
 """Kinds of query that several engines treat apart."""
 
-from relgraph.query import PassageQuery, Query, SojournQuery
+import numpy as np
+
+from relgraph.query import Firings, OutputIs, PassageQuery, Query, RewardQuery, SojournQuery
+from relgraph.solvers.solution import Mode
 
 # The rewards that name no state and no transition, so that an engine need not list the states.
 WHOLE_SYSTEM_REWARDS = ("up", "down", "failures", "repairs", "cost")
+
+
+def is_long_run_rate(query: Query) -> bool:
+    """Whether it follows from the long-run rate of a reward that names no state."""
+    if not isinstance(query, RewardQuery):
+        return False
+    if not (query.start.stationary or (query.mode is not Mode.TOTAL and np.isinf(query.t).all())):
+        return False
+    if isinstance(reward := query.reward, Firings):
+        return isinstance(reward.transition, str) and "->" not in reward.transition
+    return isinstance(reward, OutputIs) or reward in (*WHOLE_SYSTEM_REWARDS, "production")
 
 
 def is_mean_outage(query: Query) -> bool:

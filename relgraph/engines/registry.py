@@ -13,6 +13,7 @@ from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
 from relgraph.engines.ratios import rates_of, solve_ratio
 from relgraph.engines.series import FactorsInSeries
+from relgraph.engines.shared_crews.engine import SharedCrews
 from relgraph.engines.simulated import Simulated
 from relgraph.engines.state_space.engine import StateSpace
 from relgraph.engines.stopped_line import StoppedLine
@@ -85,6 +86,7 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
 ENGINES: tuple[Engine, ...] = (
     ProductForm(_solve, forecast),
     StoppedLine(_solve),
+    SharedCrews(_solve),
     PeriodicMesh(),
     StateSpace(),
     FactorsInSeries(_solve),

@@ -6,8 +6,8 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.laws import Law
-from relgraph.query import MissionQuery
-from relgraph.solvers.solution import Solution, joined
+from relgraph.query import MissionQuery, Query, RewardQuery
+from relgraph.solvers.solution import Mode, Solution, joined
 from relgraph.structure import Structure
 
 
@@ -22,6 +22,14 @@ def long_run_solution(
 def discounted_time(t: Floats, discount: float) -> Floats:
     """What a constant rate of 1 earns by each time."""
     return -np.expm1(-discount * t) / discount if discount else t
+
+
+def at_a_steady_rate(query: Query, rate: float, error: float) -> tuple[Floats, Floats]:
+    """The values and errors at a query's times, from a long-run value that holds at all of them."""
+    spans = np.ones((len(query.t), 1))
+    if isinstance(query, RewardQuery) and query.mode is Mode.TOTAL:
+        spans = discounted_time(query.t, query.discount)[:, None]
+    return rate * spans if rate else np.zeros(spans.shape), error * np.nan_to_num(spans, posinf=0)
 
 
 def over_time(

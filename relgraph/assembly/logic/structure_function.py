@@ -4,7 +4,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import (
+    Assembly,
+    Block,
     Node,
     adds_outputs,
     deciding,
@@ -45,10 +47,7 @@ def structure_function(plant: Plant, modules: Sequence[Module]) -> Evaluator:
     """Whether the system is up, as a function of the modules' levels. Raises `DiagramTooLarge`."""
     moves = [module.moves for module in modules]
     if plant.assembly.up is not None:
-        number: dict[Node, int] = {leaf: k for k, leaf in enumerate(plant.leaves)}
-        rule = rule_diagram(
-            plant, [{number[leaf]: copies for leaf, copies in m.working.items()} for m in modules]
-        )
+        rule = up_diagram(plant, modules)
         return Evaluator(from_levels(rule.children, rule.values), moves)
     formula, literals, counts = Formula(), defaultdict(list), defaultdict(list)
     for v, module in enumerate(modules):
@@ -69,6 +68,30 @@ def structure_function(plant: Plant, modules: Sequence[Module]) -> Evaluator:
     return Evaluator(from_formula(formula, works, bool(plant.networks), plant.has_wide_network), moves)
 
 
+def up_diagram(plant: Plant, modules: Sequence[Module]) -> DecisionDiagram:
+    """The same as a diagram in which every path meets every variable. Its values are 0 where it is down."""
+    if plant.assembly.up is not None:
+        number: dict[Node, int] = {leaf: k for k, leaf in enumerate(plant.leaves)}
+        return rule_diagram(
+            plant, [{number[leaf]: copies for leaf, copies in m.working.items()} for m in modules]
+        )
+    tracer = Tracer()
+
+    def verdict() -> Traced:
+        working = _variables(tracer, [module.working for module in modules])
+        for block in deciding(plant.assembly, set(working)):
+            working[block] = [_works(block, working)]
+        return working[plant.assembly][0]
+
+    return tracer.trace(verdict)
+
+
+def _works(block: Assembly | Block, working: Mapping[Node, list[Traced]]) -> Traced:
+    """1 if it does, and otherwise 0."""
+    count = _in_pairs([term for part in inputs_of(block) for term in working[part]], np.add)
+    return cast(Traced, (count < needed_by(block) if is_negated(block) else count >= needed_by(block)) * 1)
+
+
 def output_function(plant: Plant, modules: Sequence[Module]) -> DecisionDiagram:
     """The output of a system of blocks, as a function of the modules' levels."""
     tracer = Tracer()
@@ -77,8 +100,7 @@ def output_function(plant: Plant, modules: Sequence[Module]) -> DecisionDiagram:
         working = _variables(tracer, [module.working for module in modules])
         flows = _variables(tracer, [module.delivering for module in modules])
         for block in deciding(plant.assembly, set(working)):
-            count = _in_pairs([term for part in inputs_of(block) for term in working[part]], np.add)
-            works = (count < needed_by(block) if is_negated(block) else count >= needed_by(block)) * 1
+            works = _works(block, working)
             flow: Traced | float = math.inf
             if not is_negated(block):
                 combine = functools.partial(tracer.combined, _sum if adds_outputs(block) else _least)
