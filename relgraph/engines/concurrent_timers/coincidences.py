@@ -15,9 +15,9 @@ from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.solvers.timers.calendar import as_fraction
 
 # The finest fit spreads a fixed time over about one part in this many of it.
-_BLURRED = 16
+BLURRED = 16
 # An outage under one part in this many of a fixed time is lost in that spread altogether.
-_SHORT_OUTAGE = 4 * _BLURRED
+_SHORT_OUTAGE = 4 * BLURRED
 # Each outage may put off the later cycles by this many times its typical length.
 _DRIFT = 3
 # Fixed times with a ratio of i to j always count as meeting if the product of i and j is at most this.
@@ -67,7 +67,7 @@ def _schedules(graph: TimerGraph, state: int) -> list[_Schedule]:
         for number, calendar in enumerate(graph.calendars)
         if number in leaving
     ]
-    return [schedule for schedule in schedules if schedule.every > _BLURRED * graph.time_scales.min()]
+    return [schedule for schedule in schedules if schedule.every > BLURRED * graph.time_scales.min()]
 
 
 def _chance_of_lasting(graph: TimerGraph, state: int, pool: int, end: float) -> float:

@@ -6,10 +6,14 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph.assembly.age_limits import Rebuilt
+from relgraph.assembly.machine import has_memory
+from relgraph.assembly.plant import Plant
 from relgraph.assembly.states.listing import RowListing, wearing_at_first
 from relgraph.compiled import MOST_GENERAL_STATES, Compiled
 from relgraph.engines.concurrent_timers.races import without_races
 from relgraph.engines.concurrent_timers.solver import BUDGETS, TimerSolver
+from relgraph.engines.concurrent_timers.stand_ins import stand_in_for
 from relgraph.engines.fitted_promise import allowed_if_fitted
 from relgraph.engines.protocol import OutOfScope
 from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
@@ -32,6 +36,8 @@ from relgraph.solvers.timers.symmetric import count
 
 # The finest of the three coarsest bases has at least this many phases.
 _FEWEST_PHASES = 8
+# For two timers the product is at least this, as one may have only two exact phases.
+_FEWEST_OF_TWO = 14
 # More copies than this are past every budget, so their number need not be worked out.
 _MANY_COPIES = 10**4
 # A survival this far below that of an exponential time with the same mean has been lost.
@@ -45,14 +51,11 @@ class ConcurrentTimers:
 
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
-        if system.plant is not None:
-            if system.plant.obstacle_to_listing:
-                return system.plant.obstacle_to_listing
-            lives = wearing_at_first(system.plant)
-            log_size = sum(math.log(count(_FEWEST_PHASES, min(copies, _MANY_COPIES))) for copies in lives)
-            if log_size > math.log(BUDGETS["long run"]):
-                return f"{sum(lives):,} wearing units run together, which is past the limit at any tol."
-        if system.kind != "general" and not system.periods:
+        stand_in = stand_in_for(system, query)
+        system = stand_in or system
+        if system.plant is not None and (reason := system.plant.obstacle_to_listing or _crowd(system.plant)):
+            return reason
+        if stand_in is None and system.kind != "general" and not system.periods:
             return OutOfScope("No two general timers run together in this model.")
         if not _is_on_counts(system, query) and not system.fits(MOST_GENERAL_STATES):
             return f"It has over {MOST_GENERAL_STATES:,} states, the limit where general timers run together."
@@ -60,18 +63,35 @@ class ConcurrentTimers:
 
     def cost(self, system: Compiled, query: Query) -> float:
         """The work that it expects."""
-        solver, asked = _solver_for(system, query)
+        solver, asked = _solver_for(stand_in_for(system, query) or system, query)
         return solver.cost(asked)
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
         try:
-            return _answer(system, query)
+            return _answer(stand_in_for(system, query) or system, query)
         except NoLongRun as error:
             if _was_tried_in_parts(system, query):
                 # The parts have given this reason already, in their own names.
                 raise UnsupportedError(OutOfScope(error.explanation)) from None
             raise
+
+
+def _crowd(plant: Plant) -> str | None:
+    """Why too many timers run together in the new plant, if its declaration shows that."""
+    lives = wearing_at_first(plant)
+    log_size = sum(math.log(count(_FEWEST_PHASES, min(copies, _MANY_COPIES))) for copies in lives)
+    # Copies that run two timers each cannot be counted.
+    told_apart = sum(
+        int(component.count)
+        for component, machine in plant.machines.items()
+        if not plant.dormant[component] and sum(has_memory(t.law) for t in machine.modes[0].timers) > 1
+    )
+    if max(log_size, told_apart * math.log(_FEWEST_OF_TWO)) > math.log(BUDGETS["long run"]):
+        return (
+            f"{max(sum(lives), told_apart):,} wearing units run together, which is past the limit at any tol."
+        )
+    return None
 
 
 def _answer(system: Compiled, query: Query) -> Solution:
@@ -105,7 +125,8 @@ def _solver_for(system: Compiled, query: Query) -> tuple[TimerSolver, Query]:
     solvers = system.prepared(_solvers)
     if (on_counts, goal) not in solvers:
         structure = system.pictured if on_counts else system.unfolded
-        solvers[on_counts, goal] = TimerSolver(structure, system.aliases, goal)
+        limits = system.plant.limits if isinstance(system.plant, Rebuilt) else {}
+        solvers[on_counts, goal] = TimerSolver(structure, system.aliases, goal, limits)
     return solvers[on_counts, goal], _on_counts(system, query) if on_counts else query
 
 

@@ -119,7 +119,9 @@ class TimerFits:
 
         is_long = focus.horizon < math.inf and chance_by(focus.horizon) < _UNLIKELY
         early = focus.early if focus.early < profiles[0].scale / 4 else math.inf
-        return attrs.evolve(focus, age=age, early=early, horizon=focus.horizon if is_long else math.inf)
+        horizon = focus.horizon if is_long else math.inf
+        # A life that is cut off fits badly at any size. But it serves only the long run, which hardly cares.
+        return attrs.evolve(focus, age=age, early=early, horizon=horizon, is_coarse=self.pool.is_race)
 
     def ladder(self, focus: Focus) -> "Ladder":
         """The bases for a focus that has been `narrowed`."""

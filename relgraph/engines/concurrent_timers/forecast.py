@@ -37,7 +37,12 @@ def usual_size(graph: TimerGraph, level: int) -> int:
     """The entries of the states' tensors at a level, if each timer takes the usual number of phases."""
     fitted = round(_FIRST_PHASES + _PHASES_OF_A_LEVEL * level)
     phases = [
-        PHASES_BY_LEVEL[level] if pool.is_discrete else min(pool.laws[0]._phase_count() or fitted, fitted)
+        sum(
+            PHASES_BY_LEVEL[level]
+            if law._start() == law._end()
+            else min(law._phase_count() or fitted, fitted)
+            for law in pool.laws
+        )
         for pool in graph.pools
     ]
     return unknowns(graph.states, phases)

@@ -1,7 +1,7 @@
 """A structure as pools of identical timers, calendars, and jumps that say which timers run on."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 
 from relgraph._support.arrays import Bools, Floats, Sparse
 from relgraph._support.caching import cached_property
+from relgraph.assembly.age_limits import LISTED_SHARE
 from relgraph.errors import UnsupportedError, listed
 from relgraph.graph.likeness import function_key, law_key
 from relgraph.kernel.timers import TimerSpec
@@ -25,15 +26,23 @@ _MASS_ROUNDING = 1e-12
 
 @attrs.frozen(eq=False, slots=False)
 class Pool:
-    """Identical timers. Each is one of `draws`, which are the branches of a state if there are several."""
+    """Identical timers. Each is one of `draws`, which are the branches of a state if there are several.
+
+    Two draws without a chance are a life and its age limit, of which the earlier ends the timer.
+    """
 
     name: str
     draws: tuple[TimerSpec, ...]
 
     @property
+    def is_race(self) -> bool:
+        """Whether it is a life with an age limit."""
+        return len(self.draws) > 1 and self.draws[0].p is None
+
+    @property
     def draws_outcome(self) -> bool:
         """Whether the outcome and the time depend on one another, so that they are drawn together."""
-        return self.draws[0].p is not None or self.draws[0].varies
+        return self.draws[0].p is not None or self.draws[0].varies or self.is_race
 
     @cached_property
     def key(self) -> Hashable:
@@ -62,12 +71,18 @@ class TimerGraph:
     """The `states` and `jumps` of a structure. The timers among `calendars` fire by date, and have no pool.
 
     The pools that are `paused` in a state keep their ages there. If only some states are `followed`, as up
-    to a first failure, the others have neither timers nor jumps.
+    to a first failure, the others have neither timers nor jumps. The transitions that are named in `limits`
+    end the timer that they belong to at those ages, and not by their listed shares.
     """
 
     def __init__(
-        self, structure: Structure, calendars: Sequence[Calendar] = (), followed: Bools | None = None
+        self,
+        structure: Structure,
+        calendars: Sequence[Calendar] = (),
+        followed: Bools | None = None,
+        limits: Mapping[str, Law] | None = None,
     ) -> None:
+        self._limits = limits or {}
         self._followed = np.ones(structure.size, dtype=bool) if followed is None else followed
         self.structure, self.calendars = structure, calendars
         self._dates: dict[str, list[int]] = {}
@@ -107,12 +122,14 @@ class TimerGraph:
 
     def _pool(self, identity: Hashable, timers: list[Timer] | tuple[Timer, ...]) -> int:
         varies = timers[0].p is not None or any(map(callable, timers[0].shares))
-        if identity in self._numbers and not varies and not self.pools[self._numbers[identity]].draws_outcome:
+        known = self.pools[self._numbers[identity]] if identity in self._numbers else None
+        if known and not varies and (known.is_race or not known.draws_outcome):
             return self._numbers[identity]
         name = timers[0].clock or self.structure.edge_name(timers[0].edges[0])
-        pool = Pool(
-            name, tuple(TimerSpec(t.law, (t.shares if varies else (1.0,),), t.p, name) for t in timers)
-        )
+        draws = [TimerSpec(t.law, (t.shares if varies else (1.0,),), t.p, name) for t in timers]
+        if limited := [self.structure.edge_name(edge) for edge in timers[0].edges if self._is_limit(edge)]:
+            draws.append(TimerSpec(self._limits[limited[0]], ((1.0,),), None, limited[0]))
+        pool = Pool(name, tuple(draws))
         number = self._numbers.setdefault(identity, len(self.pools))
         if number == len(self.pools):
             self.pools.append(pool)
@@ -122,6 +139,9 @@ class TimerGraph:
                 "other non-exponential timers run."
             )
         return number
+
+    def _is_limit(self, edge: int) -> bool:
+        return bool(self._limits) and self.structure.edge_name(edge) in self._limits
 
     def _jumps_from(self, state: int) -> list[Jump]:
         structure = self.structure
@@ -137,6 +157,9 @@ class TimerGraph:
                     jumps += [
                         self._jump(edge, float(at_date), calendar=k) for k in self._dates[timer.clock or ""]
                     ]
+                elif self.pools[pool].is_race:
+                    weight = float(np.asarray(share)) / LISTED_SHARE
+                    jumps.append(self._jump(edge, weight, pool, int(self._is_limit(edge))))
                 elif self.pools[pool].draws_outcome:
                     jumps.append(self._jump(edge, 1.0, pool, outcome))
                 else:
@@ -198,16 +221,24 @@ class TimerGraph:
 
     def recurs_within(self, pools: Collection[int], time: float) -> bool:
         """Whether one of these pools can fire over and over, with no typical wait of `time` between."""
+        return self._recurs(pools, self._quick_jumps(time))
 
+    def recurs_by_itself(self, pool: int, time: float) -> bool:
+        """The same for one pool, which may itself take longer."""
+        return self._recurs([pool], self._quick_jumps(time) + [j for j in self.jumps if j.pool == pool])
+
+    def _quick_jumps(self, time: float) -> list[Jump]:
         def is_quick(jump: Jump) -> bool:
             if jump.calendar is not None:
                 return self.calendars[jump.calendar].every < time
             return jump.weight * time > 1 if jump.pool is None else medians[jump.pool] < time
 
         medians = [min(float(law.ppf(0.5)) for law in pool.laws) for pool in self.pools]
-        quick = list(filter(is_quick, self.jumps))
-        label = classes(self._links_of(quick))[0]
-        return any(jump.pool in pools and label[jump.src] == label[jump.dst] for jump in quick)
+        return list(filter(is_quick, self.jumps))
+
+    def _recurs(self, pools: Collection[int], jumps: list[Jump]) -> bool:
+        label = classes(self._links_of(jumps))[0]
+        return any(jump.pool in pools and label[jump.src] == label[jump.dst] for jump in jumps)
 
     @cached_property
     def in_step(self) -> str | None:

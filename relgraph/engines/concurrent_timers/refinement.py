@@ -104,7 +104,7 @@ class Refinement:
 
     def _past(self, budget: float, foci: tuple[Focus, ...], goal: float) -> int:
         """The first size past a budget among the levels that a usual model needs for `goal`, or 0."""
-        is_coarse = any(focus.is_coarse for focus in foci)
+        is_coarse = goal >= LEAST_COARSE_GOAL and any(focus.is_coarse for focus in foci)
         sizes = (self.size(foci, level) for level in range(level_for(goal, is_coarse) + 1))
         return next((size for size in sizes if size > budget), 0)
 
@@ -132,7 +132,7 @@ class Refinement:
             best, first = functools.reduce(_better, (climb.best for climb in climbs)), climbs[0]
             if excess(question, best).max(initial=0) <= 1:
                 return best
-            if self._work > _MOST_WORK:
+            if self._work > _MOST_WORK or first.is_futile:
                 break
             levels_left = level_for(self.goal) + 2 - first_level(self.goal) - first.level
             is_behind = first.is_over or first.excess > LEVEL_FACTOR**levels_left
@@ -156,7 +156,7 @@ class Refinement:
         """The factor by which a level is trusted to lower the error. Answers at a time swing about a kink."""
         if question.early < math.inf and self._has_lasting_kinks(foci, question.early):
             return _GAIN_AT_A_KINK
-        return _COARSE_GAIN if foci and foci[0].is_coarse else _USUAL_GAIN
+        return _COARSE_GAIN if any(focus.is_coarse for focus in foci) else _USUAL_GAIN
 
     def _has_lasting_kinks(self, foci: tuple[Focus, ...], early: float) -> bool:
         """Whether kinks show after the time `early`. One short fixed time between long lives is smoothed."""
@@ -247,6 +247,7 @@ class _Climb:
         self.is_over = len(self._answers) < _FIRST_LEVELS
         last = self._answers[-1].values
         self.best = Earnings(last, np.full(last.shape, np.inf)) if self.is_over else self._latest()
+        self.is_over |= self.is_futile
 
     @property
     def level(self) -> int:
@@ -257,6 +258,14 @@ class _Climb:
     def excess(self) -> float:
         """The largest error over what is allowed."""
         return float(excess(self._question, self.best).max(initial=0))
+
+    @property
+    def is_futile(self) -> bool:
+        """Whether most of each error that is too large is one that the last two fits have in common."""
+        common = np.min([answer.error for answer in self._answers[-2:]], axis=0)
+        missed = excess(self._question, self.best) > 1
+        is_lasting = (excess(self._question, Earnings(self.best.values, common)) > 1) & np.isfinite(common)
+        return bool(missed.any() and (is_lasting & (2 * common > self.best.error))[missed].all())
 
     def _latest(self) -> Earnings:
         """The last answer. One over a chance that may be 0 has no bound, however little it changes."""
@@ -279,6 +288,7 @@ class _Climb:
             )
             is_gaining = ~(_LEAST_GAIN * lately.min(axis=0) >= earlier.max(axis=0))
             self.is_over = not is_gaining[excess(self._question, self.best) > 1].any()
+        self.is_over |= self.is_futile
 
 
 def _better(one: Earnings, other: Earnings) -> Earnings:

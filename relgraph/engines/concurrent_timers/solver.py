@@ -16,6 +16,7 @@ from relgraph.engines.concurrent_timers.forecast import usual_work
 from relgraph.engines.concurrent_timers.passages import Passage, first_passage
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.engines.concurrent_timers.refinement import Question, Refinement, excess
+from relgraph.engines.concurrent_timers.synchrony import Synchrony, synchrony_of
 from relgraph.engines.fitted_promise import allowed_if_fitted, allowed_in_an_integrand
 from relgraph.engines.query_kinds import is_mean_outage, is_mean_time
 from relgraph.engines.rewards import RewardVectors, as_vectors, net_of_gains
@@ -24,6 +25,7 @@ from relgraph.errors import ArgumentError, UnsupportedError, listed
 from relgraph.graph.naming import Names
 from relgraph.graph.overdue import overdue
 from relgraph.kernel.lowering import LEAST_SURVIVAL
+from relgraph.laws import Law
 from relgraph.query import (
     FOREVER,
     InitialCondition,
@@ -49,6 +51,8 @@ _RUNGS_IN_A_SPAN = 6
 _CURVE, _MISSION = 15.0, 300.0
 # The part of the promise that an answer may use. The rest is for ratios such as the mean down time.
 _MARGIN = 0.5
+# An answer is not given if what no fit can see may change it by more than this share.
+_MOST_UNSEEN = 0.1
 # Times this far from the model's own still give powers that neither overflow nor underflow.
 _TIME_RANGE = 1e25
 # A time that ends a span must not pass into the next by the rounding of its logarithm.
@@ -58,12 +62,16 @@ _Over = Callable[[Approximation, Floats, float], Earnings]
 
 
 class TimerSolver:
-    """Answers queries on one structure, to the relative error `goal`."""
+    """Answers queries on one structure, to the relative error `goal`. `limits` are as in a `TimerGraph`."""
 
-    def __init__(self, structure: Structure, aliases: Mapping[Hashable, str], goal: float) -> None:
+    def __init__(
+        self, structure: Structure, aliases: Mapping[Hashable, str], goal: float, limits: Mapping[str, Law]
+    ) -> None:
+        self._limits = limits
         self.structure, self._names, self._goal = structure, Names(structure, aliases), goal
         self._fits: dict[Hashable, TimerFits] = {}
         self._refinements: dict[tuple[tuple[Calendar, ...], bytes], Refinement] = {}
+        self._synchronies: dict[TimerGraph, Synchrony | None] = {}
         self._calendars = {from_new: tuple(calendars_of(structure, from_new)) for from_new in (False, True)}
 
     # A coarse fit can overflow. Its answer then has an infinite error, and a finer one is tried.
@@ -157,7 +165,7 @@ class TimerSolver:
         calendars = () if at_any_phase else calendars
         key = calendars, b"" if followed is None else followed.tobytes()
         if key not in self._refinements:
-            graph = TimerGraph(self.structure, calendars, followed)
+            graph = TimerGraph(self.structure, calendars, followed, self._limits)
             self._refinements[key] = Refinement(graph, self._fits, self._goal)
         return self._refinements[key]
 
@@ -197,6 +205,32 @@ class TimerSolver:
         question = self._question(query, refinement, answer, "long run", t)
         found = refinement.solve(question._replace(is_reciprocal=is_mean_time(query), is_exact=is_exact))
         return Solution(found.values.T, found.error.T, METHOD)
+
+    def _long_run(
+        self, query: Query, outputs: list[Output], combined: Callable[[Earnings], Earnings]
+    ) -> Solution:
+        """The long-run rates of some outputs, as they are `combined`."""
+        synchrony = self._synchrony(query.start)
+
+        def rates(model: Approximation) -> Earnings:
+            start = self._start(model, query.start)
+            if synchrony is None:
+                return combined(model.long_run(start, outputs))
+            found = synchrony.long_run(model, start, outputs)
+            if (found.error > _MOST_UNSEEN * np.abs(found.values)).any():
+                raise _in_step(synchrony)
+            return combined(found)
+
+        return self._limit(query, rates)
+
+    def _synchrony(self, start: InitialCondition) -> Synchrony | None:
+        if (graph := self._refinement(start).graph) not in self._synchronies:
+            self._synchronies[graph] = synchrony_of(graph)
+        return self._synchronies[graph]
+
+    def _require_no_synchrony(self, start: InitialCondition) -> None:
+        if synchrony := self._synchrony(start):
+            raise _in_step(synchrony)
 
     def _curve(
         self, query: Query, t: Floats, over: _Over, from_long_run: bool = False, later: float = 0.0
@@ -271,7 +305,7 @@ class TimerSolver:
         combined = by_small_side if query.is_probability and query.reward != "states" else lambda found: found
 
         def rate() -> Solution:
-            return self._limit(query, lambda m: combined(m.long_run(self._start(m, condition), outputs)))
+            return self._long_run(query, outputs, combined)
 
         def over(model: Approximation, t: Floats, span: float) -> Earnings:
             start, order = self._start(model, condition), int(mode is not Mode.RATE)
@@ -289,6 +323,7 @@ class TimerSolver:
             return combined(found)
 
         if query.in_cycle:
+            self._require_no_synchrony(condition)
             order = int(mode is Mode.TOTAL)
             return self._limit(
                 query,
@@ -321,6 +356,9 @@ class TimerSolver:
         is_steady = condition.stationary or name not in ("time_to_failure", "time_to_repair")
         from_long_run = is_steady or (name == "time_to_repair" and condition.is_default)
 
+        if from_long_run:
+            self._require_no_synchrony(condition)
+
         def passage(model: Approximation) -> Passage:
             return first_passage(model, name, condition, self._start(model, condition), statistic == "mean")
 
@@ -343,12 +381,8 @@ class TimerSolver:
 
     def _mean_outage(self, query: PassageQuery) -> Solution:
         """By Little's law. Each term is refined, as their ratio can settle while both are all error."""
-
-        def terms(model: Approximation) -> Earnings:
-            outputs = [model.in_states(~self.structure.up), model.on_edges(self.structure.failures)]
-            return model.long_run(self._start(model, query.start), outputs)
-
-        found = self._limit(query, terms)
+        down, failing = (~self.structure.up).astype(float), self.structure.failures.astype(float)
+        found = self._long_run(query, [Output(down, 0 * failing), Output(0 * down, failing)], lambda f: f)
         (down, failures), (down_error, error) = found.values[0], found.error[0]
         mean = np.full((1, 1), down / failures)
         return Solution(mean, (down_error + np.abs(mean) * error) / abs(failures), METHOD)
@@ -375,6 +409,8 @@ class TimerSolver:
 
     def _mission_start(self, model: Approximation, condition: InitialCondition, steady: bool) -> StartVector:
         start = self._start(model, condition)
+        if steady:
+            self._require_no_synchrony(condition)
         return model.tensors(model.stationary(start)) if steady else start
 
     def _interval(self, query: MissionQuery) -> Solution:
@@ -417,6 +453,13 @@ class TimerSolver:
             return self._interval(attrs.evolve(query, kind="interval", t=np.zeros(1)))
 
         return over_requirements(query, self.structure, within, throughout)
+
+
+def _in_step(synchrony: Synchrony) -> UnsupportedError:
+    return UnsupportedError(
+        f"The fixed times of {listed(synchrony.names)} can start close together, as after a wait for a crew, "
+        "and then keep step. Where timers run together they are fitted, which would miss that."
+    )
 
 
 def _budget(graph: TimerGraph, work: str) -> float:
