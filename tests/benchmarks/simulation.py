@@ -4,25 +4,33 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numpy as np
+
 import relgraph as rg
 from tests.benchmarks.harness import Row, best_of, in_turns
 from tests.benchmarks.peer import SimulatedByPeer
 
 HORIZON = 10_000.0
+# A history this long, of about 150 lives, has next to no bias from its start.
+LONG_HORIZON = 200_000.0
 # A Weibull (shape, scale) and a lognormal (mu, sigma) for each of ten units.
 UNITS = [((1.5 + 0.1 * i, 900 + 100 * i), (2.5 + 0.05 * i, 0.6)) for i in range(10)]
 
 
 def pairs_in_series(tens: int = 1) -> rg.Model:
     """Redundant pairs, with a crew for each ten units."""
+    return _in_pairs(UNITS * tens, tens)
+
+
+def _in_pairs(laws, crews: int) -> rg.Model:
     units = [
         rg.Component(
             f"c{i}", life=rg.Weibull(shape=shape, scale=scale), repair=rg.LogNormal(mu=mu, sigma=sigma)
         )
-        for i, ((shape, scale), (mu, sigma)) in enumerate(UNITS * tens)
+        for i, ((shape, scale), (mu, sigma)) in enumerate(laws)
     ]
     pairs = [rg.Parallel(units[i : i + 2]) for i in range(0, len(units), 2)]
-    return rg.compile(rg.Assembly(pairs, crews=tens))
+    return rg.compile(rg.Assembly(pairs, crews=crews))
 
 
 def rows(small: bool) -> Iterator[Row]:
@@ -66,7 +74,31 @@ def rows(small: bool) -> Iterator[Row]:
             f"{tens} units",
             times[tens // 10],
         )
+    for longer in (1,) if small else (1, 10, 30):
+        yield one_percent(longer, small)
     yield from estimates(small)
+
+
+def one_percent(longer: int, small: bool) -> Row:
+    """Twenty pairs that share one crew, on one core, against the time that RePyability needs for 1%.
+
+    Their lives are so many times `longer` than those of `UNITS`, which makes the system's failures rarer.
+    """
+    units = [((shape, longer * scale), repair) for (shape, scale), repair in UNITS * (1 if small else 4)]
+    peer, rtol = SimulatedByPeer.pairs_in_series(units, compiled=not small), 0.2 if small else 0.01
+    horizon, runs = (HORIZON, 20) if small else (LONG_HORIZON * longer, 300)
+    turns = []
+    with ThreadPoolExecutor(1) as one:
+        for seed in range(1 if small else 3):
+            estimate = partial(
+                _in_pairs(units, 1).estimate, "unavailability", rtol=rtol, seed=seed, executor=one
+            )
+            seconds, found = best_of(1, estimate)
+            turns.append((seconds, peer.seconds_for_one_percent(horizon, runs)))
+    ours, theirs = np.median(turns, axis=0)
+    work = f"{len(units)} units in pairs with one crew: an unavailability of {found.value:.0e} to {rtol:.0%}"
+    note = f"one core; medians of three; its time is scaled from {runs} runs"
+    return Row(work, ours, rtol, "RePyability", theirs, 1e-2, note)
 
 
 def estimates(small: bool) -> Iterator[Row]:

@@ -33,6 +33,10 @@ _MOST_PATIENCE = 200
 _CHECKS_IN_A_TREND = 8
 # Sweeps first go this far. The error bound then shows whether more are needed.
 _FIRST_CHANGE = 1e-11
+# Below this relative change, the changes still to come are extrapolated, to at most so many times the last.
+_NEARLY_SETTLED, _MOST_EXTRAPOLATED = 0.03, 10.0
+# Their rate of decay is read off one state in so many. An odd number samples a grid of states evenly.
+_SAMPLE_STEP = 31
 # The relative rounding error of a computed residual.
 _RESIDUAL_ROUNDING = 5e-16
 # Added to the scale of residuals, so that what the floor adds is within rounding of it.
@@ -60,6 +64,14 @@ def attempts(weights: Sparse) -> Iterator[StationaryVector]:
         chain, place = _GaussSeidel(weights[order][:, order], leaving[order]), np.argsort(order)
         if (found := chain.stationary()) is not None:
             yield StationaryVector(found.values[place], found.relative[place])
+
+
+def _still_to_come(first: Floats, second: Floats, third: Floats) -> float:
+    """The sum of all later changes over the last, if they fall as in these three sweeps (Aitken's method)."""
+    with np.errstate(all="ignore"):
+        last = 1 - second / third
+        slowing = (second - first) / third - last
+        return float(np.clip(np.nan_to_num(slowing @ last / (slowing @ slowing)), 0, _MOST_EXTRAPOLATED))
 
 
 class _GaussSeidel:
@@ -130,10 +142,17 @@ class _GaussSeidel:
         """Sweep until the relative change is below `wanted`. Returns the sweeps, or 0 if too slow."""
         changes = []
         for done in range(_SWEEPS_BETWEEN_CHECKS, _MOST_SWEEPS, _SWEEPS_BETWEEN_CHECKS):
-            self.sweep(flow, _SWEEPS_BETWEEN_CHECKS)
+            self.sweep(flow, _SWEEPS_BETWEEN_CHECKS - 1)
+            before = self._both[0, ::_SAMPLE_STEP].copy()
+            self.sweep(flow, 1)
             old, new = np.maximum(self._both, FLOOR, out=self._both)
+            factor = _still_to_come(before, old[::_SAMPLE_STEP], new[::_SAMPLE_STEP])
             ratios = np.divide(new, old, out=old)
-            changes.append(np.log(max(ratios.max(), 1 / ratios.min())) / wanted)
+            largest = np.log(max(ratios.max(), 1 / ratios.min()))
+            changes.append(largest / wanted)
+            if wanted < largest < _NEARLY_SETTLED:
+                ratios *= factor
+                flow *= np.add(ratios, 1 - factor, out=ratios)
             np.maximum(np.divide(flow, new.max(), out=flow), FLOOR, out=flow)
             if changes[-1] <= 1:
                 return done

@@ -39,6 +39,8 @@ from relgraph.laws import Law
 
 # 2**64 states are past any limit, so a bound on their number need not grow further.
 _MOST_BITS = 64
+# With so many rows for each column, a loop over the columns is faster than NumPy's sums along short rows.
+_ROWS_FOR_A_LOOP = 32
 
 
 @attrs.frozen(eq=False)
@@ -236,6 +238,12 @@ class Layout:
 
 def served(waiting: Ints, crews: int | Ints) -> Ints:
     """How many of each column get one of `crews`, when earlier columns go first."""
+    if len(waiting) > _ROWS_FOR_A_LOOP * waiting.shape[1]:
+        taken = np.empty(waiting.shape[::-1], dtype=np.int64)
+        free = np.broadcast_to(crews, (len(waiting), 1))[:, 0].astype(np.int64)
+        for column, row in zip(waiting.T, taken, strict=True):
+            free -= np.minimum(column, free, out=row)
+        return taken.T
     taken = np.minimum(np.cumsum(waiting, axis=1), crews)
     taken[:, 1:] -= taken[:, :-1].copy()
     return np.asarray(taken)

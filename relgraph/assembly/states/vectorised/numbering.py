@@ -23,8 +23,13 @@ class MixedRadixIndex:
 
     def rows(self, start: int, stop: int) -> Ints:
         """The rows with these numbers."""
-        numbers = np.arange(start, min(stop, self.size), dtype=np.int32)[:, None]
-        return np.asarray(numbers // self._strides % self._radices, dtype=self._dtype)
+        numbers = np.arange(start, min(stop, self.size), dtype=np.int32)
+        rows = np.empty((len(numbers), len(self._radices)), dtype=self._dtype)
+        # NumPy divides by one number many times faster than by an array.
+        for column, radix in enumerate(self._radices):
+            higher = numbers // radix
+            rows[:, column], numbers = numbers - higher * radix, higher
+        return rows
 
     def numbers(self, rows: Ints) -> Ints:
         """The number of each row."""
