@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+import attrs
 import networkx as nx
 import numpy as np
 
@@ -49,6 +50,8 @@ from relgraph.structure import Structure
 
 # Calendars are stretched together, as they would otherwise lose their common period.
 CALENDARS = "calendars"
+# A stretch of 0 under this name takes the present ages away, from the plant and from every part of it.
+PRESENT_AGES = "present ages"
 # The remedy where `Plant.endless_wear` has a reason.
 NO_LONG_RUN = (
     "Ask for a finite time, as in model.estimate('mean_unavailability', 8760), or renew the part: "
@@ -252,12 +255,12 @@ class Plant:
         stretch = {
             label.removeprefix(prefix): factor
             for label, factor in self.stretch.items()
-            if label.startswith(prefix) or label == CALENDARS
+            if label.startswith(prefix) or label in (CALENDARS, PRESENT_AGES)
         }
         if isinstance(source, Assembly):
             return Plant(source, stretch)
         assert source is not None
-        for label in stretch.keys() - {CALENDARS}:
+        for label in stretch.keys() - {CALENDARS, PRESENT_AGES}:
             source = structure_scalings(source)[label](stretch[label])
         return source
 
@@ -310,7 +313,12 @@ class Plant:
     @cached_property
     def machines(self) -> dict[Component, Machine]:
         """That of each component. Its times are not stretched."""
-        return {component: machine_of(component, around) for component, around in self.surroundings.items()}
+        machines = {
+            component: machine_of(component, around) for component, around in self.surroundings.items()
+        }
+        if self.stretch.get(PRESENT_AGES, 1.0):
+            return machines
+        return {component: attrs.evolve(machine, ages=()) for component, machine in machines.items()}
 
     def machine_as_run(self, component: Component) -> Machine:
         """The same without the steps that are needed only where a repair may have to wait."""

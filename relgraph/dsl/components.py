@@ -265,15 +265,18 @@ class _BlockStep(NamedTuple):
 
 def _flattened(whole: Assembly | Block) -> Recipe:
     """Pickle a step for each leaf and each block, so that no depth of blocks makes `pickle` recurse."""
+    return _rebuilt, (_steps(whole),)
+
+
+def _steps(whole: Assembly | Block) -> list[object]:
     items = list(walk(whole))
     numbers = {id(item): number for number, item in enumerate(items)}
-    steps = [
+    return [
         _BlockStep(type(item), [numbers[id(part)] for part in item.parts], _options(item))
         if isinstance(item, Assembly | Block)
         else item
         for item in items
     ]
-    return _rebuilt, (steps,)
 
 
 def _rebuilt(steps: list[object]) -> object:
@@ -585,6 +588,15 @@ def leaves_of(part: object) -> list[Leaf]:
 def with_parts(assembly: Assembly, parts: Parts, **changes: object) -> Assembly:
     """An assembly with other parts, and perhaps other options."""
     return Assembly(parts, **_options(assembly) | changes)  # type: ignore[arg-type]
+
+
+def with_blocks(assembly: Assembly, others: Mapping[Block, Block]) -> Assembly:
+    """An assembly in which some blocks give way to others over the same parts."""
+    steps = _steps(assembly)
+    for place, (item, step) in enumerate(zip(walk(assembly), steps, strict=True)):
+        if isinstance(item, Block) and item in others and isinstance(step, _BlockStep):
+            steps[place] = step._replace(kind=type(others[item]), options=_options(others[item]))
+    return cast(Assembly, _rebuilt(steps))
 
 
 def width_of(block: Assembly | Block) -> int:

@@ -8,6 +8,7 @@ import attrs
 from relgraph.compiled import Compiled
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
 from relgraph.engines.domain import require_demand, warn_of_capped_events
+from relgraph.engines.equivalents import EquivalentPlant
 from relgraph.engines.periodic.engine import PeriodicMesh
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
@@ -84,6 +85,7 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
 
 
 ENGINES: tuple[Engine, ...] = (
+    EquivalentPlant(_solve, forecast),
     ProductForm(_solve, forecast),
     StoppedLine(_solve),
     SharedCrews(_solve),

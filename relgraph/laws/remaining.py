@@ -41,12 +41,15 @@ def remaining(law: Law, age: float) -> Law:
     return Remaining(law, float(age))
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class Remaining(Law):
     """Its survival at x is ``law.sf(age + x) / law.sf(age)``. Make one with `remaining`."""
 
     law: Law
     age: float
+
+    def __repr__(self) -> str:
+        return f"{self.law!r} from the age {self.age:g}"
 
     def _faults(self) -> list[str]:
         return self.law._known_faults

@@ -2,6 +2,8 @@
 
 import math
 
+import attrs
+
 from relgraph.assembly.checks.outline import dead_ends, declaration_report, outline
 from relgraph.compiled import Compiled
 from relgraph.graph.checks import Report, check
@@ -35,4 +37,10 @@ def _of_states(system: Compiled) -> Report:
     if not system.is_size_exact:
         return declaration_report(plant, system.size, system.kind)
     # An assembly's clocks are generated, and none is lost by a slip.
-    return check(system.structure, ignored=("clock-lost", *(() if plant.is_plain else _USUAL_IN_PLANTS)))
+    ignored = ("clock-lost", *(() if plant.is_plain else _USUAL_IN_PLANTS))
+    is_restored = all(inner.is_restored(part) for inner in plant.plants for part in inner.components)
+    if not (plant.has_present_ages and is_restored and system.structure.recurring[1]):
+        return check(system.structure, ignored)
+    found = check(system.structure, (*ignored, "reducible"))
+    note = "The states of the first lives, from the present ages, do not recur. All others do."
+    return attrs.evolve(found, irreducible=True, notes=(*found.notes, note))
