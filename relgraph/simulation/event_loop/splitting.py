@@ -198,8 +198,7 @@ def _list_candidates(p: Memory) -> None:
         boost = min(boost, max(p.most_boost[dst], p.boost[unit]))
         forced = run.forced_level * shelf * boost / p.boost[unit] if p.most_boost[dst] * shelf > 1 else 1.0
         planned = max(prospect.level, forced) * min(most_factor, 1.0)
-        # The level may depend on the length of a heavy time, so its hazard no longer says when it ends.
-        is_known = not run.is_starting and p.long_time[p.timer_of[prospect.slot]] > 0
+        is_known = not run.is_starting and _is_judged_by_length(p, prospect.slot)
         if is_known or planned <= _LEAST_RISE * run.state_level:
             planned = run.state_level
         is_own = prospect.slot == run.slot and prospect.edge == run.edge
@@ -209,6 +208,15 @@ def _list_candidates(p: Memory) -> None:
             _add_candidates(p, number, planned, boost)
     for slot in range(job.slots):
         p.is_new[slot] = 0
+
+
+def _is_judged_by_length(p: Memory, slot: int) -> bool:
+    """Whether the level may depend on a timer's length, so that its hazard no longer says when it ends.
+
+    A graph's watched timers must be split all the same, as they lead to its failures: see `_shorten_tail`.
+    """
+    timer = p.timer_of[slot]
+    return bool(p.long_time[timer] > 0 or (p.is_watched[timer] and not p.units[p.unit_of[slot]].is_graph))
 
 
 def _add_candidates(p: Memory, number: int, planned: float, boost: float) -> None:
@@ -280,11 +288,22 @@ def branch_off(p: Memory) -> bool:
     if run.last_hazard > 0:
         age = age_at(p, run.slot, run.first_hazard + uniform(p) * (run.last_hazard - run.first_hazard))
         run.end = min(max(p.began[run.slot] + age, run.now), run.end)
+    if p.tail_boost[run.slot] > 1 and not _shorten_tail(p):
+        return False
     # The run that it splits from records the stay up to here.
     run.down_time += run.is_recording * run.is_down * (run.end - run.now)
     while run.bin + 1 < p.job.bins and (run.zero + p.grid[run.bin]) * (1 + r.SAME_INSTANT) < run.end:
         run.bin += 1
     return takes_its_edge(p, run.end)
+
+
+def _shorten_tail(p: Memory) -> bool:
+    """A branch has cut a long time short. So it takes the level of the shorter time, or else it ends."""
+    run = p.run
+    factor = _tail_factor(p, run.slot, run.end - p.began[run.slot]) / p.tail_boost[run.slot]
+    p.tail_boost[run.slot] *= factor
+    run.tail_level, run.threshold, run.level = run.tail_level * factor, run.threshold * factor, run.level * factor
+    return bool(uniform(p) < factor)
 
 
 def takes_its_edge(p: Memory, date: float) -> bool:
@@ -343,9 +362,14 @@ def _take_length(p: Memory, slot: int, length: float, state_level: float) -> Non
         p.tail_boost[slot] = of_modes * boost if boost > 1 else 1.0
         run.state_level = max(state_level, p.tail_boost[slot])
     else:
-        excess = min(cumulative_hazard(p, slot, length) - _LONG, _MOST_HAZARD)
-        run.tail_level = p.tail_boost[slot] = math.exp(max(excess, 0.0) / 2)
+        run.tail_level = p.tail_boost[slot] = _tail_factor(p, slot, length)
     run.level = run.state_level * run.tail_level
+
+
+def _tail_factor(p: Memory, slot: int, length: float) -> float:
+    """The root of the rarity of a watched time, past that of a long one."""
+    excess = min(cumulative_hazard(p, slot, length) - _LONG, _MOST_HAZARD)
+    return math.exp(max(excess, 0.0) / 2)
 
 
 def begin_long_branch(p: Memory) -> None:
