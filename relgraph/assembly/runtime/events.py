@@ -36,18 +36,23 @@ def _signal(p: Runtime, first: int, stop: int) -> None:
     """Copies respond in the order of their modes, so that their own order never shows in a queue."""
     while first < stop:
         copies, last = p.units[p.links[first].to], first + 1
-        low = high = p.mode[p.links[first].to]
+        low = high = _own_mode(p, p.links[first].to)
         while last < stop and copies.first_copy <= p.links[last].to < copies.stop_copy:
-            low, high = min(low, p.mode[p.links[last].to]), max(high, p.mode[p.links[last].to])
+            low, high = min(low, _own_mode(p, p.links[last].to)), max(high, _own_mode(p, p.links[last].to))
             last += 1
         # No response leads to a later mode that has a response to the same signal.
         for mode in range(low, high + 1):
-            responses = p.modes[mode].first_response
-            for k in range(first, last if responses >= 0 else first):
+            for k in range(first, last if p.modes[copies.first_mode + mode].first_response >= 0 else first):
                 link = p.links[k]
-                if p.mode[link.to] == mode and p.links[responses + link.detail].to >= 0:
+                responses = p.modes[p.mode[link.to]].first_response
+                if _own_mode(p, link.to) == mode and p.links[responses + link.detail].to >= 0:
                     move(p, link.to, p.links[responses + link.detail].to)
         first = last
+
+
+def _own_mode(p: Runtime, unit: int) -> int:
+    """The place of a unit's mode among its own. Copies of different ages do not share their rows."""
+    return p.mode[unit] - p.units[unit].first_mode
 
 
 def move(p: Runtime, unit: int, edge: int) -> None:

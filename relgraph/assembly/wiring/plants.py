@@ -62,6 +62,8 @@ MOST_UNITS = 200_000
 # A rule's diagram is followed copy by copy. Past this many branches, the rule itself is called.
 _MOST_BRANCHES = 1_000_000
 _VERDICTS_KEPT = 2**16
+# More copies than this share their rows whatever their ages, as those rows would take seconds to make.
+_MOST_COPIES_APART = 1000
 # As a condition under which a timer runs.
 _IN_INNERMOST_STANDBY = 0
 _DISCIPLINES = {"fifo": t.FIFO, "priority": t.PRIORITY, "preemptive": t.PREEMPTIVE}
@@ -235,6 +237,8 @@ class _Group:
         self._nodes[leaf], self._units[leaf] = [], []
         for copy in range(count):
             begun, number = len(tables.units), copy + 1 if count > 1 else 0
+            if copy and self._has_several_ages(leaf):
+                rows = self._rows_of(leaf)
             node = (
                 self._add_group(leaf, number) if rows is None else self._add_copy(leaf, number, rows, first)
             )
@@ -242,6 +246,12 @@ class _Group:
                 node = _add_node(tables, NodeRow(t.GATE, capacity=float(leaf.capacity)), [node])
             self._nodes[leaf].append(node)
             self._units[leaf].append(range(begun, len(tables.units)))
+
+    def _has_several_ages(self, leaf: Leaf) -> bool:
+        """Such copies get rows of their own, so that the estimator learns how often each of them fails."""
+        if not isinstance(leaf, Component) or leaf.count > _MOST_COPIES_APART:
+            return False
+        return any(len(ages) > 1 for _, ages in self._plant.machines[leaf].ages)
 
     def _rows_of(self, leaf: Leaf) -> UnitRows | None:
         """What the copies of a leaf share. None for an assembly, each copy of which is a group."""
@@ -379,13 +389,12 @@ class _Group:
             self._add_orders(stock, number, int(stock.size) + len(units))
 
     def _supply(self, component: Component, stock: Stock, number: int) -> None:
-        machine, unit = self._plant.machines[component], self._tables.units[self._copies(component)[0]]
+        tables, machine = self._tables, self._plant.machines[component]
         least = min(machine.stocks, key=lambda each: each.size)
-        for mode, row in zip(
-            machine.modes, self._tables.modes[unit.first_mode : unit.stop_mode], strict=True
-        ):
-            if stock is (mode.stock if mode.needs_repair or mode.is_delayed else least):
-                row.stock = number
+        for first in {tables.units[unit].first_mode for unit in self._copies(component)}:
+            for place, mode in enumerate(machine.modes, first):
+                if stock is (mode.stock if mode.needs_repair or mode.is_delayed else least):
+                    tables.modes[place].stock = number
 
     def _add_orders(self, stock: Stock, number: int, most: int) -> None:
         """Units for the `most` orders that can be out at once."""

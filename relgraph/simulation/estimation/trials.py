@@ -217,8 +217,10 @@ def _long_run(
 
     # Which of several fates a run meets is settled early, so there must be many runs, split from their start.
     has_fates = subject.may_have_several_fates
-    # So must there be if each run keeps the phases that it began with.
-    keeps_start = has_fates or subject.warmed.simulator.arrays["stagger"].any()
+    # So must there be if each run keeps the phases or the ages that it began with.
+    keeps_start = (
+        has_fates or subject.warmed.simulator.arrays["stagger"].any() or subject.keeps_its_ages(settling)
+    )
     return Trial(
         subject=subject.warmed,
         job=lambda stretch: Job(grid=_windows(settling, period, stretch), first_measured=2, **fields),

@@ -75,7 +75,22 @@ class Machines:
         self.share, self.most_share = varying_shares(tables)
         self.races = rare_races(tables, self.lengths, set(np.flatnonzero(self.in_a_graph).tolist()))
         self.return_times = subject.stays.return_times
-        self.moves = self._moves()
+        self.moves, self.later_pace = self._moves(), self._later_pace()
+
+    def _later_pace(self) -> Floats:
+        """By edge, the typical pace on the way to the failure of a shared load, over that after one loss.
+
+        Pilots see little but the first loss.
+        """
+        tables, factors = self.tables, np.ones(len(self.dst))
+        for unit in {unit.first_mode: unit for unit in tables.units if unit.load >= 0}.values():
+            block = tables.nodes[unit.load]
+            if len(working := np.arange(block.needed, block.stop_input - block.first_input)):
+                factor = np.exp(block.exponent * np.log(working[-1] / working).mean())
+                for mode in tables.modes[unit.first_mode : unit.stop_mode]:
+                    for timer in tables.timers[mode.first_timer : mode.stop_timer]:
+                        factors[timer.first_edge : timer.stop_edge] = factor if timer.is_paced else 1.0
+        return factors
 
     def _moves(self) -> _Moves:
         tables, edges = self.tables, self.timed_edges
@@ -99,7 +114,8 @@ class Machines:
         tables, row, moves = self.tables, self.tables.edges[edge], list[tuple[float, ...]]()
         for link in tables.links[row.first_signal : row.stop_signal]:
             unit = tables.units[link.to]
-            for mode in range(unit.first_mode, unit.stop_mode if link.to == unit.first_copy else 0):
+            is_first = link.to == unit.first_copy or tables.units[link.to - 1].first_mode != unit.first_mode
+            for mode in range(unit.first_mode, unit.stop_mode if is_first else 0):
                 if (answer := tables.response(mode, link.detail)) >= 0:
                     is_dated = timer.first_date >= 0
                     moves.append(
@@ -138,7 +154,7 @@ class Twin:
             )
         self.edge_rate = self._seen(prior, *exposure.sum(axis=1).T)
         # A spare starts new, so it may fail far more slowly, or quickly, than a part does on average.
-        self.rate_ahead = self._seen(self.edge_rate, *exposure[:, 1].T)
+        self.rate_ahead = self._seen(self.edge_rate, *exposure[:, 1].T) * machines.later_pace
         self._count, moves = len(machines.is_down), machines.moves
         self._is_change = moves.src != moves.dst
         self._steps: dict[float, Callable[[Floats], Floats]] = {}

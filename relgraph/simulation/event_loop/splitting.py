@@ -302,7 +302,11 @@ def _shorten_tail(p: Memory) -> bool:
     run = p.run
     factor = _tail_factor(p, run.slot, run.end - p.began[run.slot]) / p.tail_boost[run.slot]
     p.tail_boost[run.slot] *= factor
-    run.tail_level, run.threshold, run.level = run.tail_level * factor, run.threshold * factor, run.level * factor
+    run.tail_level, run.threshold, run.level = (
+        run.tail_level * factor,
+        run.threshold * factor,
+        run.level * factor,
+    )
     return bool(uniform(p) < factor)
 
 

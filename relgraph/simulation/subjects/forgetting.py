@@ -83,7 +83,7 @@ def forgetting(warm: WarmStart, periods: list[float]) -> Forgetting:
                 wearing.add(modes.start)
     longest_stay, struck = max(marked_stays), {unit for _, unit in strikes(tables)}
     unsettled = _ages(warm, wearing, struck, longest_stay) + _turns(warm, struck, longest_stay)
-    unsettled += _lasting_ages(warm, max(periods, default=math.inf))
+    unsettled += _lasting_ages(warm, struck, longest_stay, max(periods, default=math.inf))
     longest_cycle = max((cycle for cycle, _ in unsettled), default=0.0)
     needs = _STAYS_TO_FORGET * longest_stay or longest_cycle or 1.0
     return Forgetting(needs, max(needs, _CYCLES_TO_FORGET * longest_cycle), unsettled, _period(periods))
@@ -106,24 +106,31 @@ def _period(periods: list[float]) -> float:
 
 
 def _ages(warm: WarmStart, wearing: set[int], struck: set[int], longest_wait: float) -> list[Unsettled]:
-    """A warmed age knows nothing of waits for crews and spares, of stops, or of common causes."""
+    """That of each machine whose life wears."""
     tables, cycles, errors = warm.stays.tables, warm.stays.cycles, dict[int, float]()
     for number, unit in enumerate(tables.units):
-        if (first := unit.first_mode) not in wearing:
-            continue
-        group = tables.groups[unit.group] if unit.group >= 0 else None
-        errors[first] = 1.0
-        if first in warm.simply_repaired and group and not group.stops and number not in struck:
-            may_wait = group.crews >= 0 or tables.modes[first].stock >= 0 or unit.part >= 0
-            errors[first] = longest_wait / cycles[first] if may_wait else 0.0
+        if (first := unit.first_mode) in wearing:
+            errors[first] = _error_if_warmed(warm, unit, number in struck, longest_wait / cycles[first])
     return [Unsettled(cycles[first], error) for first, error in errors.items()]
 
 
-def _lasting_ages(warm: WarmStart, longest_period: float) -> list[Unsettled]:
+def _error_if_warmed(warm: WarmStart, unit: UnitRow, is_struck: bool, share_of_a_wait: float) -> float:
+    """A warmed age knows nothing of waits for crews and spares, of stops, or of common causes."""
+    tables = warm.stays.tables
+    group = tables.groups[unit.group] if unit.group >= 0 else None
+    if unit.first_mode not in warm.simply_repaired or not group or group.stops or is_struck:
+        return 1.0
+    may_wait = group.crews >= 0 or tables.modes[unit.first_mode].stock >= 0 or unit.part >= 0
+    return share_of_a_wait if may_wait else 0.0
+
+
+def _lasting_ages(
+    warm: WarmStart, struck: set[int], longest_wait: float, longest_period: float
+) -> list[Unsettled]:
     """An age that outlasts a failure or a wait settles in the time that its unit takes to run through it."""
     stays, tables, found = warm.stays, warm.stays.tables, list[Unsettled]()
     is_kept, forgotten = dict[int, bool](), set(warm.forgotten_ages)
-    for unit in tables.units if tables.has_ageing else ():
+    for number, unit in enumerate(tables.units if tables.has_ageing else ()):
         mode, modes = tables.modes[unit.first_mode], range(unit.first_mode, unit.stop_mode)
         timers = tables.timers[mode.first_timer : mode.stop_timer]
         if not (lasting := [timer for timer in timers if timer.is_lasting]):
@@ -137,8 +144,14 @@ def _lasting_ages(warm: WarmStart, longest_period: float) -> list[Unsettled]:
         outage = outage if outage < math.inf else 0.0
         cycle = _time_to_renew(stays, unit, lasting, longest_period) + outage
         in_turns, seldom = _shares_in_service(tables, unit, outage / stays.mean(unit.first_mode))
-        if unit.first_mode not in warm.simply_repaired:
-            found.append(Unsettled(cycle / (seldom if is_kept[unit.first_mode] else in_turns), 1.0))
+        if any(timer.life >= 0 for timer in lasting):
+            # It wears as a spare too.
+            in_turns = seldom = 1.0
+        error = _error_if_warmed(warm, unit, number in struck, longest_wait / cycle)
+        if is_kept[unit.first_mode]:
+            found.append(Unsettled(cycle / seldom, error if unit.part < 0 else 1.0))
+        else:
+            found.append(Unsettled(cycle / in_turns, error))
         for timer in (timer for timer in lasting if timer.life < 0):
             if age := tables.present_ages.get(slot := unit.first_slot + timer.slot):
                 first = span_of(remaining(tables.laws[timer.law], age))

@@ -88,17 +88,22 @@ def _jumps(tables: Tables, mode: int, is_struck: bool) -> Iterator[tuple[int, in
             yield mode, tables.edges[number].dst, False
 
 
+def outage_modes(tables: Tables, mode: int) -> list[int]:
+    """Those through which a unit passes from a mode in which it is down, by tests and first timers."""
+    modes: list[int] = []
+    while not tables.modes[mode].works and mode not in modes:
+        modes.append(mode)
+        if (found := tables.response(mode, t.FULL_TEST)) >= 0:
+            mode = tables.edges[found].dst
+        elif timers := _timers(tables, mode):
+            mode = tables.edges[timers[0].first_edge].dst
+    return modes
+
+
 def _outage_laws(tables: Tables, mode: int) -> list[Law]:
-    """The times of the steps from a mode in which a unit is down, along its first timers, until it works."""
-    laws, seen = [], set()
-    while not tables.modes[mode].works and mode not in seen:
-        seen.add(mode)
-        found = [edge for signal in (t.TEST, t.FULL_TEST) if (edge := tables.response(mode, signal)) >= 0]
-        if not found and not (timers := _timers(tables, mode)):
-            break
-        laws += [] if found else [_law(tables, timers[0])]
-        mode = tables.edges[found[0] if found else timers[0].first_edge].dst
-    return laws
+    """The times of those steps, but for the wait for a test."""
+    steps = (step for step in outage_modes(tables, mode) if tables.response(step, t.FULL_TEST) < 0)
+    return [_law(tables, timer) for step in steps for timer in _timers(tables, step)[:1]]
 
 
 def _put_off(tables: Tables, mode: int) -> set[int]:
@@ -110,6 +115,23 @@ def _put_off(tables: Tables, mode: int) -> set[int]:
     takes_time = any(law._end() for law in _outage_laws(tables, mode))
     is_hidden = tables.response(mode, t.FULL_TEST) >= 0
     return {timer.slot for timer in kept if takes_time or (is_hidden and timer.runs == t.NEVER)}
+
+
+def _cycle_put_off(tables: Tables, mode: int) -> float:
+    """The longest cycle of a mode's sharp timers that a failure only puts off, or 0."""
+    timers = _timers(tables, mode)
+    kept = set().union(*(_put_off(tables, tables.edges[timer.first_edge].dst) for timer in timers))
+    return max(
+        (
+            sum(
+                law.mean()
+                for law in [_law(tables, timer), *_outage_laws(tables, tables.edges[timer.first_edge].dst)]
+            )
+            for timer in timers
+            if timer.slot in kept and _is_sharp(tables, timer)
+        ),
+        default=0.0,
+    )
 
 
 def keep_their_phase(tables: Tables) -> list[bool]:
@@ -132,7 +154,8 @@ def staggers(tables: Tables, cycles: dict[int, float]) -> Floats:
         if unit.first_mode not in known:
             is_sharp = any(_is_sharp(tables, timer) for timer in _timers(tables, _first_mode(tables, unit)))
             is_staggered = is_sharp and _drifts(tables, unit, number in struck)
-            known[unit.first_mode] = cycles[unit.first_mode] * is_staggered
+            cycle = max(cycles[unit.first_mode], _cycle_put_off(tables, _first_mode(tables, unit)))
+            known[unit.first_mode] = cycle * is_staggered
         widths.append(known[unit.first_mode])
     return np.array(widths)
 

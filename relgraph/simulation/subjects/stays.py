@@ -32,7 +32,8 @@ class Stays:
         self.machines = list(dict.fromkeys(range(unit.first_mode, unit.stop_mode) for unit in tables.units))
 
     @cached_property
-    def _law_means(self) -> list[float]:
+    def law_means(self) -> list[float]:
+        """The mean of each law."""
         return [_mean(law) for law in self.tables.laws]
 
     @cached_property
@@ -42,7 +43,7 @@ class Stays:
 
     def mean(self, mode: int) -> float:
         """The least mean of a mode's timers, or inf."""
-        return self._shortest(mode, self._law_means)
+        return self._shortest(mode, self.law_means)
 
     def span(self, mode: int) -> float:
         """The least span of a mode's timers, or inf."""
@@ -72,7 +73,7 @@ class Stays:
                 for edge in tables.edges[timer.first_edge : timer.stop_edge]:
                     cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
                     longest = max(
-                        [longest, *(self._law_means[kept.law] for kept in ageing if kept.slot not in cleared)]
+                        [longest, *(self.law_means[kept.law] for kept in ageing if kept.slot not in cleared)]
                     )
         return longest
 
@@ -112,7 +113,7 @@ class Stays:
             for timer in tables.timers[mode.first_timer : mode.stop_timer]:
                 for edge in tables.edges[timer.first_edge : timer.stop_edge]:
                     rates[place, edge.dst - modes.start] += edge.share / (
-                        timer.scale * self._law_means[timer.law] or instant
+                        timer.scale * self.law_means[timer.law] or instant
                     )
         np.fill_diagonal(rates, 0.0)
         return rates

@@ -28,6 +28,8 @@ from relgraph.structure import Structure
 
 # More copies than this are simulated on the states, which count them, if those can be listed.
 _MOST_COPIES = 20_000
+# Ages that take so many burn-ins to settle hardly change within a run of the usual length.
+_FAR_LONGER = 20
 
 _Work = TypeVar("_Work")
 
@@ -117,6 +119,13 @@ class Subject:
     def memory(self) -> Forgetting:
         """How long its runs remember their start."""
         return forgetting(self._warm_start, self.system.periods)
+
+    def keeps_its_ages(self, burn_in: float) -> bool:
+        """Whether a failure mode far outlives a burn-in, so that many runs do better than long ones."""
+        plant = self.system.plant
+        machines = (machine for inner in plant.plants for machine in inner.machines.values()) if plant else ()
+        has_modes = any(machine.has_ages and len(machine.lives) > 1 for machine in machines)
+        return has_modes and self.memory.with_ages > _FAR_LONGER * burn_in
 
     @cached_property
     def spans(self) -> Floats:

@@ -10,11 +10,11 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph._support.caching import cached_property
-from relgraph.assembly.runtime.tables import IN_SERVICE, REPLACE
+from relgraph.assembly.runtime.tables import IN_SERVICE, REPLACE, TimerRow
 from relgraph.laws import Law
 from relgraph.simulation.event_loop.draws import Sampler
 from relgraph.simulation.event_loop.simulator import ANY_AGE, Simulator
-from relgraph.simulation.subjects.phases import keep_their_phase, staggers
+from relgraph.simulation.subjects.phases import keep_their_phase, outage_modes, staggers
 from relgraph.simulation.subjects.stays import Stays
 
 # The cumulative hazards at which length-biased times are tabulated.
@@ -31,12 +31,11 @@ class WarmStart:
         """The simulator with this start."""
         tables, samplers, timers = self._tables, dict[tuple[int, float], Sampler](), {}
         for first in self.simply_repaired:
-            number = tables.modes[first].first_timer
-            life, chance_down = tables.timers[number], self.stays.mean(first + 1) / self.stays.cycles[first]
-            if not life.rate:
-                if (life.law, chance_down) not in samplers:
-                    samplers[life.law, chance_down] = _LengthBiased(tables.laws[life.law], chance_down)
-                timers[number] = samplers[life.law, chance_down], ANY_AGE
+            for number, chance_down in self._chances_down(first).items():
+                if not (life := tables.timers[number]).rate:
+                    if (life.law, chance_down) not in samplers:
+                        samplers[life.law, chance_down] = _LengthBiased(tables.laws[life.law], chance_down)
+                    timers[number] = samplers[life.law, chance_down], ANY_AGE
         # A part that is to wait fails at once, and so hands over to its spare.
         starts = {
             unit: dict(enumerate([1 - chance, chance], tables.units[unit].first_mode))
@@ -44,6 +43,17 @@ class WarmStart:
         }
         simulator = simulator.without_ages(self.forgotten_ages)
         return simulator.with_first_times(timers).staggered(self.staggers).starting_in(starts)
+
+    def _chances_down(self, first: int) -> dict[int, float]:
+        """By life of a machine, the chance of an outage that it has begun."""
+        tables, mode, odds = self._tables, self._tables.modes[first], {}
+        for number in range(mode.first_timer, mode.stop_timer):
+            if (life := tables.timers[number]).runs == IN_SERVICE:
+                steps = outage_modes(tables, tables.edges[life.first_edge].dst)
+                odds[number] = sum(map(self.stays.mean, steps)) / (
+                    life.scale * self.stays.law_means[life.law]
+                )
+        return {number: each / (1 + sum(odds.values())) for number, each in odds.items()}
 
     @cached_property
     def forgotten_ages(self) -> list[int]:
@@ -61,24 +71,29 @@ class WarmStart:
 
     @cached_property
     def simply_repaired(self) -> set[int]:
-        """The first modes of the machines that only fail, at a time with no atoms, and are repaired."""
+        """The first modes of the machines that only fail, at times with no atoms, and are repaired."""
         machines = () if self.is_graph else self.stays.machines
         return {modes.start for modes in machines if self._is_simply_repaired(modes)}
 
     def _is_simply_repaired(self, modes: range) -> bool:
         tables = self._tables
-        if len(modes) != 2 or not tables.modes[modes[1]].needs_repair:
+        working, *others = tables.modes[modes.start : modes.stop]
+        if not all(mode.needs_repair or mode.is_delayed for mode in others):
             return False
-        working = tables.modes[modes[0]]
         timers = tables.timers[working.first_timer : working.stop_timer]
-        if not timers or timers[0].runs != IN_SERVICE or tables.response(modes[0], REPLACE) >= 0:
+        lives = [timer for timer in timers if timer.runs == IN_SERVICE]
+        if not lives or tables.response(modes.start, REPLACE) >= 0:
             return False
-        life, *dormant_lives = timers
-        # An age that is worn, paced or kept through a wait is not that of a plain renewal process.
-        if life.wears or life.is_paced or life.stop_wait > life.first_wait:
-            return False
-        has_atoms = len(tables.laws[life.law]._atoms()[0]) > 0
-        return not has_atoms and all(timer.runs >= 0 and timer.rate for timer in dormant_lives)
+        return all(map(self._is_renewed_by_repair, lives)) and all(
+            timer.runs >= 0 and timer.rate for timer in timers if timer.runs != IN_SERVICE
+        )
+
+    def _is_renewed_by_repair(self, life: TimerRow) -> bool:
+        """An age that is worn, paced or kept through a wait is not that of a plain renewal process."""
+        tables = self._tables
+        is_plain = not (life.wears or life.is_paced or life.stop_wait > life.first_wait)
+        ends_in_outage = not tables.modes[tables.edges[life.first_edge].dst].works
+        return is_plain and ends_in_outage and not len(tables.laws[life.law]._atoms()[0])
 
     @cached_property
     def idle_chances(self) -> dict[int, float]:
@@ -89,10 +104,12 @@ class WarmStart:
         tables, chances = self._tables, {}
         for block in tables.standbys:
             parts = tables.parts[block.first_part : block.stop_part][:2]
-            modes = [tables.units[part.first_unit].first_mode for part in parts]
+            units = [tables.units[part.first_unit] for part in parts]
+            modes = [unit.first_mode for unit in units]
             is_flat = all(part.stop_unit == part.first_unit + 1 and part.outer < 0 for part in parts)
             is_single = tables.nodes[block.node].needed == 1 and len(set(modes)) == 2
-            if is_single and is_flat and self.simply_repaired.issuperset(modes):
+            is_plain = all(unit.stop_mode == unit.first_mode + 2 for unit in units)
+            if is_single and is_flat and is_plain and self.simply_repaired.issuperset(modes):
                 lives = [self.stays.mean(mode) for mode in modes]
                 chances[parts[0].first_unit] = lives[1] / sum(lives)
         return chances

@@ -32,6 +32,7 @@ _INLINED = {
         *("_accrues", "jump", "_start_timer", "first_due", "edge_taken"),
         *("advance", "_accrue", "record_event", "_note_spell"),
         "speed_of",
+        "_own_mode",
         "_row_of_risks",
         "_row_start",
         "_bin_start",
