@@ -9,12 +9,11 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Se
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeGuard, cast
 
 import attrs
-import numpy as np
 
 from relgraph._support.spellings import explained
 from relgraph._support.validation import is_number, is_whole
 from relgraph.dsl.declarations import GeometricRenewal
-from relgraph.dsl.failure_modes import FailureMode
+from relgraph.dsl.failure_modes import Ages, FailureMode, age_field, modes_field
 from relgraph.dsl.flattening import flat, is_list
 from relgraph.dsl.imperfect_repair import Kijima, MinimalRepair
 from relgraph.dsl.policies import AgeReplacement, BetaFactor, BlockReplacement, ProofTest, Stock
@@ -30,8 +29,6 @@ MOST_COPIES = 10**15
 # What `pickle` asks of an object: a function that makes it, and the arguments.
 Recipe: TypeAlias = tuple[Callable[..., object], tuple[object, ...]]
 Parts: TypeAlias = "AssemblyPart | Assembly | System | type[System] | Iterable[Parts]"
-# One for all, or a list by copy, or a mapping by failure mode. Either may hold the other.
-Ages: TypeAlias = "float | Iterable[Ages] | Mapping[str, Ages]"
 # A distribution beside the parts or names that fail together, in either order; or several such pairs.
 CommonCauses: TypeAlias = "BetaFactor | Iterable[LawLike | AssemblyPart | str | CommonCause | CommonCauses]"
 
@@ -49,20 +46,6 @@ class Leaf(AssemblyPart):
     name: str
     count: int
     capacity: float | None
-
-
-def _modes_field(modes: Iterable[FailureMode] | FailureMode | None) -> Any:
-    """A tuple. Whatever is no mode is kept, for `compile` to report."""
-    return None if modes is None else (modes,) if isinstance(modes, Mapping) else flat(modes)
-
-
-def _age_field(age: Ages | None) -> Any:
-    """A copy in tuples and dicts. A pandas Series whose index is text is a mapping."""
-    keys = list(age.keys()) if hasattr(age, "keys") else None  # type: ignore[union-attr]
-    if keys is not None and (isinstance(age, Mapping) or all(isinstance(key, str) for key in keys)):
-        return {key: _age_field(cast(Mapping[str, float], age)[key]) for key in keys}
-    plain = age.tolist() if isinstance(age, np.ndarray) else age
-    return tuple(_age_field(cast(float, each)) for each in plain) if is_list(plain) else plain
 
 
 @explained
@@ -115,7 +98,7 @@ class Component(Leaf):
 
     name: str
     life: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
-    modes: tuple[FailureMode, ...] | None = attrs.field(default=None, kw_only=True, converter=_modes_field)
+    modes: tuple[FailureMode, ...] | None = attrs.field(default=None, kw_only=True, converter=modes_field)
     repair: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     count: int = attrs.field(default=1, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
@@ -125,7 +108,7 @@ class Component(Leaf):
     spares: Stock | None = attrs.field(default=None, kw_only=True)
     capacity: float | None = attrs.field(default=None, kw_only=True)
     delay: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
-    age: Ages | None = attrs.field(default=None, kw_only=True, converter=_age_field)
+    age: Ages | None = attrs.field(default=None, kw_only=True, converter=age_field)
 
     def __repr__(self) -> str:
         given = {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}

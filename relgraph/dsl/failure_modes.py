@@ -1,13 +1,21 @@
-"""The ways in which one item can fail."""
+"""The ways in which one item can fail, and the ages that it has reached in them."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias, cast
+
 import attrs
+import numpy as np
 
 from relgraph._support.spellings import explained
+from relgraph.dsl.flattening import flat, is_list
 from relgraph.dsl.policies import Stock
 from relgraph.laws import Law
 from relgraph.laws.foreign import law_field, optional_law_field
+
+# One for all, or a list by copy, or a mapping by failure mode. Either may hold the other.
+Ages: TypeAlias = "float | Iterable[Ages] | Mapping[str, Ages]"
 
 
 @explained
@@ -45,3 +53,17 @@ class FailureMode:
     delay: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     cost: float | None = attrs.field(default=None, kw_only=True)
     spares: Stock | None = attrs.field(default=None, kw_only=True)
+
+
+def modes_field(modes: Iterable[FailureMode] | FailureMode | None) -> Any:
+    """A tuple. Whatever is no mode is kept, for `compile` to report."""
+    return None if modes is None else (modes,) if isinstance(modes, Mapping) else flat(modes)
+
+
+def age_field(age: Ages | None) -> Any:
+    """A copy in tuples and dicts. A pandas Series whose index is text is a mapping."""
+    keys = list(age.keys()) if hasattr(age, "keys") else None  # type: ignore[union-attr]
+    if keys is not None and (isinstance(age, Mapping) or all(isinstance(key, str) for key in keys)):
+        return {key: age_field(cast(Mapping[str, float], age)[key]) for key in keys}
+    plain = age.tolist() if isinstance(age, np.ndarray) else age
+    return tuple(age_field(cast(float, each)) for each in plain) if is_list(plain) else plain

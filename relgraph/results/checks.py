@@ -41,6 +41,6 @@ def _of_states(system: Compiled) -> Report:
     is_restored = all(inner.is_restored(part) for inner in plant.plants for part in inner.components)
     if not (plant.has_present_ages and is_restored and system.structure.recurring[1]):
         return check(system.structure, ignored)
-    found = check(system.structure, (*ignored, "reducible"))
+    found = check(system.structure, (*ignored, "reducible", "closed-class"))
     note = "The states of the first lives, from the present ages, do not recur. All others do."
     return attrs.evolve(found, irreducible=True, notes=(*found.notes, note))
