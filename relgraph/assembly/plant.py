@@ -521,6 +521,10 @@ class Plant:
             found |= {f"{name}: {label}": name for label in inner.transition_names()}
         return found | {cause.label: cause.label for cause in self.causes}
 
+    def has_several_ages(self, part: object) -> bool:
+        """Whether something is a component whose copies start at different ages, and so are not alike."""
+        return isinstance(part, Component) and any(len(ages) > 1 for _, ages in self.machines[part].ages)
+
     def is_restored(self, component: Component) -> bool:
         """Whether a component works again after every failure."""
         return self.machines[component].is_restored

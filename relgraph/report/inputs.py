@@ -131,8 +131,10 @@ class _Words:
         columns = defaultdict(list)
         # The last stages have what a reader looks for first: the output and the cost.
         for option in sorted(all_options(leaf), key=lambda option: -option.stage):
-            words, mode = option.words(self), option.failure_mode
-            columns[option.column].append(words if mode is None else f"{mode}: {words}")
+            words, scope = option.words(self), option.failure_mode
+            if scope is None and not all(option.concerns(mode.name) for mode in leaf.modes or ()):
+                scope = "otherwise"
+            columns[option.column].append(f"{scope}: {words}" if scope and words else words)
         life, repair, other = ("; ".join(filter(None, columns[key])) for key in ("Life", "Repair", "Other"))
         return (
             name,

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from relgraph.assembly.independence.modules import Module
 from relgraph.assembly.logic.cut_structure import Member
 from relgraph.assembly.options import single_copy
 from relgraph.assembly.plant import Plant
+from relgraph.assembly.states.general import Exploration
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component, Leaf
 from relgraph.dsl.redundancy import Standby
@@ -47,6 +49,9 @@ _TIE_BREAK = 1e-8
 # An early failure is one within the shortest median life divided by this.
 _EARLY = 100
 
+# A part, and the number of its copy if the copies differ in age.
+Alike: TypeAlias = tuple[Leaf | Standby, int | None]
+
 
 class CutProbabilities:
     """At one time, or in the long run. `unsolved` has the leaves whose joint probabilities are not known."""
@@ -63,7 +68,7 @@ class CutProbabilities:
             for part in parts:
                 self._solvers[part].append(solver)
         self._by_solver: dict[ModuleSolver, Floats] = {}
-        self._by_counts: dict[frozenset[tuple[Leaf | Standby, int]], Floats] = {}
+        self._by_counts: dict[frozenset[tuple[Alike, int]], Floats] = {}
         self.unsolved: dict[Leaf, None] = {}
 
     def _solve(self, system: Compiled, query: Query) -> Solution:
@@ -91,6 +96,10 @@ class CutProbabilities:
         """Copies that are tested in turn have a solver each. Other copies share one."""
         solvers = self._solvers[member.part]
         return solvers[member.copy if len(solvers) > 1 else 0]
+
+    def alike(self, member: Member) -> Alike:
+        """What a member has in common with those that can stand for it."""
+        return member.part, member.copy if self._plant.has_several_ages(member.part) else None
 
     def _is_independent(self, solver: ModuleSolver) -> bool:
         return bool(solver.module.working) and solver.module.leaves[0] not in self._plant.tied_leaves
@@ -123,7 +132,7 @@ class CutProbabilities:
         """A row for the probability at each sampled time, and one for its upper bound."""
         groups = defaultdict(list)
         for member in (self._members[k] for k in numbers):
-            groups[self._solver(member)].append(member.part)
+            groups[self._solver(member)].append(self.alike(member))
         chances = np.ones((2, len(self._samples.weights)))
         for solver, parts in groups.items():
             if self._is_independent(solver):
@@ -154,17 +163,21 @@ class CutProbabilities:
             self.unsolved |= dict.fromkeys(solver.module.leaves)
         return self._by_solver[solver] if self._by_solver[solver].size else None
 
-    def _together(self, solver: ModuleSolver, counts: frozenset[tuple[Leaf | Standby, int]]) -> Floats:
+    def _together(self, solver: ModuleSolver, counts: frozenset[tuple[Alike, int]]) -> Floats:
         """The probability that given copies of dependent parts are down, summed over their joint states.
 
-        A state only counts the copies that are down. Copies are alike, so each choice of them is as likely.
+        A state only counts the copies that are down. Where they are alike, each choice of them is as likely.
         """
         if counts not in self._by_counts and (states := self._states(solver)) is not None:
             listing, holds = solver.module.system.listing, np.ones(states.shape[2])
-            for part, count in counts:
+            for (part, copy), count in counts:
                 if isinstance(part, Standby):
                     able = sum(listing.working(branch) for branch in part.parts) >= part.running
                     holds = holds * (able & (listing.working(part) == 0))
+                    continue
+                if copy is not None:
+                    assert isinstance(listing, Exploration)
+                    holds = holds * (1 - listing.copy_working(part, copy))
                     continue
                 down = part.count - listing.working(part)
                 for k in range(count):
@@ -174,7 +187,7 @@ class CutProbabilities:
 
     def costs(self, relevant: set[int]) -> list[int]:
         """For each member, minus the logarithm of its probability. One that is not known is taken alone."""
-        known: dict[tuple[Leaf | Standby, ModuleSolver], int] = {}
+        known: dict[tuple[Alike, ModuleSolver], int] = {}
         lasting: dict[Leaf | Standby, Law] = {
             component: life.law
             for component, machine in self._plant.machines.items()
@@ -184,7 +197,7 @@ class CutProbabilities:
         lives = [life.ppf(0.5) for life in lasting.values()]
         for number in relevant:
             member = self._members[number]
-            part, key = member.part, (member.part, self._solver(member))
+            part, key = member.part, (self.alike(member), self._solver(member))
             if key in known:
                 continue
             chance = 1 - part.switch if isinstance(part, Standby) else self.of([number])
@@ -193,7 +206,7 @@ class CutProbabilities:
             is_lasting = part in lasting and np.isinf(self._samples.times[0])
             early = float(lasting[part].cdf(min(lives) / _EARLY)) if is_lasting else 1.0
             known[key] = round(_COST_SCALE * (_cost(chance) + _TIE_BREAK * _cost(early)))
-        return [known.get((member.part, self._solver(member)), 0) for member in self._members]
+        return [known.get((self.alike(member), self._solver(member)), 0) for member in self._members]
 
     def _by_itself(self, leaf: Leaf) -> float:
         """The unavailability of one copy with its own crew and stock, or 1 if even that is not known."""

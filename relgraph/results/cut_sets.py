@@ -21,7 +21,7 @@ from relgraph.dsl.redundancy import Standby
 from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError, listed
 from relgraph.numerics.boolean.minimal_sets import MinimalSets
 from relgraph.numerics.boolean.table import DiagramTooLarge
-from relgraph.results.cut_probabilities import CutProbabilities
+from relgraph.results.cut_probabilities import Alike, CutProbabilities
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,24 +136,30 @@ class CutSets:
 
     def _kinds(self, most: int) -> list[Kind]:
         """The likeliest sets, where those that differ only in which copies they have are one kind."""
-        kinds: dict[frozenset[tuple[Leaf | Standby, int]], Kind] = {}
+        kinds: dict[frozenset[tuple[Alike, int]], Kind] = {}
         examples = []
         for numbers in itertools.islice(self._numbered(), _MOST_GROUPED):
             members = [self._members[k] for k in numbers]
-            counts = Counter(member.part for member in members)
+            # The long run forgets the present ages.
+            alike = [self._probabilities.alike(m) if self._t < math.inf else (m.part, None) for m in members]
+            counts = Counter(alike)
             if (key := frozenset(counts.items())) in kinds:
                 continue
             if len(kinds) == most:
                 break
             names = {
-                member.part: member.part.name
-                if isinstance(member.part, Leaf) and member.part.count > 1
+                (part, copy): part.name
+                if isinstance(part, Leaf) and part.count > 1 and copy is None
                 else member.name
-                for member in members
+                for (part, copy), member in zip(alike, members, strict=True)
             }
-            name = " + ".join(f"{n} × {names[part]}" if n > 1 else names[part] for part, n in counts.items())
-            ways = math.prod(math.comb(getattr(part, "count", 1), n) for part, n in counts.items())
-            kinds[key] = Kind(name or "(no part)", list(counts), ways, math.nan)
+            name = " + ".join(f"{n} × {names[each]}" if n > 1 else names[each] for each, n in counts.items())
+            ways = math.prod(
+                math.comb(getattr(part, "count", 1), n) for (part, copy), n in counts.items() if copy is None
+            )
+            kinds[key] = Kind(
+                name or "(no part)", list(dict.fromkeys(part for part, _ in counts)), ways, math.nan
+            )
             examples.append(numbers)
         chances = self._probabilities.checked(examples)
         return [kind._replace(probability=p) for kind, p in zip(kinds.values(), chances, strict=True)]

@@ -25,6 +25,7 @@ from relgraph import (
     Weibull,
 )
 from relgraph.assembly.equivalents import as_new, without_hot_standby
+from relgraph.report.inputs import _Words
 from tests.support.assertions import close
 
 WEAR, TWIN = Weibull(shape=2, scale=100), stats.weibull_min(2, scale=100)
@@ -124,6 +125,28 @@ def test_copies_of_different_ages_are_not_pooled():
     assert series.reliability(t) == close(left[0] * left[1], 2e-6)
     pair = Assembly(Parallel(worn(count=2, age=ages, repair=mean(1e9))), crews=1)
     assert rg.compile(pair).unavailability(t) == close((1 - left[0]) * (1 - left[1]), 2e-6)
+
+
+def test_each_cut_set_has_the_probability_of_its_own_copies():
+    ages, t = [90, 40, 0], 30
+    down = {f"unit {k}": 1 - TWIN.sf(age + t) / TWIN.sf(age) for k, age in enumerate(ages, 1)}
+    plant = Assembly(rg.KOutOfN(2, worn(count=3, age=ages, repair=None)), common_cause=[(mean(1e12), "unit")])
+    sets = rg.compile(plant).cut_sets(t=t)
+    rows = sets._rows(None)
+    assert [names for names, *_ in rows] == [("unit 1", "unit 2"), ("unit 1", "unit 3"), ("unit 2", "unit 3")]
+    assert [chance for *_, chance in rows] == close([down[a] * down[b] for (a, b), *_ in rows], 1e-5)
+    assert len(sets._kinds(5)) == 3
+
+
+def test_a_report_says_what_belongs_to_each_mode():
+    row = " | ".join(_Words(None).part("pump", pump(age={"seal": 30}), None))
+    for words in (
+        "motor: exponential, mean 400",
+        "otherwise: exponential, mean 20",
+        "seal: delay",
+        "seal 30",
+    ):
+        assert words in row
 
 
 def test_modes_that_are_not_named_are_new():

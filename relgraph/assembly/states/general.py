@@ -338,6 +338,10 @@ class Exploration:
         """By state, how many copies of a leaf work, or 1 if a block does."""
         return np.asarray(self.works[:, self._tables.nodes_of[part]].sum(axis=1))
 
+    def copy_working(self, leaf: Leaf, copy: int) -> Ints:
+        """By state, 1 if one copy works. The copies must be told apart, and are numbered from 0."""
+        return self.works[:, self._tables.nodes_of[leaf][copy]]
+
     def seen_working(self, component: Leaf) -> Ints:
         """The same as an `up=` rule sees it, without the spares that are cut off."""
         nodes = self._tables.nodes_of[component]

@@ -235,9 +235,11 @@ class _Group:
         tables, count = self._tables, int(leaf.count)
         rows, first = self._rows_of(leaf), len(tables.units)
         self._nodes[leaf], self._units[leaf] = [], []
+        # Copies of different ages get rows of their own, so that the estimator learns the hazard of each.
+        are_apart = count <= _MOST_COPIES_APART and self._plant.has_several_ages(leaf)
         for copy in range(count):
             begun, number = len(tables.units), copy + 1 if count > 1 else 0
-            if copy and self._has_several_ages(leaf):
+            if copy and are_apart:
                 rows = self._rows_of(leaf)
             node = (
                 self._add_group(leaf, number) if rows is None else self._add_copy(leaf, number, rows, first)
@@ -246,12 +248,6 @@ class _Group:
                 node = _add_node(tables, NodeRow(t.GATE, capacity=float(leaf.capacity)), [node])
             self._nodes[leaf].append(node)
             self._units[leaf].append(range(begun, len(tables.units)))
-
-    def _has_several_ages(self, leaf: Leaf) -> bool:
-        """Such copies get rows of their own, so that the estimator learns how often each of them fails."""
-        if not isinstance(leaf, Component) or leaf.count > _MOST_COPIES_APART:
-            return False
-        return any(len(ages) > 1 for _, ages in self._plant.machines[leaf].ages)
 
     def _rows_of(self, leaf: Leaf) -> UnitRows | None:
         """What the copies of a leaf share. None for an assembly, each copy of which is a group."""

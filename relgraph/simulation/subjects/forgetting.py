@@ -5,18 +5,11 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from relgraph.assembly.runtime.tables import (
-    IN_SERVICE,
-    NEVER,
-    RENEWED,
-    REPLACE,
-    EdgeRow,
-    Tables,
-    TimerRow,
     UnitRow,
 )
-from relgraph.laws.remaining import remaining
+from relgraph.simulation.subjects.lasting import LastingAges, lasting_timers
 from relgraph.simulation.subjects.phases import strikes, time_to_drift
-from relgraph.simulation.subjects.stays import Stays, span_of
+from relgraph.simulation.subjects.stays import Stays
 from relgraph.simulation.subjects.warming import WarmStart
 from relgraph.solvers.timers.calendar import Calendar, common_period
 
@@ -28,8 +21,6 @@ _CYCLES_TO_FORGET = 4.0
 _RETURNS_A_STAY = 2.0
 # A stagger delays a unit by up to two cycles, and must be over within half of the burn-in.
 _CYCLES_OF_A_STAGGER = 6.0
-# A spare that runs for less of the time than this would settle far beyond any burn-in anyway.
-_LEAST_SHARE = 1e-12
 
 
 class Unsettled(NamedTuple):
@@ -129,86 +120,19 @@ def _lasting_ages(
 ) -> list[Unsettled]:
     """An age that outlasts a failure or a wait settles in the time that its unit takes to run through it."""
     stays, tables, found = warm.stays, warm.stays.tables, list[Unsettled]()
-    is_kept, forgotten = dict[int, bool](), set(warm.forgotten_ages)
+    forgotten = set(warm.forgotten_ages)
     for number, unit in enumerate(tables.units if tables.has_ageing else ()):
-        mode, modes = tables.modes[unit.first_mode], range(unit.first_mode, unit.stop_mode)
-        timers = tables.timers[mode.first_timer : mode.stop_timer]
-        if not (lasting := [timer for timer in timers if timer.is_lasting]):
+        if not lasting_timers(tables, unit):
             continue
-        if unit.first_mode not in is_kept:
-            later = tables.timers[mode.stop_timer : tables.modes[unit.stop_mode - 1].stop_timer]
-            is_kept[unit.first_mode] = any(timer.wears for timer in lasting) or any(
-                timer.runs == NEVER for timer in later
-            )
-        outage = _outage(stays, modes, longest_period)
-        outage = outage if outage < math.inf else 0.0
-        cycle = _time_to_renew(stays, unit, lasting, longest_period) + outage
-        in_turns, seldom = _shares_in_service(tables, unit, outage / stays.mean(unit.first_mode))
-        if any(timer.life >= 0 for timer in lasting):
-            # It wears as a spare too.
-            in_turns = seldom = 1.0
-        error = _error_if_warmed(warm, unit, number in struck, longest_wait / cycle)
-        if is_kept[unit.first_mode]:
-            found.append(Unsettled(cycle / seldom, error if unit.part < 0 else 1.0))
-        else:
-            found.append(Unsettled(cycle / in_turns, error))
-        for timer in (timer for timer in lasting if timer.life < 0):
-            if age := tables.present_ages.get(slot := unit.first_slot + timer.slot):
-                first = span_of(remaining(tables.laws[timer.law], age))
-                found.append(
-                    Unsettled(
-                        max(min(first, _replaced_within(tables, unit, longest_period)), cycle) / seldom,
-                        float(slot not in forgotten),
-                    )
-                )
+        outage = _outage(stays, range(unit.first_mode, unit.stop_mode), longest_period)
+        ages = LastingAges(stays, unit, outage if outage < math.inf else 0.0, longest_period)
+        error = _error_if_warmed(warm, unit, number in struck, longest_wait / ages.cycle)
+        # A spare's modes are not at a random point of their lives when it is called on.
+        found.append(
+            Unsettled(ages.time_to_settle, 1.0 if ages.outlast_repairs and unit.part >= 0 else error)
+        )
+        found += [Unsettled(time, float(slot not in forgotten)) for slot, time in ages.first_lives()]
     return found
-
-
-def _replaced_within(tables: Tables, unit: UnitRow, longest_period: float) -> float:
-    """The time in service after which a unit's planned replacement is due, or inf."""
-    mode = tables.modes[unit.first_mode]
-    timers = tables.timers[mode.first_timer : mode.stop_timer]
-    lasting = {timer.slot for timer in timers if timer.is_lasting}
-
-    def renews_all(edge: EdgeRow) -> bool:
-        links = tables.links[edge.first_cleared : edge.stop_cleared]
-        return lasting <= {link.to for link in links if link.detail == RENEWED}
-
-    fixed = [
-        tables.laws[timer.law]._end()
-        for timer in timers
-        if timer.runs == IN_SERVICE and renews_all(tables.edges[timer.first_edge])
-    ]
-    is_dated = tables.response(unit.first_mode, REPLACE) >= 0
-    return min([*fixed, longest_period if is_dated else math.inf])
-
-
-def _time_to_renew(stays: Stays, unit: UnitRow, lasting: list[TimerRow], longest_period: float) -> float:
-    """The longest that one of some lasting ages remembers its past, in time that the unit runs."""
-    tables, longest = stays.tables, 0.0
-    replaced = _replaced_within(tables, unit, longest_period)
-    for timer in lasting:
-        # Each repair keeps the share `of_age` of a virtual age.
-        kept = tables.edges[timer.first_edge].of_age
-        lives = 1 / (1 - kept) if kept < 1 else math.inf if replaced < math.inf else 1.0
-        longest = max(longest, lives * timer.scale * stays.law_spans[timer.law])
-    return min(longest, replaced)
-
-
-def _shares_in_service(tables: Tables, unit: UnitRow, chance_down: float) -> tuple[float, float]:
-    """The share of the time that a unit runs if the parts around it take turns, and if they go by order.
-
-    Without rotation, a spare behind the first is called on only when those before it are down together.
-    """
-    in_turns, by_order, number = 1.0, 1.0, unit.part
-    while number >= 0:
-        block = tables.standbys[tables.parts[number].standby]
-        parts, needed = block.stop_part - block.first_part, tables.nodes[block.node].needed
-        behind = 0 if block.period else max(number - block.first_part - needed, 0)
-        turns = needed / (parts if block.period else min(parts, needed + 1))
-        in_turns, by_order = in_turns * turns, by_order * turns * min(chance_down or 1.0, 1.0) ** behind
-        number = tables.parts[number].outer
-    return in_turns, max(by_order, _LEAST_SHARE)
 
 
 def _turns(warm: WarmStart, struck: set[int], longest_wait: float) -> list[Unsettled]:

@@ -39,7 +39,7 @@ class Stays:
     @cached_property
     def law_spans(self) -> list[float]:
         """The span of each law."""
-        return [span_of(law) for law in self.tables.laws]
+        return [_span(law) for law in self.tables.laws]
 
     def mean(self, mode: int) -> float:
         """The least mean of a mode's timers, or inf."""
@@ -123,8 +123,7 @@ def _mean(law: Law) -> float:
     return law.mean() if law.mean() < math.inf else float(law.ppf(_QUANTILE_FOR_MEAN))
 
 
-def span_of(law: Law) -> float:
-    """The mean time that is left of a long one."""
+def _span(law: Law) -> float:
     mean = _mean(law)
     if not mean:
         return 0.0
