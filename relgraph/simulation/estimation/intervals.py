@@ -153,6 +153,11 @@ def ends(trial: Trial, value: Floats, margins: Margins, is_certain: bool) -> tup
     )
 
 
+def are_apart(one: Estimate, other: Estimate) -> bool:
+    """Whether two intervals for the same values fail to overlap for any of them."""
+    return bool(np.any((one.low > other.high) | (other.low > one.high)))
+
+
 def are_at_odds(rough: Estimate, fine: Estimate, are_chances: bool | Bools) -> bool:
     """Whether the gap between two intervals for the same values is a good deal wider than the finer one.
 

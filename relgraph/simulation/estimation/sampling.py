@@ -28,6 +28,7 @@ from relgraph.simulation.estimation.intervals import (
     Margins,
     Outcome,
     Sample,
+    are_apart,
     are_at_odds,
     outcome_of,
 )
@@ -50,8 +51,8 @@ _AUDIT_SHARE, _AUDIT_WORK = 0.05, (6e4, 2e6)
 _PILOT_WORK = 3e5
 # Splitting is tried where plain runs would take more work than this, and more than the audit foresees for it.
 _MOST_PLAIN_WORK = 4e6
-# It is given up if it would take so many times their work, as where failures are not rare.
-_WORSE_THAN_PLAIN = 2.0
+# Either kind gives way if it would take so many times the work of the other.
+_WORSE_THAN_THE_OTHER = 2.0
 # With more rows than the first number, longer rows are begun, as many as the second.
 _MOST_ROWS, _FRESH_ROWS = 512, 128
 # The most by which the work grows in a step: from a rough estimate, and from a trusted one.
@@ -104,6 +105,16 @@ class _Plan(NamedTuple):
     splitting: Splitting | None
     number: int
     work: float = 0.0
+
+
+class _SetAside(NamedTuple):
+    """The plain or the split rows while the others have their turn, and the `work` that they would need."""
+
+    plan: _Plan
+    outcome: Outcome
+    rows: list[Floats]
+    efforts: list[Effort]
+    work: float
 
 
 def sample(trial: Trial, settings: Settings, key: tuple[int, ...]) -> Result:
@@ -181,25 +192,32 @@ class _Sampling:
         plan, now = self._to_the_goal(plan, self._judged(plan), most_plain_work)
         if now.need <= 1:
             return now
-        plain = plan, self._rows, self._efforts
-        plain_work, self._plain = self._plain_work(plan, now), now.estimate
+        plain, self._plain = self._set_aside(plan, now), now.estimate
         pilot = pilots.tuned(pilot, _PILOT_WORK)
         split = self._first_plan(pilot.splitting, plan.number + 1) if pilot.is_complete else None
         # Among hundreds of parts, even the first split rows may take longer than all the plain ones.
-        most_split_work = _WORSE_THAN_PLAIN * plain_work
-        is_affordable = split and _FIRST_ROWS * split.work < min(
-            most_split_work, self._work_left() / EVENT_WORK
-        )
+        most_first_work = min(_WORSE_THAN_THE_OTHER * plain.work, self._work_left() / EVENT_WORK)
         self._has_tried_splitting = True
-        if split and is_affordable:
-            self._least_runs = pilots.least_runs(pilot)
-            self._rows, self._efforts = [], []
-            split, found = self._to_the_goal(split, self._add_round(split, _FIRST_ROWS), most_split_work)
-            if found.need <= 1:
-                return found
-            plan, self._rows, self._efforts = plain
-            plan = plan._replace(number=split.number + 1)
-        return self._to_the_goal(plan, now)[1]
+        if split is None or _FIRST_ROWS * split.work >= most_first_work:
+            return self._to_the_goal(plan, now)[1]
+        self._least_runs, self._rows, self._efforts = pilots.least_runs(pilot), [], []
+        return self._by_turns(split, self._add_round(split, _FIRST_ROWS), plain)
+
+    def _by_turns(self, plan: _Plan, now: Outcome, other: _SetAside) -> Outcome:
+        """Go on with one kind of run until the other seems far quicker. Either's forecast may prove wrong."""
+        while True:
+            plan, now = self._to_the_goal(plan, now, _WORSE_THAN_THE_OTHER * other.work)
+            present = self._set_aside(plan, now)
+            if plan.splitting is None and are_apart(now.estimate, other.outcome.estimate):
+                # The split runs may have met what the plain ones have not.
+                present, self._best = present._replace(work=math.inf), other.outcome
+            elif now.need <= 1:
+                return now
+            plan, now = other.plan._replace(number=plan.number + 1), other.outcome
+            self._rows, self._efforts, other = other.rows, other.efforts, present
+
+    def _set_aside(self, plan: _Plan, now: Outcome) -> _SetAside:
+        return _SetAside(plan, now, self._rows, self._efforts, self._whole_work(plan, now))
 
     def _needs_audit(self) -> bool:
         """Runs that are doubled are split already, towards the one event that their measure counts."""
@@ -233,8 +251,10 @@ class _Sampling:
         """How many runs of the least length one of a plan is worth."""
         return float(self._trial.job(plan.stretch).grid[-1] / (self._trial.job(1.0).grid[-1] or 1)) or 1.0
 
-    def _plain_work(self, plan: _Plan, now: Outcome) -> float:
-        """The work at which plain runs reach the goal. They must also meet what the audit found."""
+    def _whole_work(self, plan: _Plan, now: Outcome) -> float:
+        """The work at which a plan's runs reach the goal. Plain ones must also meet what the audit found."""
+        if plan.splitting is not None:
+            return (now.need if now.need < math.inf else 1) * self._work_done()
         multiple, mean = now.need, self._sample().rows.mean(axis=0)
         runs = now.runs * self._lengthening(plan)
         while (
@@ -284,9 +304,7 @@ class _Sampling:
     def _to_the_goal(self, plan: _Plan, now: Outcome, most_work: float = math.inf) -> tuple[_Plan, Outcome]:
         """Add rows until the goal is reached, or until it seems to take more than some work."""
         while now.need > 1:
-            if plan.splitting is None and most_work < math.inf and self._plain_work(plan, now) > most_work:
-                break
-            if plan.splitting and (now.need if now.need < math.inf else 1) * self._work_done() > most_work:
+            if most_work < math.inf and self._whole_work(plan, now) > most_work:
                 break
             have = sum(len(rows) for rows in self._rows)
             if now.need < math.inf:
@@ -309,7 +327,9 @@ class _Sampling:
                 rows = int(min(wanted - have, max(have, _FIRST_ROWS, _WORK_A_ROUND / plan.work), affordable))
                 now, have = self._add_round(plan, rows), have + rows
                 # The step was planned on fewer rows, and may be longer than is needed.
-                wanted = wanted if now.doubt else min(wanted, math.ceil(have * now.need * _MARGIN))
+                wanted = wanted if now.doubt else math.ceil(min(wanted, have * now.need * _MARGIN))
+                if most_work < math.inf and self._whole_work(plan, now) > most_work:
+                    break
         return plan, now
 
     def _add_round(self, plan: _Plan, rows: int) -> Outcome:

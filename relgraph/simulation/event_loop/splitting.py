@@ -40,6 +40,9 @@ from relgraph.simulation.event_loop.words import copy_words
 
 # An event that raises the level by less than this factor is left to happen by itself.
 _LEAST_RISE = 1.5
+# Among so many events, one that no rare mode forces needs the greater factor. A failure in any other stage of
+# a plant doubles the value, though it brings no outage nearer, and to weigh them all takes long.
+_MANY_PROSPECTS, _RISE_AMONG_MANY = 12, 3.0
 # A run whose level is below that of its state makes up at most this factor at each event.
 _CATCHING_UP = 4.0
 # Further rare modes are not forced, as a crew that is held up would make them all likely together.
@@ -199,7 +202,8 @@ def _list_candidates(p: Memory) -> None:
         forced = run.forced_level * shelf * boost / p.boost[unit] if p.most_boost[dst] * shelf > 1 else 1.0
         planned = max(prospect.level, forced) * min(most_factor, 1.0)
         is_known = not run.is_starting and _is_judged_by_length(p, prospect.slot)
-        if is_known or planned <= _LEAST_RISE * run.state_level:
+        is_one_of_many = outlook.prospects > _MANY_PROSPECTS and forced <= _LEAST_RISE * run.state_level
+        if is_known or planned <= (_RISE_AMONG_MANY if is_one_of_many else _LEAST_RISE) * run.state_level:
             planned = run.state_level
         is_own = prospect.slot == run.slot and prospect.edge == run.edge
         if is_own and (run.forced_standby < 0 or prospect.switch_fails != run.forced_success):
