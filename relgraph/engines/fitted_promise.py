@@ -37,7 +37,7 @@ def allowed_in_an_integrand(query: Query, t: Floats, values: Floats) -> Floats:
     An early value counts for as little as the time up to it does. A late survival counts against the area
     that it has had by then, even where it is weighted by the time, as for a variance.
     """
-    size = np.abs(values)
+    size = np.fmax(np.abs(values), query.accuracy.beside * _counts_failure(query))
     with np.errstate(divide="ignore"):
         weight = np.where(t < query.integrated_to, query.integrated_to / (_EARLY_OCTAVES * t), 0.0)
     floor = _TAIL if isinstance(query, PassageQuery) else _RISK

@@ -357,3 +357,17 @@ def test_parts_that_differ_only_in_name_are_solved_once():
     assert work_of_many < 2 * work
     for other in (pair("b", scale=9001), pair("b", first=3999)):
         assert solved(pair("a"), other)[0] == pytest.approx(one * solved(other)[0], rel=1e-7)
+
+
+def test_a_costly_part_is_solved_only_as_closely_as_the_others_make_it_matter():
+    pump = rg.Component(
+        "pump", life=Weibull(shape=2, scale=9000), repair=rg.LogNormal(mu=3, sigma=0.6), count=2
+    )
+    block = rg.Standby(pump, switch=0.99)
+    motor = rg.Component("motor", life=Exponential(mean=1000), repair=Exponential(mean=100))
+    with metered(Meter()) as alone:
+        standby = rg.compile(block).unavailability()
+    with metered(Meter()) as together:
+        whole = rg.compile(rg.Series(block, motor)).unavailability()
+    assert whole == pytest.approx(standby + (1 - standby) / 11, rel=1e-6)
+    assert together.spent < alone.spent

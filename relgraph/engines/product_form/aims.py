@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from relgraph.assembly.independence.modules import Module
@@ -26,10 +27,27 @@ _USUAL_MARGIN, _USUAL_MARGIN_OF_INTEGRALS = 16, 20
 
 
 class Aims(NamedTuple):
-    """The accuracy of each module's solution, and the relative error of integrals of their combination."""
+    """The accuracy of each module's solution, and the relative error of integrals of their combination.
+
+    The system is known to be down with at least the chance `beside` for each copy of a costly module, whose
+    own chance of being down then needs no digits far below that.
+    """
 
     of_modules: Accuracy
     of_integrals: float
+    beside: float = 0.0
+
+    def of(self, module: Module) -> Accuracy:
+        """The accuracy of one module."""
+        is_eased = self.beside and is_costly(module)
+        return attrs.evolve(self.of_modules, beside=self.beside) if is_eased else self.of_modules
+
+
+def is_costly(module: Module) -> bool:
+    """Whether general timers of several units run together in it, so that each digit is dear."""
+    plant = module.plant
+    is_one_unit = plant is not None and len(plant.leaves) == 1 == plant.leaves[0].count and not plant.stocks
+    return not (module.is_constant or is_one_unit) and module.system.kind == "general"
 
 
 def safe_aims(modules: Sequence[Module], tol: float) -> Aims:

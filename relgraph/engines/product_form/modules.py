@@ -280,6 +280,13 @@ class ModuleSolver:
         return attrs.evolve(found, values=copies * found.values, error=copies * found.error)
 
 
+class StaysNew(ModuleSolver):
+    """Stands for a module in which nothing ever happens."""
+
+    def outcomes(self, t: Floats, use: Use = AS_THEY_ARE) -> Floats:
+        return self.new().repeat(len(t), axis=2)
+
+
 def life_without_repair(module: Module) -> Law | None:
     """Its life, if that is all there is to one copy, which then needs no solver."""
     plant = module.plant
@@ -300,7 +307,7 @@ def solvers_for(modules: Sequence[Module], aims: Aims, solve: Solve) -> list[Mod
     """A solver for each module."""
     shared = {group[0].likeness: _Answers() for group in like_groups(modules) if len(group) > 1}
     return [
-        ModuleSolver(module, aims.of_modules, solve, shared.get(module.likeness) if shared else None)
+        ModuleSolver(module, aims.of(module), solve, shared.get(module.likeness) if shared else None)
         for module in modules
     ]
 

@@ -12,9 +12,9 @@ from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.decomposition import Decomposition
 from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
-from relgraph.engines.product_form.aims import Aims
+from relgraph.engines.product_form.aims import Aims, is_costly
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity
-from relgraph.engines.product_form.modules import ModuleSolver, Use, solvers_for
+from relgraph.engines.product_form.modules import ModuleSolver, StaysNew, Use, solvers_for
 from relgraph.engines.product_form.periodicity import has_fitted_timers
 from relgraph.engines.protocol import Solve
 from relgraph.engines.rare_failures import is_divisor, lost_in_error
@@ -28,6 +28,8 @@ from relgraph.solvers.solution import Mode, Solution, joined
 _DISCOUNTED_AWAY = 200.0
 # The relative rounding error of a probability from the decision diagram.
 _ROUNDING = 1e-14
+# The relative error of an integral that only sets a scale.
+_ROUGH_INTEGRALS = 1e-3
 
 
 def combined(
@@ -46,6 +48,7 @@ class ProductFormSolver:
     def __init__(self, system: Compiled, aims: Aims, solve_part: Solve) -> None:
         assert system.decomposition is not None
         self._whole, self._parts = system, system.decomposition
+        self._aims, self._solve_part = aims, solve_part
         self._solvers, self._system = combined(self._parts, aims, solve_part)
 
     @property
@@ -55,7 +58,10 @@ class ProductFormSolver:
 
     def solve(self, query: Query) -> Solution:
         """The answer to a query that `ProductForm` accepts."""
-        found = attrs.evolve(self._solved(query), is_fitted=any(solver.is_fitted for solver in self._solvers))
+        eased = self._eased_for(query)
+        found = attrs.evolve(
+            eased._solved(query), is_fitted=any(solver.is_fitted for solver in eased._solvers)
+        )
         # A mean time that divides by such a rate would have no bound. The joint states would do no better.
         lost = is_divisor(query) & lost_in_error(found)
         return attrs.evolve(found, values=np.where(lost, np.nan, found.values))
@@ -74,6 +80,30 @@ class ProductFormSolver:
             if (down.values < 0.5).all():
                 return attrs.evolve(down, values=1 - down.values)
         return self._reward(cast(Quantity, query.reward), query)
+
+    def _eased_for(self, query: Query) -> "ProductFormSolver":
+        """A solver that asks less of its costly modules, if the others alone often keep the system down."""
+        modules, plant, function = self._parts.modules, self._parts.plant, self._parts.structure_function
+        costly = [module for module in modules if is_costly(module)]
+        is_chance = isinstance(query, RewardQuery) and query.reward in ("up", "down") and query.is_probability
+        can_only_harm = plant.is_monotone and all(
+            m.outcome is None and not m.first_chances[1] for m in costly
+        )
+        if not (is_chance and can_only_harm and 0 < len(costly) < len(modules) and (query.t > 0).any()):
+            return self
+        assert isinstance(query, RewardQuery)
+        assert function is not None
+        solvers = [
+            StaysNew(solver.module, self._aims.of_modules, self._solve_part)
+            if solver.module in costly
+            else solver
+            for solver in self._solvers
+        ]
+        others = _Rewards(ModuleCombination(solvers, function, _ROUGH_INTEGRALS))
+        down = others.solve("down", attrs.evolve(query, t=query.t[query.t > 0])).values
+        # The promise is on the small side.
+        beside = float(np.minimum(down, 1 - down).min()) / sum(module.copies for module in costly)
+        return ProductFormSolver(self._whole, self._aims._replace(beside=beside), self._solve_part)
 
     @property
     def _is_fitted(self) -> bool:
