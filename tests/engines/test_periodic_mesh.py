@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from scipy import linalg, stats
 
 import relgraph as rg
+from relgraph._support.work import Meter, metered
 from relgraph.engines import registry
 from relgraph.engines.periodic.engine import PeriodicMesh
 from relgraph.measures import MEASURES
@@ -149,6 +150,23 @@ def test_means_under_age_replacement_agree_with_laplace_inversion(repair, durati
     # The mean number of pumps that are down, in two ways.
     gap = either.values + both.values - 2 * alone.values
     assert np.all(np.abs(gap) <= either.error + both.error + 2 * alone.error)
+
+
+def test_fixed_times_pass_on_no_growing_error_over_a_hundred_periods():
+    policy = rg.AgeReplacement(2190, duration=rg.Deterministic(8))
+    options = {
+        "life": rg.Weibull(shape=2, scale=5900),
+        "repair": rg.Exponential(mean=4),
+        "maintenance": policy,
+    }
+    pumps = rg.Component("pump", count=2, **options)
+    with metered(Meter()) as meter:
+        either, both = (
+            rg.compile(block(pumps)).mean_unavailability(30 * YEAR) for block in (rg.Series, rg.Parallel)
+        )
+    alone = rg.compile(rg.Component("pump", **options)).mean_unavailability(30 * YEAR)
+    assert either + both == pytest.approx(2 * alone, rel=1e-6)
+    assert meter.spent < 2
 
 
 def assert_agrees_with_phases(source, measure, t, monkeypatch):

@@ -169,8 +169,8 @@ class Convolution:
         self._add_densities(values, mesh, times, sources, lasts)
         self._add_point_masses(values, mesh, times, sources)
         values[:, END:, :, self.profile.held :] = 0
-        self._add_fixed_times(values, mesh, times, sources, lasts)
-        return Blocks(targets, sources, values)
+        self._add_fixed_times(blocks := Blocks(targets, sources, values), mesh, times, lasts)
+        return blocks
 
     def _add_densities(self, values: Floats, mesh: Mesh, times: Floats, sources: Ints, lasts: Bools) -> None:
         """A panel within one cut of the columns has its own nodes. Any other is integrated piece by piece."""
@@ -209,15 +209,25 @@ class Convolution:
         row, slot = np.nonzero((ages >= 0) & (ages <= self._reach + apart))
         values[block[row], slot, END] = self._at(ages[row, slot])
 
-    def _add_fixed_times(
-        self, values: Floats, mesh: Mesh, times: Floats, sources: Ints, lasts: Bools
-    ) -> None:
-        """A fixed time passes on a density or a point mass unchanged, but later."""
+    def _add_fixed_times(self, blocks: Blocks, mesh: Mesh, times: Floats, lasts: Bools) -> None:
+        """A fixed time passes on a density or a point mass unchanged, but later.
+
+        The density is projected on the target's polynomials. Interpolating it could magnify its errors a
+        little in every period, where a projection never does.
+        """
+        targets, sources, values = blocks
+        opening, widths = times[:, START], mesh.widths[targets]
         for length, chances in zip(self.profile.atom_times, self.profile.atom_mass, strict=True):
-            place = (times[:, :ORDER] - length - mesh.low[sources, None]) / mesh.widths[sources, None]
-            block, slot = np.nonzero((place >= 0) & (place < 1) & lasts[:, None])
-            weights = RULE.lagrange(place[block, slot]) / mesh.weights[sources[block]]
-            values[block, slot, :ORDER] += weights[..., None] * chances
+            # The source's start, and its overlap with the target, counted from the target's start.
+            arrival = mesh.low[sources] - (opening - length)
+            low, high = np.maximum(arrival, 0), np.minimum(arrival + mesh.widths[sources], widths)
+            block = np.flatnonzero((high > low) & lasts)
+            overlap = (high - low)[block, None]
+            nodes = low[block, None] + overlap * RULE.nodes
+            arriving = RULE.lagrange((nodes - arrival[block, None]) / mesh.widths[sources[block], None])
+            tested = RULE.lagrange(nodes / widths[block, None]) * (overlap * RULE.weights)[..., None]
+            weights = mesh.weights[targets[block], :, None] * mesh.weights[sources[block], None]
+            values[block, :ORDER, :ORDER] += (tested.swapaxes(1, 2) @ arriving / weights)[..., None] * chances
             is_due = np.abs(times[:, END] - length - mesh.high[sources]) <= SAME_INSTANT * self._period
             values[is_due, END, END] += chances
 

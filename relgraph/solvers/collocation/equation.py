@@ -4,6 +4,7 @@ The unknowns are the *entries*: the chances with which each stay begins, by pane
 the *columns* of all stays, by panel, column and slot, and those give the next entries.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse import linalg
 
 from relgraph._support.arrays import Floats, Sparse
 from relgraph._support.work import spend
+from relgraph.numerics.compressed import entries_of, forward_substitution
 from relgraph.solvers.collocation.convolution import OVER_A_PERIOD, TO_PAIRS, Convolution
 from relgraph.solvers.collocation.mesh import END, ORDER, Mesh, Unsuitable
 from relgraph.solvers.collocation.schedule import Schedule
@@ -50,12 +52,7 @@ class MeshEquation:
         self._work = _WORK_OF_A_PERIOD + _WORK_OF_A_PRODUCT * numbers
         spend(_WORK_OF_FACTORISING * numbers)
         self._to_entries = {lag: self._routing @ self._routed(lag) for lag in {lag for _, lag in self._near}}
-        # The matrix is lower triangular by panels, so in their order it hardly fills in.
-        matrix = sparse.eye_array(self._routing.shape[0]) - self._to_entries.pop(0)
-        try:
-            self._factors = linalg.splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.01)
-        except RuntimeError:
-            raise Unsuitable("Some stays follow one another in no time.") from None
+        self._within_a_period = _block_substitution(self._to_entries.pop(0), mesh.size)
         self._lasting = [stay for stay, convolution in enumerate(convolutions) if convolution.far.any()]
         self._interpolation = OVER_A_PERIOD.lagrange(mesh.times / mesh.period)
 
@@ -117,7 +114,7 @@ class MeshEquation:
                 far = self._convolutions[stay].far[: max(period - 1, 0)]
                 earlier = condensed[count - period + 1 :][: len(far)]
                 self._add_far(columns[period], stay, np.tensordot(earlier, far, ((0, 1), (0, 1))))
-            entries[period] = self._factors.solve(entries[period] + self._routing @ columns[period])
+            entries[period] = self._within_a_period(entries[period] + self._routing @ columns[period])
             for stay, condensed in history.items():
                 condensed[count - 1 - period] = self._condensed(entries[period], stay)
         flows = Flows(entries.reshape(added.shape), columns.reshape(count, *self._column_shape))
@@ -144,7 +141,7 @@ class MeshEquation:
         size = self._routing.shape[0]
         shape = self._next(np.full(size, 1 / size))
         shape /= shape.sum()
-        outside = np.zeros(size) if added is None else self._factors.solve(added.ravel())
+        outside = np.zeros(size) if added is None else self._within_a_period(added.ravel())
         total = 1.0 if added is None else 0.0
 
         def step(entries: Floats) -> Floats:
@@ -171,7 +168,7 @@ class MeshEquation:
         """The entries that follow from these in every earlier period."""
         spend(self._work)
         near = sum(matrix @ entries for matrix in self._to_entries.values())
-        return np.asarray(self._factors.solve(near + self._routing @ self._from_far(entries)))
+        return np.asarray(self._within_a_period(near + self._routing @ self._from_far(entries)))
 
     def _repeated(self, entries: Floats) -> Flows:
         flows = Flows(
@@ -179,3 +176,35 @@ class MeshEquation:
         )
         self._add_near(flows, is_steady=True)
         return flows
+
+
+def _block_substitution(matrix: Sparse, panels: int) -> Callable[[Floats], Floats]:
+    """The function from b to the x of x = b + matrix @ x, where no panel depends on a later one.
+
+    Each panel's inflow from earlier ones is an unknown too, followed by the panel's own solution. That makes
+    one triangular system.
+    """
+    size, (row, column, value) = matrix.shape[0] // panels, entries_of(matrix.tocsr())
+    panel, earlier = row // size, column // size
+    is_own, own = panel == earlier, np.zeros((panels, size, size))
+    own[panel[is_own], row[is_own] % size, column[is_own] % size] = value[is_own]
+    try:
+        inverses = np.linalg.inv(np.eye(size) - own)
+    except np.linalg.LinAlgError:
+        raise Unsuitable("Some stays follow one another in no time.") from None
+    block, down, across = np.nonzero(inverses)
+    rows = np.append((row + size * panel)[~is_own], size * (2 * block + 1) + down)
+    columns = np.append((column + size * (earlier + 1))[~is_own], 2 * size * block + across)
+    values = np.append(value[~is_own], inverses[block, down, across])
+    order = np.argsort(rows, kind="stable")
+    bounds = np.searchsorted(rows[order], np.arange(2 * size * panels + 1))
+    triangle = values[order], columns[order].astype(np.int32), bounds.astype(np.int32)
+    substitute = forward_substitution(sparse.csr_array(triangle, shape=(2 * size * panels,) * 2))
+
+    def solved(given: Floats) -> Floats:
+        both = np.zeros((panels, 2, size))
+        both[:, 0] = given.reshape(panels, size)
+        substitute(both.ravel())
+        return both[:, 1].ravel()
+
+    return solved

@@ -101,6 +101,9 @@ class _Refinement:
                 rounds = min(edges[-1] / schedule.drift, periods) if schedule.drift else 1.0
                 width = _PANEL_OF_A_PEAK * schedule.spread * math.sqrt(max(rounds, 1))
                 edges.append(edges[-1] + (width if schedule.drift else max(width, edges[-1] / 2)))
+            # The peaks' tails fall off over ever longer times.
+            while schedule.drift and 2 * edges[-1] < schedule.period:
+                edges.append(2 * edges[-1])
         return np.array(edges[1:])
 
     def _start(self, equation: MeshEquation, periods: int) -> Floats:

@@ -20,6 +20,8 @@ _KINKS_AT_ONCE = 3
 _LADDER, _RUNG_RATIO = np.array([1 / 9, 1 / 3]), 3.0
 # A misfit this many times the allowed one is not cured by halving.
 _VERY_ROUGH = 1e5
+# A further round is not worth its work for a misfit within this factor. It counts in the error all the same.
+_CLOSE_ENOUGH = 4.0
 # From the nodes to their polynomial's values at the end and at the start.
 _TO_ENDS = RULE.lagrange(np.array([1.0, 0.0])).T
 
@@ -48,7 +50,10 @@ class Aim:
 
 
 class Kinks(NamedTuple):
-    """The `instants` of a period; and the `times` at which a curve may bend, after so many `smoothings`."""
+    """The `instants` of a period; and the `times` at which a curve may bend, after so many `smoothings`.
+
+    The sharpest come first.
+    """
 
     instants: Floats
     times: Floats
@@ -88,16 +93,17 @@ def roughness(columns: Floats, is_held: Bools, mesh: Mesh, aim: Aim) -> Roughnes
 
 
 def refined(mesh: Mesh, excess: Floats, kinks: Kinks) -> Mesh:
-    """The mesh with each panel cut whose `excess` is above 1."""
+    """The mesh with each panel cut whose `excess` is above 1, unless all are close to that."""
     if not np.isfinite(excess).all():
         raise Unsuitable("A density is infinite at a node.")
+    if excess.max() < _CLOSE_ENOUGH:
+        return mesh
     edges, gap = [np.zeros(0)], NARROWEST * mesh.period
     for panel in np.flatnonzero(excess > 1).tolist():
         (low, high), is_very_rough = mesh.edges[panel : panel + 2], excess[panel] > _VERY_ROUGH
         inside = (kinks.times > low + 2 * gap) & (kinks.times < high - 2 * gap)
         if inside.any():
-            sharpest = inside & (kinks.smoothings == kinks.smoothings[inside].min())
-            edges.append(kinks.times[sharpest][:_KINKS_AT_ONCE])
+            edges.append(kinks.times[inside][:_KINKS_AT_ONCE])
             if not is_very_rough:
                 continue
         since = low - kinks.instants[kinks.instants <= low].max(initial=0)

@@ -18,8 +18,8 @@ from relgraph.solvers.renewal.fixed_times import atom_jumps
 _MOST_INSTANTS = 24
 # Kinks are only candidates for edges. Each density on the way smooths one, and after so many none shows.
 _MOST_KINKS, _MOST_SMOOTHINGS = 600, 6
-# A density with so little chance within this fraction of its time scale passes on no kink as it begins.
-_SLOW_ONSET, _EARLY = 1e-7, 0.05
+# A stay that ends with so little chance within this fraction of its time scale passes on no kink at once.
+_SLOW_ONSET, _EARLY = 1e-7, 0.5
 
 
 @attrs.frozen(eq=False, slots=False)
