@@ -65,7 +65,7 @@ _ADVICE: dict[str, dict[str, str]] = {
         ),
         "scale mtbf mttf mttr theta beta eta tau": "The mean time is mean=.",
         "fit fits": "A rate in FIT is rate=1e-9 * fit, per hour.",
-        f"{_SHIFT} gamma": "For a shift, use scipy.stats.expon(loc=..., scale=...).",
+        f"{_SHIFT} gamma": "A shift is location=.",
     },
     "Weibull": {
         "alpha beta eta theta a b c k m lambda lambda_ lam rho rho_ α β η λ": (
@@ -73,7 +73,7 @@ _ADVICE: dict[str, dict[str, str]] = {
             "scale eta, alpha or lambda; in Excel, alpha is the shape and beta the scale."
         ),
         "rate": "A survival exp(-rate * t ** shape) has scale=rate ** (-1 / shape).",
-        f"{_SHIFT} gamma": "For a shift, use scipy.stats.weibull_min(shape, loc=..., scale=...).",
+        f"{_SHIFT} gamma": "A shift is location=.",
         **_by_moments("Weibull"),
     },
     "Gamma": {
@@ -81,14 +81,14 @@ _ADVICE: dict[str, dict[str, str]] = {
             "The mean is shape / rate, or shape * scale. Most texts call the shape k or alpha, the rate beta "
             "or lambda, and the scale theta; in `reliability`, alpha is the scale and beta the shape."
         ),
-        f"{_SHIFT} gamma": "For a shift, use scipy.stats.gamma(shape, loc=..., scale=...).",
+        f"{_SHIFT} gamma": "A shift is location=.",
         **_by_moments("Gamma"),
     },
     "LogNormal": {
         "meanlog sdlog log_mean log_sd μ σ": "The mean and deviation of the logarithm are mu= and sigma=.",
         "s shape scale median": "SciPy's s is sigma=. Its scale is the median, so mu=log(median).",
         "error_factor ef": "An error factor, the 95% point over the median, is sigma=log(factor) / 1.645.",
-        f"{_SHIFT} gamma": "For a shift, use scipy.stats.lognorm(sigma, loc=..., scale=exp(mu)).",
+        f"{_SHIFT} gamma": "A shift is location=.",
         **_by_moments("LogNormal"),
     },
     "Uniform": {
@@ -186,7 +186,10 @@ _ADVICE: dict[str, dict[str, str]] = {
     "AgeReplacement": {
         "interval every": "The age comes first. For fixed dates, use BlockReplacement(every)."
     },
-    "BlockReplacement": {"interval age": "The interval comes first. For a set age, use AgeReplacement(age)."},
+    "BlockReplacement": {
+        "interval age": "The interval comes first. For a set age, use AgeReplacement(age).",
+        "offset": "The time of the first replacement is first=.",
+    },
     "ProofTest": {
         "interval period": "The interval comes first: ProofTest(8760).",
         "offset": "The time of the first test is first=.",

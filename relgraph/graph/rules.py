@@ -261,7 +261,8 @@ class _Walk:
                 )
             else:
                 law, dst = move.law, move.dst
-                rate = law.rate if type(law) is Exponential and type(dst) is not MappingProxyType else None
+                is_plain = type(dst) is not MappingProxyType
+                rate = law.rate if type(law) is Exponential and law.location == 0 and is_plain else None
                 try:
                     # Most moves have only a rate, and a call for each would add a fifth to the walk.
                     if (
@@ -291,7 +292,7 @@ class _Walk:
     def _record(self, src: int, move: Transition, timer: int) -> None:
         law, dst, name = move.law, move.dst, move.name
         shares = dst.items() if type(dst) is MappingProxyType else None
-        rate = law.rate if type(law) is Exponential and move.p is None else None
+        rate = law.rate if type(law) is Exponential and law.location == 0 and move.p is None else None
         if type(rate) is float:
             if not rate:
                 return

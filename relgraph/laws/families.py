@@ -15,6 +15,7 @@ from relgraph._support.spellings import explained, keyword_error
 from relgraph._support.validation import number_faults
 from relgraph.errors import ModelError
 from relgraph.laws.base import FAINT, Law, short
+from relgraph.laws.location import Located, shifted_by_location
 
 # Terms of the continued fraction for a gamma hazard. They give full precision where the survival is below
 # `FAINT`, which is over 30 standard deviations out.
@@ -67,8 +68,9 @@ def _reciprocal(value: float | None) -> float:
 
 
 @explained
+@shifted_by_location
 @attrs.frozen(init=False, slots=False)
-class Exponential(Law):
+class Exponential(Located):
     """The exponential distribution, with survival function ``exp(-rate * t)``.
 
     Parameters
@@ -77,6 +79,8 @@ class Exponential(Law):
         Events per unit time.
     mean
         The mean time, 1 / rate. Give exactly one of the two.
+    location
+        A fixed time that is added, so that none is shorter. `mean` does not include it.
 
     Examples
     --------
@@ -88,8 +92,11 @@ class Exponential(Law):
 
     rate: float = attrs.field(converter=as_float)
     _given_mean: float | None = attrs.field(eq=False, repr=False, alias="given_mean")
+    location: float = attrs.field(converter=as_float, repr=False)
 
-    def __init__(self, *, rate: float | None = None, mean: float | None = None) -> None:
+    def __init__(
+        self, *, rate: float | None = None, mean: float | None = None, location: float = 0.0
+    ) -> None:
         if (rate is None) == (mean is None):
             raise keyword_error("Exponential")
         # `explore` makes millions of these, and the initialiser of attrs would take twice as long.
@@ -97,6 +104,7 @@ class Exponential(Law):
             rate = _reciprocal(mean) if rate is None else as_float(rate)
         fields = self.__dict__
         fields["rate"], fields["_given_mean"] = rate, mean
+        fields["location"] = location if type(location) is float else as_float(location)
 
     def _faults(self) -> list[str]:
         if self._given_mean is not None:
@@ -147,8 +155,9 @@ class Exponential(Law):
 
 
 @explained
+@shifted_by_location
 @attrs.frozen(init=False, slots=False)
-class Weibull(Law):
+class Weibull(Located):
     """The Weibull distribution, with survival function ``exp(-(t / scale) ** shape)``.
 
     Its mean is ``scale * Γ(1 + 1 / shape)``. It is SciPy's ``weibull_min(shape, scale=scale)``.
@@ -159,6 +168,8 @@ class Weibull(Law):
         Often written β. Above 1 the hazard rate rises with age, and below 1 it falls.
     scale
         The characteristic life, often written η, by which 63.2% have failed.
+    location
+        A fixed time that is added, so that none is shorter. Often written γ: the failure-free time.
 
     Examples
     --------
@@ -170,11 +181,12 @@ class Weibull(Law):
 
     shape: float = attrs.field(converter=as_float)
     scale: float = attrs.field(converter=as_float)
+    location: float = attrs.field(converter=as_float, repr=False)
 
-    def __init__(self, *, shape: float, scale: float) -> None:
+    def __init__(self, *, shape: float, scale: float, location: float = 0.0) -> None:
         if shape is None or scale is None:
             raise keyword_error("Weibull")
-        self.__attrs_init__(shape, scale)
+        self.__attrs_init__(shape, scale, location)
 
     @classmethod
     @explained
@@ -265,8 +277,9 @@ def _log_moment_ratio(shape: float) -> float:
 
 
 @explained
+@shifted_by_location
 @attrs.frozen(init=False, slots=False)
-class Gamma(Law):
+class Gamma(Located):
     """The gamma distribution, with mean ``shape / rate``.
 
     Its density is ``rate ** shape * t ** (shape - 1) * exp(-rate * t) / Γ(shape)``.
@@ -279,6 +292,8 @@ class Gamma(Law):
         The rate of each stage.
     scale
         1 / rate. Give exactly one of the two.
+    location
+        A fixed time that is added, so that none is shorter. The other parameters describe the rest.
 
     Examples
     --------
@@ -291,11 +306,14 @@ class Gamma(Law):
     shape: float = attrs.field(converter=as_float)
     rate: float = attrs.field(converter=as_float)
     _given_scale: float | None = attrs.field(eq=False, repr=False, alias="given_scale")
+    location: float = attrs.field(converter=as_float, repr=False)
 
-    def __init__(self, *, shape: float, rate: float | None = None, scale: float | None = None) -> None:
+    def __init__(
+        self, *, shape: float, rate: float | None = None, scale: float | None = None, location: float = 0.0
+    ) -> None:
         if shape is None or (rate is None) == (scale is None):
             raise keyword_error("Gamma")
-        self.__attrs_init__(shape, _reciprocal(scale) if rate is None else rate, scale)
+        self.__attrs_init__(shape, _reciprocal(scale) if rate is None else rate, scale, location)
 
     @classmethod
     @explained
@@ -405,8 +423,9 @@ class Gamma(Law):
 
 
 @explained
+@shifted_by_location
 @attrs.frozen(init=False, slots=False)
-class LogNormal(Law):
+class LogNormal(Located):
     """The lognormal distribution, with survival function ``1 - Φ((ln t - mu) / sigma)``.
 
     Its median is ``exp(mu)`` and its mean ``exp(mu + sigma ** 2 / 2)``.
@@ -415,6 +434,8 @@ class LogNormal(Law):
     ----------
     mu, sigma
         The mean and standard deviation of the time's logarithm. For those of the time, use `from_moments`.
+    location
+        A fixed time that is added, so that none is shorter. `mu` and `sigma` describe the rest.
 
     Examples
     --------
@@ -425,11 +446,12 @@ class LogNormal(Law):
 
     mu: float = attrs.field(converter=as_float)
     sigma: float = attrs.field(converter=as_float)
+    location: float = attrs.field(converter=as_float, repr=False)
 
-    def __init__(self, *, mu: float, sigma: float) -> None:
+    def __init__(self, *, mu: float, sigma: float, location: float = 0.0) -> None:
         if mu is None or sigma is None:
             raise keyword_error("LogNormal")
-        self.__attrs_init__(mu, sigma)
+        self.__attrs_init__(mu, sigma, location)
 
     @classmethod
     @explained

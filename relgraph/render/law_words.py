@@ -7,6 +7,7 @@ import math
 
 from relgraph.laws import Deterministic, Exponential, Gamma, Law, LogNormal, Uniform, Weibull
 from relgraph.laws.base import short
+from relgraph.laws.location import Located
 from relgraph.render.numbers import number
 
 # Digits past these are rounding, on the way from moments to parameters and back.
@@ -48,6 +49,8 @@ def _moments(law: Law) -> tuple[float, float] | None:
 
 def law_label(law: Law) -> str:
     """For an arrow of a diagram."""
+    if isinstance(law, Located) and law._is_shifted:
+        return f"{short(law.location)} + {law_label(law._unshifted)}"
     if isinstance(law, Exponential) and law._given_mean is not None and law.rate:
         return f"Exp(mean {short(law.mean())})"
     if moments := _moments(law):
@@ -62,6 +65,8 @@ def law_words(law: Law, time_unit: str | None) -> str:
     def time(value: float, digits: int = _SHOWN_DIGITS) -> str:
         return number(value, digits) + unit
 
+    if isinstance(law, Located) and law._is_shifted:
+        return f"{time(law.location)} plus {law_words(law._unshifted, time_unit)}"
     if isinstance(law, Deterministic):
         return f"{time(law.value)}, fixed" if law.value else "at once"
     if isinstance(law, Exponential):
