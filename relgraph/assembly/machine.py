@@ -410,7 +410,8 @@ class Machine:
         first: dict[tuple[str | None, int], Timer] = {}
         for mode in self.modes:
             for timer in mode.timers:
-                first.setdefault((timer.edges[0].verb, timer.runs), timer)
+                block = timer.runs if timer.role is Role.DORMANT_FAILURE else 0
+                first.setdefault((timer.edges[0].verb, block), timer)
         return sorted(first.values(), key=lambda timer: ROLE_ORDER[timer.role])
 
     def law_of(self, role: Role) -> Law | None:

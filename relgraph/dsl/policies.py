@@ -15,7 +15,8 @@ from relgraph.laws.foreign import law_field, optional_law_field
 class AgeReplacement:
     """Renew a copy of a component once it has run for a set time since its last repair or replacement.
 
-    The work takes no crew and no spare. If it stops the system, that counts as a system failure.
+    The work takes no crew and no spare. If it stops the system, that counts as a system failure. A copy
+    whose failure is hidden goes on ageing, and is replaced like any other.
 
     Parameters
     ----------
@@ -47,14 +48,18 @@ class AgeReplacement:
 @explained
 @attrs.frozen(eq=False)
 class BlockReplacement:
-    """Renew every working copy of a component at fixed dates, whatever its age.
+    """Renew every copy of a component at fixed dates, whatever its age, unless it is known to have failed.
 
     The work takes no crew and no spare. If it stops the system, that counts as a system failure.
 
     Parameters
     ----------
     every
-        The time between replacements. The first is at this time.
+        The time between replacements.
+    first
+        The time of the first replacement. By default it is `every`.
+    staggered
+        Whether the copies take turns: copy j of n is first replaced at ``j * every / n``.
     duration
         The distribution of the time for which a copy is down. Without one, it is renewed with no outage.
     cost
@@ -75,6 +80,8 @@ class BlockReplacement:
     """
 
     every: float
+    first: float | None = attrs.field(default=None, kw_only=True)
+    staggered: bool = attrs.field(default=False, kw_only=True)
     duration: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
     cost: float = attrs.field(default=0, kw_only=True)
 
@@ -84,7 +91,7 @@ class BlockReplacement:
 class ProofTest:
     """A component's failures are hidden, and a repair waits for the test that finds it.
 
-    Tests take no time, and do not renew a working copy.
+    Tests do not renew a working copy.
 
     Parameters
     ----------
@@ -100,6 +107,9 @@ class ProofTest:
         At each multiple of this time, all failures are found.
     cost
         The cost of testing one copy.
+    duration
+        The distribution of the time for which a working copy is out of service at each test, with its life
+        paused. The repair of a failed one starts at the date. `full_every` adds no outage.
 
     References
     ----------
@@ -120,6 +130,7 @@ class ProofTest:
     coverage: float = attrs.field(default=1, kw_only=True)
     full_every: float | None = attrs.field(default=None, kw_only=True)
     cost: float = attrs.field(default=0, kw_only=True)
+    duration: Law | None = attrs.field(default=None, kw_only=True, converter=optional_law_field)
 
 
 @explained

@@ -3,12 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from relgraph._support.validation import is_number, number_faults
-from relgraph.assembly.machine import Edge, Machine, Timer
+from relgraph.assembly.machine import Edge, Machine, Role, Timer
 from relgraph.assembly.options.base import AnyOption, Option, Stage, Wording, declared_lives, life_words
 from relgraph.assembly.options.planned_work import with_work, work_faults, work_words
-from relgraph.assembly.runtime.tables import (
-    IN_SERVICE,
-)
+from relgraph.assembly.runtime.tables import IN_SERVICE, WHILE_RUNNING
 from relgraph.dsl.policies import AgeReplacement
 from relgraph.laws import Deterministic
 
@@ -34,18 +32,26 @@ class ReplacedAtAge(Option[AgeReplacement]):
         return f"replaced at age {wording.time(self.value.age)}{work_words(self.value, wording)}"
 
     def extended(self, machine: Machine) -> Machine:
-        if not machine.is_renewed_by_repair:
-            machine = _renewing_only_lives(machine)
-        machine, begins = with_work(machine, self.value)
+        machine, begins = with_work(_keeping_hours(machine), self.value)
         due, edges = Deterministic(self.value.age), (begins._replace(verb="replaced"),)
-        return machine.while_working(Timer("service", due, edges, IN_SERVICE, "replacement age of {}"))
+        hours = Timer("service", due, edges, IN_SERVICE, "replacement age of {}")
+        # A standby block has taken a failed copy out of service, but nobody knows, so its hours run on.
+        unseen = hours._replace(runs=WHILE_RUNNING)
+        return machine.with_modes(
+            mode._replace(timers=(*mode.timers, unseen)) if mode.is_hidden else mode for mode in machine.modes
+        ).while_working(hours)
 
 
-def _renewing_only_lives(machine: Machine) -> Machine:
-    """The same where no failure resets the hours since the last replacement."""
-    lives = machine.life_names
+def _keeping_hours(machine: Machine) -> Machine:
+    """The same where the hours outlast a hidden failure, and any failure if repairs do not reset them."""
+    lives, is_reset = machine.life_names, machine.is_renewed_by_repair
 
     def narrowed(edge: Edge) -> Edge:
-        return edge._replace(renews=lives) if edge.role.is_failure and edge.renews is None else edge
+        if edge.renews is not None:
+            return edge
+        if edge.role.is_failure and (machine[edge.dst].is_hidden or not is_reset):
+            return edge._replace(renews=lives)
+        finds_failure = edge.role is Role.TEST and edge.verb is None
+        return edge._replace(renews=frozenset()) if finds_failure and not is_reset else edge
 
     return machine.with_edges(narrowed)

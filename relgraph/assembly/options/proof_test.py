@@ -6,12 +6,15 @@ import attrs
 
 from relgraph._support.validation import number_faults
 from relgraph.assembly.machine import Calendar, Edge, Machine, Mode, Role, Timer
-from relgraph.assembly.options.base import Option, Stage, Wording, price
+from relgraph.assembly.options.base import Stage, Wording
+from relgraph.assembly.options.dates import OnDates
+from relgraph.assembly.options.planned_work import work_faults, work_words
 from relgraph.assembly.runtime.tables import FULL_TEST, STRIKE_PAST_TESTS, TEST
 from relgraph.dsl.policies import ProofTest
+from relgraph.laws import Law
 
 
-class Tested(Option[ProofTest]):
+class Tested(OnDates[ProofTest]):
     """A hidden mode between each failure and what follows it, and one more for those that tests miss."""
 
     keyword, stage = "test", Stage.DETECTION
@@ -20,50 +23,28 @@ class Tested(Option[ProofTest]):
 
     def faults(self) -> Iterable[str]:
         test = self.value
-        faults = number_faults("every", test.every, "positive")
-        if test.first is not None:
-            faults += number_faults("first", test.first, "non-negative")
-        if test.staggered not in (True, False):
-            faults.append(f"staggered is {test.staggered!r}. It must be True or False.")
-        elif test.staggered and test.first is not None:
-            faults.append("first and staggered both say when the first tests are. Give only one of them.")
+        faults = self._date_faults("tests")
         faults += number_faults("coverage", test.coverage, "probability")
         if test.full_every is not None:
             faults += number_faults("full_every", test.full_every, "positive")
-        return self._named(faults + number_faults("cost", test.cost, "finite"))
+        return self._named(faults + work_faults(test))
 
     def words(self, wording: Wording) -> str:
         test = self.value
-        clauses = [f"proof test every {wording.time(test.every)}"]
-        if test.first is not None:
-            clauses.append(f"first at {wording.time(test.first)}")
-        if test.staggered:
-            clauses.append("staggered")
+        clauses = [f"proof test {self._date_words(wording)}"]
         if test.coverage < 1:
             clauses.append(f"coverage {wording.percent(test.coverage)}")
         if test.full_every:
             clauses.append(f"full test every {wording.time(test.full_every)}")
-        return ", ".join(clauses) + price(test.cost, wording)
+        return ", ".join(clauses) + work_words(test, wording)
 
     def calendars(self) -> Iterator[Calendar]:
-        yield self._usual_dates()
+        yield self.usual_dates()
         if (every := self.value.full_every) is not None:
             yield Calendar("full test", "fully tested", Role.TEST, FULL_TEST, every, every)
 
-    def _usual_dates(self) -> Calendar:
-        test = self.value
-        first = test.every if test.first is None else test.first
-        return Calendar("test", "tested", Role.TEST, TEST, test.every, first, test.staggered, test.cost)
-
-    @property
-    def copies_differ(self) -> bool:
-        return self.value.staggered
-
-    def for_copy(self, copy: int) -> ProofTest:
-        if not self.value.staggered:
-            return self.value
-        first = self._usual_dates().first_date(copy, int(self.component.count))
-        return attrs.evolve(self.value, staggered=False, first=first)
+    def usual_dates(self) -> Calendar:
+        return self._calendar("test", "tested", Role.TEST, TEST, self.value.cost)
 
     def extended(self, machine: Machine) -> Machine:
         coverage, hidden = float(self.value.coverage), dict[str, Mode]()
@@ -73,7 +54,9 @@ class Tested(Option[ProofTest]):
             found = Edge(failure.dst, machine.part, Role.TEST)
             responses = tuple((signal, found) for signal in ((TEST, FULL_TEST) if is_found else (FULL_TEST,)))
             condition = "failed unseen" if is_found else "failed past its tests"
-            mode = Mode(condition, False, (), responses, working.history, is_hidden=True)
+            cause = machine[failure.dst].failure_mode
+            history = working.history if cause is None else machine[failure.dst].history
+            mode = Mode(condition, False, (), responses, history, is_hidden=True, failure_mode=cause)
             if hidden.setdefault(mode.name, mode) != mode:
                 # Failures that lead to different work are told apart by that.
                 mode = mode._replace(condition=f"{condition} and then {failure.dst}")
@@ -102,4 +85,19 @@ class Tested(Option[ProofTest]):
             )
             for mode in machine.modes
         ]
-        return attrs.evolve(machine, modes=(*modes, *hidden.values()), strike_coverage=coverage)
+        machine = attrs.evolve(machine, modes=(*modes, *hidden.values()), strike_coverage=coverage)
+        return machine if self.value.duration is None else _with_outage(machine, self.value.duration)
+
+
+def _with_outage(machine: Machine, duration: Law) -> Machine:
+    """The same where each test takes a working copy out of service, with all its ages paused."""
+    modes, outages = [], []
+    for mode in machine.modes:
+        if mode.works:
+            done = Edge(mode.name, machine.part, Role.TEST, "back from test")
+            work = Timer("testing", duration, (done,), noun="duration of a test of {}")
+            outages.append(Mode("under test", False, (work,), history=mode.history))
+            begins = Edge(outages[-1].name, machine.part, Role.TEST, renews=frozenset())
+            mode = mode._replace(responses=(*mode.responses, (TEST, begins)))
+        modes.append(mode)
+    return machine.with_modes(modes + outages)
