@@ -47,12 +47,18 @@ def ordered_classes(links: Sparse) -> Ints:
     return np.asarray(label)
 
 
+def descends(links: Sparse) -> bool:
+    """Whether every node of a CSR array has links, and the first of each but node 0 is to a lower one."""
+    if links.format != "csr" or not np.diff(links.indptr).all():
+        return False
+    return bool((links.indices[links.indptr[1:-1]] < np.arange(1, links.shape[0])).all())
+
+
 def _strong_components(links: Sparse) -> tuple[int, Ints]:
     """If each node links to a lower one, all lead to the first, and a plain search can show one class."""
     size = links.shape[0]
-    if links.nnz > _MANY_LINKS and links.format == "csr" and np.diff(links.indptr).all():
-        descends = (links.indices[links.indptr[1:-1]] < np.arange(1, size)).all()
-        if descends and len(csgraph.breadth_first_order(links, 0, return_predecessors=False)) == size:
-            return 1, np.zeros(size, dtype=np.int32)
+    is_worth_a_search = links.nnz > _MANY_LINKS and descends(links)
+    if is_worth_a_search and len(csgraph.breadth_first_order(links, 0, return_predecessors=False)) == size:
+        return 1, np.zeros(size, dtype=np.int32)
     count, label = csgraph.connected_components(links, connection="strong")
     return count, label

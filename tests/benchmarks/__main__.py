@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-AREAS = ("transient", "missions", "timers", "simulation", "trees", "markov", "checks", "logs")
+AREAS = ("transient", "means", "missions", "timers", "simulation", "trees", "markov", "checks", "logs")
 HEADINGS = ("Work", "relgraph", "Error", "Against", "Its time", "Its error", "Ratio", "Note")
 
 

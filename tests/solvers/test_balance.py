@@ -139,3 +139,12 @@ def test_the_solvers_do_without_scipy_s_private_product(monkeypatch):
     assert worst_error(next(gauss_seidel.attempts(rates)).scaled()[0], exact) < 1e-10
     stages = sparse.diags_array(np.arange(1.0, 600), offsets=1, shape=(600, 600))
     assert model_of(stages, range(599)).mttf() == pytest.approx((1 / np.arange(1, 600)).sum(), rel=1e-12)
+
+
+def test_a_large_chain_with_a_state_that_is_never_entered_is_not_taken_for_irreducible():
+    rates, up = chains.plant_rates(14, 3)
+    assert balance.stationary_if_plainly_irreducible(rates) is not None
+    entered = sparse.csr_array(rates @ sparse.diags_array(1.0 * (np.arange(len(up)) < len(up) - 1)))
+    entered.eliminate_zeros()
+    entered.sort_indices()
+    assert balance.stationary_if_plainly_irreducible(entered) is None

@@ -1,5 +1,7 @@
 """The engine for small models whose curves jump and peak with a fixed period."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from relgraph._support.work import Meter, metered
@@ -40,6 +42,8 @@ class PeriodicMesh:
         has_long_run = is_steady or len(finite) < len(query.t)
         if not system.periods and (has_long_run or not query.integrated_to):
             return OutOfScope("Without calendars, Laplace inversion is quicker for all but integrands.")
+        if query.integrated_to and _integrand(query) in system.prepared(_failed_integrands):
+            return OutOfScope("A periodic mesh has already failed on this integrand.")
         try:
             solver = _solver(system, query)
         except Unsuitable as reason:
@@ -71,7 +75,23 @@ class PeriodicMesh:
                 return _solver(system, query).solve(query)
             raise Unsuitable("Its mesh takes too long to refine.")
         except Unsuitable as reason:
+            if query.integrated_to:
+                system.prepared(_failed_integrands).add(_integrand(query))
             raise UnsupportedError(OutOfScope(reason)) from None
+
+
+def _integrand(query: RewardQuery) -> Hashable:
+    """What the queries have in common that one quadrature makes, round after round."""
+    return (
+        query.reward if isinstance(query.reward, str) else None,
+        query.integrated_to,
+        query.in_cycle,
+        query.accuracy,
+    )
+
+
+def _failed_integrands(system: Compiled) -> set[Hashable]:
+    return set()
 
 
 def _solver(system: Compiled, query: RewardQuery) -> PeriodicSolver:

@@ -164,6 +164,8 @@ def _of_calendar(structure: Structure, clock: str) -> tuple[Floats, Floats]:
 def _main_cycle(process: Process) -> tuple[float, float, float]:
     """The likeliest way from the longest fixed time back to it: its period, drift and spread."""
     profiles, (columns, targets, factors) = process.profiles, process.entries
+    if any(np.isinf(profile.at(np.zeros(1))).any() for profile in profiles):
+        raise Unsuitable("An infinite density would need a ladder of panels at each kink.")
     stay = first = int(np.argmax([profile.atom_times.max(initial=0) for profile in profiles]))
     fixed, mean, spread = 0.0, 0.0, 0.0
     for _ in profiles:

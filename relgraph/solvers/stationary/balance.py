@@ -16,6 +16,7 @@ from relgraph.numerics.compressed import closed_part
 from relgraph.numerics.dissection import dissect
 from relgraph.numerics.reachability import ordered_classes, reachable
 from relgraph.solvers.stationary import acyclic, aggregation, gauss_seidel, multifrontal
+from relgraph.solvers.stationary.gauss_seidel import GaussSeidel
 from relgraph.solvers.stationary.state_reduction import StateReduction
 from relgraph.solvers.stationary.vector import SMALLEST, TARGET, StationaryVector, rounding
 
@@ -57,6 +58,12 @@ def stationary(weights: Sparse) -> tuple[Floats, float]:
             x = np.append(1.0, others)
             return x / x.sum(), rounding(size)
     return _best(_cleaned(weights), None)
+
+
+def stationary_if_plainly_irreducible(weights: Sparse) -> tuple[Floats, float] | None:
+    """The same for any large chain whose order of states shows it irreducible, or else None."""
+    prepared = gauss_seidel.if_plainly_irreducible(weights) if weights.shape[0] > _MOST_DENSE_STATES else None
+    return None if prepared is None else _best(weights, None, prepared)
 
 
 def stationary_by_class(weights: Sparse, label: Ints) -> tuple[Floats, float]:
@@ -155,19 +162,19 @@ def _with_restart(weights: Sparse, exits: Floats, entering: Floats) -> Sparse:
     return sparse.csr_array((data, indices, bounds.astype(indices.dtype)), shape=(len(exits) + 1,) * 2)
 
 
-def _best(weights: Sparse, unit: int | None) -> tuple[Floats, float]:
+def _best(weights: Sparse, unit: int | None, prepared: GaussSeidel | None = None) -> tuple[Floats, float]:
     """`StationaryVector.scaled` of the first attempt that is accurate, or else of the most accurate."""
     results = []
-    for vector in _attempts(weights):
+    for vector in _attempts(weights, prepared):
         results.append(vector.scaled(unit))
         if results[-1][1] <= 2 * (TARGET + rounding(weights.shape[0])):
             break
     return min(results, key=lambda result: result[1])
 
 
-def _attempts(weights: Sparse) -> Iterator[StationaryVector]:
+def _attempts(weights: Sparse, prepared: GaussSeidel | None) -> Iterator[StationaryVector]:
     if weights.shape[0] > _MOST_DENSE_STATES:
-        yield from gauss_seidel.attempts(weights)
+        yield from gauss_seidel.attempts(weights, prepared)
     reduction = StateReduction(weights)
     reduction.thin_out()
     if not reduction.is_complete:

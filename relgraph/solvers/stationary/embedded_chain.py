@@ -79,10 +79,10 @@ class EmbeddedChain:
 
     def frequencies(self, start: Floats) -> tuple[Floats, Floats, float]:
         """Long-run visits per unit time, the chance of being stuck in each endless node, and the error."""
+        if np.isfinite(self.duration).all() and (found := self._stationary_if_irreducible()):
+            vector, error = found
+            return vector * (start.sum() / (vector * self.duration).sum()), np.zeros(len(vector)), error
         label, closed = self._classes
-        if len(closed) == 1 < len(label) and np.isfinite(self.duration).all():
-            vector, error = balance.stationary(self.weights)
-            return vector * (start.sum() / (vector * self.duration).sum()), np.zeros(len(label)), error
         if self.closed_classes == 1:
             chances, error = closed * start.sum(), 0.0
         else:
@@ -99,6 +99,12 @@ class EmbeddedChain:
         cycle[label[endless]] = np.inf
         speed = np.divide(chances, cycle, out=np.zeros(len(cycle)), where=chances > 0)
         return vector * speed[label], endless * chances[label], error + worst
+
+    def _stationary_if_irreducible(self) -> tuple[Floats, float] | None:
+        if found := balance.stationary_if_plainly_irreducible(self.weights):
+            return found
+        label, closed = self._classes
+        return balance.stationary(self.weights) if len(closed) == 1 < len(label) else None
 
     def _stationary_by_class(self, solved: Bools) -> tuple[Floats, float]:
         """Each node's fraction of the visits to its class, or 1 if that is not `solved`; and the error."""

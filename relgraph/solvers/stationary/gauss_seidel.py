@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 from relgraph._support.arrays import Floats, Sparse
 from relgraph._support.work import spend
 from relgraph.numerics.compressed import forward_substitution, product_adder
+from relgraph.numerics.reachability import descends
 from relgraph.numerics.wide import Wide
 from relgraph.solvers.stationary.vector import FLOOR, TARGET, StationaryVector
 
@@ -22,6 +23,8 @@ from relgraph.solvers.stationary.vector import FLOOR, TARGET, StationaryVector
 _DEEPEST = 1000
 # Links are prepared for so many states at a time, as fresh memory for all would cost more than the work.
 _STATES_IN_CACHE = 4096
+# With fewer links, a search for classes costs next to nothing.
+_MANY_LINKS = 100_000
 # A chain that needs more is left to the other methods.
 _MOST_SWEEPS = 600
 # Measuring the change costs about half a sweep.
@@ -32,9 +35,9 @@ _MOST_PATIENCE = 200
 # The rate of convergence is averaged over this many checks, to give up early if it is too slow.
 _CHECKS_IN_A_TREND = 8
 # Sweeps first go this far. The error bound then shows whether more are needed.
-_FIRST_CHANGE = 1e-11
+_FIRST_CHANGE = 3e-11
 # Below this relative change, the changes still to come are extrapolated, to at most so many times the last.
-_NEARLY_SETTLED, _MOST_EXTRAPOLATED = 0.03, 10.0
+_NEARLY_SETTLED, _MOST_EXTRAPOLATED = 0.3, 10.0
 # Their rate of decay is read off one state in so many. An odd number samples a grid of states evenly.
 _SAMPLE_STEP = 31
 # The relative rounding error of a computed residual.
@@ -49,21 +52,32 @@ _LEAST_MARGIN = 0.25
 _WORK_OF_TURNING, _WORK_OF_A_SWEEP = 2e-8, 1.5e-9
 
 
-def attempts(weights: Sparse) -> Iterator[StationaryVector]:
+def attempts(weights: Sparse, prepared: "GaussSeidel | None" = None) -> Iterator[StationaryVector]:
     """The stationary vector of an irreducible chain, from each order of sweeping that converges.
 
     Sweeps work best outwards from a likely state. Most chains come in that order. Otherwise the state that is
-    left most slowly is a good guess at the likeliest.
+    left most slowly is a good guess at the likeliest. The sweeps in the given order may be `prepared`.
     """
-    leaving = weights @ np.ones(weights.shape[0])
-    chain, root = _GaussSeidel(weights, leaving), int(leaving.argmin())
+    chain = prepared or GaussSeidel(weights)
+    root = int(chain.leaving.argmin())
     if chain.leads_outwards and (found := chain.stationary()) is not None:
         yield found
     if root or not chain.leads_outwards:
         order = csgraph.breadth_first_order(weights, root, return_predecessors=False)
-        chain, place = _GaussSeidel(weights[order][:, order], leaving[order]), np.argsort(order)
+        chain, place = GaussSeidel(weights[order][:, order]), np.argsort(order)
         if (found := chain.stationary()) is not None:
             yield StationaryVector(found.values[place], found.relative[place])
+
+
+def if_plainly_irreducible(weights: Sparse) -> "GaussSeidel | None":
+    """The sweeps of a large chain, if each state but the first has links to and from earlier ones.
+
+    Such a chain is irreducible. Preparing its sweeps shows that, and so saves a search for its classes.
+    """
+    if weights.nnz < _MANY_LINKS or not descends(weights) or not weights.data.all():
+        return None
+    chain = GaussSeidel(weights)
+    return chain if chain.leads_outwards else None
 
 
 def _still_to_come(first: Floats, second: Floats, third: Floats) -> float:
@@ -74,18 +88,20 @@ def _still_to_come(first: Floats, second: Floats, third: Floats) -> float:
         return float(np.clip(np.nan_to_num(slowing @ last / (slowing @ slowing)), 0, _MOST_EXTRAPOLATED))
 
 
-class _GaussSeidel:
+class GaussSeidel:
     """Balances the flow through each state with its inflow, one state after another.
 
     The flows before and after a sweep lie end to end. A state reads the new flow of those before it, and the
     old flow of the others.
     """
 
-    def __init__(self, weights: Sparse, leaving: Floats) -> None:
+    def __init__(self, weights: Sparse) -> None:
+        leaving = weights @ np.ones(weights.shape[0])
         spend(_WORK_OF_TURNING * weights.nnz)
         self._work_of_a_sweep = _WORK_OF_A_SWEEP * (weights.nnz + 2 * len(leaving))
         inward, size = sparse.csr_array(weights.T), len(leaving)
-        self._leaving, self._first_source = leaving, inward.indices[inward.indptr[:-1]]
+        self.leaving, self._first_source = leaving, inward.indices.take(inward.indptr[:-1], mode="clip")
+        self._is_entered = bool(np.diff(inward.indptr).all())
         for first in range(0, size, _STATES_IN_CACHE):
             bounds = inward.indptr[first : first + _STATES_IN_CACHE + 1]
             source = inward.indices[bounds[0] : bounds[-1]]
@@ -99,27 +115,27 @@ class _GaussSeidel:
     @property
     def leads_outwards(self) -> bool:
         """Whether each state but the first is entered from an earlier one."""
-        return bool((self._first_source < np.arange(len(self._leaving)))[1:].all())
+        return self._is_entered and bool((self._first_source < np.arange(len(self.leaving)))[1:].all())
 
     def stationary(self) -> StationaryVector | None:
         """The stationary vector, or None if sweeps do not suit the chain."""
-        state, depth = len(self._leaving) - 1, 0
+        state, depth = len(self.leaving) - 1, 0
         while state and depth <= _DEEPEST:
             state, depth = self._first_source[state], depth + 1
         if depth > _DEEPEST:
             return None
-        flow = np.zeros(len(self._leaving))
+        flow = np.zeros(len(self.leaving))
         self.sweep(flow, 1, np.eye(1, len(flow))[0])
         sweeps = self.converge(flow, _FIRST_CHANGE, min(depth, _MOST_PATIENCE))
         certificate = self.certificate(flow, sweeps) if sweeps else None
         if certificate is None:
             return None
-        residual, enough = self.residual(flow), TARGET / 2 / (certificate / (flow + _LEAST_SCALE)).max()
+        residual, enough = self.residual(flow), TARGET / (certificate / (flow + _LEAST_SCALE)).max()
         if residual > enough:
             self.converge(flow, max(enough, 2 * _RESIDUAL_ROUNDING), 0)
             residual = self.residual(flow)
         return StationaryVector(
-            Wide.of(flow) / Wide.of(self._leaving), residual * certificate / flow + _RESIDUAL_ROUNDING
+            Wide.of(flow) / Wide.of(self.leaving), residual * certificate / flow + _RESIDUAL_ROUNDING
         )
 
     def sweep(self, flow: Floats, times: int, source: Floats | float = 0.0) -> None:
@@ -151,6 +167,8 @@ class _GaussSeidel:
             largest = np.log(max(ratios.max(), 1 / ratios.min()))
             changes.append(largest / wanted)
             if wanted < largest < _NEARLY_SETTLED:
+                # No flow may lose more than half, so all stay positive.
+                factor = min(factor, 0.5 / largest)
                 ratios *= factor
                 flow *= np.add(ratios, 1 - factor, out=ratios)
             np.maximum(np.divide(flow, new.max(), out=flow), FLOOR, out=flow)
