@@ -2,9 +2,9 @@
 
 import math
 
-from relgraph.assembly.machine import Machine, Role
+from relgraph.assembly.machine import Role
 from relgraph.assembly.plant import PRESENT_AGES, Plant
-from relgraph.dsl.components import Block, KOutOfN, components_of, with_blocks
+from relgraph.dsl.components import Block, Component, KOutOfN, components_of, with_blocks
 from relgraph.dsl.redundancy import Standby
 from relgraph.graph.likeness import law_key
 
@@ -14,23 +14,28 @@ def as_new(plant: Plant) -> Plant | None:
 
     Where a part can fail for good, its age may decide how the plant ends.
     """
-    machines = [machine for inner in plant.plants for machine in inner.machines.values()]
-    aged = [machine for machine in machines if machine.ages]
-    if aged and all(machine.is_restored for machine in machines) and all(map(_forgets_its_age, aged)):
+    parts = [(inner, component) for inner in plant.plants for component in inner.components]
+    aged = [(inner, component) for inner, component in parts if inner.machines[component].ages]
+    is_restored = bool(aged) and all(inner.is_restored(component) for inner, component in parts)
+    if is_restored and all(_forgets_its_age(*part) for part in aged):
         return plant.stretched_by({PRESENT_AGES: 0.0})
     return None
 
 
-def _forgets_its_age(machine: Machine) -> bool:
+def _forgets_its_age(plant: Plant, component: Component) -> bool:
     """Whether its failures spread it over all points of its cycle, and of any calendar's."""
+    machine = plant.machines[component]
     lives = [life.law for life in machine.lives]
     if any(len(life._atoms()[0]) or life._end() < math.inf for life in lives):
         return False
     if (due := machine.law_of(Role.PLANNED_STOP)) is None:
         return True
-    # Where a repair does not reset the replacement age, only its random length moves that.
+    # Where a repair does not reset the replacement age, only its random length moves that. It does not move
+    # against the ages of parts that pause meanwhile.
     repairs = [timer.law for timer in machine.timers if timer.role is Role.REPAIR]
-    is_moved = machine.is_renewed_by_repair or not any(len(repair._atoms()[0]) for repair in repairs)
+    may_pause_others = plant.assembly.stop_when_down or plant.dormant[component]
+    has_fixed_repair = any(len(repair._atoms()[0]) for repair in repairs)
+    is_moved = machine.is_renewed_by_repair or not (has_fixed_repair or may_pause_others)
     return is_moved and any(life._start() < due._start() for life in lives)
 
 

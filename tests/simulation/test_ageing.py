@@ -64,6 +64,15 @@ def test_replacements_drift_apart_by_the_repairs_between_them():
     assert_estimates(Parallel(pair), ("unavailability",), (down / (200 + down)) ** 2, 0.02)
 
 
+def test_parts_that_pause_together_keep_their_replacements_together():
+    """The second falls due just as its train is called back. Staggered starts would hide that."""
+    planned = AgeReplacement(80, duration=REPAIR)
+    train = Component("unit", life=WEAR, repair=REPAIR, count=2, renewal=MinimalRepair(), maintenance=planned)
+    block = Standby(rg.Series(train), Component("spare", life=WEAR, repair=REPAIR), keeps_age=True)
+    plain = rg.compile(block).simulate(5e5, runs=20, seed=1).mean_unavailability()
+    assert_estimates(block, ("unavailability",), plain.value, 0.05)
+
+
 def test_many_modes_at_a_rare_outage():
     modes = [FailureMode(f"mode {k}", life=Weibull(shape=1 + k / 4, scale=2e4 * k)) for k in range(1, 9)]
     down = sum(REPAIR.mean() / mode.life.mean() for mode in modes)

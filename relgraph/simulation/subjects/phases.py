@@ -13,6 +13,8 @@ from scipy import sparse
 
 from relgraph._support.arrays import Floats
 from relgraph.assembly.runtime import tables as t
+from relgraph.assembly.runtime.blocks import set_works
+from relgraph.assembly.runtime.plain_state import PlantState
 from relgraph.assembly.runtime.tables import Tables
 from relgraph.laws import Law
 from relgraph.numerics.reachability import classes
@@ -61,10 +63,11 @@ def _first_mode(tables: Tables, unit: t.UnitRow) -> int:
 
 
 def _drifts(tables: Tables, unit: t.UnitRow, is_struck: bool) -> bool:
-    """Whether, again and again, a random time can end and start all of the unit's sharp timers anew."""
-    jumps = [
-        jump for mode in range(unit.first_mode, unit.stop_mode) for jump in _jumps(tables, mode, is_struck)
-    ]
+    """Whether, again and again, a random time can restart or put off all of the unit's sharp timers."""
+    modes = range(unit.first_mode, unit.stop_mode)
+    is_lasting = any(timer.is_lasting for timer in _timers(tables, unit.first_mode))
+    falls_behind = not (is_lasting and _stops_its_neighbours(tables, unit))
+    jumps = [jump for mode in modes for jump in _jumps(tables, mode, is_struck, falls_behind)]
     src, dst, is_random = np.array(jumps, dtype=np.intp).reshape(-1, 3).T
     ends, size = np.array([src, dst]) - unit.first_mode, unit.stop_mode - unit.first_mode
     label, _ = classes(sparse.csr_array((np.ones(len(src)), tuple(ends)), (size, size)))
@@ -72,17 +75,43 @@ def _drifts(tables: Tables, unit: t.UnitRow, is_struck: bool) -> bool:
     return bool((recurs & (is_random > 0)).any())
 
 
-def _jumps(tables: Tables, mode: int, is_struck: bool) -> Iterator[tuple[int, int, bool]]:
-    """The ends of each jump from a mode, and whether it clears or puts off the sharp timers at random."""
+def _stops_its_neighbours(tables: Tables, unit: t.UnitRow) -> bool:
+    """Whether its outage alone stops its line, or takes its train out of service.
+
+    The others there then pause with it, and so their running hours never drift from its own.
+    """
+    wholes = [tables.groups[unit.group].node] if tables.groups[unit.group].stops else []
+    if unit.part >= 0 and (part := tables.parts[unit.part]).stop_unit > part.first_unit + 1:
+        wholes.append(part.node)
+    if not wholes:
+        return False
+    state = PlantState(tables)
+    set_works(state, unit.node, 0)
+    return not all(state.works[node] for node in wholes)
+
+
+def _jumps(tables: Tables, mode: int, is_struck: bool, falls_behind: bool) -> Iterator[tuple[int, int, bool]]:
+    """The ends of each jump from a mode, and whether it clears or puts off the sharp timers at random.
+
+    An outage moves a unit against the others only if it `falls_behind` them meanwhile.
+    """
     timers = _timers(tables, mode)
     limit = min((_law(tables, timer)._end() for timer in timers), default=0.0)
     sharp = {timer.slot for timer in timers if _is_sharp(tables, timer)}
     for timer in timers:
         earliest = _law(tables, timer)._start()
-        is_random = earliest < limit and _has_density(tables, timer)
+        is_random = (
+            earliest < limit
+            and _has_density(tables, timer)
+            and (falls_behind or tables.modes[mode].works > 0)
+        )
         for edge in tables.edges[timer.first_edge : timer.stop_edge] if earliest <= limit else ():
             cleared = {link.to for link in tables.links[edge.first_cleared : edge.stop_cleared]}
-            yield mode, edge.dst, is_random and sharp <= cleared | _put_off(tables, edge.dst)
+            yield (
+                mode,
+                edge.dst,
+                is_random and sharp <= cleared | (_put_off(tables, edge.dst) if falls_behind else set()),
+            )
     for signal in range(0 if is_struck else t.STRIKE_PAST_TESTS + 1, t.SIGNALS):
         if (number := tables.response(mode, signal)) >= 0:
             yield mode, tables.edges[number].dst, False
