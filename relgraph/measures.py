@@ -341,3 +341,5 @@ MEASURES = {measure.name: measure for measure in _TABLE}
 # The names that `curve` takes, and those that a study takes as they are.
 CURVES = tuple(measure.name for measure in _TABLE if measure.over_time)
 NUMBERS = tuple(measure.name for measure in _TABLE if measure.long_run)
+# The measure that is the mean of each distribution.
+MEANS = {"time_to_failure": "mttf", "up_time": "mut", "down_time": "mdt", "cycle_time": "mtbf"}

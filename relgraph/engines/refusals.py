@@ -10,7 +10,7 @@ from relgraph.compiled import Compiled
 from relgraph.engines.choice import roughly
 from relgraph.engines.registry import SIMULATION, forecast, solve
 from relgraph.errors import UndefinedError, UnsupportedError
-from relgraph.measures import Measure
+from relgraph.measures import MEANS, Measure
 from relgraph.policy import SOLVE_ONLY
 from relgraph.query import Firings, MissionQuery, Query, RewardQuery, SojournQuery
 
@@ -18,7 +18,6 @@ from relgraph.query import Firings, MissionQuery, Query, RewardQuery, SojournQue
 _MOST_TIMES_SHOWN = 6
 # A solver that is expected to take no more work than this is as quick as any simulation.
 _QUICK = 0.5
-_NEAREST = {"time_to_failure": "mttf", "up_time": "mut", "down_time": "mdt", "cycle_time": "mtbf"}
 _QUICKEST = "relgraph.compile(model, simulate=True)"
 
 
@@ -49,10 +48,10 @@ def _remedy(system: Compiled, asked: str, measure: Measure, query: Query) -> str
     """It ends with a rough solution where that is quick, and otherwise with an estimate."""
     quicker = quicker_call(system, asked, measure, query)
     if _is_of_a_distribution(asked):
-        estimate = (
-            f"To estimate its mean by simulation: model.estimate({_NEAREST[asked.partition('(')[0]]!r})"
-        )
+        estimate = f"To estimate its mean by simulation: model.estimate({MEANS[asked.partition('(')[0]]!r})"
         return f"{quicker} {estimate}".lstrip()
+    if refusal := SIMULATION.refusal(system, query):
+        return "" if system.policy.may_simulate else refusal
     with metered(Meter(_QUICK)):
         if (
             quicker
@@ -73,7 +72,7 @@ def _solves(system: Compiled, query: Query) -> bool:
 
 
 def _is_of_a_distribution(asked: str) -> bool:
-    return asked.partition("(")[0] in _NEAREST
+    return asked.partition("(")[0] in MEANS
 
 
 def _arguments(system: Compiled, asked: str, measure: Measure, query: Query) -> list[str]:

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relgraph._support.arrays import Floats, Values, shaped_like
+from relgraph._support.caching import cached_property
+from relgraph._support.user_warnings import warn_inaccurate
 from relgraph._support.validation import as_times
 from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import evaluate, unchecked
@@ -17,11 +19,14 @@ from relgraph.laws.base import as_chances
 from relgraph.measures import MEASURES, Measure
 from relgraph.numerics.roots import first_crossing
 from relgraph.query import FOREVER, InitialCondition, PassageQuery, PassageTime, Statistic
+from relgraph.solvers.solution import Solution
 
 # The measure whose range and trend each statistic has.
 _LIKE = {"sf": "reliability", "cdf": "maintainability", "pdf": "mttf", "mean": "mttf", "var": "mttf"}
 # Stands in for a probability of 0, whose logarithm is not finite.
 _TINY = 1e-300
+# The most work for the trial values of one step of a search. Some lie far out in a tail.
+_WORK_OF_A_TRIAL = 2.0
 
 
 class Distribution:
@@ -175,13 +180,23 @@ class Distribution:
         found = evaluate(self._system, self._measure(statistic), times.ravel(), self._start, asked)
         return shaped_like(found.values, times)
 
+    @cached_property
+    def _searched(self) -> Compiled:
+        """The system for trial values. They only have to show on which side of a chance a time lies."""
+        policy = self._system.policy
+        if not policy.takes_the_quickest:
+            return self._system
+        return self._system.with_policy(
+            attrs.evolve(policy, shows_intervals=True, most_work=_WORK_OF_A_TRIAL)
+        )
+
     def _unchecked(self, statistic: Statistic, t: Floats) -> Floats:
         """Trial values for a search, to six digits on the small side. Only its result is checked."""
         accuracy = MEASURES["unreliability"].accuracy(self._system.tol)
         query = PassageQuery(
             passage=self._name, statistic=statistic, t=t.ravel(), start=self._start, accuracy=accuracy
         )
-        found = unchecked(self._system, self._measure(statistic), f"{self._name}().ppf", query)
+        found = unchecked(self._searched, self._measure(statistic), f"{self._name}().ppf", query)
         return found.values.reshape(t.shape)
 
     def _is_exact(self, t: Floats) -> bool:
@@ -210,5 +225,20 @@ class Distribution:
         guess = np.full(len(target), mean if 0 < mean < math.inf else 1.0)
         is_rough = policy.takes_the_quickest and not self._is_exact(guess[:1])
         times[wanted] = first_crossing(shortfall, guess, policy.rtol if is_rough else None)
-        evaluate(self._system, self._measure("cdf"), times[wanted], self._start, f"{self._name}().cdf")
+        found = evaluate(
+            self._system, self._measure("cdf"), times[wanted], self._start, f"{self._name}().cdf"
+        )
+        if is_rough:
+            self._check_rough(times[wanted], target, found)
         return times
+
+    def _check_rough(self, times: Floats, chances: Floats, found: Solution) -> None:
+        """Trial values may have been rougher than `rtol`. Each chance must be met at about its time."""
+        rtol, asked = self._system.policy.rtol, f"{self._name}().ppf"
+        before = evaluate(self._system, self._measure("cdf"), times * (1 - 2 * rtol), self._start, asked)
+        leeway = 3 * rtol * np.minimum(chances, 1 - chances)
+        is_off = (found.values[:, 0] < chances - leeway) | (before.values[:, 0] > chances + leeway)
+        for time, chance, value in list(
+            zip(times[is_off], chances[is_off], found.values[is_off, 0], strict=True)
+        )[:1]:
+            warn_inaccurate(f"{asked} of {chance:g} is {time:.4g}, but the chance by then is {value:.4g}.")

@@ -18,7 +18,7 @@ from relgraph.compiled import Compiled
 from relgraph.engines.evaluation import observing
 from relgraph.errors import ArgumentError, suggestion
 from relgraph.graph.naming import ByState
-from relgraph.measures import MEASURES
+from relgraph.measures import MEANS, MEASURES
 from relgraph.simulation.estimate import Estimate
 from relgraph.simulation.options import Options
 from relgraph.solvers.solution import Solution
@@ -51,6 +51,7 @@ def estimate(
     name = getattr(measure, "__name__", measure)
     if not isinstance(name, str) or name not in _NAMES:
         hint = suggestion(name, _NAMES) if isinstance(name, str) else ""
+        hint = f"Its mean is {MEANS[name]!r}." if isinstance(name, str) and name in MEANS else hint
         raise ArgumentError(
             f"estimate() cannot take the measure {name!r}. {hint} "
             "It takes the name of a method that gives numbers."

@@ -16,6 +16,7 @@ from relgraph.measures import MEASURES
 from relgraph.report import gather
 from relgraph.solvers.solution import Solution
 from tests.engines.test_engines import ARGUMENTS
+from tests.support.models import past_every_engine
 
 LIFE, REPAIR = 1000.0, 20.0
 DOWN = REPAIR / (LIFE + REPAIR)
@@ -91,6 +92,7 @@ def test_a_quick_solver_keeps_its_digits():
 
 
 @pytest.mark.usefixtures("no_solver")
+@pytest.mark.filterwarnings("ignore:.*chances of states below")
 @pytest.mark.parametrize("name", [name for name in MEASURES if hasattr(rg.Model, name)])
 def test_every_measure_answers_in_its_usual_form(name):
     plant = rg.Parallel(
@@ -243,3 +245,19 @@ def test_a_plant_without_a_long_run_has_a_summary_and_a_report():
     failures = next(entry for entry in page.headline if entry.label.startswith("Failures in the first"))
     assert float(failures.value) == pytest.approx(11.76**2 - 3**2, rel=0.02)
     assert "grow ever older" in page.description
+
+
+@pytest.mark.usefixtures("no_solver")
+def test_a_rare_output_has_the_same_relative_error_as_a_usual_one():
+    for seed in range(2):
+        model = rg.compile(rg.Parallel(pump(count=3, capacity=1)), simulate=True, rtol=0.05, seed=seed)
+        assert model.capacity_probabilities()[0] == pytest.approx(DOWN**3, rel=0.08)
+    with pytest.warns(rg.AccuracyWarning, match="chances of states below"):
+        rg.compile(rg.Parallel(pump(name) for name in "abcde"), simulate=True, rtol=0.1).state_probabilities()
+
+
+def test_no_call_is_advised_that_would_be_refused():
+    model = rg.compile(past_every_engine())
+    for asked in (model, rg.compile(model, simulate=True)):
+        with pytest.raises(rg.UnsupportedError, match=r"Give a large one\.$"):
+            asked.hazard(math.inf)

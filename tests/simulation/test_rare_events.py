@@ -309,3 +309,26 @@ def test_a_rare_move_to_a_state_that_lasts_for_long_or_for_ever():
     rare = OK, OTHER, exponential(2e9)
     assert_estimated(graph(rare, (OTHER, TRIPPED, exponential(1e10))), 2000 + 1e-6 * 1e10, "mttf")
     assert rg.compile(graph(rare)).estimate("mttf", seed=1).value == math.inf
+
+
+@pytest.mark.parametrize(
+    "lost",
+    [
+        part("valve", 5e5, 8, test=rg.ProofTest(YEAR, coverage=0.9999)),
+        Component("vessel", life=rg.Weibull(shape=2, scale=1e9)),
+    ],
+)
+def test_a_part_that_is_lost_at_last_is_lost_in_the_long_run(lost):
+    assert rg.compile(Series(TRIP, lost)).estimate("unavailability", seed=1).low == 1
+    pair = rg.compile(Parallel(TRIP, lost))
+    assert_estimated(pair, TRIP_DOWN, "unavailability")
+    assert_estimated(pair, -math.expm1(-10 / 400), "unreliability", 10, start=rg.STATIONARY)
+
+
+def test_a_loss_that_is_too_slow_to_wait_for_is_doubted(monkeypatch):
+    monkeypatch.setattr("relgraph.simulation.estimation.trials._MOST_BURN_IN", 2e4)
+    valve = part("valve", 5e5, 8, test=rg.ProofTest(YEAR, coverage=0.9999))
+    with pytest.warns(rg.AccuracyWarning, match="forgets its start too slowly"):
+        rg.compile(Assembly(TRIP, valve, stop_when_down=True)).estimate(
+            "unavailability", seed=1, max_seconds=0.3
+        )

@@ -209,7 +209,8 @@ def outcome_of(
     stderr = np.where(varies, np.hypot(stderr, np.hypot(systematic, missed.half) / Z), longer_side / Z)
 
     floor = least_that_matters(trial, side)
-    allowed, matters = rtol * np.fmax(side, floor), side >= floor
+    floors = floor * (lacks_event | (not trial.holds_each))
+    allowed, matters = rtol * np.fmax(side, floors), side >= floors
     half = np.where(lacks_event, unseen if floor else np.inf, random.half + bias)
     events = min(
         np.where(matters & varies, effective_events(skew), np.inf).min(),

@@ -14,6 +14,7 @@ from relgraph.query import (
     Firings,
     InitialCondition,
     MissionQuery,
+    OutputIs,
     PassageQuery,
     Query,
     RatioQuery,
@@ -41,6 +42,8 @@ _RATES: dict[object, Callable[..., Numbers]] = {
     "down": lambda down, ending, failures: down,
     "failures": lambda down, ending, failures: failures,
 }
+# Their arguments where the system ends up down.
+_DOWN_FOR_GOOD = np.array([1.0, 0.0, 0.0])
 _SHORT_BURN_IN = (
     "The model forgets its start too slowly to simulate, so the interval may not cover that bias."
 )
@@ -56,6 +59,15 @@ def _of_cycles(query: Query) -> Callable[..., Numbers]:
     return lambda down, ending, failures: np.where(failures.real > 0, ending, down) / failures
 
 
+def _may_have_troughs(query: Query) -> bool:
+    """Whether it is of instants, at which a curve may fall to next to nothing; or of every state."""
+    if isinstance(query, RewardQuery):
+        return query.reward == "states" or (
+            query.mode is Mode.RATE and not isinstance(query.reward, OutputIs)
+        )
+    return isinstance(query, PassageQuery) and query.statistic in ("pdf", "hazard")
+
+
 class Estimation:
     """Estimates for one system. A result has a row for each time and a column for each quantity."""
 
@@ -63,6 +75,7 @@ class Estimation:
         self._system, self._settings = system, settings
         self._results: list[Result] = []
         self._doubts: list[str] = []
+        self._holds_each = False
 
     def answer(self, query: Query) -> Estimate:
         """That to any query which the engine accepts."""
@@ -71,6 +84,11 @@ class Estimation:
         if isinstance(query, SojournQuery):
             return self._sojourn_times(query)
         times, place = np.unique(query.t, return_inverse=True)
+        # Plain numbers show no interval, so none may be far rougher than another.
+        shows_none = self._system.policy.takes_the_quickest and not self._system.policy.shows_intervals
+        self._holds_each = shows_none and not _may_have_troughs(query)
+        if shows_none and isinstance(query, RewardQuery) and query.reward == "states":
+            return self._of_states(joined(self._reward(query, times))[place])
         if isinstance(query, RewardQuery):
             parts = self._reward(query, times)
         elif isinstance(query, PassageQuery):
@@ -80,12 +98,25 @@ class Estimation:
             parts = self._mission(query, times)
         return joined(parts)[place]
 
+    def _of_states(self, found: Estimate) -> Estimate:
+        """Most states of a plant are far too rare to be met, so a doubt takes the place of more runs."""
+        is_rough = np.asarray(found.high - found.low > 4 * self._settings.rtol * np.asarray(found.value))
+        if is_rough.any():
+            self._doubts.append(
+                f"The chances of states below {np.asarray(found.high)[is_rough].max():.1g} are not right to "
+                "rtol. For their intervals: model.estimate('state_probabilities')"
+            )
+        return found
+
     def cycles(self, queries: Sequence[Query]) -> Estimate:
         """Long-run measures of outages with one start, as columns, from the same runs."""
         subject = Subject(self._system, queries[0].start).in_the_long_run()
         chances = [isinstance(query, RewardQuery) and query.is_probability for query in queries]
         times = [isinstance(query, RatioQuery) and query.numerator in (None, "up") for query in queries]
         formulas = list(map(_of_cycles, queries))
+        if subject.ends_down:
+            with np.errstate(all="ignore"):
+                return _exactly(*(float(formula(*_DOWN_FOR_GOOD).real) for formula in formulas))
         return self._run(trials.cycles(subject, formulas, chances, times, self._settling(subject)))
 
     def failure_shares(self, names: Sequence[str], t: float) -> Estimate:
@@ -119,6 +150,7 @@ class Estimation:
         """A trial gets its part of the time that is left."""
         work_left = self._settings.most_work - sum(result.work for result in self._results)
         settings = self._settings._replace(most_work=work_left).shared(1 + still_to_come)
+        trial = attrs.evolve(trial, holds_each=self._holds_each)
         self._results.append(sample(trial, settings, (len(self._results),)))
         return self._results[-1].outcome.estimate._reshaped((rows, -1))
 
@@ -149,6 +181,8 @@ class Estimation:
 
         def rate() -> Estimate:
             settled = subject.in_the_long_run()
+            if settled.ends_down and reward in ("up", "down", "failures"):
+                return _exactly(float(reward == "down"))
             return self._run(
                 trials.reward_in_the_long_run(settled, reward, query.is_probability, self._settling(settled))
             )
@@ -272,6 +306,6 @@ class Estimation:
         return joined(rows)
 
 
-def _exactly(value: float) -> Estimate:
-    values = np.full((1, 1), value)
-    return Estimate(values, np.zeros((1, 1)), values, values)
+def _exactly(*columns: float) -> Estimate:
+    values = np.array([columns])
+    return Estimate(values, np.zeros(values.shape), values, values)

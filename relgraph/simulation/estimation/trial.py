@@ -41,6 +41,8 @@ class Trial:
         A value below this is held only to the error that one of this size may have.
     small_beside
         Without a `floor`, it is this share of the largest value.
+    holds_each
+        Whether the floor is only for values whose event no run has had.
     is_certain
         Whether rows that all agree show that there is nothing else to see.
     """
@@ -60,3 +62,4 @@ class Trial:
     floor: float = 0.0
     is_certain: bool = False
     small_beside: float = 1e-3
+    holds_each: bool = False

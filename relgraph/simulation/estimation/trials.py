@@ -13,7 +13,6 @@ from relgraph.simulation.estimation.slopes import by_slopes, needs_slopes
 from relgraph.simulation.estimation.trial import Numbers, Trial
 from relgraph.simulation.event_loop import records as r
 from relgraph.simulation.event_loop.jobs import Job, Sums
-from relgraph.simulation.event_loop.simulator import Simulator
 from relgraph.simulation.subjects.phases import least_drift_rate
 from relgraph.simulation.subjects.subject import Subject
 from relgraph.solvers.solution import Mode
@@ -58,16 +57,17 @@ def burn_in(subject: Subject, seed: int, tolerance: float | None) -> BurnIn:
     time = wanted if effort.is_complete else max(effort.reached, 1e-9 * memory.needs)
     is_short = time < wanted / 2
     if subject.structure is None and not is_short:
-        time, is_short = _until_worn_out(subject, simulator, seed, time)
+        time, is_short = _until_worn_out(subject, tolerance is not None, seed, time)
     return BurnIn(_in_periods(time, 2 * memory.period), is_short)
 
 
-def _until_worn_out(subject: Subject, simulator: Simulator, seed: int, time: float) -> BurnIn:
-    """Doubled until all that is never repaired has failed in its first half. A spare may take long to."""
-    is_final, count = subject.final_modes
+def _until_worn_out(subject: Subject, is_warmed: bool, seed: int, time: float) -> BurnIn:
+    """Doubled until all that can be lost for good has been in its first half. A spare may take long to."""
+    losses = subject.losses
+    count = len(losses.units) - is_warmed * len(losses.certain)
+    simulator = (subject.warmed if is_warmed and losses.certain else subject).simulator
     while count:
-        counted = is_final[simulator.arrays["edges"]["dst"]]
-        job = Job(grid=np.array([time / 2]), counted=counted, most_work=_PILOT_RUNS * _MOST_BURN_IN / 4)
+        job = Job(grid=np.array([time / 2]), counted=losses.edges, most_work=_PILOT_RUNS * _MOST_BURN_IN / 4)
         found = simulator.run(job, 1, 2 * _PILOT_RUNS, seed, (5,))
         if not found.effort.is_complete or time > _NO_END:
             return BurnIn(time, True)

@@ -47,8 +47,11 @@ class Forgetting(NamedTuple):
         return max(self.needs, _CYCLES_TO_FORGET * max(cycles, default=0.0))
 
 
-def forgetting(warm: WarmStart, periods: list[float]) -> Forgetting:
-    """That of a system whose calendars have these intervals."""
+def forgetting(warm: WarmStart, periods: list[float], lost: set[int]) -> Forgetting:
+    """That of a system whose calendars have these intervals.
+
+    A warmed start has nothing to forget of the machines that begin `lost`, given by their first modes.
+    """
     stays, tables = warm.stays, warm.stays.tables
     marked_stays = [
         max(periods, default=0.0),
@@ -57,7 +60,8 @@ def forgetting(warm: WarmStart, periods: list[float]) -> Forgetting:
         *(stays.span(tables.units[stock.first_order].first_mode + 1) for stock in tables.stocks),
     ]
     wearing, graphs = set(), {unit.first_mode for unit in tables.units if unit.is_graph}
-    for modes in stays.machines:
+    until_lost = max(map(stays.span, lost), default=0.0)
+    for modes in (modes for modes in stays.machines if modes.start not in lost):
         outage = _outage(stays, modes, max(periods, default=math.inf))
         has_clock = modes.start in graphs and stays.clock(modes) > 0
         working_modes = sum(tables.modes[mode].works for mode in modes)
@@ -77,7 +81,8 @@ def forgetting(warm: WarmStart, periods: list[float]) -> Forgetting:
     unsettled += _lasting_ages(warm, struck, longest_stay, max(periods, default=math.inf))
     longest_cycle = max((cycle for cycle, _ in unsettled), default=0.0)
     needs = _STAYS_TO_FORGET * longest_stay or longest_cycle or 1.0
-    return Forgetting(needs, max(needs, _CYCLES_TO_FORGET * longest_cycle), unsettled, _period(periods))
+    with_ages = max(needs, _CYCLES_TO_FORGET * longest_cycle, _STAYS_TO_FORGET * until_lost)
+    return Forgetting(needs, with_ages, unsettled, _period(periods))
 
 
 def _outage(stays: Stays, modes: range, longest_period: float) -> float:

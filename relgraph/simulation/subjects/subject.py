@@ -21,6 +21,7 @@ from relgraph.simulation.event_loop.simulator import Simulator
 from relgraph.simulation.subjects.ages import at_age, require_reached
 from relgraph.simulation.subjects.chains import edges_in_order, is_chain
 from relgraph.simulation.subjects.forgetting import Forgetting, forgetting
+from relgraph.simulation.subjects.losses import Losses
 from relgraph.simulation.subjects.stays import Stays
 from relgraph.simulation.subjects.ties import TieJudge
 from relgraph.simulation.subjects.warming import WarmStart
@@ -105,6 +106,11 @@ class Subject:
         return Stays(self.tables)
 
     @cached_property
+    def losses(self) -> Losses:
+        """The parts of an assembly that can be lost for good."""
+        return Losses(self.tables)
+
+    @cached_property
     def _warm_start(self) -> WarmStart:
         return WarmStart(self.stays, is_graph=self.structure is not None)
 
@@ -113,12 +119,17 @@ class Subject:
         """The same from a start that is near the long run."""
         other = copy.copy(self)
         other.simulator = self._warm_start.applied(self.simulator)
+        if self.structure is None and (lost := self.losses.certain):
+            other.simulator = other.simulator.starting_in({unit: {mode: 1.0} for unit, mode in lost.items()})
         return other
 
     @cached_property
     def memory(self) -> Forgetting:
         """How long its runs remember their start."""
-        return forgetting(self._warm_start, self.system.periods)
+        units, certain = self.tables.units, self.losses.certain if self.structure is None else {}
+        others = {unit.first_mode for number, unit in enumerate(units) if number not in certain}
+        lost = {units[number].first_mode for number in certain} - others
+        return forgetting(self._warm_start, self.system.periods, lost)
 
     def keeps_its_ages(self, burn_in: float) -> bool:
         """Whether a failure mode far outlives a burn-in, so that many runs do better than long ones."""
@@ -168,27 +179,17 @@ class Subject:
         assert self.structure is not None
         return self.structure.recurring
 
-    @cached_property
-    def final_modes(self) -> tuple[Bools, int]:
-        """The modes in which a part has failed for good, and how many parts have one."""
-        is_final = np.array(
-            [
-                mode.first_timer == mode.stop_timer and mode.first_response < 0 and not mode.works
-                for mode in self.tables.modes
-            ]
-        )
-        for unit in self.tables.units:
-            # A basic event has no timer, and is settled at the start.
-            if unit.stop_start and not unit.is_graph:
-                is_final[unit.first_mode : unit.stop_mode] = False
-        parts = (unit for unit in self.tables.units if unit.node >= 0)
-        return is_final, sum(bool(is_final[part.first_mode : part.stop_mode].any()) for part in parts)
+    @property
+    def ends_down(self) -> bool:
+        """Whether it is an assembly that is sure to end up down for good."""
+        plant = self.system.plant
+        return bool(self.structure is None and plant and plant.is_monotone and self.losses.leave_it_down)
 
     @property
     def may_have_several_fates(self) -> bool:
         """Whether runs may end in different closed classes of states."""
         if self.structure is None:
-            return self.final_modes[1] > 0 or self.simulator.has_basic_events
+            return bool(self.losses.units) or self.simulator.has_basic_events
         return not self.recurring[1]
 
     def in_the_long_run(self) -> "Subject":
