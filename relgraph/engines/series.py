@@ -34,6 +34,8 @@ _ROUNDING = 4e-16
 _NARROW = 16
 # Each panel of a fitted integrand may use one part in this many of the error allowed.
 _PANELS_OF_A_FIT = 50
+# The tail that is left out of such an integral, as a share of the error allowed.
+_TAIL_OF_A_FIT = 1e-2
 # The relative error of a mean that only sets a scale, and the fraction of that scale from which panels
 # matter.
 _ROUGH, _EARLY = 1e-2, 2.0**-10
@@ -219,6 +221,11 @@ class _Series(NamedTuple):
             marks, breaks = np.append(marks[marks > early], 2 * early), breaks[breaks > early]
             shortest, laws = scale, [Deterministic(scale)]
 
+        # R(t) may drop during the short outage that follows a date, unless any outage fails the factor.
+        dated = [factor.plant for factor, _ in self.factors if factor.periods]
+        is_alone = all(
+            part and sum(leaf.count for leaf in part.leaves) == 1 and not part.inner for part in dated
+        )
         quickest = min(timing.law.mean() or math.inf for timing in plant.timings)
 
         def curve(t: Floats) -> Solution:
@@ -237,13 +244,14 @@ class _Series(NamedTuple):
             if sum(t[-1] / period for period in periods) > _MOST_DATES:
                 raise UnsupportedError(f"Its mean spans over {_MOST_DATES:,} dates of its calendars.")
             dates = [np.arange(period, t[-1], period) for period in set(periods)]
-            # R(t) may drop during the short outage that follows a date.
-            edges = ladders(np.unique(np.concatenate([[], *dates])), quickest, float(t[-1]))
+            edges = ladders(np.unique(np.concatenate([[], *dates * (not is_alone)])), quickest, float(t[-1]))
             values, error = cumulative(
                 columns, t, np.unique(np.concatenate([breaks, *dates])), marks, goal, edges
             )
             return Solution(values[:, None], error[:, None], METHOD, is_fitted=is_fitted)
 
+        if scale:
+            return over_all_time(curve, integral, laws, _TAIL_OF_A_FIT * accuracy.fitted)
         return over_all_time(curve, integral, laws)
 
 

@@ -13,6 +13,9 @@ from relgraph.errors import UnsupportedError
 from relgraph.query import InitialCondition, PassageTime, Statistic
 from relgraph.solvers.timers.evolution import Earnings, Output
 
+# A chance under this is surely the smaller of the two sides, so that the other need not be solved for.
+_SMALL_SIDE = 0.4
+
 
 @attrs.frozen(eq=False)
 class Passage:
@@ -58,12 +61,25 @@ class Passage:
         values = found.values + np.array([[model.chance(model.within(self.start, lasting))], [self.already]])
         return self._side(statistic, Earnings(values, found.error))
 
-    def over(self, statistic: Statistic, t: Floats, span: float, key: Hashable, known_ages: bool) -> Earnings:
+    def over(
+        self,
+        statistic: Statistic,
+        t: Floats,
+        span: float,
+        key: Hashable,
+        known_ages: bool,
+        is_integrand: bool,
+    ) -> Earnings:
         """A function of the time, at times in order up to `span`."""
         model, start, outputs, later = self.model, self.start, self._outputs, t > 0
         # The survival and the density are rates, and the chance of having ended is a total.
         found = np.zeros((2, 2, 2, len(t)))
-        for order in (0,) if statistic in ("pdf", "hazard") else (0, 1):
+        # A survival that is only integrated needs no digits of its complement.
+        needs_no_total = statistic in ("pdf", "hazard") or (statistic == "sf" and is_integrand)
+        for order in (0,) if needs_no_total else (1, 0):
+            if not (order or needs_no_total) and (found[1, 0, 1] + self.already < _SMALL_SIDE).all():
+                found[0, 0, 0] = 1 - found[1, 0, 1] - self.already
+                break
             if later.any() and start.vector.any():
                 evolution = model.evolution(model.reached(start, self.ending), self.ending)
                 found[order][..., later] = evolution.over(start.vector, outputs, t[later], span, order, key)
@@ -78,6 +94,8 @@ class Passage:
                 hazard[None],
                 np.abs((density_error + np.nan_to_num(hazard, posinf=0) * survival_error) / survival)[None],
             )
+        if needs_no_total:
+            return Earnings(survival[None], survival_error[None])
         ended, ended_error = found[1, :, 1]
         pair = Earnings(np.array([survival, ended + self.already]), np.array([survival_error, ended_error]))
         return self._side(statistic, pair)

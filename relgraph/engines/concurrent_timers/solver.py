@@ -369,7 +369,9 @@ class TimerSolver:
             return self._limit(query, lambda m: passage(m).limit(statistic), from_long_run, is_exact=is_sure)
 
         def over(model: Approximation, t: Floats, span: float) -> Earnings:
-            return passage(model).over(statistic, t, span, (name, condition), known_ages=not from_long_run)
+            return passage(model).over(
+                statistic, t, span, (name, condition), not from_long_run, bool(query.integrated_to)
+            )
 
         if not len(query.t):
             # The states alone show whether the distribution exists, so the coarsest approximation will do.
