@@ -10,6 +10,7 @@ import relgraph as rg
 from relgraph import Assembly, Component, Deterministic, Exponential, LogNormal, Parallel, Standby, Weibull
 from relgraph.engines import registry
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
+from relgraph.engines.concurrent_timers.pools import TimerGraph
 from tests.support.assertions import assert_agrees, close
 from tests.support.models import model, random_regenerative, with_crew
 
@@ -278,3 +279,32 @@ def test_a_pair_is_drawn_as_three_states_and_keeps_its_four():
     source = pair.diagram().source
     assert (len(pair.states), source.count("fillcolor"), "timer 2" in source) == (4, 3, False)
     assert "2 × Weibull" in source
+
+
+@pytest.mark.parametrize(("shape", "repair"), [(0.8, 72), (1.5, 900)])
+def test_two_fixed_repairs_end_in_the_order_in_which_they_began(shape, repair):
+    life = Weibull(shape=shape, scale=9300)
+    pumps = Component("pump", life=life, repair=Deterministic(repair), count=2)
+    # A cause that never strikes ties the pumps together, though they are as good as independent.
+    joint = rg.compile(Assembly(Parallel(pumps), common_cause=[(Exponential(rate=1e-30), ["pump"])]))
+    down = repair / (repair + life.mean())
+    assert_honest(joint.curve("unavailability", np.inf), down**2)
+    assert joint.rocof() == close(2 * down**2 / repair, 1e-6)
+
+
+@pytest.mark.parametrize("measure", ["unavailability", "mttf"])
+def test_fixed_lead_times_in_turn_agree_with_lead_times_in_any_order(measure, monkeypatch):
+    stock = rg.Stock(1, lead_time=Deterministic(60))
+    pump = Component("pump", life=LIFE, repair=Exponential(mean=20), count=2, spares=stock)
+    in_turn = getattr(rg.compile(Parallel(pump)), measure)()
+    monkeypatch.setattr(TimerGraph, "in_turn", set())
+    assert in_turn == close(getattr(rg.compile(Parallel(pump), tol=1e-5), measure)(), 1e-5)
+
+
+def test_a_short_repair_beside_a_long_fixed_lead_time_keeps_its_digits():
+    # With nothing on the shelf, each pump just waits for its own order, and so they are independent.
+    rate, lead = 1 / 5000, 720
+    stock = rg.Stock(0, lead_time=Deterministic(lead))
+    pump = Component("pump", life=Exponential(rate=rate), repair=Exponential(mean=4), count=3, spares=stock)
+    down = (lead + 4) / (lead + 4 + 1 / rate)
+    assert_honest(rg.compile(Parallel(pump)).curve("unavailability", np.inf), down**3)

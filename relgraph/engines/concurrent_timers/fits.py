@@ -20,7 +20,7 @@ from relgraph.kernel.profile import Profile
 from relgraph.kernel.timers import timer_profile
 from relgraph.numerics.fourier import BromwichLine
 from relgraph.solvers.timers.basis import Basis, Part, masses
-from relgraph.solvers.timers.pade import PHASES_BY_LEVEL, fixed_time
+from relgraph.solvers.timers.pade import MOMENTS_BY_LEVEL, PHASES_BY_LEVEL, fixed_time, with_later_timers
 from relgraph.solvers.timers.vector_fitting import RationalFit, Samples, first_fit, fit_on, next_fit
 
 # The weighted misfit allowed at level 0, and the factor by which each level lowers it.
@@ -91,10 +91,10 @@ class Focus:
 
 
 class TimerFits:
-    """The distribution of one pool's timers, and its ladders of bases."""
+    """The distribution of one pool's timers, and its ladders of bases. Fixed times may end `in_turn`."""
 
-    def __init__(self, pool: Pool) -> None:
-        self.pool = pool
+    def __init__(self, pool: Pool, in_turn: bool) -> None:
+        self.pool, self._in_turn = pool, in_turn
         self._ladders: dict[Focus, Ladder] = {}
         self._profiles: dict[float, Profile | None] = {}
 
@@ -127,15 +127,16 @@ class TimerFits:
         """The bases for a focus that has been `narrowed`."""
         if focus not in self._ladders:
             starts = [self.profile(age) for age in dict.fromkeys([0.0, focus.age])]
-            self._ladders[focus] = Ladder(self.pool, starts, focus)
+            self._ladders[focus] = Ladder(self.pool, starts, focus, self._in_turn)
         return self._ladders[focus]
 
 
 class Ladder:
     """The basis at each level. `starts` has the profile of a new timer, and perhaps that of an older one."""
 
-    def __init__(self, pool: Pool, starts: list[Profile | None], focus: Focus) -> None:
+    def __init__(self, pool: Pool, starts: list[Profile | None], focus: Focus, in_turn: bool) -> None:
         self._pool, self._starts, self._focus = pool, starts, focus
+        self._in_turn = in_turn and len(starts) == 1 and focus.horizon == math.inf
         self._bases: dict[int, Basis] = {}
         law, columns = pool.laws[0], range(1, sum(len(draw.outcomes[0]) for draw in pool.draws) + 1)
         count = None if pool.draws_outcome or focus.horizon < math.inf else law._phase_count()
@@ -169,7 +170,11 @@ class Ladder:
                     (part.densities @ masses(part.rates) for part in parts), np.zeros(len(self._starts))
                 )
                 parts.append(Part(np.zeros(1, dtype=complex), left[:, None].astype(complex)))
-            self._bases[level] = Basis.of(parts)
+            basis = Basis.of(parts)
+            time = self._pool.laws[0]._end()
+            self._bases[level] = (
+                with_later_timers(basis, time, MOMENTS_BY_LEVEL[level]) if self._in_turn else basis
+            )
         return self._bases[level]
 
 

@@ -1,5 +1,6 @@
 """The work that a query will take, from the sizes of a model and before any of its timers is fitted."""
 
+import functools
 import math
 
 import numpy as np
@@ -13,9 +14,11 @@ from relgraph.engines.concurrent_timers.refinement import (
     level_for,
 )
 from relgraph.query import MissionQuery, PassageQuery, Query, RewardQuery
+from relgraph.solvers.timers.axes import count_in_turn
 from relgraph.solvers.timers.calendar import MOST_DATES, common_period
 from relgraph.solvers.timers.expansion import unknowns
-from relgraph.solvers.timers.pade import PHASES_BY_LEVEL
+from relgraph.solvers.timers.pade import MOMENTS_BY_LEVEL, PHASES_BY_LEVEL
+from relgraph.solvers.timers.symmetric import count
 
 # The usual phases of a fitted density at level 0, and those that each level adds.
 _FIRST_PHASES, _PHASES_OF_A_LEVEL = 5.0, 2.6
@@ -36,16 +39,17 @@ _FIT = 8e-3
 def usual_size(graph: TimerGraph, level: int) -> int:
     """The entries of the states' tensors at a level, if each timer takes the usual number of phases."""
     fitted = round(_FIRST_PHASES + _PHASES_OF_A_LEVEL * level)
-    phases = [
-        sum(
+    sizes = []
+    for number, pool in enumerate(graph.pools):
+        phases = sum(
             PHASES_BY_LEVEL[level]
             if law._start() == law._end()
             else min(law._phase_count() or fitted, fitted)
             for law in pool.laws
         )
-        for pool in graph.pools
-    ]
-    return unknowns(graph.states, phases)
+        in_turn = functools.partial(count_in_turn, phases, MOMENTS_BY_LEVEL[level])
+        sizes.append(in_turn if number in graph.in_turn else functools.partial(count, phases))
+    return unknowns(graph.states, sizes)
 
 
 def usual_work(graph: TimerGraph, query: Query, budget: float) -> float:

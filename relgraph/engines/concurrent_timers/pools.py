@@ -261,6 +261,17 @@ class TimerGraph:
         """The pools that take only fixed times."""
         return {p for p, pool in enumerate(self.pools) if pool.is_discrete}
 
+    @cached_property
+    def in_turn(self) -> set[int]:
+        """The pools of a fixed time of which several can run, and so end in the order they began."""
+        several = {pool for counts in self.states for pool, copies in counts if copies > 1}
+        return {
+            number
+            for number in several.difference(*self.paused)
+            if not (pool := self.pools[number]).draws_outcome
+            and 0 < pool.laws[0]._start() == pool.laws[0]._end()
+        }
+
     def _undisturbed(self, jumps: list[Jump]) -> set[int]:
         """The pools of fixed times that start one another, and that no random one of `jumps` breaks off."""
         fixed = self.fixed_pools & {jump.pool for jump in jumps}

@@ -19,6 +19,7 @@ from relgraph.engines.concurrent_timers.approximation import Approximation
 from relgraph.engines.concurrent_timers.fits import LEVEL_FACTOR, Focus, Ladder, TimerFits
 from relgraph.engines.concurrent_timers.pools import TimerGraph
 from relgraph.errors import UnsupportedError
+from relgraph.solvers.timers.axes import axis_of
 from relgraph.solvers.timers.evolution import Earnings
 from relgraph.solvers.timers.expansion import unknowns
 
@@ -81,7 +82,10 @@ class Refinement:
 
     def __init__(self, graph: TimerGraph, fits: dict[Hashable, TimerFits], goal: float) -> None:
         self.graph, self.goal = graph, goal
-        self._fits = [fits.setdefault(pool.key, TimerFits(pool)) for pool in graph.pools]
+        self._fits = [
+            fits.setdefault((pool.key, number in graph.in_turn), TimerFits(pool, number in graph.in_turn))
+            for number, pool in enumerate(graph.pools)
+        ]
         scales = graph.time_scales
         self._focus = Focus(_octave(scales.min()), _octave(scales.max()), _INSTANT / _octave(scales.min()))
         self._kept: OrderedDict[Hashable, Approximation] = OrderedDict()
@@ -100,7 +104,9 @@ class Refinement:
 
     def size(self, foci: tuple[Focus, ...], level: int) -> int:
         """The entries of the states' tensors at a level."""
-        return unknowns(self.graph.states, [ladder.basis(level).size for ladder in self._ladders(foci)])
+        return unknowns(
+            self.graph.states, [axis_of(ladder.basis(level)).size for ladder in self._ladders(foci)]
+        )
 
     def _past(self, budget: float, foci: tuple[Focus, ...], goal: float) -> int:
         """The first size past a budget among the levels that a usual model needs for `goal`, or 0."""
@@ -156,7 +162,9 @@ class Refinement:
         """The factor by which a level is trusted to lower the error. Answers at a time swing about a kink."""
         if question.early < math.inf and self._has_lasting_kinks(foci, question.early):
             return _GAIN_AT_A_KINK
-        return _COARSE_GAIN if any(focus.is_coarse for focus in foci) else _USUAL_GAIN
+        # The moments of timers in turn grow as slowly as coarse bases do.
+        is_slow = self.graph.in_turn or any(focus.is_coarse for focus in foci)
+        return _COARSE_GAIN if is_slow else _USUAL_GAIN
 
     def _has_lasting_kinks(self, foci: tuple[Focus, ...], early: float) -> bool:
         """Whether kinks show after the time `early`. One short fixed time between long lives is smoothed."""

@@ -45,13 +45,26 @@ class Part:
     instant: bool = False
 
 
+@attrs.frozen(eq=False)
+class LaterTimer:
+    """A fixed time that began after another of its length, as the moments of its age. The first is its mass.
+
+    They are `new` at the start, and grow at the rate `ageing @ moments`. `moments @ phases` is the timer on
+    the pool's basis.
+    """
+
+    new: Floats
+    ageing: Floats
+    phases: Complexes
+
+
 @attrs.frozen(eq=False, slots=False)
 class Basis:
     """The phases of all parts of a timer, scaled so that a start has entries of order 1 in each part.
 
     Phase j belongs to `part[j]`, and holds the probability `mass[j]`. Part p ends at the rate `exits[p]`
     times the sum of its phases weighted by `coupling`. `starts` has a row for a new timer, and perhaps one
-    for a timer of some age.
+    for a timer of some age. Fixed times that end in turn have a `later` timer too.
     """
 
     rates: Complexes
@@ -62,6 +75,7 @@ class Basis:
     exits: Floats
     outcomes: tuple[int | None, ...]
     starts: Complexes
+    later: LaterTimer | None = None
 
     @classmethod
     def of(cls, parts: Sequence[Part]) -> "Basis":

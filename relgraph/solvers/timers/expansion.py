@@ -7,15 +7,14 @@ adds new timers, and feeds the tensor of another state.
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
-from scipy import sparse
 
-from relgraph._support.arrays import Complexes, Floats, Ints
-from relgraph.solvers.timers import symmetric
+from relgraph._support.arrays import Complexes, Floats, Ints, Sparse
+from relgraph.solvers.timers.axes import axis_of
 from relgraph.solvers.timers.basis import Basis
 
 # The number of running timers in each pool, as sorted pairs. A pool's timers are identical.
@@ -50,11 +49,11 @@ class Entries(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """A stretch of the vector. It holds a tensor over the timers `counts`."""
+    """A stretch of the vector. It holds a tensor over the timers `counts`, or if None a step to one."""
 
     first: int
     size: int
-    counts: Counts
+    counts: Counts | None
 
     @property
     def span(self) -> slice:
@@ -70,9 +69,9 @@ class Reading(NamedTuple):
     factor: float
 
 
-def unknowns(states: Sequence[Counts], phases: Mapping[int, int] | Sequence[int]) -> int:
-    """The number of entries in the tensors of these states, with so many phases in each pool."""
-    return sum(math.prod(symmetric.count(phases[pool], k) for pool, k in counts) for counts in states)
+def unknowns(states: Sequence[Counts], sizes: Sequence[Callable[[int], int]]) -> int:
+    """The number of entries in the tensors of these states, from those of each pool's axis."""
+    return sum(math.prod(sizes[pool](copies) for pool, copies in counts) for counts in states)
 
 
 class Expansion:
@@ -100,16 +99,20 @@ class Expansion:
         # The maps into the slots that have dropped some timers.
         self.drops: list[Entries] = []
         self._firings: list[tuple[Ints, Ints, Floats, Floats]] = []
-        self._along = functools.cache(self._along_one_axis)
-        self._mass_of = functools.cache(self._pool_mass)
+        # The maps within a tensor by which a timer without phases ages.
+        self.ageing: list[Entries] = []
+        self._axes = [axis_of(basis) for basis in bases]
         leaving: list[list[Jump]] = [[] for _ in states]
         for jump in jumps:
             leaving[jump.src].append(jump)
         for state in order:
             self._lay_out(state, leaving[state])
 
-    def _new_slot(self, counts: Counts) -> int:
-        self.slots.append(Slot(self.size, unknowns([counts], [b.size for b in self.bases]), counts))
+    def _sizes(self, counts: Counts) -> list[int]:
+        return [self._axes[pool].size(copies) for pool, copies in counts]
+
+    def _new_slot(self, counts: Counts | None, size: int | None = None) -> int:
+        self.slots.append(Slot(self.size, size or math.prod(self._sizes(counts or ())), counts))
         self.size += self.slots[-1].size
         return len(self.slots) - 1
 
@@ -117,7 +120,7 @@ class Expansion:
         counts = self.states[state]
         self.tensor[state] = tensor = self._new_slot(counts)
         fired = {
-            pool: self._firing_slots(self.slots[tensor], axis)
+            pool: self._firing_slots(self.slots[tensor].first, counts, axis)
             for axis, (pool, _) in enumerate(counts)
             if pool not in self.paused[state]
         }
@@ -137,62 +140,60 @@ class Expansion:
                     self.drops.append(self._between(self.slots[slot], self.slots[new]))
                 self.readings.append(Reading(jump, reduced.get((slot, jump.kept), slot), factor))
 
-    def _firing_slots(self, tensor: Slot, axis: int) -> dict[int, int]:
-        """A slot for each part of one pool that can end, and the entries that sum the tensor into it."""
-        pool, copies = tensor.counts[axis]
-        basis, sizes = self.bases[pool], [symmetric.count(self.bases[p].size, k) for p, k in tensor.counts]
-        left = tuple((p, k - (p == pool)) for p, k in tensor.counts if k > (p == pool))
-        slots = {part: self._new_slot(left) for part in np.unique(basis.part[basis.coupling > 0]).tolist()}
-        first = np.array([self.slots[slots[p]].first if p in slots else 0 for p in range(len(basis.exits))])
-        multiset, phase, times, rest = symmetric.removals(basis.size, copies)
-        ends = basis.coupling[phase] > 0
-        multiset, phase, times, rest = multiset[ends], phase[ends], times[ends], rest[ends]
+    def _firing_slots(self, tensor: int, counts: Counts, axis: int) -> dict[int, int]:
+        """A slot for each part of one pool that can end, and the entries that sum a tensor into it."""
+        (pool, copies), sizes = counts[axis], self._sizes(counts)
+        along, basis = self._axes[pool], self.bases[pool]
         before, after = (
             np.arange(math.prod(sizes[:axis]))[:, None, None],
             np.arange(math.prod(sizes[axis + 1 :])),
         )
-        row = tensor.first + (before * sizes[axis] + multiset[:, None]) * len(after) + after
-        column = (before * symmetric.count(basis.size, copies - 1) + rest[:, None]) * len(after) + after
-        column += first[basis.part[phase], None]
+
+        def places(first: int, size: int, index: Ints) -> Ints:
+            return np.asarray(first + (before * size + index[:, None]) * len(after) + after, dtype=np.int32)
+
+        def on_the_axis(matrix: Sparse, source: int, target: int) -> Entries:
+            entries = matrix.tocoo()
+            row, column = (
+                places(target, matrix.shape[0], entries.row),
+                places(source, matrix.shape[1], entries.col),
+            )
+            value = np.broadcast_to(entries.data[:, None].astype(complex), row.shape)
+            return Entries(row.ravel(), column.ravel(), value.ravel(), (self.size, self.size))
+
+        *columns, rests = along.endings(copies)
+        entry, phase, times, rest = (column[basis.coupling[columns[1]] > 0] for column in columns)
+        left = tuple((p, k - (p == pool)) for p, k in counts if k > (p == pool))
+        onward, slots = along.after_an_ending(copies), {}
+        first = np.zeros(len(basis.exits), dtype=np.int32)
+        for part in np.unique(basis.part[phase]).tolist():
+            first[part] = self.size
+            if onward is not None:
+                self._new_slot(None, len(before) * rests * len(after))
+                self.drops.append(on_the_axis(onward, int(first[part]), self.size))
+            slots[part] = self._new_slot(left)
+        if (ageing := along.ageing(copies)) is not None:
+            self.ageing.append(on_the_axis(ageing, tensor, tensor))
+        row, column = (
+            places(tensor, sizes[axis], entry),
+            places(0, rests, rest) + first[basis.part[phase], None],
+        )
         coupling, repeats = (
             np.broadcast_to(v[:, None], row.shape).ravel() for v in (basis.coupling[phase], 1.0 * times)
         )
-        self._firings.append(
-            (row.ravel().astype(np.int32), column.ravel().astype(np.int32), coupling, repeats)
-        )
+        self._firings.append((row.ravel(), column.ravel(), coupling, repeats))
         return slots
-
-    def _along_one_axis(self, pool: int, before: int, after: int, start: int = 0) -> Entries:
-        """The matrix that drops timers of one pool, or adds some with row `start` of its starts."""
-        basis = self.bases[pool]
-        matrix = None
-        for copies in range(before, after, -1) if before > after else range(before + 1, after + 1):
-            multiset, phase, times, rest = symmetric.removals(basis.size, copies)
-            shape = symmetric.count(basis.size, copies), symmetric.count(basis.size, copies - 1)
-            if before > after:
-                step = Entries(rest, multiset, basis.mass[phase], shape[::-1])
-            else:
-                step = Entries(multiset, rest, basis.starts[start, phase] * times / copies, shape)
-            if abs(before - after) == 1:
-                return step
-            factor = sparse.csr_array((step.value, (step.row, step.column)), shape=step.shape)
-            matrix = factor if matrix is None else factor @ matrix
-        if matrix is None:
-            every = np.arange(symmetric.count(basis.size, before))
-            return Entries(every, every, np.ones(len(every), dtype=complex), (len(every), len(every)))
-        entries = matrix.tocoo()
-        return Entries(entries.row, entries.col, entries.data, matrix.shape)
 
     def _between(self, source: Slot, target: Slot, start: int = 0) -> Entries:
         """The map from one slot to another, as the Kronecker product of its pools' maps."""
-        before, after = dict(source.counts), dict(target.counts)
+        before, after = dict(source.counts or ()), dict(target.counts or ())
         row = column = np.zeros(1, dtype=np.int32)
         value = np.ones(1, dtype=complex)
         for pool in sorted(before.keys() | after.keys()):
-            of_pool = self._along(pool, before.get(pool, 0), after.get(pool, 0), start)
+            of_pool = self._axes[pool].change(before.get(pool, 0), after.get(pool, 0), start)
             row = (row[:, None] * of_pool.shape[0] + of_pool.row.astype(np.int32)).ravel()
-            column = (column[:, None] * of_pool.shape[1] + of_pool.column.astype(np.int32)).ravel()
-            value = (value[:, None] * of_pool.value).ravel()
+            column = (column[:, None] * of_pool.shape[1] + of_pool.col.astype(np.int32)).ravel()
+            value = (value[:, None] * of_pool.data).ravel()
         return Entries(row + target.first, column + source.first, value, (self.size, self.size))
 
     def feed(self, reading: Reading) -> Entries:
@@ -226,24 +227,12 @@ class Expansion:
         bounds = np.append(0, np.cumsum(np.bincount(row, minlength=self.size)))
         return bounds, column[order], coupling[order], times[order]
 
-    def _pool_mass(self, pool: int, copies: int, lasting: bool) -> Complexes:
-        basis = self.bases[pool]
-        if not copies:
-            return np.ones(1, dtype=complex)
-        multiset, phase, _, rest = symmetric.removals(basis.size, copies)
-        of_one, of_the_rest = (
-            basis.mass * ~(basis.instant & lasting),
-            self._mass_of(pool, copies - 1, lasting),
-        )
-        terms = of_one[phase] * of_the_rest[rest]
-        return np.add.reduceat(terms, np.flatnonzero(np.diff(multiset, prepend=-1)))
-
     def _masses(self, slots: Sequence[int], lasting: bool) -> Complexes:
         mass = np.zeros(self.size, dtype=complex)
         for state, slot in enumerate(self.slots[number] for number in slots):
             factors = [
-                self._mass_of(pool, copies, lasting and pool not in self.paused[state])
-                for pool, copies in slot.counts
+                self._axes[pool].mass(copies, lasting and pool not in self.paused[state])
+                for pool, copies in slot.counts or ()
             ]
             mass[slot.span] = functools.reduce(np.multiply.outer, factors, np.ones(1)).ravel()
         return mass
@@ -263,11 +252,7 @@ class Expansion:
         """The sum of the rates of each entry's phases, in the states' own tensors."""
         decay = np.zeros(self.size, dtype=complex)
         for slot, paused in zip((self.slots[number] for number in self.tensor), self.paused, strict=True):
-            sums = [
-                self.bases[pool].rates[symmetric.multisets(self.bases[pool].size, copies)].sum(axis=1)
-                * (pool not in paused)
-                for pool, copies in slot.counts
-            ]
+            sums = [self._axes[pool].decay(k) * (pool not in paused) for pool, k in slot.counts or ()]
             decay[slot.span] = functools.reduce(np.add.outer, sums, np.zeros(1)).ravel()
         return decay
 

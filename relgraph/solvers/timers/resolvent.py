@@ -37,6 +37,9 @@ _ENTRIES_IN_A_GROUP = 500_000
 _ROUGH_PASSES = 4
 # The relative rounding error of a sum of probabilities.
 _ROUNDING = 1e-15
+# A residual that a cycle does not lower by the first factor is rounding. Within the second factor of its
+# aim it is left to count as error, since a factorisation would round as much.
+_LEAST_GAIN, _NEAR_ENOUGH = 4.0, 300.0
 # GMRES keeps this many directions, and begins anew at most this often.
 _RESTART, _MOST_RESTARTS = 120, 5
 
@@ -63,7 +66,7 @@ class Generator:
         self.ends = np.array([ending[jump.edge] or not alive[jump.dst] for jump in jumps], dtype=bool)
         self.flowing = np.array([alive[jump.src] and jump.calendar is None for jump in jumps], dtype=bool)
         leaving = np.full(len(alive), discount)
-        forward: list[Entries] = list(expansion.drops)
+        forward: list[Entries] = [*expansion.drops, *expansion.ageing]
         back: list[Reading] = []
         for number in np.flatnonzero(self.flowing).tolist():
             reading = expansion.readings[number]
@@ -225,10 +228,12 @@ class Resolvent:
                 flows = flows + change * self._scale
                 vector = self._pass(flows, given)
                 residual = self._imbalance(flows, vector, entered) / self._scale
-                left = float(np.linalg.norm(residual))
+                before, left = left, float(np.linalg.norm(residual))
+                if _LEAST_GAIN * left > before and left < _NEAR_ENOUGH * aim:
+                    break
             if left <= aim:
                 return vector
-            if len(flows) > _MOST_DIRECT:
+            if len(flows) > _MOST_DIRECT or left < _NEAR_ENOUGH * aim:
                 self.residual = max(self.residual, left / whole if left < math.inf else math.inf)
                 return vector
             self._factorise()
