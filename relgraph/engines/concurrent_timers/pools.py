@@ -72,7 +72,8 @@ class TimerGraph:
 
     The pools that are `paused` in a state keep their ages there. If only some states are `followed`, as up
     to a first failure, the others have neither timers nor jumps. The transitions that are named in `limits`
-    end the timer that they belong to at those ages, and not by their listed shares.
+    end the timer that they belong to at those ages, and not by their listed shares. The calendars that
+    are named in `idle` are left out.
     """
 
     def __init__(
@@ -81,12 +82,13 @@ class TimerGraph:
         calendars: Sequence[Calendar] = (),
         followed: Bools | None = None,
         limits: Mapping[str, Law] | None = None,
+        idle: Collection[str] = (),
     ) -> None:
         self._limits = limits or {}
         self._followed = np.ones(structure.size, dtype=bool) if followed is None else followed
-        self.structure, self.calendars = structure, calendars
-        self._dates: dict[str, list[int]] = {}
-        for number, calendar in enumerate(calendars):
+        self.structure, self.calendars = structure, [c for c in calendars if c.name not in idle]
+        self._dates: dict[str, list[int]] = {name: [] for name in idle}
+        for number, calendar in enumerate(self.calendars):
             self._dates.setdefault(calendar.name, []).append(number)
         self.pools: list[Pool] = []
         self._numbers: dict[Hashable, int] = {}
@@ -186,6 +188,14 @@ class TimerGraph:
                 if self._numbers.get(self.pools[p].name) == p and self.pools[p].name in carried
             )
         return Jump(src, dst, edge, weight, tuple(pair for pair in kept if pair[1]), pool, outcome, calendar)
+
+    @property
+    def idle_calendars(self) -> set[str]:
+        """The names of those that change nothing in the states that are followed."""
+        acting = (j for j in self.jumps if j.src != j.dst or j.kept != self.states[j.src])
+        return self._dates.keys() - {
+            self.calendars[j.calendar].name for j in acting if j.calendar is not None
+        }
 
     def links(self, ending: Bools | None = None) -> Sparse:
         """The links between states, without the `ending` edges."""

@@ -46,6 +46,8 @@ _LEVELS_IN_A_STALL, _LEAST_GAIN = 2, 2.5
 # A level is trusted to lower the error by the first factor. Changes that shrink by less than the second are
 # on a plateau, where they are noise; and none is extrapolated with a ratio above the third.
 _USUAL_GAIN, _PLATEAU, _SLOWEST_RATIO = 20.0, 2.0, 0.8
+# Fixed times in turn see a short gap between them only with many moments, and creep towards that for long.
+_SLOWEST_RATIO_IN_TURN = 0.95
 # Near a kink the fits converge slowly, and a level is trusted to gain only this much.
 _GAIN_AT_A_KINK = 3.0
 # A time that is this many times as long as a kink smooths it out.
@@ -133,7 +135,7 @@ class Refinement:
         plain, relative = self.foci(question), self.foci(question, relative=True)
         if question.is_exact or all(ladder.is_exact for ladder in self._ladders(plain)):
             return self._answer(question, plain, 0)
-        climbs = [_Climb(question, self._answers(question, plain), self._gain(question, plain))]
+        climbs = [_Climb(question, self._answers(question, plain), self._pace(question, plain))]
         while True:
             best, first = functools.reduce(_better, (climb.best for climb in climbs)), climbs[0]
             if excess(question, best).max(initial=0) <= 1:
@@ -144,7 +146,7 @@ class Refinement:
             is_behind = first.is_over or first.excess > LEVEL_FACTOR**levels_left
             if is_behind and len(climbs) == 1 and relative != plain:
                 # The answer may depend on a life that is shorter than a repair, as a cold standby's does.
-                climbs.append(_Climb(question, self._answers(question, relative), first.gain))
+                climbs.append(_Climb(question, self._answers(question, relative), first.pace))
             elif going := [climb for climb in climbs if not climb.is_over]:
                 min(going, key=lambda climb: climb.excess).step()
             else:
@@ -158,13 +160,13 @@ class Refinement:
     def _ladders(self, foci: tuple[Focus, ...]) -> list[Ladder]:
         return [fits.ladder(focus) for fits, focus in zip(self._fits, foci, strict=True)]
 
-    def _gain(self, question: Question, foci: tuple[Focus, ...]) -> float:
-        """The factor by which a level is trusted to lower the error. Answers at a time swing about a kink."""
+    def _pace(self, question: Question, foci: tuple[Focus, ...]) -> "_Pace":
+        """Answers at a time swing about a kink. The moments of timers in turn grow as coarse bases do."""
+        slowest = _SLOWEST_RATIO_IN_TURN if self.graph.in_turn else _SLOWEST_RATIO
         if question.early < math.inf and self._has_lasting_kinks(foci, question.early):
-            return _GAIN_AT_A_KINK
-        # The moments of timers in turn grow as slowly as coarse bases do.
+            return _Pace(_GAIN_AT_A_KINK, slowest)
         is_slow = self.graph.in_turn or any(focus.is_coarse for focus in foci)
-        return _COARSE_GAIN if is_slow else _USUAL_GAIN
+        return _Pace(_COARSE_GAIN if is_slow else _USUAL_GAIN, slowest)
 
     def _has_lasting_kinks(self, foci: tuple[Focus, ...], early: float) -> bool:
         """Whether kinks show after the time `early`. One short fixed time between long lives is smoothed."""
@@ -246,11 +248,18 @@ def excess(question: Question, found: Earnings) -> Floats:
     return np.asarray(np.nan_to_num(ratio, nan=np.inf))
 
 
+class _Pace(NamedTuple):
+    """The `gain` that a level is trusted to make, and the `slowest` ratio of changes that is extrapolated."""
+
+    gain: float
+    slowest: float
+
+
 class _Climb:
     """The `best` answer so far from one sequence of levels, and its largest `excess`."""
 
-    def __init__(self, question: Question, answers: Iterator[Earnings], gain: float) -> None:
-        self._question, self._coming, self.gain = question, answers, gain
+    def __init__(self, question: Question, answers: Iterator[Earnings], pace: _Pace) -> None:
+        self._question, self._coming, self.pace = question, answers, pace
         self._answers = list(itertools.islice(answers, _FIRST_LEVELS))
         self.is_over = len(self._answers) < _FIRST_LEVELS
         last = self._answers[-1].values
@@ -277,7 +286,7 @@ class _Climb:
 
     def _latest(self) -> Earnings:
         """The last answer. One over a chance that may be 0 has no bound, however little it changes."""
-        values, error = _with_error(self._answers, self.gain)
+        values, error = _with_error(self._answers, self.pace)
         is_unbounded = self._question.is_reciprocal & (_LUCK * error > values) & (error > 0)
         return Earnings(values, np.where(is_unbounded, np.inf, error))
 
@@ -306,10 +315,10 @@ def _better(one: Earnings, other: Earnings) -> Earnings:
     return Earnings(values, np.where(gap > one.error + other.error, gap, error))
 
 
-def _with_error(answers: list[Earnings], gain: float) -> Earnings:
+def _with_error(answers: list[Earnings], pace: _Pace) -> Earnings:
     """The last answer, with its change from the one before as its error, which is usually far too large.
 
-    Two answers can agree by chance, so the change before counts too, over the `gain` that a level is trusted
+    Two answers can agree by chance, so the change before counts too, over the gain that a level is trusted
     to make. Where the changes hardly shrink, many more of them are still to come.
     """
     first, second, last = (answer.values for answer in answers[-3:])
@@ -319,8 +328,8 @@ def _with_error(answers: list[Earnings], gain: float) -> Earnings:
             for a, b in itertools.pairwise(answers[-4:])
         ]
         before, change = changes[-2:]
-        ratio = np.minimum(np.nan_to_num(change / before), _SLOWEST_RATIO)
-        error = np.maximum(change * np.maximum(ratio / (1 - ratio), 1), before / gain)
+        ratio = np.minimum(np.nan_to_num(change / before), pace.slowest)
+        error = np.maximum(change * np.maximum(ratio / (1 - ratio), 1), before / pace.gain)
         if len(changes) > 2:
             error = np.where(_PLATEAU * before > changes[0], np.maximum(error, 2 * before), error)
         error = np.where(ratio > 1 / _PLATEAU, np.maximum(error, before + change), error)

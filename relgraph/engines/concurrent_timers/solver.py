@@ -166,6 +166,9 @@ class TimerSolver:
         key = calendars, b"" if followed is None else followed.tobytes()
         if key not in self._refinements:
             graph = TimerGraph(self.structure, calendars, followed, self._limits)
+            if followed is not None and graph.idle_calendars:
+                # A test that finds nothing before the first failure need not be stepped through.
+                graph = TimerGraph(self.structure, calendars, followed, self._limits, graph.idle_calendars)
             self._refinements[key] = Refinement(graph, self._fits, self._goal)
         return self._refinements[key]
 

@@ -20,6 +20,8 @@ from relgraph.solvers.timers.resolvent import Generator, Resolvent
 
 # Spaces up to this size are kept for later questions, of which a search or a quadrature asks many.
 _MOST_ENTRIES_KEPT, _MOST_SPACES_KEPT = 30_000, 12
+# So many times stand for all while a space grows.
+_FEW_TIMES = 24
 # The small models that are kept with each.
 _MODELS_KEPT = 2
 # The usual number of solves for one Krylov space, which tells whether a factorisation pays.
@@ -171,15 +173,20 @@ class Evolution:
             if len(self._spaces) > _MOST_SPACES_KEPT:
                 self._spaces.popitem(last=False)
 
-        def answer() -> Complexes:
+        def answer(t: Floats) -> Complexes:
             return np.asarray(model().at(space.start, t).outputs[order] + order * at_start[:, None])
 
-        def allowed(found: Complexes) -> Floats:
+        def allowed(t: Floats, found: Complexes) -> Floats:
             # Times long before the span's end are asked only of an integrand, where they count for little.
             weight = np.where(t < span / STEPS_IN_A_SPAN, span / (STEPS_IN_A_SPAN * t), 0.0)
             return self.allowed(np.maximum(np.abs(found), np.abs(found).max(axis=-1, keepdims=True) * weight))
 
-        values, change = converged(space, answer, allowed)
+        # The space is first grown for a few of many times, as each check costs as much as they are many.
+        few = t[np.linspace(0, len(t) - 1, _FEW_TIMES).astype(int)]
+        for times in (few, t) if len(t) > 2 * _FEW_TIMES else (t,):
+            values, change = converged(
+                space, functools.partial(answer, times), functools.partial(allowed, times)
+            )
         return Earnings(values.real, change + np.abs(values) * (_ROUNDING + self.residual))
 
     def allowed(self, values: Complexes | Floats) -> Floats:
