@@ -4,12 +4,15 @@ import attrs
 import numpy as np
 
 from relgraph._support.arrays import Floats
+from relgraph._support.work import spend
 from relgraph.numerics.fourier import blocks
 from relgraph.numerics.panels import ORDER, Function, SingularPanel, gauss_nodes
 from relgraph.numerics.table import Table, fraction_before
 
 # A cap is cut at these fractions of its width, as the weight may be singular at the same point.
 _CAP_CUTS = np.array([0, 1e-6, 1e-4, 3e-3, 0.03, 0.15, 0.45, 1])
+# The work of one column at one node, which is mostly that of its distribution.
+_WORK_OF_A_VALUE = 6e-8
 
 
 @attrs.frozen(eq=False)
@@ -47,6 +50,7 @@ def correlate(weight: Weight, table: Table, shifts: Floats) -> Floats:
             continue
         low, high = cuts[which, place], cuts[which, place + 1]
         u, sizes = gauss_nodes(low, high)
+        spend(_WORK_OF_A_VALUE * u.size * len(table.total))
         # Most panels lie between two fixed cuts, so the weight is evaluated on them once for all shifts.
         panel = np.minimum(fixed.searchsorted(low), len(fixed) - 2)
         whole = (fixed[panel] == low) & (fixed[panel + 1] == high)

@@ -12,6 +12,7 @@ from relgraph._support.work import Meter, metered
 from relgraph.engines import registry
 from relgraph.engines.periodic.engine import PeriodicMesh
 from relgraph.measures import MEASURES
+from relgraph.solvers.solution import Accuracy
 
 YEAR = 8760.0
 MESH = "collocation on a periodic mesh"
@@ -224,3 +225,14 @@ def test_a_unit_that_keeps_to_two_periods_is_left_to_another_method():
     query = MEASURES["unavailability"].query(accuracy=MEASURES["unavailability"].accuracy(1e-8))
     with pytest.raises(rg.UnsupportedError, match="settle"):
         PeriodicMesh().solve(system, query)
+
+
+def test_a_rough_mean_has_an_honest_error():
+    phases = Phases(20_000, 24, 8, YEAR)
+    expected = np.mean([(phases.chances(k) @ phases.down) ** 2 @ phases.weights / YEAR for k in range(5)])
+    system = rg.compile(rg.Parallel(rg.Component("pump", count=2, **phases.options)), tol=1e-2)._system
+    rough = Accuracy(1e-2, 1e-2, fitted=1e-2)
+    found = registry.solve(
+        system, MEASURES["mean_unavailability"].query(t=np.array([5 * YEAR]), accuracy=rough)
+    )
+    assert abs(found.values[0, 0] - expected) <= found.error[0, 0] < 1e-2 * expected
