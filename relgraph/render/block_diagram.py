@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TypeGuard
 
+from relgraph.assembly.options import options_of
 from relgraph.assembly.plant import Plant
 from relgraph.dsl.components import (
     Assembly,
     Block,
+    Component,
     Leaf,
     is_negated,
     leaves_of,
@@ -14,10 +17,11 @@ from relgraph.dsl.components import (
     walk,
     width_of,
 )
-from relgraph.dsl.fault_trees import Event
+from relgraph.dsl.fault_trees import Event, FaultTree, Gate
 from relgraph.dsl.networks import Network
-from relgraph.dsl.redundancy import Standby
+from relgraph.dsl.redundancy import LoadSharing, Standby
 from relgraph.graph.findings import counted
+from relgraph.laws.base import short
 from relgraph.render.canvas import GREY, PAGE_WIDTH, SMALL, Canvas, extent, wrapped
 from relgraph.render.engine import Digraph
 from relgraph.render.labels import chance_text
@@ -27,11 +31,14 @@ from relgraph.render.network_layout import network_piece
 _LEAD, _GAP = 14.0, 9.0
 # Past these, copies and branches are counted and not drawn, and a block is one box.
 _MOST_COPIES, _MOST_BRANCHES, _MOST_BOXES, _DEEPEST, _MOST_LINKS = 4, 12, 300, 24, 60
+# Enough for "age 20000 to 45000" or "Kijima 2, q = 0.125" on one line.
+_CAPTION_LETTERS = 22
 _SHARED_FILL = "#dddddd"
 _KEY = {
     "shared": "A grey block stands in several places, and is one piece of equipment.",
     "vote": "k/n: at least k of the n branches must work.",
     "standby": "A branch behind an open switch waits as a spare.",
+    "load": "Under a shared load, with j of the n working, each ages (n / j) ^ exponent times as fast.",
     "event": "A rounded block is an event that is settled at the start, with the probability p.",
     "left out": "A dotted block stands for parts that are left out to keep the picture readable.",
 }
@@ -76,10 +83,16 @@ class _BlockDrawing:
         )
 
     def _piece(self, part: Leaf | Block | Assembly, room: float, depth: int) -> Canvas:
-        while not isinstance(part, Leaf | Network) and width_of(part) == 1 and not is_negated(part):
+        """A part, in a frame if it has a title."""
+        while _is_wrapper(part):
             part = part.parts[0]
+        if depth <= _DEEPEST and self._boxes <= _MOST_BOXES and (title := _title(part)):
+            return _framed(self._unframed(part, room - 2 * _LEAD, depth), title)
+        return self._unframed(part, room, depth)
+
+    def _unframed(self, part: Leaf | Block | Assembly, room: float, depth: int) -> Canvas:
         if isinstance(part, Leaf):
-            return self._leaf(part, self._names[part], room, depth)
+            return self._leaf(part, self._names[part], room, depth, 0)
         if (
             depth > _DEEPEST
             or self._boxes > _MOST_BOXES
@@ -95,8 +108,10 @@ class _BlockDrawing:
         if is_negated(part):
             return _framed(self._piece(part.parts[0], inside, depth + 1), "NOT: passes while this is down")
         if isinstance(part, Standby):
-            return self._standby(part, inside, depth)
+            return self._standby(part, room - _LEAD, depth)
         needed, width = needed_by(part), width_of(part)
+        if isinstance(part, LoadSharing):
+            self.symbols.add("load")
         if needed == width:
             return _in_rows(self._copies(_opened(part), room, depth, _MOST_BOXES), room)
         pieces = self._copies(part.parts, inside, depth, _MOST_BRANCHES)
@@ -110,12 +125,7 @@ class _BlockDrawing:
         pieces = self._copies(block.parts, room - 2 * _LEAD, depth, _MOST_BRANCHES)
         counts = _drawn_counts(block.parts)
         first_spare = next((k for k in range(len(counts)) if sum(counts[:k]) >= block.running), len(counts))
-        notes = [f"{'cold' if block.dormant is None else 'warm'} standby"]
-        if block.running > 1 or first_spare == len(counts):
-            notes.append(f"{block.running} of {width_of(block)} run")
-        if block.switch < 1:
-            notes.append(f"switch-over {chance_text(block.switch)}")
-        return _framed(_side_by_side(pieces, first_spare), ", ".join(notes))
+        return _side_by_side(pieces, first_spare)
 
     def _copies(self, parts: Sequence[Leaf | Block], room: float, depth: int, most: int) -> list[Canvas]:
         pieces: list[Canvas] = []
@@ -126,15 +136,14 @@ class _BlockDrawing:
                 pieces.append(self._piece(part, room, depth + 1))
                 continue
             name, count = self._names[part], int(part.count)
-            names = (
-                [f"{name} {k + 1}" for k in range(count)]
-                if count <= _MOST_COPIES
-                else [f"{count:,} × {name}"]
-            )
-            pieces += [self._leaf(part, label, room, depth + 1) for label in names]
+            if count <= _MOST_COPIES:
+                pieces += [self._leaf(part, f"{name} {k + 1}", room, depth + 1, k) for k in range(count)]
+            else:
+                pieces.append(self._leaf(part, f"{count:,} × {name}", room, depth + 1, None))
         return pieces
 
-    def _leaf(self, leaf: Leaf, name: str, room: float, depth: int) -> Canvas:
+    def _leaf(self, leaf: Leaf, name: str, room: float, depth: int, copy: int | None) -> Canvas:
+        """The box of one copy, numbered from 0, or with None of all."""
         self._boxes += 1
         look = {"fillcolor": _SHARED_FILL} if leaf in self._shared else {}
         self.symbols |= {"shared"} if look else set()
@@ -148,12 +157,49 @@ class _BlockDrawing:
             return _box(
                 [*wrapped(name), f"p = {chance_text(leaf.probability)}"], style="filled,rounded", **look
             )
-        return _box(wrapped(name), **look)
+        captions = (
+            [option.caption(copy) for option in options_of(leaf)] if isinstance(leaf, Component) else []
+        )
+        notes = [line for caption in captions if caption for line in wrapped(caption, _CAPTION_LETTERS)]
+        return _box([*wrapped(name), *notes], **look)
 
     def _left_out(self, text: str) -> Canvas:
         self._boxes += 1
         self.symbols.add("left out")
         return _box(wrapped(text), style="filled,dotted")
+
+
+def _is_wrapper(part: Leaf | Block | Assembly) -> TypeGuard[Block | Assembly]:
+    """Whether it is a block that only passes on its one part, and has no name to show."""
+    if isinstance(part, Leaf | Network) or is_negated(part):
+        return False
+    return width_of(part) == 1 and not _given_name(part)
+
+
+def _given_name(part: Leaf | Block | Assembly) -> str | None:
+    """That of a block. The names of gates are drawn in the tree."""
+    return None if isinstance(part, Leaf | Assembly | Gate | FaultTree) else part.name
+
+
+def _title(part: Leaf | Block | Assembly) -> str:
+    """A block's name, and how its parts depend on one another."""
+    notes = _standby_notes(part) if isinstance(part, Standby) else []
+    if isinstance(part, LoadSharing):
+        notes = [f"shared load, exponent {short(part.exponent)}"]
+    return ": ".join(filter(None, [_given_name(part), ", ".join(notes)]))
+
+
+def _standby_notes(block: Standby) -> list[str]:
+    notes = [f"{'cold' if block.dormant is None else 'warm'} standby"]
+    if block.running > 1 or sum(_drawn_counts(block.parts)[:-1]) < block.running:
+        notes.append(f"{block.running} of {width_of(block)} run")
+    if block.switch < 1:
+        notes.append(f"switch-over {chance_text(block.switch)}")
+    if block.rotate is not None:
+        notes.append(f"rotates every {short(block.rotate)}")
+    elif block._keeps_age:
+        notes.append("ages kept")
+    return notes
 
 
 def _drawn_counts(parts: Sequence[Leaf | Block]) -> list[int]:
@@ -167,7 +213,12 @@ def _opened(series: Block | Assembly) -> list[Leaf | Block]:
     parts, waiting = list[Leaf | Block](), list(reversed(series.parts))
     while waiting and len(parts) < 10 * _MOST_BOXES:
         part = waiting.pop()
-        if isinstance(part, Leaf | Network | Standby) or is_negated(part) or needed_by(part) < width_of(part):
+        if (
+            isinstance(part, Leaf | Network)
+            or _title(part)
+            or is_negated(part)
+            or needed_by(part) < width_of(part)
+        ):
             parts.append(part)
         else:
             waiting += reversed(part.parts)

@@ -32,7 +32,7 @@ _GENERATION_STATES = 1.5 * _EXCERPT_STATES
 class Arrow:
     """One outcome of a transition, of which `copies` run side by side.
 
-    `carried` names the clocks that keep their age across it.
+    `carried` names the clocks that keep their age across it. Those in `paused` stand still at one end.
     """
 
     src: int
@@ -44,6 +44,7 @@ class Arrow:
     clock: str | None
     carried: tuple[str, ...]
     copies: int = 1
+    paused: tuple[str, ...] = ()
 
     @property
     def rough_rate(self) -> float:
@@ -171,16 +172,19 @@ def _generated(structure: Structure, states: list[int]) -> Iterator[Arrow]:
             1,
         )
         carried = structure.carried.get(edge, ())
-        yield Arrow(*ends, structure.edge_name(edge), law, p, share, clock, carried, copies)
+        still = {timer.clock for end in ends for timer in structure.paused.get(end, ())}
+        paused = tuple(name for name in carried if name in still)
+        yield Arrow(*ends, structure.edge_name(edge), law, p, share, clock, carried, copies, paused)
 
 
 def _declared(structure: Structure, graph: nx.MultiDiGraph, states: list[int]) -> Iterator[Arrow]:
-    carried = {(arrow.src, arrow.dst, arrow.name): arrow.carried for arrow in _generated(structure, states)}
+    generated = {(arrow.src, arrow.dst, arrow.name): arrow for arrow in _generated(structure, states)}
     numbers = {structure.names[state]: state for state in states}
     for src, dst, data in graph.out_edges(numbers, data=True):
         if dst in numbers:
             key = (numbers[src], numbers[dst], data["name"])
-            yield Arrow(*key, data["law"], data["p"], data["share"], data["clock"], carried.get(key, ()))
+            carried, paused = (twin.carried, twin.paused) if (twin := generated.get(key)) else ((), ())
+            yield Arrow(*key, data["law"], data["p"], data["share"], data["clock"], carried, paused=paused)
 
 
 def _main_arrows(structure: Structure, arrows: list[Arrow]) -> list[Arrow]:

@@ -115,7 +115,7 @@ def _gate(block: Assembly | Block, nodes: dict[object, list[_Node]]) -> _Node:
             for cut in cuts
         ]
         return _Node(wrapped(f"no path from {block.source} to {block.target}"), "or", by_cut)
-    lines, width = wrapped(block.name) if isinstance(block, Gate) and block.name else [], width_of(block)
+    lines, width = _heading(block), width_of(block)
     if is_negated(block):
         return _Node(lines, "not", inputs)
     if width == 1 and not lines:
@@ -123,11 +123,19 @@ def _gate(block: Assembly | Block, nodes: dict[object, list[_Node]]) -> _Node:
     k = width - (block.running if isinstance(block, Standby) else needed_by(block)) + 1
     gate = _Node(lines, "or" if k == 1 else "and" if k == width else f"{k}/{width}", inputs)
     if isinstance(block, Standby) and block.switch < 1 and k > 1:
+        gate.lines = []
         switch = _Node(["switch-over", f"p = {chance_text(1 - block.switch)}"], "circle")
         gate = _Node([], "or", [gate, _Node([], "and", [_Node([], "or", inputs), switch])])
     if isinstance(block, Standby):
-        gate.lines = ["standby down"]
+        gate.lines = lines or ["standby down"]
     return gate
+
+
+def _heading(block: Assembly | Block) -> list[str]:
+    """A gate is named for its event, and a block for its equipment."""
+    if isinstance(block, Assembly | FaultTree) or not block.name:
+        return []
+    return wrapped(block.name if isinstance(block, Gate) else f"{block.name} down")
 
 
 class _TreeDrawing:

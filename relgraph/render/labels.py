@@ -76,8 +76,10 @@ def _facts(arrow: Arrow, running: Collection[str]) -> list[str]:
         facts.append("share by time spent" if callable(arrow.share) else f"share {chance_text(arrow.share)}")
     if arrow.clock in running and arrow.clock != arrow.name:
         facts.append(f"clock: {_clipped(arrow.clock)}")
-    if arrow.carried:
-        facts.append(f"runs on: {_clipped(', '.join(arrow.carried))}")
+    if running_on := [clock for clock in arrow.carried if clock not in arrow.paused]:
+        facts.append(f"runs on: {_clipped(', '.join(running_on))}")
+    if arrow.paused:
+        facts.append(f"age kept: {_clipped(', '.join(arrow.paused))}")
     return facts
 
 

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from relgraph.assembly.machine import STRIKES, Edge, Machine, Mode
+from relgraph.assembly.machine import STRIKES, Calendar, Edge, Machine, Mode, Timer, Wear
 from relgraph.assembly.plant import Plant
 from relgraph.errors import ArgumentError, suggestion
 from relgraph.laws import Law
@@ -49,6 +49,7 @@ def _add_exits(graph: nx.MultiDiGraph, machine: Machine, mode: Mode, is_struck: 
     def add(edge: Edge, law: Law | None, *lines: str) -> None:
         notes = [f"share {short(edge.share)}"] if edge.share < 1 else []
         notes += [f"cost {short(edge.cost)}"] if edge.cost else []
+        notes += [_wear_words(edge.wear)] if edge.wear else []
         facts = {
             "part": edge.part,
             "role": str(edge.role),
@@ -61,9 +62,32 @@ def _add_exits(graph: nx.MultiDiGraph, machine: Machine, mode: Mode, is_struck: 
 
     for timer in mode.timers:
         for edge in timer.edges:
-            add(edge, timer.law, str(edge.verb), law_label(timer.law))
+            add(edge, timer.law, str(edge.verb), law_label(timer.law), *_age_notes(machine, timer))
     for calendar, edge in machine.dated_edges(mode):
-        add(edge, None, calendar.verb, f"every {short(calendar.every)}")
+        add(edge, None, calendar.verb, *_dates(calendar))
     if is_struck:
         for edge in dict.fromkeys(edge for signal, edge in mode.responses if signal in STRIKES):
             add(edge, None, "common cause")
+
+
+def _dates(calendar: Calendar) -> list[str]:
+    first = [] if calendar.first == calendar.every else [f"from {short(calendar.first)}"]
+    return [f"every {short(calendar.every)}", *(["staggered"] if calendar.is_staggered else first)]
+
+
+def _wear_words(wear: Wear) -> str:
+    """The virtual age that a failure leaves, after a run of x from the age v."""
+    q = "" if wear.of_run == 1 else short(wear.of_run)
+    return f"age becomes v + {q}x" if wear.of_age == 1 else f"age becomes {q}(v + x)"
+
+
+def _age_notes(machine: Machine, timer: Timer) -> list[str]:
+    """Where a timer does not simply run from 0."""
+    notes = []
+    if ages := dict(machine.ages).get(timer.name):
+        notes.append("present age " + " to ".join(dict.fromkeys(map(short, (min(ages), max(ages))))))
+    if timer.kept_in or timer.carries:
+        notes.append("age kept as a spare")
+    if timer.is_paced:
+        notes.append("paced by the load")
+    return notes

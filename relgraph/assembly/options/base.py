@@ -102,6 +102,10 @@ class Option(Generic[_Value_co]):
         """What a report's table of inputs says of it."""
         raise NotImplementedError
 
+    def caption(self, copy: int | None) -> str:
+        """What a block diagram says of it under the name of a copy, or with None of all copies."""
+        return ""
+
     def extended(self, machine: Machine) -> Machine:
         """The machine with what it adds."""
         return machine

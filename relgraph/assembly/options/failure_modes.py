@@ -13,6 +13,8 @@ from relgraph.dsl.failure_modes import FailureMode
 
 # Each mode has a timer in the down mode of every other, so the tables grow as the square of their number.
 _MOST_MODES = 200
+# More names than this would dwarf a block in a diagram, so they are counted.
+_MOST_DRAWN = 4
 # The fields of a mode that are options, as they are of a component.
 _KEYWORDS = [field.name for field in attrs.fields(FailureMode) if field.name not in ("name", "life")]
 
@@ -58,6 +60,10 @@ class FailureModes(Option[tuple[FailureMode, ...]]):
 
     def words(self, wording: Wording) -> str:
         return "; ".join(f"{mode.name}: {wording.law(mode.life)}" for mode in self.value)
+
+    def caption(self, copy: int | None) -> str:
+        names = [mode.name for mode in self.value]
+        return f"modes: {', '.join(names)}" if len(names) <= _MOST_DRAWN else f"{len(names)} failure modes"
 
     def extended(self, machine: Machine) -> Machine:
         (working, down), lives, outages = machine.modes, [], []

@@ -19,6 +19,7 @@ from relgraph.assembly.options.base import (
 )
 from relgraph.dsl.components import is_count
 from relgraph.errors import suggestion
+from relgraph.laws.base import short
 
 # As `Component` keeps it: for all, by copy, or by failure mode.
 _Ages: TypeAlias = "float | tuple[_Ages, ...] | dict[str, _Ages]"
@@ -94,6 +95,13 @@ class PresentAge(Option[_Ages]):
         if self.component.modes is None:
             return _age(self.value, copy, None)
         return {mode.name: _age(self.value, copy, mode.name) for mode in self.component.modes}
+
+    def caption(self, copy: int | None) -> str:
+        copies = range(int(self.component.count)) if copy is None else [copy]
+        modes = [mode for mode, _ in declared_lives(self.component)]
+        ages = [_age(self.value, number, mode) for number in copies for mode in modes]
+        span = " to ".join(dict.fromkeys(map(short, (min(ages), max(ages)))))
+        return f"age {span}" if any(ages) else ""
 
     def extended(self, machine: Machine) -> Machine:
         by_life = np.broadcast_arrays(

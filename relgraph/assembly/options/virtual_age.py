@@ -53,6 +53,10 @@ class VirtualAge(Option[Kijima | MinimalRepair]):
         what = "the wear since the last repair" if rule.type == 1 else "all its wear"
         return f"a repair leaves {wording.percent(rule.q)} of {what} (Kijima type {rule.type})"
 
+    def caption(self, copy: int | None) -> str:
+        rule = self.value
+        return f"Kijima {rule.type}, q = {rule.q:.4g}" if isinstance(rule, Kijima) else "minimal repair"
+
     def extended(self, machine: Machine) -> Machine:
         wear = self._wear
         worn = machine.with_edges(lambda edge: edge._replace(wear=wear) if edge.role.is_failure else edge)
