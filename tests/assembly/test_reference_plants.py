@@ -19,11 +19,17 @@ SOLVED_EXACTLY = [
     *(204, 208, 216, 218, 226, 234, 239, 248, 252, 257, 260, 262, 265, 282, 285, 288, 293),
     *(310, 313, 314, 317, 326, 337, 344, 356, 360, 366, 368, 376, 384, 392, 413, 414),
     *(10068, 10160, 10208, 10302),
+    *(20009, 20013, 20016, 20038, 20042, 20046, 20060, 20074, 20076, 20084, 20093, 20094, 20200, 20212),
 ]
 SOLVED_AND_SAMPLED = [131, 137, 151, 230, 239, 289, 309]
 SIMULATED = [463, 1067, 1103, 1159, 1339, 1855, 2187, 351, 3599, 4079, 4667, 5019, 5675, 185, 194]
 # With a delay, and then with a fixed cause on the date of a test.
 SIMULATED += [10195, 10280, 10235, 10314, 10671, 116]
+# Large plants that have the options of equipment in every pair. The plain simulator is slow on them.
+MIXED = [
+    *(41239, 23139, 30583, 43071, 41171, 23519, 24687, 23367, 28631, 24087),
+    *(26207, 34151, 26867, 21743, 27219, 34795, 39491, 25527, 39951, 20055),
+]
 
 
 def assert_agreement(findings):
@@ -49,8 +55,16 @@ def test_simulated_values_fit_the_reference(seed):
     assert_agreement(Comparison(random_case(seed), seed).simulated())
 
 
+@pytest.mark.parametrize("seed", MIXED)
+def test_simulated_equipment_fits_the_reference(seed):
+    findings = Comparison(random_case(seed), seed, runs=150).simulated()
+    assert RIGHT in [finding.verdict for finding in findings]
+    assert [finding for finding in findings if finding.verdict in (WRONG, UNANSWERED)] == []
+
+
 def test_every_pair_of_options_is_tried():
-    tried = [options_of(random_case(seed).plant) for seed in SOLVED_EXACTLY + SOLVED_AND_SAMPLED + SIMULATED]
+    seeds = SOLVED_EXACTLY + SOLVED_AND_SAMPLED + SIMULATED + MIXED
+    tried = [options_of(random_case(seed).plant) for seed in seeds]
     pairs = [set(pair) for pair in combinations(OPTIONS, 2) if set(pair) not in EXCLUSIVE]
     assert [pair for pair in pairs if not any(pair <= options for options in tried)] == []
 

@@ -7,15 +7,16 @@ and steps are joined by sums of products of non-negative numbers, so a chance of
 import math
 from collections import defaultdict
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from tests.reference.laws import Fixed
+from tests.reference.laws import Exponential, Fixed
 from tests.reference.layout import Calendar, Layout, dates
 from tests.reference.plant import BlockReplacement
-from tests.reference.rules import State
+from tests.reference.rules import State, keeps_age
 
 # The matrices are dense, and past this size a plant takes seconds.
 MAX_STATES = 400
@@ -56,8 +57,13 @@ def fixed_endings(layout):
         if isinstance(cause.law, Fixed) and not cause.site.description.stop_when_down:
             yield Calendar(cause.law.mean, cause.law.mean, "strike", cause)
     for first, every, event, copy in layout.calendars:
+        if event == "rotate":
+            continue
         component = copy.component
-        if component.renewal:
+        testing = component.test and component.test.duration
+        if event == "test" and isinstance(testing, Fixed) and testing.mean < every:
+            yield Calendar(first + testing.mean, every, "end_test", copy)
+        if component.renewal or component.modes or (testing and event == "replace"):
             continue
         if isinstance(component.maintenance, BlockReplacement) and event == "replace":
             law, ending = component.maintenance.duration, "end_replacement"
@@ -67,6 +73,28 @@ def fixed_endings(layout):
             continue
         if isinstance(law, Fixed) and law.mean < every:
             yield Calendar(first + law.mean, every, ending, copy)
+
+
+def starts(layout):
+    """Each state at time 0 with its chance. The stages that an aged life has passed are a Poisson count."""
+    state, choices = State(layout), []
+    running = {timer.subject: timer for timer in state.timers()}
+    for life in layout.lives:
+        standbys = [block.description for block, _ in life.copy.standbys]
+        carried = [standby.dormant for standby in standbys if standby.dormant and keeps_age(standby)]
+        wears = not all(isinstance(law, Exponential) for law in (life.law, *carried))
+        if wears and (life.copy.kijima or carried or not life.law.stages):
+            raise NoChain("an age that is no count of stages")
+        if wears and life.present_age:
+            if life not in running:
+                raise NoChain("a spare whose age holds only for its first run")
+            mean = life.present_age * life.law.stages / life.law.mean
+            weights = [mean**done / math.factorial(done) for done in range(life.law.stages)]
+            choices.append([(running[life], done, w / sum(weights)) for done, w in enumerate(weights)])
+    for choice in product(*choices):
+        start = state.clone()
+        start.progress = {timer: done for timer, done, _ in choice if done}
+        yield start, math.prod(chance for *_, chance in choice)
 
 
 def outcomes(state, events):
@@ -109,7 +137,7 @@ class Chain:
         kinds = {tuple(events): None for _, events in dates(self.calendars, self.lead_in + self.period)}
 
         self.states, self.index, self.flows = [], {}, {}
-        self._number(State(layout))
+        self.start = {self._number(state): chance for state, chance in starts(layout)}
         moves = defaultdict(list)
         for i, state in enumerate(self.states):
             if state is not None:
@@ -202,7 +230,8 @@ class Chain:
         return step.then(self._flow(end - start)) if end > start else step
 
     def until(self, t):
-        return self._through(Step(np.eye(1, len(self.states)), np.zeros((1, 5))), 0, t)
+        start = np.array([[self.start.get(i, 0.0) for i in range(len(self.states))]])
+        return self._through(Step(start, np.zeros((1, 5))), 0, t)
 
     def ages(self):
         """The step over 2^DOUBLINGS periods, from `lead_in`."""

@@ -15,13 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from tests.reference.laws import Exponential, Fixed, Gamma, Law, Uniform
+from tests.reference.laws import Exponential, Fixed, Gamma, Law, Shifted, Uniform
 from tests.reference.layout import Layout, demand, output, works
 from tests.reference.plant import (
     AgeReplacement,
     BlockReplacement,
     Component,
+    FailureMode,
     KOutOfN,
+    MinimalRepair,
     Parallel,
     Plant,
     ProofTest,
@@ -34,6 +36,8 @@ TAIL = 1e-18
 # More panels, or tests in a life, than this would take seconds.
 MOST_TERMS = 3000
 
+# The options under which a copy is not as new at the start, or after a repair.
+AGEING = ("modes", "age", "renewal")
 # The options that the formulas allow for. Any other is refused, so that a new one is never ignored.
 COVERED = {
     Plant: {"parts", "down_cost", "demand"},
@@ -41,7 +45,9 @@ COVERED = {
     Series: {"parts"},
     Parallel: {"parts"},
     KOutOfN: {"k", "parts"},
-    Component: {"name", "life", "repair", "count", "cost", "maintenance", "test", "capacity"},
+    Component: {"name", "life", "repair", "count", "cost", "maintenance", "test", "capacity"} | set(AGEING),
+    FailureMode: {"name", "life", "repair", "cost"},
+    MinimalRepair: set(),
     AgeReplacement: {"age", "duration", "cost"},
     BlockReplacement: {"every", "duration", "cost"},
     ProofTest: {"every", "first", "staggered", "cost"},
@@ -79,7 +85,11 @@ def landmarks(law):
     """Quantiles that cut a law into pieces on which it is smooth and changes little."""
     if isinstance(law, Uniform):
         return law.ends
-    return (*law.scipy().ppf([1e-9, 1e-6, 1e-3, 0.1, 0.5]), *law.scipy().isf([0.1, 1e-3, 1e-6, 1e-10, TAIL]))
+    return (
+        law.scipy().support()[0],
+        *law.scipy().ppf([1e-9, 1e-6, 1e-3, 0.1, 0.5]),
+        *law.scipy().isf([0.1, 1e-3, 1e-6, 1e-10, TAIL]),
+    )
 
 
 def density(law, x):
@@ -96,6 +106,7 @@ def in_step(component):
     return (
         isinstance(plan, AgeReplacement)
         and isinstance(plan.duration, Fixed)
+        and not component.modes
         and component.life.scipy().cdf(plan.age) == 0
     )
 
@@ -154,7 +165,8 @@ def proof_tested(copy, end, long_run):
     """Hidden failures and a fixed repair, which is over before the next test."""
     component, every = copy.component, copy.component.test.every
     life, repair = component.life.scipy(), component.repair.mean
-    tests = np.arange(copy.first_test % every if long_run else copy.first_test, end + every, every)
+    first = copy.first_date(component.test)
+    tests = np.arange(first % every if long_run else first, end + every, every)
     if long_run:
         # Every test starts a repair with one chance: one over the mean number of tests in a cycle.
         past = math.ceil(life.isf(TAIL) / every) + 1
@@ -195,13 +207,74 @@ def between(law, low, high):
     return np.where(low < law.median(), law.cdf(high) - law.cdf(low), law.sf(low) - law.sf(high))
 
 
+def log_survival(copy, t):
+    """Of all its lives, each from its present age."""
+    laws = [(life.law.scipy(), life.present_age) for life in copy.lives]
+    return sum(law.logsf(age + t) - law.logsf(age) for law, age in laws)
+
+
+def unrepaired(copy):
+    """The first of its lives to end brings it down for good."""
+
+    def failing(t, price=lambda mode: 1):
+        laws = [(life.law.scipy(), life.present_age + t, price(life.mode)) for life in copy.lives]
+        alive = log_survival(copy, t)
+        with np.errstate(all="ignore"):
+            rates = [cost * np.exp(law.logpdf(age) - law.logsf(age) + alive) for law, age, cost in laws]
+        return np.where(np.isfinite(alive), sum(rates), 0)
+
+    def spending(t):
+        return failing(t, lambda mode: copy.option("cost", mode))
+
+    return Course(lambda t: -np.expm1(log_survival(copy, t)), failing, spending, life_landmarks(copy))
+
+
+def life_landmarks(copy):
+    return tuple(x - life.present_age for life in copy.lives for x in landmarks(life.law))
+
+
+def in_operating_time(copy):
+    """The long run from the failures of each mode in an hour of service. Present ages are forgotten."""
+    plan, down_time, outages, cost = copy.component.maintenance, 0, 0, 0
+    if isinstance(plan, AgeReplacement) and copy.kijima:
+        # Under minimal repair, the mean number of failures is the cumulative hazard.
+        rates = [life.law.hazard(plan.age) / plan.age for life in copy.lives]
+        cost = plan.cost / plan.age
+        if plan.duration:
+            down_time, outages = plan.duration.mean / plan.age, 1 / plan.age
+    elif not (plan or copy.kijima):
+        rates = [1 / life.law.mean for life in copy.lives]
+    else:
+        raise NoClosedForm
+    for life, rate in zip(copy.lives, rates, strict=True):
+        down_time += rate * copy.option("repair", life.mode).mean
+        cost += rate * copy.option("cost", life.mode)
+    rewards = np.array([down_time, outages + sum(rates), cost]) / (1 + down_time)
+    return Course(*(lambda t, value=value: np.full_like(t, value) for value in rewards))
+
+
+def ageing_course(copy, long_run):
+    component, repairs = copy.component, [copy.option("repair", life.mode) for life in copy.lives]
+    if long_run and all(repairs) and not component.test:
+        return in_operating_time(copy)
+    if not (long_run or any(repairs) or component.maintenance):
+        return unrepaired(copy)
+    raise NoClosedForm
+
+
 def course(copy, end, long_run):
     component = copy.component
+    if any(getattr(component, option) for option in AGEING):
+        return ageing_course(copy, long_run)
     life, repair, plan, test = component.life, component.repair, component.maintenance, component.test
     if in_step(component) and not test:
         return clockwork(component, end)
     if test:
-        if not (plan or isinstance(life, Uniform)) and isinstance(repair, Fixed) and repair.mean < test.every:
+        if (
+            not (plan or isinstance(life, Uniform | Shifted))
+            and isinstance(repair, Fixed)
+            and repair.mean < test.every
+        ):
             return proof_tested(copy, end, long_run)
     elif long_run:
         if repair and (plan is None or isinstance(plan, AgeReplacement)):
@@ -214,15 +287,18 @@ def course(copy, end, long_run):
     raise NoClosedForm
 
 
-def first_outage(component, t):
+def first_outage(copy, t):
     """The logarithm of the chance that a copy has not been down by t."""
-    plan, life = component.maintenance, component.life.scipy()
-    if not plan:
-        return life.logsf(t)
+    if not (plan := copy.component.maintenance):
+        return log_survival(copy, t)
+    if copy.component.age:
+        raise NoClosedForm
     every = plan.age if isinstance(plan, AgeReplacement) else plan.every
     if plan.duration:
-        return np.where(t < every, life.logsf(t), -np.inf)
-    return np.where(t < every, 0, np.maximum(t // every, 1) * life.logsf(every)) + life.logsf(t % every)
+        return np.where(t < every, log_survival(copy, t), -np.inf)
+    return np.where(t < every, 0, np.maximum(t // every, 1) * log_survival(copy, every)) + log_survival(
+        copy, t % every
+    )
 
 
 # The plant.
@@ -290,25 +366,26 @@ def first_failure(layout, times):
     """For a series, or where no copy comes back: the plant has failed once enough copies have been down."""
     components = [copy.component for copy in layout.copies]
     series = not any(works(layout.top, {copy}, {}) for copy in layout.copies)
-    if not series and any(c.repair or (c.maintenance and c.maintenance.duration) for c in components):
+    is_repaired = any(life.copy.option("repair", life.mode) for life in layout.lives)
+    if not series and (is_repaired or any(c.maintenance and c.maintenance.duration for c in components)):
         raise NoClosedForm
 
     def chance(t, up):
-        logs = np.array([first_outage(component, t) for component in components])
+        logs = np.array([first_outage(copy, t) for copy in layout.copies])
         flagged = [flags for down, flags in subsets(layout) if works(layout.top, down, {}) == up]
         return sum(np.where(flags, -np.expm1(logs), np.exp(logs)).prod(axis=0) for flags in flagged)
 
     found = {("unreliability", t): chance(np.array([t]), up=False)[0] for t in times}
-    ends = min(c.life.mean for c in components) * 2.0 ** np.arange(40)
+    ends = min(life.law.mean for life in layout.lives) * 2.0 ** np.arange(40)
     ends = ends[chance(ends, up=True) < TAIL]
     plans = [c.maintenance for c in components if c.maintenance]
     steps = {plan.age if isinstance(plan, AgeReplacement) else plan.every for plan in plans}
     if len(ends) and all(ends[0] / step < MOST_TERMS for step in steps):
-        breaks = [x for c in components for x in landmarks(c.life)]
-        for component in [c for c in components if c.maintenance]:
-            plan = component.maintenance
+        breaks = [x for copy in layout.copies for x in life_landmarks(copy)]
+        for life in [life for life in layout.lives if life.copy.component.maintenance]:
+            plan = life.copy.component.maintenance
             starts = np.arange(0, ends[0], plan.age if isinstance(plan, AgeReplacement) else plan.every)
-            bends = component.life.ends if isinstance(component.life, Uniform) else ()
+            bends = [x for x in life.law.scipy().support() if x < math.inf]
             breaks += list(np.add.outer(starts, [0, *bends]).ravel())
         nodes, weights = quadrature(breaks, ends[0])
         found["mttf", None] = weights @ chance(nodes, up=True)
@@ -329,7 +406,7 @@ def is_covered(described):
 def values(plant, times):
     """The value of each measure that has a closed form, by its name and time."""
     layout, found = Layout(plant), {}
-    if not is_covered(plant) or any(isinstance(copy.life, Fixed) for copy in layout.copies):
+    if not is_covered(plant) or any(isinstance(life.law, Fixed) for life in layout.lives):
         return found
     for formula, *arguments in [*((from_new, t) for t in times), (long_run,), (first_failure, times)]:
         with suppress(NoClosedForm):

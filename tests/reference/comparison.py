@@ -108,7 +108,10 @@ def forgets_its_start(plant):
     """Whether a burn-in of some tens of lives is sure to reach the long run."""
     for copy in Layout(plant).copies:
         component = copy.component
-        if not component.repair or isinstance(component.life, Fixed):
+        if not component.repair or any(isinstance(life.law, Fixed) for life in copy.lives):
+            return False
+        # Under type 1 the virtual age only grows, until a replacement.
+        if copy.kijima and copy.kijima.type == 1 and not component.maintenance:
             return False
         if isinstance(component.maintenance, AgeReplacement):
             return False
@@ -140,10 +143,13 @@ def judge(sides, source, keys, reference_of, agrees, cap=nullcontext):
 
 
 class Comparison:
-    """`cap` gives a context for each call to a solver, which may end the call by raising `NoAnswer`."""
+    """`cap` gives a context for each call to a solver, which may end the call by raising `NoAnswer`.
 
-    def __init__(self, case, seed, cap=nullcontext):
-        self.case, self.seed, self.cap = case, seed, cap
+    `runs` is the number of histories of the reference's simulator.
+    """
+
+    def __init__(self, case, seed, cap=nullcontext, runs=RUNS):
+        self.case, self.seed, self.cap, self.runs = case, seed, cap, runs
         self.horizon = case.times[-1]
         self.model = product.compile_plant(case.plant)
         self.exact = exact_values(case)
@@ -197,10 +203,10 @@ class Comparison:
 
     @cached_property
     def _samples(self):
-        return simulator.samples(self.case.plant, self.horizon, RUNS, self.seed)
+        return simulator.samples(self.case.plant, self.horizon, self.runs, self.seed)
 
     @cached_property
     def _long_run_samples(self):
-        life = max(copy.life.mean for copy in Layout(self.case.plant).copies)
+        life = max(life.law.mean for life in Layout(self.case.plant).lives)
         span = self.case.period * math.ceil(LIVES * life / self.case.period)
         return simulator.long_run_samples(self.case.plant, span, BATCHES, self.seed)

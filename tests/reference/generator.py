@@ -6,7 +6,7 @@ import string
 from dataclasses import replace
 from typing import NamedTuple
 
-from tests.reference.laws import Exponential, Fixed, Gamma, LogNormal, Uniform, Weibull
+from tests.reference.laws import Exponential, Fixed, Gamma, LogNormal, Shifted, Uniform, Weibull
 from tests.reference.layout import Layout, demand
 from tests.reference.plant import (
     AgeReplacement,
@@ -14,8 +14,12 @@ from tests.reference.plant import (
     BlockReplacement,
     CommonCause,
     Component,
+    FailureMode,
     GeometricRenewal,
+    Kijima,
     KOutOfN,
+    LoadSharing,
+    MinimalRepair,
     Parallel,
     Plant,
     ProofTest,
@@ -30,6 +34,12 @@ FAMILIES = ("erlang", "independent", "erlang", "general")
 # A chain's states grow with each option, where the simulator takes any number.
 MOST_OPTIONS = {"erlang": 7, "independent": 6, "general": 14}
 
+# The options that came later. Seeds from this one on draw them, and at least two of them.
+EQUIPMENT_SEED = 20_000
+EQUIPMENT = (
+    *("modes", "age", "kijima", "minimal repair", "keeps age", "rotate", "load sharing"),
+    *("test duration", "first replacement", "staggered replacement", "location"),
+)
 BLOCKS = ("series", "parallel", "k out of n", "standby")
 DISCIPLINES = ("fifo", "priority", "preemptive")
 INDEPENDENT = (
@@ -40,12 +50,15 @@ OPTIONS = (
     *INDEPENDENT,
     *("standby", "dormant", "switch", "running", *DISCIPLINES, "common cause", "beta factor"),
     *("block replacement", "coverage", "full test", "stock", "renewal", "stop when down", "delay"),
+    *EQUIPMENT,
 )
 # The first seed that can draw an option. The seeds before it keep their plants.
-FIRST_SEED = {"delay": 10_000}
+FIRST_SEED = {"delay": 10_000} | dict.fromkeys(EQUIPMENT, EQUIPMENT_SEED)
 NEEDS = {
-    **dict.fromkeys(["dormant", "switch", "running"], ("standby",)),
-    **dict.fromkeys(["first", "coverage", "full test"], ("test",)),
+    **dict.fromkeys(["dormant", "switch", "running", "keeps age", "rotate"], ("standby",)),
+    **dict.fromkeys(["first", "coverage", "full test", "test duration"], ("test",)),
+    "first replacement": ("block replacement",),
+    "staggered replacement": ("block replacement", "count"),
     "staggered": ("test", "count"),
     "demand": ("capacity",),
 }
@@ -53,7 +66,11 @@ NEEDS = {
 EXCLUSIVE = [
     *({"fifo", "priority"}, {"fifo", "preemptive"}, {"priority", "preemptive"}),
     {"first", "staggered"},
-    {"beta factor", "renewal"},
+    {"first replacement", "staggered replacement"},
+    {"rotate", "running"},
+    {"modes", "renewal"},
+    *({"kijima", "minimal repair"}, {"kijima", "renewal"}, {"minimal repair", "renewal"}),
+    *({"beta factor", other} for other in ("renewal", "modes", "kijima", "minimal repair", "load sharing")),
 ]
 
 
@@ -96,8 +113,14 @@ class Draw:
         elif self.family == "independent" and self.rng.random() < 0.5:
             # Three options bring tests, which would otherwise crowd out the other closed forms.
             pool = [option for option in pool if "test" not in (option, *NEEDS.get(option, ()))]
-        chosen = set()
-        for option in self.rng.sample(pool, self.rng.randint(2, MOST_OPTIONS[self.family])):
+        chosen, drawn = set(), self.rng.sample(pool, self.rng.randint(2, MOST_OPTIONS[self.family]))
+        if seed >= EQUIPMENT_SEED:
+            later = {
+                "independent": ("modes", "age", "minimal repair", "location"),
+                "erlang": [option for option in EQUIPMENT if option != "location"],
+            }.get(self.family, EQUIPMENT)
+            drawn = self.rng.sample(later, 4 if self.family == "general" else 2) + drawn[1:]
+        for option in drawn:
             wider = chosen | {option, *NEEDS.get(option, ())}
             if not any(pair <= wider for pair in EXCLUSIVE):
                 chosen = wider
@@ -122,10 +145,19 @@ class Draw:
         return Fixed((2 * round(32 * self.near(mean)) + 1) / 64)
 
     def law(self, mean, fixed=0.25):
+        law = self.unshifted_law(mean, fixed)
+        if self.family != "erlang" and not isinstance(law, Fixed) and self.has("location", 0.5):
+            return Shifted(law.mean, self.rng.choice([0.125, 0.5]), law)
+        return law
+
+    def unshifted_law(self, mean, fixed):
         """A law with about that mean. `fixed` is the chance of a fixed time, where the family has them."""
         rng, mean = self.rng, self.near(mean)
         if self.family == "erlang":
-            return Gamma(mean, rng.choice([2, 2, 3])) if rng.random() < 0.2 else Exponential(mean)
+            # Kept and present ages show only in lives that wear.
+            has_ages = not fixed and self.options & {"modes", "age", "keeps age", "rotate", "test duration"}
+            wears = rng.random() < (0.5 if has_ages else 0.2)
+            return Gamma(mean, rng.choice([2, 2, 3])) if wears else Exponential(mean)
         if rng.random() < fixed:
             return self.fixed(mean)
         if self.family == "general" and rng.random() < 0.5:
@@ -169,13 +201,51 @@ class Draw:
             fields["renewal"] = GeometricRenewal(1.4, 0.8, rng.choice([1, 1, 2]), time, self.cost(500))
         if self.has("test", chance):
             fields["test"] = self.proof_test(staggered="count" in fields)
-        fields["maintenance"] = self.maintenance(first)
+        fields["maintenance"] = self.maintenance(first, staggered="count" in fields)
+        if self.has("kijima", chance):
+            fields["renewal"] = Kijima(rng.choice([0.2, 0.6]), rng.choice([1, 2]))
+        if self.has("minimal repair", chance):
+            fields["renewal"] = MinimalRepair()
+            if self.family == "independent":
+                # Without a replacement there is no long run.
+                fields["maintenance"] = AgeReplacement(self.near(self.life), self.duration(), self.cost(40))
+        if self.has("modes", chance):
+            fields |= {"life": None, "modes": self.modes()}
+        if self.has("age", chance):
+            fields["age"] = self.age(fields.get("count", 1), fields.get("modes"))
         component = Component(next(self.names), **fields)
         if self.has("beta factor"):
             component = replace(component, life=Exponential(float(f"{self.life:.3g}")))
         if self.has("unrepaired", 0 if first and len(self.options) > 3 else 0.8):
             component = replace(component, repair=None, test=None, spares=None, renewal=None, delay=None)
+            if component.modes:
+                component = replace(
+                    component, modes=tuple(FailureMode(m.name, m.life) for m in component.modes)
+                )
         return self.with_closed_form(component) if self.family == "independent" else component
+
+    def modes(self):
+        """Each has some options of its own, and leaves the others to the component."""
+        rng, count = self.rng, 2 if self.family == "erlang" else self.rng.choice([2, 3])
+        return tuple(
+            FailureMode(
+                name,
+                self.law(count * self.life, fixed=0),
+                repair=self.law(2 * self.repair) if rng.random() < 0.6 else None,
+                delay=self.law(self.repair) if self.has("delay", 0.4) else None,
+                cost=self.cost(300) if rng.random() < 0.5 else None,
+                spares=replace(self.store) if self.has("stock", 0.3) else None,
+            )
+            for name in ("seal", "bearing", "shaft")[:count]
+        )
+
+    def age(self, count, modes):
+        def one():
+            return self.near(0.6 * self.life)
+
+        if modes and self.rng.random() < 0.5:
+            return {mode.name: one() for mode in modes[1:]}
+        return tuple(one() for _ in range(count)) if count > 1 and self.rng.random() < 0.6 else one()
 
     def proof_test(self, staggered):
         every, staggered = self.every(), staggered and self.has("staggered")
@@ -188,16 +258,22 @@ class Draw:
             coverage=self.rng.choice([0.6, 0.9]) if self.has("coverage") else 1,
             full_every=every * self.rng.choice([2, 3]) if self.has("full test") and not ordered else None,
             cost=self.cost(10),
+            duration=self.duration() or self.law(self.repair) if self.has("test duration") else None,
         )
 
-    def maintenance(self, first):
+    def maintenance(self, first, staggered):
         if self.has("age replacement", 1 if first else 0.3):
             return AgeReplacement(self.near(0.7 * self.life) + 0.001, self.duration(), self.cost(40))
         if self.has("block replacement", 1 if first or "age replacement" in self.options else 0.5):
-            return BlockReplacement(self.every(), self.duration(), self.cost(40))
+            plan = BlockReplacement(self.every(), self.duration(), self.cost(40))
+            if self.has("first replacement"):
+                return replace(plan, first=plan.every * self.rng.choice([0.25, 0.5, 1.5]))
+            return replace(plan, staggered=staggered and self.has("staggered replacement"))
         return None
 
     def with_closed_form(self, component):
+        if component.modes or component.renewal or component.age:
+            return replace(component, test=None)
         if component.test:
             return replace(component, repair=self.fixed(self.repair / 2), maintenance=None)
         if component.maintenance and self.rng.random() < (1 if self.from_new else 0.3):
@@ -223,7 +299,15 @@ class Draw:
         if kind == "standby":
             dormant = self.law(2 * self.life, fixed=0) if self.has("dormant") else None
             switch = self.rng.choice([0.7, 0.95]) if self.has("switch") else 1.0
-            return Standby(tuple(parts), dormant, switch, running)
+            keeps_age, rotate = self.has("keeps age"), self.every() if self.has("rotate") else None
+            if dormant and (keeps_age or rotate) and self.has("modes"):
+                # The wear of a spare would belong to none of its modes.
+                parts, dormant = [without_wear(part) for part in parts], Exponential(dormant.mean)
+            return Standby(tuple(parts), dormant, switch, running, keeps_age, rotate)
+        if kind == "load sharing":
+            return LoadSharing(
+                self.rng.randint(1, max(len(parts) - 1, 1)), tuple(parts), self.rng.choice([1, 1.5])
+            )
         if kind == "k out of n":
             return KOutOfN(2, tuple(parts))
         return Series(tuple(parts)) if kind == "series" else Parallel(tuple(parts))
@@ -233,6 +317,9 @@ class Draw:
         if self.has("standby", 0.1):
             kinds.append("standby")
         self.rng.shuffle(kinds)
+        if self.has("load sharing"):
+            # Its parts are components.
+            kinds = ["load sharing", *(kinds if self.options & set(BLOCKS) else [])]
         part = self.component(first=True)
         for kind in kinds:
             part = self.block(kind, part)
@@ -277,11 +364,21 @@ class Draw:
         return Case(plant, self.family, self.ratio, times, 12 * self.interval)
 
 
+def without_wear(part):
+    """The same where each failure mode has an exponential life."""
+    if not isinstance(part, Component):
+        return replace(part, parts=tuple(map(without_wear, part.parts)))
+    modes = [replace(mode, life=Exponential(mode.life.mean)) for mode in part.modes or ()]
+    return replace(part, modes=tuple(modes) or None)
+
+
 def options_of(plant):
     """The options that a plant has, read from the plant itself and not from what was drawn."""
     layout = Layout(plant)
     components = [copy.component for copy in layout.copies]
     tests = [component.test for component in components if component.test]
+    plans = [c.maintenance for c in components if isinstance(c.maintenance, BlockReplacement)]
+    times = [life.law for life in layout.lives] + [component.repair for component in components]
     sites = [site.description for site in layout.sites]
     causes = [cause for site in sites for cause in site.common_cause]
     standbys = [block.description for block in layout.standbys]
@@ -313,11 +410,22 @@ def options_of(plant):
         "coverage": any(t.coverage < 1 for t in tests),
         "full test": any(t.full_every for t in tests),
         "stock": layout.stores,
-        "renewal": any(c.renewal for c in components),
+        "renewal": any(copy.geometric for copy in layout.copies),
         "delay": any(c.delay for c in components),
         "stop when down": any(s.stop_when_down for s in sites),
         "capacity": any(c.capacity for c in components),
         "demand": plant.demand,
         "costs": any(c.cost for c in components),
+        "modes": any(c.modes for c in components),
+        "age": any(c.age for c in components),
+        "kijima": any(isinstance(c.renewal, Kijima) for c in components),
+        "minimal repair": any(isinstance(c.renewal, MinimalRepair) for c in components),
+        "keeps age": any(s.keeps_age for s in standbys),
+        "rotate": any(s.rotate for s in standbys),
+        "load sharing": LoadSharing in kinds,
+        "test duration": any(t.duration for t in tests),
+        "first replacement": any(plan.first for plan in plans),
+        "staggered replacement": any(plan.staggered for plan in plans),
+        "location": any(isinstance(law, Shifted) for law in times),
     }
     return {option for option in OPTIONS if found[option]}

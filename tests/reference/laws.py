@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from scipy import stats
+from scipy import special, stats
 
 
 @dataclass(frozen=True)
@@ -16,11 +16,20 @@ class Law:
     def scaled(self, factor):
         return self if factor == 1 else replace(self, mean=self.mean * factor)
 
+    def sample_beyond(self, age, rng):
+        """What is left of a time that has lasted for `age`. `age_at` inverts the cumulative `hazard`."""
+        if not age:
+            return self.sample(rng)
+        return max(self.age_at(self.hazard(age) + rng.expovariate(1)) - age, 0)
+
 
 @dataclass(frozen=True)
 class Fixed(Law):
     def sample(self, rng):
         return self.mean
+
+    def sample_beyond(self, age, rng):
+        return max(self.mean - age, 0)
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,12 @@ class Exponential(Law):
 
     def sample(self, rng):
         return rng.expovariate(1 / self.mean)
+
+    def hazard(self, age):
+        return age / self.mean
+
+    def age_at(self, hazard):
+        return hazard * self.mean
 
     def scipy(self):
         return stats.expon(scale=self.mean)
@@ -45,6 +60,12 @@ class Gamma(Law):
     def sample(self, rng):
         return rng.gammavariate(self.shape, self.mean / self.shape)
 
+    def hazard(self, age):
+        return -math.log(special.gammaincc(self.shape, age * self.shape / self.mean))
+
+    def age_at(self, hazard):
+        return float(special.gammainccinv(self.shape, math.exp(-hazard))) * self.mean / self.shape
+
     def scipy(self):
         return stats.gamma(self.shape, scale=self.mean / self.shape)
 
@@ -60,6 +81,12 @@ class Weibull(Law):
     def sample(self, rng):
         return rng.weibullvariate(self.scale, self.shape)
 
+    def hazard(self, age):
+        return (age / self.scale) ** self.shape
+
+    def age_at(self, hazard):
+        return self.scale * hazard ** (1 / self.shape)
+
     def scipy(self):
         return stats.weibull_min(self.shape, scale=self.scale)
 
@@ -74,6 +101,12 @@ class LogNormal(Law):
 
     def sample(self, rng):
         return rng.lognormvariate(self.mu, self.sigma)
+
+    def hazard(self, age):
+        return -float(special.log_ndtr((self.mu - math.log(age)) / self.sigma)) if age else 0
+
+    def age_at(self, hazard):
+        return math.exp(self.mu - self.sigma * special.ndtri_exp(-hazard))
 
     def scipy(self):
         return stats.lognorm(self.sigma, scale=math.exp(self.mu))
@@ -94,3 +127,32 @@ class Uniform(Law):
     def scipy(self):
         low, high = self.ends
         return stats.uniform(low, high - low)
+
+
+@dataclass(frozen=True)
+class Shifted(Law):
+    """A `share` of the mean is a fixed wait. The rest has the shape of the law `like`."""
+
+    share: float
+    like: Law
+
+    @property
+    def location(self):
+        return self.share * self.mean
+
+    @property
+    def rest(self):
+        return replace(self.like, mean=self.mean - self.location)
+
+    def sample(self, rng):
+        return self.location + self.rest.sample(rng)
+
+    def hazard(self, age):
+        return self.rest.hazard(max(age - self.location, 0))
+
+    def age_at(self, hazard):
+        return self.location + self.rest.age_at(hazard) if hazard else 0
+
+    def scipy(self):
+        rest = self.rest.scipy()
+        return rest.dist(*rest.args, loc=self.location, **rest.kwds)

@@ -9,7 +9,10 @@ from tests.reference.plant import (
     BetaFactor,
     BlockReplacement,
     Component,
+    FailureMode,
+    GeometricRenewal,
     KOutOfN,
+    LoadSharing,
     Parallel,
     Plant,
     Series,
@@ -28,8 +31,10 @@ class Copy:
     rank: int
     # The plant or subsystem whose crews and stops it shares.
     site: "Block"
-    # The component's life, less what beta factors take from it.
-    life: Law
+    # One for each failure mode.
+    lives: list = field(default_factory=list)
+    # The block whose load it shares.
+    load: "Block | None" = None
     # The standby blocks around it, innermost first, each with its part that holds the copy.
     standbys: list = field(default_factory=list)
 
@@ -38,20 +43,46 @@ class Copy:
         return [self]
 
     @property
-    def store(self):
-        return Store(self.site, self.component.spares) if self.component.spares else None
+    def geometric(self):
+        return self.component.renewal if isinstance(self.component.renewal, GeometricRenewal) else None
 
     @property
-    def first_test(self):
-        test = self.component.test
-        if test.staggered:
-            return self.number * test.every / self.component.count
-        return test.every if test.first is None else test.first
+    def kijima(self):
+        return None if self.geometric else self.component.renewal
+
+    def option(self, name, mode):
+        """For a failure by a mode, or by none. "What a mode leaves out is the component's"."""
+        value = getattr(mode, name, None)
+        return getattr(self.component, name) if value is None else value
+
+    def store(self, mode):
+        stock = self.option("spares", mode)
+        return Store(self.site, stock) if stock else None
+
+    def first_date(self, plan):
+        if plan.staggered:
+            return self.number * plan.every / self.component.count
+        return plan.every if plan.first is None else plan.first
+
+
+@dataclass(eq=False)
+class Life:
+    copy: Copy
+    mode: FailureMode | None
+    # Less what beta factors take from it.
+    law: Law
+
+    @property
+    def present_age(self):
+        age = self.copy.component.age or 0
+        if isinstance(age, dict):
+            return age.get(self.mode.name, 0)
+        return age[self.copy.number - 1] if isinstance(age, tuple) else age
 
 
 @dataclass(eq=False)
 class Block:
-    description: Series | Parallel | KOutOfN | Standby | Plant
+    description: Series | Parallel | KOutOfN | LoadSharing | Standby | Plant
     parts: list = field(default_factory=list)
     # Of a subsystem.
     capacity: float | None = None
@@ -88,9 +119,11 @@ class Layout:
         # Inner blocks come before the blocks around them.
         self.copies, self.standbys, self.sites, self.causes = [], [], [], []
         self.top = self._site(plant)
-        self.stores = list(dict.fromkeys(copy.store for copy in self.copies if copy.store))
+        self.lives = [life for copy in self.copies for life in copy.lives]
+        stores = [life.copy.store(mode) for life in self.lives for mode in (life.mode, None)]
+        self.stores = list(dict.fromkeys(filter(None, stores)))
         # "Tests come before replacements."
-        self.calendars = [*self._tests(), *self._replacements()]
+        self.calendars = [*self._tests(), *self._replacements(), *self._rotations()]
 
     def _site(self, plant, capacity=None):
         site, placed = Block(plant, capacity=capacity), {}
@@ -101,7 +134,7 @@ class Layout:
                 mean = cause.components[0].life.mean
                 self.causes.append(Cause(Exponential(mean / cause.beta), copies, site))
                 for copy in copies:
-                    copy.life = Exponential(mean / (1 - cause.beta))
+                    copy.lives[0].law = Exponential(mean / (1 - cause.beta))
             else:
                 self.causes.append(Cause(cause.law, copies, site))
         self.sites.append(site)
@@ -116,11 +149,16 @@ class Layout:
     def _place(self, part, site, placed):
         if isinstance(part, Component):
             rank = len(self.copies)
-            self.copies += [Copy(part, j + 1, rank, site, part.life) for j in range(part.count)]
+            self.copies += [Copy(part, j + 1, rank, site) for j in range(part.count)]
+            for copy in self.copies[rank:]:
+                copy.lives = [Life(copy, mode, (mode or part).life) for mode in part.modes or [None]]
             return self.copies[rank:]
         if isinstance(part, Subsystem):
             return [self._site(part.source, part.capacity) for _ in range(part.count)]
         block = Block(part, self._parts(part, site, placed))
+        if isinstance(part, LoadSharing):
+            for copy in block.parts:
+                copy.load = block
         if isinstance(part, Standby):
             self.standbys.append(block)
             for member in block.parts:
@@ -132,14 +170,19 @@ class Layout:
         # "The failures that one date finds queue in declared order."
         for copy in self.copies:
             if test := copy.component.test:
-                yield Calendar(copy.first_test, test.every, "test", copy)
+                yield Calendar(copy.first_date(test), test.every, "test", copy)
                 if test.full_every:
                     yield Calendar(test.full_every, test.full_every, "full_test", copy)
 
     def _replacements(self):
         for copy in self.copies:
             if isinstance(plan := copy.component.maintenance, BlockReplacement):
-                yield Calendar(plan.every, plan.every, "replace", copy)
+                yield Calendar(copy.first_date(plan), plan.every, "replace", copy)
+
+    def _rotations(self):
+        for block in self.standbys:
+            if every := block.description.rotate:
+                yield Calendar(every, every, "rotate", block)
 
 
 def dates(calendars, end):
@@ -159,7 +202,7 @@ def works(node, down, in_service):
     match node.description:
         case Parallel():
             return working >= 1
-        case KOutOfN(k=needed) | Standby(running=needed):
+        case KOutOfN(k=needed) | LoadSharing(k=needed) | Standby(running=needed):
             return working >= needed
     return working == len(node.parts)
 

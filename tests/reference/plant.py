@@ -22,6 +22,8 @@ class BlockReplacement:
     every: float
     duration: Law | None = None
     cost: float = 0
+    first: float | None = None
+    staggered: bool = False
 
 
 @description
@@ -32,6 +34,7 @@ class ProofTest:
     coverage: float = 1
     full_every: float | None = None
     cost: float = 0
+    duration: Law | None = None
 
 
 @description
@@ -51,18 +54,42 @@ class GeometricRenewal:
 
 
 @description
-class Component:
+class Kijima:
+    q: float
+    type: int = 1
+
+
+@description
+class MinimalRepair:
+    q, type = 1, 1
+
+
+@description
+class FailureMode:
     name: str
     life: Law
+    repair: Law | None = None
+    delay: Law | None = None
+    cost: float | None = None
+    spares: Stock | None = None
+
+
+@description
+class Component:
+    name: str
+    life: Law | None
     repair: Law | None = None
     count: int = 1
     cost: float = 0
     maintenance: AgeReplacement | BlockReplacement | None = None
     test: ProofTest | None = None
     spares: Stock | None = None
-    renewal: GeometricRenewal | None = None
+    renewal: GeometricRenewal | Kijima | MinimalRepair | None = None
     capacity: float | None = None
     delay: Law | None = None
+    modes: tuple | None = None
+    # A number, a tuple with one for each copy, or a dict by the name of a mode.
+    age: float | tuple | dict | None = None
 
 
 @description
@@ -87,6 +114,15 @@ class Standby:
     dormant: Law | None = None
     switch: float = 1.0
     running: int = 1
+    keeps_age: bool = False
+    rotate: float | None = None
+
+
+@description
+class LoadSharing:
+    k: int
+    parts: tuple
+    exponent: float = 1
 
 
 @description

@@ -31,8 +31,10 @@ def construct(described, options):
     match described:
         case plant.Plant():
             return rg.Assembly(*options.pop("parts"), **options)
-        case plant.KOutOfN():
-            return rg.KOutOfN(options["k"], *options["parts"])
+        case plant.KOutOfN() | plant.LoadSharing():
+            return getattr(rg, type(described).__name__)(options.pop("k"), *options.pop("parts"), **options)
+        case plant.Standby(rotate=float() | int()):
+            options["keeps_age"] = None
         case plant.CommonCause():
             return options["law"], options["components"]
         case plant.BetaFactor():
@@ -40,18 +42,20 @@ def construct(described, options):
     return getattr(rg, type(described).__name__)(*options.pop("parts", ()), **options)
 
 
-def declare_law(law):
+def declare_law(law, **shift):
     match law:
+        case laws.Shifted():
+            return declare_law(law.rest, location=law.location)
         case laws.Fixed():
             return rg.Deterministic(law.mean)
         case laws.Exponential():
-            return rg.Exponential(mean=law.mean)
+            return rg.Exponential(mean=law.mean, **shift)
         case laws.Gamma():
-            return rg.Gamma(shape=law.shape, scale=law.mean / law.shape)
+            return rg.Gamma(shape=law.shape, scale=law.mean / law.shape, **shift)
         case laws.Weibull():
-            return rg.Weibull(shape=law.shape, scale=law.scale)
+            return rg.Weibull(shape=law.shape, scale=law.scale, **shift)
         case laws.LogNormal():
-            return rg.LogNormal(mu=law.mu, sigma=law.sigma)
+            return rg.LogNormal(mu=law.mu, sigma=law.sigma, **shift)
         case laws.Uniform():
             return rg.Uniform(*law.ends)
     raise TypeError(law)

@@ -21,6 +21,13 @@ NO_SPARE = "waiting for a spare"
 QUEUED = "waiting for a crew"
 IN_REPAIR = "in repair"
 PLANNED = "in planned replacement"
+TESTED = "under test"
+DUE = "under test, and to be replaced after it"
+
+
+def keeps_age(standby):
+    """`rotate` "implies `keeps_age`"."""
+    return standby.keeps_age or bool(standby.rotate)
 
 
 class Timer(NamedTuple):
@@ -32,12 +39,14 @@ class Timer(NamedTuple):
 
 class State:
     # Each is a dict of immutable values, so that a state is easy to copy and to compare.
-    FIELDS = ("down", "generation", "in_service", "queue", "shelf", "backorders")
+    FIELDS = ("down", "failed_by", "generation", "in_service", "queue", "shelf", "backorders")
 
     def __init__(self, layout):
         self.layout = layout
         self.demand = demand(layout)
         self.down = {}
+        # The failure mode of each copy that is down by one.
+        self.failed_by = {}
         self.generation = dict.fromkeys(layout.copies, 0)
         self.in_service = {b: tuple(b.parts[: b.description.running]) for b in layout.standbys}
         # The copies that have a crew or wait for one, in order of arrival.
@@ -46,15 +55,20 @@ class State:
         self.backorders = dict.fromkeys(layout.stores, ())
         # How far each timer has come, in the caller's terms. One without an entry starts anew.
         self.progress = {}
+        # The age of each life, and that from which its present run began. Only the simulator moves them on.
+        self.age = {life: life.present_age for life in layout.lives}
+        self.virtual = dict(self.age)
+        # "Hours in service since the last replacement, from the greatest present age."
+        self.hours = {copy: max(life.present_age for life in copy.lives) for copy in layout.copies}
 
     def clone(self):
         twin = shallow_copy(self)
-        for name in (*self.FIELDS, "progress"):
+        for name in (*self.FIELDS, "progress", "age", "virtual", "hours"):
             setattr(twin, name, dict(getattr(self, name)))
         return twin
 
     def key(self):
-        """All but the progress of the timers."""
+        """All but the ages, and the progress of the timers."""
         return tuple(frozenset(getattr(self, name).items()) for name in self.FIELDS)
 
     # What can be seen.
@@ -84,6 +98,11 @@ class State:
         for copy in self.layout.copies:
             if copy not in self.down:
                 speeds.update(self._lives(copy, pace[copy.site]))
+                continue
+            speeds.update(self._paused_lives(copy))
+            if self.down[copy] in (HIDDEN, MISSED):
+                # "Its replacement age runs on meanwhile."
+                speeds.update(self._replacement_age(copy, pace[copy.site]))
             elif timer := self._work(copy):
                 speeds[timer] = 1
         for cause in self.layout.causes:
@@ -93,38 +112,93 @@ class State:
         return speeds
 
     def _lives(self, copy, pace):
-        component = copy.component
-        waits_in = [block for block, part in copy.standbys if part not in self.in_service[block]]
-        ageing = component.renewal.a ** -self.generation[copy] if component.renewal else 1
-        # Two events, since "a life starts anew whenever a component goes into service or starts to wait".
-        if not waits_in:
-            yield Timer("fail", copy, copy.life.scaled(ageing)), pace
-        elif dormant := waits_in[0].description.dormant:
+        standby = self._waits_in(copy)
+        for life in copy.lives:
+            if not standby:
+                yield self._running(life), pace * self._load(copy)
+            elif keeps_age(standby) and not standby.dormant:
+                # "With no `dormant` its life pauses."
+                yield self._running(life), 0
+        if standby and standby.dormant:
             # "Renewal does not shorten a dormant life."
-            yield Timer("fail_waiting", copy, dormant), pace
-        if isinstance(component.maintenance, AgeReplacement):
-            yield Timer("replace", copy, Fixed(component.maintenance.age)), 0 if waits_in else pace
+            yield Timer("fail_worn" if keeps_age(standby) else "fail_waiting", copy, standby.dormant), pace
+        yield from self._replacement_age(copy, 0 if standby else pace)
+
+    def _paused_lives(self, copy):
+        """Of a copy that is down. "The others pause", and under test it has "its life paused"."""
+        is_tested = self.down[copy] in (TESTED, DUE)
+        if is_tested or copy.component.modes:
+            yield from ((self._running(life), 0) for life in copy.lives)
+        for block, _ in copy.standbys if is_tested else ():
+            if (standby := block.description).dormant and not keeps_age(standby):
+                yield Timer("fail_waiting", copy, standby.dormant), 0
+
+    def _running(self, life):
+        renewal = life.copy.geometric
+        return Timer(
+            "fail", life, life.law.scaled(renewal.a ** -self.generation[life.copy] if renewal else 1)
+        )
+
+    def _replacement_age(self, copy, speed):
+        if isinstance(plan := copy.component.maintenance, AgeReplacement):
+            yield Timer("replace", copy, Fixed(plan.age)), speed
+
+    def _waits_in(self, copy):
+        """The innermost standby in which it is not in service."""
+        blocks = (block for block, part in copy.standbys if part not in self.in_service[block])
+        return next((block.description for block in blocks), None)
+
+    def _load(self, copy):
+        """Its pace: "with j working, each ages (n / j) ** exponent times as fast"."""
+        if not (block := copy.load):
+            return 1
+        return (len(block.parts) / sum(map(self.works, block.parts))) ** block.description.exponent
 
     def _work(self, copy):
-        component, why = copy.component, self.down[copy]
+        component, why, mode = copy.component, self.down[copy], self.failed_by.get(copy)
         if why == IN_REPAIR and self._is_worn_out(copy):
             return Timer("end_repair", copy, component.renewal.replacement_time)
         if why == IN_REPAIR:
-            ageing = component.renewal.b ** -self.generation[copy] if component.renewal else 1
-            return Timer("end_repair", copy, component.repair.scaled(ageing))
+            ageing = copy.geometric.b ** -self.generation[copy] if copy.geometric else 1
+            return Timer("end_repair", copy, copy.option("repair", mode).scaled(ageing))
         if why == DELAYED:
-            return Timer("end_delay", copy, component.delay)
+            return Timer("end_delay", copy, copy.option("delay", mode))
         if why == PLANNED:
             return Timer("end_replacement", copy, component.maintenance.duration)
+        if why in (TESTED, DUE):
+            return Timer("end_test", copy, component.test.duration)
         return None
 
     def _is_worn_out(self, copy):
-        return copy.component.renewal and self.generation[copy] == copy.component.renewal.N
+        return copy.geometric and self.generation[copy] == copy.geometric.N
+
+    def _store(self, copy):
+        return copy.store(self.failed_by.get(copy))
 
     def _orders(self, store):
         """A timer for each spare on order, oldest first: one for each gap on the shelf and each backorder."""
         count = store.stock.size - self.shelf[store] + len(self.backorders[store])
         return [Timer("deliver", (store, i), store.stock.lead_time) for i in range(count)]
+
+    # Ages. A spare that wears "carries its cumulative hazard between waiting and running".
+
+    def age_of(self, timer):
+        """The age beyond which a timer that has no progress is drawn."""
+        event, subject, law = timer
+        if event == "fail_worn" and not subject.component.modes:
+            life = self._running(subject.lives[0])
+            return law.age_at(life.law.hazard(self.age[life.subject]))
+        return self.age[subject] if event == "fail" else self.hours[subject] if event == "replace" else 0
+
+    def advance(self, timer, time):
+        event, subject, law = timer
+        if event == "fail":
+            self.age[subject] += time
+        elif event == "replace":
+            self.hours[subject] += time
+        elif event == "fail_worn" and not subject.component.modes:
+            life = self._running(subject.lives[0])
+            self.age[life.subject] = life.law.age_at(law.hazard(self.age_of(timer) + time))
 
     # Events.
 
@@ -134,18 +208,41 @@ class State:
         `choose(chances)` gives the index of one of several outcomes.
         """
         self.choose, self.spent, self.restored = choose, 0.0, set()
-        for event, subject in events:
+        for event, subject in sorted(events, key=self._turn):
             getattr(self, event)(subject)
         for block in self.layout.standbys:
             self._switch_over(block)
+        for copy in self.layout.copies:
+            if copy.standbys:
+                self._start_waiting_anew(copy)
         for site in self.layout.sites:
             self._assign_crews(site)
         return self.spent
 
-    def fail(self, copy):
+    def _turn(self, event):
+        """Tests come first. Copies that one date finds queue "in the order of their failure modes"."""
+        name, copy = event
+        if name not in ("test", "full_test"):
+            return (math.inf,)
+        modes = [*(copy.component.modes or ()), None]
+        return copy.rank, name == "full_test", self.generation[copy], modes.index(self.failed_by.get(copy))
+
+    def fail(self, life):
+        self._fail_together([life.copy], life.mode)
+
+    def fail_waiting(self, copy):
         self._fail_together([copy])
 
-    fail_waiting = fail
+    fail_worn = fail_waiting
+
+    def rotate(self, block):
+        """The "next working part in cyclic order takes over, without fail", if one is in service."""
+        for standby in self.layout.standbys:
+            self._switch_over(standby)
+        self.restored.clear()
+        for part in self.in_service[block]:
+            place = block.parts.index(part) + 1
+            self.in_service[block] = (next(filter(self.works, block.parts[place:] + block.parts[:place])),)
 
     def strike(self, cause):
         self._fail_together(cause.copies)
@@ -154,32 +251,48 @@ class State:
         self.spent += copy.component.test.cost
         if self.down.get(copy) == HIDDEN:
             self._report(copy)
+        elif copy not in self.down and copy.component.test.duration:
+            self.down[copy] = TESTED
+
+    def end_test(self, copy):
+        is_due = self.down[copy] == DUE
+        self.end_replacement(copy)
+        if is_due:
+            self._begin_replacement(copy)
 
     def full_test(self, copy):
         if self.down.get(copy) in (HIDDEN, MISSED):
             self._report(copy)
 
     def replace(self, copy):
-        # "The copies that work are renewed", with "no crew and no spare".
-        if copy not in self.down:
+        # It takes "no crew and no spare", and "also renews a copy whose failure is hidden".
+        if self.down.get(copy) in (None, HIDDEN, MISSED, TESTED):
             self.spent += copy.component.maintenance.cost
-            self._renew(copy)
-            if copy.component.maintenance.duration:
-                self.down[copy] = PLANNED
+            if self.down.get(copy) == TESTED:
+                self.down[copy] = DUE
+            else:
+                self._begin_replacement(copy)
+
+    def _begin_replacement(self, copy):
+        self._renew(copy)
+        if copy.component.maintenance.duration:
+            self.down[copy] = PLANNED
+            self.restored.discard(copy)
 
     def end_replacement(self, copy):
         del self.down[copy]
+        self.failed_by.pop(copy, None)
         self.restored.add(copy)
 
     def end_repair(self, copy):
         self.end_replacement(copy)
         self.queue[copy.site] = tuple(other for other in self.queue[copy.site] if other is not copy)
-        if copy.component.renewal:
+        if copy.geometric:
             self.generation[copy] = 0 if self._is_worn_out(copy) else self.generation[copy] + 1
 
     def end_delay(self, copy):
         # "The copy joins the crews' queue once the delay is over and the spare is there."
-        if copy in self.backorders.get(copy.store, ()):
+        if copy in self.backorders.get(self._store(copy), ()):
             self.down[copy] = NO_SPARE
         else:
             self._join_queue(copy)
@@ -199,14 +312,20 @@ class State:
 
     # The steps that events are made of.
 
-    def _fail_together(self, copies):
+    def _fail_together(self, copies, mode=None):
         copies = [copy for copy in copies if copy not in self.down]
         # "One draw serves all failures of one common cause": a uniform one, cut at the coverages.
         cuts = sorted({0, 1, *(copy.component.test.coverage for copy in copies if copy.component.test)})
         draw = cuts[self.choose([high - low for low, high in pairwise(cuts)])]
         # "They queue in declared order", and "those with fewer repairs behind them go first".
         for copy in sorted(copies, key=lambda copy: (copy.rank, self.generation[copy])):
-            self.spent += copy.component.cost
+            self.spent += copy.option("cost", mode)
+            if mode:
+                self.failed_by[copy] = mode
+            # "A repair renews only the mode that failed." A failure that is no mode's counts for all.
+            for life in copy.lives:
+                if mode in (None, life.mode):
+                    self._wear(life)
             if self._is_worn_out(copy):
                 # It "is paid at the failure, even at a hidden one".
                 self.spent += copy.component.renewal.replacement_cost
@@ -217,22 +336,25 @@ class State:
 
     def _report(self, copy):
         """The copy's failure becomes known."""
-        component = copy.component
+        component, mode = copy.component, self.failed_by.get(copy)
+        if not (component.modes or copy.kijima):
+            self.hours[copy] = 0
+        self._forget("replace", copy)
         # "A `replacement_time` needs a crew and a spare, as a repair does."
         if self._is_worn_out(copy) and not component.renewal.replacement_time:
             self._renew(copy)
-        elif not component.repair:
+        elif not copy.option("repair", mode):
             self.down[copy] = BROKEN
         else:
             # "A spare is taken from the shelf, and another ordered, at the failure."
-            if copy.store:
+            if self._store(copy):
                 self._claim_spare(copy)
             self.down[copy] = DELAYED
-            if not component.delay:
+            if not copy.option("delay", mode):
                 self.end_delay(copy)
 
     def _claim_spare(self, copy):
-        store = copy.store
+        store = self._store(copy)
         self.spent += store.stock.cost
         if self.shelf[store]:
             self.shelf[store] -= 1
@@ -243,10 +365,33 @@ class State:
             self.backorders[store] = tuple(sorted(self.backorders[store], key=lambda c: c.rank))
 
     def _renew(self, copy):
-        self.generation[copy] = 0
-        self.progress = {timer: done for timer, done in self.progress.items() if timer.subject is not copy}
+        self.generation[copy] = self.hours[copy] = 0
+        for life in copy.lives:
+            self._restart(life, 0)
+        self._forget("replace", copy)
+        self._forget("fail_waiting", copy)
         if copy in self.down:
             self.end_replacement(copy)
+
+    def _wear(self, life):
+        """After a run of x from virtual age v, "a repair leaves v + qx (type 1) or q(v + x) (type 2)"."""
+        rule, v, x = life.copy.kijima, self.virtual[life], self.age[life] - self.virtual[life]
+        self._restart(life, 0 if not rule else v + rule.q * x if rule.type == 1 else rule.q * (v + x))
+
+    def _restart(self, life, age):
+        self.age[life] = self.virtual[life] = age
+        self._forget("fail", life)
+        self._forget("fail_worn", life.copy)
+
+    def _forget(self, event, subject):
+        self.progress = {t: done for t, done in self.progress.items() if t[:2] != (event, subject)}
+
+    def _start_waiting_anew(self, copy):
+        """A spare that does not keep its age loses its run. Its age at time 0 holds until it has run."""
+        if copy not in self.down and (standby := self._waits_in(copy)) and not keeps_age(standby):
+            for life in copy.lives:
+                if self.age[life] != self.virtual[life]:
+                    self._restart(life, self.virtual[life] if copy.kijima else 0)
 
     def _join_queue(self, copy):
         self.down[copy] = QUEUED

@@ -36,6 +36,9 @@ def history(layout, times, rng, seen):
     def choose(chances):
         return 0 if chances[0] == 1 else rng.choices(range(len(chances)), chances)[0]
 
+    def time_left(timer):
+        return state.progress.get(timer) or timer.law.sample_beyond(state.age_of(timer), rng)
+
     state, readings = State(layout), []
     agenda = dates(layout.calendars, times[-1]) + [(time, None) for time in times]
     now = down_time = failures = cost = production = 0
@@ -44,8 +47,10 @@ def history(layout, times, rng, seen):
     for date, planned in sorted(agenda, key=lambda entry: entry[0]):
         arrived = False
         while not arrived:
-            timers = [(t, speed, state.progress.get(t) or t.law.sample(rng)) for t, speed in speeds.items()]
-            step = min([date - now] + [left / speed for _, speed, left in timers if speed])
+            timers = [(timer, speed, time_left(timer)) for timer, speed in speeds.items()]
+            step = min(
+                [date - now] + [left and left / speed for _, speed, left in timers if speed or not left]
+            )
 
             now += step
             down_time += step * (not up)
@@ -54,6 +59,7 @@ def history(layout, times, rng, seen):
 
             state.progress, events = {}, []
             for timer, speed, left in timers:
+                state.advance(timer, step * speed)
                 if left <= (step + instant) * speed:
                     events.append((timer.event, timer.subject))
                 else:
