@@ -292,6 +292,8 @@ class Compiled:
         if self.plant is None:
             return self.structure.size <= states
         if self.decomposition:
+            if least_states(self.plant) > states:
+                return False
             is_exact = all(module.system.is_size_exact for module in self.decomposition.modules)
             return is_exact and self.decomposition.size <= min(states, self.plant.assembly.max_states)
         try:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from relgraph.assembly.machine import Edge, Machine
+from relgraph.assembly.machine import WORKING, Calendar, Edge, Machine, Mode, Role, Timer
 from relgraph.assembly.runtime.tables import ALWAYS, IN_SERVICE, WITH_CREW
 from relgraph.graph.likeness import law_key
 from relgraph.laws import Law
@@ -83,3 +83,83 @@ def lives_in_operating_time(machine: Machine) -> bool:
             for timer in mode.timers
         )
     )
+
+
+class Item(NamedTuple):
+    """A copy that works in one mode, which it leaves by one of its `lives` or by a `replacement`.
+
+    That is due when a fixed timer has run in service, or on the dates of a calendar. `outages` has the modes
+    that follow each of those edges, in order. Each has one timer, but for a last that it never leaves.
+    """
+
+    lives: list[Timer]
+    replacement: Edge | None
+    due: Timer | Calendar | None
+    outages: dict[Edge, list[Mode]]
+
+    @property
+    def is_renewed_by_repair(self) -> bool:
+        """Whether a failure starts the timer of its replacement anew."""
+        return self.lives[0].edges[0].renews is None
+
+
+def as_item(machine: Machine) -> Item | None:
+    """None unless an `Item`, with its edges' wear and the machine's ages, says all that it does alone."""
+    new = machine.modes[0]
+    if machine.working_modes != [new] or new.cost or machine.stocks or not machine.lives:
+        return None
+    if not all(timer.runs == IN_SERVICE and _has_one_way(timer) for timer in new.timers):
+        return None
+    planned: list[tuple[Timer | Calendar, Edge]] = [*machine.dated_edges(new)]
+    if len(planned) != len(machine.calendars):
+        return None
+    planned += [(timer, timer.edges[0]) for timer in new.timers if timer.role is not Role.FAILURE]
+    due, replacement = planned[0] if planned else (None, None)
+    if len(planned) > 1 or (replacement and not replacement.is_replacement):
+        return None
+    if isinstance(due, Timer) and due.law._start() < due.law._end():
+        return None
+    for life in machine.lives:
+        renews = life.edges[0].renews
+        if life.edges[0].is_replacement or (
+            len(machine.lives) > 1 if renews is None else renews != {life.name}
+        ):
+            return None
+    edges = [life.edges[0] for life in machine.lives] + [edge for _, edge in planned]
+    outages = {edge: modes for edge in edges if (modes := _outage_after(edge, machine)) is not None}
+    return Item(machine.lives, replacement, due, outages) if len(outages) == len(edges) else None
+
+
+def fails_for_good(machine: Machine) -> bool:
+    """Whether all that a copy does is to fail for good, in service or as a spare."""
+    new = machine.modes[0]
+    return (
+        machine.working_modes == [new]
+        and not (machine.is_ever_restored or machine.calendars)
+        and all(timer.role.is_failure and len(timer.edges) == 1 for timer in new.timers)
+        and not any(machine[timer.edges[0].dst].works for timer in new.timers)
+    )
+
+
+def _has_one_way(timer: Timer) -> bool:
+    """Whether it has one edge, and runs at one pace on an age of its own."""
+    return len(timer.edges) == 1 and timer == Timer(
+        timer.name, timer.law, timer.edges, timer.runs, timer.noun
+    )
+
+
+def _outage_after(edge: Edge, machine: Machine) -> list[Mode] | None:
+    """The modes until it works again, if they follow one another and touch no age."""
+    modes: list[Mode] = []
+    while edge.dst != WORKING:
+        mode = machine[edge.dst]
+        if mode in modes or mode.responses or len(mode.timers) > 1:
+            return None
+        modes.append(mode)
+        if not mode.timers:
+            break
+        (timer,), edge = mode.timers, mode.timers[0].edges[0]
+        touches_ages = edge.renews or edge.wear or edge.is_replacement
+        if touches_ages or timer.runs not in (ALWAYS, WITH_CREW) or not _has_one_way(timer):
+            return None
+    return modes

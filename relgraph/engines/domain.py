@@ -3,15 +3,30 @@
 import math
 
 from relgraph._support.user_warnings import warn
+from relgraph.assembly.plant import NO_LONG_RUN
 from relgraph.compiled import Compiled
+from relgraph.engines.query_kinds import is_mean_outage
+from relgraph.errors import UndefinedError
 from relgraph.laws.bounded import RateTimesTime
-from relgraph.query import MissionQuery, Query, RewardQuery
+from relgraph.query import MissionQuery, PassageQuery, Query, RewardQuery
+from relgraph.solvers.solution import Mode
 
 
 def require_demand(system: Compiled, query: Query) -> None:
     """Refuse the fraction of a demand that is 0 or infinite."""
     if isinstance(query, RewardQuery) and query.reward == "production":
         system.require_demand()
+
+
+def require_long_run(system: Compiled, query: Query) -> None:
+    """Refuse the long run of a plant in which some part grows ever older."""
+    if isinstance(query, PassageQuery):
+        is_asked = query.passage in ("up_time", "down_time", "cycle_time") or is_mean_outage(query)
+    else:
+        is_total = isinstance(query, RewardQuery) and query.mode is Mode.TOTAL
+        is_asked = math.inf in query.t and not is_total
+    if (is_asked or query.start.stationary) and system.plant and (reason := system.plant.endless_wear):
+        raise UndefinedError(reason, remedy=NO_LONG_RUN)
 
 
 def warn_of_capped_events(system: Compiled, query: Query) -> None:

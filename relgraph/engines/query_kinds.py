@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relgraph.query import Firings, OutputIs, PassageQuery, Query, RewardQuery, SojournQuery
+from relgraph.query import Firings, OutputIs, PassageQuery, Query, Reward, RewardQuery, SojournQuery
 from relgraph.solvers.solution import Mode
 
 # The rewards that name no state and no transition, so that an engine need not list the states.
@@ -15,7 +15,12 @@ def is_long_run_rate(query: Query) -> bool:
         return False
     if not (query.start.stationary or (query.mode is not Mode.TOTAL and np.isinf(query.t).all())):
         return False
-    if isinstance(reward := query.reward, Firings):
+    return is_named(query.reward)
+
+
+def is_named(reward: Reward) -> bool:
+    """Whether a reward is of the whole system, of its output, or of a transition by its name."""
+    if isinstance(reward, Firings):
         return isinstance(reward.transition, str) and "->" not in reward.transition
     return isinstance(reward, OutputIs) or reward in (*WHOLE_SYSTEM_REWARDS, "production")
 

@@ -7,8 +7,10 @@ import attrs
 
 from relgraph.compiled import Compiled
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
-from relgraph.engines.domain import require_demand, warn_of_capped_events
+from relgraph.engines.domain import require_demand, require_long_run, warn_of_capped_events
 from relgraph.engines.equivalents import EquivalentPlant
+from relgraph.engines.first_outage.engine import FirstOutage
+from relgraph.engines.operating_time.engine import OperatingTime
 from relgraph.engines.periodic.engine import PeriodicMesh
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.protocol import Engine, OutOfScope
@@ -29,6 +31,7 @@ _KEPT_RATES = ("up", "down", "failures")
 def solve(system: Compiled, query: Query) -> Solution:
     """The answer, marked with the engine that gave it; or an `UnsupportedError` with each one's reason."""
     require_demand(system, query)
+    require_long_run(system, query)
     warn_of_capped_events(system, query)
     return _solve(system, query)
 
@@ -87,7 +90,9 @@ def _first_answer(system: Compiled, query: Query) -> Solution:
 ENGINES: tuple[Engine, ...] = (
     EquivalentPlant(_solve, forecast),
     ProductForm(_solve, forecast),
-    StoppedLine(_solve),
+    StoppedLine(_solve, forecast),
+    FirstOutage(),
+    OperatingTime(),
     SharedCrews(_solve),
     PeriodicMesh(),
     StateSpace(),

@@ -13,11 +13,11 @@ from relgraph.assembly.plant import Plant
 from relgraph.assembly.shapes import lives_in_operating_time, steady_output
 from relgraph.compiled import Compiled
 from relgraph.dsl.components import Assembly, Component
-from relgraph.engines.protocol import OutOfScope, Solve
-from relgraph.engines.query_kinds import WHOLE_SYSTEM_REWARDS, is_mean_outage
+from relgraph.engines.protocol import Forecast, OutOfScope, Solve
+from relgraph.engines.query_kinds import is_long_run_rate, is_mean_outage
 from relgraph.engines.times import discounted_time
 from relgraph.errors import ArgumentError, suggestion
-from relgraph.query import Firings, OutputIs, PassageQuery, Query, Reward, RewardQuery
+from relgraph.query import Firings, OutputIs, Query, Reward, RewardQuery
 from relgraph.solvers.solution import Accuracy, Mode, Solution
 
 METHOD = "renewal of each component in operating time"
@@ -30,20 +30,20 @@ class StoppedLine:
 
     name = "stopped line"
 
-    def __init__(self, solve_part: Solve) -> None:
-        self._solve_part = solve_part
+    def __init__(self, solve_part: Solve, forecast: Forecast) -> None:
+        self._solve_part, self._forecast = solve_part, forecast
 
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
         if not system.prepared(_copies):
             return OutOfScope("The model is not a series of repaired components that stops when it is down.")
-        if isinstance(query, PassageQuery):
-            is_asked = is_mean_outage(query)
-        else:
-            is_asked = (
-                isinstance(query, RewardQuery) and _is_in_the_long_run(query) and _is_symbolic(query.reward)
-            )
+        is_asked = is_mean_outage(query) or is_long_run_rate(query)
         return None if is_asked else OutOfScope("A line that stops has a closed form only in the long run.")
+
+    def cost(self, system: Compiled, query: Query) -> float:
+        """The work that it expects."""
+        asked = RewardQuery(reward="down", accuracy=query.accuracy)
+        return sum(self._forecast(alone, asked) for alone, _ in system.prepared(_copies))
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""
@@ -110,16 +110,6 @@ def _in_operating_time(alone: Compiled, reward: Reward, accuracy: Accuracy, solv
     earned = solve_part(alone, RewardQuery(reward=reward, accuracy=accuracy))
     ratio = earned.values[0, 0] / up.values[0, 0]
     return np.array([ratio, (earned.error[0, 0] + abs(ratio) * up.error[0, 0]) / up.values[0, 0]])
-
-
-def _is_in_the_long_run(query: RewardQuery) -> bool:
-    return query.start.stationary or (query.mode is not Mode.TOTAL and bool(np.isinf(query.t).all()))
-
-
-def _is_symbolic(reward: Reward) -> bool:
-    if isinstance(reward, Firings):
-        return isinstance(reward.transition, str) and "->" not in reward.transition
-    return isinstance(reward, OutputIs) or reward in (*WHOLE_SYSTEM_REWARDS, "production")
 
 
 def _copies(system: Compiled) -> list[tuple[Compiled, int]]:

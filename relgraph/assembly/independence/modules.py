@@ -113,7 +113,11 @@ class Module:
         """The outcomes between which one copy can move, as a row of sources over a row of targets."""
         if self.is_constant:
             return _FAILURE_AND_REPAIR[:, :0]
-        if self.outcome is None and self.plant is not None and not self.system.fits(_FEW_STATES):
+        if (
+            self.outcome is None
+            and self.plant is not None
+            and (self._is_aged or not self.system.fits(_FEW_STATES))
+        ):
             return _FAILURE_AND_REPAIR[:, : 1 + self.plant.is_ever_restored]
         ends = self.outcome_of[np.array([self.structure.src, self.structure.dst])]
         return np.unique(ends[:, ends[0] != ends[1]], axis=1)
@@ -156,10 +160,17 @@ class Module:
                 cycles.setdefault(timing.label, []).append(timing.law)
         return list(cycles.values())
 
+    @property
+    def _is_aged(self) -> bool:
+        """Whether it is one item with several modes and ages, which is solved sooner than listed."""
+        if self.plant is None or len(self.plant.leaves) > 1 or not self.plant.has_present_ages:
+            return False
+        return any(len(machine.lives) > 1 for machine in self.plant.machines.values())
+
     @cached_property
     def likeness(self) -> Hashable:
         """Equal for modules whose single copies have the same outcomes and changes at all times."""
-        if self.is_constant or not self.system.fits(MOST_STATES_COMPARED):
+        if self.is_constant or self._is_aged or not self.system.fits(MOST_STATES_COMPARED):
             return self
         return process_key(self.system.unfolded), None if self.outcome is None else self.outcome.tobytes()
 

@@ -6,6 +6,9 @@ import numpy as np
 from relgraph._support.arrays import Bools, Floats
 from relgraph.assembly.independence.modules import Module
 from relgraph.engines.concurrent_timers.calendars import calendars_of
+from relgraph.engines.first_outage.lowering import lifetime_of
+from relgraph.engines.operating_time.lowering import lowered
+from relgraph.engines.operating_time.timeline import Timeline, timeline
 from relgraph.engines.product_form.peaks import (
     after_dates,
     around_pulses,
@@ -57,7 +60,11 @@ def discontinuities(module: Module, horizon: float, in_cycle: bool = False) -> D
             for rows in zip(*((table.kinks, table.instants, table.edges) for table in inner), strict=True)
         )
         return Discontinuities(kinks, instants, None, edges)
+    if module.outcome is None and not isinstance(model := system.prepared(lowered), str):
+        return _in_operating_time(module, timeline(system, model, horizon), horizon)
     if not system.is_listed:
+        if (lifetime := system.prepared(lifetime_of)) and not system.plant.is_ever_restored:
+            return attrs.evolve(smooth, kinks=lifetime.breaks(horizon))
         raise UnsupportedError(f"The part {module.name!r} has too many states.")
     laws = module.timed.values()
     breaks = np.concatenate([none, *(law._breaks() for law in laws)])
@@ -69,6 +76,15 @@ def discontinuities(module: Module, horizon: float, in_cycle: bool = False) -> D
     if has_breaks or any(map(is_narrow, laws)):
         return _from_start(module, horizon)
     return attrs.evolve(smooth, kinks=breaks, edges=ladders(np.zeros(1), _rate_scale(module), horizon))
+
+
+def _in_operating_time(module: Module, found: Timeline, horizon: float) -> Discontinuities:
+    by_change = [found.repairs if source else found.failures for source in module.changes[0]]
+    instants, masses = (np.concatenate(rows) for rows in zip(*by_change, strict=True))
+    change = np.repeat(np.arange(len(by_change)), [len(times) for times, _ in by_change])
+    chances = masses * (change == np.arange(len(by_change))[:, None])
+    edges = np.append(found.edges, ladders(found.kinks, found.scale, horizon))
+    return Discontinuities(found.kinks, instants, chances, edges)
 
 
 def _rate_scale(module: Module) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.assembly.independence.modules import Module
+from relgraph.engines.operating_time.lowering import lowered
 from relgraph.engines.product_form.periodicity import is_stepped_by_dates
 from relgraph.errors import UnsupportedError
 from relgraph.kernel.process import Process
@@ -157,13 +158,16 @@ def panel_edges(module: Module, horizon: float) -> Floats:
         return np.concatenate([panel_edges(part, horizon) for part in system.decomposition.modules])
     laws = [law for cycle in module.cycles for law in cycle]
     found = [2 ** np.floor(np.log2([law.ppf(0.5) or horizon for law in laws]))]
+    if module.outcome is None and not isinstance(system.prepared(lowered), str):
+        # Its timeline has the edges that its peaks need.
+        return found[0]
     with np.errstate(all="ignore"):
         for law in (law for law in module.timed.values() if not _is_discrete(law)):
             marks = np.unique(law._landmarks())
             found.append(_rounded(marks[np.minimum(law.cdf(marks), law.sf(marks)) > _NEGLIGIBLE_TAIL]))
         if len(laws) > 1:
             cycles = [*module.cycles, laws]
-            if not is_stepped_by_dates(module):
+            if system.is_listed and not is_stepped_by_dates(module):
                 # Equal panels would be far too many for these, whose pulses are followed one by one.
                 cycles = [cycle for cycle in cycles if not _is_very_narrow(cycle)]
             found += [_rounded(_renewal_peaks(cycle, horizon)) for cycle in cycles]

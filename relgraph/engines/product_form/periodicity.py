@@ -8,6 +8,8 @@ from scipy import sparse
 from relgraph.assembly.independence.modules import Module
 from relgraph.engines.concurrent_timers.calendars import calendars_of
 from relgraph.engines.concurrent_timers.pools import TimerGraph
+from relgraph.engines.operating_time.lowering import lowered
+from relgraph.engines.operating_time.timeline import keeps_time
 from relgraph.engines.state_space.processes import RegenerativeSolver
 from relgraph.kernel.lowering import InitialDistribution, Lowering
 from relgraph.numerics.reachability import classes
@@ -42,6 +44,8 @@ def is_stepped_by_dates(module: Module) -> bool:
 
 def has_fitted_timers(module: Module) -> bool:
     """Whether it may go to the engine that fits timers, whose errors are larger than those of the others."""
+    if not isinstance(module.system.prepared(lowered), str):
+        return True
     return module.system.kind == "general" or bool(module.system.periods)
 
 
@@ -49,8 +53,8 @@ def renewal_process(module: Module) -> RegenerativeSolver:
     """The periods of one copy that is not stepped by dates."""
     if RegenerativeSolver not in module.work:
         structure = module.structure
-        lowered = Lowering(structure).lower(InitialDistribution(structure.initial))
-        module.work[RegenerativeSolver] = RegenerativeSolver(structure, lowered)
+        periods = Lowering(structure).lower(InitialDistribution(structure.initial))
+        module.work[RegenerativeSolver] = RegenerativeSolver(structure, periods)
     found: RegenerativeSolver = module.work[RegenerativeSolver]
     return found
 
@@ -71,13 +75,15 @@ def _periodicity(module: Module) -> Periodicity:
     if system.is_solved_in_parts:
         periods, dates, instants = zip(*map(periodicity, system.decomposition.modules), strict=True)
         return Periodicity(sum(periods, ()), any(dates), any(instants))
+    if not system.periods and not isinstance(model := system.prepared(lowered), str):
+        return Periodicity((), *keeps_time(model))
     if not any(law._atoms()[0].any() for law in module.timed.values()) or not system.is_listed:
         return Periodicity(tuple(system.periods))
     if is_stepped_by_dates(module):
         structure = system.pictured
         graph = TimerGraph(structure, calendars_of(structure, True)) if _has_fixed_cycle(structure) else None
-        keeps_time = graph is not None and graph.keeps_time
-        return Periodicity((*system.periods, *structure.periods.values()), keeps_time, keeps_time)
+        is_kept = graph is not None and graph.keeps_time
+        return Periodicity((*system.periods, *structure.periods.values()), is_kept, is_kept)
     if (found := lattice(module)) is None:
         return Periodicity()
     if found.is_flat or not found.offsets:
