@@ -18,8 +18,10 @@ from relgraph import (
 )
 from relgraph._support.work import Meter, metered
 from relgraph.engines import evaluation
+from relgraph.engines.product_form.costly_in_series import costly_in_series
 from relgraph.engines.product_form.engine import ProductForm
 from relgraph.engines.state_space.engine import StateSpace
+from relgraph.measures import MEASURES
 from tests.support import oracles
 from tests.support.assertions import assert_agrees, close
 from tests.support.labelled_copies import law_near_mean, often_erlang, random_assembly
@@ -371,3 +373,20 @@ def test_a_costly_part_is_solved_only_as_closely_as_the_others_make_it_matter():
         whole = rg.compile(rg.Series(block, motor)).unavailability()
     assert whole == pytest.approx(standby + (1 - standby) / 11, rel=1e-6)
     assert together.spent < alone.spent
+
+
+def test_the_mean_of_a_standby_block_in_series_is_its_own_mean_and_a_remainder():
+    pump = Component("pump", life=Exponential(mean=2000), repair=rg.Deterministic(48), count=2)
+    block, horizon = rg.Standby(pump, switch=0.99), 43_800
+    # A valve that has failed for good or never will makes the mean a plain product.
+    whole = rg.compile(Series(block, rg.Event("valve", probability=0.002)))
+    alone = rg.compile(block).mean_unavailability(horizon)
+    assert whole.mean_unavailability(horizon) == pytest.approx(alone + (1 - alone) * 0.002, rel=1e-6)
+    assert costly_in_series(whole._system.decomposition, mean := mean_query(horizon))
+    spare = rg.compile(Parallel(block, rg.Event("valve", probability=0.002)))
+    assert not costly_in_series(spare._system.decomposition, mean)
+
+
+def mean_query(horizon):
+    measure = MEASURES["mean_unavailability"]
+    return measure.query(t=np.array([float(horizon)]), accuracy=measure.accuracy(1e-8))

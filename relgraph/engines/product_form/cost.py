@@ -1,12 +1,12 @@
 """A forecast of the work of a query, as the sum of what each module will be asked."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from relgraph.assembly.independence.modules import Module
+from relgraph.assembly.independence.decomposition import Decomposition
 from relgraph.engines.product_form.aims import Aims, asks_for_a_probability
+from relgraph.engines.product_form.costly_in_series import costly_in_series
 from relgraph.engines.product_form.late_cycle import in_step
 from relgraph.engines.product_form.modules import like_groups, with_accuracy
 from relgraph.engines.protocol import Forecast
@@ -20,17 +20,21 @@ _WORK_OF_A_MODULE = 1e-3
 _NODES = np.geomspace(1e-5, 1, 200)
 
 
-def expected_work(modules: Sequence[Module], aims: Aims, query: Query, forecast: Forecast) -> float:
+def expected_work(parts: Decomposition, aims: Aims, query: Query, forecast: Forecast) -> float:
     """inf if a module will be refused, or if their long runs cannot be combined."""
+    modules, costly = parts.modules, costly_in_series(parts, query)
     is_probability = asks_for_a_probability(query)
     changing = [module for module in modules if not module.is_constant]
     work = _WORK_OF_A_MODULE * len(changing)
+    solved = [module for module, *_ in like_groups(modules) if module is not costly]
     for asked in _asked(aims, query):
-        parts = sum(
-            forecast(with_accuracy(module, aims.of_modules), asked) for module, *_ in like_groups(modules)
-        )
+        each = sum(forecast(with_accuracy(module, aims.of_modules), asked) for module in solved)
         # A rate takes each module's rate of changes, besides its probabilities.
-        work += parts if is_probability else 2 * parts
+        work += each if is_probability else 2 * each
+    if costly is not None:
+        # Its rough curve takes about as long as its own mean.
+        mean = RewardQuery(reward="down", mode=Mode.AVERAGE, t=query.t, accuracy=aims.of_modules)
+        work += 2 * forecast(with_accuracy(costly, aims.of_modules), mean)
     if query.start.stationary or np.isinf(query.t).any():
         try:
             in_step(dict(enumerate(changing)), for_events=not is_probability)

@@ -52,9 +52,9 @@ class ProductForm:
 
     def cost(self, system: Compiled, query: Query) -> float:
         """The work that it expects."""
-        modules = _parts(system, _is_of_output(query)).modules
-        aims = quick_aims(modules, system.tol, query) or safe_aims(modules, system.tol)
-        return expected_work(modules, aims, query, self._forecast)
+        parts = _parts(system, _is_of_output(query))
+        aims = quick_aims(parts.modules, system.tol, query) or safe_aims(parts.modules, system.tol)
+        return expected_work(parts, aims, query, self._forecast)
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer, from parts that are solved more closely if the first try is not accurate enough."""

@@ -14,6 +14,7 @@ from relgraph.compiled import Compiled
 from relgraph.engines.hazard import hazard
 from relgraph.engines.product_form.aims import Aims, is_costly
 from relgraph.engines.product_form.combination import METHOD, ModuleCombination, OutputCombination, Quantity
+from relgraph.engines.product_form.costly_in_series import costly_in_series, mean_unavailability
 from relgraph.engines.product_form.modules import ModuleSolver, StaysNew, Use, solvers_for
 from relgraph.engines.product_form.periodicity import has_fitted_timers
 from relgraph.engines.protocol import Solve
@@ -110,6 +111,12 @@ class ProductFormSolver:
         return any(map(has_fitted_timers, self._parts.modules))
 
     def _reward(self, quantity: Quantity, query: RewardQuery) -> Solution:
+        if quantity == "down" and (costly := costly_in_series(self._parts, query)):
+            found = mean_unavailability(
+                self._parts, self._solvers, costly, query, self._aims, self._solve_part
+            )
+            if (found.error <= query.accuracy.fitted * np.minimum(found.values, 1 - found.values)).all():
+                return found
         return _Rewards(self._system).solve(quantity, query, self._limit_of_total)
 
     def _first_failure(self, query: PassageQuery) -> Solution:
