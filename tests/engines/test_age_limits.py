@@ -53,9 +53,9 @@ def test_four_pumps_with_short_repairs_are_solved_and_follow_a_stretched_age():
 @pytest.mark.parametrize(("age", "duration"), [(3000, None), (3001, Deterministic(8))])
 def test_before_the_first_replacement_there_is_none(age, duration):
     repair = LogNormal(mu=3, sigma=0.6)
-    plain = Component("pump", life=LIFE, repair=repair, count=3)
-    expected = rg.compile(Assembly(KOutOfN(2, plain), crews=1)).unreliability(3000)
-    found = rg.compile(Assembly(KOutOfN(2, pumps(3, age, repair, duration)), crews=1)).unreliability(3000)
+    plain = Component("pump", life=LIFE, repair=repair, count=2)
+    expected = rg.compile(Assembly(Parallel(plain), crews=1)).unreliability(3000)
+    found = rg.compile(Assembly(Parallel(pumps(2, age, repair, duration)), crews=1)).unreliability(3000)
     assert found == close(expected, 2e-6)
 
 

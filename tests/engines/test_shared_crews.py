@@ -133,3 +133,18 @@ def unit(name="a", **options):
 def test_anything_else_that_ties_the_copies_is_left_to_other_engines(plant):
     assert is_taken(Assembly(Parallel(unit()), crews=1))
     assert not is_taken(plant)
+
+
+@pytest.mark.parametrize("kind", ["modes", "imperfect repair"])
+def test_ages_that_outlast_a_repair_agree_with_the_simulator(kind):
+    lives = {"seal": Weibull(shape=3, scale=90), "bearing": Weibull(shape=1.5, scale=200)}
+    if kind == "modes":
+        modes = [rg.FailureMode(name, life=life) for name, life in lives.items()]
+        pump = Component("pump", modes=modes, repair=REPAIR, count=4)
+    else:
+        pump = Component("pump", life=lives["seal"], repair=REPAIR, count=4, renewal=rg.Kijima(0.5, type=2))
+    model = rg.compile(Assembly(KOutOfN(3, pump), crews=1))
+    assert model.curve("unavailability", np.inf).method == METHOD
+    for measure in ("unavailability", "rocof"):
+        simulated = model.estimate(measure, rtol=0.02, seed=1)
+        assert getattr(model, measure)() == pytest.approx(simulated.value, rel=0, abs=4 * simulated.stderr)
