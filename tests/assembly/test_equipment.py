@@ -278,7 +278,7 @@ def test_a_continuous_age_is_never_solved_on_states(source, reason):
     model = rg.compile(Series(rg.Subsystem("group", Assembly(source, crews=1)), worn("other")))
     assert model.kind == "general"
     with pytest.raises(rg.UnsupportedError, match=f"{reason}.*model.estimate"):
-        model.unavailability()
+        model.unavailability(50)
     with pytest.raises(rg.ModelError, match=reason):
         model.to_prism()
 
