@@ -69,6 +69,13 @@ def test_a_replacement_on_the_date_of_a_test_follows_the_test():
     assert_simulated(model, "unavailability", 1040, 1)
 
 
+def test_a_standby_block_warns_that_a_test_would_renew_a_wearing_part():
+    test = ProofTest(100, staggered=True, duration=Deterministic(2))
+    pair = Component("a", life=LIFE, repair=AT_ONCE, count=2, test=test)
+    with pytest.warns(UserWarning, match="a test that takes time renews 'a'"):
+        rg.compile(rg.Standby(pair))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

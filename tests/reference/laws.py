@@ -12,9 +12,16 @@ class Law:
 
     # The number of equal exponential stages that make up the time, if it is an Erlang time.
     stages = None
+    location = 0
 
     def scaled(self, factor):
         return self if factor == 1 else replace(self, mean=self.mean * factor)
+
+    def age_like(self, other, age):
+        """The age with the cumulative hazard that another law has at `age`, or its share of the location."""
+        if age < other.location:
+            return self.location * age / other.location
+        return self.age_at(other.hazard(age))
 
     def sample_beyond(self, age, rng):
         """What is left of a time that has lasted for `age`. `age_at` inverts the cumulative `hazard`."""

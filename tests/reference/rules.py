@@ -5,7 +5,7 @@ Nothing here knows the time, or draws a number. The simulator and the chain do t
 
 import math
 from copy import copy as shallow_copy
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from tests.reference.laws import Fixed, Law
@@ -58,12 +58,14 @@ class State:
         # The age of each life, and that from which its present run began. Only the simulator moves them on.
         self.age = {life: life.present_age for life in layout.lives}
         self.virtual = dict(self.age)
+        # The age of a spare by its dormant law, which its hazard does not tell before that law's location.
+        self.waited = dict.fromkeys(layout.copies, 0)
         # "Hours in service since the last replacement, from the greatest present age."
         self.hours = {copy: max(life.present_age for life in copy.lives) for copy in layout.copies}
 
     def clone(self):
         twin = shallow_copy(self)
-        for name in (*self.FIELDS, "progress", "age", "virtual", "hours"):
+        for name in (*self.FIELDS, "progress", "age", "virtual", "waited", "hours"):
             setattr(twin, name, dict(getattr(self, name)))
         return twin
 
@@ -127,7 +129,8 @@ class State:
     def _paused_lives(self, copy):
         """Of a copy that is down. "The others pause", and under test it has "its life paused"."""
         is_tested = self.down[copy] in (TESTED, DUE)
-        if is_tested or copy.component.modes:
+        standby = self._waits_in(copy)
+        if (is_tested or copy.component.modes) and (not standby or keeps_age(standby)):
             yield from ((self._running(life), 0) for life in copy.lives)
         for block, _ in copy.standbys if is_tested else ():
             if (standby := block.description).dormant and not keeps_age(standby):
@@ -187,18 +190,20 @@ class State:
         event, subject, law = timer
         if event == "fail_worn" and not subject.component.modes:
             life = self._running(subject.lives[0])
-            return law.age_at(life.law.hazard(self.age[life.subject]))
+            return max(law.age_like(life.law, self.age[life.subject]), self.waited[subject])
         return self.age[subject] if event == "fail" else self.hours[subject] if event == "replace" else 0
 
     def advance(self, timer, time):
         event, subject, law = timer
         if event == "fail":
             self.age[subject] += time
+            self.waited[subject.copy] *= not time
         elif event == "replace":
             self.hours[subject] += time
         elif event == "fail_worn" and not subject.component.modes:
             life = self._running(subject.lives[0])
-            self.age[life.subject] = life.law.age_at(law.hazard(self.age_of(timer) + time))
+            self.waited[subject] = self.age_of(timer) + time
+            self.age[life.subject] = life.law.age_like(law, self.waited[subject])
 
     # Events.
 
@@ -208,16 +213,24 @@ class State:
         `choose(chances)` gives the index of one of several outcomes.
         """
         self.choose, self.spent, self.restored = choose, 0.0, set()
-        for event, subject in sorted(events, key=self._turn):
-            getattr(self, event)(subject)
-        for block in self.layout.standbys:
-            self._switch_over(block)
+        for _, together in groupby(sorted(events, key=self._turn), key=self._sender):
+            for event, subject in together:
+                getattr(self, event)(subject)
+            for block in self.layout.standbys:
+                self._switch_over(block)
+            self.restored.clear()
         for copy in self.layout.copies:
             if copy.standbys:
                 self._start_waiting_anew(copy)
         for site in self.layout.sites:
             self._assign_crews(site)
         return self.spent
+
+    @staticmethod
+    def _sender(event):
+        """Components that share a date "go out one after another, each with its switch-over"."""
+        name, subject = event
+        return (name, subject.component) if name in ("test", "replace") else name == "rotate"
 
     def _turn(self, event):
         """Tests come first. Copies that one date finds queue "in the order of their failure modes"."""
@@ -237,9 +250,6 @@ class State:
 
     def rotate(self, block):
         """The "next working part in cyclic order takes over, without fail", if one is in service."""
-        for standby in self.layout.standbys:
-            self._switch_over(standby)
-        self.restored.clear()
         for part in self.in_service[block]:
             place = block.parts.index(part) + 1
             self.in_service[block] = (next(filter(self.works, block.parts[place:] + block.parts[:place])),)
@@ -380,6 +390,7 @@ class State:
 
     def _restart(self, life, age):
         self.age[life] = self.virtual[life] = age
+        self.waited[life.copy] = 0
         self._forget("fail", life)
         self._forget("fail_worn", life.copy)
 
@@ -387,11 +398,15 @@ class State:
         self.progress = {t: done for t, done in self.progress.items() if t[:2] != (event, subject)}
 
     def _start_waiting_anew(self, copy):
-        """A spare that does not keep its age loses its run. Its age at time 0 holds until it has run."""
-        if copy not in self.down and (standby := self._waits_in(copy)) and not keeps_age(standby):
+        """Out of service, a copy that does not keep its age loses its run. A present age waits for one."""
+        if (standby := self._waits_in(copy)) and not keeps_age(standby):
             for life in copy.lives:
                 if self.age[life] != self.virtual[life]:
                     self._restart(life, self.virtual[life] if copy.kijima else 0)
+            if not (copy.component.modes or copy.kijima or self.down.get(copy) in (HIDDEN, MISSED)):
+                # "The replacement age starts anew with the life, unless a repair would not reset it."
+                self.hours[copy] = min(self.hours[copy], self.age[copy.lives[0]])
+                self._forget("replace", copy)
 
     def _join_queue(self, copy):
         self.down[copy] = QUEUED

@@ -82,10 +82,17 @@ def doubts_of_ages(plant: Plant) -> Iterator[str]:
         parts = components_of(block)
         lives = {part.name: [life for _, life in declared_lives(part)] for part in parts}
         with_modes = [name for name, own in lives.items() if len(own) > 1 and any(map(has_memory, own))]
+        tested = [
+            part.name
+            for part in parts
+            if part.test and part.test.duration and any(map(has_memory, lives[part.name]))
+        ]
         if block.dormant is not None and has_memory(block.dormant):
             lost = f"the wear of {listed(list(lives), 3)} as a spare is forgotten"
         elif with_modes:
             lost = f"all failure modes of {listed(with_modes, 3)} are renewed after each repair"
+        elif tested:
+            lost = f"a test that takes time renews {listed(tested, 3)}"
         else:
             continue
         yield (
