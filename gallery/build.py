@@ -18,7 +18,9 @@ HERE = Path(__file__).parent
 SECTIONS = {
     "First models": ["two_pumps", "cooling_loop", "pump"],
     "From practice": [
+        "ageing_fleet",
         "replacement_age",
+        "minimal_repair",
         "number_of_repairs",
         "two_out_of_three",
         "safety_function",

@@ -12,6 +12,7 @@ from scipy import integrate, linalg, optimize, stats
 import relgraph as rg
 from gallery import build
 from relgraph.cli import main
+from tests.reference import laws, plant, simulator
 from tests.support.assertions import close
 from tests.support.known_answers import CASES
 
@@ -246,3 +247,22 @@ def test_forty_components():
     for name in ("unavailability", "rocof"):
         found = model.estimate(name, rtol=0.02, seed=1)
         assert abs(found.value - getattr(model, name)()) < 4.5 * found.stderr
+
+
+def test_minimal_repair_has_barlow_and_hunters_best_age():
+    age = 3000 * (8000 / (1200 * 1.4)) ** (1 / 2.4)
+    found = entry("minimal_repair").table()["value"]
+    assert found["best age (h)"] == close(age, 1e-3)
+    assert found["cost per hour"] == close((8000 + 1200 * (age / 3000) ** 2.4) / age, 1e-6)
+
+
+def test_the_ageing_fleet_fits_the_plain_simulator():
+    fleet = entry("ageing_fleet")
+    modes = (
+        plant.FailureMode("seal", laws.Exponential(30_000), cost=2500),
+        plant.FailureMode("bearing", laws.Weibull(50_000 * math.gamma(4 / 3), 3), cost=18_000),
+    )
+    pumps = plant.Component("pump", None, laws.Exponential(48), 3, modes=modes, age=tuple(fleet.AGES))
+    costs = simulator.simulate(plant.Plant((pumps,)), [8760, 5 * 8760], 2000, seed=1).cost
+    so_far = fleet.table()["cost as it stands"].cumsum()[[1, 5]]
+    assert np.all(np.abs(so_far - costs.mean(axis=1)) < 4 * stats.sem(costs, axis=1))
