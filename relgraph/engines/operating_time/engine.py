@@ -24,8 +24,6 @@ METHOD = "counts of outages in operating time"
 _DISCOUNTED_AWAY = 30.0
 # An integrand keeps its relative accuracy from this fraction of the integral's end on.
 _EARLY_IN_AN_INTEGRAL = 1 / 8
-# No time is resolved that is earlier than this fraction of the last. It is solved by itself instead.
-_WIDEST_SPAN = 1e-6
 # An answer that misses its promise is left to the fitted timers if they expect less work than this.
 _QUICK_BY_FITS = 5.0
 
@@ -186,7 +184,7 @@ class _Rewards:
         query, values, errors, last = self.query, np.zeros(len(t)), np.zeros(len(t)), len(t)
         while last:
             latest = max(t[last - 1], query.integrated_to)
-            first = 0 if query.integrated_to else int(np.searchsorted(t, _WIDEST_SPAN * latest))
+            first = 0 if query.integrated_to else self.solver.first_in_span(t[:last])
             values[first:last], errors[first:last] = self._within_a_span(t[first:last], latest)
             last = first
         return values, errors

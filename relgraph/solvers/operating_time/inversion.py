@@ -30,6 +30,8 @@ _WINDOW = 9.0
 _RATIO = 4.0
 # Operating time is tabulated this far past the last time, so that its end is not felt.
 REACH = 1 + 1 / _RATIO
+# So a series takes in at most this multiple of a time.
+FURTHEST_FELT = REACH * _RATIO
 # A series' period in horizons, and the exponent by which it damps its aliases.
 _PERIOD, _ALIASING = 2.2, 24.0
 # At a kink the error is 2.5 times the band between the two filters.

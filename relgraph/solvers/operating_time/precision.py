@@ -6,6 +6,7 @@ import numpy as np
 
 from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.piecewise import Mesh
+from relgraph.solvers.solution import NEGLIGIBLE
 
 # On a panel shorter than this fraction of its time, only the integral has to be right.
 _BLUR = 0.02
@@ -46,4 +47,4 @@ class Precision(NamedTuple):
         level = np.maximum(totals[1:][so_far] / ends[so_far], np.diff(totals) / mesh.widths)
         blur = np.where(ends < self.earliest, _EARLY_BLUR * self.earliest, _BLUR * ends)
         allowed = self.goal * np.maximum(blur / mesh.widths, 1.0)
-        return np.asarray((of_rates > allowed * level) | (of_chances > allowed))
+        return np.asarray((of_rates > allowed * np.maximum(level, NEGLIGIBLE / ends)) | (of_chances > allowed))

@@ -10,7 +10,7 @@ from relgraph._support.arrays import Floats
 from relgraph.laws import Law
 from relgraph.solvers.operating_time.epochs import MOST_FAILURES, TOO_MANY_FAILURES
 from relgraph.solvers.operating_time.fixed_part import FixedPart
-from relgraph.solvers.operating_time.inversion import REACH, Inversion
+from relgraph.solvers.operating_time.inversion import FURTHEST_FELT, REACH, Inversion
 from relgraph.solvers.operating_time.line import Line, LineTables
 from relgraph.solvers.operating_time.outages import Earning, fixed_length
 from relgraph.solvers.operating_time.precision import OutOfReach, Precision
@@ -30,6 +30,9 @@ _MISFIT_TO_ERROR = 2.0
 _LEAST_ERROR = 0.5
 # Tables are made anew for times this much earlier than their horizon, or than the earliest they resolve.
 _REUSE = 16.0
+# A time is solved apart from a later one if it is below this fraction of that, or if the chance of a failure
+# grows by more than this factor within its series, whose rounding would then swamp it.
+_WIDEST_SPAN, _MOST_GROWTH = 1e-6, 3e4
 # The relative rounding error of a sum.
 _ROUNDING = 1e-14
 # A curve that rings through fewer radians than this has no peak that a few Gauss panels could miss.
@@ -128,6 +131,13 @@ class LineSolver:
     def time_scale(self) -> float:
         """A time by which some outage may have come, but not many."""
         return min(float(run._ppf(np.array([0.1]))[0]) for run in self._first_runs if run is not None)
+
+    def first_in_span(self, t: Floats) -> int:
+        """The first of some ordered times that keeps its relative accuracy in one question with the last."""
+        ahead = np.minimum(FURTHEST_FELT * t, REACH * t[-1])
+        now, later = (sum(run._cdf(x) for run in self._first_runs if run is not None) for x in (t, ahead))
+        is_lost = (t < _WIDEST_SPAN * t[-1]) | ((later > _MOST_GROWTH * now) & (t > self._quiet))
+        return int(np.flatnonzero(is_lost[:-1]).max(initial=-1)) + 1
 
     def obstacle(self, latest: float | None) -> str | None:
         """Why it cannot answer up to a time, or with None in the long run, if that shows beforehand."""
