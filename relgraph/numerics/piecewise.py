@@ -5,6 +5,7 @@ a panel is short against 1 / |s|, and otherwise a term for each of its ends, fro
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -174,8 +175,9 @@ def refined(mesh: Mesh, breaks: Floats, find_rough: Callable[[Mesh], Bools]) -> 
 
 def distinct(times: Floats) -> Floats:
     """The times in order, with those that differ only by rounding taken once."""
-    times = np.unique(times)
-    return np.asarray(times[np.diff(times, prepend=-np.inf) > NARROWEST * times])
+    times, is_new = np.sort(times), np.ones(len(times), dtype=bool)
+    is_new[1:] = times[1:] - times[:-1] > NARROWEST * times[1:]
+    return np.asarray(times[is_new])
 
 
 def powers(base: Complexes, count: int) -> Complexes:
@@ -195,11 +197,13 @@ def times_complex(matrix: Floats, other: Complexes) -> Complexes:
 
 
 class Frequencies:
-    """Points `s` at which polynomials are transformed. Their powers serve all panels."""
+    """Evenly spaced points `s` at which polynomials are transformed. Their powers serve all panels."""
 
     def __init__(self, s: Complexes) -> None:
         self.s, self._sizes = s, np.abs(s)
         self._least, self._most = float(self._sizes.min()), float(self._sizes.max())
+        size = math.isqrt(len(s))
+        self._steps = s[::size], np.arange(size) * (s[-1] - s[0]) / max(len(s) - 1, 1)
 
     @cached_property
     def _rising(self) -> Complexes:
@@ -236,7 +240,9 @@ class Frequencies:
         return _summed(terms, self._falling[1 : order + 1]) * self._delayed(low if is_start else low + widths)
 
     def _delayed(self, delays: Floats) -> Complexes:
-        return np.asarray(np.exp(-np.outer(delays, self.s))[:, None])
+        """The factors exp(-s delay), from those of a few coarse and a few fine steps."""
+        coarse, fine = (np.exp(-delays[:, None] * steps) for steps in self._steps)
+        return np.reshape(coarse[:, :, None] * fine[:, None], (len(delays), 1, -1))[:, :, : len(self.s)]
 
 
 def _summed(terms: Floats, by_power: Complexes) -> Complexes:

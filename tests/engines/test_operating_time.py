@@ -242,6 +242,24 @@ def test_work_that_is_due_together_and_a_failure_for_good_agree_with_simulation(
         assert (np.abs(getattr(model, name)(t) - simulated.value) < 4 * simulated.stderr).all()
 
 
+def test_infant_mortality_agrees_with_its_renewal_equation_alone_and_in_a_series():
+    """The density is infinite at 0, where an integral over time asks for it at ever earlier times."""
+    unit = rg.Component("unit", life=weibull(0.6, 2700), repair=rg.Exponential(mean=30))
+    frame = rg.Component("frame", life=weibull(4, 1e9), repair=D(4))
+    expected, plant = rg.compile(unit, tol=1e-10).expected_failures(YEAR), line(unit, frame)
+    for source in plant, rg.Assembly(rg.Subsystem("line", plant), rg.Component("base", life=frame.life)):
+        curve = rg.compile(source).curve("expected_failures", [YEAR])
+        assert_within_its_error((curve.values, curve.error), expected)
+
+
+def test_early_times_of_steep_lives_keep_their_digits():
+    life, repair = lognormal(9, 0.5), lognormal(3, 0.5)
+    modes = [rg.FailureMode("x", life=life), rg.FailureMode("y", life=lognormal(10, 0.3))]
+    found = rg.compile(rg.Component("a", modes=modes, repair=repair)).unavailability([10, 500, YEAR])
+    expected = [area(lambda u, t=t: life.pdf(u) * repair.sf(t - u), t) for t in (10, 500)]
+    np.testing.assert_allclose(found[:2], expected, rtol=1e-6)
+
+
 def test_a_long_line_settles_to_its_closed_form():
     machines = [
         rg.Component(f"m{k}", life=weibull(1.5, 1e4 + 500 * k), repair=lognormal(0, 0.8)) for k in range(8)

@@ -17,13 +17,15 @@ from relgraph.errors import ArgumentError, UnsupportedError, suggestion
 from relgraph.query import Firings, OutputIs, Query, Reward, RewardQuery
 from relgraph.solvers.operating_time.precision import OutOfReach
 from relgraph.solvers.operating_time.solver import LineSolver, Question
-from relgraph.solvers.solution import LONG_RUN_ERROR, SMALL_QUANTITY_ERROR, Mode, Solution
+from relgraph.solvers.solution import LONG_RUN_ERROR, NEGLIGIBLE, SMALL_QUANTITY_ERROR, Mode, Solution
 
 METHOD = "counts of outages in operating time"
 # An endless discounted total is cut off where the discount factor is exp(-this).
 _DISCOUNTED_AWAY = 30.0
 # An integrand keeps its relative accuracy from this fraction of the integral's end on.
 _EARLY_IN_AN_INTEGRAL = 1 / 8
+# Before that, its relative error may grow like this power of 1 / t, which any usual density integrates.
+_LENIENCE = 0.25
 # An answer that misses its promise is left to the fitted timers if they expect less work than this.
 _QUICK_BY_FITS = 5.0
 
@@ -220,5 +222,10 @@ class _Rewards:
         if self.is_held_to_tol:
             return query.accuracy.allowed(values)
         if query.integrated_to:
-            return allowed_in_an_integrand(query, t, values)
+            # The usual allowance for early times goes by the largest value, which a singular rate inflates.
+            early = np.fmax(_EARLY_IN_AN_INTEGRAL * query.integrated_to / t, 1.0)
+            largest = np.abs(values[early == 1]).max(initial=0)
+            bounded = query.accuracy.fitted * np.fmax(np.abs(values) * early**_LENIENCE, largest * early)
+            usual = allowed_in_an_integrand(query, t, values)
+            return np.asarray(np.fmin(usual, np.fmax(bounded, NEGLIGIBLE)))
         return np.maximum(allowed_if_fitted(query, t, values), query.accuracy.allowed(values))

@@ -19,7 +19,7 @@ from relgraph._support.arrays import Complexes, Floats, Ints
 from relgraph._support.work import spend
 from relgraph.numerics.piecewise import LONG_PANEL, Frequencies, powers, rule
 from relgraph.solvers.operating_time.line import Factor, LineTables, products
-from relgraph.solvers.operating_time.outages import SURVIVAL_MISFIT, Earning, Stage, fixed_length
+from relgraph.solvers.operating_time.outages import ALIASING, SURVIVAL_MISFIT, Earning, Stage, fixed_length
 
 # In units of the width of a filter's flank: its cut-off, that of the filter it is checked against, and how
 # far from a cut-off it is 0 or 1 to rounding.
@@ -32,8 +32,8 @@ _RATIO = 4.0
 REACH = 1 + 1 / _RATIO
 # So a series takes in at most this multiple of a time.
 FURTHEST_FELT = REACH * _RATIO
-# A series' period in horizons, and the exponent by which it damps its aliases.
-_PERIOD, _ALIASING = 2.2, 24.0
+# A series' period in horizons.
+_PERIOD = 2.2
 # At a kink the error is 2.5 times the band between the two filters.
 _BAND_TO_ERROR = 4.0
 # The relative rounding error of a coefficient.
@@ -46,7 +46,7 @@ _MOST_BANDS, _MOST_POINTS = 14, 20_000
 _POINTS_IN_A_BLOCK = 256
 # With so many outages of one fixed length, their echoes form a comb, which lower frequencies do not show.
 _COMB = 12
-_WORK_OF_A_BLOCK, _WORK_OF_A_WEIGHT, _WORK_OF_A_SUM, _WORK_OF_A_PAIR = 4e-4, 4e-8, 1e-4, 2e-9
+_WORK_OF_A_BLOCK, _WORK_OF_A_WEIGHT, _WORK_OF_A_SUM, _WORK_OF_A_PAIR = 8e-4, 4e-8, 3e-4, 2e-9
 
 
 class _Band(NamedTuple):
@@ -69,7 +69,7 @@ class _Band(NamedTuple):
         step = 2 * math.pi / self.period
         lowest = 0.0 if self.is_first else _lowest(self.width)
         k = np.arange(math.ceil(lowest / step), (_CUT_OFF + _FLANK) * self.width / step)
-        return np.asarray(_ALIASING / self.period + 1j * step * k)
+        return np.asarray(ALIASING / self.period + 1j * step * k)
 
 
 def _lowest(width: float) -> float:
@@ -109,6 +109,7 @@ class Inversion:
         self._scale = min((stage.scale for stage in self._stages), default=math.inf)
         self._is_break = np.isin(self._mesh.edges, tables.breaks)
         self._spectra: dict[_Band, _Spectrum] = {}
+        self._firsts: dict[float, _Band] = {}
         self._combs = list(self._find_combs())
 
     def _find_combs(self) -> Iterator[tuple[float, float]]:
@@ -152,12 +153,15 @@ class Inversion:
         return values, errors + SURVIVAL_MISFIT * np.abs(values)
 
     def _first_band(self, group: float) -> _Band:
+        if group in self._firsts:
+            return self._firsts[group]
         horizon = self._span / _RATIO**group
         ringing = max(stream.frequency(horizon / _RATIO) for stream in self._tables.line.streams)
         width = max(_WINDOW * _RATIO / horizon, min(ringing / _CHECK, _MOST_POINTS / (_PERIOD * horizon)))
         end = self._mesh.edges[self._start] + REACH * horizon
         last = min(int(np.searchsorted(self._mesh.edges, end)), len(self._mesh.widths))
-        return _Band(width, REACH * horizon, self._start, max(last, self._start + 1), True)
+        band = _Band(width, REACH * horizon, self._start, max(last, self._start + 1), True)
+        return self._firsts.setdefault(group, band)
 
     def _in_comb(self, band: _Band, t: Floats) -> np.ndarray:
         """Whether a comb that this band is too low to show may lie at each time."""

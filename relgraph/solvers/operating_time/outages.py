@@ -1,5 +1,6 @@
 """The stages of an outage, their transforms, and what is earned in them."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -10,7 +11,7 @@ from relgraph._support.arrays import Bools, Complexes, Floats
 from relgraph._support.caching import cached_property
 from relgraph._support.work import spend
 from relgraph.laws import Law
-from relgraph.numerics.piecewise import Frequencies, Mesh, refined
+from relgraph.numerics.piecewise import Frequencies, Mesh, refined, rule, times_complex
 
 # A survival is tabulated once, to this absolute misfit, on panels of so many nodes.
 SURVIVAL_MISFIT, _ORDER = 1e-11, 16
@@ -21,6 +22,11 @@ _LEVELS = np.array([1 - 1e-9, 1 - 1e-4, 0.95, 0.5, 0.05, 1e-3, 1e-6, 1e-10, _GON
 _BLUR = 1e-3
 # A law whose quartile range is below this fraction of its median keeps the sum of several narrow.
 _NARROW = 0.4
+# The exponent by which a Fourier series damps its aliases. It fixes the shape of its line at every scale.
+ALIASING = 24.0
+STEP_OVER_DAMPING, _ROUNDING = 2 * math.pi / ALIASING, 1e-15
+# In units of one over a series' damping, a mesh on which most repair times are polynomials.
+_STANDARD_MESH = Mesh(np.append(0.0, np.geomspace(1e-6, -math.log(_GONE), 44)), _ORDER)
 # Each mesh asks for the same transforms, so those of so many sets of points are kept.
 _MOST_KNOWN = 500
 _WORK_OF_A_PANEL_AT_A_POINT = 2e-7
@@ -83,15 +89,43 @@ class Stage:
         if (key := (complex(s[0]), complex(s[-1]), len(s))) not in self._known:
             if len(self._known) >= _MOST_KNOWN:
                 self._known.clear()
-            self._known[key] = self._random_transforms(points)
+            survival = self._on_standard_mesh(s)
+            survival = self._on_own_mesh(points) if survival is None else survival
+            self._known[key] = 1 - s * survival, survival
         return self._known[key]
 
-    def _random_transforms(self, points: Frequencies) -> tuple[Complexes, Complexes]:
+    def _on_standard_mesh(self, s: Complexes) -> Complexes | None:
+        """The transform of a wide, smooth survival by weights that all scales share, if that mesh fits it."""
+        damping = float(s[0].real)
+        if self.law is None or s[0].imag or self.step or self.scale * damping < _STANDARD_MESH.edges[2]:
+            return None
+        step = float(s[-1].imag) / (len(s) - 1) / damping
+        if abs(step - STEP_OVER_DAMPING) > _ROUNDING:
+            return None
+        table = self.law._sf(_STANDARD_MESH.nodes / damping)
+        if _STANDARD_MESH.misfits(table).max() > SURVIVAL_MISFIT:
+            return None
+        spend(_WORK_OF_A_PANEL_AT_A_POINT * len(s))
+        felt = np.count_nonzero(table > _GONE)
+        return np.asarray(times_complex(table[:felt], _standard_weights(len(s))[:felt]) / damping)
+
+    def _on_own_mesh(self, points: Frequencies) -> Complexes:
         s, (mesh, polynomials) = points.s, self._survival
         felt = mesh.edges[:-1] * s[0].real < -math.log(_GONE)
         spend(_WORK_OF_A_PANEL_AT_A_POINT * felt.sum() * len(s))
         survival = points.transforms(mesh.edges[:-1][felt], mesh.widths[felt], polynomials[felt]).sum(axis=0)
-        return 1 - s * survival[0], survival[0]
+        return np.asarray(survival[0])
+
+
+@functools.lru_cache(maxsize=4)
+def _standard_weights(count: int) -> Complexes:
+    """Those of the standard mesh at so many points of a series whose damping is 1."""
+    points, widths = (
+        Frequencies(np.asarray(1 + 1j * STEP_OVER_DAMPING * np.arange(count))),
+        _STANDARD_MESH.widths,
+    )
+    polynomials = np.tile(rule(_ORDER).to_legendre.T, (len(widths), 1, 1))
+    return points.transforms(_STANDARD_MESH.edges[:-1], widths, polynomials).reshape(-1, count)
 
 
 # One that has no stages takes no time.

@@ -44,7 +44,8 @@ class Precision(NamedTuple):
         ends, totals = mesh.edges[1:], mesh.at_edges(np.abs(rate))[:, 0]
         first = min(int(np.searchsorted(ends, self.earliest)), len(ends) - 1)
         so_far = np.maximum(np.arange(len(ends)), first)
-        level = np.maximum(totals[1:][so_far] / ends[so_far], np.diff(totals) / mesh.widths)
+        mean = np.maximum(totals[1:][so_far], NEGLIGIBLE) / ends[so_far]
         blur = np.where(ends < self.earliest, _EARLY_BLUR * self.earliest, _BLUR * ends)
         allowed = self.goal * np.maximum(blur / mesh.widths, 1.0)
-        return np.asarray((of_rates > allowed * np.maximum(level, NEGLIGIBLE / ends)) | (of_chances > allowed))
+        of_a_rate = np.maximum(allowed * mean, self.goal * np.diff(totals) / mesh.widths)
+        return np.asarray((of_rates > of_a_rate) | (of_chances > allowed))

@@ -8,7 +8,7 @@ import numpy as np
 
 from relgraph._support.arrays import Floats
 from relgraph.laws import Law
-from relgraph.solvers.operating_time.epochs import MOST_FAILURES, TOO_MANY_FAILURES
+from relgraph.solvers.operating_time.epochs import MOST_FAILURES, TOO_MANY_FAILURES, cumulative_hazard
 from relgraph.solvers.operating_time.fixed_part import FixedPart
 from relgraph.solvers.operating_time.inversion import FURTHEST_FELT, REACH, Inversion
 from relgraph.solvers.operating_time.line import Line, LineTables
@@ -33,6 +33,9 @@ _REUSE = 16.0
 # A time is solved apart from a later one if it is below this fraction of that, or if the chance of a failure
 # grows by more than this factor within its series, whose rounding would then swamp it.
 _WIDEST_SPAN, _MOST_GROWTH = 1e-6, 3e4
+# Early values are taken as if no outage had ended, while that has at most this chance and this share of the
+# error allowed.
+_SELDOM_ENDED, _EARLY_SHARE = 1e-2, 0.5
 # The relative rounding error of a sum.
 _ROUNDING = 1e-14
 # A curve that rings through fewer radians than this has no peak that a few Gauss panels could miss.
@@ -169,7 +172,8 @@ class LineSolver:
             failures, replacements = map(sum, self._expected_numbers(float(t.max())))
             of_a_stream = _WORK_OF_A_STREAM + _WORK_OF_A_FAILURE * failures
             panels = 1 + _PANELS_OF_A_REPLACEMENT * replacements * (1 + math.log(len(t)) / _TIMES_THAT_DOUBLE)
-            work += streams * of_a_stream * panels * nodes**2
+            # The integrals of a smooth line take one mesh, where all else takes two.
+            work += streams * of_a_stream * panels * nodes**2 / (1 + self._is_smooth)
         return work
 
     def _level(self, level: int, question: Question) -> _Level:
@@ -182,6 +186,46 @@ class LineSolver:
 
     def solve(self, question: Question) -> tuple[Floats, Floats]:
         """Values and their errors, or `OutOfReach`."""
+        if question.is_total or not (question.is_integrated and self._is_smooth):
+            return self._refined(question)
+        # An integrand has many early times, each fourfold range of which would take a series of its own.
+        values, errors = self._before_any_repair(question)
+        early = int(np.argmin(np.append((errors <= _EARLY_SHARE * question.allowed(values))[:-1], False)))
+        early = min(early, int(np.searchsorted(question.t, question.earliest)))
+
+        def allowed(later: Floats) -> Floats:
+            return question.allowed(np.append(values[:early], later))[early:]
+
+        values[early:], errors[early:] = self._refined(
+            question._replace(t=question.t[early:], allowed=allowed)
+        )
+        return values, errors
+
+    def _before_any_repair(self, question: Question) -> tuple[Floats, Floats]:
+        """Rates as long as no stage of an outage can have ended, and the error that the chance of that gives.
+
+        They are the chance of being down, or lumps at a failure. Any other has an infinite error.
+        """
+        runs, outages = [run for run in self._first_runs if run is not None], self.line.outages
+        t, values, errors = question.t, np.zeros(len(question.t)), np.full(len(question.t), np.inf)
+        laws = [outage[0].law for outage in outages if outage and outage[0].law is not None]
+        if len(laws) < len(outages):
+            return values, errors
+        ended = np.max([law._cdf(t) for law in laws], axis=0)
+        x = t[: np.searchsorted(ended, _SELDOM_ENDED)]
+        so_far = np.sum([cumulative_hazard(run, x) for run in runs], axis=0)
+        down = [Earning(kind, k, rate=1.0) for kind, outage in enumerate(outages) for k in range(len(outage))]
+        if list(question.earnings) == down:
+            found = -np.expm1(-so_far)
+        elif all(earning.lump > 0 and not (earning.stages or earning.rate) for earning in question.earnings):
+            hazards = (earning.lump * runs[earning.kind]._hazard(x) for earning in question.earnings)
+            found = sum(hazards, np.zeros(len(x))) * np.exp(-so_far)
+        else:
+            return values, errors
+        values[: len(x)], errors[: len(x)] = found, found * (ended[: len(x)] + _ROUNDING)
+        return values, errors
+
+    def _refined(self, question: Question) -> tuple[Floats, Floats]:
         start = first_level(question.relative)
         if question.is_integrated and self._is_smooth and (question.is_total or question.t[0]):
             # Every panel has then been brought within its misfit, and an integral is far closer than that.
