@@ -285,6 +285,16 @@ def test_independent_items_combine_over_time():
     )
 
 
+@pytest.mark.parametrize("needed", [1, 2])
+def test_copies_that_are_stopped_at_one_instant_fail_their_block_once(needed):
+    """Until then, a copy that has failed is down for good, as its repair outlasts the horizon."""
+    life, policy = weibull(2, 200), rg.AgeReplacement(90, duration=D(10))
+    unit = rg.Component(
+        "a", life=life, repair=D(1e4), renewal=rg.MinimalRepair(), maintenance=policy, count=2
+    )
+    assert rg.compile(rg.KOutOfN(needed, unit)).expected_failures(95) == pytest.approx(1, rel=1e-7)
+
+
 def test_items_that_stay_in_step_are_not_multiplied():
     policy = rg.AgeReplacement(1000, duration=D(30))
     pair = rg.Component(

@@ -10,8 +10,8 @@ from relgraph.engines.first_outage.lifetime import Curve, Lifetime
 from relgraph.engines.hazard import LOG_ROUNDING
 from relgraph.laws import Law
 from relgraph.numerics.cumulative import MOST_PANELS
-from relgraph.numerics.piecewise import NARROWEST
 from relgraph.solvers.operating_time.epochs import cumulative_hazard
+from relgraph.solvers.operating_time.precision import SAME_TIME
 from relgraph.solvers.operating_time.streams import Schedule
 
 # The relative error allowed for a distribution's own formulas.
@@ -67,7 +67,7 @@ class ReplacedLives(CompetingLives):
     def hazards(self, t: Floats) -> tuple[Floats, Floats]:
         """The cumulative hazard, and the hazard."""
         first, every = self._schedule
-        passed = np.floor((t * (1 + NARROWEST) - first) / every)
+        passed = np.floor((t * (1 + SAME_TIME) - first) / every)
         so_far, hazard = self._new.hazards(np.maximum(t - first - passed * every, 0.0))
         so_far = self._until_due + np.where(passed > 0, passed * self._in_an_interval, 0.0) + so_far
         if self._stops:

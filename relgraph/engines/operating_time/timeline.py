@@ -11,9 +11,8 @@ from relgraph.compiled import Compiled
 from relgraph.engines.operating_time.engine import solver_of
 from relgraph.engines.operating_time.lowering import Lowered
 from relgraph.errors import UnsupportedError
-from relgraph.numerics.piecewise import NARROWEST
 from relgraph.solvers.operating_time.outages import fixed_length
-from relgraph.solvers.operating_time.precision import OutOfReach
+from relgraph.solvers.operating_time.precision import SAME_TIME, OutOfReach
 from relgraph.solvers.operating_time.streams import Schedule
 
 # Fixed times are taken as fractions with denominators up to this.
@@ -45,7 +44,7 @@ def timeline(system: Compiled, model: Lowered, horizon: float) -> Timeline:
     reached = [
         (times[kept], chances[kept])
         for times, chances in (failures, repairs)
-        for kept in [times <= horizon * (1 + NARROWEST)]
+        for kept in [times <= horizon * (1 + SAME_TIME)]
     ]
     return Timeline(np.unique(kinks[kinks < horizon]), reached[0], reached[1], edges[edges < horizon], scale)
 

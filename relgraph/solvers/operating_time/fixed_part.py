@@ -13,10 +13,10 @@ from relgraph._support.arrays import Floats
 from relgraph._support.work import spend
 from relgraph.laws import Law
 from relgraph.numerics.cumulative import cumulative
-from relgraph.numerics.piecewise import NARROWEST, Mesh, distinct
+from relgraph.numerics.piecewise import Mesh, distinct
 from relgraph.solvers.operating_time.line import Factor, LineTables
 from relgraph.solvers.operating_time.outages import Earning, Outage, fixed_length
-from relgraph.solvers.operating_time.precision import OutOfReach
+from relgraph.solvers.operating_time.precision import SAME_TIME, OutOfReach
 
 # The most sums of fixed lengths that matter at one time.
 _MOST_SUMS = 20_000
@@ -155,11 +155,11 @@ class FixedPart:
         added, breaks = np.zeros(len(t)), self._tables.breaks[1:]
         for is_step, mesh, delayed in self._dense:
             for edge in () if is_step else breaks[(breaks >= mesh.edges[0]) & (breaks < mesh.edges[-1])]:
-                starts, first = edge + delayed.delays, np.searchsorted(t, edge * (1 - NARROWEST))
-                row, column = np.nonzero(np.abs(t[first:, None] - starts) <= NARROWEST * starts)
+                starts, first = edge + delayed.delays, np.searchsorted(t, edge * (1 - SAME_TIME))
+                row, column = np.nonzero(np.abs(t[first:, None] - starts) <= SAME_TIME * starts)
                 if len(row):
                     exact = self._of(self._tables.just_after(edge), self._amounts)
-                    is_same = np.abs(starts[column, None] - edge - exact.delays) <= NARROWEST * edge
+                    is_same = np.abs(starts[column, None] - edge - exact.delays) <= SAME_TIME * edge
                     fitted = mesh.entries(delayed.rows.T, np.full(len(row), edge), column, integrate=False)
                     np.add.at(added, first + row, is_same @ exact.rows[:, 0] - fitted)
         return added
@@ -192,7 +192,7 @@ def _batches(times: int, columns: int) -> list[slice]:
 
 def _since(t: Floats, times: Floats) -> tuple[Floats, np.ndarray]:
     """How long ago each of some times was, or 0; and whether it has come, to within rounding."""
-    return np.maximum(t[:, None] - times, 0.0), t[:, None] * (1 + NARROWEST) >= times
+    return np.maximum(t[:, None] - times, 0.0), t[:, None] * (1 + SAME_TIME) >= times
 
 
 def _discounted(span: Floats, discount: float) -> Floats:
@@ -202,7 +202,7 @@ def _discounted(span: Floats, discount: float) -> Floats:
 def _dense(mesh: Mesh, delayed: Delayed, t: Floats, is_step: bool, is_total: bool, discount: float) -> Floats:
     """What the outages earn that begin in the operating times of a mesh."""
     table, (low, high) = np.ascontiguousarray(delayed.rows.T), mesh.edges[[0, -1]]
-    u, nudge = t[:, None] - delayed.delays, NARROWEST * t[:, None]
+    u, nudge = t[:, None] - delayed.delays, SAME_TIME * t[:, None]
     is_past = u + nudge >= high
     has_begun = u > low if is_step or is_total else u + nudge >= low
     row, column = np.nonzero(has_begun & ~is_past)

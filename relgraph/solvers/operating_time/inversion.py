@@ -7,6 +7,7 @@ panels about the breaks are transformed, each from its own origin, and only whil
 time that is asked for. The filters are erfc's, whose kernels die like a Gaussian.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -34,6 +35,8 @@ REACH = 1 + 1 / _RATIO
 FURTHEST_FELT = REACH * _RATIO
 # A series' period in horizons.
 _PERIOD = 2.2
+# Bands whose shapes agree to so many decimals differ only by rounding, and share their filters.
+_DIGITS_OF_A_SHAPE = 13
 # At a kink the error is 2.5 times the band between the two filters.
 _BAND_TO_ERROR = 4.0
 # The relative rounding error of a coefficient.
@@ -65,10 +68,11 @@ class _Band(NamedTuple):
     def period(self) -> float:
         return _PERIOD * self.horizon
 
-    def points(self) -> Complexes:
+    def points(self, count: int | None = None) -> Complexes:
         step = 2 * math.pi / self.period
         lowest = 0.0 if self.is_first else _lowest(self.width)
         k = np.arange(math.ceil(lowest / step), (_CUT_OFF + _FLANK) * self.width / step)
+        k = k if count is None else k[0] + np.arange(count)
         return np.asarray(ALIASING / self.period + 1j * step * k)
 
 
@@ -81,6 +85,19 @@ def _filter(s: Complexes, cut_off: float, width: float) -> Complexes:
     """The transform of one kernel, whatever the damping, so that bands on different lines add up."""
     frequency = -1j * s / width
     return np.asarray((special.erfc(frequency - cut_off) - special.erfc(frequency + cut_off)) / 2)
+
+
+@functools.lru_cache(maxsize=32)
+def _filters(shape: float, is_first: bool, count: int) -> Complexes:
+    """That of a band, and the difference that checks it. They depend on its width times its horizon."""
+    s = _Band(shape, 1.0, 0, 0, is_first).points(count)
+    passed = _filter(s, _CUT_OFF, shape)
+    filters = np.array([passed, passed - _filter(s, _CHECK, shape)])
+    if is_first:
+        filters[:, 0] /= 2
+    else:
+        filters[0] -= _filter(s, _CUT_OFF, shape / _RATIO)
+    return filters
 
 
 class _Spectrum(NamedTuple):
@@ -225,12 +242,7 @@ class Inversion:
 
     def _spectrum(self, band: _Band) -> _Spectrum:
         s = band.points()
-        passed = _filter(s, _CUT_OFF, band.width)
-        filters = np.array([passed, passed - _filter(s, _CHECK, band.width)])
-        if band.is_first:
-            filters[:, 0] /= 2
-        else:
-            filters[0] -= _filter(s, _CUT_OFF, band.width / _RATIO)
+        filters = _filters(round(band.width * band.horizon, _DIGITS_OF_A_SHAPE), band.is_first, len(s))
         blocks = np.array_split(s + self._tables.discount, math.ceil(len(s) / _POINTS_IN_A_BLOCK))
         rates, stages = zip(*(self._transforms(band, Frequencies(block)) for block in blocks), strict=True)
         by_stage = dict(zip(self._stages, np.concatenate(stages, axis=2), strict=True))

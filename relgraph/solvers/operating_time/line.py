@@ -15,7 +15,7 @@ from relgraph.solvers.operating_time.streams import JUST_AFTER, Counts, Stream
 # Stand-ins for the transform of an outage. A mesh that resolves the product at these does so at all.
 _PROBES = np.append(np.exp(1j * np.array([0.0, 0.1, 0.3, 0.9, np.pi])), 0.0)
 # The streams' own meshes are this much finer, so that their misfits are not taken for features.
-_MARGIN = 3.0
+_MARGIN = 2.0
 # Panels are multiplied so many at a time, since few terms matter within a short time.
 _PANELS_IN_A_BLOCK = 16
 # The most numbers in all tables, which bounds their memory.

@@ -8,6 +8,8 @@ from relgraph._support.arrays import Bools, Floats
 from relgraph.numerics.piecewise import Mesh
 from relgraph.solvers.solution import NEGLIGIBLE
 
+# Times within this fraction are one instant but for rounding. Callers ask for its eve ten times as far off.
+SAME_TIME = 2e-14
 # On a panel shorter than this fraction of its time, only the integral has to be right.
 _BLUR = 0.02
 # Before the earliest time that is asked for, the same holds up to this fraction of that time.
