@@ -168,7 +168,10 @@ class Chain:
 
     def _moves(self, state, events, weight):
         for chance, cost, after in outcomes(state, events):
-            yield self._number(after), weight * chance, state.is_up() and not after.is_up(), cost
+            failures = after.failures(state.is_up(), after.is_up())
+            if self.absorbing and failures:
+                after, failures = None, 1
+            yield self._number(after), weight * chance, failures, cost
 
     def _timer_moves(self, state):
         for timer, speed in state.timers().items():

@@ -213,7 +213,11 @@ class State:
         `choose(chances)` gives the index of one of several outcomes.
         """
         self.choose, self.spent, self.restored = choose, 0.0, set()
-        for _, together in groupby(sorted(events, key=self._turn), key=self._sender):
+        # Whether the plant is up between the steps of a date. An outage or an up time of no length counts.
+        self.between = []
+        for step, (_, together) in enumerate(groupby(sorted(events, key=self._turn), key=self._sender)):
+            if step:
+                self.between.append(self.is_up())
             for event, subject in together:
                 getattr(self, event)(subject)
             for block in self.layout.standbys:
@@ -225,6 +229,10 @@ class State:
         for site in self.layout.sites:
             self._assign_crews(site)
         return self.spent
+
+    def failures(self, was_up, is_up):
+        """Those of the plant at the instant that was fired last."""
+        return sum(before and not after for before, after in pairwise([was_up, *self.between, is_up]))
 
     @staticmethod
     def _sender(event):

@@ -70,7 +70,7 @@ def history(layout, times, rng, seen):
             cost += state.fire(events, choose)
             was_up = up
             up, cost_rate, share, speeds = look()
-            failures += was_up and not up
+            failures += state.failures(was_up, up)
         if planned is None:
             readings.append(Reading(not up, down_time, failures, cost, production))
     return readings
