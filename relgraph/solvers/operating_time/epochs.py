@@ -29,7 +29,7 @@ _ROUGH_SUMS, _MOST_BREAKS = 4, 200
 # A panel of the first mesh spans so many quartile ranges of the time of a failure.
 _PANEL_IN_SPREADS = 3.0
 # The work of a mesh: its overhead, each number in the integrals, and each product with their matrix.
-_WORK_OF_A_MESH, _WORK_OF_A_NUMBER, _WORK_OF_A_PRODUCT = 2e-3, 1.2e-8, 1.5e-9
+_WORK_OF_A_MESH, _WORK_OF_A_NUMBER, _WORK_OF_A_PRODUCT = 2e-3, 8e-9, 6e-10
 
 
 class Run(NamedTuple):

@@ -23,7 +23,7 @@ _MOST_ENTRIES = 4e7
 # A discount factor is a polynomial over two of its time scales, and is negligible after twenty such panels.
 _DISCOUNT_EDGES = 2.0 * np.arange(1, 21)
 # The work of a stream in a product: its overhead, each node at each point, and each term of those.
-_WORK_OF_A_STREAM, _WORK_OF_A_VALUE, _WORK_OF_A_TERM = 6e-5, 2.5e-8, 4e-10
+_WORK_OF_A_STREAM, _WORK_OF_A_VALUE, _WORK_OF_A_TERM = 6e-5, 1.8e-8, 2e-10
 _WORK_OF_AN_ENTRY = 1e-8
 
 
