@@ -190,7 +190,7 @@ def test_a_declared_state_finds_its_probability():
     ("call", "advice"),
     [
         (lambda: Weibull(beta=2, eta=100), r"beta=2, eta=100.*Weibull\(shape=..., scale=...\)"),
-        (lambda: Weibull(shape=2, scale=9, loc=5), "weibull_min"),
+        (lambda: Weibull(shape=2, scale=9, loc=5), "location="),
         (lambda: Weibull.from_moments(mean=2, std=1), "deviation of the time is sd="),
         (lambda: Weibull.from_moments(2, 1), r"Write Weibull.from_moments\(mean=..., sd=...\)"),
         (lambda: Exponential(MTBF=100), "The mean time is mean="),
