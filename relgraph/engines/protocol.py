@@ -21,6 +21,9 @@ class Engine(Protocol):
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer, in a user's words, or None if it expects to. This must be quick."""
 
+    def cost(self, system: Compiled, query: Query) -> float:
+        """The work that it expects on a fresh model. As it solves, it charges `_support.work`."""
+
     def solve(self, system: Compiled, query: Query) -> Solution:
         """Values with honest errors, and no warning. An obstacle met on the way is an `UnsupportedError`."""
 

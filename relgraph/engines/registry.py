@@ -44,7 +44,7 @@ def forecast(system: Compiled, query: Query) -> float:
         return 0.0
     for engine in ENGINES:
         if engine.refusal(system, query) is None:
-            return float(getattr(engine, "cost", lambda *_: 0.0)(system, query))
+            return engine.cost(system, query)
     return math.inf
 
 
@@ -96,7 +96,7 @@ ENGINES: tuple[Engine, ...] = (
     SharedCrews(_solve),
     PeriodicMesh(),
     StateSpace(),
-    FactorsInSeries(_solve),
+    FactorsInSeries(_solve, forecast),
     ConcurrentTimers(),
 )
 # It is asked only as far as a system's policy allows, and never for a part of an answer: see `choice`.

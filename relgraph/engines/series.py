@@ -14,7 +14,7 @@ from relgraph.assembly.machine import Role
 from relgraph.assembly.states.listing import looks_general
 from relgraph.compiled import Compiled
 from relgraph.engines.concurrent_timers.engine import ConcurrentTimers
-from relgraph.engines.protocol import OutOfScope, Solve
+from relgraph.engines.protocol import Forecast, OutOfScope, Solve
 from relgraph.engines.rare_failures import with_a_digit
 from relgraph.engines.tails import over_all_time
 from relgraph.errors import UnsupportedError
@@ -43,6 +43,8 @@ _ROUGH, _EARLY = 1e-2, 2.0**-10
 _FEW_STATES = 1000
 # The integral of a fitted factor's reliability seldom takes less work than this.
 _QUICK_JOINTLY = 3.0
+# A mean takes about the work of so many curves. The work of many factors is judged by so few of them.
+_CURVES_FOR_A_MEAN, _FACTORS_FORECAST = 3, 6
 # Each date of a calendar costs a panel of the integral.
 _MOST_DATES = 2000
 # Each factor is solved this much more closely than the whole, but to no absolute error below the second.
@@ -54,8 +56,8 @@ class FactorsInSeries:
 
     name = "factors in series"
 
-    def __init__(self, solve_part: Solve) -> None:
-        self._solve_part = solve_part
+    def __init__(self, solve_part: Solve, forecast: Forecast) -> None:
+        self._solve_part, self._forecast = solve_part, forecast
 
     def refusal(self, system: Compiled, query: Query) -> str | None:
         """Why it cannot answer."""
@@ -70,6 +72,16 @@ class FactorsInSeries:
         if system.prepared(_factors) or (query.statistic == "var" and _is_never_repaired(system)):
             return None
         return OutOfScope("The model is not a series of independent factors.")
+
+    def cost(self, system: Compiled, query: Query) -> float:
+        """That of each factor's curve. For a mean, the curve reaches over several lives."""
+        assert isinstance(query, PassageQuery)
+        factors, curves = [factor for factor, _ in system.prepared(_factors)] or [system], 1
+        if query.statistic in ("mean", "var"):
+            life = max(float(law.ppf(0.5)) for law in system.laws)
+            query, curves = attrs.evolve(query, statistic="sf", t=np.array([life])), _CURVES_FOR_A_MEAN
+        sample = factors[:: -(-len(factors) // _FACTORS_FORECAST)]
+        return curves * len(factors) / len(sample) * sum(self._forecast(factor, query) for factor in sample)
 
     def solve(self, system: Compiled, query: Query) -> Solution:
         """The answer."""

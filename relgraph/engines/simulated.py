@@ -85,7 +85,7 @@ class Simulated:
 
 
 def failure_shares(system: Compiled, names: list[str], t: float) -> Solution:
-    """In one row, the share of the system's failures up to a time that each part or common cause sets off."""
+    """In one row, the share of the failures around a time that each part or common cause sets off."""
     estimation, policy = _estimation(system), system.policy
     found = estimation.failure_shares(names, t)
     return as_solution(found, estimation.caveat(_remedy(policy), policy.shows_intervals))

@@ -4,13 +4,12 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relgraph._support.arrays import Floats
 from relgraph._support.parallel import mapped
-from relgraph._support.user_warnings import collecting, pass_on
+from relgraph._support.user_warnings import collecting, pass_on, warn_inaccurate
 from relgraph._support.work import Meter, foresee
 from relgraph.compiled import Compiled
 from relgraph.engines.choice import limited
@@ -21,12 +20,21 @@ from relgraph.results.sensitivity import Sensitivity, as_number, elasticities, r
 from relgraph.simulation.estimate import Estimate
 from relgraph.simulation.options import Options
 
-# Times are stretched by exp(± this) for a simulated elasticity. A smaller step would drown in the noise.
-_STEP = 0.2
+# Times are stretched by exp(± these) in turn. The first is large, as a small step drowns in the noise.
+_STEPS = (0.2, 0.1, 0.05, 0.025, 0.0125)
+# Two steps agree if their slopes differ by this share, however little noise they have.
+_AGREEMENT = 0.01
 # An exact elasticity takes about so many solutions. So many quick ones are worth their time in any case.
 _SOLUTIONS_EACH, _WORK_IN_ANY_CASE = 6, 10.0
 
 ModelType = Callable[[Compiled], Any]
+
+
+class _Rough(NamedTuple):
+    """A value, and the half-width of its 95% interval."""
+
+    value: float
+    margin: float
 
 
 def sensitivity(
@@ -77,26 +85,29 @@ def _estimated(
     function: Callable[[Any], object],
     policy: Policy,
 ) -> Sensitivity:
-    """Central differences, all from one seed. Their curvature bounds the error of so large a step."""
+    """Central differences, all from one seed."""
     scalings = scalings_of(system)
-    variants = [lambda: system] + [
-        functools.partial(scaled, math.exp(step)) for scaled in scalings.values() for step in (-_STEP, _STEP)
-    ]
+    # About so many values are still to come, and share the time. Some rows take more than two.
+    asked, left = 0, 1 + 3 * len(scalings)
 
-    def logarithm(place: int) -> tuple[float, float]:
-        share = policy.with_part_of_the_time(len(variants) - place)
-        return _logarithm(name, functools.partial(function, model_type(variants[place]().with_policy(share))))
+    def logarithm(variant: Compiled) -> _Rough:
+        nonlocal asked
+        share, asked = policy.with_part_of_the_time(max(left - asked, 3)), asked + 1
+        return _logarithm(name, functools.partial(function, model_type(variant.with_policy(share))))
+
+    def slope(row: str) -> _Rough:
+        return _slope(row, lambda step: logarithm(scalings[row](math.exp(step))), base)
 
     with collecting() as caught:
-        logs, margins = np.array(list(mapped(logarithm, range(len(variants)), None, "Ranking the times"))).T
+        base = logarithm(system)
+        values, half = np.reshape(list(mapped(slope, list(scalings), None, "Ranking the times")), (-1, 2)).T
     pass_on(
         caught,
         lambda count, first: (
-            f"{count} of the {len(variants)} estimates behind the elasticities fell short, "
+            f"{count} of the {asked} estimates behind the elasticities fell short, "
             f"which their intervals show. {first}"
         ),
     )
-    values, half = _differences(logs, margins)
     order = np.argsort(-np.abs(values), kind="stable")
     columns = {"elasticity": values, "low": values - half, "high": values + half}
     table = Sensitivity(
@@ -108,17 +119,28 @@ def _estimated(
     return table
 
 
-def _differences(logs: Floats, margins: Floats) -> tuple[Floats, Floats]:
-    """The slopes and their half-widths, from the model's own value and then a shorter and a longer for each.
+def _slope(row: str, logarithm: Callable[[float], _Rough], base: _Rough) -> _Rough:
+    """The step is halved until two agree within their noise, as a large one may span a peak or a date.
 
     One seed makes the errors go together, so that they partly cancel. Taking them as independent is safe.
     """
-    (shorter, longer), noise = logs[1:].reshape(-1, 2).T, np.hypot(*margins[1:].reshape(-1, 2).T)
-    curvature = np.maximum(np.abs(shorter + longer - 2 * logs[0]) - np.hypot(noise, 2 * margins[0]), 0)
-    return (longer - shorter) / (2 * _STEP), noise / (2 * _STEP) + curvature / 3
+    before: float | None = None
+    for step in _STEPS:
+        shorter, longer = logarithm(-step), logarithm(step)
+        spread = math.hypot(shorter.margin, longer.margin)
+        value, noise = (longer.value - shorter.value) / (2 * step), spread / (2 * step)
+        bend = abs(shorter.value + longer.value - 2 * base.value) - math.hypot(spread, 2 * base.margin)
+        change = abs(value - (before or 0.0))
+        # A first step is final only if the time has no effect that can be seen.
+        is_final = change <= max(noise, _AGREEMENT * abs(value)) and (before is not None or bend <= 0)
+        if is_final:
+            return _Rough(value, noise + max(bend, 0.0) / 3 + change / 3 * (before is not None))
+        before = value
+    warn_inaccurate(f"The elasticity to {row!r} changes with the step. The measure may jump or bend there.")
+    return _Rough(value, noise + change)
 
 
-def _logarithm(name: str | None, function: Callable[[], object]) -> tuple[float, float]:
+def _logarithm(name: str | None, function: Callable[[], object]) -> _Rough:
     """That of a measure's size, and its margin."""
     result, margin = with_margin(function)
     size = abs(as_number(result.value if isinstance(result, Estimate) else result))
@@ -127,4 +149,4 @@ def _logarithm(name: str | None, function: Callable[[], object]) -> tuple[float,
             f"{name or 'The measure'} is estimated as {size:g}, so it has no elasticities. "
             "Give a larger max_seconds, or choose a measure that is finite and not 0."
         )
-    return math.log(size), margin / size
+    return _Rough(math.log(size), margin / size)

@@ -126,8 +126,10 @@ def importance(system: Compiled, t: float, options: Options | None) -> Importanc
         assert shares.interval is not None
         table["failure_share"] = shares.values[0]
         table["low"], table["high"] = shares.interval.low[0], shares.interval.high[0]
-        span = "" if math.isinf(t) else f" It is the share of all failures up to {t:g}."
+        span = "" if math.isinf(t) else f" It is that of the failures shortly before {t:g}."
         notes.append(f"failure_share is simulated, with the 95% interval from low to high.{span}")
+        if table["failure_share"].isna().all():
+            notes.append("It is NaN, as no run had a failure then. Give another time: model.importance(t).")
     notes = [*_notes_on_parts(plant, table), *notes]
     # Values that are equal up to rounding keep the declared order.
     keys = table[["fussell_vesely", "failure_share"]].map(lambda value: float(f"{value:.9g}"))

@@ -14,7 +14,7 @@ from relgraph.studies.objective import Objective, Point
 from relgraph.studies.ranges import Interval
 
 # The even steps of a scan, and the most whole values in one.
-_STEPS, _WHOLE_VALUES = 8, 16
+_STEPS, _WHOLE_VALUES = 12, 16
 # The most turns that each parameter has, and the most times that a bracket is narrowed.
 _MOST_ROUNDS, _MOST_NARROWINGS = 4, 6
 # The points of a bracket. A cubic is fitted to them, so that a lopsided dip does not pull its lowest point.

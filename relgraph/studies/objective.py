@@ -95,15 +95,20 @@ class Objective:
         if not policy.takes_the_quickest:
             return self.measure(model)
         self.takes_the_quickest = True
+        system = model._system
         if self.is_scanning:
             self._scanned.add(point)
             rtol = min(_SCAN_ROUGHNESS * policy.rtol, max(policy.rtol, _ROUGHEST_SCAN))
             scan = attrs.evolve(
                 policy, rtol=rtol, patience=_QUICK, most_work=_SCAN_WORK, shows_intervals=True
             )
-            model = Model(model._system.with_policy(scan))
-        with metered(Meter()) as meter:
-            result, margin = with_margin(lambda: self.measure(model))
+            # The measure gets the very model that was built, as it may look that up.
+            vars(model)["_system"] = system.with_policy(scan)
+        try:
+            with metered(Meter()) as meter:
+                result, margin = with_margin(lambda: self.measure(model))
+        finally:
+            vars(model)["_system"] = system
         if margin > 0 and margin > SMALL_QUANTITY_ERROR * abs(float(result)):
             self.margins[point] = margin
         self.is_costly |= point in self.margins or meter.spent > _QUICK

@@ -71,6 +71,9 @@ def test_one_entry_in_the_registry_adds_an_engine(monkeypatch):
         def refusal(self, system, query):
             return None
 
+        def cost(self, system, query):
+            return 0.0
+
         def solve(self, system, query):
             return Solution(np.full((len(query.t), 1), 0.5), np.zeros((len(query.t), 1)), "a guess")
 

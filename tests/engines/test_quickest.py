@@ -261,3 +261,28 @@ def test_no_call_is_advised_that_would_be_refused():
     for asked in (model, rg.compile(model, simulate=True)):
         with pytest.raises(rg.UnsupportedError, match=r"Give a large one\.$"):
             asked.hazard(math.inf)
+
+
+@pytest.mark.usefixtures("no_solver")
+def test_a_simulated_elasticity_does_not_step_over_a_peak_or_a_date():
+    def elasticity(unit, measure, row):
+        table = rg.compile(unit, simulate=True, rtol=0.02).sensitivity(measure)
+        return table.loc[row, ["low", "high"]].tolist()
+
+    # The chance 1 - exp(-z), with z = (t / scale) ** 10, has the elasticity -10 z / (exp(z) - 1).
+    low, high = elasticity(
+        Component("u", life=Weibull(shape=10, scale=1)), lambda m: m.unreliability(1), "u fails"
+    )
+    assert -7 < low < -10 / math.expm1(1) < high < -5
+    low, high = elasticity(pump(test=rg.ProofTest(876)), lambda m: m.unavailability(800), "calendars")
+    assert -1 < low <= 0 <= high < 1
+
+
+@pytest.mark.usefixtures("no_solver")
+def test_simulated_shares_at_a_time_are_those_of_that_time():
+    old = Component(
+        "old", life=Weibull(shape=4, scale=1000), repair=rg.Deterministic(0), renewal=rg.MinimalRepair()
+    )
+    steady = Component("steady", life=Exponential(mean=250), repair=rg.Deterministic(0))
+    shares = rg.compile(rg.Series(old, steady), simulate=True, rtol=0.02).importance(1000)["failure_share"]
+    assert shares["old"] == pytest.approx(0.5, abs=0.04)

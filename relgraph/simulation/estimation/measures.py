@@ -120,7 +120,7 @@ class Estimation:
         return self._run(trials.cycles(subject, formulas, chances, times, self._settling(subject)))
 
     def failure_shares(self, names: Sequence[str], t: float) -> Estimate:
-        """The share of the system's failures up to a time that each part or common cause sets off."""
+        """The share of the system's failures around a time that each part or common cause sets off."""
         subject, plant = Subject(self._system, DEFAULT_START), self._system.plant
         assert plant is not None
         places = {name: place for place, name in enumerate(names)}

@@ -24,6 +24,7 @@ from relgraph.errors import UnsupportedError
 from relgraph.simulation.estimate import Estimate
 from relgraph.simulation.estimation.audit import Audit
 from relgraph.simulation.estimation.intervals import (
+    FEW_EVENTS,
     SELDOM_MET,
     Margins,
     Outcome,
@@ -189,7 +190,15 @@ class _Sampling:
         pilots = self._pilots(plan.stretch, _total(self._efforts), is_short=True)
         pilot = self._audited(pilots, plan, now)
         most_plain_work = max(_MOST_PLAIN_WORK, pilot.work_to_reach(self._settings.rtol))
-        plan, now = self._to_the_goal(plan, self._judged(plan), most_plain_work)
+        now = self._judged(plan)
+        if (
+            now.doubt
+            and self._runs_for_coincidences > _FIRST_ROWS
+            and self._work_done() < _WORK_A_ROUND / _ROUGH_GROWTH
+        ):
+            # No split makes planned outages coincide, so plain runs get a fairer trial than their first rows.
+            now = self._add_round(plan, int(_ROUGH_GROWTH) * _FIRST_ROWS)
+        plan, now = self._to_the_goal(plan, now, most_plain_work)
         if now.need <= 1:
             return now
         plain, self._plain = self._set_aside(plan, now), now.estimate
@@ -208,7 +217,8 @@ class _Sampling:
         while True:
             plan, now = self._to_the_goal(plan, now, _WORSE_THAN_THE_OTHER * other.work)
             present = self._set_aside(plan, now)
-            if plan.splitting is None and are_apart(now.estimate, other.outcome.estimate):
+            may_refute = plan.splitting is None and other.outcome.doubt in ("", FEW_EVENTS)
+            if may_refute and are_apart(now.estimate, other.outcome.estimate):
                 # The split runs may have met what the plain ones have not.
                 present, self._best = present._replace(work=math.inf), other.outcome
             elif now.need <= 1:

@@ -28,6 +28,8 @@ _NO_END = 1e290
 # A mean time is extrapolated if its runs would last so many times as long as the start is remembered.
 _FAR_LONGER = 20.0
 _PILOT_RUNS, _PILOT_WORK = 32, 2e5
+# The shares of failures at a time are those in this last part of the time up to it.
+_WINDOW_OF_SHARES = 0.04
 # Among the features of a long run, the place of the last quantity's rate after the burn-in.
 _LAST_RATE = -3
 _BY_TIME = {"down": r.DOWN_TIME, "failures": r.FAILURES, "cost": r.COST, "production": r.SHORTFALL}
@@ -289,7 +291,7 @@ def cycles(
 
 
 def failure_shares(subject: Subject, class_of: Ints, t: float, settling: float | None) -> Trial:
-    """The share of failures that the edges of each class but the last set off, up to t or once settled."""
+    """The share of failures that each class of edges but the last sets off, before t or once settled."""
 
     def read(sums: Sums) -> Floats:
         return np.concatenate([sums.by_class[:, :, :-1, 0], sums.at(r.FAILURES)[..., None]], axis=-1)
@@ -306,11 +308,12 @@ def failure_shares(subject: Subject, class_of: Ints, t: float, settling: float |
     }
     if settling is not None:
         return _long_run(subject, settling, read, shares, fields, divisor=_LAST_RATE, **details)
-    job = Job(grid=np.array([t]), **fields)
+    job = Job(grid=np.array([(1 - _WINDOW_OF_SHARES) * t, t]), **fields)
     return Trial(
         subject=subject,
         job=lambda _: job,
-        features=lambda sums: read(sums)[:, 0],
+        features=lambda sums: read(sums)[:, 1],
+        first_time=lambda job: float(job.grid[0]),
         statistic=shares,
         divisor=-1,
         **details,
