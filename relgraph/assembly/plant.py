@@ -377,7 +377,7 @@ class Plant:
             return None
         return (
             f"The virtual age of {listed(parts)} grows without end, as repairs do not take back old wear and "
-            "nothing replaces it. So it never settles, and there is no long run."
+            "nothing replaces it. So there is no long run of its ages, and its measures need a time."
         )
 
     @property

@@ -254,5 +254,6 @@ def _notes_on_parts(plant: Plant, table: Importance) -> list[str]:
     if copied := [name for name in alone if named[name].count > 1]:
         notes.append(
             f"For {listed(copied)}, failure_share is that of all copies, and the rest is for one copy."
+            " Where copies differ in their ages or dates, that is the mean over them."
         )
     return notes

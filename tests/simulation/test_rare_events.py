@@ -332,3 +332,13 @@ def test_a_loss_that_is_too_slow_to_wait_for_is_doubted(monkeypatch):
         rg.compile(Assembly(TRIP, valve, stop_when_down=True)).estimate(
             "unavailability", seed=1, max_seconds=0.3
         )
+
+
+@pytest.mark.parametrize(("every", "duration"), [(YEAR + 1, None), (YEAR * 2**0.5, Deterministic(4))])
+def test_calendars_that_the_runs_see_only_in_part_are_doubted(every, duration):
+    valves = [
+        part(name, 5e5, 8, test=rg.ProofTest(interval, duration=duration))
+        for name, interval in zip("ab", (YEAR, every), strict=True)
+    ]
+    with pytest.warns(rg.AccuracyWarning, match="no short common period"):
+        rg.compile(Parallel(valves)).estimate("unavailability", rtol=0.3, seed=1, max_seconds=1)

@@ -26,6 +26,7 @@ from relgraph.simulation.estimation import survival, trials
 from relgraph.simulation.estimation.sampling import Result, Settings, sample
 from relgraph.simulation.estimation.trial import Numbers, Trial
 from relgraph.simulation.event_loop import records as r
+from relgraph.simulation.subjects.drift import miss_some_phases
 from relgraph.simulation.subjects.subject import Subject
 from relgraph.solvers.solution import Mode
 
@@ -44,6 +45,10 @@ _RATES: dict[object, Callable[..., Numbers]] = {
 }
 # Their arguments where the system ends up down.
 _DOWN_FOR_GOOD = np.array([1.0, 0.0, 0.0])
+_UNRELATED_CALENDARS = (
+    "Its calendars have no short common period, so the runs have not seen every way in which their dates "
+    "fall together. Give intervals that are multiples of one another, or ask for a finite time."
+)
 _SHORT_BURN_IN = (
     "The model forgets its start too slowly to simulate, so the interval may not cover that bias."
 )
@@ -160,6 +165,9 @@ class Estimation:
         tolerance = None if from_new else _START_ERROR * self._settings.rtol
         found = trials.burn_in(subject, self._settings.seed, tolerance)
         self._doubts += [_SHORT_BURN_IN] if found.is_short else []
+        system, period = self._system, subject.memory.period
+        if not from_new and miss_some_phases(system.periods, system.plant, period, found.time):
+            self._doubts.append(_UNRELATED_CALENDARS)
         return found.time
 
     def _by_span(self, times: Floats, trial: Callable[[Floats], Trial]) -> list[Estimate]:
