@@ -13,6 +13,7 @@ from relgraph._support.spellings import explained
 from relgraph._support.user_warnings import warn
 from relgraph._support.validation import is_number
 from relgraph.assembly.checks.ages import doubts_of_ages
+from relgraph.assembly.checks.dates import doubts_of_dates
 from relgraph.assembly.checks.nesting import depth_faults
 from relgraph.assembly.checks.validation import assembly_faults
 from relgraph.assembly.plant import Plant, as_assembly, make_room_to_recurse
@@ -85,7 +86,7 @@ def compile(
 
     >>> pumps = rg.Component("pump", life=rg.Weibull(shape=2, scale=900), repair=rg.Uniform(5, 15), count=20)
     >>> model = rg.compile(rg.Assembly(rg.KOutOfN(19, pumps), crews=1), simulate=True)
-    >>> round(model.availability(), 2), model.curve("availability", 5000).method
+    >>> round(model.availability(), 2), model.curve("mean_availability", 5000).method
     (0.96, 'simulation')
     """
     if not is_number(tol) or not 0 < tol < 1:
@@ -128,7 +129,7 @@ def _assembled(assembly: Assembly, tol: float) -> Compiled:
     if faults := assembly_faults(assembly):
         raise ModelError(faults)
     plant = Plant(assembly)
-    for doubt in dict.fromkeys(doubts_of_ages(plant)):
+    for doubt in dict.fromkeys([*doubts_of_ages(plant), *doubts_of_dates(plant)]):
         warn(doubt)
     system = Compiled(plant, tol)
     # Some mistakes show only in a state, or in a new system's output. They are found now if that is quick.

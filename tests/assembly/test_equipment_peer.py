@@ -5,8 +5,8 @@ import pytest
 
 import relgraph as rg
 from relgraph import Component, Exponential, Weibull
-from tests.assembly.test_plants import peer_alone
 from tests.support.assertions import close
+from tests.support.peers import peer_alone
 
 LIFE, REPAIR = Weibull(shape=2.2, scale=1000), Exponential(mean=40)
 

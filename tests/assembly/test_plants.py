@@ -31,6 +31,7 @@ from relgraph import (
     Weibull,
 )
 from tests.support.assertions import close
+from tests.support.peers import peer, peer_alone
 from tests.support.random_plants import random_plant
 
 WEAR, REPAIR, AT_ONCE = Weibull(shape=3, scale=1000), LogNormal(mu=3, sigma=0.5), Deterministic(0)
@@ -217,26 +218,6 @@ def test_outputs_add_side_by_side_and_the_least_passes_in_series():
 
 
 # RePyability.
-
-
-def peer(specifications, edges, **options):
-    repyability, surpyval = pytest.importorskip("repyability"), pytest.importorskip("surpyval")
-    laws = {
-        Weibull: lambda law: surpyval.Weibull.from_params([law.scale, law.shape]),
-        LogNormal: lambda law: surpyval.LogNormal.from_params([law.mu, law.sigma]),
-        Exponential: lambda law: surpyval.Exponential.from_params([law.rate]),
-        Deterministic: lambda law: "instant",
-        dict: lambda own: {key: translated(value) for key, value in own.items()},
-    }
-
-    def translated(value):
-        return laws.get(type(value), lambda same: same)(value)
-
-    return repyability.RepairableRBD(edges, translated(specifications), **options)
-
-
-def peer_alone(**specification):
-    return peer({"a": specification}, [("s", "a"), ("a", "t")])
 
 
 def test_age_replacement_agrees_with_repyability():

@@ -2,7 +2,6 @@
 
 import pytest
 
-from tests.assembly.test_reference_plants import assert_agreement
 from tests.reference.comparison import Comparison
 from tests.reference.generator import Case
 from tests.reference.laws import Exponential, Shifted, Weibull
@@ -18,6 +17,7 @@ from tests.reference.plant import (
     Series,
     Standby,
 )
+from tests.support.agreement import assert_agreement
 
 LIFE = Weibull(100, 3)
 MODES = (FailureMode("seal", Weibull(120, 3), Exponential(5), cost=3), FailureMode("shaft", Weibull(200, 3)))

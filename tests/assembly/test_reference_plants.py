@@ -13,6 +13,7 @@ from tests.reference.comparison import RIGHT, UNANSWERED, WRONG, Comparison
 from tests.reference.generator import EXCLUSIVE, OPTIONS, Case, options_of, random_case
 from tests.reference.laws import Exponential, Weibull
 from tests.reference.plant import Component, Parallel, Plant
+from tests.support.agreement import assert_agreement
 
 SOLVED_EXACTLY = [
     *(106, 114, 120, 126, 127, 146, 152, 154, 164, 170, 176, 180, 185, 188, 194, 198, 200),
@@ -30,14 +31,6 @@ MIXED = [
     *(41239, 23139, 30583, 43071, 41171, 23519, 24687, 23367, 28631, 24087),
     *(26207, 34151, 26867, 21743, 27219, 34795, 39491, 25527, 39951, 20055),
 ]
-
-
-def assert_agreement(findings):
-    verdicts = [finding.verdict for finding in findings]
-    assert [finding for finding in findings if finding.verdict == WRONG] == []
-    # A refusal or a warning is no wrong number, but must not empty the test.
-    assert verdicts.count(UNANSWERED) <= len(verdicts) / 4, findings
-    assert verdicts.count(RIGHT) > len(verdicts) / 2, findings
 
 
 @pytest.mark.parametrize("seed", SOLVED_EXACTLY)

@@ -12,25 +12,9 @@ from relgraph.engines import registry
 from relgraph.measures import MEASURES
 from relgraph.solvers.solution import Solution
 from tests.support import large_models
-from tests.support.models import model, past_every_engine, unit, with_crew
+from tests.support.models import ARGUMENTS, model, past_every_engine, unit, with_crew
 
 REFUSED = past_every_engine()
-ARGUMENTS = {
-    "expected_failures": "5",
-    "frequency": "'a fails'",
-    "expected_firings": "('all working', 'a down'), 5",
-    "expected_cost": "5, discount=0.1",
-    "reliability": "5, start='a down', age=0.5",
-    "unreliability": "[1, 5]",
-    "hazard": "5",
-    "maintainability": "5",
-    "interval_reliability": "5, 2",
-    "mission_reliability": "5, total=[1, 4]",
-    "sojourn_times": "['all working']",
-    "transition_probabilities": "5",
-    "mttf": "start=relgraph.STATIONARY",
-    "mean_production_availability": "5",
-}
 OTHERS = ["transition_probabilities", "equivalent_rates", "time_to_failure", "down_time", "cycle_time"]
 
 

@@ -15,8 +15,7 @@ from relgraph.engines import long_solves, registry
 from relgraph.measures import MEASURES
 from relgraph.report import gather
 from relgraph.solvers.solution import Solution
-from tests.engines.test_engines import ARGUMENTS
-from tests.support.models import past_every_engine
+from tests.support.models import ARGUMENTS, past_every_engine
 
 LIFE, REPAIR = 1000.0, 20.0
 DOWN = REPAIR / (LIFE + REPAIR)

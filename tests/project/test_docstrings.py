@@ -72,4 +72,4 @@ def test_every_parameter_is_described_and_has_a_short_real_type(name):
 
 def test_help_opens_with_the_real_signature():
     text = pydoc.plain(pydoc.render_doc(rg.Weibull))
-    assert "Weibull(*, shape: 'float', scale: 'float')" in text
+    assert "Weibull(*, shape: 'float', scale: 'float', location: 'float' = 0.0)" in text

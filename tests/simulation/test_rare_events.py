@@ -342,3 +342,27 @@ def test_calendars_that_the_runs_see_only_in_part_are_doubted(every, duration):
     ]
     with pytest.warns(rg.AccuracyWarning, match="no short common period"):
         rg.compile(Parallel(valves)).estimate("unavailability", rtol=0.3, seed=1, max_seconds=1)
+
+
+def test_the_long_run_waits_for_a_regime_that_lasts_ten_thousand_cycles():
+    good, fix = rg.State("good", up=True), rg.State("fix", up=False)
+    damaged, patch = rg.State("damaged", up=True), rg.State("patch", up=False)
+    machine = rg.System(
+        rg.Transition(good, fix, exponential(1000)),
+        rg.Transition(fix, {good: 1 - 1e-4, damaged: 1e-4}, exponential(2)),
+        rg.Transition(damaged, patch, exponential(100)),
+        rg.Transition(patch, {damaged: 1 - 1e-4, good: 1e-4}, exponential(2)),
+    )
+    assert_estimated(machine, 2 / (1002 + 102), "rocof", rtol=0.2)
+
+
+def test_a_replacement_that_ties_with_another_part_s_stop_is_doubted():
+    def plant(first):
+        hidden = part("a", 30, 2, test=rg.ProofTest(1000), maintenance=rg.BlockReplacement(24))
+        stop = rg.BlockReplacement(24, duration=Deterministic(1), first=first)
+        return Series(hidden, part("c", 1e4, 2, maintenance=stop))
+
+    with pytest.warns(UserWarning, match="'a' is put right at once on a date on which 'c'"):
+        rg.compile(plant(None))
+    with warnings.catch_warnings(action="error"):
+        rg.compile(plant(12))

@@ -125,3 +125,22 @@ def past_every_engine():
         for i, name in enumerate("abcdefghi")
     ]
     return rg.Assembly(rg.KOutOfN(7, units), crews=1, discipline="preemptive")
+
+
+# Arguments for the measures of such a plant, as they are typed.
+ARGUMENTS = {
+    "expected_failures": "5",
+    "frequency": "'a fails'",
+    "expected_firings": "('all working', 'a down'), 5",
+    "expected_cost": "5, discount=0.1",
+    "reliability": "5, start='a down', age=0.5",
+    "unreliability": "[1, 5]",
+    "hazard": "5",
+    "maintainability": "5",
+    "interval_reliability": "5, 2",
+    "mission_reliability": "5, total=[1, 4]",
+    "sojourn_times": "['all working']",
+    "transition_probabilities": "5",
+    "mttf": "start=relgraph.STATIONARY",
+    "mean_production_availability": "5",
+}

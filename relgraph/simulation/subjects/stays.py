@@ -4,8 +4,10 @@ import contextlib
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from relgraph._support.arrays import Floats
+from relgraph._support.arrays import Bools, Floats
 from relgraph._support.caching import cached_property
 from relgraph.assembly.runtime.tables import NEVER, Tables
 from relgraph.laws import Law
@@ -103,6 +105,10 @@ class Stays:
                 times[modes.start : modes.stop] = np.where(
                     (found > 0) & (found * leak < _RETURNS), found, 0.0
                 )
+            works = np.array([mode.works for mode in self.tables.modes[modes.start : modes.stop]], bool)
+            times[modes.start : modes.stop] = np.fmax(
+                times[modes.start : modes.stop], _times_to_settle(rates, works)
+            )
         return times
 
     def _rates(self, modes: range) -> Floats:
@@ -117,6 +123,28 @@ class Stays:
                     )
         np.fill_diagonal(rates, 0.0)
         return rates
+
+
+def _times_to_settle(rates: Floats, works: Bools) -> Floats:
+    """From each mode, the mean time until the likeliest mode of a closed class, however long that is.
+
+    It is 0 where every closed class is down, as such a machine has no regime to settle into.
+    """
+    count, classes = csgraph.connected_components(sparse.csr_array(rates > 0), connection="strong")
+    is_open = np.bincount(classes, (rates * (classes[:, None] != classes)).sum(axis=1), count) > 0
+    if not works[~is_open[classes]].any():
+        return np.zeros(len(works))
+    matrix, is_target = np.diag(rates.sum(axis=1)) - rates, np.zeros(len(works), bool)
+    try:
+        for members in (np.flatnonzero(classes == closed) for closed in np.flatnonzero(~is_open)):
+            balance = matrix[np.ix_(members, members)].T.copy()
+            balance[0] = 1.0
+            is_target[members[np.argmax(np.linalg.solve(balance, np.eye(1, len(members))[0]))]] = True
+        matrix[is_target] = np.eye(len(works))[is_target]
+        return np.abs(np.linalg.solve(matrix, ~is_target))
+    except np.linalg.LinAlgError:
+        # Only a way out that is lost to rounding makes it singular.
+        return np.full(len(works), 1 / rates[rates > 0].min())
 
 
 def _mean(law: Law) -> float:
