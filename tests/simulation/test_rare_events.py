@@ -366,3 +366,16 @@ def test_a_replacement_that_ties_with_another_part_s_stop_is_doubted():
         rg.compile(plant(None))
     with warnings.catch_warnings(action="error"):
         rg.compile(plant(12))
+
+
+def test_a_rare_regime_that_lasts_counts_within_a_finite_time():
+    good, fix = rg.State("good", up=True), rg.State("fix", up=False)
+    damaged, patch = rg.State("damaged", up=True), rg.State("patch", up=False)
+    machine = rg.System(
+        rg.Transition(good, fix, exponential(1000)),
+        rg.Transition(fix, {good: 1 - 2e-4, damaged: 2e-4}, exponential(2)),
+        rg.Transition(damaged, patch, exponential(1)),
+        rg.Transition(patch, damaged, exponential(2)),
+    )
+    plant = Series(rg.Subsystem("machine", machine), part("trip", 500, 0.5))
+    assert_estimated(plant, rg.compile(plant).mean_unavailability(YEAR), "mean_unavailability", YEAR)

@@ -297,6 +297,18 @@ class Pilots:
             chance *= min(together * max(window * least_drift_rate(subject.tables, staggers), 1.0), 1.0)
         return _COINCIDENCES / chance
 
+    def runs_for_regimes(self) -> float:
+        """The plain runs in which a graph has entered each rare regime that lasts for much of a run.
+
+        A branch into one is so long that an audit can afford too few of them to tell what it adds.
+        """
+        twin = self._twin
+        is_regime = twin.is_unusual & (
+            twin.lasting > np.maximum(self._horizon, _OFTEN**2 * twin.stay) / _OFTEN
+        )
+        by_machine = np.bincount(twin.machines.first_mode, twin.occupancy * is_regime)
+        return float(_COINCIDENCES / by_machine[by_machine > 0].min(initial=math.inf))
+
     def audit(self, work: float, plain_runs: float) -> Pilot:
         """A pilot of about this much work, or more where so many plain runs leave much unmet."""
         pilot = self._settled(self._first, stays := self._stays_for(work))

@@ -143,6 +143,8 @@ class _Sampling:
         self._least_runs = 0.0
         # Any runs are too few for planned outages to have coincided while they are fewer than this.
         self._runs_for_coincidences = 0.0
+        # Plain runs of the least length are too few to have met a rare, lasting regime below this.
+        self._runs_for_regimes = 0.0
 
     def carry_out(self) -> Result:
         with progress("Estimating") as show, metered(self._meter), contextlib.suppress(_TimeIsUp):
@@ -254,6 +256,7 @@ class _Sampling:
         )
         self._audit = Audit(self._trial, pilot) if pilot.is_complete else None
         self._runs_for_coincidences = pilots.runs_for_coincidences(_NEGLIGIBLE * self._settings.rtol)
+        self._runs_for_regimes = pilots.runs_for_regimes()
         self._is_audited, self._best = True, None
         return pilot
 
@@ -399,6 +402,8 @@ class _Sampling:
                 now = now._replace(need=max(now.need, growth), doubt=_AT_ODDS)
         elif audit is None and self._needs_audit():
             now = now._replace(doubt=now.doubt or _UNAUDITED)
+        if plan.splitting is None and (lack := self._runs_for_regimes / (now.runs * lengthening)) > 1:
+            now = now._replace(need=max(now.need, lack), doubt=SELDOM_MET)
         if self._runs_for_coincidences > now.runs:
             now = now._replace(need=max(now.need, self._runs_for_coincidences / now.runs), doubt=SELDOM_MET)
         if self._best is None or now.need <= max(self._best.need, 1):

@@ -74,7 +74,7 @@ class Machines:
         self.dst = np.array([edge.dst for edge in tables.edges], dtype=np.intp)
         self.share, self.most_share = varying_shares(tables)
         self.races = rare_races(tables, self.lengths, set(np.flatnonzero(self.in_a_graph).tolist()))
-        self.return_times = subject.stays.return_times
+        self.times_away = subject.stays.times_away
         self.moves, self.later_pace = self._moves(), self._later_pace()
 
     def _later_pace(self) -> Floats:
@@ -218,7 +218,7 @@ class Twin:
     @cached_property
     def lasting(self) -> Floats:
         """The time from each mode until its machine is back to its usual one, within the horizon."""
-        return np.maximum(self.stay, np.minimum(self.machines.return_times, self.horizon))
+        return np.maximum(self.stay, self.machines.times_away(self.usual_mode, self.horizon))
 
     @property
     def is_passing(self) -> Bools:

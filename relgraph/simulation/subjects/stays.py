@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relgraph._support.arrays import Bools, Floats
+from relgraph._support.arrays import Bools, Floats, Ints
 from relgraph._support.caching import cached_property
 from relgraph.assembly.runtime.tables import NEVER, Tables
 from relgraph.laws import Law
@@ -85,13 +85,8 @@ class Stays:
 
         A regime of many short stays can last far longer than any of them.
         """
-        times, graphs = (
-            np.zeros(len(self.tables.modes)),
-            {unit.first_mode for unit in self.tables.units if unit.is_graph},
-        )
-        for modes in (
-            modes for modes in self.machines if modes.start in graphs and 2 < len(modes) <= _MOST_MODES
-        ):
+        times = np.zeros(len(self.tables.modes))
+        for modes in self._small_graphs:
             rates = self._rates(modes)
             if not (leaving := rates.sum(axis=1)).any():
                 continue
@@ -110,6 +105,22 @@ class Stays:
                 times[modes.start : modes.stop], _times_to_settle(rates, works)
             )
         return times
+
+    def times_away(self, usual_mode: Ints, horizon: float) -> Floats:
+        """By mode of a small graph, the mean time within a horizon until its usual mode; or else 0."""
+        times = np.zeros(len(self.tables.modes))
+        for modes in self._small_graphs:
+            rates, is_usual = self._rates(modes), np.array(modes) == usual_mode[modes.start]
+            matrix = np.diag(rates.sum(axis=1) + 1 / horizon) - rates
+            matrix[is_usual] = is_usual
+            with contextlib.suppress(np.linalg.LinAlgError):
+                times[modes.start : modes.stop] = np.linalg.solve(matrix, ~is_usual)
+        return np.clip(times, 0, horizon)
+
+    @cached_property
+    def _small_graphs(self) -> list[range]:
+        graphs = {unit.first_mode for unit in self.tables.units if unit.is_graph}
+        return [modes for modes in self.machines if modes.start in graphs and 2 < len(modes) <= _MOST_MODES]
 
     def _rates(self, modes: range) -> Floats:
         """Between a machine's modes, as if every time were exponential."""
