@@ -285,3 +285,9 @@ def test_simulated_shares_at_a_time_are_those_of_that_time():
     steady = Component("steady", life=Exponential(mean=250), repair=rg.Deterministic(0))
     shares = rg.compile(rg.Series(old, steady), simulate=True, rtol=0.02).importance(1000)["failure_share"]
     assert shares["old"] == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.usefixtures("no_solver")
+def test_a_plant_with_no_costs_costs_nothing_without_a_doubt():
+    model = rg.compile(pump(), simulate=True)
+    assert [model.cost_rate(), *model.expected_cost([1, 2])] == [0, 0, 0]

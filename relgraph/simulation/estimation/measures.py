@@ -182,6 +182,8 @@ class Estimation:
 
     def _reward(self, query: RewardQuery, times: Floats) -> list[Estimate]:
         reward, start, discount = query.reward, query.start, query.discount
+        if reward == "cost" and not self._system.has_costs:
+            return [_exactly(0.0)] * len(times)
         on_states = reward == "states" or (
             isinstance(reward, Firings) and not self._is_a_name(reward.transition)
         )
