@@ -148,7 +148,7 @@ class _Question:
         if found.interval is not None:
             return not found.interval.caveat
         error = np.broadcast_to(found.error, found.values.shape)
-        missed = np.asarray((~(error <= self._allowed(found)) & np.isfinite(found.values)).any(axis=1))
+        missed = np.asarray((~(error <= self._allowed(found)) & (error != 0)).any(axis=1))
         if missed.any() and self.measure.integral and (error[missed] <= self.query.accuracy.absolute).all():
             missed &= ~self._in_troughs(found, missed)
         return not missed.any()

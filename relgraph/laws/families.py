@@ -228,7 +228,8 @@ class Weibull(Located):
         return np.exp(self._log_sf(x))
 
     def _log_sf(self, x: Floats) -> Floats:
-        return -((x / self.scale) ** self.shape)
+        with np.errstate(over="ignore"):
+            return -((x / self.scale) ** self.shape)
 
     def _pdf(self, x: Floats) -> Floats:
         survival = self._sf(x)

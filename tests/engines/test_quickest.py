@@ -291,3 +291,11 @@ def test_simulated_shares_at_a_time_are_those_of_that_time():
 def test_a_plant_with_no_costs_costs_nothing_without_a_doubt():
     model = rg.compile(pump(), simulate=True)
     assert [model.cost_rate(), *model.expected_cost([1, 2])] == [0, 0, 0]
+
+
+def test_a_solver_that_gives_no_number_is_passed_over(monkeypatch):
+    Scripted(monkeypatch, (0.1, 0.1, math.nan), (0.1, 0.1, math.nan))
+    monkeypatch.setattr(
+        Scripted, "solve", lambda *_: Solution(np.full((1, 1), np.nan), np.full((1, 1), np.inf), "")
+    )
+    assert rg.compile(pump(), simulate=True).unavailability() == pytest.approx(DOWN, rel=0.02)

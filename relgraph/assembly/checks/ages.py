@@ -75,9 +75,23 @@ def _name_faults(plant: Plant) -> Iterator[str]:
             yield f"{times} components or failure modes would fail as {f'{name} fails'!r}. Rename one."
 
 
+def _doubt_of_a_location(block: Standby) -> str | None:
+    """Any cumulative hazard lies past a life's failure-free time, however little it is."""
+    if not block._keeps_age or block.dormant is None:
+        return None
+    lives = ((part.name, life) for part in components_of(block) for _, life in declared_lives(part))
+    if not (parts := [name for name, life in lives if life._start() > 0 and life != block.dormant]):
+        return None
+    return (
+        f"Standby: a spare carries its cumulative hazard into service, so once it could have failed while "
+        f"waiting, {listed(parts, 3)} has no failure-free time left. Leave dormant out to keep that time."
+    )
+
+
 def doubts_of_ages(plant: Plant) -> Iterator[str]:
     """A warning for each standby block whose switch-overs take away wear, unless that was asked for."""
-    blocks = (block for inner in plant.plants for block in inner.standbys)
+    blocks = [block for inner in plant.plants for block in inner.standbys]
+    yield from filter(None, map(_doubt_of_a_location, blocks))
     for block in (block for block in blocks if block.keeps_age is None and not block._keeps_age):
         parts = components_of(block)
         lives = {part.name: [life for _, life in declared_lives(part)] for part in parts}

@@ -11,6 +11,13 @@ from relgraph.dsl.imperfect_repair import Kijima, MinimalRepair
 from relgraph.dsl.policies import AgeReplacement
 
 
+def _has_an_age(given: object) -> bool:
+    """Whether `Component.age` has an entry above 0."""
+    if isinstance(given, dict | tuple):
+        return any(map(_has_an_age, given.values() if isinstance(given, dict) else given))
+    return is_number(given) and given != 0
+
+
 class VirtualAge(Option[Kijima | MinimalRepair]):
     """It adds no mode: each failure says at what age the life starts again."""
 
@@ -31,7 +38,9 @@ class VirtualAge(Option[Kijima | MinimalRepair]):
         if not isinstance(rule := self.value, Kijima):
             return Wear(1.0, 1.0)
         q = min(float(rule.q), 1.0)
-        return Wear(1.0 if rule.type == 1 else q, q) if q else None
+        # With q = 0 type 1 adds nothing, but it keeps a present age.
+        keeps_wear = q > 0 or (rule.type == 1 and _has_an_age(self.component.age))
+        return Wear(1.0 if rule.type == 1 else q, q) if keeps_wear else None
 
     def conflicts(self, options: Sequence[AnyOption]) -> Iterator[str]:
         yield from super().conflicts(options)

@@ -168,6 +168,8 @@ def _streams(
     streams: list[Stream] = []
     for life in item.lives:
         of_age, of_run = life.edges[0].wear or (0.0, 0.0)
+        # To the streams no wear means a renewal, so a kept age needs a trace of it, far below the promise.
+        of_run = of_run or 1e-9 * of_age
         age = machine.age_of(life.name, copy)
         streams.append(Failures(law_of(plant, life), age, of_run, schedule, of_age))
     return streams + ([schedule] if schedule else [])
