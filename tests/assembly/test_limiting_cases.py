@@ -22,3 +22,12 @@ def test_a_dormant_life_that_uses_up_a_failure_free_time_is_doubted():
     pumps = Component("pump", life=Weibull(shape=2.5, scale=12_000, location=5000), count=2)
     with pytest.warns(UserWarning, match="'pump' has no failure-free time left"):
         rg.compile(rg.Standby(pumps, dormant=rg.Exponential(mean=1e12), keeps_age=True))
+
+
+def test_a_virtual_age_that_reaches_a_location_is_simulated():
+    life = Weibull(shape=0.995, scale=5000, location=200)
+    press = Component("press", life=life, repair=rg.Deterministic(48), renewal=rg.Kijima(0.5))
+    with pytest.raises(rg.UnsupportedError, match="has a location"):
+        rg.compile(press).expected_failures(43_800)
+    # 8.585 is from 50,000 plain histories of the virtual age.
+    assert rg.compile(press, simulate=True).expected_failures(43_800) == pytest.approx(8.585, rel=0.02)

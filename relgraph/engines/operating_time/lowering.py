@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from relgraph.assembly.independence.series import in_series
 from relgraph.assembly.machine import Calendar, Edge, Machine, Mode, Timer, has_memory
 from relgraph.assembly.plant import CALENDARS, Plant
@@ -137,6 +139,13 @@ def _obstacle(plant: Plant, items: dict[Component, Item]) -> str | None:
             return OutOfScope("The model starts afresh at each transition.")
     if any(len(life.law._atoms()[0]) for life in lives):
         return OutOfScope("A life that can end at an exact time has no density.")
+    for life in lives:
+        wear, breaks = life.edges[0].wear, life.law._breaks()
+        if wear and 0 < wear.of_run < 1 and ((breaks > 0) & (breaks < np.inf)).any():
+            # The mesh has no panel where the virtual age reaches it, and its error would not show that.
+            return (
+                f"Under Kijima's repair, the life of {life.edges[0].part!r} has a location or another kink."
+            )
     if len(lives) > max(len(item.lives) for item in items.values()) and plant.periods:
         return OutOfScope("Dates of replacement do not move with the operating time.")
     return None

@@ -152,7 +152,7 @@ def _times_to_settle(rates: Floats, works: Bools) -> Floats:
             balance[0] = 1.0
             is_target[members[np.argmax(np.linalg.solve(balance, np.eye(1, len(members))[0]))]] = True
         matrix[is_target] = np.eye(len(works))[is_target]
-        return np.abs(np.linalg.solve(matrix, ~is_target))
+        return np.asarray(np.abs(np.linalg.solve(matrix, ~is_target)), dtype=float)
     except np.linalg.LinAlgError:
         # Only a way out that is lost to rounding makes it singular.
         return np.full(len(works), 1 / rates[rates > 0].min())
