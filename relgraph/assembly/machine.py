@@ -379,6 +379,12 @@ class Machine:
             if signal == calendar.signal
         ]
 
+    @property
+    def stopping_calendars(self) -> set[Calendar]:
+        """Those on whose dates a copy that works goes down."""
+        dated = (pair for mode in self.working_modes for pair in self.dated_edges(mode))
+        return {calendar for calendar, edge in dated if not self[edge.dst].works}
+
     def exits(self, mode: Mode) -> Iterator[Edge]:
         """The edges that a mode can take. An answer to a signal that nothing sends is not among them."""
         yield from (edge for timer in mode.timers for edge in timer.edges)

@@ -14,7 +14,7 @@ from relgraph._support.work import Meter, foresee
 from relgraph.compiled import Compiled
 from relgraph.engines.choice import limited
 from relgraph.errors import ArgumentError, UndefinedError, UnsupportedError
-from relgraph.policy import SOLVE_ONLY, Policy
+from relgraph.policy import Policy
 from relgraph.results.estimates import with_margin
 from relgraph.results.sensitivity import Sensitivity, as_number, elasticities, resolved, scalings_of
 from relgraph.simulation.estimate import Estimate
@@ -72,7 +72,7 @@ def _if_quick(
             function(model_type(solving))
         with limited(max(_WORK_IN_ANY_CASE, 2 * rows * system.policy.patience)):
             foresee(_SOLUTIONS_EACH * rows * first.spent)
-            table = None if caught else elasticities(solving.with_policy(SOLVE_ONLY), measure, model_type)
+            table = None if caught else elasticities(solving, measure, model_type)
         if not caught:
             return table
     return None

@@ -13,11 +13,10 @@ _DATES, _MOST_PAIRS = 60, 2000
 _SAME_DATE = 1e-9
 
 
-def _calendars(machine: Machine, works_after: bool) -> set[Calendar]:
-    """Those that restore a hidden failure with no work, or else those that stop a copy which works."""
-    modes = [mode for mode in machine.modes if (mode.is_hidden if works_after else mode.works)]
-    dated = (pair for mode in modes for pair in machine.dated_edges(mode))
-    return {calendar for calendar, edge in dated if machine[edge.dst].works == works_after}
+def _restoring_calendars(machine: Machine) -> set[Calendar]:
+    """Those that restore a hidden failure with no work."""
+    dated = (pair for mode in machine.modes if mode.is_hidden for pair in machine.dated_edges(mode))
+    return {calendar for calendar, edge in dated if machine[edge.dst].works}
 
 
 def _share_a_date(one: Calendar, other: Calendar) -> bool:
@@ -28,10 +27,10 @@ def _share_a_date(one: Calendar, other: Calendar) -> bool:
 def doubts_of_dates(plant: Plant) -> Iterator[str]:
     """A warning for the first such pair. The solvers refuse the tie, but a simulation goes by order."""
     machines = [machine for inner in plant.plants for machine in inner.machines.values() if machine.calendars]
-    restoring, stopping = (
-        [(machine.part, calendar) for machine in machines for calendar in _calendars(machine, works_after)]
-        for works_after in (True, False)
-    )
+    restoring = [
+        (machine.part, calendar) for machine in machines for calendar in _restoring_calendars(machine)
+    ]
+    stopping = [(machine.part, calendar) for machine in machines for calendar in machine.stopping_calendars]
     for (restored, one), (stopped, other) in itertools.islice(
         itertools.product(restoring, stopping), _MOST_PAIRS
     ):

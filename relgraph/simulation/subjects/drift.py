@@ -2,7 +2,6 @@
 
 import itertools
 
-from relgraph.assembly.machine import Machine
 from relgraph.assembly.plant import Plant
 
 # Dates that nearly repeat after up to so many intervals of each calendar keep their phase for long.
@@ -22,11 +21,6 @@ def _beat(one: float, other: float) -> float:
     return max((shorter * longer / slip for slip in slips if slip > _ROUNDING * longer), default=0.0)
 
 
-def _periods_of_outages(machine: Machine) -> set[float]:
-    dated = (pair for mode in machine.working_modes for pair in machine.dated_edges(mode))
-    return {calendar.every for calendar, edge in dated if not machine[edge.dst].works}
-
-
 def miss_some_phases(periods: list[float], plant: Plant | None, common: float, length: float) -> bool:
     """Whether runs of some `length`, in whole `common` periods, may misjudge how dates fall together.
 
@@ -35,10 +29,8 @@ def miss_some_phases(periods: list[float], plant: Plant | None, common: float, l
     distinct = set(periods)
     if all(_is_multiple(common, period) for period in distinct):
         return False
-    plants = plant.plants if plant else ()
-    stopping = {
-        period for part in plants for m in part.machines.values() for period in _periods_of_outages(m)
-    }
+    machines = (machine for part in (plant.plants if plant else ()) for machine in part.machines.values())
+    stopping = {calendar.every for machine in machines for calendar in machine.stopping_calendars}
     for one, other in itertools.combinations(distinct, 2):
         if _is_multiple(max(one, other), min(one, other)):
             continue
